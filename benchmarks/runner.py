@@ -1,0 +1,82 @@
+"""Resumable runs: each result is cached on disk under its key, and summarised as Markdown."""
+
+import argparse
+import hashlib
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+CACHE = Path(__file__).parent / ".cache"
+# Defaults were tuned on seeds below this one.
+FIRST_SEED = 1000
+
+
+def parser(description, replications=None, data=False):
+    """The options that the benchmarks share."""
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--jobs", type=int, default=-1, help="processes to use")
+    if replications:
+        options.add_argument("--replications", type=int, default=replications)
+    if data:
+        options.add_argument("--data", type=Path, help="folder of public data: docs/benchmarks.md")
+    return options
+
+
+def _path(function, key):
+    name = hashlib.sha256(repr(key).encode()).hexdigest()[:20]
+    return CACHE / function.__name__ / f"{name}.json"
+
+
+def _compute(function, key, path, context):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = function(**key, **context)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(".partial")
+    partial.write_text(json.dumps({**key, **result}, default=float))
+    partial.replace(path)
+
+
+def run(function, keys, jobs=1, **context):
+    """Return a frame of ``function(**key, **context)`` for each key, computing only new ones."""
+    paths = [_path(function, key) for key in keys]
+    Parallel(n_jobs=jobs, batch_size=1)(
+        delayed(_compute)(function, key, path, context)
+        for key, path in zip(keys, paths, strict=True)
+        if not path.exists()
+    )
+    return pd.DataFrame([json.loads(path.read_text()) for path in paths])
+
+
+def with_error(values, digits=2):
+    """Format a mean with the half-width of its 95% Monte Carlo interval."""
+    values = pd.Series(values, dtype=float).dropna()
+    if values.empty:
+        return "-"
+    return f"{values.mean():.{digits}f} ± {1.96 * values.sem():.{digits}f}"
+
+
+def show(title, rows):
+    """Print a list of dicts as a Markdown table."""
+    table = pd.DataFrame(rows).fillna("-")
+    print(f"\n### {title}\n")
+    for cells in [table.columns, ["---"] * table.shape[1], *table.to_numpy()]:
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def rmse(estimate, truth):
+    return float(np.sqrt(np.mean((estimate - truth) ** 2)))
+
+
+def coverage(low, high, truth):
+    return float(np.mean((low <= truth) & (truth <= high)))
+
+
+def interval_score(low, high, truth):
+    """Gneiting and Raftery's score of 95% intervals: width plus 40 times the miss."""
+    miss = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
+    return float(np.mean(high - low + 40 * miss))
