@@ -1,0 +1,1 @@
+"""The simulation tables of Caron, Baio and Manolopoulou, rerun beside the published figures."""

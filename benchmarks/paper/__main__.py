@@ -1,0 +1,77 @@
+"""Rerun the paper's tables. A cell is ours with its 95% Monte Carlo error, then (the paper's).
+
+The CMGP row runs if the variable CMGP_PYTHON names a Python that has the package `cmgp`.
+"""
+
+import json
+import os
+
+import pandas as pd
+
+from benchmarks.paper.cases import paper_case
+from benchmarks.paper.peers import GP_PYTHON
+from benchmarks.paper.tables import TABLES
+from benchmarks.runner import CACHE, FIRST_SEED, parser, run, show, with_error
+
+SLOW = {"long_bart", "CF", "CMGP"}
+SLOW_REPLICATIONS = 30
+
+
+def keys(tables, replications):
+    """Order the work by seed, so that an interrupted run has some of every table."""
+    work = [pair for number in tables for pair in TABLES[number].work]
+    return [
+        {"design": design, "task": task, "seed": FIRST_SEED + replication}
+        for replication in range(replications)
+        for design, task in work
+        if replication < SLOW_REPLICATIONS or task not in SLOW
+        if task != "CMGP" or GP_PYTHON in os.environ
+    ]
+
+
+def cached(replications):
+    paths = (CACHE / paper_case.__name__).glob("*.json")
+    results = [json.loads(path.read_text()) for path in paths]
+    return [result for result in results if result["seed"] < FIRST_SEED + replications]
+
+
+def _cell(values, published):
+    digits = 1 if published is not None and published > 5 else 2
+    if values.empty:
+        return "-" if published is None else f"{published:.{digits}f} (quoted)"
+    ours = with_error(values, digits) if len(values) > 1 else f"{values.iloc[0]:.{digits}f}"
+    return ours if published is None else f"{ours} ({published:.{digits}f})"
+
+
+def _row(results, label, design, method, published):
+    cells, count = {}, 0
+    for measure, figure in published.items():
+        found = [r.get(f"{method}|{measure}") for r in results if r["design"] == design]
+        values = pd.Series(found, dtype=float).dropna()
+        cells[{"error": "root PEHE"}.get(measure, measure)] = _cell(values, figure)
+        count = max(count, len(values))
+    return {"method": label, **cells, "replications": count}
+
+
+def report(tables, results):
+    for number in tables:
+        for title, measures, rows in TABLES[number].panels:
+            lines = [
+                _row(results, label, design, method, dict(zip(measures, figures, strict=True)))
+                for label, (design, method, figures) in rows.items()
+            ]
+            show(f"{number}. {title}", lines)
+
+
+def main():
+    options = parser(__doc__, replications=100)
+    options.add_argument("--tables", type=int, nargs="+", choices=TABLES, default=list(TABLES))
+    options.add_argument("--report-only", action="store_true", help="print what is cached")
+    args = options.parse_args()
+    if not args.report_only:
+        run(paper_case, keys(args.tables, args.replications), args.jobs)
+    report(args.tables, cached(args.replications))
+
+
+if __name__ == "__main__":
+    main()
