@@ -1,0 +1,272 @@
+"""EconML's methods for effects, their intervals and their inference objects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from econml._cate_estimator import LinearCateEstimator
+
+from dowhy_sbcf._estimators.blocks import Cases
+from dowhy_sbcf._estimators.fitted import FittedMixin
+from dowhy_sbcf._estimators.inference import Effects, PosteriorResults, PosteriorSummary
+from dowhy_sbcf._estimators.lazy_draws import Evaluate, LazyDraws
+from dowhy_sbcf._model import Query
+
+Interval = tuple[Any, Any]
+
+SLOPE_STEP = 1e-3  # of the dose's standard deviation, for the slope of a risk
+
+
+class CateMixin(FittedMixin, LinearCateEstimator):
+    """EconML's interface. Its own methods would turn frames into arrays and lose the names."""
+
+    def effect(
+        self,
+        X: Any = None,
+        *,
+        T0: Any = 0,
+        T1: Any = 1,
+        W: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+    ) -> np.ndarray:
+        """Return the posterior mean effect of moving each row from ``T0`` to ``T1``.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features), optional
+            The effect modifiers. Columns are matched by name, or by position in an array.
+        T0, T1 : scalar or array of shape (n_rows,), default 0 and 1
+            The labels of two arms, or two doses.
+        W, propensity : optional
+            As in ``fit``. They matter only for a binary outcome, whose risk difference depends
+            on the baseline risk; if left out, it is averaged over them.
+        groups : array of shape (n_rows,), optional
+            Each row's cluster. A label not seen in training stands for a new cluster. By
+            default, the average over clusters.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,), or (n_rows, 1) if ``Y`` was a column
+        """
+        return self._effects(X, T0, T1, W, propensity, groups).mean()
+
+    def effect_interval(
+        self,
+        X: Any = None,
+        *,
+        T0: Any = 0,
+        T1: Any = 1,
+        alpha: float = 0.05,
+        W: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+    ) -> Interval:
+        """Return the lower and upper ends of ``1 - alpha`` credible intervals for ``effect``."""
+        self._require_inference()
+        return self._effects(X, T0, T1, W, propensity, groups).interval(alpha)
+
+    def effect_inference(
+        self,
+        X: Any = None,
+        *,
+        T0: Any = 0,
+        T1: Any = 1,
+        W: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+    ) -> PosteriorResults:
+        """Return EconML's ``InferenceResults`` for ``effect``, answered from the posterior."""
+        self._require_inference()
+        effects = self._effects(X, T0, T1, W, propensity, groups)
+        return PosteriorResults(effects, d_t=None, **self._input_names)
+
+    def ate(self, X: Any = None, *, T0: Any = 0, T1: Any = 1) -> Any:
+        """Return the posterior mean of the average of ``effect`` over the rows of ``X``."""
+        return self._effects(X, T0, T1).mean().mean(axis=0)
+
+    def ate_interval(
+        self, X: Any = None, *, T0: Any = 0, T1: Any = 1, alpha: float = 0.05
+    ) -> Interval:
+        """Return a ``1 - alpha`` credible interval for ``ate``, from the draws of the average."""
+        self._require_inference()
+        return self._effects(X, T0, T1).average_interval(alpha)
+
+    def ate_inference(self, X: Any = None, *, T0: Any = 0, T1: Any = 1) -> PosteriorSummary:
+        """Return EconML's ``PopulationSummaryResults`` for ``ate``."""
+        return self.effect_inference(X, T0=T0, T1=T1).population_summary()
+
+    def const_marginal_effect(self, X: Any = None) -> np.ndarray:
+        """Return the posterior mean effect of each arm against control, or of one unit of dose.
+
+        The risk of a binary outcome is not linear in a dose. There, this is its slope at the
+        mean training dose, and ``marginal_effect`` gives the slope at any other.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features), optional
+            The effect modifiers.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_arms - 1)
+            With a middle axis of length 1 if ``Y`` was a column, and without the last axis if
+            ``T`` was a vector of doses.
+        """
+        return self._marginal_effects(X).mean()
+
+    def const_marginal_effect_interval(self, X: Any = None, *, alpha: float = 0.05) -> Interval:
+        """Return ``1 - alpha`` credible intervals for ``const_marginal_effect``."""
+        return self.marginal_effect_interval(None, X, alpha=alpha)
+
+    def const_marginal_effect_inference(self, X: Any = None) -> PosteriorResults:
+        """Return EconML's ``InferenceResults`` for ``const_marginal_effect``."""
+        return self.marginal_effect_inference(None, X)
+
+    def const_marginal_ate_interval(self, X: Any = None, *, alpha: float = 0.05) -> Interval:
+        """Return ``1 - alpha`` credible intervals for ``const_marginal_ate``."""
+        return self.marginal_ate_interval(None, X, alpha=alpha)
+
+    def const_marginal_ate_inference(self, X: Any = None) -> PosteriorSummary:
+        """Return EconML's ``PopulationSummaryResults`` for ``const_marginal_ate``."""
+        return self.marginal_ate_inference(None, X)
+
+    def marginal_effect(self, T: Any, X: Any = None) -> np.ndarray:
+        """Return ``const_marginal_effect``; for a binary outcome and a dose, the slope at ``T``."""
+        return self._marginal_effects(X, T).mean()
+
+    def marginal_effect_interval(self, T: Any, X: Any = None, *, alpha: float = 0.05) -> Interval:
+        """Return ``1 - alpha`` credible intervals for ``marginal_effect``."""
+        self._require_inference()
+        return self._marginal_effects(X, T).interval(alpha)
+
+    def marginal_effect_inference(self, T: Any, X: Any = None) -> PosteriorResults:
+        """Return EconML's ``InferenceResults`` for ``marginal_effect``."""
+        self._require_inference()
+        effects = self._marginal_effects(X, T)
+        return PosteriorResults(effects, d_t=len(effects.contrasts), **self._input_names)
+
+    def marginal_ate_interval(self, T: Any, X: Any = None, *, alpha: float = 0.05) -> Interval:
+        """Return ``1 - alpha`` credible intervals for ``marginal_ate``."""
+        self._require_inference()
+        return self._marginal_effects(X, T).average_interval(alpha)
+
+    def marginal_ate_inference(self, T: Any, X: Any = None) -> PosteriorSummary:
+        """Return EconML's ``PopulationSummaryResults`` for ``marginal_ate``."""
+        return self.marginal_effect_inference(T, X).population_summary()
+
+    def shap_values(
+        self,
+        X: Any,
+        *,
+        feature_names: Sequence[str] | None = None,
+        treatment_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        background_samples: int | None = 100,
+    ) -> dict[str, dict[str, Any]]:
+        """Explain ``const_marginal_effect`` with SHAP values, one for each column of ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The rows to explain. Columns may be of any type that ``fit`` accepts.
+        feature_names, treatment_names, output_names : list of str, optional
+            Names to use in place of those seen in training.
+        background_samples : int or None, default 100
+            How many rows of ``X`` make the baseline; None for all.
+
+        Returns
+        -------
+        dict
+            ``{outcome name: {treatment name: shap.Explanation}}``.
+        """
+        from econml._shap import _shap_explain_cme
+
+        encoder = self._x_encoder
+        if not encoder.names:
+            raise ValueError("The model was fitted without X, so there is nothing to explain.")
+        explanations = _shap_explain_cme(
+            lambda matrix: self.const_marginal_effect(encoder.from_numeric(matrix)),
+            encoder.to_numeric(X),
+            self._d_t,
+            self._d_y,
+            feature_names=feature_names,
+            treatment_names=treatment_names,
+            output_names=output_names,
+            input_names=self._input_names,
+            background_samples=background_samples,
+        )
+        labels = encoder.frame(X).to_numpy()
+        for by_treatment in explanations.values():
+            for explanation in by_treatment.values():
+                explanation.display_data = labels
+        return explanations
+
+    def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
+        """Return a name for each column of ``const_marginal_effect``."""
+        treatment = self._treatment
+        name = treatment.name if treatment_names is None else treatment_names[0]
+        return [f"{name}_{arm}" for arm in treatment.levels[1:]] or [str(name)]
+
+    # EconML's own tools read the next four.
+
+    @property
+    def _d_y(self) -> tuple[int, ...]:
+        return (1,) if self._outcome.column else ()
+
+    @property
+    def _d_t(self) -> tuple[int, ...]:
+        dose = self._fit.dose
+        if dose is None:
+            return (len(self._treatment.levels) - 1,)
+        return (1,) if dose.column else ()
+
+    @property
+    def _input_names(self) -> dict[str, Any]:
+        return {
+            "feature_names": [str(name) for name in self._x_encoder.names] or None,
+            "output_names": [str(self._outcome.name)],
+            "treatment_names": self.cate_treatment_names(),
+        }
+
+    def _gen_allowed_missing_vars(self) -> list[str]:
+        # X may have missing values too, but `est.dowhy` refuses any estimator that says so.
+        return ["W"]
+
+    def _require_inference(self) -> None:
+        if not self._fit.inference:
+            raise AttributeError(
+                "The model was fitted with inference=None, so it gives no intervals. Leave "
+                "inference at 'auto', which costs nothing."
+            )
+
+    def _effects(
+        self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
+    ) -> Effects:
+        cases = self._cases(X, W, propensity, groups, {"T0": T0, "T1": T1})
+        return Effects([self._lazy_effect(cases)], self._d_y)
+
+    def _marginal_effects(self, X: Any, T: Any = None) -> Effects:
+        cases = self._cases(X, None, None, None, {} if T is None else {"T": T})
+        dose, posterior = self._fit.dose, self._posterior
+        if dose is not None and self._outcome.binary:
+            step = SLOPE_STEP * dose.std
+            slopes = self._lazy(
+                partial(_slope, posterior.effect_draws, step),
+                partial(_slope, posterior.effect_mean, step),
+                cases.plus(dose.mean) if T is None else cases,
+            )
+            return Effects([slopes], self._d_y + self._d_t)
+        arms = range(1, max(2, len(self._treatment.levels)))
+        contrasts = [self._lazy_effect(Cases(cases.query, (0.0, float(arm)))) for arm in arms]
+        return Effects(contrasts, self._d_y + self._d_t)
+
+    def _lazy_effect(self, cases: Cases) -> LazyDraws:
+        return self._lazy(self._posterior.effect_draws, self._posterior.effect_mean, cases)
+
+
+def _slope(effect: Evaluate, step: float, query: Query, dose: Any) -> np.ndarray:
+    return effect(query, dose - step, dose + step) / (2 * step)

@@ -1,0 +1,175 @@
+"""EconML's inference results, answered from the posterior in bounded memory."""
+
+from __future__ import annotations
+
+import copy
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from econml.inference import InferenceResults, PopulationSummaryResults
+
+from dowhy_sbcf._estimators.lazy_draws import LazyDraws, two_sided_p_value
+from dowhy_sbcf._estimators.parameters import interval_levels
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The effects of one or more contrasts on the same rows, in EconML's shapes."""
+
+    contrasts: list[LazyDraws]
+    row_shape: tuple[int, ...]  # of the answer for one row
+
+    def mean(self) -> np.ndarray:
+        """Return the posterior means."""
+        return self._join(contrast.mean() for contrast in self.contrasts)
+
+    def std(self) -> np.ndarray:
+        """Return the posterior standard deviations."""
+        return self._join(contrast.std() for contrast in self.contrasts)
+
+    def interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends of the equal-tailed credible intervals."""
+        levels = interval_levels(alpha)
+        lows, highs = zip(*(contrast.quantiles(levels) for contrast in self.contrasts), strict=True)
+        return self._join(lows), self._join(highs)
+
+    def p_values(self, values: np.ndarray) -> np.ndarray:
+        """Return the two-sided tail probabilities of ``values``."""
+        return self._join(contrast.p_values(column) for contrast, column in self._pair(values))
+
+    def average_draws(self, factor: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the draws of the mean over rows of ``factor`` times the effect."""
+        return self._join(
+            contrast.weighted_sum(column / len(column)) for contrast, column in self._pair(factor)
+        )
+
+    def average_interval(self, alpha: float) -> tuple[Any, Any]:
+        """Return the ends of the credible interval of the mean over rows."""
+        levels = interval_levels(alpha)
+        low, high = np.quantile(self.average_draws(), levels, axis=0)
+        return low, high
+
+    def take(self, rows: np.ndarray) -> Effects:
+        """Return the effects on some of the rows."""
+        return replace(self, contrasts=[contrast.take(rows) for contrast in self.contrasts])
+
+    def _join(self, columns: Iterable[np.ndarray]) -> np.ndarray:
+        return np.column_stack(list(columns)).reshape(-1, *self.row_shape)
+
+    def _pair(self, values: np.ndarray | float) -> Iterable[tuple[LazyDraws, np.ndarray]]:
+        n_rows = len(self.contrasts[0])
+        columns = np.broadcast_to(values, (n_rows, *self.row_shape)).reshape(n_rows, -1).T
+        return zip(self.contrasts, columns, strict=True)
+
+
+class PosteriorResults(InferenceResults):
+    """Inference on each row's effect. Holds the coded rows and the trees, not the draws."""
+
+    def __init__(self, effects: Effects, d_t: int | None, **names: Any) -> None:
+        super().__init__(d_t=d_t, d_y=1, pred=effects.mean(), inf_type="effect", **names)
+        self._effects = effects
+        # What is reported is factor * effect + offset; see scale and translate.
+        self._factor = np.broadcast_to(1.0, self.pred.shape)
+        self._offset = np.broadcast_to(0.0, self.pred.shape)
+
+    @cached_property
+    def _std(self) -> np.ndarray:
+        return self._effects.std()
+
+    @property
+    def stderr(self) -> np.ndarray:
+        """The posterior standard deviation of each effect."""
+        return self._std * np.abs(self._factor)
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends of each effect's equal-tailed ``1 - alpha`` credible interval."""
+        first, second = (end * self._factor + self._offset for end in self._effects.interval(alpha))
+        return np.minimum(first, second), np.maximum(first, second)
+
+    def pvalue(self, value: Any = 0) -> np.ndarray:
+        """Return twice the posterior probability of the less likely side of ``value``."""
+        _check_value(value)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p_values = self._effects.p_values((value - self._offset) / self._factor)
+        return np.where((self._factor == 0) & (self._offset == value), 1.0, p_values)
+
+    def population_summary(
+        self,
+        alpha: float = 0.05,
+        value: float = 0,
+        decimals: int = 3,
+        tol: float = 0.001,
+        output_names: list[str] | None = None,
+        treatment_names: list[str] | None = None,
+    ) -> PosteriorSummary:
+        """Return inference on the average over the rows, from the draws of that average."""
+        return PosteriorSummary(
+            self._effects.average_draws(self._factor) + self._offset.mean(axis=0),
+            pred=self.point_estimate,
+            pred_stderr=self.stderr,
+            d_t=self.d_t,
+            d_y=self.d_y,
+            alpha=alpha,
+            value=value,
+            decimals=decimals,
+            tol=tol,
+            output_names=self.output_names if output_names is None else output_names,
+            treatment_names=self.treatment_names if treatment_names is None else treatment_names,
+        )
+
+    def translate(self, offset: Any) -> None:
+        """Add ``offset`` to the effects, in place."""
+        super().translate(offset)
+        self._offset = self._offset + offset
+
+    def scale(self, factor: Any) -> None:
+        """Multiply the effects by ``factor``, in place."""
+        super().scale(factor)
+        self._factor = self._factor * factor
+        self._offset = self._offset * factor
+
+    def _expand_outputs(self, n_rows: int) -> PosteriorResults:
+        rows = np.zeros(n_rows, np.intp)
+        expanded = copy.copy(self)
+        expanded._effects = self._effects.take(rows)
+        for name in ("pred", "_std", "_factor", "_offset"):
+            setattr(expanded, name, getattr(self, name)[rows])
+        return expanded
+
+
+class PosteriorSummary(PopulationSummaryResults):
+    """Inference on an average effect, from its own draws and not from the rows' errors."""
+
+    def __init__(self, draws: np.ndarray, **results: Any) -> None:
+        super().__init__(mean_pred_stderr=draws.std(axis=0), **results)
+        self._draws = draws
+
+    def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Any, Any]:
+        """Return the ends of the average's equal-tailed ``1 - alpha`` credible interval."""
+        levels = interval_levels(self.alpha if alpha is None else alpha)
+        low, high = np.quantile(self._draws, levels, axis=0)
+        return low, high
+
+    def pvalue(self, *, value: float | None = None) -> Any:
+        """Return twice the posterior probability of the less likely side of ``value``."""
+        value = self.value if value is None else value
+        _check_value(value)
+        return two_sided_p_value(self._draws, value)
+
+    def _print(self, **options: Any) -> Any:
+        # EconML writes the arms' names into HTML as they are, and they come from the data.
+        print_summary = super()._print
+        summary = print_summary(**options)
+        names = options.get("treatment_names") or self.treatment_names
+        escaped = {**options, "treatment_names": [html.escape(str(name)) for name in names]}
+        summary.as_html = lambda: print_summary(**escaped).as_html()
+        return summary
+
+
+def _check_value(value: Any) -> None:
+    if np.isnan(value).any():
+        raise ValueError("value, the effect under the null hypothesis, must not be NaN.")

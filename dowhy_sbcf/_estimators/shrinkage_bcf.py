@@ -1,0 +1,304 @@
+"""The Shrinkage Bayesian Causal Forest as an EconML estimator."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from dowhy_sbcf._checks import summarise_fit, warn_if_unhealthy
+from dowhy_sbcf._data import Sample, prepare
+from dowhy_sbcf._estimators.attributes import AttributesMixin
+from dowhy_sbcf._estimators.bart import BARTClassifier
+from dowhy_sbcf._estimators.fitted import Dose, Fit, has_string_names, side_by_side
+from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
+from dowhy_sbcf._estimators.predictions import PredictionsMixin
+from dowhy_sbcf._estimators.saving import load_model, save_model
+from dowhy_sbcf._model import fit_causal
+
+
+class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
+    """Shrinkage Bayesian Causal Forest: treatment effects that vary with covariates.
+
+    The outcome is a prognostic forest plus the treatment times an effect forest. Each forest has
+    a Dirichlet prior on the covariates that it splits on, so it learns which of them matter.
+
+    Parameters
+    ----------
+    n_chains : int, default 4
+        The number of independent chains.
+    n_burnin, n_draws : int, optional
+        For each chain, the sweeps discarded and the draws kept. By default they depend on the
+        number of rows.
+    thin : int, default 1
+        The sweeps for each kept draw.
+    sparse : bool, default True
+        Learn the split probabilities. False is plain BCF.
+    soft : bool, default True
+        Let splits on ordered covariates be gradual, which suits smooth functions.
+    linear : bool, default True
+        Add linear terms to the forests.
+    heteroskedastic : bool, default True
+        Let the noise variance differ between rows.
+    min_samples_leaf : int, default 0
+        The fewest training rows that a leaf may hold.
+    prognostic_trees, effect_trees : int, default 50 and 20
+        The number of trees in each forest.
+    prognostic_depth_prior, effect_depth_prior : (float, float), default (0.95, 2.0)
+        ``(base, power)``: a node at depth d splits with probability ``base / (1 + d) ** power``.
+    prognostic_sparsity_prior, effect_sparsity_prior : tuple, default (0.5, 1.0, None)
+        ``(a, b, rho)``: the Dirichlet concentration c has ``c / (c + rho) ~ Beta(a, b)``. A
+        smaller ``rho`` favours fewer covariates; None takes the paper's value.
+    prognostic_split_weights, effect_split_weights : mapping, optional
+        Prior weights by column name, with ``"(propensity)"`` for the propensity. Columns that
+        are left out have weight 1.
+    prognostic_covariates, effect_covariates, propensity_covariates : list, optional
+        The columns that each part may use. By default the effect forest uses all of ``X``, and
+        the other two all of ``X`` and ``W``.
+    model_propensity : "auto", None or scikit-learn estimator, default "auto"
+        What estimates the propensity if ``fit`` is given none: the built-in model, or a clone of
+        your classifier (a regressor for a dose). None leaves the propensity out of the model.
+    discrete_outcome : "auto" or bool, default "auto"
+        Whether the outcome is binary, and so modelled by probit. "auto" takes any outcome with
+        two distinct values to be.
+    discrete_treatment : bool, default True
+        False takes the treatment for a dose, with an effect linear in it.
+    categories : "auto" or list, default "auto"
+        The arms' labels, control first.
+    progress : bool, default True
+        Show a progress bar during long fits.
+    n_jobs : int or None, default -1
+        The threads for sampling and prediction; -1 is all cores. Results do not depend on it.
+    random_state : int, RandomState or Generator, optional
+        The seed. NumPy's global random state is never used.
+
+    Attributes
+    ----------
+    split_probabilities_ : DataFrame
+        Each covariate's posterior mean split probability, in the ``prognostic`` and the
+        ``effect`` forest.
+    feature_importances_ : ndarray of shape (n_features,)
+        The effect forest's split probabilities, in the order of ``X``.
+    categories_ : list
+        The arms' labels, control first; empty for a dose.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had names that are all strings.
+
+    References
+    ----------
+    Caron, Baio and Manolopoulou (2022). Shrinkage Bayesian Causal Forests for Heterogeneous
+    Treatment Effects Estimation. Journal of Computational and Graphical Statistics.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dowhy_sbcf import ShrinkageBCF
+    >>> rng = np.random.default_rng(0)
+    >>> X, T = rng.normal(size=(500, 5)), rng.integers(2, size=500)
+    >>> Y = X[:, 0] + T * (1 + X[:, 1]) + rng.normal(size=500)
+    >>> model = ShrinkageBCF(random_state=0).fit(Y, T, X=X)
+    >>> int(model.feature_importances_.argmax())
+    1
+    """
+
+    def __init__(
+        self,
+        *,
+        n_chains: int = 4,
+        n_burnin: int | None = None,
+        n_draws: int | None = None,
+        thin: int = 1,
+        sparse: bool = True,
+        soft: bool = True,
+        linear: bool = True,
+        heteroskedastic: bool = True,
+        min_samples_leaf: int = 0,
+        prognostic_trees: int = 50,
+        effect_trees: int = 20,
+        prognostic_depth_prior: tuple[float, float] = (0.95, 2.0),
+        effect_depth_prior: tuple[float, float] = (0.95, 2.0),
+        prognostic_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
+        effect_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
+        prognostic_split_weights: Mapping[Any, float] | None = None,
+        effect_split_weights: Mapping[Any, float] | None = None,
+        prognostic_covariates: Sequence[Hashable] | None = None,
+        effect_covariates: Sequence[Hashable] | None = None,
+        propensity_covariates: Sequence[Hashable] | None = None,
+        model_propensity: Any = "auto",
+        discrete_outcome: bool | str = "auto",
+        discrete_treatment: bool = True,
+        categories: Sequence[Hashable] | str = "auto",
+        progress: bool = True,
+        n_jobs: int | None = -1,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    ) -> None:
+        self.n_chains = n_chains
+        self.n_burnin = n_burnin
+        self.n_draws = n_draws
+        self.thin = thin
+        self.sparse = sparse
+        self.soft = soft
+        self.linear = linear
+        self.heteroskedastic = heteroskedastic
+        self.min_samples_leaf = min_samples_leaf
+        self.prognostic_trees = prognostic_trees
+        self.effect_trees = effect_trees
+        self.prognostic_depth_prior = prognostic_depth_prior
+        self.effect_depth_prior = effect_depth_prior
+        self.prognostic_sparsity_prior = prognostic_sparsity_prior
+        self.effect_sparsity_prior = effect_sparsity_prior
+        self.prognostic_split_weights = prognostic_split_weights
+        self.effect_split_weights = effect_split_weights
+        self.prognostic_covariates = prognostic_covariates
+        self.effect_covariates = effect_covariates
+        self.propensity_covariates = propensity_covariates
+        self.model_propensity = model_propensity
+        self.discrete_outcome = discrete_outcome
+        self.discrete_treatment = discrete_treatment
+        self.categories = categories
+        self.progress = progress
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @classmethod
+    def published(cls, **overrides: Any) -> ShrinkageBCF:
+        """Return an unfitted estimator with the configuration behind the paper's tables.
+
+        Parameters
+        ----------
+        **overrides
+            Constructor arguments that replace the paper's.
+        """
+        paper: dict[str, Any] = {
+            "n_chains": 1,
+            "n_burnin": 3000,
+            "n_draws": 1000,
+            "thin": 7,
+            "soft": False,
+            "linear": False,
+            "heteroskedastic": False,
+            "min_samples_leaf": 5,
+            "prognostic_trees": 200,
+            "prognostic_depth_prior": (0.25, 3.0),
+            "effect_trees": 50,
+            "effect_depth_prior": (0.95, 2.0),
+            "model_propensity": BARTClassifier(),
+        }
+        return cls(**{**paper, **overrides})
+
+    def fit(
+        self,
+        Y: Any,
+        T: Any,
+        X: Any = None,
+        W: Any = None,
+        propensity: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        inference: str | None = "auto",
+    ) -> ShrinkageBCF:
+        """Sample the posterior. If this fails or is interrupted, an earlier fit stays whole.
+
+        Parameters
+        ----------
+        Y, T : array of shape (n_rows,) or (n_rows, 1)
+            The outcome and the treatment.
+        X : array or data frame with n_rows rows, optional
+            Covariates that are adjusted for and may modify the effect.
+        W : array or data frame with n_rows rows, optional
+            Covariates that are only adjusted for.
+        propensity : array of shape (n_rows,) or (n_rows, n_arms), optional
+            Known probabilities of treatment, or expected doses. No propensity model is fitted.
+        sample_weight : array of shape (n_rows,), optional
+            Survey weights. Only their ratios matter.
+        groups : array of shape (n_rows,), optional
+            Cluster labels. Each cluster gets a random intercept and a random effect.
+        inference : "auto" or None, default "auto"
+            Intervals come from the posterior; None turns them off, as in EconML.
+
+        Returns
+        -------
+        self
+        """
+        settings = causal_settings(self.get_params(deep=False))
+        _check_inference(inference)
+        seed = seed_sequence(self.random_state)
+        sample = prepare(
+            Y,
+            T,
+            X,
+            W,
+            propensity=propensity,
+            sample_weight=sample_weight,
+            groups=groups,
+            discrete_outcome=self.discrete_outcome,
+            discrete_treatment=self.discrete_treatment,
+            categories=self.categories,
+        )
+        frame = None
+        if propensity is None and hasattr(self.model_propensity, "fit"):
+            frame = side_by_side(sample.x_encoder, X, sample.w_encoder, W)
+        posterior = fit_causal(sample, settings, seed, frame)
+        checks = summarise_fit(sample, posterior)
+        posterior.training_propensity = None
+        self._fitted = Fit(
+            posterior=posterior,
+            x_encoder=sample.x_encoder,
+            w_encoder=sample.w_encoder,
+            treatment=sample.treatment,
+            outcome=sample.outcome,
+            dose=_describe_dose(sample, T),
+            group_labels=sample.group_labels,
+            checks=checks,
+            named_features=has_string_names(X),
+            own_propensity=posterior.propensity_model is not None,
+            inference=inference is not None,
+        )
+        warn_if_unhealthy(checks)
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, atomically, with no pickle and no training rows.
+
+        Your own ``model_propensity`` is left out, with a warning.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write or replace, by custom with the suffix ``.sbcf``.
+        """
+        save_model(path, self.get_params(deep=False), self._fit)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> ShrinkageBCF:
+        """Return the fitted model that ``save`` wrote to ``path``.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, is not a saved model, or has a newer format.
+        """
+        params, fit = load_model(path, cls().get_params(deep=False))
+        model = cls(**params)
+        model._fitted = fit
+        return model
+
+
+def _check_inference(inference: Any) -> None:
+    if inference is not None and not (isinstance(inference, str) and inference == "auto"):
+        raise ValueError(
+            f"inference must be 'auto' or None, not {inference!r}: intervals come from the "
+            "posterior, with no bootstrap."
+        )
+
+
+def _describe_dose(sample: Sample, T: Any) -> Dose | None:
+    if sample.treatment.discrete:
+        return None
+    return Dose(float(sample.t.mean()), float(sample.t.std()), column=np.ndim(T) == 2)
