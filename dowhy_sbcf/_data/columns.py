@@ -1,0 +1,184 @@
+"""What is learnt of one covariate, and how its values become codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._data import labels, text
+from dowhy_sbcf._data.knots import MAX_KNOTS, learn_knots, place
+from dowhy_sbcf._data.limits import MAX_LEVELS
+from dowhy_sbcf._data.messages import listing, rows_where, warn
+from dowhy_sbcf._data.values import (
+    DATES,
+    DURATIONS,
+    LABELS,
+    NUMBERS,
+    ZONED_DATES,
+    from_floats,
+    read_numbers,
+    standardise,
+    to_floats,
+)
+
+_LARGEST = 1e300  # differences of larger values overflow
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What the sampler knows of a column."""
+
+    cuts: np.ndarray  # float32, between the positions of adjacent knots; empty if categorical
+    n_levels: int  # 0 if ordered, which includes every column of two values
+    has_missing: bool
+    smooth: bool  # ordered, with more than two distinct values
+
+
+@dataclass(frozen=True)
+class Column:
+    """A covariate's coding: from the user's values to floats, and from floats to codes.
+
+    The float of a label is its index in ``levels``, or ``len(levels)`` if it is not there.
+    """
+
+    kind: str
+    levels: tuple[Any, ...]
+    knots: np.ndarray  # empty if the levels have no order
+    positions: np.ndarray
+    has_missing: bool
+
+    @classmethod
+    def learn(cls, series: pd.Series, what: str) -> Column:
+        kind, series = standardise(series, what)
+        if kind != LABELS:
+            return cls._ordered(kind, (), to_floats(kind, series), what)
+        codes, levels = labels.factorize(series, what)
+        if not isinstance(series.dtype, pd.CategoricalDtype | pd.IntervalDtype):
+            text.check_not_numbers(levels, what)
+            text.check_not_identifier(len(levels), int((codes >= 0).sum()), what)
+            labels.check_spellings(levels, what)
+        elif getattr(series.dtype, "ordered", False):
+            # Unused categories stay, since their place in the order is known.
+            declared = tuple(map(labels.plain, series.cat.categories))
+            indexes = np.append(labels.match(levels, declared, what), np.nan)
+            return cls._ordered(kind, declared, indexes[codes], what)
+        levels.sort(key=labels.sort_key)
+        if len(levels) > MAX_LEVELS:
+            raise ValueError(
+                f"{what} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}. Merge the rare "
+                "ones, or pass it as groups= if the levels are clusters."
+            )
+        knots, positions = learn_knots(np.arange(len(levels) if len(levels) <= 2 else 0.0) * 1.0)
+        return cls(kind, tuple(levels), knots, positions, bool((codes < 0).any()))
+
+    @classmethod
+    def _ordered(cls, kind: str, levels: tuple[Any, ...], values: np.ndarray, what: str) -> Column:
+        ascending = np.sort(values)
+        present = ascending[: ascending.searchsorted(np.nan)]
+        if len(present) and max(-present[0], present[-1]) > _LARGEST:
+            _refuse_infinite(values, what)
+        return cls(kind, levels, *learn_knots(present), len(present) < len(values))
+
+    @property
+    def variable(self) -> Variable:
+        positions = self.positions.astype(np.float32)
+        cuts = (positions[1:] + positions[:-1]) / 2
+        return Variable(cuts, self.n_levels, self.has_missing, len(self.knots) > 2)
+
+    @property
+    def n_levels(self) -> int:
+        """The number of levels if the trees split on sets of them, else 0."""
+        return len(self.levels) if len(self.levels) > 2 and not len(self.knots) else 0
+
+    def to_floats(self, series: pd.Series, what: str) -> np.ndarray:
+        """Read new values, which must be of the kind seen in training."""
+        if self.kind == NUMBERS and isinstance(series.dtype, np.dtype) and series.dtype.kind == "f":
+            return np.asarray(series.values, np.float64)
+        if not len(self.knots) and not self.levels:  # never observed, so of no known kind
+            return np.where(series.isna(), np.nan, 0.0)
+        if self.kind == LABELS:
+            return self._level_indexes(series, what)
+        if self.kind == NUMBERS:
+            return read_numbers(series, what)
+        if series.isna().all():
+            return np.full(len(series), np.nan)
+        kind, series = standardise(series, what)
+        if kind != self.kind:
+            raise ValueError(
+                f"{what} holds {kind}, but held {self.kind} in training. Convert it the same way."
+            )
+        return to_floats(kind, series)
+
+    def _level_indexes(self, series: pd.Series, what: str) -> np.ndarray:
+        codes, found = labels.factorize(series, what)
+        indexes = labels.match(found, self.levels, what)
+        unseen = [label for label, index in zip(found, indexes, strict=True) if index < 0]
+        if unseen:
+            rule = "get an average over the levels" if self.n_levels else "count as missing there"
+            warn(
+                f"{what} has levels not seen in training (unseen: {listing(unseen)}; seen: "
+                f"{listing(self.levels)}). Those rows {rule}."
+            )
+        return np.append(np.where(indexes < 0, len(self.levels), indexes), np.nan)[codes]
+
+    def from_floats(self, values: np.ndarray) -> Any:
+        """Invert `to_floats`. An unseen level comes back as missing."""
+        if self.kind != LABELS:
+            return from_floats(self.kind, values)
+        indexes = np.rint(values)
+        known = (indexes >= 0) & (indexes < len(self.levels))
+        levels = pd.Index(list(self.levels), dtype=object, tupleize_cols=False)
+        codes = np.where(known, indexes, -1).astype(np.intp)
+        return pd.Categorical.from_codes(codes, levels, ordered=len(self.knots) > 2)
+
+    def encode(self, values: np.ndarray, what: str, out: np.ndarray) -> None:
+        """Write the codes of floats from `to_floats` to ``out``."""
+        if self.n_levels:
+            out[:] = np.nan_to_num(values, nan=-1) + 1
+        elif self.kind == LABELS:
+            place(
+                np.where(values < len(self.levels), values, np.nan), self.knots, self.positions, out
+            )
+        else:
+            values = np.ascontiguousarray(values)
+            if np.isinf(values).any():
+                _refuse_infinite(values, what)
+            place(values, self.knots, self.positions, out)
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "levels": [labels.label_to_state(level) for level in self.levels],
+            "knots": self.knots.tolist(),
+            "positions": self.positions.tolist(),
+            "has_missing": self.has_missing,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Column:
+        kind, levels = state["kind"], labels.labels_from_state(state["levels"])
+        knots = np.array(state["knots"], np.float64)
+        positions = np.array(state["positions"], np.uint16)
+        valid = (
+            kind in (NUMBERS, DATES, ZONED_DATES, DURATIONS, LABELS)
+            and (kind == LABELS or not levels)
+            and knots.shape == positions.shape == (min(knots.size, MAX_KNOTS),)
+            and (knots.size or len(levels) <= MAX_LEVELS)
+            and (np.abs(knots) <= _LARGEST).all()
+            and (np.diff(knots) > 0).all()
+            and (np.diff(positions.astype(int), prepend=-1) >= 2).all()
+            and isinstance(state["has_missing"], bool)
+        )
+        if not valid:
+            raise ValueError("a column's kind, levels or knots are out of range")
+        return cls(kind, levels, knots, positions, state["has_missing"])
+
+
+def _refuse_infinite(values: np.ndarray, what: str) -> None:
+    raise ValueError(
+        f"{what} is infinite, or nearly so, in {rows_where(np.abs(values) > _LARGEST)}. "
+        "Replace those values with NaN if they are unknown, or with finite numbers."
+    )

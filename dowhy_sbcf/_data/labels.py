@@ -1,0 +1,164 @@
+"""Labels of columns, levels, arms and groups: their order, their spelling and their saved form."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import unicodedata
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._data.messages import listing
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+
+
+def plain(label: Any) -> Any:
+    """Turn a NumPy scalar into its Python or pandas equivalent."""
+    if isinstance(label, np.datetime64):
+        return pd.Timestamp(label)
+    if isinstance(label, np.timedelta64):
+        return pd.Timedelta(label)
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def spelling(label: Any) -> str:
+    """The label as text, without the differences of case, spacing and type that people ignore."""
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    text = unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE)
+    return " ".join(text.casefold().split())
+
+
+def factorize(series: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:
+    """Return each row's index into the labels that occur, and those labels in order.
+
+    The order is the categories' own, else ascending. Missing values and blank text get -1.
+    """
+    try:
+        codes, uniques = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise TypeError(
+            f"{what} holds lists or other containers. Give each row a single number or label."
+        ) from error
+    labels = [plain(label) for label in uniques.tolist()]
+    kept = [i for i, label in enumerate(labels) if not _is_blank(label)]
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        kept.sort(key=uniques.codes.__getitem__)
+    else:
+        kept.sort(key=lambda i: sort_key(labels[i]))
+    renumbered = np.full(len(labels) + 1, -1, np.int32)
+    renumbered[kept] = np.arange(len(kept))
+    return renumbered[codes], [labels[i] for i in kept]
+
+
+def sort_key(label: Any) -> tuple[int, Any]:
+    """Order labels of any mix of types: numbers first, then the rest by their text."""
+    return (0, label) if isinstance(label, Real) else (1, str(label))
+
+
+def _is_blank(label: Any) -> bool:
+    # Arrow keeps NaN apart from null, so it can turn up as a label.
+    return not label.strip() if isinstance(label, str) else label != label
+
+
+def check_spellings(labels: Sequence[Any], what: str) -> None:
+    """Refuse labels that differ only by case or spaces."""
+    seen: dict[str, Any] = {}
+    for label in labels:
+        first = seen.setdefault(spelling(label), label)
+        if first is not label:
+            raise ValueError(
+                f"{what} has labels that differ only by case, spaces or type: "
+                f"{listing([first, label])}. Unify them, for example with "
+                ".str.strip().str.lower(), or use .astype('category') if they really differ."
+            )
+
+
+def match(labels: Iterable[Any], known: Sequence[Any], what: str) -> np.ndarray:
+    """Return each label's index in ``known``, or -1. A respelling of a known label is an error."""
+    index = {label: i for i, label in enumerate(known)}
+    labels = list(labels)
+    unseen = [label for label in labels if label not in index]
+    respelt = {spelling(label): label for label in known} if unseen else {}
+    for label in unseen:
+        if spelling(label) in respelt:
+            raise ValueError(
+                f"{what} has the label {label!r}, which differs only by case, spaces or type "
+                f"from {respelt[spelling(label)]!r} in the training data. Spell it the same way."
+            )
+    return np.array([index.get(label, -1) for label in labels], np.int32)
+
+
+# Subclasses come before their bases: a Timestamp is a datetime, and a datetime is a date.
+_SAVED_TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "float": (float, repr, float),
+    "tuple": (
+        tuple,
+        lambda label: [label_to_state(part) for part in label],
+        lambda parts: tuple(map(label_from_state, parts)),
+    ),
+    "timestamp": (datetime.datetime, lambda label: label.isoformat(), pd.Timestamp),
+    "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
+    "time": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
+    "timedelta": (datetime.timedelta, lambda label: pd.Timedelta(label).value, pd.Timedelta),
+    "period": (pd.Period, lambda p: [str(p.start_time), p.freqstr], lambda p: pd.Period(*p)),
+    "interval": (
+        pd.Interval,
+        lambda label: label_to_state((label.left, label.right, label.closed)),
+        lambda parts: pd.Interval(*label_from_state(parts)),
+    ),
+    "decimal": (Decimal, str, Decimal),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "uuid": (uuid.UUID, str, uuid.UUID),
+}
+
+
+def label_to_state(label: Any) -> Any:
+    """Return a JSON value from which `label_from_state` restores the label with its type."""
+    label = plain(label)
+    if label is None or isinstance(label, str | int):
+        return label
+    if isinstance(label, float) and math.isfinite(label):
+        return label
+    for name, (kind, write, _) in _SAVED_TYPES.items():
+        if isinstance(label, kind):
+            return {"type": name, "value": write(label)}
+    raise TypeError(
+        f"The label {label!r} of type {type(label).__name__} cannot be saved. "
+        "Fit with text or numbers as labels."
+    )
+
+
+def label_from_state(state: Any) -> Any:
+    """Invert `label_to_state`."""
+    if state is None or isinstance(state, str | int | float):
+        return state
+    with reading_state("label"):
+        return _SAVED_TYPES[state["type"]][2](state["value"])
+
+
+def labels_from_state(states: Any) -> tuple[Any, ...]:
+    """Restore a list of distinct labels."""
+    if not isinstance(states, list):
+        raise ValueError("expected a list of labels")
+    labels = tuple(map(label_from_state, states))
+    if len(set(labels)) != len(labels):
+        raise ValueError("labels repeat")
+    return labels
+
+
+@contextmanager
+def reading_state(what: str) -> Iterator[None]:
+    """Turn whatever a malformed state raises into one ValueError."""
+    try:
+        yield
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ValueError(f"The saved {what} is not valid: {error}") from error

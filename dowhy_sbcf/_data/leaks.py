@@ -1,0 +1,129 @@
+"""Find covariates that should not be there: copies of the treatment or outcome, and row numbers.
+
+A few rows of every column are screened at once, and only the suspects are read in full.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._data.encoder import Encoder, describe
+from dowhy_sbcf._data.knots import TOP
+from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.values import NUMBERS
+
+_SCREENED_ROWS = 64
+# With few rows and many columns one may match by luck. We refuse only if luck is rarer than this.
+_LOG_CHANCE = math.log(1e-3)
+_FEWEST_IDENTIFIERS = 30
+_IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|row)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
+
+
+def check_no_copy(
+    encoder: Encoder,
+    frame: pd.DataFrame,
+    codes: np.ndarray,
+    target: np.ndarray,
+    *,
+    discrete: bool,
+    role: str,
+) -> None:
+    """Refuse a column that is a recoding of ``target``, the treatment or the outcome."""
+    if not encoder.columns:
+        return
+    if discrete:
+        copies = _functions_of_classes(encoder, codes, target.astype(np.intp))
+    else:
+        copies = _monotone_copies(encoder, frame, codes, target)
+    for i, how in copies:
+        raise ValueError(
+            f"{describe(encoder.headers[i], encoder.argument)} is a copy or recoding of {role}"
+            f"{how}. Drop it: covariates must be measured before the treatment, and must not "
+            "determine it."
+        )
+
+
+def _spread(rows: np.ndarray) -> np.ndarray:
+    return rows[:: max(1, len(rows) // _SCREENED_ROWS)]
+
+
+def _functions_of_classes(
+    encoder: Encoder, codes: np.ndarray, classes: np.ndarray
+) -> Iterator[tuple[int, str]]:
+    """Columns whose value, or whose being missing, is fixed by the class."""
+    one_value = np.ones(len(codes), bool)
+    one_state = np.array([column.has_missing for column in encoder.columns])
+    for label in range(classes.max() + 1):
+        screened = codes[:, _spread(np.flatnonzero(classes == label))]
+        present = screened > 0
+        one_value &= screened.max(axis=1) <= np.where(present, screened, TOP).min(axis=1)
+        one_state &= present.all(axis=1) | ~present.any(axis=1)
+    for i in np.flatnonzero(one_value | one_state):
+        present = codes[i] > 0
+        if one_value[i] and _is_function(codes[i][present], classes[present], len(codes)):
+            yield i, ""
+        if one_state[i] and _is_function(present, classes, len(codes)):
+            yield i, ", through the rows in which it is missing"
+
+
+def _is_function(values: np.ndarray, classes: np.ndarray, n_columns: int) -> bool:
+    """Whether the values are constant within each class, beyond luck."""
+    if not len(values):
+        return False
+    by_class = np.zeros(classes.max() + 1, values.dtype)
+    by_class[classes] = values
+    if (by_class[classes] != values).any():
+        return False
+    counts = np.unique(values, return_counts=True)[1]
+    # The chance that a shuffle of the column gives one particular arrangement.
+    log_chance = sum(math.lgamma(count + 1) for count in counts) - math.lgamma(len(values) + 1)
+    return log_chance + math.lgamma(len(counts) + 1) + math.log(n_columns) < _LOG_CHANCE
+
+
+def _monotone_copies(
+    encoder: Encoder, frame: pd.DataFrame, codes: np.ndarray, target: np.ndarray
+) -> Iterator[tuple[int, str]]:
+    """Columns with the same ranks as the target, or the reverse."""
+    rows = _spread(np.arange(len(target)))
+    screened = codes[:, rows[np.argsort(target[rows])]]
+    for sign in (1, -1):
+        ordered = screened[:, ::sign]
+        rising = ((ordered == np.maximum.accumulate(ordered, axis=1)) | (ordered == 0)).all(axis=1)
+        for i in np.flatnonzero(rising):
+            column = encoder.columns[i]
+            if len(column.knots) > 2 or column.n_levels or len(np.unique(target[rows])) <= 2:
+                values = column.to_floats(frame.iloc[:, i], "")
+                present = ~np.isnan(values)
+                if _same_ranks(sign * values[present], target[present], len(codes)):
+                    yield i, ""
+
+
+def _same_ranks(values: np.ndarray, target: np.ndarray, n_columns: int) -> bool:
+    ranks = np.unique(values, return_inverse=True)[1]
+    target_ranks = np.unique(target, return_inverse=True)[1]
+    return np.array_equal(ranks, target_ranks) and _is_function(ranks, target_ranks, n_columns)
+
+
+def warn_of_identifiers(encoder: Encoder, frame: pd.DataFrame) -> None:
+    """Warn of whole numbers that never repeat, and are nearly consecutive or named like a key."""
+    if len(frame) < _FEWEST_IDENTIFIERS:
+        return
+    for i, column in enumerate(encoder.columns):
+        knots = column.knots
+        if column.kind != NUMBERS or len(knots) < _FEWEST_IDENTIFIERS or (knots[:8] % 1).any():
+            continue
+        dense = len(frame) - 1 <= knots[-1] - knots[0] < 2 * len(frame)
+        if not dense and not _IDENTIFIER_NAME.search(str(encoder.headers[i])):
+            continue
+        values = column.to_floats(frame.iloc[:, i], "")
+        if not (values % 1).any() and np.diff(np.sort(values)).all():
+            warn(
+                f"{describe(encoder.headers[i], encoder.argument)} has a different whole number "
+                "in every row, so it looks like an identifier or a row number. Drop it unless it "
+                "is a real covariate: in a sorted file it gives away the treatment or the outcome."
+            )

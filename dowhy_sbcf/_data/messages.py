@@ -1,0 +1,38 @@
+"""Helpers for the wording of errors and warnings."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def listing(labels: Iterable[object], most: int = 6) -> str:
+    """Quote the first few labels."""
+    shown = [
+        repr(label.item() if isinstance(label, np.generic) else label)
+        for label in islice(labels, most + 1)
+    ]
+    shown = [text if len(text) <= 60 else text[:57] + "..." for text in shown]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def rows_where(mask: np.ndarray) -> str:
+    """Say how many rows are flagged, and where the first is."""
+    count, first = int(mask.sum()), int(mask.argmax())
+    if count == 1:
+        return f"1 row (at position {first})"
+    return f"{count:,} rows (the first at position {first})"
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)

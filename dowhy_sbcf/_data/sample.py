@@ -1,0 +1,112 @@
+"""Everything that a fit needs, checked and coded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dowhy_sbcf._data.design import check_propensity, check_weights, read_groups
+from dowhy_sbcf._data.encoder import Encoder
+from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
+from dowhy_sbcf._data.limits import check_table_size
+from dowhy_sbcf._data.outcome import Outcome, read_outcome
+from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar, read_table
+from dowhy_sbcf._data.treatment import Treatment, check_arm_sizes, read_treatment
+
+PROPENSITY_NAME = "(propensity)"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The training data. Arrays have the rows on their last axis, except ``propensity``."""
+
+    y: np.ndarray  # in the user's units; 0 or 1 if the outcome is binary
+    t: np.ndarray  # the arm's index, 0 for the control, or the dose
+    x: np.ndarray  # codes of the effect modifiers
+    w: np.ndarray  # codes of the other covariates
+    x_encoder: Encoder
+    w_encoder: Encoder
+    treatment: Treatment
+    outcome: Outcome
+    propensity: np.ndarray | None  # a column for each arm but the control
+    weights: np.ndarray | None  # with mean 1
+    groups: np.ndarray | None  # indexes into group_labels
+    group_labels: tuple[Any, ...]
+
+
+def prepare(
+    Y: Any,
+    T: Any,
+    X: Any = None,
+    W: Any = None,
+    *,
+    propensity: Any = None,
+    sample_weight: Any = None,
+    groups: Any = None,
+    discrete_outcome: bool | str = "auto",
+    discrete_treatment: bool = True,
+    categories: Any = "auto",
+) -> Sample:
+    """Check the arguments of a fit, and code them for the sampler."""
+    for argument, values in {"Y": Y, "T": T, "groups": () if groups is None else groups}.items():
+        if is_scalar(values):
+            raise TypeError(f"{argument} must have a value for each row, but is {values!r}.")
+    check_aligned(
+        Y=Y, T=T, X=X, W=W, propensity=propensity, sample_weight=sample_weight, groups=groups
+    )
+    n_rows = len(as_series(Y, "Y"))
+    if not n_rows:
+        raise ValueError("Y is empty: there are no rows to fit.")
+    check_table_size(n_rows, 1, "Y")
+
+    treatment, t = read_treatment(T, discrete_treatment, categories)
+    outcome, y = read_outcome(Y, discrete_outcome)
+    weights = check_weights(sample_weight, n_rows)
+    check_arm_sizes(treatment, t, weights)
+    if weights is not None and np.ptp(y[weights > 0]) == 0:
+        raise ValueError("The outcome Y is constant in the rows with a positive sample_weight.")
+    if propensity is not None:
+        propensity = check_propensity(propensity, treatment, n_rows)
+    groups, group_labels = read_groups(groups)
+
+    targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
+    x_encoder, x = _read_covariates(X, "X", n_rows, targets)
+    w_encoder, w = _read_covariates(W, "W", n_rows, targets)
+    w_encoder = w_encoder.avoiding(set(x_encoder.names))
+    check_table_size(n_rows, len(x) + len(w), "X together with W")
+    return Sample(
+        y,
+        t,
+        x,
+        w,
+        x_encoder,
+        w_encoder,
+        treatment,
+        outcome,
+        propensity,
+        weights,
+        groups,
+        group_labels,
+    )
+
+
+def _read_covariates(
+    table: Any, argument: str, n_rows: int, targets: dict[str, tuple[np.ndarray, bool]]
+) -> tuple[Encoder, np.ndarray]:
+    frame, named = read_table(table, argument)
+    if PROPENSITY_NAME in list(frame.columns):
+        raise ValueError(
+            f"{argument} has a column named {PROPENSITY_NAME!r}, which is reserved. Rename it, "
+            "or pass it as propensity=."
+        )
+    encoder = Encoder.learn(frame, argument)
+    encoder.named = named
+    if not encoder.columns:
+        return encoder, np.empty((0, n_rows), np.uint16)
+    codes = encoder.encode(table if isinstance(table, np.ndarray) else frame)
+    for role, (target, discrete) in targets.items():
+        check_no_copy(encoder, frame, codes, target, discrete=discrete, role=role)
+    warn_of_identifiers(encoder, frame)
+    return encoder, codes
