@@ -84,7 +84,7 @@ class BaseBART(BaseEstimator):
             )
         X = _check_table(X, fewest_rows=2)
         target, fitted = self._encode_target(column_or_1d(y, warn=True))
-        check_aligned(X=X, y=y if hasattr(y, "iloc") else target)
+        check_aligned(X=X, y=y if isinstance(y, (pd.Series, pd.DataFrame)) else target)
         encoder = Encoder.learn(X, "X")
         binary = "classes_" in fitted
         posterior = fit_regression(target, encoder.encode(X), encoder, binary, None, settings, seed)

@@ -207,9 +207,8 @@ class CateMixin(FittedMixin, LinearCateEstimator):
 
     def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each column of ``const_marginal_effect``."""
-        treatment = self._treatment
-        name = treatment.name if treatment_names is None else treatment_names[0]
-        return [f"{name}_{arm}" for arm in treatment.levels[1:]] or [str(name)]
+        name = self._fit.treatment_name if treatment_names is None else treatment_names[0]
+        return [f"{name}_{arm}" for arm in self._treatment.levels[1:]] or [name]
 
     # EconML's own tools read the next four.
 
@@ -228,7 +227,7 @@ class CateMixin(FittedMixin, LinearCateEstimator):
     def _input_names(self) -> dict[str, Any]:
         return {
             "feature_names": [str(name) for name in self._x_encoder.names] or None,
-            "output_names": [str(self._outcome.name)],
+            "output_names": [self._fit.output_name],
             "treatment_names": self.cate_treatment_names(),
         }
 

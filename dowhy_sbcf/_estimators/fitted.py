@@ -19,6 +19,7 @@ from dowhy_sbcf._data import (
     check_propensity,
     encode_groups,
 )
+from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._estimators.blocks import Cases, map_blocks, rows_per_block
 from dowhy_sbcf._estimators.lazy_draws import Evaluate, LazyDraws
 from dowhy_sbcf._model import CausalPosterior, Query
@@ -45,6 +46,8 @@ class Fit:
     dose: Dose | None
     group_labels: tuple
     checks: dict[str, Any]
+    output_name: str  # as EconML would name Y and T
+    treatment_name: str
     named_features: bool  # X came with string column names
     own_propensity: bool  # fitted with the user's own model, which a saved file leaves out
     inference: bool
@@ -135,8 +138,9 @@ class FittedMixin:
     def _encode(self, X: Any, W: Any, propensity: Any, groups: Any, n_rows: int) -> Query:
         if X is None and self._x_encoder.names:
             raise ValueError("The model was fitted with X, so pass X: the rows to predict for.")
-        if groups is not None and not self._group_labels:
-            raise ValueError("groups was passed, but the model was fitted without groups.")
+        if groups is not None:
+            groups = encode_groups(groups, self._group_labels)
+            groups = groups if len(groups) == n_rows else groups.repeat(n_rows)  # one for all
         if propensity is not None:
             propensity = check_propensity(propensity, self._treatment, n_rows)
         lacks_w = W is None and bool(self._w_encoder.names)
@@ -144,7 +148,7 @@ class FittedMixin:
             x=_codes(self._x_encoder, X, "X", n_rows),
             w=None if lacks_w else _codes(self._w_encoder, W, "W", n_rows),
             propensity=propensity,
-            groups=None if groups is None else encode_groups(groups, self._group_labels),
+            groups=groups,
         )
 
     def _with_own_propensity(self, query: Query, X: Any, W: Any) -> Query:
@@ -187,13 +191,13 @@ def has_string_names(table: Any) -> bool:
 
 
 def _count_rows(**named: Any) -> int:
-    """Return the common length of the arguments that were given, or 1 if none was."""
-    given = {name: value for name, value in named.items() if value is not None}
+    """Return the common length of the arguments, or 1 if all are None or scalars."""
+    given = {name: value for name, value in named.items() if not is_scalar(value)}
     check_aligned(**given)
     if not given:
         return 1
     name, value = next(iter(given.items()))
-    n_rows = len(as_frame(value, name))
+    n_rows = (value if hasattr(value, "shape") else as_frame(value, name)).shape[0]
     if n_rows == 0:
         raise ValueError(f"{name} has no rows.")
     return n_rows

@@ -68,7 +68,7 @@ class PredictionsMixin(CateMixin):
         """
         treatments = {"T0": T0, "T1": T1}
         cases = self._cases(X, W, propensity, groups, treatments, sample_weight=sample_weight)
-        weights = None if sample_weight is None else check_weights(sample_weight, len(cases))
+        weights = check_weights(sample_weight, len(cases))
         if weights is None:
             weights = np.ones(len(cases))
         return self._lazy_effect(cases).weighted_sum(weights / weights.sum())

@@ -20,7 +20,13 @@ from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings
 from dowhy_sbcf._model import CausalPosterior
 
 OUR_MODELS = {model.__name__: model for model in (BARTClassifier, BARTRegressor)}
-FLAGS = ("named_features", "own_propensity", "inference")
+PLAIN_FIELDS = {
+    "output_name": str,
+    "treatment_name": str,
+    "named_features": bool,
+    "own_propensity": bool,
+    "inference": bool,
+}
 
 
 def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -> None:
@@ -68,7 +74,7 @@ def _fit_to_state(fit: Fit) -> dict[str, Any]:
         "dose": None if fit.dose is None else asdict(fit.dose),
         "group_labels": [label_to_state(label) for label in fit.group_labels],
         "checks": fit.checks,
-        **{name: getattr(fit, name) for name in FLAGS},
+        **{name: getattr(fit, name) for name in PLAIN_FIELDS},
     }
 
 
@@ -82,7 +88,7 @@ def _fit_from_state(state: dict[str, Any]) -> Fit:
         dose=None if state["dose"] is None else Dose(**state["dose"]),
         group_labels=tuple(label_from_state(label) for label in state["group_labels"]),
         checks=dict(state["checks"]),
-        **{name: bool(state[name]) for name in FLAGS},
+        **{name: kind(state[name]) for name, kind in PLAIN_FIELDS.items()},
     )
     _check_parts_agree(fit)
     return fit

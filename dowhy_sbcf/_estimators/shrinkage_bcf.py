@@ -256,6 +256,8 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             dose=_describe_dose(sample, T),
             group_labels=sample.group_labels,
             checks=checks,
+            output_name=sample.outcome.name if _is_named(Y) else "Y0",
+            treatment_name=sample.treatment.name if _is_named(T) else "T0",
             named_features=has_string_names(X),
             own_propensity=posterior.propensity_model is not None,
             inference=inference is not None,
@@ -296,6 +298,10 @@ def _check_inference(inference: Any) -> None:
             f"inference must be 'auto' or None, not {inference!r}: intervals come from the "
             "posterior, with no bootstrap."
         )
+
+
+def _is_named(column: Any) -> bool:
+    return hasattr(column, "columns") or getattr(column, "name", None) not in (None, "")
 
 
 def _describe_dose(sample: Sample, T: Any) -> Dose | None:
