@@ -1,0 +1,93 @@
+"""DoWhy's estimate, with what the posterior adds to it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+from dowhy.causal_estimator import CausalEstimate, CausalEstimator
+
+from dowhy_sbcf import interpret
+from dowhy_sbcf._dowhy.options import as_names
+from dowhy_sbcf._dowhy.roles import require_columns
+
+MODIFIERS_SHOWN = 5
+
+
+class ShrinkageBCFEstimate(CausalEstimate):
+    """A `CausalEstimate` that also says which covariates modify the effect."""
+
+    @cached_property
+    def effect_modifier_importance(self) -> pd.DataFrame:
+        """One row for each possible modifier, most important first."""
+        if not self.estimator._roles.modifiers:
+            return pd.DataFrame({"split_probability": []}, dtype=float)
+        return interpret.importance(self)
+
+    def estimate_conditional_effects(
+        self,
+        effect_modifiers: Hashable | list[Hashable] | None = None,
+        num_quantiles: int = CausalEstimator.NUM_QUANTILES_TO_DISCRETIZE_CONT_COLS,
+    ) -> pd.Series:
+        """Average the effects of the target units within the cells of some columns.
+
+        Parameters
+        ----------
+        effect_modifiers : str or list of str, optional
+            Columns to group by. By default, the effect modifiers.
+        num_quantiles : int, default=5
+            Number of bins for a numeric column with more distinct values than this.
+
+        Returns
+        -------
+        Series
+            The posterior mean effect, indexed by cell.
+        """
+        names = as_names(effect_modifiers)
+        if names is None:
+            names = self.estimator._default_grouping() or self.estimator._roles.modifiers
+        if not names:
+            raise ValueError("Conditional effects need a column to group by: name one.")
+        target = self.estimator._target
+        require_columns(target.units, names, "effect_modifiers")
+        return target.average_by(names, num_quantiles)
+
+    def interpret(self, method_name: str | list[str] | None = None, **kwargs: Any) -> None:
+        """Print the effect and its heterogeneity in words, or run one of DoWhy's interpreters."""
+        if method_name is not None:
+            return super().interpret(method_name, **kwargs)
+        if kwargs:
+            raise TypeError(f"Unknown options {sorted(kwargs)}: they need a method_name.")
+        low, high = self.get_confidence_intervals(method="default")
+        print(
+            f"Changing {self._treatment_name[0]} from {self.control_value} to "
+            f"{self.treatment_value} changes the expected {self._outcome_name[0]} by "
+            f"{self.value:.3g} on average ({100 * self.estimator.confidence_level:g}% credible "
+            f"interval {low:.3g} to {high:.3g}; target units: "
+            f"{self.estimator.target_units_tostr()})."
+        )
+        if self.estimator._roles.modifiers:
+            print(interpret.heterogeneity(self))
+        return None
+
+    def __str__(self) -> str:
+        # DoWhy would print every unit's effect.
+        lines = CausalEstimate.__str__(_WithoutUnitEffects(self)).rstrip()
+        importance = self.effect_modifier_importance
+        if importance.empty:
+            return lines + "\n"
+        top = importance.head(MODIFIERS_SHOWN).to_string(float_format="{:.3g}".format)
+        shown = min(MODIFIERS_SHOWN, len(importance))
+        return f"{lines}\n\n## Effect modifiers (top {shown} of {len(importance)})\n{top}\n"
+
+
+class _WithoutUnitEffects:
+    def __init__(self, estimate: CausalEstimate) -> None:
+        self._estimate = estimate
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "cate_estimates":
+            raise AttributeError(name)
+        return getattr(self._estimate, name)

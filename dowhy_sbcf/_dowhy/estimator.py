@@ -1,0 +1,308 @@
+"""Shrinkage BCF as a DoWhy estimation method."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from dowhy.causal_estimator import CausalEstimate, CausalEstimator
+from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
+from sklearn.exceptions import NotFittedError
+
+from dowhy_sbcf._checks import FitWarning
+from dowhy_sbcf._dowhy import options as opts
+from dowhy_sbcf._dowhy.caller import find_caller
+from dowhy_sbcf._dowhy.design import Design
+from dowhy_sbcf._dowhy.estimand import check_identified, check_method
+from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
+from dowhy_sbcf._dowhy.refit import check_simulated_treatment, refit_options
+from dowhy_sbcf._dowhy.roles import assign_roles
+from dowhy_sbcf._dowhy.study import Study
+from dowhy_sbcf._dowhy.target import Target
+from dowhy_sbcf._estimators import ShrinkageBCF
+
+# A table by more columns than this has too many cells to print unasked.
+MAX_AUTOMATIC_GROUPING = 2
+
+
+class ShrinkageBCFEstimator(CausalEstimator):
+    """Shrinkage Bayesian Causal Forest as a DoWhy method.
+
+    Use it as ``method_name="backdoor.dowhy_sbcf.ShrinkageBCFEstimator"``, with its options in
+    ``method_params``.
+
+    Parameters
+    ----------
+    identified_estimand : IdentifiedEstimand
+        An estimand that backdoor adjustment identifies.
+    **options
+        Any parameter of `ShrinkageBCF` or of DoWhy's ``CausalEstimator``, and:
+
+        - ``propensity``, ``sample_weight``, ``groups``: names of columns that hold these
+          arguments of `ShrinkageBCF.fit`. With more than two arms, ``propensity`` is a list.
+        - ``effect_modifiers``: the only columns that may modify the effect. By default the
+          adjustment set and the outcome's other pre-treatment causes all may.
+        - ``graph``: a ``networkx.DiGraph``, for use without a ``CausalModel``.
+
+    Attributes
+    ----------
+    model_ : ShrinkageBCF
+        The fitted model.
+    """
+
+    def __init__(self, identified_estimand: IdentifiedEstimand, **options: Any) -> None:
+        self._caller = find_caller()
+        options = opts.flatten(options, self._caller is not None and self._caller.through_econml)
+        super().__init__(identified_estimand, **opts.pick(options, opts.HOST))
+        if identified_estimand.identifier_method is None:
+            identified_estimand.set_identifier_method("backdoor")
+        # DoWhy answers None, without calling `fit`, if the estimand is not identified.
+        if not identified_estimand.no_directed_path:
+            check_identified(identified_estimand)
+            if self._caller is not None:
+                check_method(identified_estimand)
+        self._graph = options.get("graph", self._caller.graph if self._caller else None)
+        if self._graph is not None and not isinstance(self._graph, nx.DiGraph):
+            raise TypeError(f"graph must be a networkx.DiGraph, not {type(self._graph).__name__}.")
+        self._options = options
+        self._fit_params: dict[str, Any] = {}  # refuters pass these on; copies remember instead
+        self._is_refit = False
+        self._study: Study | None = None
+        self._target: Target | None = None
+
+    @property
+    def model_(self) -> ShrinkageBCF:
+        return self._fitted().model
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        effect_modifier_names: Sequence[Hashable] | None = None,
+        *from_do: Any,
+        **fit_params: Any,
+    ) -> ShrinkageBCFEstimator:
+        """Give the columns their roles and sample the posterior.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The treatment, the outcome and the covariates.
+        effect_modifier_names : list of str, optional
+            The only columns that may modify the effect.
+        *from_do
+            ``CausalModel.do`` passes the treatment's and the outcome's names here; ignored.
+        **fit_params
+            ``propensity``, ``sample_weight`` or ``groups``.
+
+        Returns
+        -------
+        ShrinkageBCFEstimator
+            This estimator.
+        """
+        if not isinstance(data, pd.DataFrame):
+            raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+        opts.check_names(fit_params, opts.FIT)
+        self._study = self._target = None
+        self._bootstrap_estimates = self._bootstrap_null_estimates = None
+        self._options = {**self._options, **fit_params}
+        if self._is_refit:
+            self._study = self._refit(data)
+        else:
+            self._study = self._first_fit(data, None if from_do else effect_modifier_names)
+        return self
+
+    def _first_fit(self, data: pd.DataFrame, passed: Sequence[Hashable] | None) -> Study:
+        estimand = self._target_estimand
+        check_identified(estimand)
+        check_method(estimand)
+        self._design = Design(self._options, data, estimand.outcome_variable[0])
+        self._roles = assign_roles(data, estimand, self._graph, self._named(passed), self._design)
+        # Refuters perturb these and the adjustment set, so no column may be in both.
+        self._effect_modifier_names = [
+            name for name in self._roles.modifiers if name not in self._roles.adjusted
+        ]
+        study = self._fit_study(data, self._options, added=[])
+        self._arms = study.model._treatment.levels
+        if self._roles.named:
+            study.check_named_modifiers()
+        return study
+
+    def _named(self, passed: Sequence[Hashable] | None) -> list[Hashable] | None:
+        if self._options.get("effect_modifiers") is not None:
+            return opts.as_names(self._options["effect_modifiers"])
+        if self._caller is not None:
+            return self._caller.named_modifiers(opts.as_names(passed))
+        return opts.as_names(passed) or None  # the functional API turns None into []
+
+    def _refit(self, data: pd.DataFrame) -> Study:
+        estimand, roles = self._target_estimand, self._roles
+        check_simulated_treatment(data[estimand.treatment_variable[0]], self._arms)
+        added = roles.added_by_refuter(estimand)
+        used = estimand.treatment_variable + estimand.outcome_variable
+        used += roles.modifiers + roles.controls + added
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            return self._fit_study(data, refit_options(self._options, data[used], added), added)
+
+    def _fit_study(self, data: pd.DataFrame, options: dict[str, Any], added: list) -> Study:
+        study = Study(
+            ShrinkageBCF(**opts.pick(options, opts.MODEL)),
+            data,
+            self._target_estimand.treatment_variable[0],
+            self._target_estimand.outcome_variable[0],
+            self._roles.modifiers,
+            self._roles.controls,
+            added,
+            self._design,
+        )
+        study.fit(**opts.pick(options, ["inference"]))
+        return study
+
+    def estimate_effect(
+        self,
+        data: pd.DataFrame | None = None,
+        treatment_value: Any = 1,
+        control_value: Any = 0,
+        target_units: Any = "ate",
+        confidence_intervals: bool | str | None = None,
+    ) -> CausalEstimate:
+        """Average the posterior mean effect over the target units.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The rows among which ``target_units`` selects. By default, the fitted ones.
+        treatment_value, control_value : default=1 and 0
+            The arms, or doses, to compare.
+        target_units : {"ate", "att", "atc"}, callable or DataFrame, default="ate"
+            A callable takes the data and returns a boolean mask. A frame holds new units.
+        confidence_intervals : bool or str, optional
+            Passed by DoWhy. Intervals are computed when they are asked for.
+
+        Returns
+        -------
+        CausalEstimate
+            With ``cate_estimates``, one for each unit, and ``effect_modifier_importance``.
+        """
+        study = self._fitted()
+        data = study.data if data is None else data
+        control = opts.as_level(control_value, "control_value")
+        treated = opts.as_level(treatment_value, "treatment_value")
+        self._target = target = study.target(data, target_units, control, treated)
+        self._bootstrap_estimates = self._bootstrap_null_estimates = None
+        self.update_input(treated, control, target_units)
+        estimate = ShrinkageBCFEstimate(
+            data,
+            [study.treatment],
+            [study.outcome],
+            target.average,
+            self._target_estimand,
+            self.construct_symbolic_estimator(self._target_estimand),
+            control,
+            treated,
+            cate_estimates=target.effects.copy(),
+            _estimator_object=study.model,
+            _sbcf_rows=target.rows,
+        )
+        # DoWhy reuses this estimator, which must not change estimates already made.
+        estimate.add_estimator(copy.copy(self))
+        if self._wants_conditional_estimates():
+            quantiles = self.num_quantiles_to_discretize_cont_cols
+            estimate.conditional_estimates = estimate.estimate_conditional_effects(None, quantiles)
+        return estimate
+
+    def _default_grouping(self) -> list[Hashable]:
+        return self._roles.modifiers if self._roles.named else self._effect_modifier_names
+
+    def _wants_conditional_estimates(self) -> bool:
+        if self._is_refit:
+            return False
+        if self.need_conditional_estimates == "auto":
+            return 0 < len(self._default_grouping()) <= MAX_AUTOMATIC_GROUPING
+        return bool(self.need_conditional_estimates)
+
+    def construct_symbolic_estimator(self, estimand: IdentifiedEstimand) -> str:
+        """Describe the fitted model and the role of each column."""
+        study = self._fitted()
+        roles = {"X (may modify the effect)": study.modifiers, "W (adjusted for)": study.controls}
+        lines = [f"{role}: {', '.join(map(str, names)) or 'none'}" for role, names in roles.items()]
+        return "\n".join([f"{study.outcome} ~ mu(X, W) + tau(X) * {study.treatment}", *lines])
+
+    def estimate_effect_naive(self, data: pd.DataFrame) -> CausalEstimate:
+        """Estimate the same contrast with no adjustment, for ``evaluate_effect_strength``."""
+        control, treated = self._control_value, self._treatment_value
+        value = self._fitted().naive_effect(data, control, treated)
+        return CausalEstimate(data, None, None, value, None, None, control, treated)
+
+    def get_new_estimator_object(
+        self,
+        identified_estimand: IdentifiedEstimand,
+        test_significance: bool | str = False,
+        evaluate_effect_strength: bool = False,
+        confidence_intervals: bool | str | None = None,
+    ) -> ShrinkageBCFEstimator:
+        """Return an unfitted copy, with the same options and roles, for a refuter to fit."""
+        new = copy.copy(self)
+        new._is_refit = self._is_refit or self._study is not None
+        new._study = new._target = None
+        new._target_estimand = identified_estimand
+        new._significance_test = test_significance
+        new._effect_strength_eval = evaluate_effect_strength
+        if confidence_intervals is not None:
+            new._confidence_intervals = confidence_intervals
+        return new
+
+    def _fitted(self) -> Study:
+        if self._study is None:
+            raise NotFittedError(
+                "This estimator is not fitted. Call fit first; fit_estimator=False needs an "
+                "earlier estimate_effect with the same method_name."
+            )
+        return self._study
+
+    def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
+        return self._fitted().mean_outcome(opts.as_level(x, "x"), data_df)
+
+    @property
+    def _observed_common_causes(self) -> pd.DataFrame:
+        """The covariates as numbers, for DoWhy's partial-R2 sensitivity analysis."""
+        study = self._fitted()
+        covariates = study.data[study.modifiers + study.controls]
+        return pd.get_dummies(covariates, drop_first=True, dtype=float)
+
+    def _average_draws(self, method: Any, unknown: dict[str, Any]) -> np.ndarray:
+        if method not in (None, True, "default"):
+            raise ValueError(
+                f"method must be 'default' (posterior) or 'bootstrap', not {method!r}."
+            )
+        if unknown:
+            raise TypeError(f"Unknown options {sorted(unknown)}: the posterior needs none.")
+        if self._target is None:
+            raise NotFittedError("There is no estimate yet. Call estimate_effect first.")
+        return self._target.average_draws
+
+    def _estimate_confidence_intervals(
+        self, confidence_level: float | None = None, method: Any = None, **kwargs: Any
+    ) -> tuple[float, float]:
+        level = self.confidence_level if confidence_level is None else confidence_level
+        if not 0 < level < 1:
+            raise ValueError(f"confidence_level must lie between 0 and 1, not {level!r}.")
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        low, high = np.quantile(self._average_draws(method, kwargs), tails)
+        return float(low), float(high)
+
+    def _estimate_std_error(self, method: Any = None, **kwargs: Any) -> float:
+        return float(self._average_draws(method, kwargs).std())
+
+    def _test_significance(
+        self, estimate_value: float, method: Any = None, **kwargs: Any
+    ) -> dict[str, float]:
+        draws = self._average_draws(method, kwargs)
+        # Counting one more draw keeps a finite sample from claiming exactly zero.
+        tail = (min((draws <= 0).sum(), (draws >= 0).sum()) + 1) / (len(draws) + 1)
+        return {"p_value": float(min(1.0, 2 * tail))}

@@ -1,0 +1,48 @@
+"""Questions about covariates that the causal graph answers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+
+import networkx as nx
+
+
+class StudyGraph:
+    """A causal graph, seen from one treatment and one outcome."""
+
+    def __init__(self, graph: nx.DiGraph, treatment: Hashable, outcome: Hashable) -> None:
+        for name in (treatment, outcome):
+            if name not in graph:
+                raise ValueError(f"{name!r} is not a node of the graph.")
+        self._graph, self._treatment, self._outcome = graph, treatment, outcome
+        causal = nx.ancestors(graph, outcome) | {outcome}
+        # Without the first edge of each causal path, any path left open is a source of bias.
+        self._backdoor = nx.DiGraph(graph)
+        self._backdoor.remove_edges_from(
+            (treatment, child) for child in graph.successors(treatment) if child in causal
+        )
+        self.descendants = nx.descendants(graph, treatment)
+        # Adding these to a valid adjustment set keeps it valid: ancestors open no new path.
+        self.outcome_causes = nx.ancestors(self._backdoor, outcome) - self.descendants
+        only_treatment = nx.ancestors(graph, treatment) - self.outcome_causes
+        self.instruments = {
+            node for node in only_treatment if not nx.ancestors(graph, node) & self.outcome_causes
+        }
+        self._on_backdoor_paths = only_treatment - self.instruments
+
+    def blocks(self, covariates: Collection[Hashable]) -> bool:
+        """Whether adjusting for these leaves no biasing path open."""
+        given = {name for name in covariates if name in self._graph}
+        return nx.is_d_separator(self._backdoor, self._treatment, self._outcome, given)
+
+    def path_to(self, descendant: Hashable) -> str:
+        paths = nx.all_shortest_paths(self._graph, self._treatment, descendant)
+        return min(" -> ".join(map(str, path)) for path in paths)
+
+    def substitutes(self, adjusted: set[Hashable]) -> set[Hashable]:
+        """Variables that could replace one of the set. DoWhy's pick follows string hashes."""
+        return {
+            node
+            for node in self._on_backdoor_paths - adjusted
+            if any(self.blocks(adjusted - {member} | {node}) for member in adjusted)
+        }

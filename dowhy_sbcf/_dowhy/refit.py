@@ -1,0 +1,57 @@
+"""How a refuter's refit differs from the user's own fit."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def refit_options(
+    options: dict[str, Any], used: pd.DataFrame, added: list[Hashable]
+) -> dict[str, Any]:
+    changed = {"progress": False, "random_state": _seed(options.get("random_state"), used)}
+    if options.get("discrete_outcome"):
+        changed["discrete_outcome"] = "auto"  # a dummy or perturbed outcome is continuous
+    for name in ("prognostic_covariates", "propensity_covariates"):
+        if options.get(name) is not None:
+            changed[name] = [*options[name], *added]
+    return {**options, **changed}
+
+
+def _seed(random_state: Any, used: pd.DataFrame) -> int | None:
+    """Give each simulated data set its own reproducible seed.
+
+    Refits that shared a seed would share their Monte Carlo error, and cluster away from the
+    original estimate: a false alarm. A counter would not survive worker processes.
+    """
+    if random_state is None:
+        return None
+    rows = pd.util.hash_pandas_object(used, index=False).to_numpy()
+    salt = np.random.default_rng(_bit_source(copy.deepcopy(random_state))).bytes(16)
+    return int.from_bytes(hashlib.sha256(salt + rows.tobytes()).digest()[:4], "little")
+
+
+def _bit_source(random_state: Any) -> Any:
+    if isinstance(random_state, np.random.RandomState):
+        return random_state.randint(2**31)
+    return random_state
+
+
+def check_simulated_treatment(treatment: pd.Series, arms: tuple) -> None:
+    """Name the refuter's option when it has made a treatment that cannot be fitted."""
+    if treatment.name == "placebo":
+        if treatment.nunique() < 2:
+            raise ValueError(
+                "The placebo treatment is constant: DoWhy's default placebo for a float treatment "
+                'is all zeros. Pass placebo_type="permute".'
+            )
+    elif arms and not set(treatment.unique()) <= set(arms):
+        raise ValueError(
+            f"The refuter gave {treatment.name!r} values other than its arms {list(arms)}. Use "
+            'confounders_effect_on_treatment="binary_flip", with arms 0 and 1.'
+        )

@@ -1,0 +1,107 @@
+"""Decide which columns may modify the effect (X) and which are only adjusted for (W)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+
+import networkx as nx
+import pandas as pd
+from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
+
+from dowhy_sbcf._dowhy.design import Design
+from dowhy_sbcf._dowhy.estimand import adjustment_set
+from dowhy_sbcf._dowhy.graph import StudyGraph
+
+
+@dataclass(frozen=True)
+class Roles:
+    # In the order of the data's columns: DoWhy's own order changes with PYTHONHASHSEED.
+    modifiers: list[Hashable]
+    controls: list[Hashable]
+    adjusted: frozenset[Hashable]  # the estimand's adjustment set
+    named: bool  # whether the user chose the modifiers
+
+    def added_by_refuter(self, estimand: IdentifiedEstimand) -> list[Hashable]:
+        known = self.adjusted.union(self.modifiers, self.controls)
+        return [name for name in adjustment_set(estimand) if name not in known]
+
+
+def assign_roles(
+    data: pd.DataFrame,
+    estimand: IdentifiedEstimand,
+    graph: nx.DiGraph | None,
+    named: list[Hashable] | None,
+    design: Design,
+) -> Roles:
+    treatment, outcome = estimand.treatment_variable[0], estimand.outcome_variable[0]
+    adjusted = set(adjustment_set(estimand))
+    require_columns(data, [treatment, outcome, *sorted(adjusted, key=str)], "the estimand")
+    require_columns(data, named or [], "effect_modifiers")
+    covariates, never_modify = set(adjusted), set(estimand.instrumental_variables)
+    study = None if graph is None else StudyGraph(graph, treatment, outcome)
+    if study is not None:
+        optional = study.outcome_causes | study.substitutes(adjusted)
+        covariates |= optional.intersection(data.columns) - design.columns()
+        if covariates & study.instruments and study.blocks(covariates - study.instruments):
+            covariates -= study.instruments
+        never_modify = study.instruments | study.descendants
+    if named is None:
+        modifiers = covariates - never_modify - design.columns()
+    else:
+        _check_named(named, estimand, study, covariates)
+        modifiers = set(named)
+    # Known propensities reach the prognostic forest anyway.
+    controls = covariates - modifiers - design.columns("propensity")
+    return Roles(
+        [name for name in data.columns if name in modifiers],
+        [name for name in data.columns if name in controls],
+        frozenset(adjusted),
+        named is not None,
+    )
+
+
+def require_columns(data: pd.DataFrame, names: Collection[Hashable], source: str) -> None:
+    if missing := [name for name in names if name not in data.columns]:
+        raise ValueError(f"The data has no column {missing}, named in {source}.")
+
+
+def _check_named(
+    named: list[Hashable],
+    estimand: IdentifiedEstimand,
+    study: StudyGraph | None,
+    covariates: set[Hashable],
+) -> None:
+    for name in named:
+        if reason := _objection(name, estimand, study, covariates):
+            raise ValueError(
+                f"{name!r} cannot be an effect modifier: {reason}. Leave it out of "
+                "effect_modifiers."
+            )
+    if study is not None and study.blocks(covariates) and not study.blocks({*covariates, *named}):
+        extra = [name for name in named if name not in covariates]
+        culprits = [name for name in extra if not study.blocks({*covariates, name})] or extra
+        raise ValueError(
+            f"Conditioning on {culprits} would open a backdoor path through a collider and bias "
+            "the effect. Leave them out of effect_modifiers."
+        )
+
+
+def _objection(
+    name: Hashable,
+    estimand: IdentifiedEstimand,
+    study: StudyGraph | None,
+    covariates: set[Hashable],
+) -> str | None:
+    if name in estimand.treatment_variable:
+        return "it is the treatment"
+    if study is not None and name in study.descendants:
+        return f"it is a descendant of the treatment ({study.path_to(name)})"
+    if name in estimand.outcome_variable:
+        return "it is the outcome"
+    if name in estimand.frontdoor_variables:
+        return "it is a descendant of the treatment, on its path to the outcome"
+    instruments = estimand.instrumental_variables if study is None else study.instruments
+    if name in instruments and name not in covariates:
+        return "it is an instrument, which by the graph acts only through the treatment"
+    return None

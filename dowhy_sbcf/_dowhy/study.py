@@ -1,0 +1,136 @@
+"""A fitted model, with the rules that turn a DoWhy data frame into its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._dowhy import misfit
+from dowhy_sbcf._dowhy.design import Design
+from dowhy_sbcf._dowhy.target import Target, select_units
+from dowhy_sbcf._estimators import ShrinkageBCF
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    model: ShrinkageBCF
+    data: pd.DataFrame
+    treatment: Hashable
+    outcome: Hashable
+    modifiers: list[Hashable]
+    controls: list[Hashable]
+    added: list[Hashable]  # controls that a refuter made up
+    design: Design
+
+    def fit(self, **options: Any) -> None:
+        Y, T = self.data[self.outcome], self.data[self.treatment]
+        self.model.fit(Y, T, **self._arguments(self.data), **options)
+
+    def target(self, data: pd.DataFrame, target_units: Any, control: Any, treated: Any) -> Target:
+        self.model._treatment.encode(control, "control_value")
+        self.model._treatment.encode(treated, "treatment_value")
+        if isinstance(target_units, pd.DataFrame):
+            units, rows = self._new_units(target_units, "target_units")
+        else:
+            mask = select_units(target_units, data, self.model, self.treatment, (control, treated))
+            units, rows = data[mask], _take(self._arguments(data), mask)
+        target = Target(self.model, units, {**rows, "T0": control, "T1": treated})
+        weights = target.weights
+        if not (np.isfinite(weights).all() and (weights >= 0).all()):
+            raise ValueError("The target units' sample_weight must be finite and not negative.")
+        if not weights.any():
+            raise ValueError("target_units selects no rows, or only rows of weight zero.")
+        return target
+
+    def mean_outcome(self, level: Any, frame: pd.DataFrame | None) -> float:
+        if frame is None or frame is self.data:
+            rows = self._arguments(self.data)
+        else:
+            rows = self._new_units(frame, "data_df")[1]
+        weights = rows.pop("sample_weight")
+        outcomes = np.ravel(self.model.predict_outcome(T=level, **rows))
+        return float(np.average(outcomes, weights=weights if len(outcomes) > 1 else None))
+
+    def naive_effect(self, data: pd.DataFrame, control: Any, treated: Any) -> float:
+        """The contrast without adjustment: a difference in means, or along a straight line."""
+        encode = self.model._treatment.encode
+        y, t = self._numeric_outcome(data), encode(data[self.treatment], str(self.treatment))
+        weights = _weights(self.design.of_data(data), len(data))
+        if not self.model._treatment.discrete:
+            return float(np.polyfit(t, y, 1, w=np.sqrt(weights))[0] * (treated - control))
+        low, high = (
+            np.average(y, weights=weights * (t == encode(arm, "T"))) for arm in (control, treated)
+        )
+        return float(high - low)
+
+    def check_named_modifiers(self) -> None:
+        """Warn if confounders kept out of the effect forest look as if they belong in it."""
+        model = self.model
+        if not self.controls or len(model._treatment.levels) != 2:
+            return
+        size = min(len(self.data), misfit.MAX_ROWS)
+        chosen = np.zeros(len(self.data), dtype=bool)
+        chosen[np.random.default_rng(0).choice(len(self.data), size, replace=False)] = True
+        data, rows = self.data[chosen], _take(self._arguments(self.data), chosen)
+        weights = _weights(rows, size)
+        del rows["sample_weight"]
+        if rows["propensity"] is not None:
+            propensity = rows["propensity"].astype(float).reshape(size, -1)[:, -1]
+        elif model.model_propensity is not None:
+            propensity = model.predict_propensity(rows["X"], W=rows["W"])
+        else:
+            return
+        fitted = np.ravel(model.predict_outcome(T=data[self.treatment], **rows))
+        treated = model._treatment.encode(data[self.treatment], str(self.treatment))
+        misfit.warn_if_effect_follows_propensity(
+            self._numeric_outcome(data) - fitted, treated, propensity, weights, self.controls
+        )
+
+    def _numeric_outcome(self, data: pd.DataFrame) -> np.ndarray:
+        outcome, levels = data[self.outcome], self.model._outcome.levels
+        if levels and not all(pd.api.types.is_number(level) for level in levels):
+            outcome = outcome == levels[1]
+        return outcome.to_numpy(float)
+
+    def _arguments(self, data: pd.DataFrame) -> dict[str, Any]:
+        return {
+            "X": self._columns(data, self.modifiers),
+            "W": self._columns(data, self.controls + self.added),
+            **self.design.of_data(data),
+        }
+
+    def _new_units(self, frame: pd.DataFrame, argument: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+        if missing := [name for name in self.modifiers if name not in frame.columns]:
+            raise ValueError(
+                f"{argument} lacks the columns {missing}. It needs every possible effect "
+                "modifier, which includes the confounders unless you name effect_modifiers."
+            )
+        units = frame.copy()
+        for name in self.added:  # noise, so any of its values will do
+            units[name] = np.resize(self.data[name].to_numpy(), len(units))
+        complete = all(name in frame.columns for name in self.controls)
+        return units, {
+            "X": self._columns(units, self.modifiers),
+            "W": self._columns(units, self.controls + self.added) if complete else None,
+            **self.design.of_new_rows(units),
+        }
+
+    def _columns(self, data: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame | None:
+        if not names:
+            return None
+        # Cluster labels are names, even when they are numbers.
+        clusters = self.design.columns("groups").intersection(names)
+        return data[names].astype(dict.fromkeys(clusters, "category")) if clusters else data[names]
+
+
+def _take(arguments: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    return {key: None if value is None else value[mask] for key, value in arguments.items()}
+
+
+def _weights(rows: dict[str, Any], size: int) -> np.ndarray:
+    weights = rows["sample_weight"]
+    return np.ones(size) if weights is None else np.ravel(weights).astype(float)
