@@ -1,0 +1,172 @@
+"""Does the effect vary?
+
+The posterior sd of the effects is never zero, even when the true effect is constant: each draw
+wobbles in its own way. Real variation shows as draws that wobble in the same way.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dowhy_sbcf.interpret import _text
+from dowhy_sbcf.interpret._target import Target, TargetOptions, bounds, resolve
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+SAMPLE_ROWS = 5000
+DETECTION_THRESHOLD = 0.95
+
+
+@dataclass(frozen=True, repr=False)
+class Heterogeneity(_text.Printable):
+    """How much the effect varies between rows. Prints as plain words.
+
+    Attributes
+    ----------
+    detected : bool
+        Whether `evidence` reaches `threshold`. False means "not shown", never "constant".
+    evidence : float
+        The posterior probability that effects rise and fall with the estimated pattern: about
+        0.5 if the data say nothing. For a binary outcome, the lower of its values on the risk
+        and the probit scale.
+    threshold : float
+        The evidence that `detected` needs.
+    through_baseline : bool
+        For a binary outcome: risk differences vary, but baseline risk alone may explain it.
+    sd, sd_interval : float, tuple of float
+        Posterior mean and interval of the standard deviation of the rows' effects.
+    share_helped, share_helped_interval : float, tuple of float
+        The same for the share of rows whose expected outcome improves.
+    sd_draws : ndarray of shape (n_draws,)
+        The posterior of the standard deviation.
+    """
+
+    detected: bool
+    evidence: float
+    threshold: float
+    through_baseline: bool
+    sd: float
+    sd_interval: tuple[float, float]
+    share_helped: float
+    share_helped_interval: tuple[float, float]
+    sd_draws: np.ndarray
+    _title: str
+    _alpha: float
+    _lower_is_better: bool
+
+    def __str__(self) -> str:
+        if not self.sd_draws.any():
+            return f"The model gives all these rows the same {self._title}."
+        spread = _text.interval(self.sd_interval, self._alpha)
+        helped = _text.interval(self.share_helped_interval, self._alpha, _text.percent)
+        lines = [
+            self._verdict(),
+            f"Evidence: {_text.probability(self.evidence)} that effects follow the estimated "
+            f"pattern, where {_text.percent(self.threshold)} is needed.",
+            f"Standard deviation of the effects: {_text.number(self.sd)} ({spread}).",
+            f"Share helped, if {'lower' if self._lower_is_better else 'higher'} is better: "
+            f"{_text.percent(self.share_helped)} ({helped}).",
+        ]
+        return "\n".join(lines)
+
+    def _verdict(self) -> str:
+        if self.detected:
+            return f"The {self._title} varies with the covariates."
+        if self.through_baseline:
+            return (
+                f"The {self._title} differs between rows, but their different baseline risks "
+                "may explain all of that."
+            )
+        return f"The data do not show that the {self._title} varies, nor that it is constant."
+
+
+def heterogeneity(
+    model: Any,
+    X: Any = None,
+    *,
+    lower_is_better: bool = False,
+    alpha: float = 0.05,
+    **options: Unpack[TargetOptions],
+) -> Heterogeneity:
+    """Say whether the effect varies between rows, and by how much.
+
+    Beyond 5,000 rows it works on a seeded sample of them.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own rows and contrast.
+    X : table of shape (n_samples, n_features), optional
+        The rows to describe.
+    lower_is_better : bool, default=False
+        Count a row as helped if the treatment lowers its outcome.
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior. The verdict does not depend on it.
+    **options
+        ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
+        `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Heterogeneity
+    """
+    return heterogeneity_of(resolve(model, X, options), lower_is_better, alpha)
+
+
+def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Heterogeneity:
+    target = target.sample_for_draws(SAMPLE_ROWS)
+    scales = [target.draws(latent=latent) for latent in effect_scales(target)]
+    evidence = variation_evidence(scales, target)
+    draws = scales[0]
+    sd = np.sqrt(_centred(draws, target.weights) ** 2 @ target.weights)
+    helped = np.minimum((draws < 0 if lower_is_better else draws > 0) @ target.weights, 1)
+    detected = min(evidence) >= DETECTION_THRESHOLD
+    return Heterogeneity(
+        detected=detected,
+        evidence=min(evidence),
+        threshold=DETECTION_THRESHOLD,
+        through_baseline=not detected and evidence[0] >= DETECTION_THRESHOLD,
+        sd=float(sd.mean()),
+        sd_interval=bounds(sd, alpha),
+        share_helped=float(helped.mean()),
+        share_helped_interval=bounds(helped, alpha),
+        sd_draws=sd,
+        _title=target.title,
+        _alpha=alpha,
+        _lower_is_better=lower_is_better,
+    )
+
+
+def effect_scales(target: Target) -> list[bool]:
+    """The values of `latent` on which variation has to show: the user's scale comes first."""
+    return [False, True] if target.model._outcome.binary else [False]
+
+
+def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:
+    weights, n_chains = target.weights, target.posterior.n_chains
+    return [agreement(_centred(draws, weights), weights, n_chains) for draws in scales]
+
+
+def agreement(draws: np.ndarray, weights: np.ndarray, n_chains: int) -> float:
+    """The share of draws that point the same way as the mean of the other chains.
+
+    Leaving a draw's own chain out keeps a chain that is stuck on noise from confirming itself.
+    A single chain is cut in two.
+    """
+    total = draws.sum(axis=0)
+    agreeing = sum(
+        np.count_nonzero(fold @ ((total - fold.sum(axis=0)) * weights) > 0)
+        for fold in np.array_split(draws, max(n_chains, 2))
+    )
+    return float(agreeing / len(draws))
+
+
+def _centred(draws: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    # Subtracting one row first makes a constant draw exactly zero, free of rounding.
+    shifted = draws - draws[:, :1]
+    shifted -= (shifted @ weights)[:, None]
+    return shifted

@@ -1,0 +1,252 @@
+"""What a question is about: a fitted model, some rows and a contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
+from dowhy_sbcf._data.values import LABELS
+from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf.interpret import _text
+
+if TYPE_CHECKING:
+    from dowhy_sbcf._model import CausalPosterior, Query
+
+# The most draws-by-rows cells held at once.
+MAX_CELLS = 10_000_000
+
+
+class TargetOptions(TypedDict, total=False):
+    """The keywords that every function of rows accepts."""
+
+    T0: Any
+    T1: Any
+    W: Any
+    propensity: Any
+    groups: Any
+    sample_weight: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Rows, with weights that sum to 1, and the treatments to compare with `control`."""
+
+    model: ShrinkageBCF
+    frame: pd.DataFrame
+    query: Query
+    weights: np.ndarray
+    control: Any
+    arms: tuple[Any, ...]
+    rows: np.ndarray | None = None  # in a sample: its positions among the rows it came from
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def posterior(self) -> CausalPosterior:
+        return self.model._posterior
+
+    @property
+    def arm(self) -> Any:
+        return only_arm(self.arms)
+
+    @property
+    def contrast(self) -> tuple[Any, Any]:
+        return self.model._contrast(self.control, self.arm)
+
+    @property
+    def title(self) -> str:
+        """The effect in words, such as "effect of T (1 against 0) on Y"."""
+        arms = f"{_text.label(self.arm)} against {_text.label(self.control)}"
+        return f"effect of {self.model._treatment.name} ({arms}) on {outcome_name(self.model)}"
+
+    def each_arm(self) -> list[Target]:
+        return [replace(self, arms=(arm,)) for arm in self.arms]
+
+    def position(self, covariate: Hashable) -> int:
+        names = self.model._x_encoder.names
+        if covariate not in names:
+            raise ValueError(
+                f"{covariate!r} is not a column of X. The columns are: {_text.listing(names, 20)}."
+            )
+        return names.index(covariate)
+
+    def sample(self, size: int) -> Target:
+        """All rows of positive weight if they are few; else a seeded sample drawn by weight."""
+        rows = np.flatnonzero(self.weights)
+        weights = self.weights[rows]
+        if len(rows) > size:
+            rows = np.random.default_rng(0).permutation(rows)
+            marks = (np.arange(size) + 0.5) / size
+            rows = np.sort(rows[np.searchsorted(np.cumsum(self.weights[rows]), marks)])
+            weights = np.full(size, 1 / size)
+        frame, query = self.frame.iloc[rows], self.query.take(rows)
+        return replace(self, frame=frame, query=query, weights=weights, rows=rows)
+
+    def sample_for_draws(self, size: int) -> Target:
+        """Like `sample`, but small enough that all its draws fit in memory."""
+        return self.sample(min(size, max(MAX_CELLS // self.posterior.size, 100)))
+
+    def draws(self, query: Query | None = None, latent: bool = False) -> np.ndarray:
+        """Effect draws of these rows, or of `query`, as [draws, rows]."""
+        posterior, (t0, t1) = self.posterior, self.contrast
+        return self.by_block(
+            lambda rows: posterior.effect_draws(rows, t0, t1, latent=latent), query
+        )
+
+    def means(self) -> np.ndarray:
+        posterior, (t0, t1) = self.posterior, self.contrast
+        return self.by_block(lambda block: posterior.effect_mean(block, t0, t1))
+
+    def by_block(self, function: Any, query: Query | None = None) -> np.ndarray:
+        """Apply `function` to blocks of rows, and join the results along their last axis."""
+        query = self.query if query is None else query
+        parts = self.model._map_blocks(lambda block, _: function(block), query)
+        return np.concatenate([part for _, part in parts], axis=-1)
+
+    def blocks_of_draws(self) -> Iterator[tuple[slice, np.ndarray]]:
+        posterior, (t0, t1) = self.posterior, self.contrast
+        return self.model._map_blocks(
+            lambda block, _: posterior.effect_draws(block, t0, t1), self.query
+        )
+
+    def totals(self, loadings: sparse.csr_array) -> np.ndarray:
+        """Draws of `effects @ loadings` over every row, as [draws, columns]."""
+        check_draws_size(self.posterior.size, loadings.shape[1])
+        total = np.zeros((self.posterior.size, loadings.shape[1]))
+        for rows, draws in self.blocks_of_draws():
+            total += draws @ loadings[rows]
+        return total
+
+    def membership(self, group: np.ndarray, n_groups: int) -> sparse.csr_array:
+        """Each row's weight in the column of its group."""
+        cells = (np.arange(len(self)), group)
+        return sparse.csr_array((self.weights, cells), shape=(len(self), n_groups))
+
+    def scores(self) -> np.ndarray:
+        """Each row's propensity, as [rows, arms - 1]."""
+        if self.query.propensity is not None:
+            return self.query.propensity
+        if not self.posterior.has_propensity_model:
+            raise ValueError("This model has no propensity model of its own: pass propensity=.")
+        return self.by_block(lambda block: self.posterior.propensity(block).T).T
+
+
+def resolve(subject: Any, X: Any, options: TargetOptions) -> Target:
+    """Make a `Target` from a model and rows, or from a DoWhy estimate."""
+    unknown = set(options) - set(TargetOptions.__annotations__)
+    if unknown:
+        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+    model = fitted_model(subject)
+    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+    stored = {} if subject is model else subject._sbcf_rows
+    if X is None:
+        given = {**stored, **given}
+        X = given.get("X")
+    W, propensity, groups = given.get("W"), given.get("propensity"), given.get("groups")
+    sample_weight = given.get("sample_weight")
+    check_aligned(X=X, W=W, propensity=propensity, groups=groups, sample_weight=sample_weight)
+    query = model._query(X, W=W, propensity=propensity, groups=groups)
+    if len(query) == 0:
+        raise ValueError("X has no rows.")
+    if sample_weight is not None and len(query) == 1:
+        # Without covariates, one row stands for everybody.
+        query = query.take(np.zeros(len(sample_weight), np.intp))
+    weights = None if sample_weight is None else check_weights(sample_weight, len(query))
+    weights = np.ones(len(query)) if weights is None else weights
+    frame = pd.DataFrame(index=range(len(query)))
+    if model._x_encoder.names:
+        frame = _as_fitted(model._x_encoder, X)
+    if isinstance(X, pd.DataFrame | pd.Series):
+        frame = frame.set_axis(X.index)
+    control, arms = treatments(subject, given.get("T0"), given.get("T1"))
+    return Target(model, frame, query, weights / weights.sum(), control, arms)
+
+
+def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
+    """`X` with types that say how the model reads each column: as numbers, times or levels."""
+    frame = encoder.frame(X).copy(deep=False)
+    for j, (column, dtype) in enumerate(zip(encoder.columns, frame.dtypes, strict=True)):
+        holds_numbers = dtype.kind in "iuf"
+        if column.kind == LABELS and holds_numbers:
+            frame.isetitem(j, frame.iloc[:, j].astype("category"))
+        elif column.kind != LABELS and not holds_numbers and dtype.kind != "b":
+            floats = column.to_floats(frame.iloc[:, j], f"Column {frame.columns[j]!r} of X")
+            frame.isetitem(j, pd.Series(column.from_floats(floats)).array)
+    return frame
+
+
+def fitted_model(subject: Any) -> ShrinkageBCF:
+    model = subject.estimator.model_ if hasattr(subject, "_sbcf_rows") else subject
+    if not isinstance(model, ShrinkageBCF):
+        raise TypeError(
+            "model must be a fitted ShrinkageBCF, or a DoWhy estimate made by "
+            f"ShrinkageBCFEstimator, not {type(subject).__name__}."
+        )
+    check_is_fitted(model)
+    return model
+
+
+def treatments(subject: Any, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The control and the treatments to compare with it, as labels."""
+    model, stored = fitted_model(subject), getattr(subject, "_sbcf_rows", {})
+    T0 = stored.get("T0") if T0 is None else T0
+    T1 = stored.get("T1") if T1 is None else T1
+    if any(np.ndim(T) and not isinstance(T, tuple) for T in (T0, T1)):
+        raise ValueError("T0 and T1 must each be one treatment, the same for every row.")
+    levels = model._treatment.levels
+    if T0 is None:
+        T0 = levels[0] if levels else 0
+    if T1 is not None:
+        arms: tuple[Any, ...] = (T1,)
+    else:
+        arms = tuple(level for level in levels if level != T0) if levels else (T0 + 1,)
+    for arm in arms:
+        if np.array_equal(*model._contrast(T0, arm)):
+            raise ValueError(f"T0 and T1 are both {T0!r}: there is nothing to compare.")
+    return T0, arms
+
+
+def only_arm(arms: tuple[Any, ...]) -> Any:
+    if len(arms) > 1:
+        raise ValueError(f"The treatment has several arms: pass T1, one of {list(arms)}.")
+    return arms[0]
+
+
+def outcome_name(model: ShrinkageBCF) -> str:
+    outcome = model._outcome
+    in_own_units = all(map(pd.api.types.is_number, outcome.levels)) and outcome.levels != (0, 1)
+    if not outcome.binary or in_own_units:
+        return str(outcome.name)
+    return f"the chance that {outcome.name} is {_text.label(outcome.levels[1])}"
+
+
+def check_fraction(value: float, name: str) -> None:
+    if not (pd.api.types.is_number(value) and 0 < value < 1):
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def check_count(value: int, name: str, most: int) -> None:
+    if not (pd.api.types.is_integer(value) and 1 <= value <= most):
+        raise ValueError(f"{name} must be a whole number from 1 to {most}, not {value!r}.")
+
+
+def bounds(draws: np.ndarray, alpha: float) -> Any:
+    """The equal-tailed interval over the first axis, as (lower, upper)."""
+    check_fraction(alpha, "alpha")
+    ends = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    return tuple(ends.tolist() if draws.ndim == 1 else ends)
+
+
+def summarise(draws: np.ndarray, alpha: float, name: str = "effect") -> pd.DataFrame:
+    """A row for each column of `draws`: mean, interval and probability of being positive."""
+    lower, upper = bounds(draws, alpha)
+    columns = {"lower": lower, "upper": upper, "probability_positive": (draws > 0).mean(axis=0)}
+    return pd.DataFrame({name: draws.mean(axis=0), **columns})

@@ -1,0 +1,201 @@
+"""Plots of a model's predictions for some rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.stats import gaussian_kde
+
+from dowhy_sbcf import interpret
+from dowhy_sbcf.interpret._rules import is_plain_number
+from dowhy_sbcf.interpret._target import Target, TargetOptions, bounds, outcome_name, resolve
+from dowhy_sbcf.interpret._text import label
+from dowhy_sbcf.plots import _style
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+PLOTTED_ROWS = 2000
+# A covariate with fewer values than this gets separate intervals rather than a band.
+FEWEST_FOR_BAND = 5
+
+
+def sorted_effects(
+    model: Any,
+    X: Any = None,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    **options: Unpack[TargetOptions],
+) -> Axes:
+    """Plot the rows' effects from lowest to highest, each with its interval.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+    X : table of shape (n_samples, n_features), optional
+        Beyond 2,000 rows, a seeded sample is drawn.
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior.
+    ax : Axes, optional
+    **options
+        See `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Axes
+    """
+    return draw_sorted_effects(resolve(model, X, options), alpha, ax)
+
+
+def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
+    target = target.sample_for_draws(PLOTTED_ROWS)
+    draws = target.draws()
+    order = np.argsort(draws.mean(axis=0), kind="stable")
+    lower, upper = bounds(draws, alpha)
+    edges = 100 * np.concatenate([[0], target.weights[order].cumsum()])
+    ax = _style.axes(ax)
+    band = {"fill": True, "color": _style.BLUE, "alpha": 0.25, "linewidth": 0}
+    ax.stairs(upper[order], edges, baseline=lower[order], label=_band_name(alpha), **band)
+    ax.stairs(
+        draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
+    )
+    ax.axhline(0, color=_style.GREY, linewidth=0.8)
+    ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.sentence(target.title))
+    _style.legend(ax, loc="upper left")
+    return ax
+
+
+def _band_name(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% interval"
+
+
+def effect_curve(
+    model: Any,
+    X: Any = None,
+    *,
+    covariate: Hashable,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    **options: Unpack[TargetOptions],
+) -> Axes:
+    """Plot `dowhy_sbcf.interpret.effect_curve`: the average effect along one covariate.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+    X : table of shape (n_samples, n_features), optional
+    covariate : column name
+    alpha : float, default=0.05
+        The band holds ``1 - alpha`` of the posterior at each point.
+    ax : Axes, optional
+    **options
+        See `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Axes
+    """
+    curve = interpret.effect_curve(model, X, covariate=covariate, alpha=alpha, **options)
+    return draw_effect_curve(curve, resolve(model, X, options).title, ax)
+
+
+def draw_effect_curve(curve: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
+    values, name = curve.index.to_series(), _style.text(curve.index.name, 44, lines=2)
+    on_a_line = is_plain_number(values) or values.dtype.kind == "M"
+    if not on_a_line or len(curve) < FEWEST_FOR_BAND:
+        ax = _style.axes(ax, height=_style.height_for(len(curve)))
+        ax.hlines(range(len(curve)), curve["lower"], curve["upper"], color=_style.BLUE)
+        ax.plot(curve["effect"].to_numpy(), range(len(curve)), "o", color=_style.BLUE)
+        _style.label_rows(ax, [label(value) for value in values])
+        ax.set(xlabel=_style.sentence(title), ylabel=_style.text(curve.index.name, 20, lines=2))
+        return ax
+    ax = _style.axes(ax)
+    known = curve[values.notna().to_numpy()]
+    x = known.index.to_numpy(float) if is_plain_number(values) else known.index
+    ax.fill_between(x, known["lower"], known["upper"], color=_style.BLUE, alpha=0.25, linewidth=0)
+    ax.plot(x, known["effect"].to_numpy(), color=_style.BLUE, linewidth=2)
+    if len(known) < len(curve):
+        ax.axhline(curve["effect"].iloc[-1], color=_style.ORANGE, ls="--", label="when missing")
+        _style.legend(ax)
+    if values.dtype.kind == "M":
+        ax.tick_params("x", labelrotation=30)
+    ax.set(xlabel=name, ylabel=_style.sentence(title))
+    return ax
+
+
+def effect_densities(
+    model: Any, X: Any = None, *, ax: Axes | None = None, **options: Unpack[TargetOptions]
+) -> Axes:
+    """Plot the effect's posterior for the row at each tenth percentile of the propensity.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+    X : table of shape (n_samples, n_features), optional
+    ax : Axes, optional
+    **options
+        See `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Axes
+    """
+    target = resolve(model, X, options).sample(20_000)
+    scores, name = _propensity(target)
+    order, percentiles = np.argsort(scores, kind="stable"), np.arange(0, 101, 10)
+    ranks = np.searchsorted(target.weights[order].cumsum(), percentiles / 100)
+    draws = target.draws(target.query.take(order[np.minimum(ranks, len(order) - 1)]))
+    grid = np.linspace(*np.quantile(draws, [0.0005, 0.9995]), 200)
+    ax = _style.axes(ax, height=5)
+    for percentile, column in zip(percentiles[::-1], draws.T[::-1], strict=True):
+        if np.ptp(column) > 0:
+            density = gaussian_kde(column)(grid)
+            top = percentile + 14 * density / density.max()
+            ax.fill_between(grid, percentile, top, fc=(_style.BLUE, 0.45), ec="white")
+        ax.vlines(np.median(column), percentile, percentile + 5, color="black", linewidth=1)
+    ax.set_yticks(percentiles)
+    ax.set(xlabel=_style.sentence(target.title), ylabel=_style.sentence(f"percentile of {name}"))
+    return ax
+
+
+def prognostic_vs_propensity(
+    model: Any, X: Any = None, *, ax: Axes | None = None, **options: Unpack[TargetOptions]
+) -> Axes:
+    """Plot the expected outcome under ``T0`` against the propensity; a trend shows confounding.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+    X : table of shape (n_samples, n_features), optional
+        Beyond 2,000 rows, a seeded sample is drawn.
+    ax : Axes, optional
+    **options
+        See `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Axes
+    """
+    target = resolve(model, X, options).sample(PLOTTED_ROWS)
+    scores, name = _propensity(target)
+    posterior, control = target.posterior, target.contrast[0]
+    prognosis = target.by_block(lambda rows: posterior.outcome_mean(rows, control))
+    ax = _style.axes(ax)
+    ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
+    ylabel = f"prognostic score: {outcome_name(target.model)} under {label(target.control)}"
+    ax.set(xlabel=_style.sentence(name), ylabel=_style.sentence(ylabel))
+    return ax
+
+
+def _propensity(target: Target) -> tuple[np.ndarray, str]:
+    scores = target.scores()
+    if not target.model._treatment.discrete:
+        return scores[:, 0], "the expected dose"
+    arm = int(np.ravel(target.contrast[1])[0])
+    chance = scores[:, arm - 1] if arm else 1 - scores.sum(axis=1)
+    return chance, f"the propensity for {label(target.arm)}"

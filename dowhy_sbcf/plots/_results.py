@@ -1,0 +1,126 @@
+"""Plots of what the functions of `dowhy_sbcf.interpret` return."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from dowhy_sbcf.interpret import Policy, Subgroups
+from dowhy_sbcf.interpret._target import check_count
+from dowhy_sbcf.interpret._text import number, percent
+from dowhy_sbcf.plots import _style
+
+
+def importance(table: pd.DataFrame, *, max_covariates: int = 15, ax: Axes | None = None) -> Axes:
+    """Plot the leading covariates' importance, with intervals, marking those selected.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `dowhy_sbcf.interpret.importance`.
+    max_covariates : int, default=15
+        How many to show.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _require(table, pd.DataFrame, "importance")
+    check_count(max_covariates, "max_covariates", _style.MAX_COVARIATES)
+    shown = table.head(max_covariates)
+    ax = _style.axes(ax, height=_style.height_for(len(shown)))
+    for selected, name, colour in [(1, "selected", _style.BLUE), (0, "not selected", _style.GREY)]:
+        rows = np.flatnonzero(shown["selected"] == selected)
+        if len(rows):
+            part = shown.iloc[rows]
+            ax.hlines(rows, part["importance_lower"], part["importance_upper"], color=colour)
+            marker = {"color": colour, "markerfacecolor": colour if selected else "white"}
+            ax.plot(part["importance"].to_numpy(), rows, "o", label=name, **marker)
+    _style.label_rows(ax, list(shown.index))
+    leading = f"\n(the leading {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
+    ax.set_xlabel(f"Standard deviation due to the covariate{leading}")
+    if len(shown):
+        _style.legend(ax, loc="best")
+    return ax
+
+
+def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
+    """Plot a tree of subgroups from left to right, darker where the effect is higher.
+
+    Parameters
+    ----------
+    subgroups : Subgroups
+        From `dowhy_sbcf.interpret.subgroups`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _require(subgroups, Subgroups, "subgroups")
+    nodes = subgroups.table
+    ax = _style.axes(ax, *tree_size(subgroups))
+    x, y = nodes["depth"], (nodes["leaf"].cumsum() - 1).astype(float)
+    for node in nodes.index[~nodes["leaf"]][::-1]:
+        y[node] = y[nodes["parent"] == node].mean()
+    shades = (nodes["effect"] - nodes["effect"].min()) / (np.ptp(nodes["effect"]) or 1)
+    for node in nodes.itertuples():
+        here, parent = node.Index, node.parent
+        if parent >= 0:
+            path = [x[parent], x[parent] + 0.5, x[parent] + 0.5, x[here]]
+            ax.plot(path, [y[parent], y[parent], y[here], y[here]], color=_style.GREY, linewidth=1)
+        words = (
+            f"{_style.text(node.condition, 26, lines=2)}\n"
+            f"{number(node.effect)} ({number(node.lower)} to {number(node.upper)})\n"
+            f"{percent(node.share)} of rows"
+        )
+        fill = colormaps["Blues"](0.04 + 0.45 * shades[here])
+        box = {"boxstyle": "round,pad=0.35", "facecolor": fill, "edgecolor": _style.GREY}
+        ax.text(x[here], y[here], words, ha="center", va="center", fontsize=8, bbox=box)
+    ax.set(xlim=(-0.5, x.max() + 0.5), ylim=(y.max() + 0.5, -0.5))
+    ax.set_title(_style.sentence(subgroups._title, 60), fontsize="medium")
+    ax.set_axis_off()
+    return ax
+
+
+def tree_size(subgroups: Subgroups) -> tuple[float, float]:
+    nodes = subgroups.table
+    return max(2.1 * (nodes["depth"].max() + 1), 5.5), 0.7 + 0.8 * nodes["leaf"].sum()
+
+
+def gain_curve(policy: Policy, *, ax: Axes | None = None) -> Axes:
+    """Plot the gain against the share of rows treated, best rows first.
+
+    Parameters
+    ----------
+    policy : Policy
+        From `dowhy_sbcf.interpret.policy`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _require(policy, Policy, "policy")
+    curve, ax = policy.curve, _style.axes(ax)
+    x = 100 * curve.index.to_numpy()
+    ax.fill_between(x, curve["lower"], curve["upper"], color=_style.BLUE, alpha=0.25, linewidth=0)
+    ax.plot(x, curve["gain"].to_numpy(), color=_style.BLUE, linewidth=2, label="best rows first")
+    ax.plot(x, curve["random"].to_numpy(), color=_style.GREY, ls="--", label="at random")
+    chosen = (100 * policy.share_treated, policy.gain["gain"].iloc[0])
+    ax.plot(*chosen, "o", color=_style.ORANGE, label="this policy")
+    ax.set(xlabel="Rows treated (%)", ylabel="Gain a row over treating nobody")
+    _style.legend(ax)
+    return ax
+
+
+def _require(value: Any, kind: type, maker: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"This plot takes the result of interpret.{maker}(...), not {type(value).__name__}."
+        )

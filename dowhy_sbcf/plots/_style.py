@@ -1,0 +1,55 @@
+"""What the plots share: colours, new axes, and users' text made safe to draw."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#8a8a8a"
+COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00"]
+WIDTH, HEIGHT = 7.0, 4.0
+MAX_COVARIATES = 200
+
+
+def axes(ax: Axes | None, width: float = WIDTH, height: float = HEIGHT) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # picks a back end, which callers with their own axes avoid
+
+    return tidy(plt.subplots(figsize=(width, height), layout="constrained")[1])
+
+
+def tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def height_for(n_rows: int) -> float:
+    return 1.4 + 0.25 * max(n_rows, 3)
+
+
+def text(value: Any, width: int = 36, lines: int = 1) -> str:
+    """Text that fits `lines` lines and is drawn as it is, never as mathtext."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(value))
+    room = width * lines
+    if len(shown) > room:
+        # Long names often differ only at one end, so keep both.
+        shown = f"{shown[: room // 2]}…{shown[-(room - room // 2 - 1) :]}"
+    return "\n".join(textwrap.wrap(shown, width)).replace("$", r"\$")
+
+
+def sentence(value: str, width: int = 44) -> str:
+    """An axis label."""
+    return text(value[:1].upper() + value[1:], width, lines=2)
+
+
+def label_rows(ax: Axes, names: list[Any]) -> None:
+    ax.set_yticks(range(len(names)), [text(name) for name in names])
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(frameon=False, fontsize="small", **options)

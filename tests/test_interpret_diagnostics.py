@@ -1,0 +1,89 @@
+"""What a fit records of its own health, and when it warns."""
+
+import warnings
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from dowhy_sbcf import FitWarning, _checks, interpret
+
+N = 1000
+
+
+def confounded(strength):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"risk": rng.normal(size=N), "town": rng.choice(list("abc"), N)})
+    T = rng.binomial(1, expit(strength * X["risk"]))
+    return X["risk"] + T + rng.normal(size=N), T, X
+
+
+@pytest.fixture(scope="module")
+def healthy(small):
+    Y, T, X = confounded(0.8)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", FitWarning)
+        return interpret.diagnostics(small(n_draws=150).fit(Y, T, X=X))
+
+
+def test_a_healthy_fit_is_quiet(healthy):
+    assert healthy.problems == []
+    assert healthy.poor_overlap_share < 0.02
+    assert healthy.convergence.loc["average_effect", "r_hat"] < 1.1
+    assert str(healthy).startswith("No problem")
+
+
+def test_convergence_is_arvizs_for_the_exported_draws(healthy):
+    exported = healthy.to_arviz()
+    assert exported.posterior["average_effect"].shape == (2, 150)
+    assert float(exported.posterior["average_effect"].mean()) == pytest.approx(1, abs=0.25)
+    row = healthy.convergence.loc["average_effect"]
+    assert row["r_hat"] == pytest.approx(float(arviz.rhat(exported)["average_effect"]), abs=1e-3)
+    assert row["ess_bulk"] == pytest.approx(float(arviz.ess(exported)["average_effect"]))
+
+
+def test_the_propensity_restores_balance(healthy):
+    assert healthy.balance.loc["risk", "raw"] == pytest.approx(0.7, abs=0.15)
+    assert healthy.balance.loc["risk", "adjusted"] < 0.2
+    assert healthy.balance.loc["town", "raw"] < 0.2
+
+
+def test_the_predictive_check_passes_normal_noise_and_flags_a_two_humped_one(healthy, small):
+    check = healthy.predictive_check
+    assert (abs(check["observed"] - check["replicated"]) < check["upper"] - check["lower"]).all()
+    _, T, X = confounded(0)
+    Y = np.arange(N) % 2 * 10 + 0.1 * X["risk"]
+    tail = interpret.diagnostics(small().fit(Y, T, X=X)).predictive_check.loc[1, "90th percentile"]
+    assert not tail["lower"] <= tail["observed"] <= tail["upper"]
+
+
+def test_poor_overlap_warns_with_the_way_out(small):
+    Y, T, X = confounded(4)
+    with pytest.warns(FitWarning, match="Overlap is poor.*target_units"):
+        model = small().fit(Y, T, X=X)
+    assert interpret.diagnostics(model).poor_overlap_share > 0.3
+
+
+def test_a_rare_but_random_treatment_is_not_poor_overlap(small):
+    Y, _, X = confounded(0)
+    model = small().fit(Y, np.arange(N) % 30 == 0, X=X)
+    assert interpret.diagnostics(model).poor_overlap_share < 0.05
+
+
+def test_a_dose_that_the_covariates_determine_warns(small):
+    Y, _, X = confounded(0)
+    dose = X["risk"] + 0.1 * np.random.default_rng(1).normal(size=N)
+    with pytest.warns(FitWarning, match="dose's variance"):
+        small(discrete_treatment=False).fit(Y, dose, X=X)
+
+
+@pytest.mark.parametrize("fault", [np.array([[0], [0], [0], [2]]), np.linspace(0, 4, 250)])
+def test_chains_that_differ_or_drift_warn(fault):
+    draws = np.random.default_rng(0).normal(size=(1, 4, 250))
+    assert _checks.find_problems({"average": draws, "overlap": None}) == []
+    expected = arviz.rhat(draws[0] + fault, method="split")
+    assert _checks.split_r_hat(draws[0] + fault) == pytest.approx(expected)
+    with pytest.warns(FitWarning, match="chains disagree.*n_burnin"):
+        _checks.warn_if_unhealthy({"average": draws + fault, "overlap": None})

@@ -1,0 +1,108 @@
+"""Plots show the right numbers, on the axes given, and stay legible."""
+
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from dowhy_sbcf import interpret, plots
+
+plt.switch_backend("agg")
+
+PLOTS = {
+    "split_probabilities": lambda m, X, **ax: plots.split_probabilities(m, **ax),
+    "importance": lambda m, X, **ax: plots.importance(interpret.importance(m, X), **ax),
+    "effect_densities": plots.effect_densities,
+    "prognostic_vs_propensity": plots.prognostic_vs_propensity,
+    "sorted_effects": plots.sorted_effects,
+    "effect_curve": lambda m, X, **ax: plots.effect_curve(m, X, covariate=X.columns[0], **ax),
+    "overlap": lambda m, X, **ax: plots.overlap(m, **ax),
+    "traces": lambda m, X, **ax: plots.traces(m, **ax),
+    "subgroup_tree": lambda m, X, **ax: plots.subgroup_tree(interpret.subgroups(m, X), **ax),
+    "gain_curve": lambda m, X, **ax: plots.gain_curve(interpret.policy(m, X), **ax),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def wide(small):
+    """150 covariates whose names are long, and would be broken mathtext."""
+    rng = np.random.default_rng(0)
+    names = [
+        rf"$\nosuch{{$ a very long name, as questionnaires have them, item {j}" for j in range(150)
+    ]
+    X, T = pd.DataFrame(rng.normal(size=(300, 150)), columns=names), rng.binomial(1, 0.5, 300)
+    Y = pd.Series(T * (3 * X[names[0]] + 3 * X[names[1]]) + rng.normal(size=300), name="$a_$")
+    return small(n_burnin=200).fit(Y, T, X=X), X
+
+
+def test_every_plot_is_tested():
+    assert set(PLOTS) == set(plots.__all__)
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_labels_fit_the_figure_and_do_not_collide(wide, name):
+    ax = PLOTS[name](*wide)
+    ax.figure.canvas.draw()
+    assert ax.has_data()
+    named = ax.get_yticklabels() if name in ("split_probabilities", "importance") else ax.texts
+    boxes = [text.get_window_extent() for text in named]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    frame = ax.figure.bbox.padded(1)
+    for text in [*named, ax.xaxis.label, ax.yaxis.label]:
+        if text.get_text():
+            assert all(frame.contains(*corner) for corner in text.get_window_extent().corners())
+    assert ax.get_position().width > 0.45
+
+
+def test_given_axes_are_used_and_no_figure_is_opened(wide):
+    for plot in PLOTS.values():
+        ax = Figure().subplots()
+        assert plot(*wide, ax=ax) is ax
+    assert plt.get_fignums() == []
+
+
+def test_split_probabilities_show_both_forests_and_their_uniform_lines(trial_model):
+    ax = plots.split_probabilities(trial_model)
+    names = [text.get_text() for text in ax.get_yticklabels()]
+    expected = trial_model.split_probabilities_.loc[names, ["effect", "prognostic"]].fillna(0)
+    np.testing.assert_allclose([bars.datavalues for bars in ax.containers], expected.T)
+    assert [line.get_xdata()[0] for line in ax.lines] == [1 / 3, 1 / 5]
+
+
+def test_sorted_effects_are_the_models(trial_model, trial):
+    band, mean = (patch.get_data() for patch in plots.sorted_effects(trial_model, trial.X).patches)
+    np.testing.assert_allclose(mean.values, np.sort(trial_model.effect(trial.X)), rtol=1e-5)
+    lower = trial_model.effect_interval(trial.X)[0]
+    np.testing.assert_allclose(np.sort(band.baseline), np.sort(lower), rtol=1e-5)
+
+
+def test_the_scatter_holds_the_models_scores(trial_model, trial):
+    points = plots.prognostic_vs_propensity(trial_model, trial.X, W=trial.W).collections[0]
+    expected = [
+        trial_model.predict_propensity(trial.X, W=trial.W),
+        trial_model.prognostic_score(trial.X, W=trial.W),
+    ]
+    np.testing.assert_allclose(points.get_offsets().T, expected, atol=1e-5)
+
+
+def test_overlap_puts_the_treated_at_higher_propensities(trial_model):
+    control, _, treated, _ = (patch.get_data() for patch in plots.overlap(trial_model).patches)
+    assert treated.values @ treated.edges[1:] > control.values @ control.edges[1:] + 0.02
+
+
+def test_wrong_arguments_are_named(trial_model):
+    with pytest.raises(TypeError, match=r"interpret\.policy"):
+        plots.gain_curve(trial_model)
+    with pytest.raises(ValueError, match="average_effect"):
+        plots.traces(trial_model, name="sigma")
+    with pytest.raises(ValueError, match="forest"):
+        plots.split_probabilities(trial_model, forest="mu")
