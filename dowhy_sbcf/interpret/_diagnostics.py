@@ -15,7 +15,7 @@ from dowhy_sbcf.interpret._target import bounds, fitted_model
 if TYPE_CHECKING:
     import arviz
 
-    from dowhy_sbcf import ShrinkageBCF
+    from dowhy_sbcf._estimators import ShrinkageBCF
 
 
 @dataclass(frozen=True, repr=False, eq=False)

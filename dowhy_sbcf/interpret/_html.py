@@ -59,7 +59,7 @@ def folded(summary: str, parts: list[str]) -> str:
     return f"<details>{tag('summary', summary)}{''.join(parts)}</details>"
 
 
-def table(frame: pd.DataFrame, columns: dict[str, tuple[str, Callable[[Any], str]]]) -> str:
+def table(frame: pd.DataFrame, columns: dict[str, tuple[str, Any]]) -> str:
     """`columns` maps each heading to a column of `frame` and the way to write its values."""
     rows = ["".join(tag("th", heading) for heading in columns)]
     cells = [[form(value) for value in frame[name]] for name, form in columns.values()]
@@ -76,7 +76,7 @@ def figure(
 
     from dowhy_sbcf.plots._style import tidy
 
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.usetex": False}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.usetex": False}
     image = io.BytesIO()
     with rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

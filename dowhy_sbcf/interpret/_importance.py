@@ -22,7 +22,7 @@ from dowhy_sbcf.interpret._target import Target, TargetOptions, bounds, check_fr
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from dowhy_sbcf import ShrinkageBCF
+    from dowhy_sbcf._estimators import ShrinkageBCF
     from dowhy_sbcf._model import Query, Splits
 
 SELECTION_THRESHOLD = 0.95

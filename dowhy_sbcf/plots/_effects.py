@@ -59,7 +59,7 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
     lower, upper = bounds(draws, alpha)
     edges = 100 * np.concatenate([[0], target.weights[order].cumsum()])
     ax = _style.axes(ax)
-    band = {"fill": True, "color": _style.BLUE, "alpha": 0.25, "linewidth": 0}
+    band: Any = {"fill": True, "color": _style.BLUE, "alpha": 0.25, "linewidth": 0}
     ax.stairs(upper[order], edges, baseline=lower[order], label=_band_name(alpha), **band)
     ax.stairs(
         draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
@@ -150,7 +150,7 @@ def effect_densities(
     order, percentiles = np.argsort(scores, kind="stable"), np.arange(0, 101, 10)
     ranks = np.searchsorted(target.weights[order].cumsum(), percentiles / 100)
     draws = target.draws(target.query.take(order[np.minimum(ranks, len(order) - 1)]))
-    grid = np.linspace(*np.quantile(draws, [0.0005, 0.9995]), 200)
+    grid = np.linspace(np.quantile(draws, 0.0005), np.quantile(draws, 0.9995), 200)
     ax = _style.axes(ax, height=5)
     for percentile, column in zip(percentiles[::-1], draws.T[::-1], strict=True):
         if np.ptp(column) > 0:

@@ -39,7 +39,7 @@ def importance(table: pd.DataFrame, *, max_covariates: int = 15, ax: Axes | None
         if len(rows):
             part = shown.iloc[rows]
             ax.hlines(rows, part["importance_lower"], part["importance_upper"], color=colour)
-            marker = {"color": colour, "markerfacecolor": colour if selected else "white"}
+            marker: Any = {"color": colour, "markerfacecolor": colour if selected else "white"}
             ax.plot(part["importance"].to_numpy(), rows, "o", label=name, **marker)
     _style.label_rows(ax, list(shown.index))
     leading = f"\n(the leading {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
