@@ -250,6 +250,8 @@ def _covariates(
     rng: np.random.Generator, n_samples: int, n_features: int, n_continuous: int, decay: float
 ) -> dict[int, np.ndarray]:
     """Draw correlated columns, keyed from 1 so that formulas read as in the paper."""
+    if n_samples < 2:
+        raise ValueError(f"n_samples must be 2 or more, not {n_samples}.")
     lag = np.abs(np.subtract.outer(np.arange(n_features), np.arange(n_features)))
     root = np.linalg.cholesky(decay**lag + 0.1 * (lag > 0))
     columns = root @ rng.standard_normal((n_features, n_samples))

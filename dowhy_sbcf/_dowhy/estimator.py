@@ -25,6 +25,7 @@ from dowhy_sbcf._dowhy.roles import assign_roles
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators.lazy_draws import two_sided_p_value
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
@@ -302,7 +303,4 @@ class ShrinkageBCFEstimator(CausalEstimator):
     def _test_significance(
         self, estimate_value: float, method: Any = None, **kwargs: Any
     ) -> dict[str, float]:
-        draws = self._average_draws(method, kwargs)
-        # Counting one more draw keeps a finite sample from claiming exactly zero.
-        tail = (min((draws <= 0).sum(), (draws >= 0).sum()) + 1) / (len(draws) + 1)
-        return {"p_value": float(min(1.0, 2 * tail))}
+        return {"p_value": float(two_sided_p_value(self._average_draws(method, kwargs), 0.0))}

@@ -29,22 +29,14 @@ class Target:
     @cached_property
     def effects(self) -> np.ndarray:
         """The posterior mean effect for each unit."""
-        model, rows = self.model, self._needed()
-        query = model._query(rows["X"], rows["W"], rows["propensity"], rows["groups"])
-        t0, t1 = model._contrast(rows["T0"], rows["T1"])
-        blocks = model._map_blocks(
-            lambda part, _: model._posterior.effect_mean(part, t0, t1), query
-        )
-        effects = np.concatenate([block for _, block in blocks])
+        rows = {key: value for key, value in self._needed().items() if key != "sample_weight"}
+        effects = np.ravel(self.model.effect(**rows))
         # With no covariate at all, the model gives one effect for everybody.
         return np.broadcast_to(effects, len(self.units)).copy()
 
     @cached_property
     def average_draws(self) -> np.ndarray:
-        rows = self._needed()
-        if all(rows[key] is None for key in ("X", "W", "propensity", "groups")):
-            rows = {**rows, "sample_weight": None}
-        return np.ravel(self.model.ate_draws(**rows))
+        return self.model.ate_draws(**self._needed())
 
     @property
     def weights(self) -> np.ndarray:

@@ -1,0 +1,107 @@
+"""False alarms of DoWhy's refuters on a sound study, and the move under a hidden confounder."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+from dowhy import CausalModel
+from scipy.special import expit
+from scipy.stats import binomtest
+
+from benchmarks.runner import FIRST_SEED, parser, run, show, with_error
+
+N_ROWS = 200
+# The same sampler seed in every study: the hard case, because refits could share its error.
+SAMPLER = {"random_state": 0, "n_chains": 1, "n_burnin": 50, "n_draws": 50, "n_jobs": 1}
+REFUTERS = {
+    "random_common_cause": {},
+    "placebo_treatment_refuter": {"placebo_type": "permute"},
+    "data_subset_refuter": {},
+    "bootstrap_refuter": {},
+    "dummy_outcome_refuter": {},
+}
+
+
+def _estimate(seed):
+    logging.getLogger("dowhy").setLevel(logging.ERROR)
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(N_ROWS, 3)), columns=["a", "b", "c"])
+    data["T"] = rng.binomial(1, expit(0.7 * data.a))
+    data["Y"] = data.a + np.sin(data.b) + data["T"] * (2 + 0.5 * data.b) + rng.normal(size=N_ROWS)
+    model = CausalModel(data, "T", "Y", common_causes=["a", "b", "c"])
+    estimand = model.identify_effect()
+    estimate = model.estimate_effect(
+        estimand,
+        method_name="backdoor.dowhy_sbcf.ShrinkageBCFEstimator",
+        method_params={**SAMPLER, "progress": False},
+    )
+    return model, estimand, estimate
+
+
+def refuter_p_value(refuter, seed, simulations):
+    model, estimand, estimate = _estimate(seed)
+    result = model.refute_estimate(
+        estimand,
+        estimate,
+        refuter,
+        num_simulations=simulations,
+        random_seed=seed,
+        **REFUTERS[refuter],
+    )
+    result = result[0] if isinstance(result, list) else result
+    return {"p_value": result.refutation_result["p_value"]}
+
+
+def hidden_confounder(seed):
+    model, estimand, estimate = _estimate(seed)
+    result = model.refute_estimate(
+        estimand,
+        estimate,
+        "add_unobserved_common_cause",
+        confounders_effect_on_treatment="binary_flip",
+        confounders_effect_on_outcome="linear",
+        effect_strength_on_treatment=0.3,
+        effect_strength_on_outcome=2.0,
+        random_seed=seed,
+    )
+    return {
+        "before": estimate.value,
+        "after": result.new_effect,
+        "sd": estimate.get_standard_error(),
+    }
+
+
+def _alarms(refuter, p_values):
+    alarms = int((p_values <= 0.05).sum())
+    low, high = binomtest(alarms, len(p_values)).proportion_ci()
+    return {
+        "refuter": refuter,
+        "false alarms": f"{alarms} of {len(p_values)}",
+        "95% interval of the rate": f"{low:.2f} to {high:.2f}",
+        "median p-value": f"{p_values.median():.2f}",
+    }
+
+
+def main():
+    options = parser(__doc__, replications=20)
+    options.add_argument("--simulations", type=int, default=100, help="refits for each refutation")
+    args = options.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
+    keys = [
+        {"refuter": refuter, "seed": seed, "simulations": args.simulations}
+        for seed in seeds
+        for refuter in REFUTERS
+    ]
+    results = run(refuter_p_value, keys, args.jobs).groupby("refuter", sort=False)["p_value"]
+    show("False alarms at the 5% level", [_alarms(*group) for group in results])
+    moves = run(hidden_confounder, [{"seed": seed} for seed in seeds], args.jobs)
+    row = {
+        "estimate": with_error(moves.before),
+        "with the confounder": with_error(moves.after),
+        "move in posterior sds": with_error((moves.after - moves.before) / moves.sd, 1),
+    }
+    show("A strong simulated confounder", [row])
+
+
+if __name__ == "__main__":
+    main()
