@@ -27,6 +27,7 @@ class BaseBART(BaseEstimator):
 
     _posterior: RegressionPosterior
     _encoder: Encoder
+    _learnt_probabilities: bool
     n_features_in_: int
 
     def __init__(
@@ -89,6 +90,7 @@ class BaseBART(BaseEstimator):
         binary = "classes_" in fitted
         posterior = fit_regression(target, encoder.encode(X), encoder, binary, None, settings, seed)
         fitted |= {"_posterior": posterior, "_encoder": encoder}
+        fitted["_learnt_probabilities"] = settings.sparse
         fitted["n_features_in_"] = len(encoder.names)
         if has_string_names(X):
             fitted["feature_names_in_"] = np.array(encoder.names, dtype=object)
@@ -131,8 +133,11 @@ class BaseBART(BaseEstimator):
 
     @property
     def feature_importances_(self) -> np.ndarray:
-        """The split probabilities, in the order of the columns of ``X``."""
-        return self.split_probabilities_.to_numpy(copy=True)
+        """In the order of ``X``: DART's split probabilities, or BART's shares of the splits."""
+        counts = self.split_counts_.to_numpy()
+        if self._learnt_probabilities or not counts.any():
+            return self.split_probabilities_.to_numpy(copy=True)
+        return counts / counts.sum()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -200,7 +205,7 @@ class BARTRegressor(RegressorMixin, BaseBART):
     split_counts_, split_probabilities_ : Series
         Each column's posterior mean number of splits, and split probability.
     feature_importances_ : ndarray of shape (n_features,)
-        The split probabilities, in the order of ``X``.
+        In the order of ``X``, the split probabilities if ``sparse``, else the shares of the splits.
     n_features_in_ : int
         The number of columns of ``X``.
     feature_names_in_ : ndarray of shape (n_features,)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,9 @@ from econml._cate_estimator import LinearCateEstimator
 from dowhy_sbcf._estimators.blocks import Cases
 from dowhy_sbcf._estimators.fitted import FittedMixin
 from dowhy_sbcf._estimators.inference import Effects, PosteriorResults, PosteriorSummary
-from dowhy_sbcf._estimators.lazy_draws import Evaluate, LazyDraws
-from dowhy_sbcf._model import Query
+from dowhy_sbcf._estimators.lazy_draws import LazyDraws
 
 Interval = tuple[Any, Any]
-
-SLOPE_STEP = 1e-3  # of the dose's standard deviation, for the slope of a risk
 
 
 class CateMixin(FittedMixin, LinearCateEstimator):
@@ -102,9 +98,6 @@ class CateMixin(FittedMixin, LinearCateEstimator):
     def const_marginal_effect(self, X: Any = None) -> np.ndarray:
         """Return the posterior mean effect of each arm against control, or of one unit of dose.
 
-        The risk of a binary outcome is not linear in a dose. There, this is its slope at the
-        mean training dose, and ``marginal_effect`` gives the slope at any other.
-
         Parameters
         ----------
         X : table of shape (n_rows, n_features), optional
@@ -135,7 +128,7 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         return self.marginal_ate_inference(None, X)
 
     def marginal_effect(self, T: Any, X: Any = None) -> np.ndarray:
-        """Return ``const_marginal_effect``; for a binary outcome and a dose, the slope at ``T``."""
+        """Return ``const_marginal_effect``, since the effect is linear in the treatment ``T``."""
         return self._marginal_effects(X, T).mean()
 
     def marginal_effect_interval(self, T: Any, X: Any = None, *, alpha: float = 0.05) -> Interval:
@@ -218,10 +211,9 @@ class CateMixin(FittedMixin, LinearCateEstimator):
 
     @property
     def _d_t(self) -> tuple[int, ...]:
-        dose = self._fit.dose
-        if dose is None:
+        if self._treatment.discrete:
             return (len(self._treatment.levels) - 1,)
-        return (1,) if dose.column else ()
+        return (1,) if self._fit.dose_column else ()
 
     @property
     def _input_names(self) -> dict[str, Any]:
@@ -250,22 +242,9 @@ class CateMixin(FittedMixin, LinearCateEstimator):
 
     def _marginal_effects(self, X: Any, T: Any = None) -> Effects:
         cases = self._cases(X, None, None, None, {} if T is None else {"T": T})
-        dose, posterior = self._fit.dose, self._posterior
-        if dose is not None and self._outcome.binary:
-            step = SLOPE_STEP * dose.std
-            slopes = self._lazy(
-                partial(_slope, posterior.effect_draws, step),
-                partial(_slope, posterior.effect_mean, step),
-                cases.plus(dose.mean) if T is None else cases,
-            )
-            return Effects([slopes], self._d_y + self._d_t)
         arms = range(1, max(2, len(self._treatment.levels)))
         contrasts = [self._lazy_effect(Cases(cases.query, (0.0, float(arm)))) for arm in arms]
         return Effects(contrasts, self._d_y + self._d_t)
 
     def _lazy_effect(self, cases: Cases) -> LazyDraws:
         return self._lazy(self._posterior.effect_draws, self._posterior.effect_mean, cases)
-
-
-def _slope(effect: Evaluate, step: float, query: Query, dose: Any) -> np.ndarray:
-    return effect(query, dose - step, dose + step) / (2 * step)

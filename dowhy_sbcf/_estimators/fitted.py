@@ -26,15 +26,6 @@ from dowhy_sbcf._model import CausalPosterior, Query
 
 
 @dataclass(frozen=True)
-class Dose:
-    """How a continuous treatment came in training."""
-
-    mean: float
-    std: float
-    column: bool  # T had shape (n, 1)
-
-
-@dataclass(frozen=True)
 class Fit:
     """All that a fit leaves behind. It is set in one step, so two fits can never be mixed."""
 
@@ -43,11 +34,11 @@ class Fit:
     w_encoder: Encoder
     treatment: Treatment
     outcome: Outcome
-    dose: Dose | None
     group_labels: tuple
     checks: dict[str, Any]
     output_name: str  # as EconML would name Y and T
     treatment_name: str
+    dose_column: bool  # T is a dose that came with shape (n, 1)
     named_features: bool  # X came with string column names
     own_propensity: bool  # fitted with the user's own model, which a saved file leaves out
     inference: bool
@@ -131,7 +122,7 @@ class FittedMixin:
         )
         query = self._encode(X, W, propensity, groups, n_rows)
         # A risk difference depends on the baseline risk; an additive effect does not.
-        if propensity is None and (for_outcome or self._outcome.binary):
+        if propensity is None and (for_outcome or self._posterior.binary):
             query = self._with_own_propensity(query, X, W)
         return Cases(query, tuple(coded.values()))
 
@@ -155,7 +146,7 @@ class FittedMixin:
         """Add the scores of the user's own propensity model, if there is one and it can run."""
         if not self._fit.own_propensity or query.w is None:
             return query
-        if self._posterior.propensity_model is None and not self._outcome.binary:
+        if self._posterior.propensity_model is None and not self._posterior.binary:
             return query  # its effects need no scores, and its outcomes are refused
         return replace(query, propensity=self._own_propensity(X, W))
 

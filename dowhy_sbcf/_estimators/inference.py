@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from econml.inference import InferenceResults, PopulationSummaryResults
+from econml.inference._inference import InferenceResults, PopulationSummaryResults
 
 from dowhy_sbcf._estimators.lazy_draws import LazyDraws, two_sided_p_value
 from dowhy_sbcf._estimators.parameters import interval_levels

@@ -178,7 +178,7 @@ class PredictionsMixin(CateMixin):
         return low, high
 
     def _outcomes(self, X: Any, T: Any, W: Any, propensity: Any, groups: Any) -> LazyDraws:
-        if propensity is None and not self._outcome.binary:
+        if propensity is None and not self._posterior.binary:
             self._require_own_propensity_model()
         cases = self._cases(X, W, propensity, groups, {"T": T}, for_outcome=True)
         return self._lazy(self._posterior.outcome_draws, self._posterior.outcome_mean, cases)
@@ -186,8 +186,10 @@ class PredictionsMixin(CateMixin):
     def _risk_ratios(
         self, X: Any, T0: Any, T1: Any, W: Any, propensity: Any, groups: Any
     ) -> LazyDraws:
-        if not self._outcome.binary:
-            raise ValueError("Risk ratios need a binary outcome; use effect for a continuous one.")
+        if not self._posterior.binary:
+            raise ValueError(
+                "Risk ratios need a binary outcome and a discrete treatment. Use effect instead."
+            )
         cases = self._cases(X, W, propensity, groups, {"T0": T0, "T1": T1})
         return self._lazy(partial(_risk_ratio, self._posterior), None, cases)
 
@@ -197,4 +199,6 @@ def _propensity(posterior: CausalPosterior, query: Query, _: slice) -> np.ndarra
 
 
 def _risk_ratio(posterior: CausalPosterior, query: Query, t0: Any, t1: Any) -> np.ndarray:
-    return posterior.outcome_draws(query, t1) / posterior.outcome_draws(query, t0)
+    # An outcome coded 1 and 2 is reported as 1 + risk.
+    before, after = (posterior.outcome_draws(query, t) - posterior.centre for t in (t0, t1))
+    return after / before

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,14 +13,15 @@ import pandas as pd
 from dowhy_sbcf._data import Encoder, Outcome, Treatment, label_from_state, label_to_state
 from dowhy_sbcf._estimators.archive import read_archive, reporting_damage, write_archive
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
-from dowhy_sbcf._estimators.fitted import Dose, Fit
+from dowhy_sbcf._estimators.fitted import Fit
 from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings
-from dowhy_sbcf._model import CausalPosterior
+from dowhy_sbcf._model import posterior_from_state, posterior_to_state
 
 OUR_MODELS = {model.__name__: model for model in (BARTClassifier, BARTRegressor)}
 PLAIN_FIELDS = {
     "output_name": str,
     "treatment_name": str,
+    "dose_column": bool,
     "named_features": bool,
     "own_propensity": bool,
     "inference": bool,
@@ -57,7 +56,7 @@ def load_model(
 def _left_out(fit: Fit, foreign: bool) -> str:
     message = "Your own model_propensity is not saved, since the file holds no pickle."
     if fit.own_propensity:
-        needy = "effects and risks" if fit.outcome.binary else "outcomes (but not effects)"
+        needy = "effects and risks" if fit.posterior.binary else "outcomes (but not effects)"
         message += f" After loading, pass its scores as propensity= to predict {needy}."
     if foreign:
         message += " The loaded estimator has model_propensity='auto', which a refit would use."
@@ -66,12 +65,11 @@ def _left_out(fit: Fit, foreign: bool) -> str:
 
 def _fit_to_state(fit: Fit) -> dict[str, Any]:
     return {
-        "posterior": fit.posterior.to_state(),
+        "posterior": posterior_to_state(fit.posterior),
         "x_encoder": fit.x_encoder.to_state(),
         "w_encoder": fit.w_encoder.to_state(),
         "treatment": fit.treatment.to_state(),
         "outcome": fit.outcome.to_state(),
-        "dose": None if fit.dose is None else asdict(fit.dose),
         "group_labels": [label_to_state(label) for label in fit.group_labels],
         "checks": fit.checks,
         **{name: getattr(fit, name) for name in PLAIN_FIELDS},
@@ -79,28 +77,22 @@ def _fit_to_state(fit: Fit) -> dict[str, Any]:
 
 
 def _fit_from_state(state: dict[str, Any]) -> Fit:
+    x_encoder, w_encoder = (Encoder.from_state(state[key]) for key in ("x_encoder", "w_encoder"))
     fit = Fit(
-        posterior=CausalPosterior.from_state(state["posterior"]),
-        x_encoder=Encoder.from_state(state["x_encoder"]),
-        w_encoder=Encoder.from_state(state["w_encoder"]),
+        posterior=posterior_from_state(state["posterior"], x_encoder, w_encoder),
+        x_encoder=x_encoder,
+        w_encoder=w_encoder,
         treatment=Treatment.from_state(state["treatment"]),
         outcome=Outcome.from_state(state["outcome"]),
-        dose=None if state["dose"] is None else Dose(**state["dose"]),
         group_labels=tuple(label_from_state(label) for label in state["group_labels"]),
         checks=dict(state["checks"]),
         **{name: kind(state[name]) for name, kind in PLAIN_FIELDS.items()},
     )
-    _check_parts_agree(fit)
+    if fit.posterior.n_arms != len(fit.treatment.levels):
+        raise ValueError("its trees and its labels disagree on the number of arms")
+    if fit.posterior.n_groups != len(fit.group_labels):
+        raise ValueError("its effects and its labels disagree on the number of clusters")
     return fit
-
-
-def _check_parts_agree(fit: Fit) -> None:
-    fit.posterior.check_variables(fit.x_encoder.variables, fit.w_encoder.variables)
-    dose = fit.dose
-    if (dose is None) != fit.treatment.discrete:
-        raise ValueError("its treatment is both discrete and a dose")
-    if dose is not None and not (math.isfinite(dose.mean) and 0 < dose.std < math.inf):
-        raise ValueError("its dose has no valid scale")
 
 
 def _params_to_state(params: dict[str, Any]) -> dict[str, Any]:

@@ -10,10 +10,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from dowhy_sbcf._checks import summarise_fit, warn_if_unhealthy
-from dowhy_sbcf._data import Sample, prepare
+from dowhy_sbcf._data import prepare
 from dowhy_sbcf._estimators.attributes import AttributesMixin
 from dowhy_sbcf._estimators.bart import BARTClassifier
-from dowhy_sbcf._estimators.fitted import Dose, Fit, has_string_names, side_by_side
+from dowhy_sbcf._estimators.fitted import Fit, has_string_names, side_by_side
 from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
 from dowhy_sbcf._estimators.predictions import PredictionsMixin
 from dowhy_sbcf._estimators.saving import load_model, save_model
@@ -253,11 +253,11 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             w_encoder=sample.w_encoder,
             treatment=sample.treatment,
             outcome=sample.outcome,
-            dose=_describe_dose(sample, T),
             group_labels=sample.group_labels,
             checks=checks,
             output_name=sample.outcome.name if _is_named(Y) else "Y0",
             treatment_name=sample.treatment.name if _is_named(T) else "T0",
+            dose_column=not sample.treatment.discrete and np.ndim(T) == 2,
             named_features=has_string_names(X),
             own_propensity=posterior.propensity_model is not None,
             inference=inference is not None,
@@ -302,9 +302,3 @@ def _check_inference(inference: Any) -> None:
 
 def _is_named(column: Any) -> bool:
     return hasattr(column, "columns") or getattr(column, "name", None) not in (None, "")
-
-
-def _describe_dose(sample: Sample, T: Any) -> Dose | None:
-    if sample.treatment.discrete:
-        return None
-    return Dose(float(sample.t.mean()), float(sample.t.std()), column=np.ndim(T) == 2)
