@@ -1,0 +1,22 @@
+"""The models: from checked data and settings, through the sampler, to a posterior."""
+
+from .causal import CausalPosterior
+from .fit import fit_causal
+from .query import Query
+from .regression import RegressionPosterior, fit_regression
+from .settings import ForestSettings, Settings
+from .splits import Splits
+from .storage import posterior_from_state, posterior_to_state
+
+__all__ = [
+    "CausalPosterior",
+    "ForestSettings",
+    "Query",
+    "RegressionPosterior",
+    "Settings",
+    "Splits",
+    "fit_causal",
+    "fit_regression",
+    "posterior_from_state",
+    "posterior_to_state",
+]

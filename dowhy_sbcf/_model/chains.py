@@ -1,0 +1,59 @@
+"""Run a problem's chains side by side, and pool their draws."""
+
+from __future__ import annotations
+
+import threading
+from concurrent.futures import CancelledError
+from functools import partial
+
+import numpy as np
+from tqdm import tqdm
+
+from .._parallel import count_threads, map_tasks, on_cluster
+from .._sampler import Draws, Problem, Schedule, run_chain
+from .rows import arrange_rows
+from .settings import Settings
+from .tune import T
+
+
+def schedule_for(settings: Settings, n_rows: int) -> Schedule:
+    n_burnin = T.get("burn", 500) if settings.n_burnin is None else settings.n_burnin
+    n_draws = 250 if settings.n_draws is None else settings.n_draws
+    return Schedule(
+        n_burnin, n_draws, settings.thin, T.get("uniform", 0.25) if settings.soft else 0.5
+    )
+
+
+def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -> Draws:
+    row_seed, *chain_seeds = seed.spawn(1 + settings.n_chains)
+    problem = arrange_rows(problem, np.random.default_rng(row_seed))
+    schedule = schedule_for(settings, len(problem.response))
+    bar = tqdm(
+        total=settings.n_chains * schedule.n_sweeps,
+        desc="Sampling",
+        unit="sweep",
+        delay=3,
+        leave=False,
+        disable=not settings.progress,
+    )
+    stopped, reporting = threading.Event(), threading.Lock()
+
+    def report(n_sweeps: int) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        with reporting:
+            bar.update(n_sweeps)
+
+    run, remote = partial(run_chain, problem, schedule), on_cluster()
+    if not remote:
+        run = partial(run, n_threads=count_threads(settings.n_jobs) // settings.n_chains)
+        run = partial(run, report=report)
+    chains = []
+    try:
+        for draws in map_tasks(run, chain_seeds, settings.n_jobs):
+            chains.append(draws)
+            report(schedule.n_sweeps if remote else 0)
+    finally:
+        stopped.set()  # after Ctrl-C, chains on other threads end at their next report
+        bar.close()
+    return Draws.join(chains)

@@ -1,0 +1,63 @@
+"""The priors that have no argument. Scales are in sds of the outcome, or on the probit scale."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._data import Variable
+from .._sampler import ForestPrior, NoisePrior
+from .features import Features
+from .settings import ForestSettings, Settings
+from .tune import T
+
+_NOISE_FREEDOM = 3
+_NOISE_QUANTILE = 0.9
+_LEAST_NOISE_SD = 1e-3  # float32 sums cannot support a sharper likelihood
+_LEAST_SQUARES_ROWS = 4000
+
+
+def forest_prior(
+    forest: ForestSettings,
+    settings: Settings,
+    weights: np.ndarray,
+    default_rho: float,
+    scale: float,
+    regressor: int | None = None,
+) -> ForestPrior:
+    """`weights` are the paper's k; `default_rho` is a share of the number of variables."""
+    n_variables, sparsity = np.count_nonzero(weights), None
+    if settings.sparse and n_variables:
+        a, b, rho = forest.sparsity_prior
+        # The Dirichlet's parameters k * alpha / P add up to alpha times the mean of k.
+        sparsity = a, b, (rho or default_rho * n_variables) * weights.sum() / n_variables
+    return ForestPrior(
+        n_trees=forest.n_trees,
+        depth_prior=forest.depth_prior,
+        shares=weights / (weights.sum() or 1),
+        sparsity_prior=sparsity,
+        scale=scale,
+        regressor=regressor,
+        level_scale=scale * T.get("level", 0.5),
+        bandwidth_prior=tuple(T.get("bw" if regressor is None else "bwe", (3.0, 1.0)))
+        if settings.soft
+        else None,
+        birth_probability=T.get("birth", 0.3) if settings.soft else 0.5,
+        min_leaf=settings.min_samples_leaf,
+    )
+
+
+def noise_prior(
+    response: np.ndarray, codes: np.ndarray, variables: list[Variable], regressors: np.ndarray
+) -> NoisePrior:
+    """Most of the prior lies below the residual sd of least squares."""
+    rows = slice(0, len(response), -(-len(response) // _LEAST_SQUARES_ROWS))
+    response, codes, variance = response[rows], codes[:, rows], 1.0
+    n_features = sum(max(variable.n_levels, 1) for variable in variables) + len(regressors)
+    if n_features < min(len(response) / 2, 200):
+        features = Features.of(variables, range(len(variables))).matrix(codes)
+        design = np.vstack([np.ones(len(response)), regressors[:, rows], features]).T
+        fit, _, rank, _ = np.linalg.lstsq(design, response, rcond=1e-6)
+        variance = np.sum((response - design @ fit) ** 2) / max(len(response) - rank, 1)
+    rate = max(variance, _LEAST_NOISE_SD**2) * chdtri(_NOISE_FREEDOM, _NOISE_QUANTILE) / 2
+    return NoisePrior(_NOISE_FREEDOM / 2, float(rate))

@@ -1,0 +1,82 @@
+"""Where work runs: on threads here, or on the Dask or Ray back end that joblib has open."""
+
+from __future__ import annotations
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from itertools import chain, islice
+from typing import TypeVar
+
+import joblib
+from joblib.parallel import get_active_backend
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_CLUSTER_BACKENDS = ("DaskDistributedBackend", "RayBackend")
+
+
+def _in_worker() -> bool:
+    """Whether some outer loop, such as a refuter's, already keeps the cores busy."""
+    if get_active_backend()[0].nesting_level:
+        return True
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def on_cluster() -> bool:
+    return type(get_active_backend()[0]).__name__ in _CLUSTER_BACKENDS and not _in_worker()
+
+
+def count_threads(n_jobs: int | None) -> int:
+    if n_jobs is None or _in_worker():
+        return 1
+    return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+
+
+def map_tasks(
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
+) -> Iterator[Result]:
+    """Like `map`, with only a few results in memory at a time."""
+    items = iter(items)
+    first = list(islice(items, 2))
+    items = chain(first, items)
+    if len(first) == 2 and on_cluster():
+        return _map_on_cluster(function, items)
+    if len(first) == 2 and count_threads(n_jobs) > 1:
+        return _map_on_threads(function, items, count_threads(n_jobs))
+    return map(function, items)
+
+
+def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:
+    parallel = joblib.Parallel(n_jobs=-1, batch_size=1)
+    while batch := list(islice(items, 4 * joblib.effective_n_jobs(-1))):
+        yield from parallel(joblib.delayed(function)(item) for item in batch)
+
+
+def _map_on_threads(
+    function: Callable[[Item], Result], items: Iterator[Item], n_threads: int
+) -> Iterator[Result]:
+    pool = ThreadPoolExecutor(n_threads)
+    running: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > 2 * n_threads:
+                yield _wait(running.popleft())
+        while running:
+            yield _wait(running.popleft())
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _wait(future: Future[Result]) -> Result:
+    while not wait([future], timeout=0.2).done:  # Windows ignores Ctrl-C in an endless wait
+        pass
+    return future.result()

@@ -1,0 +1,47 @@
+"""Small Gaussian posteriors, in place, through a factor L D L' with unit lower L."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from .jit import kernel
+
+# Sums come from float32 data, so a pivot below this share of its diagonal is rounding error.
+_PIVOT_FLOOR = 1e-7
+
+
+@kernel
+def factorise(precision: np.ndarray, shift: np.ndarray, size: int) -> tuple[float, float]:
+    """Return the determinant of P and shift' inv(P) shift.
+
+    Reads the lower triangle. Leaves L below the diagonal, 1 / D on it, and inv(L) shift.
+    """
+    determinant, quadratic = 1.0, 0.0
+    for a in range(size):
+        pivot = precision[a, a]
+        for b in range(a):
+            value = precision[a, b]
+            for c in range(b):
+                value -= precision[c, a] * precision[b, c]
+            precision[b, a] = value
+            precision[a, b] = value * precision[b, b]
+            pivot -= value * precision[a, b]
+            shift[a] -= precision[a, b] * shift[b]
+        pivot = max(pivot, _PIVOT_FLOOR * precision[a, a])
+        precision[a, a] = 1.0 / pivot
+        determinant *= pivot
+        quadratic += shift[a] * shift[a] * precision[a, a]
+    return determinant, quadratic
+
+
+@kernel
+def draw_gaussian(factor: np.ndarray, shift: np.ndarray, size: int, rng: Generator) -> None:
+    """After `factorise`, replace `shift` by a draw from N(inv(P) shift, inv(P))."""
+    for a in range(size - 1, -1, -1):
+        value = shift[a] * factor[a, a] + math.sqrt(factor[a, a]) * rng.standard_normal()
+        for b in range(a + 1, size):
+            value -= factor[b, a] * shift[b]
+        shift[a] = value

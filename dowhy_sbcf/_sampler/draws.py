@@ -1,0 +1,156 @@
+"""Kept draws of a forest: its splits, never a matrix of draws by rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._data import Variable
+from .layout import MAX_SPLITS, SPLIT, Tape
+from .predict import add_forests
+from .state import aligned_floats, level_set_bytes, new_nodes
+
+_PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
+
+
+@dataclass(frozen=True)
+class ForestDraws:
+    """Draw d is `constants[d]` plus the next `sizes[d]` splits."""
+
+    constants: np.ndarray
+    sizes: np.ndarray
+    splits: np.ndarray
+    level_sets: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.constants)
+
+    def predict(self, codes: np.ndarray) -> np.ndarray:
+        """Float32 [draw, row], for codes from `pad_codes`."""
+        out = aligned_floats(len(self), codes.shape[1])
+        out[:] = self.constants[:, None]
+        starts = np.concatenate([[0], np.cumsum(self.sizes)])
+        arrays = [np.require(a, None, ["C", "W", "E"]) for a in (self.splits, self.level_sets)]
+        add_forests(arrays[0], starts, arrays[1], codes, new_nodes(_PREDICTION_BLOCK), out)
+        return out
+
+    def mean(self, codes: np.ndarray) -> np.ndarray:
+        """The mean over draws. Batches of draws are summed in float32, and those in float64."""
+        starts = np.arange(0, len(self), 64)
+        batches = replace(
+            self, constants=np.zeros(len(starts)), sizes=np.add.reduceat(self.sizes, starts)
+        )
+        return batches.predict(codes).sum(axis=0, dtype=float) / len(self) + self.constants.mean()
+
+    def scaled(self, factors: np.ndarray, shifts: np.ndarray | float = 0.0) -> ForestDraws:
+        splits = self.splits.copy()
+        splits["weight"] *= np.repeat(factors, self.sizes)
+        return replace(self, constants=self.constants * factors + shifts, splits=splits)
+
+    def take(self, draws: np.ndarray) -> ForestDraws:
+        sizes, ends = self.sizes[draws], np.cumsum(self.sizes)[draws]
+        indexes = np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes)
+        return ForestDraws(self.constants[draws], sizes, self.splits[indexes], self.level_sets)
+
+    def count_splits(self, n_variables: int) -> np.ndarray:
+        """[draw, variable]."""
+        cells = np.repeat(np.arange(len(self)), self.sizes) * n_variables + self.splits["variable"]
+        return np.bincount(cells, minlength=len(self) * n_variables).reshape(len(self), -1)
+
+    @classmethod
+    def join(cls, parts: Sequence[ForestDraws]) -> ForestDraws:
+        splits = np.concatenate([part.splits for part in parts])
+        first_sets = np.cumsum([0] + [len(part.level_sets) for part in parts[:-1]])
+        shifts = np.repeat(first_sets, [len(part.splits) for part in parts])
+        splits["levels"] += np.where(splits["levels"] >= 0, shifts, 0).astype(np.int32)
+        return cls(
+            np.concatenate([part.constants for part in parts]),
+            np.concatenate([part.sizes for part in parts]),
+            splits,
+            np.concatenate([part.level_sets for part in parts]),
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        fields = {name: self.splits[name].copy() for name in _SAVED_FIELDS}
+        arrays = {"constants": self.constants, "sizes": self.sizes, "level_sets": self.level_sets}
+        return {**arrays, "splits": fields}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> ForestDraws:
+        splits = np.zeros(len(state["splits"]["variable"]), SPLIT)
+        for name in _SAVED_FIELDS:
+            splits[name] = state["splits"][name]
+        constants, sizes = np.array(state["constants"], float), np.array(state["sizes"], np.int64)
+        return cls(constants, sizes, splits, np.array(state["level_sets"], np.uint8))
+
+    def check(self, variables: list[Variable], n_draws: int) -> None:
+        """Refuse anything that would make `predict` read out of bounds or return NaN."""
+        splits, sizes = self.splits, self.sizes
+        shaped = self.constants.shape == sizes.shape == (n_draws,) and self.level_sets.ndim == 2
+        if not shaped or sizes.min() < 0 or sizes.max() > len(splits) or sizes.sum() != len(splits):
+            raise ValueError("The sizes of its trees do not add up.")
+        position = splits["position"].astype(int)
+        follows = np.concatenate([[0], position[:-1] + 1])[: len(position)]
+        follows[(np.cumsum(sizes) - sizes)[sizes > 0]] = 0
+        sound = (
+            ((position == 0) | (position == follows)).all()
+            and (position < MAX_SPLITS).all()
+            and (splits["node"] <= 2 * position).all()
+            and ((splits["variable"] >= 0) & (splits["variable"] < len(variables))).all()
+            and (splits["levels"] < len(self.level_sets)).all()
+        )
+        if not sound or not self._levels_match(variables):
+            raise ValueError("Its trees point out of bounds.")
+        numbers = [self.constants, splits["cut"], splits["slope"], splits["weight"]]
+        if not all(np.isfinite(values).all() for values in numbers):
+            raise ValueError("Its trees hold numbers that are not finite.")
+
+    def _levels_match(self, variables: list[Variable]) -> bool:
+        categorical = np.array([variable.n_levels > 0 for variable in variables], bool)
+        by_levels = self.splits["levels"] >= 0
+        used = [variables[index] for index in np.unique(self.splits["variable"][by_levels])]
+        wide_enough = self.level_sets.shape[1] >= level_set_bytes(used)
+        return wide_enough and bool((categorical[self.splits["variable"]] == by_levels).all())
+
+
+_SAVED_FIELDS = [name for name in SPLIT.names or () if name != "cut_index"]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Everything that a chain keeps."""
+
+    forests: list[ForestDraws]  # the last is the logarithm of the noise precision
+    concentrations: np.ndarray
+    coefficients: np.ndarray
+    cluster_effects: np.ndarray
+    cluster_sds: np.ndarray
+
+    @classmethod
+    def collect(cls, tape: Tape) -> Draws:
+        """Copy what is on the tape, and rewind it."""
+        n_draws, n_splits, _ = tape.used
+        sizes = tape.sizes[:n_draws]
+        owners = np.repeat(np.tile(np.arange(sizes.shape[1]), n_draws), sizes.ravel())
+        forests = []
+        for index in range(sizes.shape[1]):
+            splits = tape.splits[:n_splits][owners == index]
+            by_levels = splits["levels"] >= 0
+            level_sets = tape.level_sets[splits["levels"][by_levels]]
+            splits["levels"][by_levels] = np.arange(len(level_sets))
+            constants = tape.constants[:n_draws, index].copy()
+            forests.append(ForestDraws(constants, sizes[:, index].copy(), splits, level_sets))
+        tape.used[:] = 0
+        return cls(forests, *(getattr(tape, name)[:n_draws].copy() for name in _ARRAYS))
+
+    @classmethod
+    def join(cls, parts: Sequence[Draws]) -> Draws:
+        forests = zip(*(part.forests for part in parts), strict=True)
+        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS)
+        return cls([ForestDraws.join(forest) for forest in forests], *arrays)
+
+
+_ARRAYS = ("concentrations", "coefficients", "cluster_effects", "cluster_sds")

@@ -1,0 +1,162 @@
+"""The update of one forest: its trees, then the priors that they share."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from .jit import kernel
+from .layout import (
+    BLOCK,
+    COUNT,
+    NOISE,
+    ONES,
+    RESIDUAL,
+    TARGET,
+    WEIGHT,
+    Chain,
+    Record,
+    Rows,
+    Urn,
+)
+from .leaves import sum_of_squared_leaves
+from .rules import is_soft, width
+from .simd import LANES, load, splat, store, total
+from .team import add
+from .tree import start_plan, update_trees
+from .urn import update_concentration
+
+
+@kernel
+def _coding(forest: Record, terms: np.ndarray) -> tuple[float, float, int]:
+    level = terms[forest.level_term].coefficient
+    if forest.contrast_term < 0:
+        return level, 0.0, ONES
+    return level, terms[forest.contrast_term].coefficient, terms[forest.contrast_term].right
+
+
+@kernel
+def _open(table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray) -> float:
+    """Take the forest out of the residual and state its likelihood; return the total count."""
+    level, contrast, regressor = _coding(forest, terms)
+    plan.target, plan.weight, plan.fit = TARGET, WEIGHT, forest.fit
+    plan.shift = plan.total_weight = plan.total_gradient = count = 0.0
+    for start in range(0, plan.n_rows, BLOCK):
+        weights = gradients = counts = splat(0.0)
+        for i in range(start, min(start + BLOCK, plan.n_rows), LANES):
+            coding = splat(level) + splat(contrast) * load(table[regressor], i)
+            scaled = load(table[COUNT], i) * load(table[NOISE], i) * coding
+            residual = load(table[RESIDUAL], i)
+            partial = residual + coding * load(table[forest.fit], i)
+            store(table[RESIDUAL], i, partial)
+            store(table[TARGET], i, scaled * partial)
+            store(table[WEIGHT], i, scaled * coding)
+            weights += scaled * coding
+            gradients += scaled * residual
+            counts += load(table[COUNT], i)
+        plan.total_weight += total(weights)
+        plan.total_gradient += total(gradients)
+        count += total(counts)
+    return count
+
+
+@kernel
+def _close(
+    table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray, factor: float
+) -> None:
+    """Put the forest, with its leaves multiplied by `factor`, back into the residual."""
+    level, contrast, regressor = _coding(forest, terms)
+    for i in range(0, plan.n_rows, LANES):
+        coding = splat(level) + splat(contrast) * load(table[regressor], i)
+        fit = (load(table[forest.fit], i) + splat(plan.shift)) * splat(factor)
+        store(table[forest.fit], i, fit)
+        store(table[RESIDUAL], i, load(table[RESIDUAL], i) - coding * fit)
+
+
+@kernel
+def _trade_scale(
+    forest: Record, trees: np.ndarray, terms: np.ndarray, scratch: np.ndarray, rng: Generator
+) -> float:
+    """Multiply the leaves by a factor, which is returned, and divide the coding by it.
+
+    The data cannot tell, so the prior decides. Without this step the scale would crawl.
+    """
+    last_term = max(forest.level_term, forest.contrast_term)
+    leaves = coding = 0.0
+    for index in range(len(trees)):
+        leaves += forest.leaf_precision * sum_of_squared_leaves(trees[index], scratch)
+    freedom = forest.n_trees + forest.n_splits
+    for term in range(forest.level_term, last_term + 1):
+        coding += terms[term].precision * terms[term].coefficient ** 2
+        freedom -= 1
+    if freedom < 1:
+        return 1.0
+    squared = 2 * rng.standard_gamma(freedom / 2) / leaves
+    if not math.log(rng.random()) < coding / 2 * (1 - 1 / squared):
+        return 1.0
+    factor = math.sqrt(squared)
+    for index in range(len(trees)):
+        trees[index].constant *= factor
+        for k in range(trees[index].n_splits):
+            trees[index].splits[k].weight *= factor
+    for term in range(forest.level_term, last_term + 1):
+        terms[term].coefficient /= factor
+    return factor
+
+
+@kernel
+def _update_bandwidth(
+    forest: Record, trees: np.ndarray, variables: np.ndarray, rng: Generator
+) -> None:
+    shape, scale = forest.bandwidth_prior[0], forest.bandwidth_prior[1]
+    for index in range(len(trees)):
+        for k in range(trees[index].n_splits):
+            split = trees[index].splits[k]
+            if is_soft(forest, variables[split.variable], split):
+                shape, scale = shape + 1, scale + width(split)
+    forest.bandwidth = scale / rng.standard_gamma(shape)
+
+
+@kernel
+def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
+    forest, plan = chain.forests[index], rows.plan[0]
+    trees = chain.trees[forest.first_tree : forest.first_tree + forest.n_trees]
+    urn = Urn(chain.counts[index], chain.shares[index], chain.cumulative[index], chain.balls[index])
+    count = _open(rows.table, plan, forest, chain.terms)
+    update_trees(
+        rows,
+        forest,
+        chain.trees,
+        urn,
+        chain.variables,
+        chain.candidates,
+        chain.level_odds,
+        count,
+        rng,
+    )
+    factor = 1.0
+    if chain.model[0].sample_terms:
+        factor = _trade_scale(forest, trees, chain.terms, chain.candidates[0].values, rng)
+    _close(rows.table, plan, forest, chain.terms, factor)
+    if forest.sparse:
+        update_concentration(forest, urn, rng)
+    if forest.soft:
+        _update_bandwidth(forest, trees, chain.variables, rng)
+
+
+@kernel
+def rebuild_fit(rows: Rows, forest: Record, trees: np.ndarray) -> None:
+    """Compute the forest's fit from its trees, which removes accumulated rounding error."""
+    plan, constant = rows.plan[0], 0.0
+    plan.fit = forest.fit
+    for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
+        constant += trees[index].constant
+    for i in range(0, plan.n_rows, LANES):
+        store(rows.table[forest.fit], i, splat(constant))
+    for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
+        start_plan(plan, trees[index])
+        for k in range(plan.n_splits):
+            plan.steps[k + 1] = plan.splits[k].weight
+        add(rows, plan.n_splits < 0)

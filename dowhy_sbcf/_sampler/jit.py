@@ -1,0 +1,76 @@
+"""How kernels are compiled, and cached on disk."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Kernels never allocate, so they run without numba's reference counting (`_nrt`).
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_compiling = threading.Lock()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Mark a function that only other kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    """Numba calls this when the cache misses."""
+
+    announced = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.announced:
+            self.announced = True
+            message = "dowhy-sbcf: compiling the sampler, once for this installation (about 30 s)"
+            print(message, file=sys.stderr, flush=True)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+_announcer = _Announcer()
+
+
+class entry:
+    """A kernel that Python calls. It is compiled, for one signature, at its first call."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is None:
+            with _compiling:
+                self._compiled = self._compiled or self._compile(arguments)
+        return self._compiled(*arguments)
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        # Numba's cache only watches the function's own file, so the name carries all the others.
+        self._function.__qualname__ = f"{self._function.__name__}_{_source_digest()}"
+        try:
+            compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
+        except RuntimeError:  # neither the installation nor the home folder is writable
+            compiled = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        with event.install_listener("numba:compile", _announcer):
+            compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
+        compiled.disable_compile()
+        return compiled
+
+
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    jitted = [text for text in map(Path.read_bytes, sources) if _affects_kernels(text)]
+    return hashlib.sha256(b"".join(jitted)).hexdigest()[:12]
+
+
+def _affects_kernels(source: bytes) -> bool:
+    return any(mark in source for mark in (b"@kernel", b"@entry", b"@intrinsic", b"np.dtype("))

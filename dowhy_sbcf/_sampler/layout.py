@@ -1,0 +1,195 @@
+"""The state of a chain, as the kernels see it.
+
+A tree is a list of splits, parents first. Its root is node 0, and split k makes the nodes
+2k + 1 (left) and 2k + 2 (right). A row's membership of a node is 0 or 1 in a hard tree and
+anything between in a soft one. The tree's value is
+
+    constant + sum over k of weight[k] * membership of node 2k + 2,
+
+so a leaf's value is the constant plus the weight of each right turn on the way to it. These
+memberships, after a leading 1, are the tree's *basis*: split k owns basis function k + 1.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Record = Any  # one element of an array with one of the dtypes below
+
+MAX_SPLITS = 15
+MAX_PLAN = 2 * MAX_SPLITS  # a tree and its proposed replacement
+GRADIENT = MAX_PLAN + 1  # the column after the Gram matrix in a table of sums
+BLOCK = 1024  # rows summed in float32, and kept in the first-level cache, at a time
+SEGMENT = 8 * BLOCK  # rows that a thread takes at a time
+CODE_RANGE = 65534.0  # ordered covariates are coded from 1 to 65535; 0 is missing
+HARD_SLOPE = 4.0
+
+# Rows of `Rows.table`. The regressors and each forest's fit follow them.
+ONES = 0
+ZEROS = 1
+COUNT = 2  # the observations that a row stands for; 0 in the padding
+SPREAD = 3  # their sum of squares about their mean, or for probit their outcome
+RESPONSE = 4
+RESIDUAL = 5
+NOISE = 6  # precision of one observation
+TARGET = 7  # while a forest is updated, the log likelihood of its fit f is
+WEIGHT = 8  # sum(TARGET * f - WEIGHT * f**2 / 2)
+FIRST_REGRESSOR = 9
+
+SPLIT = np.dtype(
+    [
+        ("variable", "<i4"),
+        ("levels", "<i4"),  # row of the bit sets of levels that go right; -1 if ordered
+        ("cut", "<f4"),
+        ("slope", "<f4"),  # of the gate; 1 / its width in codes
+        ("weight", "<f4"),
+        ("node", "u1"),  # the node that it divides
+        ("position", "u1"),  # its index in its tree
+        ("cut_index", "u1"),
+        ("missing_right", "u1"),
+    ]
+)
+TREE = np.dtype([("n_splits", "i8"), ("constant", "f8"), ("splits", SPLIT, MAX_SPLITS)])
+VARIABLE = np.dtype(
+    [
+        ("n_cuts", "i8"),
+        ("n_levels", "i8"),
+        ("has_missing", "i8"),
+        ("smooth", "i8"),
+        ("cuts", "f4", 256),
+    ]
+)
+FOREST = np.dtype(
+    [
+        ("first_tree", "i8"),
+        ("n_trees", "i8"),
+        ("n_splits", "i8"),
+        ("leaf_precision", "f8"),
+        ("split_probability", "f8", MAX_SPLITS + 2),  # by depth
+        ("birth_probability", "f8"),  # death has the same; changes and nudges share the rest
+        ("min_leaf", "f8"),
+        ("sparse", "i8"),
+        ("concentration", "f8"),  # the sum of the Dirichlet's parameters
+        ("sparsity_prior", "f8", 3),  # Beta(a, b) on concentration / (concentration + rho)
+        ("soft", "i8"),
+        ("bandwidth", "f8"),  # the mean width of its gates, as a share of the code range
+        ("bandwidth_prior", "f8", 2),  # shape and scale of an inverse gamma
+        ("fit", "i8"),  # row of the table
+        ("level_term", "i8"),  # it enters the model times
+        ("contrast_term", "i8"),  # level + contrast * regressor; -1 if there is no contrast
+    ]
+)
+# The model's mean is the sum over terms of coefficient * table[left] * table[right].
+TERM = np.dtype(
+    [
+        ("left", "i8"),
+        ("right", "i8"),
+        ("coefficient", "f8"),
+        ("precision", "f8"),
+        ("cauchy_scale", "f8"),  # 0 for a normal prior
+    ]
+)
+# A factor on the noise precision: one value left of a split and another right of it.
+STUMP = np.dtype([("active", "i8"), ("fixed", "i8"), ("factors", "f8", 2), ("split", SPLIT)])
+MODEL = np.dtype(
+    [
+        ("probit", "i8"),
+        ("sample_terms", "i8"),
+        ("offset", "f8"),
+        ("noise_precision", "f8"),
+        ("noise_prior", "f8", 2),  # shape and rate of a gamma
+        ("factor_shape", "f8"),
+        ("cluster_scale", "f8"),
+    ]
+)
+# One pass over the rows: the splits to follow, and what to do with their memberships.
+PLAN = np.dtype(
+    [
+        ("claimed", "i8"),  # three counts of segments, through which threads share passes
+        ("published", "i8"),
+        ("finished", "i8"),
+        ("dismissed", "i8"),
+        ("n_rows", "i8"),
+        ("adding", "i8"),
+        ("target", "i8"),  # rows of the table
+        ("weight", "i8"),
+        ("fit", "i8"),
+        ("shift", "f8"),  # a constant not yet added to the fit
+        ("total_weight", "f8"),
+        ("total_gradient", "f8"),
+        ("n_splits", "i8"),
+        ("splits", SPLIT, MAX_PLAN),
+        ("steps", "f8", MAX_PLAN + 1),  # what to add of each basis function
+    ]
+)
+# A tree made of some of the plan's splits, and the posterior of its weights.
+CANDIDATE = np.dtype(
+    [
+        ("n_splits", "i8"),
+        ("basis", "i8", MAX_SPLITS + 1),  # indexes into the plan's basis
+        ("factor", "f8", (MAX_SPLITS + 1, MAX_SPLITS + 1)),
+        ("solution", "f8", MAX_SPLITS + 1),
+        ("scratch", "i8", 2 * MAX_PLAN + 1),
+        ("values", "f8", 2 * MAX_PLAN + 1),
+    ]
+)
+
+
+class Rows(NamedTuple):
+    """What a pass over the rows needs. Each thread has its own `nodes`."""
+
+    codes: np.ndarray  # uint16 [variable, row]
+    table: np.ndarray  # float32 [quantity, row]
+    level_sets: np.ndarray  # uint8 [set, byte]
+    nodes: np.ndarray  # float32 [node, row of a block]: memberships
+    sums: np.ndarray  # float64 [segment, basis function, basis function or GRADIENT]
+    plan: np.ndarray  # one PLAN
+
+
+class Urn(NamedTuple):
+    """One forest's choice of split variables."""
+
+    counts: np.ndarray  # splits on each variable
+    shares: np.ndarray  # prior mean of the split probabilities
+    cumulative: np.ndarray
+    balls: np.ndarray  # the variable of each split
+
+
+class Clusters(NamedTuple):
+    groups: np.ndarray  # int32 [row]
+    regressors: np.ndarray  # the row of the table that each kind of random effect multiplies
+    effects: np.ndarray  # [kind, cluster]
+    sds: np.ndarray  # [kind]
+    sums: np.ndarray  # [cluster, each term and then residual and weight]
+
+
+class Chain(NamedTuple):
+    model: np.ndarray  # one MODEL
+    variables: np.ndarray
+    forests: np.ndarray
+    trees: np.ndarray
+    terms: np.ndarray
+    stumps: np.ndarray
+    counts: np.ndarray  # the arrays of `Urn`, with a row for each forest
+    shares: np.ndarray
+    cumulative: np.ndarray
+    balls: np.ndarray
+    candidates: np.ndarray  # the current tree and the proposed one
+    term_sums: np.ndarray  # [term + 1, term]
+    level_odds: np.ndarray
+
+
+class Tape(NamedTuple):
+    """Where kept draws are written until Python collects them. The noise is the last forest."""
+
+    used: np.ndarray  # draws, splits and level sets written so far
+    splits: np.ndarray
+    level_sets: np.ndarray
+    sizes: np.ndarray  # [draw, forest]
+    constants: np.ndarray
+    concentrations: np.ndarray
+    coefficients: np.ndarray  # [draw, term]
+    cluster_effects: np.ndarray  # [draw, kind, cluster]
+    cluster_sds: np.ndarray

@@ -1,0 +1,133 @@
+"""The normal likelihood. A row's precision is a common value times a factor from each stump.
+
+Fixed stumps separate the arms; free ones find their own covariate, or stay inactive. The noise is
+normal throughout, so the forests estimate means whatever its true shape.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from .jit import kernel
+from .layout import (
+    BLOCK,
+    COUNT,
+    HARD_SLOPE,
+    MAX_SPLITS,
+    NOISE,
+    RESIDUAL,
+    SPREAD,
+    Chain,
+    Record,
+    Rows,
+)
+from .moves import draw_rule
+from .passes import descend
+from .simd import LANES, load, splat, store, total
+from .urn import draw_by_share, pick
+
+ACTIVE_PRIOR = 0.5
+_STUMPS_A_SWEEP = 2
+
+
+@kernel
+def _sum_squares(rows: Rows, split: Record, active: int) -> tuple[float, float]:
+    """The count and the standardised squares right of a split, or of all rows if inactive."""
+    table, n_rows, count, squares = rows.table, rows.plan[0].n_rows, 0.0, 0.0
+    for start in range(0, n_rows, BLOCK):
+        size = min(BLOCK, n_rows - start)
+        if active:
+            descend(split, rows.codes[split.variable, start:], rows.level_sets, rows.nodes, size)
+        membership, counts, sums = rows.nodes[2 if active else 0], splat(0.0), splat(0.0)
+        for i in range(start, start + size, LANES):
+            inside, residual = load(membership, i - start), load(table[RESIDUAL], i)
+            own = load(table[COUNT], i) * residual * residual + load(table[SPREAD], i)
+            counts += inside * load(table[COUNT], i)
+            sums += inside * own * load(table[NOISE], i)
+        count, squares = count + total(counts), squares + total(sums)
+    return count, squares
+
+
+@kernel
+def _multiply(rows: Rows, split: Record, left: float, right: float) -> None:
+    noise, n_rows, nodes = rows.table[NOISE], rows.plan[0].n_rows, rows.nodes
+    for start in range(0, n_rows, BLOCK):
+        size = min(BLOCK, n_rows - start)
+        descend(split, rows.codes[split.variable, start:], rows.level_sets, nodes, size)
+        for i in range(0, size, LANES):
+            factor = splat(left) * load(nodes[1], i) + splat(right) * load(nodes[2], i)
+            store(noise, start + i, load(noise, start + i) * factor)
+
+
+@kernel
+def _side_evidence(shape: float, count: float, squares: float) -> float:
+    """With a Gamma(shape, shape) factor integrated out."""
+    posterior = shape + count / 2
+    prior = shape * math.log(shape) - math.lgamma(shape)
+    return prior + math.lgamma(posterior) - posterior * math.log(shape + squares / 2)
+
+
+@kernel
+def _judge(
+    rows: Rows, split: Record, active: int, shape: float, count: float, squares: float
+) -> tuple[float, float, float]:
+    """The log evidence for a stump, with the count and the squares on its right."""
+    if not active:
+        return -squares / 2, 0.0, 0.0
+    right_count, right_squares = _sum_squares(rows, split, active)
+    left = _side_evidence(shape, max(count - right_count, 0), max(squares - right_squares, 0))
+    return left + _side_evidence(shape, right_count, right_squares), right_count, right_squares
+
+
+@kernel
+def _update_stump(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
+    """Propose a stump from the prior, then draw its factors."""
+    stump, shape = chain.stumps[index], chain.model[0].factor_shape
+    if stump.active:
+        _multiply(rows, stump.split, 1 / stump.factors[0], 1 / stump.factors[1])
+    count, squares = _sum_squares(rows, stump.split, np.int64(0))
+    current = _judge(rows, stump.split, stump.active, shape, count, squares)
+    if not stump.fixed:
+        split, active = rows.plan[0].splits[0], np.int64(rng.random() < ACTIVE_PRIOR)
+        split.node, split.position = 0, 0
+        split.variable = draw_by_share(chain.cumulative[0], rng)
+        spare = len(chain.trees) * (MAX_SPLITS + 1) + 2 * index
+        spare += stump.split.levels == spare
+        variable = chain.variables[split.variable]
+        draw_rule(split, chain.forests[0], variable, rows.level_sets, spare, rng)
+        split.slope = HARD_SLOPE
+        proposed = _judge(rows, split, active, shape, count, squares)
+        if math.log(rng.random()) < proposed[0] - current[0]:
+            stump.split, stump.active, current = split, active, proposed
+    if stump.active:
+        _, right_count, right_squares = current
+        left = rng.standard_gamma(shape + max(count - right_count, 0) / 2)
+        stump.factors[0] = left / (shape + max(squares - right_squares, 0) / 2)
+        stump.factors[1] = rng.standard_gamma(shape + right_count / 2) / (shape + right_squares / 2)
+        _multiply(rows, stump.split, stump.factors[0], stump.factors[1])
+
+
+@kernel
+def update_noise(chain: Chain, rows: Rows, rng: Generator) -> None:
+    model, noise = chain.model[0], rows.table[NOISE]
+    count, squares = _sum_squares(rows, rows.plan[0].splits[0], np.int64(0))
+    rate = model.noise_prior[1] + squares / model.noise_precision / 2
+    factor = rng.standard_gamma(model.noise_prior[0] + count / 2) / rate / model.noise_precision
+    model.noise_precision *= factor
+    for i in range(0, rows.plan[0].n_rows, LANES):
+        store(noise, i, load(noise, i) * splat(factor))
+    for _ in range(min(len(chain.stumps), _STUMPS_A_SWEEP)):
+        _update_stump(chain, rows, pick(rng, len(chain.stumps)), rng)
+
+
+@kernel
+def rebuild_noise(rows: Rows, precision: float, stumps: np.ndarray) -> None:
+    for i in range(0, rows.plan[0].n_rows, LANES):
+        store(rows.table[NOISE], i, splat(precision))
+    for index in range(len(stumps)):
+        stump = stumps[index]
+        if stump.active:
+            _multiply(rows, stump.split, stump.factors[0], stump.factors[1])

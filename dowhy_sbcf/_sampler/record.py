@@ -1,0 +1,61 @@
+"""Write the chain's state to the tape as one draw."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .jit import kernel
+from .layout import MAX_SPLITS, Chain, Clusters, Record, Tape
+
+
+@kernel
+def has_room(chain: Chain, tape: Tape) -> bool:
+    most = len(chain.trees) * MAX_SPLITS + len(chain.stumps)
+    return tape.used[0] < len(tape.sizes) and tape.used[1] + most <= len(tape.splits)
+
+
+@kernel
+def _write_split(tape: Tape, split: Record, level_sets: np.ndarray) -> Record:
+    tape.splits[tape.used[1]] = split
+    written = tape.splits[tape.used[1]]
+    tape.used[1] += 1
+    if split.levels >= 0:
+        written.levels = tape.used[2]
+        for byte in range(level_sets.shape[1]):
+            tape.level_sets[tape.used[2], byte] = level_sets[split.levels, byte]
+        tape.used[2] += 1
+    return written
+
+
+@kernel
+def record(chain: Chain, clusters: Clusters, level_sets: np.ndarray, tape: Tape) -> None:
+    draw = tape.used[0]
+    tape.used[0] += 1
+    for index in range(len(chain.forests)):
+        forest, constant = chain.forests[index], 0.0
+        for number in range(forest.first_tree, forest.first_tree + forest.n_trees):
+            tree = chain.trees[number]
+            constant += tree.constant
+            for k in range(tree.n_splits):
+                _write_split(tape, tree.splits[k], level_sets)
+        tape.sizes[draw, index], tape.constants[draw, index] = forest.n_splits, constant
+        tape.concentrations[draw, index] = forest.concentration
+
+    # The logarithm of the noise precision is a forest of stumps.
+    tape.sizes[draw, -1], tape.constants[draw, -1] = 0, math.log(chain.model[0].noise_precision)
+    for index in range(len(chain.stumps)):
+        stump = chain.stumps[index]
+        if stump.active:
+            left, right = math.log(stump.factors[0]), math.log(stump.factors[1])
+            _write_split(tape, stump.split, level_sets).weight = right - left
+            tape.sizes[draw, -1] += 1
+            tape.constants[draw, -1] += left
+
+    for index in range(len(chain.terms)):
+        tape.coefficients[draw, index] = chain.terms[index].coefficient
+    for kind in range(len(clusters.sds)):
+        tape.cluster_sds[draw, kind] = clusters.sds[kind]
+        for group in range(clusters.effects.shape[1]):
+            tape.cluster_effects[draw, kind, group] = clusters.effects[kind, group]

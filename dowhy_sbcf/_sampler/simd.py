@@ -1,0 +1,117 @@
+"""A vector of `LANES` float32 values for kernels.
+
+Row passes are short loops over a few hundred values. Written on this type they compile to packed
+instructions on any processor, with no alias checks, remainder loops or `fastmath`.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="dowhy_sbcf.Vector")
+
+
+_vector = _Vector()
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def typing(_: Any) -> Any:
+        return lambda left, right: _vector if left == right == _vector else None
+
+    @lower_builtin(operation, _Vector, _Vector)
+    def lowering(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    lanes = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), lanes.as_pointer()), lanes
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """`array[start : start + LANES]`, of a contiguous float32 or uint16 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, lanes = _address(context, builder, signature, arguments)
+        values = builder.load(address, align=2)
+        return values if lanes == _FLOATS else builder.uitofp(values, _FLOATS)
+
+    return _vector(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments)[0], align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _vector), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """The same number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = context.cast(builder, arguments[0], signature.args[0], types.float32)
+        first = builder.insert_element(_FLOATS(None), number, _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+    return _vector(value), generate
+
+
+@intrinsic
+def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where(left < right, then, otherwise)`."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return _vector(_vector, _vector, _vector, _vector), generate
+
+
+@intrinsic
+def total(_: Any, values: Any) -> Any:
+    """The sum of the lanes, as a float64."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        summed, width = arguments[0], LANES
+        while width > 1:
+            width //= 2
+            halves = [
+                builder.shuffle_vector(
+                    summed, summed, ir.VectorType(_INDEX, width)(list(range(first, first + width)))
+                )
+                for first in (0, width)
+            ]
+            summed = builder.fadd(*halves)
+        return builder.fpext(builder.extract_element(summed, _INDEX(0)), ir.DoubleType())
+
+    return types.float64(_vector), generate

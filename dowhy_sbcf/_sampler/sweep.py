@@ -1,0 +1,66 @@
+"""A sweep updates every part of the model once. This is where a new likelihood joins."""
+
+from __future__ import annotations
+
+from numpy.random import Generator
+
+from .clusters import subtract_effects, update_clusters
+from .forest import rebuild_fit, update_forest
+from .jit import entry, kernel
+from .layout import RESIDUAL, RESPONSE, Chain, Clusters, Rows, Tape
+from .linear import draw_terms, measure_terms, subtract_term
+from .noise import rebuild_noise, update_noise
+from .probit import update_latent
+from .record import has_room, record
+
+
+@kernel
+def _rebuild(chain: Chain, rows: Rows, clusters: Clusters) -> None:
+    """Compute every running quantity from the parameters."""
+    table, n_rows = rows.table, rows.plan[0].n_rows
+    for index in range(len(chain.forests)):
+        rebuild_fit(rows, chain.forests[index], chain.trees)
+    for i in range(n_rows):
+        table[RESIDUAL, i] = table[RESPONSE, i] - chain.model[0].offset
+    for index in range(len(chain.terms)):
+        subtract_term(table, n_rows, chain.terms[index], chain.terms[index].coefficient)
+    for kind in range(len(clusters.sds)):
+        subtract_effects(table, n_rows, clusters, kind, 1.0)
+    rebuild_noise(rows, chain.model[0].noise_precision, chain.stumps)
+
+
+@entry
+def run_sweeps(
+    chain: Chain,
+    rows: Rows,
+    clusters: Clusters,
+    tape: Tape,
+    n_sweeps: int,
+    thin: int,
+    done: int,
+    rng: Generator,
+) -> int:
+    """Run up to `n_sweeps` more, stopping early if the tape fills; return how many ran.
+
+    Every `thin`-th sweep, counting the `done` earlier ones, is recorded: none if `thin` is 0.
+    """
+    model, table, n_rows = chain.model[0], rows.table, rows.plan[0].n_rows
+    terms, term_sums, scale = chain.terms, chain.term_sums, model.cluster_scale
+    _rebuild(chain, rows, clusters)
+    for sweep in range(n_sweeps):
+        if not has_room(chain, tape):
+            return sweep
+        if model.probit:
+            update_latent(table, n_rows, rng)
+        for index in range(len(chain.forests)):
+            update_forest(chain, rows, index, rng)
+        for kind in range(len(clusters.sds)):
+            update_clusters(table, n_rows, terms, term_sums, clusters, kind, scale, rng)
+        if model.sample_terms and len(clusters.sds) == 0:
+            measure_terms(table, n_rows, terms, term_sums)
+            draw_terms(table, n_rows, terms, term_sums, rng)
+        if not model.probit:
+            update_noise(chain, rows, rng)
+        if thin and (done + sweep + 1) % thin == 0:
+            record(chain, clusters, rows.level_sets, tape)
+    return n_sweeps

@@ -1,0 +1,172 @@
+"""The update of one tree, shared by every forest and likelihood, hard or soft."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from .cholesky import draw_gaussian
+from .jit import kernel
+from .layout import COUNT, GRADIENT, MAX_SPLITS, WEIGHT, Record, Rows, Urn
+from .leaves import evidence, smallest_leaf
+from .levels import regroup
+from .moves import birth, change, death, draw_rule, fork, is_terminal, nudge, spare_level_set
+from .team import add, measure
+from .urn import pick, put, take
+
+_CHANGE_SHARE = 0.4  # of the moves that keep the tree's shape; the rest are nudges
+
+
+@kernel
+def start_plan(plan: Record, tree: Record) -> None:
+    plan.n_splits = tree.n_splits
+    for k in range(tree.n_splits):
+        plan.splits[k] = tree.splits[k]
+
+
+@kernel
+def _start_candidate(candidate: Record, tree: Record) -> None:
+    candidate.n_splits = tree.n_splits
+    for a in range(tree.n_splits + 1):
+        candidate.basis[a] = a
+
+
+@kernel
+def _leaves_are_large_enough(rows: Rows, forest: Record, proposal: Record, count: float) -> bool:
+    """Uses `rows.sums[-1]` to keep the sums of the last pass."""
+    plan, sums, kept = rows.plan[0], rows.sums[0], rows.sums[-1]
+    for a in range(plan.n_splits + 1):
+        kept[a, 0], kept[a, GRADIENT] = sums[a, 0], sums[a, GRADIENT]
+    plan.weight = COUNT
+    measure(rows)
+    plan.weight, sums[0, 0] = WEIGHT, count
+    smallest = smallest_leaf(proposal, plan, sums)
+    for a in range(plan.n_splits + 1):
+        sums[a, 0], sums[a, GRADIENT] = kept[a, 0], kept[a, GRADIENT]
+    return smallest >= forest.min_leaf - 1e-3
+
+
+@kernel
+def _adopt(forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Record) -> None:
+    """Make the tree a copy of the proposal, with its nodes numbered afresh."""
+    for k in range(tree.n_splits):
+        take(forest, urn, np.int64(tree.splits[k].variable))
+    numbers = proposal.scratch
+    numbers[0] = 0
+    tree.n_splits = proposal.n_splits
+    for k in range(tree.n_splits):
+        own = proposal.basis[k + 1]
+        numbers[2 * own - 1], numbers[2 * own] = 2 * k + 1, 2 * k + 2
+        tree.splits[k] = plan.splits[own - 1]
+        split = tree.splits[k]
+        split.node, split.position = numbers[split.node], k
+        put(forest, urn, np.int64(split.variable))
+
+
+@kernel
+def _take_out(tree: Record, plan: Record, sums: np.ndarray) -> None:
+    """Turn the gradient into that of the forest without this tree, and plan its subtraction."""
+    for a in range(plan.n_splits + 1):
+        plan.steps[a] = 0.0
+    plan.steps[0] = -tree.constant
+    for k in range(tree.n_splits):
+        plan.steps[k + 1] = -tree.splits[k].weight
+    for a in range(plan.n_splits + 1):
+        for b in range(tree.n_splits + 1):
+            sums[a, GRADIENT] -= sums[a, b] * plan.steps[b]
+
+
+@kernel
+def _put_back(tree: Record, plan: Record, chosen: Record, sums: np.ndarray) -> None:
+    """Give the tree its drawn weights, and plan their addition."""
+    tree.constant = chosen.solution[0]
+    plan.steps[0] += tree.constant
+    for k in range(tree.n_splits):
+        tree.splits[k].weight = chosen.solution[k + 1]
+        plan.steps[chosen.basis[k + 1]] += tree.splits[k].weight
+    plan.shift += plan.steps[0]
+    for a in range(plan.n_splits + 1):
+        plan.total_gradient -= sums[a, 0] * plan.steps[a]
+
+
+@kernel
+def _accepts(
+    forest: Record, plan: Record, sums: np.ndarray, candidates: np.ndarray, ratio: float, u: float
+) -> bool:
+    """The Metropolis-Hastings decision, with the leaves integrated out."""
+    current, proposal, precision = candidates[0], candidates[1], forest.leaf_precision
+    determinant, quadratic = evidence(current, plan, sums, precision)
+    if ratio == 0.0:
+        return False
+    new_determinant, new_quadratic = evidence(proposal, plan, sums, precision)
+    if proposal.n_splits != current.n_splits:
+        determinant *= precision if proposal.n_splits > current.n_splits else 1 / precision
+    return math.log((u / ratio) ** 2 * new_determinant / determinant) < new_quadratic - quadratic
+
+
+@kernel
+def update_trees(
+    rows: Rows,
+    forest: Record,
+    trees: np.ndarray,
+    urn: Urn,
+    variables: np.ndarray,
+    candidates: np.ndarray,
+    odds: np.ndarray,
+    count: float,
+    rng: Generator,
+) -> None:
+    """For each tree: propose a move, accept or reject it, and draw the leaves."""
+    plan, sums, current, proposal = rows.plan[0], rows.sums[0], candidates[0], candidates[1]
+    for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
+        tree = trees[index]
+        start_plan(plan, tree)
+        _start_candidate(current, tree)
+        _start_candidate(proposal, tree)
+        spare = spare_level_set(tree, index * (MAX_SPLITS + 1))
+        move, resizing = rng.random(), 2 * forest.birth_probability
+        needs_rule = regrouped = False
+        if resizing == 0.0:  # no variable can be split
+            ratio = 0.0
+        elif tree.n_splits == 0 or move < forest.birth_probability:
+            ratio, needs_rule = birth(forest, tree, urn, plan, proposal, rng), True
+        elif move < resizing:
+            ratio = death(forest, tree, urn, proposal, rng)
+        else:
+            k = pick(rng, tree.n_splits)
+            split = fork(tree, k, plan, proposal)
+            variable = variables[split.variable]
+            if move < resizing + _CHANGE_SHARE * (1 - resizing):
+                ratio, needs_rule = change(forest, urn, split, rng), True
+            elif variable.n_levels == 0:
+                ratio = nudge(forest, variable, split, rng)
+            else:
+                ratio, regrouped, split.levels = 0.0, is_terminal(tree, k), spare
+                if regrouped:
+                    level_odds = odds[: variable.n_levels + 2]
+                    regroup(rows, tree, k, rows.level_sets[spare], level_odds, rng)
+        if ratio == 0.0 and not regrouped:
+            plan.n_splits = tree.n_splits
+        elif needs_rule:
+            split = plan.splits[tree.n_splits]
+            draw_rule(split, forest, variables[split.variable], rows.level_sets, spare, rng)
+
+        measure(rows)
+        _take_out(tree, plan, sums)
+        accepted = _accepts(forest, plan, sums, candidates, ratio, rng.random())
+        if regrouped:  # a Gibbs step, which only the least leaf size can refuse
+            accepted = True
+            evidence(proposal, plan, sums, forest.leaf_precision)
+        if accepted and forest.min_leaf > 0 and plan.n_splits > tree.n_splits:
+            accepted = _leaves_are_large_enough(rows, forest, proposal, count)
+        if accepted:
+            _adopt(forest, tree, urn, plan, proposal)
+        else:
+            plan.n_splits = tree.n_splits
+        chosen = candidates[1 if accepted else 0]
+        draw_gaussian(chosen.factor, chosen.solution, chosen.n_splits + 1, rng)
+        _put_back(tree, plan, chosen, sums)
+        if plan.n_splits:
+            add(rows, plan.n_splits > 0)
