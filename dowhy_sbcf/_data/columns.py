@@ -71,7 +71,9 @@ class Column:
                 f"{what} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}. Merge the rare "
                 "ones, or pass it as groups= if the levels are clusters."
             )
-        knots, positions = learn_knots(np.arange(len(levels) if len(levels) <= 2 else 0.0) * 1.0)
+        knots, positions = learn_knots(
+            np.arange(len(levels) if len(levels) <= 2 else 0, dtype=float)
+        )
         return cls(kind, tuple(levels), knots, positions, bool((codes < 0).any()))
 
     @classmethod
@@ -93,11 +95,16 @@ class Column:
         """The number of levels if the trees split on sets of them, else 0."""
         return len(self.levels) if len(self.levels) > 2 and not len(self.knots) else 0
 
+    @property
+    def empty(self) -> bool:
+        """Whether it was missing in every training row."""
+        return not len(self.knots) and not self.n_levels
+
     def to_floats(self, series: pd.Series, what: str) -> np.ndarray:
         """Read new values, which must be of the kind seen in training."""
         if self.kind == NUMBERS and isinstance(series.dtype, np.dtype) and series.dtype.kind == "f":
             return np.asarray(series.values, np.float64)
-        if not len(self.knots) and not self.levels:  # never observed, so of no known kind
+        if self.empty:  # its kind is unknown, and no tree reads it
             return np.where(series.isna(), np.nan, 0.0)
         if self.kind == LABELS:
             return self._level_indexes(series, what)

@@ -30,7 +30,7 @@ def check_propensity(values: Any, treatment: Treatment, n_rows: int) -> np.ndarr
             else "one column, the expected dose"
         )
         raise ValueError(f"propensity has {frame.shape[1]} columns, but needs {expected}.")
-    if named and treatment.discrete and not isinstance(frame.columns, pd.RangeIndex):
+    if named and treatment.discrete:
         frame = _in_order_of_arms(frame, treatment.levels[-frame.shape[1] :])
     scores = np.column_stack([read_finite(column, "propensity") for _, column in frame.items()])
     return _check_probabilities(scores, n_arms) if treatment.discrete else scores
@@ -44,7 +44,7 @@ def _in_order_of_arms(frame: pd.DataFrame, arms: tuple[Any, ...]) -> pd.DataFram
 
 
 def _check_probabilities(scores: np.ndarray, n_arms: int) -> np.ndarray:
-    outside = ((scores <= 0) | (scores >= 1)).any(axis=1)
+    outside = (scores.min(axis=1) <= 0) | (scores.max(axis=1) >= 1)
     if outside.any():
         raise ValueError(
             f"propensity must lie strictly between 0 and 1, but is outside (0, 1) in "

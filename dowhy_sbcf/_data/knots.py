@@ -16,6 +16,7 @@ RANK_WEIGHT = 0.5
 MAX_KNOTS = 256
 TOP = 65535
 _EVEN_KNOTS = 32
+_BLOCK = 256
 
 
 def learn_knots(ascending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,22 +74,32 @@ def place(values: np.ndarray, knots: np.ndarray, positions: np.ndarray, out: np.
 def _interpolate(
     values: np.ndarray, knots: np.ndarray, positions: np.ndarray, out: np.ndarray
 ) -> None:
-    """`numpy.interp` with a branch-free search, which is several times as fast on random data."""
+    """`numpy.interp`, many times as fast on values in random order.
+
+    The binary searches of a block advance together and without branches, so they overlap.
+    """
     last = min(len(knots), len(positions), MAX_KNOTS) - 1
     padded = np.empty(MAX_KNOTS)
     for k in range(MAX_KNOTS):
         padded[k] = knots[k] if k < last else np.inf
-    for i in range(min(len(values), len(out))):
-        value = values[i]
-        if value != value:
-            out[i] = 0
-            continue
-        value = min(max(value, knots[0]), knots[last])
-        k = 0
+    block = np.empty(_BLOCK)
+    below = np.empty(_BLOCK, np.uint8)
+    n_rows = min(len(values), len(out))
+    for start in range(0, n_rows, _BLOCK):
+        size = min(_BLOCK, n_rows - start)
+        for i in range(size):
+            block[i] = values[np.uint64(start + i)]
+            below[i] = 0
         for shift in range(7, -1, -1):
-            k += np.int64(padded[np.uint64(k + (1 << shift))] <= value) << shift
-        share = (value - knots[k]) / (knots[k + 1] - knots[k])
-        out[i] = int(positions[k] + share * (float(positions[k + 1]) - positions[k]) + 0.5)
+            for i in range(size):
+                passed = padded[np.uint8(below[i] + (1 << shift))] <= block[i]
+                below[i] += np.uint8(passed) << shift
+        for i in range(size):
+            low = np.uint64(min(below[i], last - 1))
+            high = low + np.uint64(1)
+            share = min(max((block[i] - knots[low]) / (knots[high] - knots[low]), 0.0), 1.0)
+            position = positions[low] + share * (float(positions[high]) - positions[low]) + 0.5
+            out[np.uint64(start + i)] = position if block[i] == block[i] else 0.0
 
 
 @cache

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 import unicodedata
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,7 +18,11 @@ import pandas as pd
 
 from dowhy_sbcf._data.messages import listing
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+# Invisible characters, and what terminals, web pages and Markdown leave around a word.
+_DECORATION = re.compile(
+    r"[\x00\xad\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m|&nbsp;"
+    r"|</?(?:b|i|p|br|em|strong|span|div)\b[^<>]*>|^\*\*(?=\w)|(?<=\w)\*\*$"
+)
 
 
 def plain(label: Any) -> Any:
@@ -33,7 +38,7 @@ def spelling(label: Any) -> str:
     """The label as text, without the differences of case, spacing and type that people ignore."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
-    text = unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE)
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", str(label)))
     return " ".join(text.casefold().split())
 
 

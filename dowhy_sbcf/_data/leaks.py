@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from dowhy_sbcf._data.encoder import Encoder, describe
 from dowhy_sbcf._data.knots import TOP
@@ -63,7 +64,7 @@ def _functions_of_classes(
         present = screened > 0
         one_value &= screened.max(axis=1) <= np.where(present, screened, TOP).min(axis=1)
         one_state &= present.all(axis=1) | ~present.any(axis=1)
-    for i in np.flatnonzero(one_value | one_state):
+    for i in np.flatnonzero(one_value | one_state).tolist():
         present = codes[i] > 0
         if one_value[i] and _is_function(codes[i][present], classes[present], len(codes)):
             yield i, ""
@@ -80,9 +81,13 @@ def _is_function(values: np.ndarray, classes: np.ndarray, n_columns: int) -> boo
     if (by_class[classes] != values).any():
         return False
     counts = np.unique(values, return_counts=True)[1]
-    # The chance that a shuffle of the column gives one particular arrangement.
-    log_chance = sum(math.lgamma(count + 1) for count in counts) - math.lgamma(len(values) + 1)
-    return log_chance + math.lgamma(len(counts) + 1) + math.log(n_columns) < _LOG_CHANCE
+    return _beyond_luck(counts, math.lgamma(len(counts) + 1) + math.log(n_columns))
+
+
+def _beyond_luck(counts: np.ndarray, log_tries: float) -> bool:
+    """Whether shuffling values with these counts would hardly ever give a chosen arrangement."""
+    log_chance = gammaln(counts + 1).sum() - gammaln(counts.sum() + 1)
+    return log_chance + log_tries < _LOG_CHANCE
 
 
 def _monotone_copies(
@@ -94,7 +99,7 @@ def _monotone_copies(
     for sign in (1, -1):
         ordered = screened[:, ::sign]
         rising = ((ordered == np.maximum.accumulate(ordered, axis=1)) | (ordered == 0)).all(axis=1)
-        for i in np.flatnonzero(rising):
+        for i in np.flatnonzero(rising).tolist():
             column = encoder.columns[i]
             if len(column.knots) > 2 or column.n_levels or len(np.unique(target[rows])) <= 2:
                 values = column.to_floats(frame.iloc[:, i], "")
@@ -106,7 +111,8 @@ def _monotone_copies(
 def _same_ranks(values: np.ndarray, target: np.ndarray, n_columns: int) -> bool:
     ranks = np.unique(values, return_inverse=True)[1]
     target_ranks = np.unique(target, return_inverse=True)[1]
-    return np.array_equal(ranks, target_ranks) and _is_function(ranks, target_ranks, n_columns)
+    same = np.array_equal(ranks, target_ranks)
+    return same and _beyond_luck(np.bincount(ranks), math.log(2 * n_columns))
 
 
 def warn_of_identifiers(encoder: Encoder, frame: pd.DataFrame) -> None:

@@ -11,6 +11,7 @@ from dowhy_sbcf._data.design import check_propensity, check_weights, read_groups
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
+from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.outcome import Outcome, read_outcome
 from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar, read_table
 from dowhy_sbcf._data.treatment import Treatment, check_arm_sizes, read_treatment
@@ -109,4 +110,15 @@ def _read_covariates(
     for role, (target, discrete) in targets.items():
         check_no_copy(encoder, frame, codes, target, discrete=discrete, role=role)
     warn_of_identifiers(encoder, frame)
+    _warn_of_empty_columns(encoder)
     return encoder, codes
+
+
+def _warn_of_empty_columns(encoder: Encoder) -> None:
+    pairs = zip(encoder.headers, encoder.columns, strict=True)
+    empty = [header for header, column in pairs if column.empty]
+    if empty:
+        warn(
+            f"{encoder.argument} has no values at all in {listing(empty)}, so nothing is adjusted "
+            "for there. If the table was read from a file, check that its columns did not shift."
+        )
