@@ -1,0 +1,42 @@
+"""Fixtures that several test files share."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Return a function that makes an unfitted estimator with a short schedule."""
+    from dowhy_sbcf import ShrinkageBCF
+
+    def make(**overrides):
+        short = {"n_chains": 2, "n_burnin": 60, "n_draws": 40, "progress": False, "random_state": 0}
+        return ShrinkageBCF(**{**short, **overrides})
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def trial():
+    """A confounded study in which ``age`` alone modifies the effect, from 1 to 3."""
+    rng = np.random.default_rng(0)
+    n = 400
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["income", "age", "noise"])
+    W = pd.DataFrame({"health": rng.normal(size=n)})
+    propensity = (0.5 + 0.2 * np.tanh(W["health"])).to_numpy()
+    T = rng.binomial(1, propensity)
+    effect = np.where(X["age"] > 0, 3.0, 1.0)
+    prognostic = (X["income"] + W["health"]).to_numpy()
+    Y = prognostic + T * effect + 0.3 * rng.normal(size=n)
+    return SimpleNamespace(
+        Y=Y, T=T, X=X, W=W, propensity=propensity, effect=effect, prognostic=prognostic
+    )
+
+
+@pytest.fixture(scope="session")
+def trial_model(small, trial):
+    """A short fit to ``trial``. Tests must not change it."""
+    return small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)

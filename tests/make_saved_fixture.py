@@ -1,0 +1,102 @@
+"""Write the saved models in ``tests/fixtures``: ``python -m tests.make_saved_fixture``.
+
+The files stand for those that users already have. Once a format is released, its files must
+never be written again; a new format gets new files beside them.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf import FitWarning, ShrinkageBCF
+from dowhy_sbcf._estimators.archive import VERSION
+
+FOLDER = Path(__file__).parent / "fixtures"
+TINY = {
+    "n_chains": 2,
+    "n_burnin": 40,
+    "n_draws": 6,
+    "prognostic_trees": 6,
+    "effect_trees": 4,
+    "progress": False,
+    "random_state": 0,
+}
+# By the suffix of the file's name: the contrast to ask about, and any further arguments.
+QUESTIONS = {
+    "": ({"T0": "none", "T1": "call"}, ["W", "groups"]),
+    "_binary": ({"T0": False, "T1": True}, ["W", "propensity"]),
+    "_dose": ({"T0": 1.0, "T1": 2.5}, []),
+}
+
+
+def rows(n_rows):
+    """Return covariates of every kind, made without random numbers, whose streams may change."""
+    i = np.arange(n_rows)
+    X = pd.DataFrame(
+        {
+            "âge": np.where(i % 11 == 3, np.nan, np.sin(i)),
+            "region": np.array(["north", "south", "east", "west"])[i // 2 % 4],
+            "grade": pd.Categorical.from_codes(i // 3 % 3, ["low", "mid", "high"], ordered=True),
+            "member": i % 5 < 2,
+            7: pd.Timestamp("2020-01-01") + pd.to_timedelta(i * 37 % 101, unit="D"),
+        }
+    )
+    W = pd.DataFrame({"health": np.cos(2.3 * i)})
+    return {"X": X, "W": W, "groups": i % 7, "propensity": 0.5 + 0.2 * W["health"].to_numpy()}
+
+
+def fit_models():
+    """Return small fits that between them use every part of the format."""
+    rng, n = np.random.default_rng(0), 300
+    X, W, groups, propensity = rows(n).values()
+    gain = (1 + X["âge"].fillna(2) + 2 * (X["region"] == "south")).to_numpy()
+    base = (W["health"] + X["member"] + X["grade"].cat.codes).to_numpy() + rng.normal(size=n) / 2
+    arms = pd.Series(rng.choice(["none", "mail", "call"], size=n), name="offer")
+    treated, dose = rng.random(n) < propensity, rng.normal(2, 1, size=(n, 1))
+
+    first = ShrinkageBCF(
+        categories=["none", "mail", "call"], effect_split_weights={"region": 3, 7: 0.5}, **TINY
+    )
+    spend = (base + gain * (arms == "call") + groups / 3).rename("spend")
+    first.fit(spend, arms, X, W, sample_weight=rng.uniform(1, 2, size=n), groups=groups)
+    second = ShrinkageBCF.published(thin=2, **TINY)
+    second.fit(np.where(base + gain * treated > 2, "yes", "no"), treated, X, W, propensity)
+    third = ShrinkageBCF(discrete_treatment=False, sparse=False, **TINY)
+    third.set_params(effect_covariates=["âge", "region"])
+    third.fit(base[:, None] + gain[:, None] * dose, dose, X)
+    return dict(zip(QUESTIONS, (first, second, third), strict=True))
+
+
+def answers(model, suffix):
+    """Return what must survive saving, as lists."""
+    contrast, names = QUESTIONS[suffix]
+    data = rows(8)
+    X, extra = data["X"], {name: data[name] for name in names}
+    results = {
+        "effect": model.effect(X, **contrast),
+        "effect_draws": model.effect_draws(X, **contrast, **extra),
+        "effect_interval": model.effect_interval(X, **contrast),
+        "const_marginal_ate_interval": model.const_marginal_ate_interval(X),
+        "outcome": model.predict_outcome(X, T=contrast["T1"], **extra),
+        "split_probabilities": model.split_probabilities_,
+    }
+    if "propensity" not in extra:
+        results["propensity"] = model.predict_propensity(X, W=extra.get("W"))
+    return {name: np.asarray(value).tolist() for name, value in results.items()}
+
+
+def main():
+    warnings.simplefilter("ignore", FitWarning)
+    FOLDER.mkdir(exist_ok=True)
+    expected = {}
+    for suffix, model in fit_models().items():
+        model.save(FOLDER / f"format_{VERSION}{suffix}.sbcf")
+        expected[suffix] = answers(model, suffix)
+    (FOLDER / f"format_{VERSION}.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    main()
