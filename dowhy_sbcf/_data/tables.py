@@ -48,7 +48,7 @@ def as_series(values: Any, argument: str) -> pd.Series:
         )
     if isinstance(values, pd.DataFrame):
         return values.iloc[:, 0]
-    return values if isinstance(values, pd.Series) else pd.Series(values.ravel(), copy=False)
+    return values if isinstance(values, pd.Series) else pd.Series(values.reshape(-1), copy=False)
 
 
 def is_scalar(value: Any) -> bool:
