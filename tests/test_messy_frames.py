@@ -107,12 +107,13 @@ def test_being_missing_can_confound_and_modify(small):
 
 
 @pytest.mark.parametrize("unknown", [None, "Paris"])
-def test_an_unknown_city_gets_a_wide_interval_between_the_known_ones(model, study, unknown):
+def test_an_unknown_city_gets_an_interval_that_spans_the_known_ones(model, study, unknown):
     rows = study[2].iloc[[0, 0]].assign(city=["Oslo", unknown])
     with pytest.warns(UserWarning, match="'city'"):
         draws = model.effect_draws(rows)
-    assert 1.2 < draws[:, 1].mean() < 2.8
-    assert draws[:, 1].std() > 3 * draws[:, 0].std()
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    assert high[0] < 1.5
+    assert low[1] < 1.3 < 2.7 < high[1]
 
 
 def test_a_date_can_modify_the_effect(small, study):
