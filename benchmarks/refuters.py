@@ -83,7 +83,7 @@ def _alarms(refuter, p_values):
 
 
 def main():
-    options = parser(__doc__, replications=20)
+    options = parser(__doc__, replications=15)
     options.add_argument("--simulations", type=int, default=100, help="refits for each refutation")
     args = options.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)

@@ -67,8 +67,8 @@ def main(simulations=20, **sampler):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--short", action="store_true", help="short chains and few refits")
-    if parser.parse_args().short:
+    parser.add_argument("--quick", action="store_true", help="short chains and few refits")
+    if parser.parse_args().quick:
         main(simulations=5, n_chains=2, n_burnin=100, n_draws=100)
     else:
         main()

@@ -26,8 +26,10 @@ def test_arms_of_any_type(control, treated, dtype, capsys):
     model = make_model(DATA.assign(T=DATA["T"].map({0: control, 1: treated}).astype(dtype)))
     result = estimate(model, control_value=control, treatment_value=treated, target_units="att")
     assert result.value == pytest.approx(DATA.effect[DATA["T"] == 1].mean(), abs=0.35)
-    placebo = refute(model, result, "placebo_treatment_refuter", placebo_type="permute")
-    assert abs(placebo.new_effect) < 0.4
+    assert refute(model, result).new_effect == pytest.approx(result.value, abs=0.3)
+    if dtype is not str:  # DoWhy can make no placebo for text, and cannot permute text categories
+        options = {} if dtype == "category" else {"placebo_type": "permute"}
+        assert abs(refute(model, result, "placebo_treatment_refuter", **options).new_effect) < 0.4
     result.interpret()
     assert f"from {control} to {treated}" in capsys.readouterr().out
 

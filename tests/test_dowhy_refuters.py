@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dowhy.causal_refuters import data_subset_refuter
 from dowhy_studies import COVARIATES, TINY, estimate, make_data, make_model, roles
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF, ShrinkageBCFEstimator
 
@@ -100,6 +100,8 @@ def test_partial_r2_sensitivity():
         partial_r2_confounder_outcome=0.1,
         plot_estimate=False,
         plugin_reisz=True,
+        alpha_s_estimator_list=[LogisticRegression()],
+        alpha_s_estimator_param_list=[{"C": [1.0]}],
         g_s_estimator_list=[LinearRegression()],
         g_s_estimator_param_list=[{"fit_intercept": [True]}],
     )
@@ -160,10 +162,10 @@ def test_workers_give_the_serial_answer_on_the_same_data(model, result):
     assert serial.new_effect == parallel.new_effect
 
 
-def test_refits_are_quiet_and_carry_no_posterior(model, refits):
-    too_short = {"n_chains": 2, "n_burnin": 2, "n_draws": 20, "progress": True}
+def test_refits_are_quiet_and_carry_no_posterior(refits):
+    model = make_model(DATA.assign(T=(DATA.age + 0.1 * DATA.lottery > 0).astype(int)))  # no overlap
     with pytest.warns(FitWarning):
-        result = estimate(model, too_short)
+        result = estimate(model, {"progress": True})
     with warnings.catch_warnings():
         warnings.simplefilter("error", FitWarning)
         refute(model, result, "data_subset_refuter", 2)

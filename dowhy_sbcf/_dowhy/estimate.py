@@ -14,6 +14,7 @@ from dowhy_sbcf._dowhy.options import as_names
 from dowhy_sbcf._dowhy.roles import require_columns
 
 MODIFIERS_SHOWN = 5
+COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
 
 
 class ShrinkageBCFEstimate(CausalEstimate):
@@ -78,9 +79,9 @@ class ShrinkageBCFEstimate(CausalEstimate):
         importance = self.effect_modifier_importance
         if importance.empty:
             return lines + "\n"
-        top = importance.head(MODIFIERS_SHOWN).to_string(float_format="{:.3g}".format)
-        shown = min(MODIFIERS_SHOWN, len(importance))
-        return f"{lines}\n\n## Effect modifiers (top {shown} of {len(importance)})\n{top}\n"
+        top = importance[COLUMNS_SHOWN].head(MODIFIERS_SHOWN)
+        table = top.to_string(float_format="{:.3g}".format)
+        return f"{lines}\n\n## Effect modifiers (top {len(top)} of {len(importance)})\n{table}\n"
 
 
 class _WithoutUnitEffects:

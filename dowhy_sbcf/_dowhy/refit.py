@@ -14,7 +14,8 @@ import pandas as pd
 def refit_options(
     options: dict[str, Any], used: pd.DataFrame, added: list[Hashable]
 ) -> dict[str, Any]:
-    changed = {"progress": False, "random_state": _seed(options.get("random_state"), used)}
+    seed = _seed(options.get("random_state"), used)
+    changed: dict[str, Any] = {"progress": False, "random_state": seed}
     if options.get("discrete_outcome"):
         changed["discrete_outcome"] = "auto"  # a dummy or perturbed outcome is continuous
     for name in ("prognostic_covariates", "propensity_covariates"):
