@@ -45,7 +45,8 @@ def summarise_fit(sample: Sample, posterior: CausalPosterior) -> dict[str, Any]:
         return Query(sample.x, sample.w, scores, sample.groups).take(part)
 
     n_columns = max(len(sample.x) + len(sample.w), 1)
-    few = rows[: np.clip(n_rows // 8, 100, 2000)]
+    # A risk difference needs the prognostic forest as well, which triples its cost.
+    few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if posterior.binary else 1)]
     some = rows[:2000]
     many = rows[: np.clip(2_000_000 // n_columns, 1000, 20_000)]
     return {
@@ -213,7 +214,12 @@ def _predictive_check(
     """`STATISTICS` of each arm's outcomes, observed and in data replicated from the posterior."""
     t, y = sample.t[rows], sample.y[rows]
     draws = np.linspace(0, posterior.size - 1, N_REPLICATES).astype(np.intp)
-    outcomes = np.vstack([y, posterior.replicate(query, t, draws, rng)])
+    replicated = posterior.replicate(query, t, draws, rng)
+    levels = sample.outcome.levels
+    if levels and not posterior.binary and isinstance(levels[0], float):
+        # With a dose, two values are fitted as numbers, and come back in their own units.
+        replicated = (replicated - levels[0]) / (levels[1] - levels[0])
+    outcomes = np.vstack([y, replicated])
     arm = t.astype(np.intp) if sample.treatment.discrete else np.zeros(len(t), np.intp)
     arms = np.unique(arm)
     values = np.array([_statistics(outcomes[:, arm == a]) for a in arms])

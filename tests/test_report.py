@@ -73,10 +73,10 @@ def test_each_arm_of_a_binary_outcome_where_lower_is_better(small, tmp_path):
     died = pd.Series(rng.random(900) < T.map({"a": 0.5, "b": 0.1, "c": 0.9}), name="died")
     path = interpret.report(small().fit(died, T), path=tmp_path / "p.html", lower_is_better=True)
     text = Page(path).text
-    assert "drug = b rather than a lowers the chance that died is True" in text
+    assert "drug = b rather than a lowers the chance that died is 1" in text
     assert "drug = c rather than a raises" in text
     assert text.index("helps is over 99%") < text.index("helps is under 1%")
-    assert "give b" in text
+    assert "all rows (100%): drug = b" in text
 
 
 def test_a_missing_path_or_folder_is_refused(trial_model, trial, tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -55,9 +56,7 @@ class Diagnostics(_text.Printable):
         -------
         arviz.InferenceData
         """
-        import arviz
-
-        return arviz.from_dict(posterior=self._traces)
+        return _arviz().from_dict(posterior=self._traces)
 
     def __str__(self) -> str:
         lines = list(self.problems) or ["No problem found with the chains or with overlap."]
@@ -117,8 +116,16 @@ def traces_of(model: ShrinkageBCF) -> dict[str, np.ndarray]:
     return {name: np.array(draws, dtype=float) for name, draws in traces.items()}
 
 
+def _arviz() -> Any:
+    """ArviZ is slow to import, and announces its next major version when it is."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
 def _convergence(traces: dict[str, np.ndarray]) -> pd.DataFrame:
-    import arviz  # slow to import, and only needed here
+    arviz = _arviz()
 
     def measures(draws: np.ndarray) -> list[float]:
         if draws.shape[1] < 4 or np.ptp(draws) == 0:

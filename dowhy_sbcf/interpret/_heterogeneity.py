@@ -143,7 +143,7 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
 
 def effect_scales(target: Target) -> list[bool]:
     """The values of `latent` on which variation has to show: the user's scale comes first."""
-    return [False, True] if target.model._outcome.binary else [False]
+    return [False, True] if target.posterior.binary else [False]
 
 
 def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:

@@ -89,6 +89,8 @@ def importance_of(target: Target, forest: str, alpha: float) -> pd.DataFrame:
         shuffler = _Shuffler(target, _effect_surfaces(target))
         varies = min(variation_evidence(shuffler.base, target)) >= DETECTION_THRESHOLD
     else:
+        if target.model._w_encoder.names and target.query.w is None:
+            raise ValueError("The prognostic forest uses W as well: pass W=.")
         forests = [target.posterior.splits("prognostic")]
         target = _with_fixed_propensity(target)
         shuffler, varies = _Shuffler(target, [_prognostic_surface(target)]), True
@@ -134,8 +136,6 @@ def _effect_surfaces(target: Target) -> list[Callable[[Query], np.ndarray]]:
 
 
 def _prognostic_surface(target: Target) -> Callable[[Query], np.ndarray]:
-    if target.model._w_encoder.names and target.query.w is None:
-        raise ValueError("The prognostic forest uses W as well: pass W=.")
     posterior, control = target.posterior, target.each_arm()[0].contrast[0]
     return lambda query: target.by_block(
         lambda block: posterior.outcome_draws(block, control), query

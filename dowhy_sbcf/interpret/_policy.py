@@ -59,6 +59,7 @@ class Policy(_text.Printable):
     curve: pd.DataFrame
     rules: pd.DataFrame | None
     _tree: RuleTree | None
+    _treatment: str
     _aim: str
     _alpha: float
 
@@ -86,7 +87,8 @@ class Policy(_text.Printable):
         lines = [f"To {self._aim}, treat {_text.percent(self.share_treated)} of the rows."]
         if self.rules is not None:
             lines += [
-                f"    {leaf.rule} ({_text.percent(leaf.share)}): give {_text.label(leaf.treatment)}"
+                f"    {leaf.rule} ({_text.percent(leaf.share)}): "
+                f"{self._treatment} = {_text.label(leaf.treatment)}"
                 for leaf in self.rules.itertuples()
             ]
         lines += [
@@ -193,6 +195,7 @@ def policy_of(
         curve=curve_table.set_axis(pd.Index(BUDGETS.round(2), name="share_treated")),
         rules=rules,
         _tree=tree,
+        _treatment=str(target.model._treatment.name),
         _aim=f"{'lower' if lower_is_better else 'raise'} {outcome_name(target.model)}",
         _alpha=alpha,
     )

@@ -17,7 +17,7 @@ from dowhy_sbcf.interpret._heterogeneity import Heterogeneity, heterogeneity_of
 from dowhy_sbcf.interpret._importance import importance_of
 from dowhy_sbcf.interpret._policy import Policy, policy_of
 from dowhy_sbcf.interpret._subgroups import Subgroups, subgroups_of
-from dowhy_sbcf.interpret._target import Target, TargetOptions, outcome_name, resolve
+from dowhy_sbcf.interpret._target import Target, TargetOptions, arm_name, outcome_name, resolve
 from dowhy_sbcf.interpret._text import interval, label, listing, number, percent, probability
 
 if TYPE_CHECKING:
@@ -113,8 +113,8 @@ def _investigate(target: Target, lower_is_better: bool) -> _Findings:
 
 def _summary(found: _Findings, lower_is_better: bool) -> list[str]:
     target, overall = found.target, found.subgroups.table.iloc[0]
-    change = f"{target.model._treatment.name} = {label(target.arm)} rather than "
-    change, outcome = change + label(target.control), outcome_name(target.model)
+    change = f"{arm_name(target.model, target.arm)} rather than {label(target.control)}"
+    outcome = outcome_name(target.model)
     ends = interval((overall.lower, overall.upper), ALPHA)
     if overall.lower > 0 or overall.upper < 0:
         verb = "raises" if overall.effect > 0 else "lowers"
@@ -253,6 +253,7 @@ def _health_section(target: Target, health: Diagnostics) -> list[str]:
     parts = [_html.tag("h2", "Is the fit sound?"), _html.paragraphs(str(health))]
     if model._checks["overlap"] is not None:
         parts.append(_html.figure("Overlap", lambda ax: overlap(model, T1=arm, ax=ax)))
+    parts.append(_html.tag("p", "The chains, for a sample of the training rows, should overlap."))
     parts.append(_html.figure("The chains", lambda ax: traces(model, ax=ax), (7, 2.6)))
     if len(health.balance):
         gap = _or_dash("{:.2f}".format)

@@ -220,6 +220,10 @@ def only_arm(arms: tuple[Any, ...]) -> Any:
     return arms[0]
 
 
+def arm_name(model: ShrinkageBCF, arm: Any) -> str:
+    return f"{model._treatment.name} = {_text.label(arm)}"
+
+
 def outcome_name(model: ShrinkageBCF) -> str:
     outcome = model._outcome
     in_own_units = all(map(pd.api.types.is_number, outcome.levels)) and outcome.levels != (0, 1)

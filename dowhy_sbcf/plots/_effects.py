@@ -12,7 +12,14 @@ from scipy.stats import gaussian_kde
 
 from dowhy_sbcf import interpret
 from dowhy_sbcf.interpret._rules import is_plain_number
-from dowhy_sbcf.interpret._target import Target, TargetOptions, bounds, outcome_name, resolve
+from dowhy_sbcf.interpret._target import (
+    Target,
+    TargetOptions,
+    arm_name,
+    bounds,
+    outcome_name,
+    resolve,
+)
 from dowhy_sbcf.interpret._text import label
 from dowhy_sbcf.plots import _style
 
@@ -187,7 +194,8 @@ def prognostic_vs_propensity(
     prognosis = target.by_block(lambda rows: posterior.outcome_mean(rows, control))
     ax = _style.axes(ax)
     ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
-    ylabel = f"prognostic score: {outcome_name(target.model)} under {label(target.control)}"
+    model = target.model
+    ylabel = f"prognostic score: {outcome_name(model)} if {arm_name(model, target.control)}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.sentence(ylabel))
     return ax
 
@@ -198,4 +206,4 @@ def _propensity(target: Target) -> tuple[np.ndarray, str]:
         return scores[:, 0], "the expected dose"
     arm = int(np.ravel(target.contrast[1])[0])
     chance = scores[:, arm - 1] if arm else 1 - scores.sum(axis=1)
-    return chance, f"the propensity for {label(target.arm)}"
+    return chance, f"the propensity for {arm_name(target.model, target.arm)}"

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 
 from dowhy_sbcf.interpret._diagnostics import traces_of
 from dowhy_sbcf.interpret._importance import effect_splits
-from dowhy_sbcf.interpret._target import check_count, fitted_model, only_arm, treatments
-from dowhy_sbcf.interpret._text import label
+from dowhy_sbcf.interpret._target import arm_name, check_count, fitted_model, only_arm, treatments
 from dowhy_sbcf.plots import _style
 
 
@@ -107,8 +106,8 @@ def overlap(model: Any, *, T1: Any = None, ax: Axes | None = None) -> Axes:
     if levels:
         control, arms = treatments(model, None, T1)
         arm = levels.index(only_arm(arms)) or levels.index(control)
-        counts, names = record["counts"][arm - 1], [f"given {label(level)}" for level in levels]
-        xlabel = f"the propensity for {label(levels[arm])}"
+        counts, names = record["counts"][arm - 1], [arm_name(fitted, level) for level in levels]
+        xlabel = f"the propensity for {arm_name(fitted, levels[arm])}"
     else:
         counts, names = record["counts"][0], ["from its mean", "from the covariates' prediction"]
         xlabel = f"deviation of {fitted._treatment.name}"
@@ -130,7 +129,7 @@ def traces(model: Any, *, name: str | None = None, ax: Axes | None = None) -> Ax
     model : ShrinkageBCF or DoWhy estimate
     name : str, optional
         A row of ``interpret.diagnostics(model).convergence``; by default the first, the average
-        effect.
+        effect over a sample of the training rows.
     ax : Axes, optional
 
     Returns

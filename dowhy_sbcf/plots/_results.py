@@ -45,7 +45,7 @@ def importance(table: pd.DataFrame, *, max_covariates: int = 15, ax: Axes | None
     leading = f"\n(the leading {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
     ax.set_xlabel(f"Standard deviation due to the covariate{leading}")
     if len(shown):
-        _style.legend(ax, loc="best")
+        ax.legend(loc="lower right", fontsize="small")
     return ax
 
 
