@@ -65,8 +65,8 @@ def test_a_constant_effect_rarely_raises_an_alarm(small):
 def test_a_chain_cannot_confirm_its_own_pattern():
     patterns = np.eye(4) - 0.25
     stuck = np.repeat(patterns, 10, axis=0)
-    assert _heterogeneity.agreement(stuck, np.full(4, 0.25), n_chains=4) == 0
-    assert _heterogeneity.agreement(stuck + 3 * patterns[0], np.full(4, 0.25), n_chains=4) == 1
+    assert _heterogeneity.agreement(stuck, np.full(4, 0.25), n_chains=4) == (0, 1)
+    assert _heterogeneity.agreement(stuck + 3 * patterns[0], np.full(4, 0.25), n_chains=4) == (1, 0)
 
 
 def test_importance_tells_modifiers_from_prognostic_covariates(small):

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 SAMPLE_ROWS = 5000
-DETECTION_THRESHOLD = 0.95
+# The pattern is estimated from the same data, so this is stricter than the 5% of false alarms
+# that it is meant to stay under; benchmarks/decisions.py measures them.
+DETECTION_THRESHOLD = 0.99
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,21 +150,19 @@ def effect_scales(target: Target) -> list[bool]:
 
 def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:
     weights, n_chains = target.weights, target.posterior.n_chains
-    return [agreement(_centred(draws, weights), weights, n_chains) for draws in scales]
+    return [agreement(_centred(draws, weights), weights, n_chains)[0] for draws in scales]
 
 
-def agreement(draws: np.ndarray, weights: np.ndarray, n_chains: int) -> float:
-    """The share of draws that point the same way as the mean of the other chains.
+def agreement(draws: np.ndarray, weights: np.ndarray, n_chains: int) -> tuple[float, float]:
+    """The shares of draws that point with, and against, the mean of the other chains.
 
     Leaving a draw's own chain out keeps a chain that is stuck on noise from confirming itself.
     A single chain is cut in two.
     """
     total = draws.sum(axis=0)
-    agreeing = sum(
-        np.count_nonzero(fold @ ((total - fold.sum(axis=0)) * weights) > 0)
-        for fold in np.array_split(draws, max(n_chains, 2))
-    )
-    return float(agreeing / len(draws))
+    folds = np.array_split(draws, max(n_chains, 2))
+    products = np.concatenate([fold @ ((total - fold.sum(axis=0)) * weights) for fold in folds])
+    return float(np.mean(products > 0)), float(np.mean(products < 0))
 
 
 def _centred(draws: np.ndarray, weights: np.ndarray) -> np.ndarray:

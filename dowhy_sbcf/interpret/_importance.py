@@ -25,7 +25,10 @@ if TYPE_CHECKING:
     from dowhy_sbcf._estimators import ShrinkageBCF
     from dowhy_sbcf._model import Query, Splits
 
-SELECTION_THRESHOLD = 0.95
+# Most draws must use a selected covariate alike, and hardly any the other way. Asking for nearly
+# all would lose real modifiers whenever one chain has dropped them.
+MIN_EVIDENCE = 0.7
+MAX_EVIDENCE_AGAINST = 0.025
 # Every covariate is shuffled in a few rows, and the leading ones again in many.
 SCREENING_ROWS = 32
 CLOSE_ROWS = 400
@@ -68,10 +71,12 @@ def importance(
         - ``importance``, ``importance_lower``, ``importance_upper``: the standard deviation of
           the effect (or prognostic score) that is due to the covariate, its interactions
           included, in the outcome's units. It is measured by shuffling the covariate.
-        - ``evidence``: the posterior probability that the covariate acts in the estimated way.
-          For a binary outcome's effect it must do so on the probit scale too, so a covariate
-          that only moves the baseline risk has importance but no evidence.
-        - ``selected``: the evidence is strong and, for the effect, variation is detected.
+        - ``evidence``, ``evidence_against``: the posterior probabilities that the covariate acts
+          in the estimated way, and in the opposite way. In the other draws it plays no part.
+          For a binary outcome's effect the worse of the risk and probit scales counts, so a
+          covariate that only moves the baseline risk has importance but little evidence.
+        - ``selected``: the evidence is at least 0.7, that against at most 0.025 and, for the
+          effect, `heterogeneity` detects variation.
         - ``split_probability``, ``split_lower``, ``split_upper``, ``split_mc_error``: the
           forest's probability of splitting on it, with the mean's Monte Carlo standard error.
         - ``inclusion_probability``: the share of draws that split on it at least once.
@@ -96,7 +101,8 @@ def importance_of(target: Target, forest: str, alpha: float) -> pd.DataFrame:
         shuffler, varies = _Shuffler(target, [_prognostic_surface(target)]), True
     splits = _split_table(forests, target.posterior.n_chains, alpha)
     table = shuffler.table(forests[0].names, splits["split_probability"].to_numpy(), alpha)
-    table["selected"] = varies & (table["evidence"] >= SELECTION_THRESHOLD)
+    supported = table["evidence"] >= MIN_EVIDENCE
+    table["selected"] = varies & supported & (table["evidence_against"] <= MAX_EVIDENCE_AGAINST)
     table = pd.concat([table, splits], axis=1)
     table.index = pd.Index(forests[0].names, name="covariate", tupleize_cols=False)
     return table.sort_values("importance", ascending=False, kind="stable")
@@ -164,14 +170,20 @@ class _Shuffler:
         self.weights = weights / weights.sum()
 
     def table(self, names: list[Hashable], shares: np.ndarray, alpha: float) -> pd.DataFrame:
-        columns = ["importance", "importance_lower", "importance_upper", "evidence"]
+        columns = [
+            "importance",
+            "importance_lower",
+            "importance_upper",
+            "evidence",
+            "evidence_against",
+        ]
         found = np.zeros((len(names), len(columns)))
         leaders = np.arange(len(names))
         if len(names) > N_LEADERS:
             found[:] = [self.measure(name, SCREENING_ROWS, alpha) for name in names]
             # A covariate that matters in few rows can escape screening, but not the splits.
             leading = [np.argsort(-found[:, 0])[:N_LEADERS], np.argsort(-shares)[: N_LEADERS // 2]]
-            leaders = np.unique(np.concatenate([*leading, np.flatnonzero(found[:, 3] > 0.8)]))
+            leaders = np.unique(np.concatenate([*leading, np.flatnonzero(found[:, 3] > 0.5)]))
         for j in leaders:
             found[j] = self.measure(names[j], CLOSE_ROWS, alpha)
         return pd.DataFrame(found, columns=columns)
@@ -183,7 +195,7 @@ class _Shuffler:
         values = values if field == "propensity" else values[index][:, None]
         differing = np.flatnonzero((values[self.rows] != values[self.donors]).any(axis=1))
         if not len(differing):
-            return [0.0] * 4
+            return [0.0] * 5
         pairs = differing[:n_pairs]
         rows, weights = self.rows[pairs], self.weights[pairs]
         weights = weights * self.weights[differing].sum() / weights.sum()
@@ -197,8 +209,8 @@ class _Shuffler:
         # Half the mean squared change is the variance due to the covariate (Jansen's estimator).
         sd = np.sqrt(changes[0] ** 2 @ weights / 2)
         n_chains = self.target.posterior.n_chains
-        evidence = min(agreement(change, weights, n_chains) for change in changes)
-        return [sd.mean(), *bounds(sd, alpha), evidence]
+        shares = np.array([agreement(change, weights, n_chains) for change in changes])
+        return [sd.mean(), *bounds(sd, alpha), shares[:, 0].min(), shares[:, 1].max()]
 
     def _locate(self, name: Hashable) -> tuple[str, Any]:
         if name == PROPENSITY_NAME:

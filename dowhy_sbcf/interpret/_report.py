@@ -199,12 +199,17 @@ def _modifier_parts(found: _Findings) -> list[str]:
         "Covariate": ("covariate", str),
         "Importance": ("importance", number),
         "Evidence": ("evidence", probability),
+        "Against": ("evidence_against", probability),
         "Selected": ("selected", lambda selected: "yes" if selected else "no"),
         "Split probability": ("split_probability", "{:.3f}".format),
     }
     return [
         _html.tag("h3", "With what?"),
-        _html.tag("p", "Importance is the effect's standard deviation that is due to a covariate."),
+        _html.tag(
+            "p",
+            "Importance is the effect's standard deviation that is due to a covariate. Evidence is "
+            "the probability that it acts as estimated; against, that it acts the other way.",
+        ),
         _html.table(found.importance.head(TABLE_ROWS).reset_index(), columns),
         *map(curve, found.selected[:MAX_CURVES]),
     ]

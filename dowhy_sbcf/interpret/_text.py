@@ -36,7 +36,9 @@ def percent(value: float) -> str:
 
 def probability(value: float) -> str:
     """A posterior probability; a few thousand draws never show certainty."""
-    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else percent(value)
+    if not 0.01 <= value <= 0.99:
+        return "over 99%" if value > 0.99 else "under 1%"
+    return f"{math.floor(100 * value + 1e-9)}%"  # rounded down, so never up to a threshold
 
 
 def interval(bounds: tuple[float, float], alpha: float, form: Any = number) -> str:
