@@ -7,13 +7,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from .jit import kernel
+from .jit import inlined
 
 # Sums come from float32 data, so a pivot below this share of its diagonal is rounding error.
 _PIVOT_FLOOR = 1e-7
 
 
-@kernel
+@inlined
 def factorise(precision: np.ndarray, shift: np.ndarray, size: int) -> tuple[float, float]:
     """Return the determinant of P and shift' inv(P) shift.
 
@@ -37,7 +37,7 @@ def factorise(precision: np.ndarray, shift: np.ndarray, size: int) -> tuple[floa
     return determinant, quadratic
 
 
-@kernel
+@inlined
 def draw_gaussian(factor: np.ndarray, shift: np.ndarray, size: int, rng: Generator) -> None:
     """After `factorise`, replace `shift` by a draw from N(inv(P) shift, inv(P))."""
     for a in range(size - 1, -1, -1):

@@ -23,7 +23,7 @@ from .layout import (
 )
 from .leaves import sum_of_squared_leaves
 from .rules import is_soft, width
-from .simd import LANES, load, splat, store, total
+from .simd import LANES, largest, load, splat, store, total, where_less
 from .team import add
 from .tree import start_plan, update_trees
 from .urn import update_concentration
@@ -38,11 +38,12 @@ def _coding(forest: Record, terms: np.ndarray) -> tuple[float, float, int]:
 
 
 @kernel
-def _open(table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray) -> float:
-    """Take the forest out of the residual and state its likelihood; return the total count."""
+def _open(table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray) -> None:
+    """Take the forest out of the residual, and state its likelihood."""
     level, contrast, regressor = _coding(forest, terms)
     plan.target, plan.weight, plan.fit = TARGET, WEIGHT, forest.fit
-    plan.shift = plan.total_weight = plan.total_gradient = count = 0.0
+    plan.shift = plan.total_weight = plan.total_gradient = plan.total_count = 0.0
+    heaviest = splat(0.0)
     for start in range(0, plan.n_rows, BLOCK):
         weights = gradients = counts = splat(0.0)
         for i in range(start, min(start + BLOCK, plan.n_rows), LANES):
@@ -56,10 +57,12 @@ def _open(table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray) ->
             weights += scaled * coding
             gradients += scaled * residual
             counts += load(table[COUNT], i)
+            unit = load(table[NOISE], i) * coding * coding
+            heaviest = where_less(heaviest, unit, unit, heaviest)
         plan.total_weight += total(weights)
         plan.total_gradient += total(gradients)
-        count += total(counts)
-    return count
+        plan.total_count += total(counts)
+    plan.heaviest = largest(heaviest)
 
 
 @kernel
@@ -124,7 +127,7 @@ def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
     forest, plan = chain.forests[index], rows.plan[0]
     trees = chain.trees[forest.first_tree : forest.first_tree + forest.n_trees]
     urn = Urn(chain.counts[index], chain.shares[index], chain.cumulative[index], chain.balls[index])
-    count = _open(rows.table, plan, forest, chain.terms)
+    _open(rows.table, plan, forest, chain.terms)
     update_trees(
         rows,
         forest,
@@ -133,7 +136,6 @@ def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
         chain.variables,
         chain.candidates,
         chain.level_odds,
-        count,
         rng,
     )
     factor = 1.0

@@ -14,12 +14,24 @@ from numba.core import event
 
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNEL_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+_ENTRY_OPTIONS = {**_OPTIONS, "nogil": True}
+if numba.version_info.short <= (0, 68):
+    from .linking import EntryCompiler, KernelCompiler
+
+    _KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
+    _ENTRY_OPTIONS["pipeline_class"] = EntryCompiler
 _compiling = threading.Lock()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Mark a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_KERNEL_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Mark a kernel that is always compiled into its callers."""
+    return numba.njit(forceinline=True, **_KERNEL_OPTIONS)(function)
 
 
 class _Announcer(event.Listener):
@@ -57,9 +69,9 @@ class entry:
         # Numba's cache only watches the function's own file, so the name carries all the others.
         self._function.__qualname__ = f"{self._function.__name__}_{_source_digest()}"
         try:
-            compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
+            compiled = numba.njit(cache=True, **_ENTRY_OPTIONS)(self._function)
         except RuntimeError:  # neither the installation nor the home folder is writable
-            compiled = numba.njit(nogil=True, **_OPTIONS)(self._function)
+            compiled = numba.njit(**_ENTRY_OPTIONS)(self._function)
         with event.install_listener("numba:compile", _announcer):
             compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
         compiled.disable_compile()
@@ -73,4 +85,6 @@ def _source_digest() -> str:
 
 
 def _affects_kernels(source: bytes) -> bool:
-    return any(mark in source for mark in (b"@kernel", b"@entry", b"@intrinsic", b"np.dtype("))
+    return any(
+        mark in source for mark in (b"@kernel", b"@inlined", b"@entry", b"@intrinsic", b"np.dtype(")
+    )

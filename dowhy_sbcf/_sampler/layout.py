@@ -119,6 +119,8 @@ PLAN = np.dtype(
         ("shift", "f8"),  # a constant not yet added to the fit
         ("total_weight", "f8"),
         ("total_gradient", "f8"),
+        ("total_count", "f8"),
+        ("heaviest", "f8"),  # the largest weight of one observation
         ("n_splits", "i8"),
         ("splits", SPLIT, MAX_PLAN),
         ("steps", "f8", MAX_PLAN + 1),  # what to add of each basis function

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .cholesky import factorise
-from .jit import kernel
+from .jit import inlined, kernel
 from .layout import GRADIENT, Record
 
 
@@ -13,12 +13,25 @@ from .layout import GRADIENT, Record
 def evidence(
     candidate: Record, plan: Record, sums: np.ndarray, leaf_precision: float
 ) -> tuple[float, float]:
-    """Factorise the posterior of the candidate's weights; return `factorise`'s two numbers.
+    """Factorise the posterior of the candidate's weights; return `factorise`'s two numbers."""
+    size = candidate.n_splits + 1
+    # Nearly all trees are this small, and the loops vanish when their length is a constant.
+    if size == 1:
+        return _evidence(candidate, plan, sums, leaf_precision, np.int64(1))
+    if size == 2:
+        return _evidence(candidate, plan, sums, leaf_precision, np.int64(2))
+    if size == 3:
+        return _evidence(candidate, plan, sums, leaf_precision, np.int64(3))
+    return _evidence(candidate, plan, sums, leaf_precision, size)
 
-    Leaves are independent a priori, so the prior precision of two weights is the leaf precision
-    times the number of leaves to which both contribute. Each basis function brings one leaf.
-    """
-    size, factor = candidate.n_splits + 1, candidate.factor
+
+@inlined
+def _evidence(
+    candidate: Record, plan: Record, sums: np.ndarray, leaf_precision: float, size: int
+) -> tuple[float, float]:
+    # Leaves are independent a priori, so the prior precision of two weights is the leaf precision
+    # times the number of leaves to which both contribute. Each basis function brings one leaf.
+    factor = candidate.factor
     turns = candidate.scratch  # for each node, a bit for each weight on the way to it
     turns[0] = 1
     for a in range(1, size):

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from .jit import kernel
 from .layout import BLOCK, Record, Rows
-from .passes import descend
+from .passes import follow
 
 
 @kernel
@@ -26,8 +26,7 @@ def regroup(
     for start in range(0, plan.n_rows, BLOCK):
         size = min(BLOCK, plan.n_rows - start)
         for j in range(k + 1):
-            codes = rows.codes[tree.splits[j].variable, start:]
-            descend(tree.splits[j], codes, rows.level_sets, rows.nodes, size)
+            follow(rows, tree.splits[j], start, size)
         codes = rows.codes[split.variable, start:]
         target, weight = table[plan.target, start:], table[plan.weight, start:]
         fit = table[plan.fit, start:]

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from .jit import kernel
+from .jit import inlined, kernel
 from .layout import MAX_SPLITS, Record, Urn
 from .rules import draw_hard_rule, draw_levels, draw_width, is_soft, nudge_cut, nudge_width
 from .urn import pick, prior_chance, proposal_chance, propose_variable
@@ -43,7 +43,7 @@ def _count_terminal(divided: int, n_splits: int) -> int:
     return count
 
 
-@kernel
+@inlined
 def _growth_ratio(forest: Record, tree: Record, node: int, n_before: int, n_terminal: int) -> float:
     """For the shape alone, of dividing `node` in a tree of `n_before` splits.
 
@@ -69,7 +69,7 @@ def _entry_ratio(forest: Record, urn: Urn, variable: int, own: int, replaced: in
     return prior / proposal_chance(forest, share, count, others + replaced)
 
 
-@kernel
+@inlined
 def spare_level_set(tree: Record, first_set: int) -> int:
     """Each tree owns one set more than it can have splits."""
     used = 0
@@ -82,7 +82,7 @@ def spare_level_set(tree: Record, first_set: int) -> int:
     return first_set + spare
 
 
-@kernel
+@inlined
 def draw_rule(
     split: Record,
     forest: Record,
@@ -108,7 +108,7 @@ def _append(plan: Record, node: int) -> Record:
     return split
 
 
-@kernel
+@inlined
 def birth(
     forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Record, rng: Generator
 ) -> float:
@@ -128,7 +128,7 @@ def birth(
     return shape * _entry_ratio(forest, urn, variable, np.int64(0), np.int64(0))
 
 
-@kernel
+@inlined
 def death(forest: Record, tree: Record, urn: Urn, proposal: Record, rng: Generator) -> float:
     """Remove a split whose children are leaves."""
     n_splits, divided = tree.n_splits, _divided(tree)

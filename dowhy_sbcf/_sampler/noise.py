@@ -25,7 +25,7 @@ from .layout import (
     Rows,
 )
 from .moves import draw_rule
-from .passes import descend
+from .passes import follow
 from .simd import LANES, load, splat, store, total
 from .urn import draw_by_share, pick
 
@@ -40,7 +40,7 @@ def _sum_squares(rows: Rows, split: Record, active: int) -> tuple[float, float]:
     for start in range(0, n_rows, BLOCK):
         size = min(BLOCK, n_rows - start)
         if active:
-            descend(split, rows.codes[split.variable, start:], rows.level_sets, rows.nodes, size)
+            follow(rows, split, start, size)
         membership, counts, sums = rows.nodes[2 if active else 0], splat(0.0), splat(0.0)
         for i in range(start, start + size, LANES):
             inside, residual = load(membership, i - start), load(table[RESIDUAL], i)
@@ -56,7 +56,7 @@ def _multiply(rows: Rows, split: Record, left: float, right: float) -> None:
     noise, n_rows, nodes = rows.table[NOISE], rows.plan[0].n_rows, rows.nodes
     for start in range(0, n_rows, BLOCK):
         size = min(BLOCK, n_rows - start)
-        descend(split, rows.codes[split.variable, start:], rows.level_sets, nodes, size)
+        follow(rows, split, start, size)
         for i in range(0, size, LANES):
             factor = splat(left) * load(nodes[1], i) + splat(right) * load(nodes[2], i)
             store(noise, start + i, load(noise, start + i) * factor)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .jit import entry
-from .passes import add_scaled, descend
+from .passes import descend
+from .simd import view
 
 
 @entry
@@ -24,6 +25,5 @@ def add_forests(
         for draw in range(len(out)):
             for index in range(starts[draw], starts[draw + 1]):
                 split = splits[index]
-                descend(split, codes[split.variable, start:], level_sets, nodes, size)
-                right = nodes[2 * split.position + 2]
-                add_scaled(out[draw, start:], np.float64(split.weight), right, size)
+                column, weight = view(codes, split.variable, start), np.float64(split.weight)
+                descend(split, column, level_sets, nodes, size, weight, view(out, draw, start))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from .jit import kernel
+from .jit import inlined, kernel
 from .layout import CODE_RANGE, HARD_SLOPE, Record
 from .urn import pick
 
@@ -31,7 +31,7 @@ def width(split: Record) -> float:
     return 1.0 / (split.slope * CODE_RANGE)
 
 
-@kernel
+@inlined
 def draw_hard_rule(split: Record, variable: Record, rng: Generator) -> None:
     """Draw a cut of an ordered variable, and the side for missing values, from their prior."""
     split.levels, split.slope = -1, HARD_SLOPE

@@ -49,14 +49,28 @@ _define(operator.mul, "fmul")
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    first = arguments[0]
+    if isinstance(signature.args[0], types.Array):
+        first = context.make_array(signature.args[0])(context, builder, first).data
     lanes = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), lanes.as_pointer()), lanes
+    return builder.bitcast(builder.gep(first, [arguments[1]]), lanes.as_pointer()), lanes
+
+
+@intrinsic
+def view(_: Any, matrix: Any, row: Any, start: Any) -> Any:
+    """`matrix[row, start:]` as a bare pointer, which costs less than a slice."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(array.shape, 1))
+        return builder.gep(array.data, [builder.add(offset, arguments[2])])
+
+    return types.CPointer(matrix.dtype)(matrix, types.intp, types.intp), generate
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """`array[start : start + LANES]`, of a contiguous float32 or uint16 array."""
+    """`array[start : start + LANES]`, of a contiguous array or view of float32 or uint16."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, lanes = _address(context, builder, signature, arguments)
@@ -75,14 +89,18 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     return types.none(array, types.intp, _vector), generate
 
 
+def _repeat(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """The same number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = context.cast(builder, arguments[0], signature.args[0], types.float32)
-        first = builder.insert_element(_FLOATS(None), number, _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+        return _repeat(builder, number)
 
     return _vector(value), generate
 
@@ -98,20 +116,44 @@ def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def where_above(_: Any, codes: Any, start: Any, cut: Any, wrap: Any, then: Any) -> Any:
+    """`then` where a uint16 code is above `cut`, else 0. If `wrap` is 1, code 0 is the highest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = builder.load(_address(context, builder, signature, arguments)[0], align=2)
+        cut, wrap = (_repeat(builder, builder.fptoui(a, ir.IntType(16))) for a in arguments[2:4])
+        above = builder.icmp_unsigned(">", builder.sub(values, wrap), builder.sub(cut, wrap))
+        return builder.select(above, arguments[4], _FLOATS(None))
+
+    return _vector(codes, types.intp, types.float32, types.float32, _vector), generate
+
+
+def _reduce(builder: Any, values: Any, combine: Any) -> Any:
+    """Combine the two halves of a vector until one number is left."""
+    width = LANES
+    while width > 1:
+        width //= 2
+        masks = [ir.VectorType(_INDEX, width)(list(range(i, i + width))) for i in (0, width)]
+        values = combine(*(builder.shuffle_vector(values, values, mask) for mask in masks))
+    return builder.fpext(builder.extract_element(values, _INDEX(0)), ir.DoubleType())
+
+
+@intrinsic
 def total(_: Any, values: Any) -> Any:
     """The sum of the lanes, as a float64."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        summed, width = arguments[0], LANES
-        while width > 1:
-            width //= 2
-            halves = [
-                builder.shuffle_vector(
-                    summed, summed, ir.VectorType(_INDEX, width)(list(range(first, first + width)))
-                )
-                for first in (0, width)
-            ]
-            summed = builder.fadd(*halves)
-        return builder.fpext(builder.extract_element(summed, _INDEX(0)), ir.DoubleType())
+        return _reduce(builder, arguments[0], builder.fadd)
+
+    return types.float64(_vector), generate
+
+
+@intrinsic
+def largest(_: Any, values: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        def larger(left: Any, right: Any) -> Any:
+            return builder.select(builder.fcmp_ordered("<", left, right), right, left)
+
+        return _reduce(builder, arguments[0], larger)
 
     return types.float64(_vector), generate

@@ -62,5 +62,5 @@ def run_sweeps(
         if not model.probit:
             update_noise(chain, rows, rng)
         if thin and (done + sweep + 1) % thin == 0:
-            record(chain, clusters, rows.level_sets, tape)
+            record(chain, clusters, rows.level_sets, tape, rng.random())
     return n_sweeps

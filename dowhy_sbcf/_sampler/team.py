@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import entry, kernel
+from .jit import entry, inlined, kernel
 from .layout import BLOCK, GRADIENT, PLAN, SEGMENT, Rows
 from .passes import add_segment, measure_segment
 
@@ -80,7 +80,7 @@ def _share(rows: Rows, adding: int) -> int:
     return n_segments
 
 
-@kernel
+@inlined
 def measure(rows: Rows) -> None:
     """Leave the plan's Gram matrix and gradient in `rows.sums[0]`."""
     plan, sums = rows.plan[0], rows.sums[0]
@@ -99,7 +99,7 @@ def measure(rows: Rows) -> None:
             sums[b, a] = sums[a, b]
 
 
-@kernel
+@inlined
 def add(rows: Rows, measured: bool) -> None:
     """Add the plan's steps to the fit. `measured` says that the last pass had the same splits."""
     plan = rows.plan[0]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .cholesky import draw_gaussian
-from .jit import kernel
+from .jit import inlined, kernel
 from .layout import COUNT, GRADIENT, MAX_SPLITS, WEIGHT, Record, Rows, Urn
 from .leaves import evidence, smallest_leaf
 from .levels import regroup
@@ -19,14 +19,14 @@ from .urn import pick, put, take
 _CHANGE_SHARE = 0.4  # of the moves that keep the tree's shape; the rest are nudges
 
 
-@kernel
+@inlined
 def start_plan(plan: Record, tree: Record) -> None:
     plan.n_splits = tree.n_splits
     for k in range(tree.n_splits):
         plan.splits[k] = tree.splits[k]
 
 
-@kernel
+@inlined
 def _start_candidate(candidate: Record, tree: Record) -> None:
     candidate.n_splits = tree.n_splits
     for a in range(tree.n_splits + 1):
@@ -34,14 +34,16 @@ def _start_candidate(candidate: Record, tree: Record) -> None:
 
 
 @kernel
-def _leaves_are_large_enough(rows: Rows, forest: Record, proposal: Record, count: float) -> bool:
-    """Uses `rows.sums[-1]` to keep the sums of the last pass."""
+def _leaves_are_large_enough(rows: Rows, forest: Record, proposal: Record) -> bool:
+    """The weights usually settle it. If not, count, keeping the sums in `rows.sums[-1]`."""
     plan, sums, kept = rows.plan[0], rows.sums[0], rows.sums[-1]
+    if smallest_leaf(proposal, plan, sums) > forest.min_leaf * plan.heaviest + 1e-5 * sums[0, 0]:
+        return True
     for a in range(plan.n_splits + 1):
         kept[a, 0], kept[a, GRADIENT] = sums[a, 0], sums[a, GRADIENT]
     plan.weight = COUNT
     measure(rows)
-    plan.weight, sums[0, 0] = WEIGHT, count
+    plan.weight, sums[0, 0] = WEIGHT, plan.total_count
     smallest = smallest_leaf(proposal, plan, sums)
     for a in range(plan.n_splits + 1):
         sums[a, 0], sums[a, GRADIENT] = kept[a, 0], kept[a, GRADIENT]
@@ -65,7 +67,7 @@ def _adopt(forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Recor
         put(forest, urn, np.int64(split.variable))
 
 
-@kernel
+@inlined
 def _take_out(tree: Record, plan: Record, sums: np.ndarray) -> None:
     """Turn the gradient into that of the forest without this tree, and plan its subtraction."""
     for a in range(plan.n_splits + 1):
@@ -78,7 +80,7 @@ def _take_out(tree: Record, plan: Record, sums: np.ndarray) -> None:
             sums[a, GRADIENT] -= sums[a, b] * plan.steps[b]
 
 
-@kernel
+@inlined
 def _put_back(tree: Record, plan: Record, chosen: Record, sums: np.ndarray) -> None:
     """Give the tree its drawn weights, and plan their addition."""
     tree.constant = chosen.solution[0]
@@ -91,7 +93,7 @@ def _put_back(tree: Record, plan: Record, chosen: Record, sums: np.ndarray) -> N
         plan.total_gradient -= sums[a, 0] * plan.steps[a]
 
 
-@kernel
+@inlined
 def _accepts(
     forest: Record, plan: Record, sums: np.ndarray, candidates: np.ndarray, ratio: float, u: float
 ) -> bool:
@@ -115,7 +117,6 @@ def update_trees(
     variables: np.ndarray,
     candidates: np.ndarray,
     odds: np.ndarray,
-    count: float,
     rng: Generator,
 ) -> None:
     """For each tree: propose a move, accept or reject it, and draw the leaves."""
@@ -160,7 +161,7 @@ def update_trees(
             accepted = True
             evidence(proposal, plan, sums, forest.leaf_precision)
         if accepted and forest.min_leaf > 0 and plan.n_splits > tree.n_splits:
-            accepted = _leaves_are_large_enough(rows, forest, proposal, count)
+            accepted = _leaves_are_large_enough(rows, forest, proposal)
         if accepted:
             _adopt(forest, tree, urn, plan, proposal)
         else:

@@ -11,19 +11,19 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from .jit import kernel
+from .jit import inlined, kernel
 from .layout import Record, Urn
 
 UNIFORM = 1e30  # the concentration of a forest that is not sparse
 _EXPLORATION = 0.25  # share of proposals that ignore the counts, so that variables can come back
 
 
-@kernel
+@inlined
 def pick(rng: Generator, n: int) -> int:
     return int(rng.random() * n)
 
 
-@kernel
+@inlined
 def draw_by_share(cumulative: np.ndarray, rng: Generator) -> int:
     point, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
     while low < high:
@@ -47,7 +47,7 @@ def proposal_chance(forest: Record, share: float, count: int, n_splits: int) -> 
     return _EXPLORATION * share + (1 - _EXPLORATION) * prior_chance(forest, share, count, n_splits)
 
 
-@kernel
+@inlined
 def propose_variable(forest: Record, urn: Urn, rng: Generator) -> int:
     reuse = (1 - _EXPLORATION) * forest.n_splits / (forest.concentration + forest.n_splits)
     if rng.random() < reuse:
