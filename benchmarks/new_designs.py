@@ -109,23 +109,23 @@ DESIGNS = {
     "missing covariates": missing_covariates,
     "500 levels": many_levels,
 }
-PEERS = ["CausalForestDML", "LinearDML", "DRLearner", "XLearner"]
+PEERS = ["CausalForestDML", "LinearDML", "LinearDRLearner", "XLearner"]
 
 
 def _peers_for(design):
-    """EconML's DRLearner and XLearner need arms, and its XLearner takes no weights."""
-    unable = {"dose": ["DRLearner", "XLearner"], "survey weights": ["XLearner"]}
+    """LinearDRLearner and XLearner need arms, and XLearner takes no weights."""
+    unable = {"dose": ["LinearDRLearner", "XLearner"], "survey weights": ["XLearner"]}
     return [peer for peer in PEERS if peer not in unable.get(design, [])]
 
 
-def _numeric(study):
+def _numeric(study, seed):
     """What EconML needs: gaps filled and flagged, and a cross-fitted mean outcome for a level."""
     from sklearn.impute import SimpleImputer
     from sklearn.preprocessing import TargetEncoder
 
     X = study.X.copy()
     if "shop" in X:
-        X["shop"] = TargetEncoder(cv=5).fit_transform(X[["shop"]], study.Y)
+        X["shop"] = TargetEncoder(random_state=seed).fit_transform(X[["shop"]], study.Y)
     return SimpleImputer(add_indicator=True).fit_transform(X)
 
 
@@ -138,7 +138,7 @@ def _fit_peer(method, study, X, seed):
         learner = XLearner(models=GradientBoostingRegressor(random_state=seed))
         return learner.fit(study.Y, study.T, X=X)
     options = {"random_state": seed, "discrete_outcome": len(np.unique(study.Y)) == 2}
-    if method == "DRLearner":
+    if method == "LinearDRLearner":
         model = dr.LinearDRLearner(min_propensity=0.01, **options)
     else:
         options |= {"n_jobs": 1} if method == "CausalForestDML" else {}
@@ -182,7 +182,7 @@ def new_design_of_ours(design, seed):
 def new_design_of_peer(method, design, seed):
     study = DESIGNS[design](np.random.default_rng(seed))
     start = time.process_time()
-    X, arms = _numeric(study), range(1, len(study.effects) + 1)
+    X, arms = _numeric(study, seed), range(1, len(study.effects) + 1)
     model = _fit_peer(method, study, X, seed)
     intervals = averages = None
     if method != "XLearner":
@@ -213,17 +213,19 @@ def report(ours, peers):
             best = table[column].idxmin()
             row[f"{column}: ours"] = f"{same[column].mean():.3f}"
             row[f"{column}: EconML's best"] = f"{table[column][best]:.3f} ({best})"
-        best = table["coverage"].idxmax()
-        row["coverage: ours"] = f"{same.coverage.mean():.2f}"
-        row["coverage: EconML's best"] = f"{table.coverage[best]:.2f} ({best})"
+        best = table.dropna()["error"].idxmin()
+        for column in ["coverage", "average coverage"]:
+            row[f"{column}: ours"] = f"{same[column].mean():.2f}"
+            row[f"{column}: EconML's best"] = f"{table[column][best]:.2f} ({best})"
         paired.append(row)
     show("Ours: root mean squared error of individual effects, and 95% intervals", alone)
-    show("Against the best of EconML in each column, on the same data", paired)
+    show("Against EconML on the same data", paired)
+    print("\nEconML's coverage is that of its most accurate estimator with intervals.")
 
 
 def main():
     options = parser(__doc__, replications=20)
-    options.add_argument("--peer-replications", type=int, default=5)
+    options.add_argument("--peer-replications", type=int, default=3)
     options.add_argument("--designs", nargs="+", choices=list(DESIGNS), default=list(DESIGNS))
     options = options.parse_args()
 
