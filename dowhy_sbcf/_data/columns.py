@@ -124,7 +124,7 @@ class Column:
         indexes = labels.match(found, self.levels, what)
         unseen = [label for label, index in zip(found, indexes, strict=True) if index < 0]
         if unseen:
-            rule = "are placed at random in each draw" if self.n_levels else "count as missing"
+            rule = "get a random seen level in each draw" if self.n_levels else "count as missing"
             warn(
                 f"{what} has levels not seen in training (unseen: {listing(unseen)}; seen: "
                 f"{listing(self.levels)}). Those rows {rule}."

@@ -91,7 +91,7 @@ class Encoder:
         if newly_missing:
             warn(
                 f"{self.argument} has missing values in {listing(newly_missing)}, which had none "
-                "in training. Those rows are placed at random in each draw."
+                "in training. In each draw, those rows get a random value of that column."
             )
         return codes
 
