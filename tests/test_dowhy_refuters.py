@@ -5,6 +5,9 @@ import warnings
 import numpy as np
 import pytest
 from dowhy.causal_refuters import data_subset_refuter
+from dowhy.causal_refuters.non_parametric_sensitivity_analyzer import (
+    NonParametricSensitivityAnalyzer,
+)
 from dowhy_studies import COVARIATES, TINY, estimate, make_data, make_model, roles
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -87,7 +90,9 @@ def test_a_strong_hidden_confounder_moves_the_estimate(model, result):
         )
 
 
-def test_partial_r2_sensitivity():
+def test_partial_r2_sensitivity(monkeypatch):
+    # This step of DoWhy's runs a slow grid search that no option shortens, and is only reported.
+    monkeypatch.setattr(NonParametricSensitivityAnalyzer, "get_regression_r2", lambda *_, **__: 0.2)
     data = DATA.assign(gene=np.where(DATA.gene > 0, "high", "low"))
     model = make_model(data)
     result = estimate(model, sampler=TINY)

@@ -62,6 +62,13 @@ def test_functional_api_without_a_graph_uses_the_adjustment_set(model):
     assert roles(named) == (["gene"], ["wealth", "age"])
 
 
+def test_a_second_fit_forgets_the_first_ones_arguments(model):
+    estimator = ShrinkageBCFEstimator(model.identify_effect(), **TINY)
+    plain = estimator.fit(DATA).estimate_effect().value
+    assert estimator.fit(DATA, sample_weight="score").estimate_effect().value != plain
+    assert estimator.fit(DATA).estimate_effect().value == plain
+
+
 @pytest.mark.parametrize("columns", [["gene", "diet", "unrelated", "age"], []])
 def test_econml_wrapper_equals_a_direct_fit(columns):
     X = DATA[columns] if columns else None

@@ -70,7 +70,7 @@ class ShrinkageBCFEstimator(CausalEstimator):
         self._graph = options.get("graph", self._caller.graph if self._caller else None)
         if self._graph is not None and not isinstance(self._graph, nx.DiGraph):
             raise TypeError(f"graph must be a networkx.DiGraph, not {type(self._graph).__name__}.")
-        self._options = options
+        self._init_options = self._options = options
         self._fit_params: dict[str, Any] = {}  # refuters pass these on; copies remember instead
         self._is_refit = False
         self._study: Study | None = None
@@ -108,12 +108,14 @@ class ShrinkageBCFEstimator(CausalEstimator):
         if not isinstance(data, pd.DataFrame):
             raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
         opts.check_names(fit_params, opts.FIT)
+        if self._is_refit and fit_params:
+            raise TypeError("A copy refits with the original's options, and takes no others.")
         self._study = self._target = None
         self._bootstrap_estimates = self._bootstrap_null_estimates = None
-        self._options = {**self._options, **fit_params}
         if self._is_refit:
             self._study = self._refit(data)
         else:
+            self._options = {**self._init_options, **fit_params}
             self._study = self._first_fit(data, None if from_do else effect_modifier_names)
         return self
 
