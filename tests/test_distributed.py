@@ -38,7 +38,8 @@ def client(trial_model):  # fitted first, so that the workers find the kernels c
 
 
 @pytest.fixture
-def _ray(trial_model, monkeypatch):
+def _ray(trial_model, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))  # Ray writes its cluster's token there
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     # Without this, Ray trades 127.0.0.1 for the address that routes to the internet.
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
@@ -79,6 +80,12 @@ def count_tasks(client):
     return client.run_on_scheduler(finished)
 
 
+def count_actors():
+    from ray._private.state import actors
+
+    return len(actors())
+
+
 def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, trial_model):
     start = count_tasks(client)
     with joblib.parallel_config(backend="dask"):
@@ -108,8 +115,8 @@ def test_a_refuters_refits_run_on_dask(client, trial):
 
 
 def test_the_example_scores_a_partitioned_frame(client, trial, trial_model, capsys):
-    frame = dd.from_pandas(trial.X.join(trial.W), npartitions=4)
-    scores = dask_scoring.score(frame[frame.index >= 150], trial_model).compute()
+    frame = dd.from_pandas(trial.X.assign(row=range(400)), npartitions=4)
+    scores = dask_scoring.score(frame[frame["row"] >= 150], trial_model).compute()
     assert_array_equal(scores.index, np.arange(150, 400))
     assert_allclose(scores["effect"], trial_model.effect(trial.X[150:]))
     assert_allclose(scores[["lower", "upper"]].T, trial_model.effect_interval(trial.X[150:]))
@@ -140,11 +147,10 @@ def test_a_dask_worker_killed_during_the_fit_loses_nothing(
 
 @pytest.mark.usefixtures("_ray")
 def test_ray_gives_the_draws_and_predictions_of_threads(small, trial, trial_model):
+    # Ray starts new workers for each parallel call, so there are only two.
     with joblib.parallel_config(backend="ray"):
         model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
+        after_fit = count_actors()
         draws = model.effect_draws(trial.X)
-        workers = {
-            pid for _, pid in model._map_blocks(lambda *_: os.getpid(), model._query(trial.X))
-        }
-    assert os.getpid() not in workers
+    assert 0 < after_fit < count_actors()
     assert_array_equal(draws, trial_model.effect_draws(trial.X))

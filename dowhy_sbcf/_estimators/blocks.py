@@ -65,7 +65,7 @@ class Cases:
             yield from query.w
         scores = () if query.propensity is None else query.propensity.T
         for values in (*scores, query.groups, *self.arguments):
-            if np.ndim(values):
+            if values is not None and np.ndim(values):
                 yield _renumber(values)[0]
 
 

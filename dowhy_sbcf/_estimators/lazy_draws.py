@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dowhy_sbcf._estimators import blocks
 from dowhy_sbcf._estimators.blocks import Cases
 
 Evaluate = Callable[..., np.ndarray]  # called with a query, then the cases' arguments
+Reduce = Callable[[np.ndarray], Any]  # from [draws, rows] to [..., rows]
 
 SORT_TILE_CELLS = 2**15  # transposed and sorted while they are still in the cache
 
@@ -71,7 +73,7 @@ class LazyDraws:
         )
         return sum((part for _, part in parts), np.zeros(self.size))
 
-    def _reduce(self, reduce: Evaluate, shape: tuple[int, ...] = ()) -> np.ndarray:
+    def _reduce(self, reduce: Reduce, shape: tuple[int, ...] = ()) -> np.ndarray:
         return self._by_row(partial(_reduce, self.draws_of, reduce), self.cases, shape)
 
     def _by_row(
@@ -118,7 +120,7 @@ def _evaluate(function: Evaluate, block: Cases, _: slice) -> np.ndarray:
     return function(block.query, *block.arguments)
 
 
-def _reduce(draws_of: Evaluate, reduce: Evaluate, block: Cases, _: slice) -> np.ndarray:
+def _reduce(draws_of: Evaluate, reduce: Reduce, block: Cases, _: slice) -> np.ndarray:
     return reduce(draws_of(block.query, *block.arguments))
 
 
