@@ -23,7 +23,6 @@ pytestmark = [
 @pytest.fixture(autouse=True)
 def _several_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 80 * 150)
-    monkeypatch.setattr(blocks, "MEAN_BLOCK_ROWS", 150)
 
 
 @pytest.fixture(scope="module")

@@ -105,7 +105,6 @@ def test_answers_depend_on_neither_block_size_nor_threads(trial_model, trial, mo
     model, T1 = copy.copy(trial_model), np.arange(400) % 2
     whole = answers(model, trial.X, T1)
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 80 * 57)
-    monkeypatch.setattr(blocks, "MEAN_BLOCK_ROWS", 57)
     serial = answers(model.set_params(n_jobs=1), trial.X, T1)
     threaded = answers(model.set_params(n_jobs=3), trial.X, T1)
     for expected, first, second in zip(whole, serial, threaded, strict=True):
@@ -136,9 +135,10 @@ def test_rows_that_differ_in_any_one_part_stay_distinct(part):
     assert_array_equal(places, np.arange(60) % 3)
 
 
-def test_summaries_never_hold_all_the_draws(trial_model, trial, monkeypatch):
+@pytest.mark.parametrize("binary", [False, True])
+def test_summaries_never_hold_all_the_draws(small, trial, monkeypatch, binary):
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 80 * 500)
-    model = copy.copy(trial_model).set_params(n_jobs=2)
+    model = small(n_jobs=2).fit(trial.Y > 1 if binary else trial.Y, trial.T, X=trial.X)
     X = pd.DataFrame(np.random.default_rng(0).normal(size=(40_000, 3)), columns=trial.X.columns)
     tracemalloc.start()
     try:

@@ -6,7 +6,10 @@ import pytest
 from econml.dml import LinearDML
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::dowhy_sbcf.FitWarning",
+    "ignore:invalid value encountered in divide",  # the z statistic where T0 is T1
+)
 
 
 def shapes(answer):

@@ -15,7 +15,6 @@ from dowhy_sbcf._model import Query
 from dowhy_sbcf._parallel import map_tasks
 
 BLOCK_CELLS = 2**21  # 16 MB of draws for each worker
-MEAN_BLOCK_ROWS = 2**14  # a mean needs no draws, so its blocks can be longer
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,7 @@ class LazyDraws:
         """Return each row's posterior mean."""
         if self.mean_of is None:
             return self._reduce(partial(np.mean, axis=0))
-        evaluate = partial(_evaluate, self.mean_of)
-        return self._by_row(evaluate, self.cases, length=blocks.MEAN_BLOCK_ROWS)
+        return self._by_row(partial(_evaluate, self.mean_of), self.cases)
 
     def std(self) -> np.ndarray:
         """Return each row's posterior standard deviation."""
@@ -81,11 +80,10 @@ class LazyDraws:
         function: Callable[[Cases, slice], np.ndarray],
         cases: Cases,
         shape: tuple[int, ...] = (),
-        length: int | None = None,
     ) -> np.ndarray:
         """Join the results for blocks of distinct cases into [*shape, rows]."""
         cases, places = cases.distinct()
-        length = length or blocks.rows_per_block(self.size)
+        length = blocks.rows_per_block(self.size)
         joined = np.empty((*shape, len(cases)))
         for span, part in blocks.map_blocks(function, cases, length, self.n_jobs):
             joined[..., span] = part
