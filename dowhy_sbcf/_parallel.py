@@ -55,9 +55,10 @@ def map_tasks(
 
 
 def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:
-    parallel = joblib.Parallel(n_jobs=-1, batch_size=1)
-    while batch := list(islice(items, 4 * joblib.effective_n_jobs(-1))):
-        yield from parallel(joblib.delayed(function)(item) for item in batch)
+    batch_size = 4 * joblib.effective_n_jobs(-1)
+    with joblib.Parallel(n_jobs=-1, batch_size=1) as parallel:  # keeps the workers between batches
+        while batch := list(islice(items, batch_size)):
+            yield from parallel(joblib.delayed(function)(item) for item in batch)
 
 
 def _map_on_threads(

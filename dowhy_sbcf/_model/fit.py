@@ -14,6 +14,7 @@ from . import chains
 from .baseline import Baseline
 from .causal import SIDE, CausalPosterior, side_codes
 from .coding import Coding
+from .correction import correct_average
 from .priors import forest_prior, noise_prior
 from .propensity import OwnModel, fit_built_in, fit_own, predict_built_in
 from .query import Query
@@ -34,7 +35,7 @@ def fit_causal(
 ) -> CausalPosterior:
     """`frame` holds X and W side by side, for a user's own propensity model."""
     _check_names(sample, settings)
-    propensity_seed, chain_seed, baseline_seed = seed.spawn(3)
+    propensity_seed, chain_seed, last_seed = seed.spawn(3)
     propensity, built_in, own = _propensity(sample, settings, propensity_seed, frame)
     encoder, coding = Encoder.learn(propensity, "propensity"), Coding.of(sample)
     centre, scale = _outcome_units(sample)
@@ -57,7 +58,10 @@ def fit_causal(
         training_propensity=propensity,
     )
     if posterior.binary and (posterior.w_names or (propensity is not None and not built_in)):
-        posterior.baseline = _fit_baseline(sample, posterior, baseline_seed)
+        posterior.baseline = _fit_baseline(sample, posterior, last_seed)
+    correctable = propensity is not None and not sample.outcome.binary and sample.groups is None
+    if settings.linear and correctable and T.get("dr", 1):
+        return correct_average(posterior, sample, settings.n_jobs, last_seed)
     return posterior
 
 
@@ -123,9 +127,9 @@ def _problem(
     regressors, sds = [np.ones(n_rows, np.float32), *arms], []
     if settings.linear:
         sds = [1.0] + [T.get("shift", 1.0)] * coding.size
-        if propensity is not None and T.get("pslope", 1.0):
+        if propensity is not None and T.get("pslope", 0.3):
             regressors += list(((propensity - propensity.mean(axis=0)) / coding.scale).T)
-            sds += [T.get("pslope", 1.0)] * coding.size
+            sds += [T.get("pslope", 0.3)] * coding.size
     response, noise, offset = sample.y, None, 0.0
     if _is_probit(sample):
         offset = float(ndtri(np.average(sample.y, weights=sample.weights).clip(1e-6, 1 - 1e-6)))
@@ -137,7 +141,7 @@ def _problem(
         noise = replace(
             noise,
             fixed_stumps=tuple(range(len(variables), len(variables) + coding.size)),
-            n_free_stumps=T.get("stumps", 8) if forests[0].shares.any() else 0,
+            n_free_stumps=T.get("stumps", 4) if forests[0].shares.any() else 0,
             factor_shape=T.get("fshape", 4.0),
         )
     return Problem(
@@ -149,6 +153,7 @@ def _problem(
         regressors=np.array(regressors, np.float32),
         regressor_sds=tuple(sds),
         offset=offset,
+        guided_start=settings.soft and T.get("guide", True),
         counts=effective_counts(sample.weights),
         groups=sample.groups,
         n_groups=len(sample.group_labels),

@@ -121,7 +121,7 @@ def fit_score(
         depth_prior=(0.95, 2.0),
         shares=shares / (shares.sum() or 1),
         sparsity_prior=(0.5, 1.0, float(shares.sum())) if shares.any() else None,
-        scale=T.get("pscale", 0.5),
+        scale=T.get("pscale", 0.1),
         bandwidth_prior=(3.0, 1.0),
         birth_probability=0.3,
     )
@@ -135,6 +135,7 @@ def fit_score(
         regressor_sds=(1.0, 1.0),
         offset=float(ndtri(np.average(response, weights=counts).clip(1e-6, 1 - 1e-6))) * binary,
         counts=counts,
+        guided_start=True,
     )
     row_seed, chain_seed = seed.spawn(2)
     if n_rows > _FOREST_ROWS:

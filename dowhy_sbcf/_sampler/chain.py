@@ -12,6 +12,7 @@ import numpy as np
 from .draws import Draws
 from .layout import SEGMENT, Rows
 from .problem import Problem, Schedule
+from .screening import first_shares
 from .state import new_chain, new_clusters, new_nodes, new_rows, new_tape, padded, start_sparsity
 from .sweep import run_sweeps
 from .team import assist
@@ -40,6 +41,24 @@ class Sampler:
     def start_sparsity(self) -> None:
         start_sparsity(self.problem, self.chain)
 
+    @contextmanager
+    def simplified(self) -> Iterator[None]:
+        """Hold the noise constant, and the effect forests' levels at 0.
+
+        Either would otherwise soak up what the prognostic forest has not yet fitted, and keep it.
+        """
+        chain = self.chain
+        levels = chain.forests["level_term"][chain.forests["contrast_term"] >= 0]
+        precisions = chain.terms["precision"][levels]
+        chain.terms["precision"][levels] = 1e8
+        self.chain = chain._replace(stumps=chain.stumps[:0])
+        if self.problem.guided_start:
+            shares = first_shares(self.problem, chain.shares)
+            self.chain = self.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
+        yield
+        chain.terms["precision"][levels] = precisions
+        self.chain = chain
+
     def run(self, n_sweeps: int, thin: int, report: Callable[[int], object]) -> list[Draws]:
         """Calls are as long on every machine, because each begins by clearing rounding error."""
         work = int(self.rows.plan["n_rows"][0]) * len(self.chain.trees)
@@ -65,14 +84,14 @@ def run_chain(
     n_uniform = int(schedule.uniform_share * schedule.n_burnin)
     with _helpers(sampler.rows, min(n_threads, n_rows // _ROWS_A_THREAD) - 1):
         sizes = _warm_up_sizes(n_rows)
-        for n_sweeps, size in [
-            (n_uniform, sizes[0]),
-            *zip(_divide(schedule.n_burnin - n_uniform, len(sizes)), sizes, strict=True),
-        ]:
+        sampler.rows.plan["n_rows"] = padded(sizes[0])
+        with sampler.simplified():
+            sampler.run(n_uniform, 0, report)
+        sampler.start_sparsity()
+        stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
+        for n_sweeps, size in zip(stages, sizes, strict=True):
             sampler.rows.plan["n_rows"] = padded(size)
             sampler.run(n_sweeps, 0, report)
-            if not sampler.chain.forests["sparse"].any():
-                sampler.start_sparsity()
         return Draws.join(sampler.run(schedule.n_draws * schedule.thin, schedule.thin, report))
 
 

@@ -50,6 +50,7 @@ class Problem:
     regressor_sds: tuple[float, ...] = ()  # of the first regressors, which are terms on their own
     offset: float = 0.0
     sample_terms: bool = True
+    guided_start: bool = False
     counts: np.ndarray | None = None
     spread: np.ndarray | None = None
     groups: np.ndarray | None = None
