@@ -1,0 +1,143 @@
+"""The sampler alone, on one core."""
+
+import os
+import time
+from contextlib import contextmanager
+
+import arviz
+import numba
+import numpy as np
+
+from benchmarks.runner import show
+from benchmarks.speed_fits import study
+from dowhy_sbcf import ShrinkageBCF
+
+
+@contextmanager
+def one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def cpu_seconds(function, *arguments):
+    start = time.process_time()
+    function(*arguments)
+    return time.process_time() - start
+
+
+def sweep_seconds(run, data, n_sweeps):
+    """The difference of two runs leaves out set-up and the first, smaller trees."""
+    short, long = (cpu_seconds(run, data, n) for n in (n_sweeps, 3 * n_sweeps))
+    return (long - short) / (2 * n_sweeps)
+
+
+def published(data, n_sweeps):
+    """Burn-in starts on fewer rows, so only the sweeps after it are varied."""
+    model = ShrinkageBCF.published(
+        n_burnin=200, n_draws=10, thin=n_sweeps // 10, n_jobs=1, progress=False, random_state=0
+    )
+    model.fit(data.Y, data.T, X=data.X, propensity=data.propensity)
+
+
+def stochtree(data, **options):
+    from stochtree import BCFModel
+
+    model = BCFModel()
+    X, T = data.X.to_numpy(), data.T.astype(float)
+    general = {"random_seed": 0, "num_threads": 1, **options.pop("general", {})}
+    model.sample(X, T, data.Y, propensity_train=data.propensity, general_params=general, **options)
+    return model
+
+
+def stochtree_published(data, n_sweeps):
+    stochtree(
+        data,
+        num_gfr=0,
+        num_burnin=n_sweeps,
+        num_mcmc=1,
+        prognostic_forest_params={"num_trees": 200, "alpha": 0.25, "beta": 3},
+        treatment_effect_forest_params={"num_trees": 50, "alpha": 0.95, "beta": 2},
+    )
+
+
+def bartz_seconds(data, n_sweeps=50):
+    import bartz
+    import jax
+
+    def run(data, n_burn):
+        X, y = data.X.to_numpy(np.float32).T, data.Y.astype(np.float32)
+        options = {"num_trees": 250, "n_save": 1, "num_chains": None, "printevery": None}
+        jax.block_until_ready(bartz.Bart(X, y, n_burn=n_burn, pbar=False, seed=0, **options))
+
+    run(data, n_sweeps), run(data, 3 * n_sweeps)  # compiles both lengths
+    return sweep_seconds(run, data, n_sweeps)
+
+
+def against_peers(_):
+    rows = []
+    with one_core():
+        for n_rows, n_ours, n_theirs in [(700, 4000, 100), (5000, 1500, 20), (50_000, 300, 6)]:
+            data = study(n_rows)
+            ours = sweep_seconds(published, data, n_ours)
+            peers = {"stochtree BCF": sweep_seconds(stochtree_published, data, n_theirs)}
+            if n_rows == 50_000:
+                peers["bartz"] = bartz_seconds(data)
+            rows += [
+                {"rows": n_rows, "ours, ms": f"{1e3 * ours:.3f}", "peer": peer}
+                | {"its ms": f"{1e3 * theirs:.1f}", "ratio": f"{theirs / ours:.0f}"}
+                for peer, theirs in peers.items()
+            ]
+    show("A sweep of published(): 250 trees, one core", rows)
+
+
+@numba.njit(fastmath=True)
+def _stream(codes, table, repeats):
+    """Read, for each of 250 trees, what its update must: a covariate and three running values."""
+    total = np.float32(0)
+    for tree in range(250 * repeats):
+        column, first, second, third = codes[tree % len(codes)], table[0], table[1], table[2]
+        for i in range(len(column)):
+            total += np.float32(column[i]) * first[i] + second[i] * third[i]
+    return total
+
+
+def against_streaming(_):
+    rows = []
+    for n_rows in (5000, 50_000):
+        arrays = np.ones((26, n_rows), np.uint16), np.ones((3, n_rows), np.float32)
+        _stream(*arrays, 1)
+        plain = cpu_seconds(_stream, *arrays, 200) / 200
+        ours = sweep_seconds(published, study(n_rows), 200)
+        each = {"ours": ours, "streaming": plain}
+        cells = {f"{name}, ns": f"{4e6 * seconds / n_rows:.2f}" for name, seconds in each.items()}
+        rows.append({"rows": n_rows, **cells, "ratio": f"{ours / plain:.1f}"})
+    show("A row of a tree of published(), against one streaming pass over the same bytes", rows)
+
+
+def _effective(draws):
+    """Of the average effect, and the median over 200 rows. `draws` is [chain, draw, row]."""
+    rows = [arviz.ess(draws[:, :, row]) for row in range(200)]
+    return np.array([arviz.ess(draws.mean(axis=2)), np.median(rows)])
+
+
+def effective_draws(_):
+    data, start = study(5000), time.process_time()
+    model = ShrinkageBCF(n_jobs=1, progress=False, random_state=0)
+    model.fit(data.Y, data.T, X=data.X, propensity=data.propensity)
+    seconds = time.process_time() - start
+    ours = _effective(model.effect_draws(data.X).reshape(model.n_chains, -1, 5000)) / seconds
+
+    start = time.process_time()
+    peer = stochtree(data, num_gfr=10, num_burnin=0, num_mcmc=100, general={"num_chains": 4})
+    seconds = time.process_time() - start
+    draws = peer.predict(data.X.to_numpy(), np.ones(5000), data.propensity, terms="cate")
+    theirs = _effective(draws.T.reshape(4, -1, 5000)) / seconds
+    rows = [
+        {"of": name, "ours": f"{a:.1f}", "stochtree BCF": f"{b:.2f}", "ratio": f"{a / b:.0f}"}
+        for name, a, b in zip(["the average", "individual effects"], ours, theirs, strict=True)
+    ]
+    show("Effective draws a second: four chains, 5,000 rows, one core", rows)

@@ -1,0 +1,81 @@
+"""Small problems that between them use every move, prior and likelihood."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dowhy_sbcf._sampler import ForestPrior, NoisePrior, Problem, pad_codes
+from tests.sampler.twins import categorical, ordered
+
+
+def published_like(n_rows=12, seed=0):
+    """Two hard forests on variables with 1, 4 and 19 cuts, and one with levels."""
+    rng = np.random.default_rng(seed)
+    arm = np.arange(n_rows) % 2
+    columns = [
+        ordered(rng.integers(2, size=n_rows), 2),
+        ordered(rng.integers(5, size=n_rows), 5, missing=rng.random(n_rows) < 0.25),
+        ordered(rng.integers(20, size=n_rows), 20),
+        categorical(rng.integers(3, size=n_rows), 3),
+        ordered(arm, 2),
+    ]
+    codes, variables = zip(*columns, strict=True)
+    prognostic = ForestPrior(3, (0.7, 2.0), np.array([1, 3, 2, 2, 0]) / 8, (2.0, 2.0, 2.0), 0.7)
+    effect = ForestPrior(2, (0.9, 2.0), np.array([1, 1, 1, 1, 0]) / 4, (2.0, 2.0, 1.0), 2.0, 1, 1.0)
+    return Problem(
+        codes=pad_codes(np.array(codes)),
+        variables=list(variables),
+        response=rng.normal(size=n_rows),
+        forests=[prognostic, effect],
+        noise=NoisePrior(3.0, 2.0),
+        regressors=np.array([np.ones(n_rows), arm - 0.5]),
+    )
+
+
+def default_like(n_rows=12, seed=0):
+    """Soft trees with every move, linear terms, and noise that varies."""
+    problem = published_like(n_rows, seed)
+    soft = {"bandwidth_prior": (3.0, 1.0), "birth_probability": 0.2}
+    return replace(
+        problem,
+        forests=[replace(forest, **soft) for forest in problem.forests],
+        noise=NoisePrior(3.0, 2.0, fixed_stumps=(4,), n_free_stumps=2, factor_shape=2.0),
+        regressor_sds=(1.0, 0.5),
+    )
+
+
+def probit(n_rows=12):
+    problem = default_like(n_rows)
+    return replace(problem, noise=None, offset=-0.4, response=1.0 * (problem.response > 0))
+
+
+def clustered(n_rows=12):
+    groups = np.arange(n_rows) % 3
+    return replace(default_like(n_rows), groups=groups, n_groups=3, cluster_regressors=(0, 1))
+
+
+def merged_rows():
+    return replace(default_like(), counts=1 + np.arange(12) % 3)
+
+
+def three_arms():
+    problem, arm = default_like(), np.arange(12) % 3
+    return replace(
+        problem,
+        forests=[*problem.forests, replace(problem.forests[1], regressor=2)],
+        regressors=np.array([np.ones(12), (arm == 1) - 0.5, (arm == 2) - 0.5]),
+        regressor_sds=(1.0, 0.5, 0.5),
+    )
+
+
+def dose():
+    return replace(default_like(), regressors=np.array([np.ones(12), np.linspace(-1, 1, 12)]))
+
+
+def bart():
+    problem = published_like()
+    forest = replace(problem.forests[0], sparsity_prior=None)
+    return replace(problem, forests=[forest], sample_terms=False)
+
+
+ALL = [published_like, default_like, probit, clustered, merged_rows, three_arms, dose, bart]

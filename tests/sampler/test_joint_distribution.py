@@ -1,0 +1,75 @@
+"""Geweke's test, on independent replicates.
+
+Draw parameters from the prior and data given them. Sweeps that leave the posterior unchanged then
+leave the joint distribution unchanged, so no function of parameters and data may drift on average.
+The prior is drawn by `twins`, which shares no code with the sampler.
+"""
+
+import numpy as np
+import pytest
+
+from dowhy_sbcf._sampler import layout
+from dowhy_sbcf._sampler.chain import Sampler
+from tests.sampler import problems, twins
+
+REPLICATES, SWEEPS = 2000, 20
+
+
+def forest_statistics(chain, index):
+    forest = chain.forests[index]
+    trees = twins.trees_of(chain, forest)
+    splits = np.concatenate([twins.splits_of(tree) for tree in trees])
+    cut = splits[splits["levels"] < 0]
+    soft = cut[cut["slope"] != layout.HARD_SLOPE]
+    return {
+        "splits": len(splits),
+        "stumps": np.sum(trees["n_splits"] == 0),
+        "deep splits": np.sum(splits["node"] > 0),
+        "variables used": np.count_nonzero(chain.counts[index]),
+        **{f"splits on {j}": count for j, count in enumerate(chain.counts[index])},
+        "concentration": np.log(forest["concentration"]),
+        "concentration by variables": np.log(forest["concentration"])
+        * len(set(splits["variable"])),
+        "bandwidth": np.log(forest["bandwidth"] or 1),
+        "gate widths": np.sum(np.log(soft["slope"] * layout.CODE_RANGE)),
+        "missing side by cut": np.sum((cut["cut"] / 65535 - 0.5) * (cut["missing_right"] - 0.5)),
+        "leaves": np.sum(trees["constant"] ** 2) + np.sum(splits["weight"] ** 2),
+    }
+
+
+def statistics(sampler):
+    chain, table = sampler.chain, sampler.rows.table[:, : len(sampler.problem.response)]
+    mean, precision = twins.model_mean(sampler), twins.noise_precision(sampler)
+    if sampler.problem.noise:
+        misfit = np.log(np.sum(precision * (table[layout.RESPONSE] - mean) ** 2))
+    else:
+        misfit = np.sum(np.tanh(mean) * (table[layout.SPREAD] - 0.5))
+    values = {
+        "misfit": misfit,
+        "spread of the mean": np.log(mean.var() + 1e-3),
+        "noise": np.log(chain.model["noise_precision"][0]),
+        "spread of the noise": np.log(precision).std(),
+        "active stumps": chain.stumps["active"].sum(),
+        "cluster effects": np.log(np.sum(sampler.clusters.effects**2) + 1e-3),
+    }
+    values |= {f"term {j}": np.log(abs(c)) for j, c in enumerate(chain.terms["coefficient"])}
+    values |= {f"cluster sd {j}": np.log(sd) for j, sd in enumerate(sampler.clusters.sds)}
+    for index in range(len(chain.forests)):
+        values |= {f"{k} in forest {index}": v for k, v in forest_statistics(chain, index).items()}
+    return values
+
+
+@pytest.mark.parametrize("make", problems.ALL)
+def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
+    sampler, rng, changes = Sampler(make(), 1), np.random.default_rng(2), []
+    sampler.start_sparsity()
+    for _ in range(REPLICATES):
+        twins.draw_from_prior(sampler, rng)
+        twins.draw_data(sampler, rng)
+        before = statistics(sampler)
+        sampler.sweep(SWEEPS)
+        changes.append(np.subtract(list(statistics(sampler).values()), list(before.values())))
+    scores = np.mean(changes, axis=0) / (np.std(changes, axis=0) / REPLICATES**0.5 + 1e-9)
+    # With about 300 scores in all, 4 standard errors are passed by chance 2% of the time.
+    assert {name: z for name, z in zip(before, scores, strict=True) if not abs(z) < 4} == {}
+    assert np.std(changes, axis=0)[list(before).index("splits in forest 0")] > 1  # it did move

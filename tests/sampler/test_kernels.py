@@ -1,0 +1,119 @@
+"""The fast kernels against their NumPy twins."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import log_ndtr, softmax
+
+from dowhy_sbcf._sampler import Draws, ForestDraws, Schedule, layout, run_chain
+from dowhy_sbcf._sampler.chain import Sampler
+from dowhy_sbcf._sampler.jit import entry
+from dowhy_sbcf._sampler.team import measure
+from dowhy_sbcf._sampler.tree import start_plan
+from tests.sampler import problems, twins
+
+generated = settings(max_examples=30, deadline=None, derandomize=True, database=None)
+sizes = st.integers(1, 40) | st.sampled_from([1023, 1024, 1025, 8192, 8193, 20_001])
+seeds = st.integers(0, 2**32)
+
+
+def sampler_at_prior(n_rows, seed):
+    sampler = Sampler(problems.default_like(n_rows, seed), seed)
+    sampler.start_sparsity()
+    twins.draw_from_prior(sampler, np.random.default_rng(seed))
+    return sampler
+
+
+@entry
+def measure_first_tree(rows, trees):
+    start_plan(rows.plan[0], trees[0])
+    measure(rows)
+
+
+@generated
+@given(sizes, seeds)
+def test_the_gram_matrix_and_gradient_are_those_of_numpy(n_rows, seed):
+    sampler, rng = sampler_at_prior(n_rows, seed), np.random.default_rng(seed)
+    rows, trees = sampler.rows, sampler.chain.trees
+    trees = trees[[trees["n_splits"].argmax()]]
+    quantities = [layout.TARGET, layout.WEIGHT, layout.RESIDUAL]
+    rows.table[quantities, :n_rows] = rng.random((3, n_rows))
+    rows.plan["target"], rows.plan["weight"], rows.plan["fit"] = quantities
+    rows.plan["shift"] = 0.3
+    measure_first_tree(rows, trees)
+
+    target, weight, fit = rows.table[quantities, :n_rows].astype(float)
+    basis = twins.basis(twins.splits_of(trees[0]), rows.codes, rows.level_sets)[:, :n_rows]
+    sums, tolerance = rows.sums[0, 1 : len(basis) + 1], 1e-6 * n_rows
+    gram = basis * weight @ np.vstack([np.ones(n_rows), basis]).T
+    np.testing.assert_allclose(sums[:, : len(basis) + 1], gram, atol=tolerance)
+    gradient = basis @ (target - weight * (fit + 0.3))
+    np.testing.assert_allclose(sums[:, layout.GRADIENT], gradient, atol=tolerance)
+
+
+def assert_running_values_match_the_parameters(sampler, tolerance):
+    table = sampler.rows.table[:, : len(sampler.problem.response)]
+    mean = table[layout.RESPONSE] - table[layout.RESIDUAL]
+    np.testing.assert_allclose(mean, twins.model_mean(sampler), atol=tolerance)
+    np.testing.assert_allclose(table[layout.NOISE], twins.noise_precision(sampler), rtol=tolerance)
+
+
+@generated
+@given(sizes, seeds)
+def test_sweeps_keep_the_residual_and_noise_of_the_parameters(n_rows, seed):
+    sampler = sampler_at_prior(n_rows, seed)
+    sampler.sweep(5)
+    assert_running_values_match_the_parameters(sampler, 1e-3)
+
+
+@generated
+@given(sizes, seeds)
+def test_a_recorded_draw_predicts_what_the_chain_fitted(n_rows, seed):
+    sampler = sampler_at_prior(n_rows, seed)
+    draws = Draws.join(sampler.run(3, 1, int))
+    expected = [twins.forest_fit(sampler, forest)[:n_rows] for forest in sampler.chain.forests]
+    expected.append(np.log(twins.noise_precision(sampler)))
+    for forest, values in zip(draws.forests, expected, strict=True):
+        predicted = forest.predict(sampler.rows.codes)[:, :n_rows]
+        np.testing.assert_allclose(predicted[-1], values, atol=1e-4)
+        mean = forest.mean(sampler.rows.codes)[:n_rows]
+        np.testing.assert_allclose(mean, predicted.mean(axis=0), atol=1e-4)
+        restored = ForestDraws.from_state(forest.take(np.array([2, 0])).to_state())
+        restored.check(sampler.problem.variables, 2)
+        assert np.array_equal(restored.predict(sampler.rows.codes)[:, :n_rows], predicted[[2, 0]])
+
+
+@pytest.mark.parametrize("make", [problems.clustered, problems.probit])
+def test_rounding_error_stays_negligible_over_100_000_sweeps(make):
+    sampler = Sampler(make(300), 0)
+    sampler.start_sparsity()
+    sampler.run(100_000, 0, int)
+    assert_running_values_match_the_parameters(sampler, 1e-4)
+
+
+def test_helper_threads_do_not_change_the_draws():
+    problem, schedule = problems.default_like(80_000), Schedule(20, 10, 1, 0.25)
+    alone, helped = (run_chain(problem, schedule, 0, n_threads) for n_threads in (1, 3))
+    assert np.array_equal(alone.coefficients, helped.coefficients)
+    assert np.array_equal(alone.forests[0].splits, helped.forests[0].splits)
+
+
+def test_a_probit_row_of_many_observations_gives_the_posterior_of_so_many_rows():
+    """Such rows get latent draws with the right mean and variance only."""
+    rows = problems.probit(16)
+    rows = replace(rows, forests=[replace(rows.forests[0], scale=1e-4, shares=np.zeros(5))])
+    rows = replace(rows, forests=[replace(rows.forests[0], sparsity_prior=None)])
+    counts = np.where(rows.response == 1, 10.0, 40.0)
+    problem = replace(rows, counts=counts, regressor_sds=(1.0,), offset=0.0)
+    intercepts = run_chain(problem, Schedule(100, 4000, 10, 0.0), 0).coefficients[:, 0]
+
+    grid = np.linspace(-3, 3, 2001)
+    ones, zeros = counts @ rows.response, counts @ (1 - rows.response)
+    density = ones * log_ndtr(grid) + zeros * log_ndtr(-grid) - grid**2 / 2
+    mean = np.average(grid, weights=softmax(density))
+    sd = np.average((grid - mean) ** 2, weights=softmax(density)) ** 0.5
+    assert intercepts.mean() == pytest.approx(mean, abs=4 * sd / 4000**0.5)
+    assert intercepts.std() == pytest.approx(sd, rel=4 / 8000**0.5)

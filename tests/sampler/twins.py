@@ -1,0 +1,172 @@
+"""Plain NumPy versions of what the kernels compute, and draws from the prior."""
+
+import numpy as np
+
+from dowhy_sbcf._data import Variable
+from dowhy_sbcf._sampler import layout
+from dowhy_sbcf._sampler.layout import CODE_RANGE, HARD_SLOPE, MAX_SPLITS
+from dowhy_sbcf._sampler.noise import ACTIVE_PRIOR
+from dowhy_sbcf._sampler.rules import IS_MISSING, IS_MISSING_PRIOR
+
+
+def ordered(values, n_values, missing=None):
+    """Codes and the variable for a column of whole numbers below `n_values`."""
+    positions = np.linspace(1, 65535, n_values).round()
+    codes = positions[values].astype(np.uint16)
+    if missing is not None:
+        codes[missing] = 0
+    cuts = ((positions[1:] + positions[:-1]) / 2).astype(np.float32)
+    return codes, Variable(cuts, 0, missing is not None, n_values > 2)
+
+
+def categorical(values, n_levels):
+    return (values + 1).astype(np.uint16), Variable(np.zeros(0, np.float32), n_levels, False, False)
+
+
+def gate(split, codes, level_sets):
+    column = codes[split["variable"]]
+    if split["levels"] >= 0:
+        return np.unpackbits(level_sets[split["levels"]], bitorder="little")[column] * 1.0
+    ramp = np.clip((column - float(split["cut"])) * float(split["slope"]) + 0.5, 0, 1)
+    return np.where(column == 0, split["missing_right"], 3 * ramp**2 - 2 * ramp**3)
+
+
+def basis(splits, codes, level_sets):
+    """[split, row]: the membership of each split's right child."""
+    nodes, rights = {0: np.ones(codes.shape[1])}, np.zeros((len(splits), codes.shape[1]))
+    for index, split in enumerate(splits):
+        parent, position = nodes[split["node"]], int(split["position"])
+        rights[index] = parent * gate(split, codes, level_sets)
+        nodes[2 * position + 1], nodes[2 * position + 2] = parent - rights[index], rights[index]
+    return rights
+
+
+def splits_of(tree):
+    return tree["splits"][: tree["n_splits"]]
+
+
+def trees_of(chain, forest):
+    return chain.trees[forest["first_tree"] :][: forest["n_trees"]]
+
+
+def forest_fit(sampler, forest):
+    rows, trees = sampler.rows, trees_of(sampler.chain, forest)
+    splits = np.concatenate([splits_of(tree) for tree in trees])
+    return trees["constant"].sum() + splits["weight"] @ basis(splits, rows.codes, rows.level_sets)
+
+
+def model_mean(sampler):
+    """From the parameters alone, for the rows without padding."""
+    n_rows, chain, clusters = len(sampler.problem.response), sampler.chain, sampler.clusters
+    table = sampler.rows.table[:, :n_rows].astype(float)
+    for forest in chain.forests:
+        table[forest["fit"]] = forest_fit(sampler, forest)[:n_rows]
+    terms = chain.terms
+    mean = terms["coefficient"] @ (table[terms["left"]] * table[terms["right"]])
+    for regressor, effects in zip(clusters.regressors, clusters.effects, strict=True):
+        mean += table[regressor] * effects[clusters.groups[:n_rows]]
+    return mean + sampler.problem.offset
+
+
+def noise_precision(sampler):
+    rows, chain = sampler.rows, sampler.chain
+    precision = np.full(rows.codes.shape[1], chain.model["noise_precision"][0])
+    for stump in chain.stumps[chain.stumps["active"] == 1]:
+        precision *= stump["factors"][gate(stump["split"], rows.codes, rows.level_sets).astype(int)]
+    return precision[: len(sampler.problem.response)]
+
+
+def _draw_rule(split, variable, bandwidth, level_sets, level_set, rng):
+    split["levels"], split["slope"] = -1, HARD_SLOPE
+    if variable["n_levels"]:
+        split["levels"], level_sets[level_set] = (
+            level_set,
+            rng.integers(256, size=level_sets.shape[1]),
+        )
+    elif variable["has_missing"] and rng.random() < IS_MISSING_PRIOR:
+        split["cut_index"], split["cut"], split["missing_right"] = IS_MISSING, 0.5, 0
+    else:
+        index = rng.integers(variable["n_cuts"])
+        split["cut_index"], split["cut"] = index, variable["cuts"][index]
+        split["missing_right"] = rng.random() > (index + 0.5) / variable["n_cuts"]
+        if bandwidth and variable["smooth"]:
+            split["slope"] = 1 / (CODE_RANGE * rng.exponential(bandwidth))
+
+
+def _draw_tree(sampler, index, prior, probabilities, bandwidth, rng):
+    tree, (base, power) = sampler.chain.trees[index], prior.depth_prior
+    sd = prior.n_trees**-0.5
+    tree["n_splits"], tree["constant"] = 0, rng.normal(0, sd)
+    leaves = [(0, 0, tree["constant"])]
+    while leaves:
+        node, depth, value = leaves.pop(0)
+        if rng.random() < base * (1 + depth) ** -power:
+            k, right = tree["n_splits"], rng.normal(0, sd)
+            split = tree["splits"][k]
+            split["node"], split["position"], split["weight"] = node, k, right - value
+            split["variable"] = rng.choice(len(probabilities), p=probabilities)
+            variable, sets = sampler.chain.variables[split["variable"]], sampler.rows.level_sets
+            _draw_rule(split, variable, bandwidth, sets, index * (MAX_SPLITS + 1) + k, rng)
+            tree["n_splits"] += 1
+            leaves += [(2 * k + 1, depth + 1, value), (2 * k + 2, depth + 1, right)]
+
+
+def _draw_forest(sampler, index, rng):
+    """With explicit Dirichlet split probabilities, which the sampler never holds."""
+    chain, prior = sampler.chain, sampler.problem.forests[index]
+    forest, probabilities, bandwidth = chain.forests[index], prior.shares.copy(), None
+    if prior.sparsity_prior:
+        a, b, rho = prior.sparsity_prior
+        forest["concentration"] = rho * rng.gamma(a) / rng.gamma(b)
+        used = prior.shares > 0
+        probabilities[used] = rng.dirichlet(forest["concentration"] * prior.shares[used])
+    if prior.bandwidth_prior:
+        bandwidth = forest["bandwidth"] = prior.bandwidth_prior[1] / rng.gamma(
+            prior.bandwidth_prior[0]
+        )
+    for number in range(prior.n_trees):
+        _draw_tree(sampler, forest["first_tree"] + number, prior, probabilities, bandwidth, rng)
+    balls = np.concatenate([splits_of(tree)["variable"] for tree in trees_of(chain, forest)])
+    forest["n_splits"], chain.balls[index, : len(balls)] = len(balls), balls
+    chain.counts[index] = np.bincount(balls, minlength=len(chain.variables))
+
+
+def _draw_noise(sampler, rng):
+    chain, prior = sampler.chain, sampler.problem.noise
+    chain.model["noise_precision"] = rng.gamma(prior.shape) / prior.rate
+    for index, stump in enumerate(chain.stumps):
+        stump["factors"] = rng.gamma(prior.factor_shape, size=2) / prior.factor_shape
+        if not stump["fixed"]:
+            stump["active"] = rng.random() < ACTIVE_PRIOR
+            number = stump["split"]["variable"] = rng.choice(
+                len(chain.variables), p=chain.shares[0]
+            )
+            level_set = len(chain.trees) * (MAX_SPLITS + 1) + 2 * index
+            sets = sampler.rows.level_sets
+            _draw_rule(stump["split"], chain.variables[number], None, sets, level_set, rng)
+
+
+def draw_from_prior(sampler, rng):
+    """Overwrite every parameter. A new part of the model adds its prior here."""
+    problem, clusters = sampler.problem, sampler.clusters
+    for index in range(len(problem.forests)):
+        _draw_forest(sampler, index, rng)
+    for term in sampler.chain.terms if problem.sample_terms else ():
+        if term["cauchy_scale"]:
+            term["precision"] = rng.chisquare(1) / term["cauchy_scale"] ** 2
+        term["coefficient"] = rng.normal(0, term["precision"] ** -0.5)
+    if problem.noise:
+        _draw_noise(sampler, rng)
+    clusters.sds[:] = np.abs(rng.normal(0, problem.cluster_scale, len(clusters.sds)))
+    clusters.effects[:] = clusters.sds[:, None] * rng.normal(size=clusters.effects.shape)
+
+
+def draw_data(sampler, rng):
+    """Overwrite the outcomes. A new likelihood adds its data here."""
+    mean, table = model_mean(sampler), sampler.rows.table[:, : len(sampler.problem.response)]
+    if sampler.problem.noise is None:
+        table[layout.SPREAD] = mean + rng.normal(size=len(mean)) > 0
+        return
+    counts, precision = table[layout.COUNT], noise_precision(sampler)
+    table[layout.RESPONSE] = rng.normal(mean, (counts * precision) ** -0.5)
+    table[layout.SPREAD] = 2 * rng.gamma((counts - 1) / 2) / precision
