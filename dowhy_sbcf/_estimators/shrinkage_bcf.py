@@ -40,16 +40,19 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
     soft : bool, default True
         Let splits on ordered covariates be gradual, which suits smooth functions.
     linear : bool, default True
-        Add linear terms to the forests.
+        Add an intercept, a constant effect and a slope on the propensity beside the forests.
     heteroskedastic : bool, default True
-        Let the noise variance differ between rows.
+        Let the noise variance differ by arm and with covariates.
+    doubly_robust : bool, default True
+        Shift each draw's effects so that their average is a doubly robust one. It applies to a
+        continuous outcome with a propensity and without ``groups``.
     min_samples_leaf : int, default 0
         The fewest training rows that a leaf may hold.
-    prognostic_trees, effect_trees : int, default 50 and 20
+    prognostic_trees, effect_trees : int, default 50 and 30
         The number of trees in each forest.
     prognostic_depth_prior, effect_depth_prior : (float, float), default (0.95, 2.0)
         ``(base, power)``: a node at depth d splits with probability ``base / (1 + d) ** power``.
-    prognostic_sparsity_prior, effect_sparsity_prior : tuple, default (0.5, 1.0, None)
+    prognostic_sparsity_prior, effect_sparsity_prior : tuple, default (0.5, 1, None) and (4, 2, 2)
         ``(a, b, rho)``: the Dirichlet concentration c has ``c / (c + rho) ~ Beta(a, b)``. A
         smaller ``rho`` favours fewer covariates; None takes the paper's value.
     prognostic_split_weights, effect_split_weights : mapping, optional
@@ -117,13 +120,14 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         soft: bool = True,
         linear: bool = True,
         heteroskedastic: bool = True,
+        doubly_robust: bool = True,
         min_samples_leaf: int = 0,
         prognostic_trees: int = 50,
-        effect_trees: int = 20,
+        effect_trees: int = 30,
         prognostic_depth_prior: tuple[float, float] = (0.95, 2.0),
         effect_depth_prior: tuple[float, float] = (0.95, 2.0),
         prognostic_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
-        effect_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
+        effect_sparsity_prior: tuple[float, float, float | None] = (4.0, 2.0, 2.0),
         prognostic_split_weights: Mapping[Any, float] | None = None,
         effect_split_weights: Mapping[Any, float] | None = None,
         prognostic_covariates: Sequence[Hashable] | None = None,
@@ -145,6 +149,7 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         self.soft = soft
         self.linear = linear
         self.heteroskedastic = heteroskedastic
+        self.doubly_robust = doubly_robust
         self.min_samples_leaf = min_samples_leaf
         self.prognostic_trees = prognostic_trees
         self.effect_trees = effect_trees
@@ -182,11 +187,13 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             "soft": False,
             "linear": False,
             "heteroskedastic": False,
+            "doubly_robust": False,
             "min_samples_leaf": 5,
             "prognostic_trees": 200,
             "prognostic_depth_prior": (0.25, 3.0),
             "effect_trees": 50,
             "effect_depth_prior": (0.95, 2.0),
+            "effect_sparsity_prior": (0.5, 1.0, None),
             "model_propensity": BARTClassifier(),
         }
         return cls(**{**paper, **overrides})

@@ -13,15 +13,16 @@ from .._parallel import count_threads, map_tasks, on_cluster
 from .._sampler import Draws, Problem, Schedule, run_chain
 from .rows import arrange_rows
 from .settings import Settings
-from .tune import T
 
 
 def schedule_for(settings: Settings, n_rows: int) -> Schedule:
-    n_burnin = T.get("burn", 500) if settings.n_burnin is None else settings.n_burnin
-    n_draws = 250 if settings.n_draws is None else settings.n_draws
-    return Schedule(
-        n_burnin, n_draws, settings.thin, T.get("uniform", 0.25) if settings.soft else 0.5
-    )
+    """Few rows leave the posterior with more modes; on many, each draw costs more and adds less."""
+    n_burnin, n_draws = settings.n_burnin, settings.n_draws
+    if n_burnin is None:
+        n_burnin = 1000 if n_rows < 500 else 500
+    if n_draws is None:
+        n_draws = 250 if n_rows <= 500_000 else 100
+    return Schedule(n_burnin, n_draws, settings.thin, 0.25 if settings.soft else 0.5)
 
 
 def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -> Draws:

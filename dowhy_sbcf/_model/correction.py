@@ -11,14 +11,15 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._data import Sample
 from .._parallel import map_tasks
 from .causal import CausalPosterior
 from .query import Query
-from .tune import T
 
-_BLOCK_CELLS = 2**21
+_BLOCK_CELLS = 2**19
+_TRUSTED_OVERLAP = 0.3  # as a share of the usual
 
 
 def correct_average(
@@ -36,7 +37,11 @@ def correct_average(
     sums, variances = 0.0, np.zeros(())
     for block_sums, block_variances in map_tasks(partial(_weigh_residuals, light), blocks, n_jobs):
         sums, variances = sums + block_sums, variances + block_variances
-    normals = np.random.default_rng(seed).standard_normal(variances.shape)
+    # Shuffled quantiles add less Monte Carlo error than random normals would.
+    levels = np.broadcast_to(
+        (np.arange(posterior.size)[:, None] + 0.5) / posterior.size, variances.shape
+    )
+    normals = np.random.default_rng(seed).permuted(ndtri(levels), axis=0)
     errors = sums + np.sqrt(variances) * normals  # [draw, arm], or one column for a dose
 
     coding = posterior.coding
@@ -53,13 +58,10 @@ def _weigh_residuals(
     posterior: CausalPosterior, block: tuple[Query, np.ndarray, np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     query, t, y, weights = block
-    residuals = (_standardised(posterior, y) - posterior.scores(query, t)[0]).T
+    residuals = (y - posterior.centre) / posterior.scale - posterior.scores(query, t)[0]
     # `einsum` does not use BLAS, whose rounding depends on its number of threads.
-    return np.einsum("ar,rd->da", weights, residuals), np.einsum("ar,rd->da", weights**2, residuals**2)
-
-
-def _standardised(posterior: CausalPosterior, y: np.ndarray) -> np.ndarray:
-    return (y - posterior.centre) / posterior.scale
+    sums = np.einsum("dr,ar->da", residuals, weights)
+    return sums, np.einsum("dr,dr,ar->da", residuals, residuals, weights**2)
 
 
 def _residual_weights(sample: Sample, propensity: np.ndarray) -> np.ndarray:
@@ -73,6 +75,6 @@ def _residual_weights(sample: Sample, propensity: np.ndarray) -> np.ndarray:
     # Where an arm is much rarer than usual, a few rows would carry the whole correction.
     overlap = 1 / np.sum(1 / chances, axis=0)
     usual = np.average(overlap, weights=weights * overlap)
-    trust = np.minimum(1, overlap / (T.get("trim", 0.3) * usual))
+    trust = np.minimum(1, overlap / (_TRUSTED_OVERLAP * usual))
     inverse = (sample.t == np.arange(len(chances))[:, None]) * weights * trust / chances
     return inverse / inverse.sum(axis=1, keepdims=True)

@@ -10,19 +10,17 @@ from scipy.special import ndtri
 
 from .._data import PROPENSITY_NAME, Encoder, Sample, Variable
 from .._sampler import Draws, ForestPrior, Problem, pad_codes
-from . import chains
+from . import chains, priors
 from .baseline import Baseline
 from .causal import SIDE, CausalPosterior, side_codes
 from .coding import Coding
 from .correction import correct_average
-from .priors import forest_prior, noise_prior
 from .propensity import OwnModel, fit_built_in, fit_own, predict_built_in
 from .query import Query
 from .rows import effective_counts, standardise
 from .score import Score
 from .settings import Settings
 from .splits import check_names, split_weights
-from .tune import T
 
 _BASELINE_ROWS, _BASELINE_DRAWS = 4000, 50
 
@@ -60,7 +58,7 @@ def fit_causal(
     if posterior.binary and (posterior.w_names or (propensity is not None and not built_in)):
         posterior.baseline = _fit_baseline(sample, posterior, last_seed)
     correctable = propensity is not None and not sample.outcome.binary and sample.groups is None
-    if settings.linear and correctable and T.get("dr", 1):
+    if settings.doubly_robust and correctable:
         return correct_average(posterior, sample, settings.n_jobs, last_seed)
     return posterior
 
@@ -126,23 +124,23 @@ def _problem(
     variables = sample.x_encoder.variables + sample.w_encoder.variables + encoder.variables
     regressors, sds = [np.ones(n_rows, np.float32), *arms], []
     if settings.linear:
-        sds = [1.0] + [T.get("shift", 1.0)] * coding.size
-        if propensity is not None and T.get("pslope", 0.3):
+        sds = [priors.INTERCEPT_SD] + [priors.SHIFT_SD] * coding.size
+        if propensity is not None:
             regressors += list(((propensity - propensity.mean(axis=0)) / coding.scale).T)
-            sds += [T.get("pslope", 0.3)] * coding.size
+            sds += [priors.PROPENSITY_SLOPE_SD] * coding.size
     response, noise, offset = sample.y, None, 0.0
     if _is_probit(sample):
         offset = float(ndtri(np.average(sample.y, weights=sample.weights).clip(1e-6, 1 - 1e-6)))
     else:
         response = standardise(sample.y, sample.weights)[0]
-        noise = noise_prior(response, codes[:, :n_rows], variables, arms)
+        noise = priors.noise_prior(response, codes[:, :n_rows], variables, arms)
     forests = _forests(sample, settings, variables, coding.size)
-    if noise and settings.heteroskedastic:
+    if noise and settings.heteroskedastic and not sample.outcome.binary:
         noise = replace(
             noise,
             fixed_stumps=tuple(range(len(variables), len(variables) + coding.size)),
-            n_free_stumps=T.get("stumps", 4) if forests[0].shares.any() else 0,
-            factor_shape=T.get("fshape", 4.0),
+            n_free_stumps=priors.FREE_STUMPS if forests[0].shares.any() else 0,
+            factor_shape=priors.FACTOR_SHAPE,
         )
     return Problem(
         codes=codes,
@@ -153,7 +151,7 @@ def _problem(
         regressors=np.array(regressors, np.float32),
         regressor_sds=tuple(sds),
         offset=offset,
-        guided_start=settings.soft and T.get("guide", True),
+        guided_start=settings.soft,
         counts=effective_counts(sample.weights),
         groups=sample.groups,
         n_groups=len(sample.group_labels),
@@ -173,10 +171,9 @@ def _forests(
     weights = np.zeros((2, len(variables) + n_regressors))
     weights[0, : len(names)] = split_weights(prognostic, names, variables)
     weights[1, : len(x.names)] = split_weights(settings.effect, x.names, x.variables)
-    return [forest_prior(prognostic, settings, weights[0], 1.0, scale=2.0)] + [
-        forest_prior(
-            settings.effect, settings, weights[1], 0.5, T.get("escale", 2.0), regressor=1 + index
-        )
+    scale = priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE
+    return [priors.forest_prior(prognostic, settings, weights[0], 1.0, priors.PROGNOSTIC_SCALE)] + [
+        priors.forest_prior(settings.effect, settings, weights[1], 0.5, scale, regressor=1 + index)
         for index in range(n_regressors)
     ]
 

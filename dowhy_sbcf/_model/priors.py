@@ -9,8 +9,15 @@ from .._data import Variable
 from .._sampler import ForestPrior, NoisePrior
 from .features import Features
 from .settings import ForestSettings, Settings
-from .tune import T
 
+PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
+HARD_EFFECT_SCALE = 2.0  # of a half-normal
+SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
+INTERCEPT_SD, SHIFT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
+FREE_STUMPS, FACTOR_SHAPE = 4, 4.0
+_LEVEL_SD = 1.0
+# Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
+_PROGNOSTIC_BANDWIDTH, _EFFECT_BANDWIDTH = (10.0, 4.0), (10.0, 9.0)
 _NOISE_FREEDOM = 3
 _NOISE_QUANTILE = 0.9
 _LEAST_NOISE_SD = 1e-3  # float32 sums cannot support a sharper likelihood
@@ -31,6 +38,7 @@ def forest_prior(
         a, b, rho = forest.sparsity_prior
         # The Dirichlet's parameters k * alpha / P add up to alpha times the mean of k.
         sparsity = a, b, (rho or default_rho * n_variables) * weights.sum() / n_variables
+    bandwidth = _PROGNOSTIC_BANDWIDTH if regressor is None else _EFFECT_BANDWIDTH
     return ForestPrior(
         n_trees=forest.n_trees,
         depth_prior=forest.depth_prior,
@@ -38,11 +46,9 @@ def forest_prior(
         sparsity_prior=sparsity,
         scale=scale,
         regressor=regressor,
-        level_scale=scale * T.get("level", 0.5),
-        bandwidth_prior=tuple(T.get("bw" if regressor is None else "bwe", (3.0, 1.0)))
-        if settings.soft
-        else None,
-        birth_probability=T.get("birth", 0.3) if settings.soft else 0.5,
+        level_scale=_LEVEL_SD,
+        bandwidth_prior=bandwidth if settings.soft else None,
+        birth_probability=0.3 if settings.soft else 0.5,
         min_leaf=settings.min_samples_leaf,
     )
 

@@ -20,9 +20,8 @@ from .._data import Encoder, Sample, Variable
 from .features import Features
 from .rows import effective_counts
 from .score import Score, fit_score
-from .tune import T
 
-_ROWS_A_FEATURE = T.get("rowsf", 8)
+_ROWS_A_FEATURE = 8
 _MOST_FEATURES = 250
 _SCREENING_ROWS = 20_000
 
@@ -67,7 +66,7 @@ def _screen(features: Features, sample: Sample, codes: np.ndarray) -> Features:
     n_rows = len(sample.t)
     if sample.treatment.discrete:
         n_rows = 2 * int(np.bincount(sample.t.astype(int)).min())
-    most = min(max(n_rows // T.get("rowsf", 8), 10), _MOST_FEATURES)
+    most = min(max(n_rows // _ROWS_A_FEATURE, 10), _MOST_FEATURES)
     if len(features) <= most:
         return features
     rows = slice(0, len(sample.t), -(-len(sample.t) // _SCREENING_ROWS))

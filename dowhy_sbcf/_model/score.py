@@ -21,11 +21,10 @@ from .._sampler import (
 from .features import Features
 from .rows import standardise, take_rows
 from .splits import can_split
-from .tune import T
 
 _FOREST_ROWS = 4000
 _BLOCK_CELLS = 2**22
-_SCHEDULE = Schedule(n_burnin=150, n_draws=20, thin=T.get("pthin", 8), uniform_share=0.3)
+_SCHEDULE = Schedule(n_burnin=150, n_draws=20, thin=8, uniform_share=0.3)
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def _ridge(
         sums += weighted.sum(axis=1)
         products += weighted @ response[rows]
     gram -= np.outer(sums, sums) / weights.sum()
-    return np.linalg.solve(gram + np.diag(np.diag(gram) * 1e-3 + T.get("ridge", 0.25)), products)
+    return np.linalg.solve(gram + np.diag(np.diag(gram) * 1e-3 + 0.25), products)
 
 
 def fit_score(
@@ -117,11 +116,11 @@ def fit_score(
     index, index_centre, index_scale = standardise(_index(features, slopes, codes), counts)
     shares = allowed * np.array([can_split(variable) for variable in variables], float)
     prior = ForestPrior(
-        n_trees=T.get("ptrees", 20),
+        n_trees=20,
         depth_prior=(0.95, 2.0),
         shares=shares / (shares.sum() or 1),
         sparsity_prior=(0.5, 1.0, float(shares.sum())) if shares.any() else None,
-        scale=T.get("pscale", 0.1),
+        scale=0.1,  # small, so that it stays out unless the index misses something
         bandwidth_prior=(3.0, 1.0),
         birth_probability=0.3,
     )

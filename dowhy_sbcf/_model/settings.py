@@ -28,6 +28,7 @@ class Settings:
     soft: bool
     linear: bool
     heteroskedastic: bool
+    doubly_robust: bool
     min_samples_leaf: int
     model_propensity: Any
     propensity_covariates: Sequence[Hashable] | None
