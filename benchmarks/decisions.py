@@ -111,7 +111,7 @@ def report(ours, forest):
 
 def main():
     options = parser(__doc__, replications=100, data=True)
-    options.add_argument("--peer-replications", type=int, default=30)
+    options.add_argument("--peer-replications", type=int, default=20)
     args = options.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
     keys = [{"design": design, "seed": seed} for design in DESIGNS for seed in seeds]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SAMPLE_ROWS = 5000
 # The pattern is estimated from the same data, so this is stricter than the 5% of false alarms
 # that it is meant to stay under; benchmarks/decisions.py measures them.
-DETECTION_THRESHOLD = 0.99
+DETECTION_THRESHOLD = 0.98
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,8 +32,8 @@ class Heterogeneity(_text.Printable):
     detected : bool
         Whether `evidence` reaches `threshold`. False means "not shown", never "constant".
     evidence : float
-        The posterior probability that effects rise and fall with the estimated pattern: about
-        0.5 if the data say nothing. For a binary outcome, the lower of its values on the risk
+        The posterior probability that effects rise and fall with the estimated pattern; noise
+        alone gives 0.5 to 0.9. For a binary outcome, the lower of its values on the risk
         and the probit scale.
     threshold : float
         The evidence that `detected` needs.
