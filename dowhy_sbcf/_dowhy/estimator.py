@@ -78,6 +78,7 @@ class ShrinkageBCFEstimator(CausalEstimator):
 
     @property
     def model_(self) -> ShrinkageBCF:
+        """The fitted ``ShrinkageBCF``."""
         return self._fitted().model
 
     def fit(

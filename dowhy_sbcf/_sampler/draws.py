@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data import Variable
 from .layout import MAX_SPLITS, SPLIT, Tape
 from .predict import add_forests
-from .state import aligned_floats, level_set_bytes, new_nodes
+from .state import aligned_floats, level_set_bytes, new_nodes, pad_codes
 
+_RULE_FIELDS = ("variable", "levels", "cut", "slope", "node", "position")
 _PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
 
 
@@ -38,12 +41,38 @@ class ForestDraws:
         return out
 
     def mean(self, codes: np.ndarray) -> np.ndarray:
-        """The mean over draws. Batches of draws are summed in float32, and those in float64."""
-        starts = np.arange(0, len(self), 64)
-        batches = replace(
-            self, constants=np.zeros(len(starts)), sizes=np.add.reduceat(self.sizes, starts)
-        )
-        return batches.predict(codes).sum(axis=0, dtype=float) / len(self) + self.constants.mean()
+        """The mean over draws, for codes from `pad_codes`."""
+        sums = self._distinct_trees.predict(codes).sum(axis=0, dtype=float)
+        gaps = np.flatnonzero((codes[self._variables] == 0).any(axis=0))
+        if len(gaps):
+            everything = self._in_batches(self.splits).predict(pad_codes(codes[:, gaps]))
+            sums[gaps] = everything.sum(axis=0, dtype=float)[: len(gaps)]
+        return sums / len(self) + self.constants.mean()
+
+    @cached_property
+    def _variables(self) -> np.ndarray:
+        return np.unique(self.splits["variable"])
+
+    @cached_property
+    def _distinct_trees(self) -> ForestDraws:
+        """Successive draws share most trees. Merge those that differ only for missing values."""
+        if not len(self.splits):
+            return self._in_batches(self.splits)
+        rules = pd.DataFrame({name: self.splits[name] for name in _RULE_FIELDS})
+        digests = pd.util.hash_pandas_object(rules, index=False).to_numpy()
+        is_root = self.splits["position"] == 0
+        trees = pd.factorize(np.add.reduceat(digests, np.flatnonzero(is_root)))[0]
+        keys = trees[np.cumsum(is_root) - 1] * MAX_SPLITS + self.splits["position"]
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        splits = self.splits[firsts]
+        splits["weight"] = np.bincount(places, self.splits["weight"])
+        return self._in_batches(splits)
+
+    def _in_batches(self, splits: np.ndarray) -> ForestDraws:
+        """Whole trees in batches that are short enough to be summed in float32."""
+        starts = np.flatnonzero(splits["position"] == 0)[::2000]
+        sizes = np.diff([*starts, len(splits)])
+        return ForestDraws(np.zeros(len(sizes)), sizes, splits, self.level_sets)
 
     def scaled(self, factors: np.ndarray, shifts: np.ndarray | float = 0.0) -> ForestDraws:
         splits = self.splits.copy()

@@ -21,9 +21,9 @@ def padded(n_rows: int) -> int:
 
 
 def pad_codes(*blocks: np.ndarray) -> np.ndarray:
-    """Stack blocks of codes, and fill the last vector of rows with missing values."""
+    """Stack blocks of codes, and fill the last vector of rows."""
     n_rows = blocks[0].shape[1]
-    codes = np.zeros((sum(map(len, blocks)), padded(n_rows)), np.uint16)
+    codes = np.ones((sum(map(len, blocks)), padded(n_rows)), np.uint16)
     np.concatenate(blocks, out=codes[:, :n_rows])
     return codes
 

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Installs everything into .venv, and runs the tests. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+. .ci/env.sh --editable ".[dask,ray,examples]" --group test
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Compile once, before the test processes start.
+python -c "
+from dowhy_sbcf import ShrinkageBCF, datasets
+study = datasets.make_sparsity(100, random_state=0)
+ShrinkageBCF(random_state=0).fit(study.Y, study.T, X=study.X)"
+python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

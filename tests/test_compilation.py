@@ -1,0 +1,46 @@
+"""The disk cache of compiled kernels."""
+
+import numpy as np
+import pytest
+from numba.core import caching
+
+from dowhy_sbcf._sampler import jit
+
+
+def make_entry():
+    def double(values):
+        values[0] *= 2
+
+    return jit.entry(double)
+
+
+@pytest.fixture
+def announcements(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def call():
+        monkeypatch.setattr(jit._announcer, "announced", False)
+        values = np.ones(1)
+        make_entry()(values)
+        assert values[0] == 2
+        return capsys.readouterr().err.count("compiling")
+
+    return call
+
+
+def test_compilation_is_announced_and_happens_once(announcements):
+    assert [announcements(), announcements()] == [1, 0]
+
+
+def test_a_change_to_any_kernel_compiles_again(announcements, monkeypatch):
+    announcements()
+    monkeypatch.setattr(jit, "_source_digest", lambda: "edited")
+    assert announcements() == 1
+
+
+def test_kernels_run_where_nothing_is_writable(announcements, monkeypatch):
+    def refuse(_):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    assert [announcements(), announcements()] == [1, 1]
