@@ -38,6 +38,14 @@ def test_a_change_to_any_kernel_compiles_again(announcements, monkeypatch):
     assert announcements() == 1
 
 
+def test_kernels_run_when_the_disk_is_full(announcements, monkeypatch):
+    def refuse(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "save", refuse)
+    assert announcements() == 1
+
+
 def test_kernels_run_where_nothing_is_writable(announcements, monkeypatch):
     def refuse(_):
         raise PermissionError

@@ -130,6 +130,13 @@ def test_design_values_that_cannot_be_matched_are_refused(survey):
             estimate(model, {"groups": value})
 
 
+def test_design_values_are_not_matched_to_shuffled_and_renumbered_rows(survey):
+    result = estimate(make_model(survey), {"groups": survey.site.to_numpy()}, sampler=TINY)
+    shuffled = survey.sample(frac=1, random_state=0).reset_index(drop=True)
+    with pytest.raises(ValueError, match="pass the column's name"):
+        result.estimator.estimate_effect(shuffled)
+
+
 def test_split_weights_reach_the_forests():
     params = {"effect_split_weights": {"diet": 1000}, "prognostic_covariates": COVARIATES}
     model = make_model(DATA)

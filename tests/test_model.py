@@ -1,6 +1,7 @@
 """The parts that the default adds to the paper's model, and how chains are run."""
 
 import _thread
+import signal
 import threading
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtr, ndtri
+from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_sbcf import ShrinkageBCF, datasets
 from dowhy_sbcf._model.rows import merge_repeats
@@ -45,6 +47,41 @@ def test_the_propensity_does_not_learn_a_random_treatment_from_more_columns_than
     X, T = rng.normal(size=(200, 400)), rng.integers(2, size=200)
     scores = small().fit(rng.normal(size=200), T, X=X).predict_propensity(X)
     assert np.corrcoef(scores, T)[0, 1] < 0.55  # 25 columns of noise give 0.35, and all give 1
+
+
+def test_the_propensity_of_a_rare_arm_in_large_data_is_calibrated(small):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30_000, 2))
+    T = rng.binomial(1, ndtr(-3.1 + 0.6 * X[:, 0]))
+    model = small(n_chains=1, n_burnin=10, n_draws=10).fit(rng.normal(size=30_000), T, X=X)
+    scores = model.predict_propensity(X)
+    assert scores.sum() == pytest.approx(T.sum(), rel=0.05)
+    assert np.polyfit(X[:, 0], ndtri(scores), 1)[0] == pytest.approx(0.6, abs=0.15)
+
+
+def test_a_risk_difference_with_clusters_is_the_same_with_and_without_w(small):
+    rng = np.random.default_rng(0)
+    X, W, T = rng.normal(size=(2000, 1)), rng.normal(size=(2000, 1)), rng.integers(2, size=2000)
+    groups = np.arange(2000) % 50
+    Y = 1.5 * W[:, 0] + T + rng.normal(size=50)[groups] + rng.normal(size=2000) > 0.5
+    model = small(n_burnin=200).fit(Y, T, X=X, W=W, groups=groups)
+    assert model.ate(X) == pytest.approx(model.effect(X, W=W).mean(), abs=0.005)
+
+
+def test_the_outcomes_of_rows_without_weight_change_nothing(small, trial):
+    weights = (np.arange(400) >= 30) * 1.0
+    first, second = (
+        small().fit(Y, trial.T, X=trial.X, sample_weight=weights).effect(trial.X)
+        for Y in (trial.Y, np.where(weights, trial.Y, -999))
+    )
+    np.testing.assert_allclose(first, second, atol=1e-4)
+
+
+def test_a_propensity_model_that_memorises_the_dose_gives_a_finite_effect(small):
+    rng = np.random.default_rng(0)
+    X, dose = rng.normal(size=(300, 2)), rng.normal(size=300)
+    model = small(discrete_treatment=False, model_propensity=DecisionTreeRegressor())
+    assert np.isfinite(model.fit(2 * dose + rng.normal(size=300), dose, X=X).ate_interval(X)).all()
 
 
 def test_an_unseen_level_is_one_of_the_known_ones_in_every_draw(small):
@@ -108,6 +145,19 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
     for thread in list(threads):
         thread.join(timeout=60)
         assert not thread.is_alive()
+
+
+def test_ctrl_c_waits_for_the_kernel_to_return(trial_model):
+    finished = []
+
+    def interrupted():
+        with chain._ctrl_c_postponed():
+            signal.raise_signal(signal.SIGINT)
+            finished.append(True)
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert finished
 
 
 def test_a_fit_inside_a_parallel_loop_takes_one_thread():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -26,6 +27,7 @@ class Design:
             else:
                 self._values[argument] = _as_values(value, data, argument)
         self._outcome = data[outcome].copy() if self._values else None
+        self._digests = _digests(data) if self._values else {}
 
     def columns(self, argument: str | None = None) -> set[Hashable]:
         """The data's columns that one argument, or any, names."""
@@ -61,14 +63,26 @@ class Design:
             positions = np.arange(len(data)) if same else np.full(len(data), -1)
         # A refuter may change the outcome or renumber rows, but none does both.
         if (positions >= 0).all() and (
-            data.index.equals(fitted.index)
-            or np.array_equal(fitted.iloc[positions], data.get(fitted.name))
+            np.array_equal(fitted.iloc[positions], data.get(fitted.name))
+            or (data.index.equals(fitted.index) and self._keeps_its_columns(data))
         ):
             return positions
         raise ValueError(
             f"{' and '.join(self._values)} came as values, which cannot be matched to these "
             "rows. Put them in the data and pass the column's name."
         )
+
+    def _keeps_its_columns(self, data: pd.DataFrame) -> bool:
+        """Whether these are the fitted rows in their order. Refuters alter two columns at most."""
+        now = _digests(data)
+        same = [now[name] == digest for name, digest in self._digests.items() if name in now]
+        return any(same) and same.count(False) <= 2
+
+
+def _digests(data: pd.DataFrame) -> dict[Hashable, int]:
+    """A number for each column that varies, which depends on the order of its values."""
+    hashes = {name: pd.util.hash_array(column.to_numpy()) for name, column in data.items()}
+    return {name: zlib.crc32(rows.data) for name, rows in hashes.items() if np.ptp(rows)}
 
 
 def _as_names(value: Any, data: pd.DataFrame, argument: str) -> list[Hashable]:

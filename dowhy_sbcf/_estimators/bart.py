@@ -88,7 +88,7 @@ class BaseBART(BaseEstimator):
         check_aligned(X=X, y=y if isinstance(y, (pd.Series, pd.DataFrame)) else target)
         encoder = Encoder.learn(X, "X")
         binary = "classes_" in fitted
-        posterior = fit_regression(target, encoder.encode(X), encoder, binary, None, settings, seed)
+        posterior = fit_regression(target, encoder.encode(X), encoder, binary, settings, seed)
         fitted |= {"_posterior": posterior, "_encoder": encoder}
         fitted["_learnt_probabilities"] = settings.sparse
         fitted["n_features_in_"] = len(encoder.names)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,16 +41,13 @@ class Baseline:
         gaps = scores - score.predict(x)
         return cls(score, np.quantile(gaps, levels, method="inverted_cdf", weights=weights))
 
-    @cached_property
-    def _table(self) -> np.ndarray:
+    def risk(self, scores: np.ndarray, spread: float) -> np.ndarray:
+        """Averaged over the deviations, which are divided by `spread` as the scores have been."""
         grid = np.linspace(-_REACH, _REACH, _STEPS + 1)
-        return ndtr(grid[:, None] + self.deviations).mean(axis=1)
-
-    def risk(self, scores: np.ndarray) -> np.ndarray:
-        """Averaged over the deviations."""
+        table = ndtr(grid[:, None] + self.deviations / spread).mean(axis=1)
         places = ((scores + _REACH) * (_STEPS / 2 / _REACH)).clip(0, _STEPS - 1e-6)
         below = places.astype(np.intp)
-        return self._table[below] + (places - below) * np.diff(self._table)[below]
+        return table[below] + (places - below) * np.diff(table)[below]
 
     def to_state(self) -> dict[str, Any]:
         return {"score": self.score.to_state(), "deviations": self.deviations}

@@ -211,18 +211,16 @@ class CausalPosterior:
     def _risks(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         lacks_scores = self.uses_propensity and not self.has_propensity_model
         lacking = (self.w_names and query.w is None) or (lacks_scores and query.propensity is None)
-        if lacking and self.baseline:
-            link, control = self.baseline.risk, self.baseline.score.predict(query.x)
-            at_control = self._cluster_parts(query, [1.0, *self.coding.regressors(0)])
-            control = sum(at_control, control)
-            scores = [control + self.effect_draws(query, 0, t, latent=True) for t in treatments]
-        else:
-            link, scores = ndtr, self.scores(query, *treatments)
+        spread = np.ones((1, 1))
         if self.n_groups and query.groups is None:  # average over normal cluster effects
-            for score, t in zip(scores, treatments, strict=True):
-                slopes = self.cluster_sds[:, 1:] ** 2 @ self.coding.regressors(t) ** 2
-                score /= np.sqrt(1 + self.cluster_sds[:, :1] ** 2 + slopes)
-        return [link(score) for score in scores]
+            factors = np.array([1.0] + [0.25] * self.coding.size)  # each regressor squared
+            spread = np.sqrt(1 + self.cluster_sds**2 @ factors)[:, None]
+        if not (lacking and self.baseline):
+            return [ndtr(score / spread) for score in self.scores(query, *treatments)]
+        at_control = self._cluster_parts(query, [1.0, *self.coding.regressors(0)])
+        control = sum(at_control, self.baseline.score.predict(query.x))
+        scores = [control + self.effect_draws(query, 0, t, latent=True) for t in treatments]
+        return [self.baseline.risk(score / spread, spread.mean()) for score in scores]
 
     def _cluster_parts(self, query: Query, factors: list[Any]) -> list[np.ndarray]:
         """Each kind of random effect times its factor. A new cluster's label seeds its draws."""

@@ -28,6 +28,8 @@ def correct_average(
     propensity = posterior.training_propensity
     assert propensity is not None
     query, weights = Query(sample.x, sample.w, propensity), _residual_weights(sample, propensity)
+    if weights is None:
+        return posterior
     size = max(_BLOCK_CELLS // posterior.size, 64)
     blocks = (
         (query.take(rows), sample.t[rows], sample.y[rows], weights[:, rows])
@@ -64,13 +66,18 @@ def _weigh_residuals(
     return sums, np.einsum("dr,dr,ar->da", residuals, residuals, weights**2)
 
 
-def _residual_weights(sample: Sample, propensity: np.ndarray) -> np.ndarray:
-    """[arm, row], each arm's adding up to 1; for a dose, the weights of a slope."""
+def _residual_weights(sample: Sample, propensity: np.ndarray) -> np.ndarray | None:
+    """[arm, row], each arm's adding up to 1; for a dose, the weights of a slope.
+
+    None if the propensity predicts the dose so well that nothing is left to weigh.
+    """
     weights = np.ones(len(sample.t)) if sample.weights is None else sample.weights
     if not sample.treatment.discrete:
         surprise = sample.t - propensity[:, 0]
         surprise = weights * (surprise - np.average(surprise, weights=weights))
-        return surprise[None] / np.sum(surprise * sample.t)
+        centred = sample.t - np.average(sample.t, weights=weights)
+        left = np.sum(surprise * centred)
+        return surprise[None] / left if left > 0.01 * np.sum(weights * centred**2) else None
     chances = np.column_stack([1 - propensity.sum(axis=1), propensity]).T.clip(1e-9)
     # Where an arm is much rarer than usual, a few rows would carry the whole correction.
     overlap = 1 / np.sum(1 / chances, axis=0)

@@ -133,7 +133,7 @@ def _problem(
         offset = float(ndtri(np.average(sample.y, weights=sample.weights).clip(1e-6, 1 - 1e-6)))
     else:
         response = standardise(sample.y, sample.weights)[0]
-        noise = priors.noise_prior(response, codes[:, :n_rows], variables, arms)
+        noise = priors.noise_prior(response, codes[:, :n_rows], variables, arms, sample.weights)
     forests = _forests(sample, settings, variables, coding.size)
     if noise and settings.heteroskedastic and not sample.outcome.binary:
         noise = replace(

@@ -54,16 +54,25 @@ def forest_prior(
 
 
 def noise_prior(
-    response: np.ndarray, codes: np.ndarray, variables: list[Variable], regressors: np.ndarray
+    response: np.ndarray,
+    codes: np.ndarray,
+    variables: list[Variable],
+    regressors: np.ndarray,
+    weights: np.ndarray | None = None,
 ) -> NoisePrior:
     """Most of the prior lies below the residual sd of least squares."""
-    rows = slice(0, len(response), -(-len(response) // _LEAST_SQUARES_ROWS))
-    response, codes, variance = response[rows], codes[:, rows], 1.0
+    rows = np.arange(len(response)) if weights is None else np.flatnonzero(weights)
+    rows, variance = rows[:: -(-len(rows) // _LEAST_SQUARES_ROWS)], 1.0
     n_features = sum(max(variable.n_levels, 1) for variable in variables) + len(regressors)
-    if n_features < min(len(response) / 2, 200):
-        features = Features.of(variables, range(len(variables))).matrix(codes)
-        design = np.vstack([np.ones(len(response)), regressors[:, rows], features]).T
-        fit, _, rank, _ = np.linalg.lstsq(design, response, rcond=1e-6)
-        variance = np.sum((response - design @ fit) ** 2) / max(len(response) - rank, 1)
+    if n_features < min(len(rows) / 2, 200):
+        features = Features.of(variables, range(len(variables))).matrix(codes[:, rows])
+        roots = (
+            np.ones(len(rows)) if weights is None else np.sqrt(weights[rows] / weights[rows].mean())
+        )
+        design = (np.vstack([np.ones(len(rows)), regressors[:, rows], features]) * roots).T
+        target = response[rows] * roots
+        fit, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-6)
+        variance = np.sum((target - design @ fit) ** 2) / max(len(rows) - rank, 1)
     rate = max(variance, _LEAST_NOISE_SD**2) * chdtri(_NOISE_FREEDOM, _NOISE_QUANTILE) / 2
-    return NoisePrior(_NOISE_FREEDOM / 2, float(rate))
+    # Rounded, so that the linear algebra library's number of threads cannot change the draws.
+    return NoisePrior(_NOISE_FREEDOM / 2, float(np.float32(rate)))

@@ -12,7 +12,7 @@ from .._data import Encoder
 from .._sampler import ForestDraws, Problem, pad_codes
 from .chains import sample
 from .priors import forest_prior, noise_prior
-from .rows import effective_counts, standardise
+from .rows import standardise
 from .settings import Settings
 from .splits import Splits, check_names, split_weights
 
@@ -52,7 +52,6 @@ def fit_regression(
     x: np.ndarray,
     encoder: Encoder,
     binary: bool,
-    weights: np.ndarray | None,
     settings: Settings,
     seed: np.random.SeedSequence,
 ) -> RegressionPosterior:
@@ -60,10 +59,10 @@ def fit_regression(
     check_names(settings.prognostic.split_weights, encoder.names, "split_weights")
     no_regressors = np.zeros((0, len(y)))
     if binary:
-        centre = float(ndtri(np.clip(np.average(y, weights=weights), 1e-6, 1 - 1e-6)))
+        centre = float(ndtri(np.clip(y.mean(), 1e-6, 1 - 1e-6)))
         response, scale, forest_sd, noise = y, 1.0, 1.5, None
     else:
-        response, centre, scale = standardise(y, weights)
+        response, centre, scale = standardise(y, None)
         forest_sd = float(np.ptp(response)) / 4 or 1e-12
         noise = noise_prior(response, x, encoder.variables, no_regressors)
     k = split_weights(settings.prognostic, encoder.names, encoder.variables)
@@ -77,7 +76,6 @@ def fit_regression(
         no_regressors,
         offset=centre if binary else 0.0,
         sample_terms=False,
-        counts=effective_counts(weights),
     )
     draws = sample(problem, settings, seed)
     return RegressionPosterior(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtri
 
 from .._data import Variable
 from .._sampler import (
@@ -23,6 +24,7 @@ from .rows import standardise, take_rows
 from .splits import can_split
 
 _FOREST_ROWS = 4000
+_CALIBRATION_ROWS = 200_000
 _BLOCK_CELLS = 2**22
 _SCHEDULE = Schedule(n_burnin=150, n_draws=20, thin=8, uniform_share=0.3)
 
@@ -138,10 +140,45 @@ def fit_score(
     )
     row_seed, chain_seed = seed.spawn(2)
     if n_rows > _FOREST_ROWS:
-        rows = np.random.default_rng(row_seed).choice(n_rows, _FOREST_ROWS, replace=False)
-        problem = take_rows(problem, rows)
+        problem = _subsample(problem, np.random.default_rng(row_seed))
     draws = run_chain(problem, _SCHEDULE, chain_seed)
     intercept, slope, level = draws.coefficients.T
     shifts = problem.offset + intercept - slope * index_centre / index_scale
     forest = draws.forests[0].scaled(level, shifts)
-    return Score(features, slopes * slope.mean() / index_scale, forest, centre, scale)
+    score = Score(features, slopes * slope.mean() / index_scale, forest, centre, scale)
+    if binary and n_rows > _FOREST_ROWS:
+        return _calibrated(score, response, codes, counts)
+    return score
+
+
+def _subsample(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Of a binary response, take both values equally often as far as possible."""
+    rows = rng.permutation(len(problem.response))
+    if problem.counts is not None:
+        rows = rows[problem.counts[rows] > 0]
+    if problem.noise:
+        return take_rows(problem, rows[:_FOREST_ROWS])
+    rare, common = sorted((rows[problem.response[rows] == value] for value in (0, 1)), key=len)
+    rare = rare[: _FOREST_ROWS // 2]
+    rows = rng.permutation(np.concatenate([rare, common[: _FOREST_ROWS - len(rare)]]))
+    share = problem.response[rows].mean().clip(1e-6, 1 - 1e-6)
+    return replace(take_rows(problem, rows), offset=float(ndtri(share)))
+
+
+def _calibrated(
+    score: Score, response: np.ndarray, codes: np.ndarray, counts: np.ndarray | None
+) -> Score:
+    """Undo the subsample's balance, by a probit regression on the score."""
+    rows = slice(0, len(response), -(-len(response) // _CALIBRATION_ROWS))
+    signs, weights = 2 * response[rows] - 1, 1.0 if counts is None else counts[rows]
+    design = signs * np.stack([np.ones(len(signs)), score.predict(codes[:, rows])])
+
+    def loss(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        margins, gaps = (coefficients[:, None] * design).sum(axis=0), coefficients - [0, 1]
+        logs = log_ndtr(margins)
+        hazards = weights * np.exp(-(margins**2) / 2 - logs) / np.sqrt(2 * np.pi)
+        gradient = gaps - (design * hazards).sum(axis=1)
+        return (gaps @ gaps / 2 - np.sum(weights * logs)) / len(signs), gradient / len(signs)
+
+    centre, scale = minimize(loss, [0.0, 1.0], jac=True, tol=1e-7).x
+    return replace(score, centre=float(centre), scale=float(scale))

@@ -36,6 +36,7 @@ def posterior_from_state(
     state: dict[str, Any], x_encoder: Encoder, w_encoder: Encoder
 ) -> CausalPosterior:
     coding = state["coding"]
+    arrays: dict[str, Any] = {name: np.array(state[name]) for name in _ARRAYS}
     posterior = CausalPosterior(
         n_chains=int(state["n_chains"]),
         x_names=[label_from_state(name) for name in state["x_names"]],
@@ -51,7 +52,7 @@ def posterior_from_state(
         propensity_encoder=Encoder.from_state(state["propensity_encoder"]),
         propensity_scores=[Score.from_state(score) for score in state["propensity_scores"]],
         baseline=Baseline.from_state(state["baseline"]) if state["baseline"] else None,
-        **{name: np.array(state[name]) for name in _ARRAYS},
+        **arrays,
     )
     _check_arrays(posterior, x_encoder, w_encoder)
     _check_trees(posterior, x_encoder, w_encoder)

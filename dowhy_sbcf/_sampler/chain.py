@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -36,7 +37,8 @@ class Sampler:
 
     def sweep(self, n_sweeps: int, thin: int = 0, done: int = 0) -> int:
         state = self.chain, self.rows, self.clusters, self.tape
-        return run_sweeps(*state, int(n_sweeps), int(thin), int(done), self.rng)
+        with _ctrl_c_postponed():
+            return run_sweeps(*state, int(n_sweeps), int(thin), int(done), self.rng)
 
     def start_sparsity(self) -> None:
         start_sparsity(self.problem, self.chain)
@@ -105,6 +107,23 @@ def _warm_up_sizes(n_rows: int) -> list[int]:
 
 def _divide(n_sweeps: int, n_stages: int) -> list[int]:
     return np.diff(np.linspace(0, n_sweeps, n_stages + 1).astype(int)).tolist()
+
+
+@contextmanager
+def _ctrl_c_postponed() -> Iterator[None]:
+    """Numba crashes if an interrupt arrives while it reads a generator's address."""
+    handler, held = signal.getsignal(signal.SIGINT), []
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not (on_main_thread and callable(handler) and run_sweeps.is_compiled):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        handler(*held[0])
 
 
 @contextmanager

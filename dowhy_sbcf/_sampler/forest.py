@@ -161,4 +161,4 @@ def rebuild_fit(rows: Rows, forest: Record, trees: np.ndarray) -> None:
         start_plan(plan, trees[index])
         for k in range(plan.n_splits):
             plan.steps[k + 1] = plan.splits[k].weight
-        add(rows, plan.n_splits < 0)
+        add(rows, np.bool_(False))

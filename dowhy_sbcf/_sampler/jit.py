@@ -1,4 +1,8 @@
-"""How kernels are compiled, and cached on disk."""
+"""How kernels are compiled, and cached on disk.
+
+Kernels pass constants as `np.int64(0)` or `np.bool_(True)`: for a bare literal, numba would compile
+the callee once more.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core import event
 
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
@@ -22,6 +27,9 @@ if numba.version_info.short <= (0, 68):
     _KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
     _ENTRY_OPTIONS["pipeline_class"] = EntryCompiler
 _compiling = threading.Lock()
+
+# Callers leave out an intrinsic's first argument, which numba's own types do not say.
+intrinsic: Any = extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -59,6 +67,10 @@ class entry:
         self._function = function
         self._compiled: Callable[..., Any] | None = None
 
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
+
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
             with _compiling:
@@ -72,8 +84,12 @@ class entry:
             compiled = numba.njit(cache=True, **_ENTRY_OPTIONS)(self._function)
         except RuntimeError:  # neither the installation nor the home folder is writable
             compiled = numba.njit(**_ENTRY_OPTIONS)(self._function)
-        with event.install_listener("numba:compile", _announcer):
-            compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
+        try:
+            with event.install_listener("numba:compile", _announcer):
+                compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
+        except OSError:  # a full disk: the code is there, only not cached
+            if not compiled.signatures:
+                raise
         compiled.disable_compile()
         return compiled
 

@@ -28,15 +28,14 @@ HARD_SLOPE = 4.0
 
 # Rows of `Rows.table`. The regressors and each forest's fit follow them.
 ONES = 0
-ZEROS = 1
-COUNT = 2  # the observations that a row stands for; 0 in the padding
-SPREAD = 3  # their sum of squares about their mean, or for probit their outcome
-RESPONSE = 4
-RESIDUAL = 5
-NOISE = 6  # precision of one observation
-TARGET = 7  # while a forest is updated, the log likelihood of its fit f is
-WEIGHT = 8  # sum(TARGET * f - WEIGHT * f**2 / 2)
-FIRST_REGRESSOR = 9
+COUNT = 1  # the observations that a row stands for; 0 in the padding
+SPREAD = 2  # their sum of squares about their mean, or for probit their outcome
+RESPONSE = 3
+RESIDUAL = 4
+NOISE = 5  # precision of one observation
+TARGET = 6  # while a forest is updated, the log likelihood of its fit f is
+WEIGHT = 7  # sum(TARGET * f - WEIGHT * f**2 / 2)
+FIRST_REGRESSOR = 8
 
 SPLIT = np.dtype(
     [

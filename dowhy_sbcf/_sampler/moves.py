@@ -7,6 +7,8 @@ functions of the proposed tree in `proposal`, and returns the prior ratio times 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
@@ -19,7 +21,7 @@ from .urn import pick, prior_chance, proposal_chance, propose_variable
 @kernel
 def _divided(tree: Record) -> int:
     """A bit for each node that is not a leaf."""
-    nodes = 0
+    nodes: Any = 0
     for k in range(tree.n_splits):
         nodes |= 1 << np.int64(tree.splits[k].node)
     return nodes
@@ -44,7 +46,7 @@ def _count_terminal(divided: int, n_splits: int) -> int:
 
 
 @inlined
-def _growth_ratio(forest: Record, tree: Record, node: int, n_before: int, n_terminal: int) -> float:
+def _growth_ratio(forest: Record, tree: Record, node: Any, n_before: int, n_terminal: int) -> float:
     """For the shape alone, of dividing `node` in a tree of `n_before` splits.
 
     `n_terminal` counts the splits that could die afterwards.

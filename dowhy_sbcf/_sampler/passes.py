@@ -13,7 +13,7 @@ from .jit import inlined, kernel
 from .layout import BLOCK, GRADIENT, HARD_SLOPE, SEGMENT, Record, Rows
 from .simd import LANES, load, splat, store, total, view, where_above, where_less
 
-_SOFT, _HARD, _LOOKED_UP = np.arange(3)
+_SOFT, _HARD, _LOOKED_UP = np.arange(3, dtype=np.int64)
 
 
 @kernel
@@ -25,7 +25,7 @@ def _look_up(split: Record, level_sets: np.ndarray, codes: Any, gates: Any, size
 @inlined
 def _prepare(
     split: Record, codes: Any, level_sets: np.ndarray, nodes: np.ndarray, size: int
-) -> tuple[int, tuple[Any, ...]]:
+) -> tuple[Any, tuple[Any, ...]]:
     """The kind of gate, and all that `_divide` needs. Levels are looked up into the right child."""
     left, right = view(nodes, 2 * split.position + 1, 0), view(nodes, 2 * split.position + 2, 0)
     kind = _HARD if split.slope == HARD_SLOPE else _SOFT

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from .jit import entry, inlined, kernel
+from .jit import entry, inlined, intrinsic, kernel
 from .layout import BLOCK, GRADIENT, PLAN, SEGMENT, Rows
 from .passes import add_segment, measure_segment
 

@@ -17,6 +17,7 @@ from .team import add, measure
 from .urn import pick, put, take
 
 _CHANGE_SHARE = 0.4  # of the moves that keep the tree's shape; the rest are nudges
+_GIBBS = math.inf  # the ratio of a proposal drawn from its conditional posterior
 
 
 @inlined
@@ -108,6 +109,46 @@ def _accepts(
     return math.log((u / ratio) ** 2 * new_determinant / determinant) < new_quadratic - quadratic
 
 
+@inlined
+def _propose(
+    rows: Rows,
+    forest: Record,
+    tree: Record,
+    urn: Urn,
+    variables: np.ndarray,
+    proposal: Record,
+    spare: int,
+    odds: np.ndarray,
+    rng: Generator,
+) -> float:
+    """Choose and make a move. Return its ratio as `moves` defines it, or `_GIBBS`."""
+    plan, move, resizing = rows.plan[0], rng.random(), 2 * forest.birth_probability
+    if resizing == 0.0:  # no variable can be split
+        return 0.0
+    if tree.n_splits == 0 or move < forest.birth_probability:
+        ratio = birth(forest, tree, urn, plan, proposal, rng)
+    elif move < resizing:
+        return death(forest, tree, urn, proposal, rng)
+    else:
+        k = pick(rng, tree.n_splits)
+        split = fork(tree, k, plan, proposal)
+        variable = variables[split.variable]
+        if move < resizing + _CHANGE_SHARE * (1 - resizing):
+            ratio = change(forest, urn, split, rng)
+        elif variable.n_levels == 0:
+            return nudge(forest, variable, split, rng)
+        elif is_terminal(tree, k):
+            split.levels = spare
+            regroup(rows, tree, k, rows.level_sets[spare], odds[: variable.n_levels + 2], rng)
+            return _GIBBS
+        else:
+            return 0.0
+    if ratio:
+        split = plan.splits[tree.n_splits]
+        draw_rule(split, forest, variables[split.variable], rows.level_sets, spare, rng)
+    return ratio
+
+
 @kernel
 def update_trees(
     rows: Rows,
@@ -127,39 +168,12 @@ def update_trees(
         _start_candidate(current, tree)
         _start_candidate(proposal, tree)
         spare = spare_level_set(tree, index * (MAX_SPLITS + 1))
-        move, resizing = rng.random(), 2 * forest.birth_probability
-        needs_rule = regrouped = False
-        if resizing == 0.0:  # no variable can be split
-            ratio = 0.0
-        elif tree.n_splits == 0 or move < forest.birth_probability:
-            ratio, needs_rule = birth(forest, tree, urn, plan, proposal, rng), True
-        elif move < resizing:
-            ratio = death(forest, tree, urn, proposal, rng)
-        else:
-            k = pick(rng, tree.n_splits)
-            split = fork(tree, k, plan, proposal)
-            variable = variables[split.variable]
-            if move < resizing + _CHANGE_SHARE * (1 - resizing):
-                ratio, needs_rule = change(forest, urn, split, rng), True
-            elif variable.n_levels == 0:
-                ratio = nudge(forest, variable, split, rng)
-            else:
-                ratio, regrouped, split.levels = 0.0, is_terminal(tree, k), spare
-                if regrouped:
-                    level_odds = odds[: variable.n_levels + 2]
-                    regroup(rows, tree, k, rows.level_sets[spare], level_odds, rng)
-        if ratio == 0.0 and not regrouped:
+        ratio = _propose(rows, forest, tree, urn, variables, proposal, spare, odds, rng)
+        if ratio == 0.0:
             plan.n_splits = tree.n_splits
-        elif needs_rule:
-            split = plan.splits[tree.n_splits]
-            draw_rule(split, forest, variables[split.variable], rows.level_sets, spare, rng)
-
         measure(rows)
         _take_out(tree, plan, sums)
         accepted = _accepts(forest, plan, sums, candidates, ratio, rng.random())
-        if regrouped:  # a Gibbs step, which only the least leaf size can refuse
-            accepted = True
-            evidence(proposal, plan, sums, forest.leaf_precision)
         if accepted and forest.min_leaf > 0 and plan.n_splits > tree.n_splits:
             accepted = _leaves_are_large_enough(rows, forest, proposal)
         if accepted:
@@ -170,4 +184,4 @@ def update_trees(
         draw_gaussian(chosen.factor, chosen.solution, chosen.n_splits + 1, rng)
         _put_back(tree, plan, chosen, sums)
         if plan.n_splits:
-            add(rows, plan.n_splits > 0)
+            add(rows, np.bool_(True))
