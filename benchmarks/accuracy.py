@@ -7,6 +7,8 @@ import numpy as np
 from benchmarks import designs, methods
 from benchmarks.runner import FIRST_SEED, coverage, interval_score, parser, rmse, run, show
 
+PEER_IHDP = 25  # of the 50 replications; the peers are slow
+
 
 def score(estimate, data):
     average = data.effect.mean()
@@ -81,11 +83,12 @@ def report(ours, peers):
 
 def main():
     options = parser(__doc__, replications=200, data=True)
-    options.add_argument("--peer-replications", type=int, default=10)
+    options.add_argument("--peer-replications", type=int, default=5)
     options.add_argument("--designs", nargs="+", choices=[*designs.SIMULATED, *designs.PUBLIC])
     args = options.parse_args()
     names = args.designs or [*designs.SIMULATED, *(designs.PUBLIC if args.data else [])]
     shared = cases(names, min(args.peer_replications, args.replications))
+    shared = [case for case in shared if case["design"] != "IHDP" or case["seed"] <= PEER_IHDP]
     keys = [{"method": method, **case} for case in shared for method in methods.PEERS]
     peers = run(accuracy_of_peer, keys, args.jobs, folder=args.data)
     report(
