@@ -7,6 +7,6 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Compile once, before the test processes start.
 python -c "
 from dowhy_sbcf import ShrinkageBCF, datasets
-study = datasets.make_sparsity(100, random_state=0)
+study = datasets.make_ten_covariates(200, random_state=0)
 ShrinkageBCF(random_state=0).fit(study.Y, study.T, X=study.X)"
 python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

@@ -44,6 +44,13 @@ def default_like(n_rows=12, seed=0):
     )
 
 
+def few_births():
+    """Births and deaths would soon repair what a faulty change or nudge did."""
+    problem = default_like()
+    slow = {"birth_probability": 0.005, "n_trees": 5, "depth_prior": (0.9, 3.0)}
+    return replace(problem, forests=[replace(forest, **slow) for forest in problem.forests])
+
+
 def probit(n_rows=12):
     problem = default_like(n_rows)
     return replace(problem, noise=None, offset=-0.4, response=1.0 * (problem.response > 0))
@@ -78,4 +85,5 @@ def bart():
     return replace(problem, forests=[forest], sample_terms=False)
 
 
-ALL = [published_like, default_like, probit, clustered, merged_rows, three_arms, dose, bart]
+ALL = [published_like, default_like, few_births, bart]
+ALL += [probit, clustered, merged_rows, three_arms, dose]

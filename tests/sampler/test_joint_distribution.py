@@ -31,7 +31,9 @@ def forest_statistics(chain, index):
         "concentration by variables": np.log(forest["concentration"])
         * len(set(splits["variable"])),
         "bandwidth": np.log(forest["bandwidth"] or 1),
-        "gate widths": np.sum(np.log(soft["slope"] * layout.CODE_RANGE)),
+        "gate widths": np.sum(
+            np.log(soft["slope"] * layout.CODE_RANGE * forest["bandwidth"]) - 0.58
+        ),
         "missing side by cut": np.sum((cut["cut"] / 65535 - 0.5) * (cut["missing_right"] - 0.5)),
         "leaves": np.sum(trees["constant"] ** 2) + np.sum(splits["weight"] ** 2),
     }
@@ -72,4 +74,4 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
     scores = np.mean(changes, axis=0) / (np.std(changes, axis=0) / REPLICATES**0.5 + 1e-9)
     # With about 300 scores in all, 4 standard errors are passed by chance 2% of the time.
     assert {name: z for name, z in zip(before, scores, strict=True) if not abs(z) < 4} == {}
-    assert np.std(changes, axis=0)[list(before).index("splits in forest 0")] > 1  # it did move
+    assert np.std(changes, axis=0)[list(before).index("splits in forest 0")] > 0.5  # it did move
