@@ -59,8 +59,10 @@ def test_a_doubtful_fit_is_flagged_at_the_top(small, tmp_path):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 2))
     T = X[:, 0] + 0.3 * rng.normal(size=400) > 0
+    Y = rng.normal(size=400)
     with pytest.warns(FitWarning):
-        model = small().fit(rng.normal(size=400), T, X=X)
+        # Each row comes twice, with opposite outcomes, so chance cannot pass for an effect.
+        model = small().fit(np.r_[Y, -Y], np.r_[T, T], X=np.r_[X, X])
     lead, rest = Page(interpret.report(model, X, tmp_path / "p.html")).text.split("cannot show")
     assert "Overlap is poor" in lead
     assert "do not settle" in lead
