@@ -127,7 +127,15 @@ def test_a_large_binary_experiment_with_few_distinct_rows_gives_its_cell_differe
     np.testing.assert_allclose(draws.std(axis=0), standard_error, rtol=0.25)
 
 
-def test_ctrl_c_stops_every_chain(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """A process that was started in the background ignores Ctrl-C."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_stops_every_chain(ctrl_c, monkeypatch):
     sweep, threads, first = chain.Sampler.sweep, set(), threading.Lock()
 
     def interrupting(sampler, *arguments):
@@ -139,15 +147,15 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
     monkeypatch.setattr(chain.Sampler, "sweep", interrupting)
     study = datasets.make_sparsity(200, random_state=0)
     with pytest.raises(KeyboardInterrupt):
-        ShrinkageBCF(n_burnin=10**8, n_jobs=2, progress=False).fit(
+        ShrinkageBCF(n_burnin=10**6, n_jobs=2, progress=False).fit(
             study.Y, study.T, X=study.X, propensity=study.propensity
         )
     for thread in list(threads):
-        thread.join(timeout=60)
+        thread.join(timeout=20)
         assert not thread.is_alive()
 
 
-def test_ctrl_c_waits_for_the_kernel_to_return(trial_model):
+def test_ctrl_c_waits_for_the_kernel_to_return(ctrl_c, trial_model):
     finished = []
 
     def interrupted():
