@@ -73,9 +73,9 @@ class Encoder:
             place = {header: i for i, header in enumerate(found)}
             frame = frame.iloc[:, [place[header] for header in expected]]
         elif named and self.named:
-            raise ValueError(self._other_columns(found))
+            raise ValueError(self._row_as_series(table) or self._other_columns(found))
         elif len(found) != len(self.names):
-            raise ValueError(self._other_width(table, len(found)))
+            raise ValueError(self._row_as_series(table) or self._other_width(table, len(found)))
         return frame.set_axis(self._index, axis=1)
 
     def encode(self, table: Any) -> np.ndarray:
@@ -140,6 +140,17 @@ class Encoder:
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.names, tupleize_cols=False)
+
+    def _row_as_series(self, table: Any) -> str | None:
+        if not (self.names and isinstance(table, pd.Series)):
+            return None
+        if set(table.index) != set(self.headers) and (self.named or len(table) != len(self.names)):
+            return None
+        name = self.argument
+        return (
+            f"{name} is a Series, which is read as one column, but it looks like one row. "
+            f"Pass a row as a table: {name}.iloc[[0]] rather than {name}.iloc[0]."
+        )
 
     def _other_columns(self, found: list[Hashable]) -> str:
         present, expected = set(found), set(self.headers)

@@ -57,7 +57,7 @@ def prepare(
     check_aligned(
         Y=Y, T=T, X=X, W=W, propensity=propensity, sample_weight=sample_weight, groups=groups
     )
-    n_rows = len(as_series(Y, "Y"))
+    n_rows = len(as_series(Y, "Y", "The order of the arguments is fit(Y, T, X=X)."))
     if not n_rows:
         raise ValueError("Y is empty: there are no rows to fit.")
     check_table_size(n_rows, 1, "Y")

@@ -59,6 +59,8 @@ class Heterogeneity(_text.Printable):
     _title: str
     _alpha: float
     _lower_is_better: bool
+    _evidence_by_scale: tuple[float, ...]
+    _clusters_included: bool | None  # None if the model has no clusters
 
     def __str__(self) -> str:
         if not self.sd_draws.any():
@@ -67,23 +69,44 @@ class Heterogeneity(_text.Printable):
         helped = _text.interval(self.share_helped_interval, self._alpha, _text.percent)
         lines = [
             self._verdict(),
-            f"Evidence: {_text.probability(self.evidence)} that effects follow the estimated "
-            f"pattern, where {_text.percent(self.threshold)} is needed.",
+            self._evidence_in_words(),
             f"Standard deviation of the effects: {_text.number(self.sd)} ({spread}).",
             f"Share helped, if {'lower' if self._lower_is_better else 'higher'} is better: "
             f"{_text.percent(self.share_helped)} ({helped}).",
         ]
         return "\n".join(lines)
 
+    def _evidence_in_words(self) -> str:
+        own, *probit = map(_text.probability, self._evidence_by_scale)
+        claim, needed = "that effects follow the estimated pattern", _text.percent(self.threshold)
+        if not probit:
+            return f"Evidence: {own} {claim}, where {needed} is needed."
+        return (
+            f"Evidence {claim}: {own} for risk differences, and {probit[0]} beyond baseline risk "
+            f"(on the probit scale), where {needed} is needed for each."
+        )
+
     def _verdict(self) -> str:
+        return self._finding() + self._cluster_note()
+
+    def _finding(self) -> str:
         if self.detected:
-            return f"The {self._title} varies with the covariates."
+            clusters = " or between clusters" if self._clusters_included else ""
+            return f"The {self._title} varies with the covariates{clusters}."
         if self.through_baseline:
+            whose = "their and their clusters'" if self._clusters_included else "their"
             return (
-                f"The {self._title} differs between rows, but their different baseline risks "
+                f"The {self._title} differs between rows, but {whose} different baseline risks "
                 "may explain all of that."
             )
         return f"The data do not show that the {self._title} varies, nor that it is constant."
+
+    def _cluster_note(self) -> str:
+        if self._clusters_included is None:
+            return ""
+        if self._clusters_included:
+            return " Clusters' own effects are included, so differences between clusters count."
+        return " Clusters' own effects are left out; pass groups= to include them."
 
 
 def heterogeneity(
@@ -96,7 +119,8 @@ def heterogeneity(
 ) -> Heterogeneity:
     """Say whether the effect varies between rows, and by how much.
 
-    Beyond 5,000 rows it works on a seeded sample of them.
+    Beyond 5,000 rows it works on a seeded sample of them. With ``groups``, which an estimate
+    brings along with its rows, differences between clusters count as variation.
 
     Parameters
     ----------
@@ -140,6 +164,8 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
         _title=target.title,
         _alpha=alpha,
         _lower_is_better=lower_is_better,
+        _evidence_by_scale=tuple(evidence),
+        _clusters_included=target.query.groups is not None if target.posterior.n_groups else None,
     )
 
 

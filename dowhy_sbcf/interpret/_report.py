@@ -17,7 +17,14 @@ from dowhy_sbcf.interpret._heterogeneity import Heterogeneity, heterogeneity_of
 from dowhy_sbcf.interpret._importance import importance_of
 from dowhy_sbcf.interpret._policy import Policy, policy_of
 from dowhy_sbcf.interpret._subgroups import Subgroups, subgroups_of
-from dowhy_sbcf.interpret._target import Target, TargetOptions, arm_name, outcome_name, resolve
+from dowhy_sbcf.interpret._target import (
+    Target,
+    TargetOptions,
+    arm_name,
+    fitted_model,
+    outcome_name,
+    resolve,
+)
 from dowhy_sbcf.interpret._text import interval, label, listing, number, percent, probability
 
 if TYPE_CHECKING:
@@ -83,6 +90,8 @@ def report(
         X, path = None, X
     if path is None:
         raise TypeError("report needs a path: report(model, X, path) or report(estimate, path).")
+    if X is None and fitted_model(model) is model and model._x_encoder.names:
+        raise TypeError("With a model, report needs the rows too: report(model, X, path).")
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")
@@ -144,7 +153,7 @@ def _variation_in_words(found: _Findings) -> str:
             f" It runs from {number(low.effect)} where {low.rule}, "
             f"to {number(high.effect)} where {high.rule}."
         )
-    return words
+    return words + found.variation._cluster_note()
 
 
 def _limits(target: Target) -> list[str]:
@@ -191,7 +200,7 @@ def _modifier_parts(found: _Findings) -> list[str]:
         values = effect_curve_of(found.target, name, 21, ALPHA)
         return _html.figure(
             f"The effect along {name}",
-            lambda ax: draw_effect_curve(values, found.target.title, ax),
+            lambda ax: draw_effect_curve(values, found.target, ax),
             (7, min(1.4 + 0.3 * len(values), 4)),
         )
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf.interpret import _text
+from dowhy_sbcf.interpret._clauses import Bound, Clause, Levels, Span
 
 if TYPE_CHECKING:
     from dowhy_sbcf._data import Encoder
@@ -32,7 +33,7 @@ class Condition:
     """A test of one covariate: `value <= threshold`, or `value in levels`."""
 
     column: int
-    words: tuple[str, str]  # for the rows that pass, and for the rest
+    sides: tuple[Clause, Clause]  # for the rows that pass, and for the rest
     missing_passes: bool
     threshold: float | None = None
     levels: tuple[float, ...] = ()
@@ -59,23 +60,28 @@ class RuleTree:
 
     def describe(self) -> pd.DataFrame:
         """A row a node: its whole rule, its last condition and its place in the tree."""
+        records = [{**node, "condition": str(node["condition"])} for node in self.records()]
+        return pd.DataFrame(records).rename_axis("node")
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of `describe`, with each condition below the root still a `Clause`."""
         records: list[dict[str, Any]] = []
 
-        def visit(node: Node, parent: int, depth: int, words: str, path: dict[Any, str]) -> None:
+        def visit(node: Node, parent: int, depth: int, last: Any, path: dict[int, Clause]) -> None:
             here = len(records)
-            rule = " and ".join(path.values()) or words
+            rule = " and ".join(map(str, path.values())) or last
             place = {"parent": parent, "depth": depth, "leaf": not node.children}
-            records.append({"rule": rule, "condition": words, **place})
+            records.append({"rule": rule, "condition": last, **place})
             for side, child in enumerate(node.children):
-                test = node.condition
-                assert test is not None
-                # A tighter bound replaces an earlier one on the same covariate and side.
-                plain = test.threshold is not None and not test.words[side].endswith("missing)")
-                key = (test.column, side) if plain else depth
-                visit(child, here, depth + 1, test.words[side], {**path, key: test.words[side]})
+                assert node.condition is not None
+                column, clause = node.condition.column, node.condition.sides[side]
+                both = path[column] & clause if column in path else clause
+                # A split's own list may name levels that an earlier split has sent elsewhere.
+                shown = both if isinstance(both, Levels) else clause
+                visit(child, here, depth + 1, shown, {**path, column: both})
 
         visit(self.root, -1, 0, "all rows", {})
-        return pd.DataFrame(records).rename_axis("node")
+        return records
 
     def apply(self, frame: pd.DataFrame) -> np.ndarray:
         """The number of each row's leaf."""
@@ -173,12 +179,11 @@ class _Column:
         def condition(cut: float) -> tuple[Condition, bool]:
             flipped = bool(np.mean(rank <= cut) > 0.5)  # name the shorter list
             chosen = levels[(rank <= cut) != flipped]
-            names = ", ".join(self.label(value) for value in chosen)
-            signs = ("=", "≠") if len(chosen) == 1 else ("in", "not in")
-            names = names if len(chosen) == 1 else f"{{{names}}}"
-            words = (f"{self.name} {signs[0]} {names}", f"{self.name} {signs[1]} {names}")
+            places = np.where(np.isnan(chosen), np.inf, chosen).tolist()
+            named = frozenset(zip(places, map(self.label, chosen), strict=True))
+            sides = (Levels(self.name, named, True), Levels(self.name, named, False))
             return Condition(
-                self.index, words, np.isnan(chosen).any(), None, tuple(chosen)
+                self.index, sides, np.isnan(chosen).any(), None, tuple(chosen)
             ), flipped
 
         return rank[level], condition
@@ -199,23 +204,27 @@ class _Column:
         def order(first: bool) -> tuple[np.ndarray, Any]:
             def condition(cut: float) -> tuple[Condition, bool]:
                 if not 0 <= cut < len(cuts):
-                    words = (f"{self.name} is missing", f"{self.name} is known")
-                    return Condition(self.index, words, True), not first
+                    absent = Span(self.name, known=False, missing=True)
+                    return Condition(self.index, (absent, Span(self.name)), True), not first
                 threshold = float(cuts[int(cut)])
                 sides = self._sides(threshold, knots, smooth)
                 if has_missing:
-                    sides[not first] = f"({sides[not first]} or missing)"
+                    sides[not first] = replace(sides[not first], missing=True)
                 return Condition(self.index, (sides[0], sides[1]), first, threshold), False
 
             return np.where(missing, -1 if first else len(cuts) + 1, ranks), condition
 
         return [order(False), order(True)] if missing.any() else [order(False)]
 
-    def _sides(self, threshold: float, knots: np.ndarray, smooth: bool) -> list[str]:
-        if not smooth and len(knots) == 2:
-            return [f"{self.name} = {self.label(value)}" for value in knots]
-        shown = _text.label(threshold) if is_plain_number(self.labels) else self.label(threshold)
-        return [f"{self.name} ≤ {shown}", f"{self.name} > {shown}"]
+    def _sides(self, threshold: float, knots: np.ndarray, smooth: bool) -> list[Span]:
+        span = Span(self.name, two_valued=not smooth and len(knots) == 2)
+        if span.two_valued:
+            below, above = (Bound(threshold, self.label(value)) for value in knots)
+        else:
+            plain = is_plain_number(self.labels)
+            shown = _text.label(threshold) if plain else self.label(threshold)
+            below = above = Bound(threshold, shown)
+        return [replace(span, high=below), replace(span, low=above)]
 
 
 def _roundest(low: float, high: float) -> float:

@@ -78,6 +78,7 @@ class Subgroups(_text.Printable):
                 f"{'    ' * node.depth}{node.condition}: {_text.number(node.effect)} ({ends}), "
                 f"{_text.percent(node.share)} of rows{differs if node.depth else ''}"
             )
+        lines.append("A tree can be drawn through noise too: ask interpret.heterogeneity first.")
         return "\n".join(lines)
 
 

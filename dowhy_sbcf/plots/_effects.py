@@ -92,6 +92,8 @@ def effect_curve(
 ) -> Axes:
     """Plot `dowhy_sbcf.interpret.effect_curve`: the average effect along one covariate.
 
+    Of a column with more than 21 levels it shows the 21 commonest, and says so on the axis.
+
     Parameters
     ----------
     model : ShrinkageBCF or DoWhy estimate
@@ -108,10 +110,11 @@ def effect_curve(
     Axes
     """
     curve = interpret.effect_curve(model, X, covariate=covariate, alpha=alpha, **options)
-    return draw_effect_curve(curve, resolve(model, X, options).title, ax)
+    return draw_effect_curve(curve, resolve(model, X, options), ax)
 
 
-def draw_effect_curve(curve: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
+def draw_effect_curve(curve: pd.DataFrame, target: Target, ax: Axes | None) -> Axes:
+    title = target.title
     values, name = curve.index.to_series(), _style.text(curve.index.name, 44, lines=2)
     on_a_line = is_plain_number(values) or values.dtype.kind == "M"
     if not on_a_line or len(curve) < FEWEST_FOR_BAND:
@@ -119,7 +122,8 @@ def draw_effect_curve(curve: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
         ax.hlines(range(len(curve)), curve["lower"], curve["upper"], color=_style.BLUE)
         ax.plot(curve["effect"].to_numpy(), range(len(curve)), "o", color=_style.BLUE)
         _style.label_rows(ax, [label(value) for value in values])
-        ax.set(xlabel=_style.sentence(title), ylabel=_style.text(curve.index.name, 20, lines=2))
+        ylabel = _style.text(curve.index.name, 20, lines=2) + _levels_shown(curve, target)
+        ax.set(xlabel=_style.sentence(title), ylabel=ylabel)
         return ax
     ax = _style.axes(ax)
     known = curve[values.notna().to_numpy()]
@@ -133,6 +137,19 @@ def draw_effect_curve(curve: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
         ax.tick_params("x", labelrotation=30)
     ax.set(xlabel=name, ylabel=_style.sentence(title))
     return ax
+
+
+def _levels_shown(curve: pd.DataFrame, target: Target) -> str:
+    """A line for the axis, if the curve leaves out some of the rows' levels."""
+    j = target.position(curve.index.name)
+    codes = np.unique(target.query.x[j])
+    n_levels = np.count_nonzero(codes)  # code 0 is a missing value, which is always shown
+    n_shown = n_levels - (len(codes) - len(curve))
+    if n_shown == n_levels:
+        return ""
+    if target.model._x_encoder.variables[j].n_levels:
+        return f"\n(the {n_shown} commonest of {n_levels} levels)"
+    return f"\n({n_shown} of {n_levels} values)"
 
 
 def effect_densities(

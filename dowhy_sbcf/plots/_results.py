@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from dowhy_sbcf.interpret import Policy, Subgroups
+from dowhy_sbcf.interpret._clauses import Clause, Levels
 from dowhy_sbcf.interpret._target import check_count
 from dowhy_sbcf.interpret._text import number, percent
 from dowhy_sbcf.plots import _style
+
+BOX_WIDTH, BOX_LINES = 26, 2  # for a condition, in characters
 
 
 def importance(table: pd.DataFrame, *, max_covariates: int = 15, ax: Axes | None = None) -> Axes:
@@ -69,13 +73,14 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
     for node in nodes.index[~nodes["leaf"]][::-1]:
         y[node] = y[nodes["parent"] == node].mean()
     shades = (nodes["effect"] - nodes["effect"].min()) / (np.ptp(nodes["effect"]) or 1)
+    conditions = [_fit_box(node["condition"]) for node in subgroups._tree.records()]
     for node in nodes.itertuples():
         here, parent = node.Index, node.parent
         if parent >= 0:
             path = [x[parent], x[parent] + 0.5, x[parent] + 0.5, x[here]]
             ax.plot(path, [y[parent], y[parent], y[here], y[here]], color=_style.GREY, linewidth=1)
         words = (
-            f"{_style.text(node.condition, 26, lines=2)}\n"
+            f"{conditions[here]}\n"
             f"{number(node.effect)} ({number(node.lower)} to {number(node.upper)})\n"
             f"{percent(node.share)} of rows"
         )
@@ -86,6 +91,18 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
     ax.set_title(_style.sentence(subgroups._title, 60), fontsize="medium")
     ax.set_axis_off()
     return ax
+
+
+def _fit_box(condition: Clause | str) -> str:
+    """Name as many whole levels as fit, and count the rest."""
+    words = str(condition)
+    if isinstance(condition, Levels):
+        for most in range(min(len(condition.levels), BOX_WIDTH), -1, -1):
+            words = condition.naming(most)
+            lines = textwrap.wrap(words, BOX_WIDTH)
+            if len(lines) <= BOX_LINES and len(words) <= BOX_WIDTH * BOX_LINES:
+                break
+    return _style.text(words, BOX_WIDTH, BOX_LINES)
 
 
 def tree_size(subgroups: Subgroups) -> tuple[float, float]:
