@@ -25,8 +25,9 @@ def timed(function, *arguments):
     return time.perf_counter() - start, result
 
 
-def ours(data):
-    return ShrinkageBCF(random_state=0, progress=False).fit(data.Y, data.T, X=data.X)
+def ours(data, n_chains=4):
+    model = ShrinkageBCF(n_chains=n_chains, random_state=0, progress=False)
+    return model.fit(data.Y, data.T, X=data.X)
 
 
 def causal_forest(data):

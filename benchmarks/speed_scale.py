@@ -30,7 +30,7 @@ def rows(args):
         data = study(n_rows)
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         before = _memory("VmRSS")
-        seconds, model = timed(ours, data)
+        seconds, model = timed(ours, data, args.chains)
         gigabytes = (_memory("VmHWM") - before) / 1e9
         error = rmse(model.effect(data.X.iloc[:10_000]), data.effect[:10_000])
         table.append(
@@ -40,7 +40,7 @@ def rows(args):
             | {"file, MB": f"{_saved_megabytes(model):.1f}"}
         )
         previous = seconds
-    show("Rows, with 25 covariates", table)
+    show(f"Rows, with 25 covariates and n_chains={args.chains}", table)
 
 
 def columns(_):

@@ -58,7 +58,7 @@ def stochtree_published(data, n_sweeps):
         data,
         num_gfr=0,
         num_burnin=n_sweeps,
-        num_mcmc=1,
+        num_mcmc=2,  # with 1, stochtree 0.4.5 makes a matrix of rows by rows
         prognostic_forest_params={"num_trees": 200, "alpha": 0.25, "beta": 3},
         treatment_effect_forest_params={"num_trees": 50, "alpha": 0.95, "beta": 2},
     )
