@@ -25,6 +25,7 @@ BAD_PARAMETERS = [
     ("sparse", "False"),
     ("soft", 1),
     ("linear", None),
+    ("doubly_robust", None),
     ("heteroskedastic", "no"),
     ("min_samples_leaf", 0.1),
     ("prognostic_trees", 0),
