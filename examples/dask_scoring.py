@@ -1,12 +1,13 @@
 """Score a partitioned Dask frame with a fitted model: ``python examples/dask_scoring.py``.
 
-Needs the ``dask`` extra. The model travels to each worker once, the rows stay where they are,
+Needs the ``dask`` extra. The model travels to the workers, the rows stay where they are,
 and each partition is scored in bounded memory.
 """
 
 from __future__ import annotations
 
 import copy
+from functools import partial
 
 import dask
 import dask.dataframe as dd
@@ -31,7 +32,7 @@ def score_partition(rows: pd.DataFrame, model: ShrinkageBCF) -> pd.DataFrame:
 def score(frame: dd.DataFrame, model: ShrinkageBCF) -> dd.DataFrame:
     """Return the scores of a Dask frame, as a lazy Dask frame."""
     one_thread = copy.copy(model).set_params(n_jobs=1)  # Dask already keeps the cores busy
-    return frame.map_partitions(score_partition, dask.delayed(one_thread), meta=SCORES)
+    return frame.map_partitions(partial(score_partition, model=one_thread), meta=SCORES)
 
 
 def simulate_partition(seed: int, n_rows: int) -> pd.DataFrame:

@@ -35,8 +35,8 @@ def aligned_floats(n_arrays: int, length: int) -> np.ndarray:
     return memory[first : first + n_arrays * length].reshape(n_arrays, length)
 
 
-def new_nodes(block: int = layout.BLOCK + LANES) -> np.ndarray:
-    """The extra vector keeps successive nodes out of the same cache set."""
+def new_nodes(block: int = 2 * layout.BLOCK - LANES) -> np.ndarray:
+    """At this spacing, stores to a child do not hold up loads from its parent (4K aliasing)."""
     nodes = aligned_floats(2 * layout.MAX_PLAN + 1, block)
     nodes[0] = 1
     return nodes
