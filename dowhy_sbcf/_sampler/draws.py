@@ -37,7 +37,10 @@ class ForestDraws:
         out[:] = self.constants[:, None]
         starts = np.concatenate([[0], np.cumsum(self.sizes)])
         arrays = [np.require(a, None, ["C", "W", "E"]) for a in (self.splits, self.level_sets)]
-        add_forests(arrays[0], starts, arrays[1], codes, new_nodes(_PREDICTION_BLOCK), out)
+        complete = all(codes[variable].all() for variable in self._variables)
+        add_forests(
+            arrays[0], starts, arrays[1], codes, complete, new_nodes(_PREDICTION_BLOCK), out
+        )
         return out
 
     def mean(self, codes: np.ndarray) -> np.ndarray:

@@ -42,6 +42,26 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_KERNEL_OPTIONS)(function)
 
 
+def separate(function: Callable[..., Any]) -> Any:
+    """Mark a kernel that keeps its own registers: one first called by `inlined` code would not."""
+    return numba.njit(forceinline=False, **_KERNEL_OPTIONS)(function)
+
+
+@intrinsic
+def keep_loops_rolled(_: Any) -> Any:
+    """Ask for compact code in the calling kernel.
+
+    Unrolled, our vector loops run out of registers, and loops over a tree's few splits only start
+    more slowly.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
+
+
 class _Announcer(event.Listener):
     """Numba calls this when the cache misses."""
 
@@ -102,5 +122,6 @@ def _source_digest() -> str:
 
 def _affects_kernels(source: bytes) -> bool:
     return any(
-        mark in source for mark in (b"@kernel", b"@inlined", b"@entry", b"@intrinsic", b"np.dtype(")
+        mark in source
+        for mark in (b"@kernel", b"@inlined", b"@separate", b"@entry", b"@intrinsic", b"np.dtype(")
     )

@@ -111,6 +111,7 @@ PLAN = np.dtype(
         ("finished", "i8"),
         ("dismissed", "i8"),
         ("n_rows", "i8"),
+        ("complete", "i8"),  # no code is missing
         ("adding", "i8"),
         ("target", "i8"),  # rows of the table
         ("weight", "i8"),

@@ -123,8 +123,11 @@ def where_above(_: Any, codes: Any, start: Any, cut: Any, wrap: Any, then: Any) 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_address(context, builder, signature, arguments)[0], align=2)
-        cut, wrap = (_repeat(builder, builder.fptoui(a, ir.IntType(16))) for a in arguments[2:4])
-        above = builder.icmp_unsigned(">", builder.sub(values, wrap), builder.sub(cut, wrap))
+        cut, wrap = (builder.fptoui(a, ir.IntType(16)) for a in arguments[2:4])
+        # Processors compare signed numbers in one step, so the codes are moved by half their range.
+        origin = builder.add(wrap, wrap.type(-(2**15)))
+        values = builder.sub(values, _repeat(builder, origin))
+        above = builder.icmp_signed(">", values, _repeat(builder, builder.sub(cut, origin)))
         return builder.select(above, arguments[4], _FLOATS(None))
 
     return _vector(codes, types.intp, types.float32, types.float32, _vector), generate

@@ -35,7 +35,7 @@ def aligned_floats(n_arrays: int, length: int) -> np.ndarray:
     return memory[first : first + n_arrays * length].reshape(n_arrays, length)
 
 
-def new_nodes(block: int = 2 * layout.BLOCK - LANES) -> np.ndarray:
+def new_nodes(block: int = layout.SEGMENT + layout.BLOCK - LANES) -> np.ndarray:
     """At this spacing, stores to a child do not hold up loads from its parent (4K aliasing)."""
     nodes = aligned_floats(2 * layout.MAX_PLAN + 1, block)
     nodes[0] = 1
@@ -63,6 +63,7 @@ def new_rows(problem: Problem, chain: Chain) -> Rows:
     sums = np.zeros((n_rows // layout.SEGMENT + 2, layout.MAX_PLAN + 1, layout.GRADIENT + 1))
     plan = np.zeros(1, layout.PLAN)
     plan["n_rows"] = padded(n_rows)
+    plan["complete"] = not any(variable.has_missing for variable in problem.variables)
     # Arrays that came from another process may be read-only, which numba types differently.
     codes = np.require(problem.codes, np.uint16, ["C", "W", "E"])
     return Rows(codes, table, level_sets, new_nodes(), sums, plan)

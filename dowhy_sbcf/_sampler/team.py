@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from .jit import entry, inlined, intrinsic, kernel
-from .layout import BLOCK, GRADIENT, PLAN, SEGMENT, Rows
+from .layout import GRADIENT, PLAN, SEGMENT, Record, Rows
 from .passes import add_segment, measure_segment
 
 _CLAIMED, _PUBLISHED, _FINISHED, _DISMISSED = (
@@ -52,6 +52,11 @@ def _replace(_: Any, plan: Any, counter: Any, expected: Any, value: Any) -> Any:
     return types.boolean(plan, types.int64, types.int64, types.int64), generate
 
 
+@inlined
+def _count_segments(plan: Record) -> int:
+    return (plan.n_rows + SEGMENT - 1) // SEGMENT
+
+
 @kernel
 def _work(rows: Rows) -> bool:
     """Take one segment of the published pass, if any is left."""
@@ -60,10 +65,13 @@ def _work(rows: Rows) -> bool:
     if ticket >= limit:
         return False
     if _replace(plan, _CLAIMED, ticket, ticket + 1):
+        # Passes go back and forth, so each starts on the rows that are still in the cache.
+        n_segments, remaining = _count_segments(plan), limit - ticket - 1
+        segment = remaining if limit // n_segments % 2 else n_segments - 1 - remaining
         if plan.adding:
-            add_segment(rows, limit - ticket - 1, plan.n_rows <= BLOCK)
+            add_segment(rows, segment, np.bool_(False))
         else:
-            measure_segment(rows, limit - ticket - 1)
+            measure_segment(rows, segment)
         _increase(plan, _FINISHED, 1)
     return True
 
@@ -72,7 +80,7 @@ def _work(rows: Rows) -> bool:
 def _share(rows: Rows, adding: int) -> int:
     plan = rows.plan[0]
     plan.adding = adding
-    n_segments = (plan.n_rows + SEGMENT - 1) // SEGMENT
+    n_segments = _count_segments(plan)
     limit = _increase(plan, _PUBLISHED, n_segments) + n_segments
     while _read(plan, _FINISHED) < limit:
         _work(rows)
@@ -103,7 +111,7 @@ def add(rows: Rows, measured: bool) -> None:
     """Add the plan's steps to the fit. `measured` says that the last pass had the same splits."""
     plan = rows.plan[0]
     if plan.n_rows <= SEGMENT:
-        add_segment(rows, np.int64(0), measured and plan.n_rows <= BLOCK)
+        add_segment(rows, np.int64(0), measured)
     else:
         _share(rows, np.int64(1))
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .cholesky import draw_gaussian
-from .jit import inlined, kernel
+from .jit import inlined, keep_loops_rolled, kernel
 from .layout import COUNT, GRADIENT, MAX_SPLITS, WEIGHT, Record, Rows, Urn
 from .leaves import evidence, smallest_leaf
 from .levels import regroup
@@ -30,7 +30,7 @@ def start_plan(plan: Record, tree: Record) -> None:
 @inlined
 def _start_candidate(candidate: Record, tree: Record) -> None:
     candidate.n_splits = tree.n_splits
-    for a in range(tree.n_splits + 1):
+    for a in range(MAX_SPLITS + 1):
         candidate.basis[a] = a
 
 
@@ -71,14 +71,14 @@ def _adopt(forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Recor
 @inlined
 def _take_out(tree: Record, plan: Record, sums: np.ndarray) -> None:
     """Turn the gradient into that of the forest without this tree, and plan its subtraction."""
-    for a in range(plan.n_splits + 1):
-        plan.steps[a] = 0.0
     plan.steps[0] = -tree.constant
-    for k in range(tree.n_splits):
-        plan.steps[k + 1] = -tree.splits[k].weight
     for a in range(plan.n_splits + 1):
-        for b in range(tree.n_splits + 1):
-            sums[a, GRADIENT] -= sums[a, b] * plan.steps[b]
+        gradient = sums[a, GRADIENT] + sums[a, 0] * tree.constant
+        for k in range(tree.n_splits):
+            gradient += sums[a, k + 1] * tree.splits[k].weight
+        sums[a, GRADIENT] = gradient
+        if a:
+            plan.steps[a] = -tree.splits[a - 1].weight if a <= tree.n_splits else 0.0
 
 
 @inlined
@@ -161,6 +161,7 @@ def update_trees(
     rng: Generator,
 ) -> None:
     """For each tree: propose a move, accept or reject it, and draw the leaves."""
+    keep_loops_rolled()
     plan, sums, current, proposal = rows.plan[0], rows.sums[0], candidates[0], candidates[1]
     for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
         tree = trees[index]

@@ -44,6 +44,13 @@ def default_like(n_rows=12, seed=0):
     )
 
 
+def complete(n_rows=12, seed=0):
+    """Without missing values, soft gates take loops of their own."""
+    problem = default_like(n_rows, seed)
+    variables = [replace(variable, has_missing=False) for variable in problem.variables]
+    return replace(problem, codes=problem.codes.clip(1), variables=variables)
+
+
 def few_births():
     """Births and deaths would soon repair what a faulty change or nudge did."""
     problem = default_like()
@@ -85,5 +92,5 @@ def bart():
     return replace(problem, forests=[forest], sample_terms=False)
 
 
-ALL = [published_like, default_like, few_births, bart]
+ALL = [published_like, default_like, complete, few_births, bart]
 ALL += [probit, clustered, merged_rows, three_arms, dose]

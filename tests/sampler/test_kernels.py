@@ -15,13 +15,14 @@ from dowhy_sbcf._sampler.team import measure
 from dowhy_sbcf._sampler.tree import start_plan
 from tests.sampler import problems, twins
 
-generated = settings(max_examples=30, deadline=None, derandomize=True, database=None)
+generated = settings(max_examples=90, deadline=None, derandomize=True, database=None)
+kinds = st.sampled_from([problems.published_like, problems.default_like, problems.complete])
 sizes = st.integers(1, 40) | st.sampled_from([1023, 1024, 1025, 8192, 8193, 20_001])
 seeds = st.integers(0, 2**32)
 
 
-def sampler_at_prior(n_rows, seed):
-    sampler = Sampler(problems.default_like(n_rows, seed), seed)
+def sampler_at_prior(make, n_rows, seed):
+    sampler = Sampler(make(n_rows, seed), seed)
     sampler.start_sparsity()
     twins.draw_from_prior(sampler, np.random.default_rng(seed))
     return sampler
@@ -34,9 +35,9 @@ def measure_first_tree(rows, trees):
 
 
 @generated
-@given(sizes, seeds)
-def test_the_gram_matrix_and_gradient_are_those_of_numpy(n_rows, seed):
-    sampler, rng = sampler_at_prior(n_rows, seed), np.random.default_rng(seed)
+@given(kinds, sizes, seeds)
+def test_the_gram_matrix_and_gradient_are_those_of_numpy(make, n_rows, seed):
+    sampler, rng = sampler_at_prior(make, n_rows, seed), np.random.default_rng(seed)
     rows, trees = sampler.rows, sampler.chain.trees
     trees = trees[[trees["n_splits"].argmax()]]
     quantities = [layout.TARGET, layout.WEIGHT, layout.RESIDUAL]
@@ -62,17 +63,17 @@ def assert_running_values_match_the_parameters(sampler, tolerance):
 
 
 @generated
-@given(sizes, seeds)
-def test_sweeps_keep_the_residual_and_noise_of_the_parameters(n_rows, seed):
-    sampler = sampler_at_prior(n_rows, seed)
+@given(kinds, sizes, seeds)
+def test_sweeps_keep_the_residual_and_noise_of_the_parameters(make, n_rows, seed):
+    sampler = sampler_at_prior(make, n_rows, seed)
     sampler.sweep(5)
     assert_running_values_match_the_parameters(sampler, 1e-3)
 
 
 @generated
-@given(sizes, seeds)
-def test_a_recorded_draw_predicts_what_the_chain_fitted(n_rows, seed):
-    sampler = sampler_at_prior(n_rows, seed)
+@given(kinds, sizes, seeds)
+def test_a_recorded_draw_predicts_what_the_chain_fitted(make, n_rows, seed):
+    sampler = sampler_at_prior(make, n_rows, seed)
     draws = Draws.join(sampler.run(3, 1, int))
     expected = [twins.forest_fit(sampler, forest)[:n_rows] for forest in sampler.chain.forests]
     expected.append(np.log(twins.noise_precision(sampler)))
