@@ -13,8 +13,8 @@ def small():
     from dowhy_sbcf import ShrinkageBCF
 
     def make(**overrides):
-        short = {"n_chains": 2, "n_burnin": 60, "n_draws": 40, "progress": False, "random_state": 0}
-        return ShrinkageBCF(**{**short, **overrides})
+        short = {"n_chains": 2, "n_burnin": 60, "n_draws": 40, "thin": 1}
+        return ShrinkageBCF(**{**short, "progress": False, "random_state": 0, **overrides})
 
     return make
 

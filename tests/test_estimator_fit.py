@@ -21,7 +21,7 @@ BAD_PARAMETERS = [
     ("n_chains", True),
     ("n_burnin", -1),
     ("n_draws", 0),
-    ("thin", None),
+    ("thin", 0),
     ("sparse", "False"),
     ("soft", 1),
     ("linear", None),

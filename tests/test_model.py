@@ -13,9 +13,10 @@ from scipy.special import expit, ndtr, ndtri
 from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_sbcf import ShrinkageBCF, datasets
+from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.rows import merge_repeats
 from dowhy_sbcf._parallel import count_threads
-from dowhy_sbcf._sampler import chain, pad_codes
+from dowhy_sbcf._sampler import pad_codes, sampler
 from tests.sampler import problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
@@ -32,6 +33,26 @@ def test_the_average_is_a_difference_in_means_when_the_effect_sits_in_the_noisy_
     standard_error = 2 * noise.std() / 3000**0.5
     assert draws.mean() == pytest.approx(4 * rich.mean(), abs=0.12)  # the other rows' error is 0.04
     assert draws.std() == pytest.approx(standard_error, rel=0.15)
+
+
+def test_the_average_is_widened_by_what_the_weights_leave_to_the_forests(small, trial):
+    """A constant propensity balances nothing, so the corrected draws differ by a known amount."""
+    T = 1 * (trial.X["age"] + np.random.default_rng(0).normal(size=400) > 0).to_numpy()
+    Y, scores = trial.Y + (T - trial.T) * trial.effect, np.full(400, 0.5)
+    plain, robust = (
+        small(n_draws=1000, doubly_robust=flag).fit(Y, T, X=trial.X, propensity=scores)
+        for flag in (False, True)
+    )
+    weights = np.where(T, 1 / T.sum(), -1 / (1 - T).sum())
+    query = Query(plain._x_encoder.encode(trial.X), None, scores[:, None])
+    residuals = Y - plain._posterior.outcome_draws(query, T)
+    corrected = plain.ate_draws(trial.X) + residuals @ weights
+    sampling = np.mean(residuals**2 @ weights**2)
+    draws = robust.ate_draws(trial.X)
+    assert corrected.var() > 0.2 * sampling
+    assert draws.mean() == pytest.approx(corrected.mean(), abs=0.05 * draws.std())
+    # The three parts are independent, so only their sample covariances leave an error.
+    assert draws.var() == pytest.approx(3 * corrected.var() + sampling, rel=4 / 2000**0.5)
 
 
 def test_the_propensity_follows_assignment_that_is_not_linear(small):
@@ -136,7 +157,7 @@ def ctrl_c():
 
 
 def test_ctrl_c_stops_every_chain(ctrl_c, monkeypatch):
-    sweep, threads, first = chain.Sampler.sweep, set(), threading.Lock()
+    sweep, threads, first = sampler.Sampler.sweep, set(), threading.Lock()
 
     def interrupting(sampler, *arguments):
         threads.add(threading.current_thread())
@@ -144,7 +165,7 @@ def test_ctrl_c_stops_every_chain(ctrl_c, monkeypatch):
             _thread.interrupt_main()
         return sweep(sampler, *arguments)
 
-    monkeypatch.setattr(chain.Sampler, "sweep", interrupting)
+    monkeypatch.setattr(sampler.Sampler, "sweep", interrupting)
     study = datasets.make_sparsity(200, random_state=0)
     with pytest.raises(KeyboardInterrupt):
         ShrinkageBCF(n_burnin=10**6, n_jobs=2, progress=False).fit(
@@ -159,7 +180,7 @@ def test_ctrl_c_waits_for_the_kernel_to_return(ctrl_c, trial_model):
     finished = []
 
     def interrupted():
-        with chain._ctrl_c_postponed():
+        with sampler._ctrl_c_postponed():
             signal.raise_signal(signal.SIGINT)
             finished.append(True)
 

@@ -8,6 +8,7 @@ from dowhy_sbcf._data.labels import label_from_state, label_to_state
 from dowhy_sbcf._data.limits import check_draws_size
 from dowhy_sbcf._data.outcome import Outcome
 from dowhy_sbcf._data.sample import PROPENSITY_NAME, Sample, prepare
+from dowhy_sbcf._data.stride import every_kth
 from dowhy_sbcf._data.tables import as_frame, check_aligned
 from dowhy_sbcf._data.treatment import Treatment
 
@@ -24,6 +25,7 @@ __all__ = [
     "check_propensity",
     "check_weights",
     "encode_groups",
+    "every_kth",
     "label_from_state",
     "label_to_state",
     "limits",

@@ -10,7 +10,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
+import numba
 import numpy as np
+
+from dowhy_sbcf._compile import compile_cached
 
 RANK_WEIGHT = 0.5
 MAX_KNOTS = 256
@@ -104,12 +107,7 @@ def _interpolate(
 
 @cache
 def _compiled_interpolate() -> Callable[..., None]:
-    import numba
-
     floats = numba.types.Array(numba.float64, 1, "A", readonly=True, aligned=False)
     positions = numba.types.Array(numba.uint16, 1, "A", readonly=True, aligned=False)
-    signature = numba.void(floats, floats, positions, numba.uint16[::1])
-    try:
-        return numba.njit(signature, nogil=True, error_model="numpy", cache=True)(_interpolate)
-    except (RuntimeError, OSError):  # nowhere to write the cache
-        return numba.njit(signature, nogil=True, error_model="numpy")(_interpolate)
+    types = floats, floats, positions, numba.uint16[::1]
+    return compile_cached(_interpolate, types, nogil=True, error_model="numpy")

@@ -87,7 +87,7 @@ def _sampling(params: dict[str, Any]) -> dict[str, Any]:
         "n_chains": _integer(params, "n_chains", 1),
         "n_burnin": None if params["n_burnin"] is None else _integer(params, "n_burnin", 0),
         "n_draws": None if params["n_draws"] is None else _integer(params, "n_draws", 1),
-        "thin": _integer(params, "thin", 1),
+        "thin": None if params["thin"] is None else _integer(params, "thin", 1),
         "sparse": _flag(params, "sparse"),
         "soft": _flag(params, "soft"),
         "min_samples_leaf": _integer(params, "min_samples_leaf", 0),

@@ -30,11 +30,9 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
     ----------
     n_chains : int, default 4
         The number of independent chains.
-    n_burnin, n_draws : int, optional
-        For each chain, the sweeps discarded and the draws kept. By default they depend on the
-        number of rows.
-    thin : int, default 1
-        The sweeps for each kept draw.
+    n_burnin, n_draws, thin : int, optional
+        For each chain: the sweeps discarded, the draws kept, and the sweeps for each kept draw.
+        By default they depend on the number of rows.
     sparse : bool, default True
         Learn the split probabilities. False is plain BCF.
     soft : bool, default True
@@ -115,7 +113,7 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         n_chains: int = 4,
         n_burnin: int | None = None,
         n_draws: int | None = None,
-        thin: int = 1,
+        thin: int | None = None,
         sparse: bool = True,
         soft: bool = True,
         linear: bool = True,

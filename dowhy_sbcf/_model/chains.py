@@ -17,12 +17,12 @@ from .settings import Settings
 
 def schedule_for(settings: Settings, n_rows: int) -> Schedule:
     """Few rows leave the posterior with more modes; on many, each draw costs more and adds less."""
-    n_burnin, n_draws = settings.n_burnin, settings.n_draws
+    n_burnin = settings.n_burnin
     if n_burnin is None:
         n_burnin = 1000 if n_rows < 500 else 500
-    if n_draws is None:
-        n_draws = 250 if n_rows <= 500_000 else 100
-    return Schedule(n_burnin, n_draws, settings.thin, 0.25 if settings.soft else 0.5)
+    n_draws, thin = (250, 2) if n_rows <= 500_000 else (100, 1)
+    uniform_share = 0.25 if settings.soft else 0.5
+    return Schedule(n_burnin, settings.n_draws or n_draws, settings.thin or thin, uniform_share)
 
 
 def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -> Draws:

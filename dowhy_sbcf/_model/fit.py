@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._data import PROPENSITY_NAME, Encoder, Sample, Variable
+from .._data import PROPENSITY_NAME, Encoder, Sample, Variable, every_kth
 from .._sampler import Draws, ForestPrior, Problem, pad_codes
 from . import chains, priors
 from .baseline import Baseline
@@ -23,6 +23,7 @@ from .settings import Settings
 from .splits import check_names, split_weights
 
 _BASELINE_ROWS, _BASELINE_DRAWS = 4000, 50
+_TRACE_ROWS = 200
 
 
 def fit_causal(
@@ -207,8 +208,7 @@ def _traces(draws: Draws, problem: Problem, scale: float, n_chains: int) -> dict
         "effect_splits": sum(forest.sizes for forest in draws.forests[1:-1]),
     }
     if problem.noise:
-        rows = slice(0, len(problem.response), -(-len(problem.response) // 200))
-        codes = problem.codes[:, rows]
+        codes = problem.codes[:, every_kth(len(problem.response), _TRACE_ROWS)]
         variances = np.exp(-draws.forests[-1].predict(pad_codes(codes))[:, : codes.shape[1]])
         traces["noise_sd"] = scale * np.sqrt(variances.mean(axis=1, dtype=float))
     return {name: np.reshape(trace, (n_chains, -1)) for name, trace in traces.items()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from .._data import Variable
+from .._data import Variable, every_kth
 from .._sampler import ForestPrior, NoisePrior
 from .features import Features
 from .settings import ForestSettings, Settings
@@ -62,7 +62,7 @@ def noise_prior(
 ) -> NoisePrior:
     """Most of the prior lies below the residual sd of least squares."""
     rows = np.arange(len(response)) if weights is None else np.flatnonzero(weights)
-    rows, variance = rows[:: -(-len(rows) // _LEAST_SQUARES_ROWS)], 1.0
+    rows, variance = rows[every_kth(len(rows), _LEAST_SQUARES_ROWS)], 1.0
     n_features = sum(max(variable.n_levels, 1) for variable in variables) + len(regressors)
     if n_features < min(len(rows) / 2, 200):
         features = Features.of(variables, range(len(variables))).matrix(codes[:, rows])

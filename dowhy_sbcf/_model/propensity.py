@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.validation import has_fit_parameter
 
-from .._data import Encoder, Sample, Variable
+from .._data import Encoder, Sample, Variable, every_kth
 from .features import Features
 from .rows import effective_counts
 from .score import Score, fit_score
@@ -69,7 +69,7 @@ def _screen(features: Features, sample: Sample, codes: np.ndarray) -> Features:
     most = min(max(n_rows // _ROWS_A_FEATURE, 10), _MOST_FEATURES)
     if len(features) <= most:
         return features
-    rows = slice(0, len(sample.t), -(-len(sample.t) // _SCREENING_ROWS))
+    rows = every_kth(len(sample.t), _SCREENING_ROWS)
     outcome = pd.Series(sample.y[rows]).rank(pct=True)
     arms = sample.t[rows] if sample.treatment.discrete else np.zeros(len(outcome))
     centred = (outcome - outcome.groupby(arms).transform("mean")).to_numpy(np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri
 
-from .._data import Variable
+from .._data import Variable, every_kth
 from .._sampler import (
     ForestDraws,
     ForestPrior,
@@ -169,7 +169,7 @@ def _calibrated(
     score: Score, response: np.ndarray, codes: np.ndarray, counts: np.ndarray | None
 ) -> Score:
     """Undo the subsample's balance, by a probit regression on the score."""
-    rows = slice(0, len(response), -(-len(response) // _CALIBRATION_ROWS))
+    rows = every_kth(len(response), _CALIBRATION_ROWS)
     signs, weights = 2 * response[rows] - 1, 1.0 if counts is None else counts[rows]
     design = signs * np.stack([np.ones(len(signs)), score.predict(codes[:, rows])])
 

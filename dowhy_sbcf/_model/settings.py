@@ -23,7 +23,7 @@ class Settings:
     n_chains: int
     n_burnin: int | None
     n_draws: int | None
-    thin: int
+    thin: int | None
     sparse: bool
     soft: bool
     linear: bool

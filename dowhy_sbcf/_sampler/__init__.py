@@ -1,6 +1,7 @@
 """The sampler: arrays in, trees out. `layout` explains the state and `sweep` the order of work."""
 
-from .chain import WARM_UP_ROWS, run_chain
+from .burn_in import WARM_UP_ROWS
+from .chain import run_chain
 from .draws import Draws, ForestDraws
 from .problem import ForestPrior, NoisePrior, Problem, Schedule
 from .state import pad_codes

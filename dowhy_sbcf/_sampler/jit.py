@@ -17,6 +17,8 @@ import numba
 from numba import extending
 from numba.core import event
 
+from .._compile import compile_cached
+
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNEL_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
@@ -100,18 +102,9 @@ class entry:
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         # Numba's cache only watches the function's own file, so the name carries all the others.
         self._function.__qualname__ = f"{self._function.__name__}_{_source_digest()}"
-        try:
-            compiled = numba.njit(cache=True, **_ENTRY_OPTIONS)(self._function)
-        except RuntimeError:  # neither the installation nor the home folder is writable
-            compiled = numba.njit(**_ENTRY_OPTIONS)(self._function)
-        try:
-            with event.install_listener("numba:compile", _announcer):
-                compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
-        except OSError:  # a full disk: the code is there, only not cached
-            if not compiled.signatures:
-                raise
-        compiled.disable_compile()
-        return compiled
+        types = tuple(numba.typeof(argument) for argument in arguments)
+        with event.install_listener("numba:compile", _announcer):
+            return compile_cached(self._function, types, **_ENTRY_OPTIONS)
 
 
 def _source_digest() -> str:
@@ -121,7 +114,5 @@ def _source_digest() -> str:
 
 
 def _affects_kernels(source: bytes) -> bool:
-    return any(
-        mark in source
-        for mark in (b"@kernel", b"@inlined", b"@separate", b"@entry", b"@intrinsic", b"np.dtype(")
-    )
+    marks = b"@kernel", b"@inlined", b"@separate", b"@entry", b"@intrinsic", b"np.dtype("
+    return any(mark in source for mark in marks)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._data import every_kth
 from .problem import Problem
 
 _ROWS = 2000
@@ -18,7 +19,7 @@ def first_shares(problem: Problem, shares: np.ndarray) -> np.ndarray:
     """Tilt each forest's shares towards variables along which the response's mean changes."""
     counts = problem.counts
     rows = np.arange(len(problem.response)) if counts is None else np.flatnonzero(counts)
-    rows = rows[:: -(-len(rows) // _ROWS)]
+    rows = rows[every_kth(len(rows), _ROWS)]
     response = problem.response[rows] - problem.response[rows].mean()
     response = response / (response.std() or 1)
     strengths = np.zeros(len(problem.variables))

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 from scipy.stats import multivariate_normal
 
 from dowhy_sbcf._sampler import Draws, ForestPrior, NoisePrior, Problem, pad_codes
-from dowhy_sbcf._sampler.chain import Sampler
+from dowhy_sbcf._sampler.sampler import Sampler
 from tests.sampler.twins import ordered
 
 VALUES = np.array([np.repeat(np.arange(4), 4), np.tile([0, 0, 1, 1], 4)])  # 3 cuts and 1 cut

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dowhy_sbcf._sampler import layout
-from dowhy_sbcf._sampler.chain import Sampler
+from dowhy_sbcf._sampler.sampler import Sampler
 from tests.sampler import problems, twins
 
 REPLICATES, SWEEPS = 2000, 20

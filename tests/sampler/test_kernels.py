@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.special import log_ndtr, softmax
 
 from dowhy_sbcf._sampler import Draws, ForestDraws, Schedule, layout, run_chain
-from dowhy_sbcf._sampler.chain import Sampler
 from dowhy_sbcf._sampler.jit import entry
+from dowhy_sbcf._sampler.sampler import Sampler
 from dowhy_sbcf._sampler.team import measure
 from dowhy_sbcf._sampler.tree import start_plan
 from tests.sampler import problems, twins
