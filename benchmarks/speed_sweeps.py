@@ -12,6 +12,8 @@ from benchmarks.runner import show
 from benchmarks.speed_fits import study
 from dowhy_sbcf import ShrinkageBCF
 
+ROUNDS = 5
+
 
 @contextmanager
 def one_core():
@@ -64,32 +66,35 @@ def stochtree_published(data, n_sweeps):
     )
 
 
-def bartz_seconds(data, n_sweeps=50):
+def bartz_forest(data, n_sweeps):
     import bartz
     import jax
 
-    def run(data, n_burn):
-        X, y = data.X.to_numpy(np.float32).T, data.Y.astype(np.float32)
-        options = {"num_trees": 250, "n_save": 1, "num_chains": None, "printevery": None}
-        jax.block_until_ready(bartz.Bart(X, y, n_burn=n_burn, pbar=False, seed=0, **options))
-
-    run(data, n_sweeps), run(data, 3 * n_sweeps)  # compiles both lengths
-    return sweep_seconds(run, data, n_sweeps)
+    X, y = data.X.to_numpy(np.float32).T, data.Y.astype(np.float32)
+    options = {"num_trees": 250, "n_save": 1, "num_chains": None, "printevery": None}
+    jax.block_until_ready(bartz.Bart(X, y, n_burn=n_sweeps, pbar=False, seed=0, **options))
 
 
 def against_peers(_):
+    """The contestants take turns, and medians are compared: a machine's speed wanders."""
     rows = []
     with one_core():
-        for n_rows, n_ours, n_theirs in [(700, 4000, 100), (5000, 1500, 20), (50_000, 300, 6)]:
+        for n_rows, n_ours, n_theirs in [(700, 2000, 40), (5000, 600, 10), (50_000, 100, 3)]:
             data = study(n_rows)
-            ours = sweep_seconds(published, data, n_ours)
-            peers = {"stochtree BCF": sweep_seconds(stochtree_published, data, n_theirs)}
+            runs = {"ours": (published, n_ours), "stochtree BCF": (stochtree_published, n_theirs)}
             if n_rows == 50_000:
-                peers["bartz"] = bartz_seconds(data)
+                runs["bartz"] = bartz_forest, 20
+                sweep_seconds(bartz_forest, data, 20)  # compiles both lengths
+            rounds = [
+                [sweep_seconds(run, data, n_sweeps) for run, n_sweeps in runs.values()]
+                for _ in range(ROUNDS)
+            ]
+            seconds = dict(zip(runs, np.median(rounds, axis=0), strict=True))
+            ours = seconds.pop("ours")
             rows += [
                 {"rows": n_rows, "ours, ms": f"{1e3 * ours:.3f}", "peer": peer}
-                | {"its ms": f"{1e3 * theirs:.1f}", "ratio": f"{theirs / ours:.0f}"}
-                for peer, theirs in peers.items()
+                | {"its ms": f"{1e3 * theirs:.1f}", "ratio": f"{theirs / ours:.1f}"}
+                for peer, theirs in seconds.items()
             ]
     show("A sweep of published(): 250 trees, one core", rows)
 

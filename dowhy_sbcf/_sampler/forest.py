@@ -38,6 +38,19 @@ def _coding(forest: Record, terms: np.ndarray) -> tuple[float, float, int]:
 
 
 @kernel
+def _count_even(weight: np.ndarray, n_rows: int) -> int:
+    """The rows in the leading whole blocks whose weights all equal the first."""
+    for start in range(0, n_rows - BLOCK + 1, BLOCK):
+        first, uneven = splat(weight[0]), splat(0.0)
+        for i in range(start, start + BLOCK, LANES):
+            uneven = where_less(first, load(weight, i), splat(1.0), uneven)
+            uneven = where_less(load(weight, i), first, splat(1.0), uneven)
+        if largest(uneven):
+            return start
+    return n_rows - n_rows % BLOCK
+
+
+@kernel
 def _open(table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray) -> None:
     """Take the forest out of the residual, and state its likelihood."""
     level, contrast, regressor = _coding(forest, terms)
@@ -63,6 +76,7 @@ def _open(table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray) ->
         plan.total_gradient += total(gradients)
         plan.total_count += total(counts)
     plan.heaviest = largest(heaviest)
+    plan.n_even = _count_even(table[WEIGHT], plan.n_rows)
 
 
 @kernel

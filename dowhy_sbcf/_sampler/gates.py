@@ -21,7 +21,7 @@ _SOFT, _HARD, _LOOKED_UP, _GAPPY, _ROOT = np.array([0, 4, 8, 16, 32])
 
 
 @inlined
-def children_in(nodes: int, split: Record) -> int:
+def children_in(nodes: np.int64, split: Record) -> np.int64:
     """Which of the split's children are among `nodes`, which has a bit for each node."""
     return (nodes >> (2 * np.int64(split.position) + 1)) & BOTH
 
@@ -32,7 +32,7 @@ def is_hard(split: Record) -> bool:
 
 
 @inlined
-def open_gate(split: Record, block: tuple[Any, ...], kept: int) -> tuple[Any, ...]:
+def open_gate(split: Record, block: tuple[Any, ...], kept: np.int64) -> tuple[Any, ...]:
     """All that the loops need. Levels are looked up into the right child.
 
     `block` is the codes, level sets and nodes; its first row in the codes and in the nodes; its
@@ -101,8 +101,9 @@ def _sum(kind: int, size: int, division: Any, likelihood: Any) -> tuple[float, .
         mass += weighed
         square += weighed * share
         gradient += share * (load(target, i) - weights * load(fit, i))
-    # The right child is dropped only in a hard tree, whose memberships are their own squares.
-    return total(mass), total(square if kind & RIGHT else mass), total(gradient)
+    # Memberships of 0 or 1 are their own squares. Only a hard tree drops the right child.
+    whole = kind & _HARD and (kind & _ROOT or not kind & RIGHT)
+    return total(mass), total(mass if whole else square), total(gradient)
 
 
 @separate
@@ -112,6 +113,10 @@ def add_right(gate: tuple[Any, ...], step: float, values: Any) -> None:
     kind, size, division = gate
     if kind == _HARD | _ROOT:
         _add(_HARD | _ROOT, size, division, step, values)
+    elif kind == _HARD | _ROOT | LEFT:
+        _add(_HARD | _ROOT | LEFT, size, division, step, values)
+    elif kind == _HARD | _ROOT | RIGHT:
+        _add(_HARD | _ROOT | RIGHT, size, division, step, values)
     elif kind == _HARD:
         _add(_HARD, size, division, step, values)
     elif kind & _HARD:
@@ -135,6 +140,10 @@ def sum_right(gate: tuple[Any, ...], likelihood: tuple[Any, ...]) -> tuple[float
     kind, size, division = gate
     if kind == _HARD | _ROOT:
         return _sum(_HARD | _ROOT, size, division, likelihood)
+    if kind == _HARD | _ROOT | LEFT:
+        return _sum(_HARD | _ROOT | LEFT, size, division, likelihood)
+    if kind == _HARD | _ROOT | RIGHT:
+        return _sum(_HARD | _ROOT | RIGHT, size, division, likelihood)
     if kind == _HARD:
         return _sum(_HARD, size, division, likelihood)
     if kind & _HARD:

@@ -121,6 +121,7 @@ PLAN = np.dtype(
         ("total_gradient", "f8"),
         ("total_count", "f8"),
         ("heaviest", "f8"),  # the largest weight of one observation
+        ("n_even", "i8"),  # leading rows that all have the same WEIGHT
         ("n_splits", "i8"),
         ("splits", SPLIT, MAX_PLAN),
         ("steps", "f8", MAX_PLAN + 1),  # what to add of each basis function

@@ -8,7 +8,7 @@ import numpy as np
 
 from .gates import BOTH, RIGHT, add_right, children_in, is_hard, open_gate, sum_right
 from .jit import inlined, kernel
-from .layout import BLOCK, GRADIENT, SEGMENT, Record, Rows
+from .layout import BLOCK, GRADIENT, SEGMENT, WEIGHT, Record, Rows
 from .simd import LANES, load, splat, store, total, view
 
 
@@ -33,7 +33,7 @@ def follow(rows: Rows, split: Record, start: int, size: int) -> None:
 
 
 @inlined
-def _survey(plan: Record) -> tuple[int, bool]:
+def _survey(plan: Record) -> tuple[np.int64, bool]:
     """A bit for each divided node, and whether the plan is one hard tree."""
     divided, crisp = np.int64(0), True
     for k in range(plan.n_splits):
@@ -64,7 +64,12 @@ def measure_segment(rows: Rows, segment: int) -> None:
         for b in range(1, a):
             sums[a, b] = 0.0
     for start in range(segment * SEGMENT, min((segment + 1) * SEGMENT, plan.n_rows), BLOCK):
-        size, weight = min(BLOCK, plan.n_rows - start), view(table, plan.weight, start)
+        # Equal weights are read from the first block, which stays in the cache.
+        even = start < plan.n_even and plan.weight == WEIGHT
+        size, weight = (
+            min(BLOCK, plan.n_rows - start),
+            view(table, plan.weight, 0 if even else start),
+        )
         offset = start if plan.n_rows <= SEGMENT and not crisp else 0
         block = _block(rows, start, offset, size)
         likelihood = view(table, plan.target, start), weight, view(table, plan.fit, start)

@@ -10,7 +10,7 @@ from .simd import view
 
 
 @inlined
-def _divided_later(splits: np.ndarray, index: int) -> int:
+def _divided_later(splits: np.ndarray, index: int) -> np.int64:
     """A bit for each node that a later split of the same tree divides."""
     divided, later = np.int64(0), index + 1
     while later < len(splits) and splits[later].position:

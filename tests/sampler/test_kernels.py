@@ -55,6 +55,22 @@ def test_the_gram_matrix_and_gradient_are_those_of_numpy(make, n_rows, seed):
     np.testing.assert_allclose(sums[:, layout.GRADIENT], gradient, atol=tolerance)
 
 
+@pytest.mark.parametrize("odd_row", [0, 1023, 1024, 2047, 9000, 9999])
+@pytest.mark.parametrize("count", [0.5, 2.0])
+def test_one_odd_weight_among_equal_ones_is_counted(odd_row, count):
+    problem, counts = problems.published_like(10_000), np.ones(10_000)
+    counts[odd_row] = count
+    sampler = Sampler(replace(problem, forests=problem.forests[:1], counts=counts), 0)
+    sampler.sweep(1)
+    rows, trees = sampler.rows, sampler.chain.trees[:1].copy()
+    trees["n_splits"], split = 1, trees["splits"][0, 0]
+    split["variable"], split["levels"], split["node"], split["position"] = 0, -1, 0, 0
+    split["cut"], split["slope"] = 0.5, layout.HARD_SLOPE  # every row goes right
+    measure_first_tree(rows, trees)
+    weight = rows.table[layout.WEIGHT].astype(float)
+    assert rows.sums[0, 1, 0] == pytest.approx(weight.sum(), abs=0.1 * np.median(weight))
+
+
 def assert_running_values_match_the_parameters(sampler, tolerance):
     table = sampler.rows.table[:, : len(sampler.problem.response)]
     mean = table[layout.RESPONSE] - table[layout.RESIDUAL]
