@@ -180,3 +180,28 @@ def test_labels_stay_text_in_a_notebook(small, trial):
     for page in (summary._repr_html_(), summary.summary()._repr_html_()):
         assert "c&lt;script&gt;" in page
         assert "<script>" not in page
+
+
+def test_the_total_spread_is_that_of_all_rows_and_draws(trial_model, trial, draws):
+    summary = trial_model.ate_inference(trial.X)
+    assert summary.stderr_point == pytest.approx(draws.std(), abs=MEAN_TOLERANCE)
+
+
+def test_results_can_be_scaled_and_moved_by_a_series(trial_model, trial, draws):
+    results, amounts = trial_model.effect_inference(trial.X[:3]), pd.Series([1.0, 2.0, 3.0])
+    results.scale(amounts)
+    results.translate(amounts)
+    expected = (draws[:, :3].mean(axis=0) + 1) * amounts
+    assert_allclose(results.summary_frame()["point_estimate"], expected, atol=1e-3)
+
+
+def test_results_do_not_follow_later_changes_to_the_callers_arrays(small, trial):
+    dose, scores, X = np.ones(3), np.full(3, 0.3), trial.X[:3]
+    by_dose = small(discrete_treatment=False).fit(trial.Y, trial.T + trial.propensity, X=trial.X)
+    binary = small().fit(trial.Y > 1, trial.T, X=trial.X, propensity=trial.propensity)
+    cases = [(by_dose, {"T1": dose}), (binary, {"propensity": scores})]
+    expected = [model.effect_interval(X, **rows) for model, rows in cases]
+    results = [model.effect_inference(X, **rows) for model, rows in cases]
+    dose *= 10
+    scores *= 2
+    assert_array_equal([result.conf_int() for result in results], expected)

@@ -1,6 +1,9 @@
 """EconML's own tools run on the estimator, and find what is there."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from econml._cate_estimator import LinearCateEstimator
 from econml.cate_interpreter import SingleTreeCateInterpreter, SingleTreePolicyInterpreter
@@ -99,3 +102,43 @@ def test_shap_values_have_one_column_a_feature(trial_model, trial):
     explanation = trial_model.shap_values(trial.X.to_numpy()[:10])["Y0"]["T0_1"]
     assert explanation.values.shape == (10, 3)
     assert np.abs(explanation.values).mean(axis=0).argmax() == 1
+
+
+@pytest.mark.parametrize("unit", [pd.Timedelta(hours=1), 1e-9], ids=["dates", "tiny numbers"])
+def test_shap_values_see_a_column_whose_values_are_close(small, trial, unit):
+    origin = pd.Timestamp("2024-01-01") if isinstance(unit, pd.Timedelta) else 0.0
+    X = trial.X.assign(age=origin + trial.X["age"] * unit)
+    model = small().fit(trial.Y, trial.T, X=X, W=trial.W)
+    explanation = model.shap_values(X[:20])["Y0"]["T0_1"]
+    total = explanation.base_values + explanation.values.sum(axis=1)
+    assert_allclose(total, model.effect(X[:20]), atol=1e-4)
+    assert np.abs(explanation.values[:, 1]).mean() > 0.6  # the effect steps by 2
+    assert_allclose(explanation.data[:, 0], X["income"][:20])
+
+
+def test_arms_that_econml_would_order_otherwise_are_announced(small, trial):
+    T = pd.Series(pd.Categorical.from_codes(trial.T, ["placebo", "drug"]))
+    with pytest.warns(UserWarning, match=r"categories=\['placebo', 'drug'\]"):
+        small().fit(trial.Y, T, X=trial.X)
+    for model, arms in [(small(categories=["placebo", "drug"]), T), (small(), T.astype(str))]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "The arms follow")
+            model.fit(trial.Y, arms, X=trial.X)
+
+
+def test_the_dowhy_wrapper_takes_unnamed_series(small, trial):
+    wrapped = small().dowhy.fit(pd.Series(trial.Y), pd.Series(trial.T), X=trial.X)
+    direct = small().fit(trial.Y, trial.T, X=trial.X)
+    assert wrapped.estimate_.value == pytest.approx(direct.ate(trial.X))
+
+
+def test_the_dowhy_wrapper_refuses_what_it_would_misread(small, trial):
+    levels = pd.Series(pd.Categorical(trial.T, [1, 0]), name="level")
+    for changes, message in [
+        ({"T": levels}, "'level' of T has a category dtype"),
+        ({"W": levels.to_frame()}, "'level' of W has a category dtype"),
+        ({"W": trial.X[["age"]]}, "is named 'age'"),
+        ({"X": pd.DataFrame(trial.X.to_numpy())}, "0 of X needs a string"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            small().dowhy.fit(**{"Y": trial.Y, "T": trial.T, "X": trial.X, **changes})

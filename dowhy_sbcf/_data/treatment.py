@@ -31,6 +31,10 @@ class Treatment:
     def discrete(self) -> bool:
         return bool(self.levels)
 
+    @property
+    def is_sorted(self) -> bool:
+        return list(self.levels) == sorted(self.levels, key=labels.sort_key)
+
     def encode(self, T: Any, argument: str) -> np.ndarray:
         """Return arm indexes or doses as float64: a vector, or of shape () for a scalar."""
         if isinstance(T, tuple) and T in self.levels:

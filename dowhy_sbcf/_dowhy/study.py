@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +29,9 @@ class Study:
 
     def fit(self, **options: Any) -> None:
         Y, T = self.data[self.outcome], self.data[self.treatment]
-        self.model.fit(Y, T, **self._arguments(self.data), **options)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The arms follow")  # DoWhy names them by label
+            self.model.fit(Y, T, **self._arguments(self.data), **options)
 
     def target(self, data: pd.DataFrame, target_units: Any, control: Any, treated: Any) -> Target:
         self.model._treatment.encode(control, "control_value")

@@ -9,6 +9,8 @@ import numpy as np
 from econml._cate_estimator import LinearCateEstimator
 
 from dowhy_sbcf._estimators.blocks import Cases
+from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
+from dowhy_sbcf._estimators.explanations import explain
 from dowhy_sbcf._estimators.fitted import FittedMixin
 from dowhy_sbcf._estimators.inference import Effects, PosteriorResults, PosteriorSummary
 from dowhy_sbcf._estimators.lazy_draws import LazyDraws
@@ -176,27 +178,25 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         dict
             ``{outcome name: {treatment name: shap.Explanation}}``.
         """
-        from econml._shap import _shap_explain_cme
-
-        encoder = self._x_encoder
-        if not encoder.names:
+        if not self._x_encoder.names:
             raise ValueError("The model was fitted without X, so there is nothing to explain.")
-        explanations = _shap_explain_cme(
-            lambda matrix: self.const_marginal_effect(encoder.from_numeric(matrix)),
-            encoder.to_numeric(X),
-            self._d_t,
-            self._d_y,
+        return explain(
+            self.const_marginal_effect,
+            self._x_encoder,
+            X,
+            d_t=self._d_t,
+            d_y=self._d_y,
             feature_names=feature_names,
             treatment_names=treatment_names,
             output_names=output_names,
             input_names=self._input_names,
             background_samples=background_samples,
         )
-        labels = encoder.frame(X).to_numpy()
-        for by_treatment in explanations.values():
-            for explanation in by_treatment.values():
-                explanation.display_data = labels
-        return explanations
+
+    @property
+    def dowhy(self) -> CheckedWrapper:
+        """EconML's ``DoWhyWrapper`` around this estimator, for complete numeric data."""
+        return CheckedWrapper(self)
 
     def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each column of ``const_marginal_effect``."""

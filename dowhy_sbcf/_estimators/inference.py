@@ -123,11 +123,13 @@ class PosteriorResults(InferenceResults):
 
     def translate(self, offset: Any) -> None:
         """Add ``offset`` to the effects, in place."""
+        offset = np.asarray(offset)
         super().translate(offset)
         self._offset = self._offset + offset
 
     def scale(self, factor: Any) -> None:
         """Multiply the effects by ``factor``, in place."""
+        factor = np.asarray(factor)
         super().scale(factor)
         self._factor = self._factor * factor
         self._offset = self._offset * factor
@@ -147,6 +149,11 @@ class PosteriorSummary(PopulationSummaryResults):
     def __init__(self, draws: np.ndarray, **results: Any) -> None:
         super().__init__(mean_pred_stderr=draws.std(axis=0), **results)
         self._draws = draws
+
+    @property
+    def stderr_point(self) -> Any:
+        """The standard deviation of a random row's effect, over rows and draws."""
+        return np.sqrt(np.mean(self.pred_stderr**2, axis=0) + self.std_point**2)
 
     def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Any, Any]:
         """Return the ends of the average's equal-tailed ``1 - alpha`` credible interval."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from dowhy_sbcf._checks import summarise_fit, warn_if_unhealthy
-from dowhy_sbcf._data import prepare
+from dowhy_sbcf._data import Treatment, prepare
 from dowhy_sbcf._estimators.attributes import AttributesMixin
 from dowhy_sbcf._estimators.bart import BARTClassifier
 from dowhy_sbcf._estimators.fitted import Fit, has_string_names, side_by_side
@@ -246,6 +247,7 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             discrete_treatment=self.discrete_treatment,
             categories=self.categories,
         )
+        _warn_if_unsorted(sample.treatment, self.categories)
         frame = None
         if propensity is None and hasattr(self.model_propensity, "fit"):
             frame = side_by_side(sample.x_encoder, X, sample.w_encoder, W)
@@ -302,6 +304,18 @@ def _check_inference(inference: Any) -> None:
         raise ValueError(
             f"inference must be 'auto' or None, not {inference!r}: intervals come from the "
             "posterior, with no bootstrap."
+        )
+
+
+def _warn_if_unsorted(treatment: Treatment, categories: Any) -> None:
+    """EconML sorts the arms whatever their dtype, and its tools match effects by position."""
+    arms = treatment.levels
+    if isinstance(categories, str) and not treatment.is_sorted:
+        warnings.warn(
+            f"The arms follow T's category dtype, so {arms[0]!r} is the control, but EconML's "
+            f"scorers and estimators would sort them. Pass categories={list(arms)!r} to each of "
+            "those, and here to silence this warning.",
+            stacklevel=3,
         )
 
 
