@@ -125,8 +125,6 @@ class FittedMixin:
         if propensity is None and (for_outcome or self._posterior.binary):
             query = self._with_own_propensity(query, X, W)
         # Copies, since inference results read them later, when the caller's may have changed.
-        if query.propensity is not None:
-            query = replace(query, propensity=query.propensity.copy())
         return Cases(query, tuple(values.copy() for values in coded.values()))
 
     def _encode(self, X: Any, W: Any, propensity: Any, groups: Any, n_rows: int) -> Query:
