@@ -8,7 +8,7 @@ import arviz
 import numba
 import numpy as np
 
-from benchmarks.runner import show
+from benchmarks.runner import FIRST_SEED, show
 from benchmarks.speed_fits import study
 from dowhy_sbcf import ShrinkageBCF
 
@@ -129,20 +129,34 @@ def _effective(draws):
     return np.array([arviz.ess(draws.mean(axis=2)), np.median(rows)])
 
 
-def effective_draws(_):
-    data, start = study(5000), time.process_time()
+def _our_rates(data):
+    start = time.process_time()
     model = ShrinkageBCF(n_jobs=1, progress=False, random_state=0)
     model.fit(data.Y, data.T, X=data.X, propensity=data.propensity)
     seconds = time.process_time() - start
-    ours = _effective(model.effect_draws(data.X).reshape(model.n_chains, -1, 5000)) / seconds
+    draws = model.effect_draws(data.X)
+    return _effective(draws.reshape(model.n_chains, -1, len(data.X))) / seconds
 
+
+def _stochtree_rates(data):
     start = time.process_time()
     peer = stochtree(data, num_gfr=10, num_burnin=0, num_mcmc=100, general={"num_chains": 4})
     seconds = time.process_time() - start
-    draws = peer.predict(data.X.to_numpy(), np.ones(5000), data.propensity, terms="cate")
-    theirs = _effective(draws.T.reshape(4, -1, 5000)) / seconds
-    rows = [
-        {"of": name, "ours": f"{a:.1f}", "stochtree BCF": f"{b:.2f}", "ratio": f"{a / b:.0f}"}
-        for name, a, b in zip(["the average", "individual effects"], ours, theirs, strict=True)
-    ]
+    draws = peer.predict(data.X.to_numpy(), np.ones(len(data.X)), data.propensity, terms="cate")
+    return _effective(draws.T.reshape(4, -1, len(data.X))) / seconds
+
+
+def effective_draws(_):
+    """Medians over data sets: one fit's effective size is itself very noisy."""
+    studies = [study(5000, seed=FIRST_SEED + i) for i in range(ROUNDS)]
+    with one_core():
+        rates = np.array([[_our_rates(data), _stochtree_rates(data)] for data in studies])
+    rows = []
+    for name, (ours, theirs) in zip(["the average", "individual effects"], rates.T, strict=True):
+        ratios = ours / theirs
+        rows.append(
+            {"of": name, "ours": f"{np.median(ours):.1f}"}
+            | {"stochtree BCF": f"{np.median(theirs):.2f}", "ratio": f"{np.median(ratios):.0f}"}
+            | {"range of the ratio": f"{ratios.min():.0f} to {ratios.max():.0f}"}
+        )
     show("Effective draws a second: four chains, 5,000 rows, one core", rows)
