@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from benchmarks import designs, methods
-from benchmarks.runner import FIRST_SEED, coverage, interval_score, parser, rmse, run, show
+from benchmarks.runner import FIRST_SEED, count, coverage, interval_score, parser, rmse, run, show
 
 PEER_IHDP = 25  # of the 50 replications; the peers are slow
 
@@ -83,7 +83,7 @@ def report(ours, peers):
 
 def main():
     options = parser(__doc__, replications=200, data=True)
-    options.add_argument("--peer-replications", type=int, default=5)
+    options.add_argument("--peer-replications", type=count, default=5)
     options.add_argument("--designs", nargs="+", choices=[*designs.SIMULATED, *designs.PUBLIC])
     args = options.parse_args()
     names = args.designs or [*designs.SIMULATED, *(designs.PUBLIC if args.data else [])]

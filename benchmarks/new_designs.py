@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from benchmarks.runner import FIRST_SEED, parser, run, show, with_error
+from benchmarks.runner import FIRST_SEED, count, parser, run, show, with_error
 
 
 class Study(NamedTuple):
@@ -225,7 +225,7 @@ def report(ours, peers):
 
 def main():
     options = parser(__doc__, replications=20)
-    options.add_argument("--peer-replications", type=int, default=3)
+    options.add_argument("--peer-replications", type=count, default=3)
     options.add_argument("--designs", nargs="+", choices=list(DESIGNS), default=list(DESIGNS))
     options = options.parse_args()
 

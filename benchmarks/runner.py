@@ -15,12 +15,18 @@ CACHE = Path(__file__).parent / ".cache"
 FIRST_SEED = 1000
 
 
+def count(text):
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
 def parser(description, replications=None, data=False):
     """The options that the benchmarks share."""
     options = argparse.ArgumentParser(description=description)
     options.add_argument("--jobs", type=int, default=-1, help="processes to use")
     if replications:
-        options.add_argument("--replications", type=int, default=replications)
+        options.add_argument("--replications", type=count, default=replications)
     if data:
         options.add_argument("--data", type=Path, help="folder of public data: docs/benchmarks.md")
     return options
