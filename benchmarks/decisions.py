@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import designs, methods
-from benchmarks.runner import FIRST_SEED, coverage, parser, run, show, with_error
+from benchmarks.runner import FIRST_SEED, count, coverage, parser, run, show, with_error
 from dowhy_sbcf import ShrinkageBCF, datasets, interpret
 
 # The paper's comparison design, with its own effect or a constant in its place.
@@ -111,7 +111,7 @@ def report(ours, forest):
 
 def main():
     options = parser(__doc__, replications=100, data=True)
-    options.add_argument("--peer-replications", type=int, default=20)
+    options.add_argument("--peer-replications", type=count, default=20)
     args = options.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
     keys = [{"design": design, "seed": seed} for design in DESIGNS for seed in seeds]

@@ -8,7 +8,7 @@ from dowhy import CausalModel
 from scipy.special import expit
 from scipy.stats import binomtest
 
-from benchmarks.runner import FIRST_SEED, parser, run, show, with_error
+from benchmarks.runner import FIRST_SEED, count, parser, run, show, with_error
 
 N_ROWS = 200
 # The same sampler seed in every study: the hard case, because refits could share its error.
@@ -84,7 +84,9 @@ def _alarms(refuter, p_values):
 
 def main():
     options = parser(__doc__, replications=15)
-    options.add_argument("--simulations", type=int, default=100, help="refits for each refutation")
+    options.add_argument(
+        "--simulations", type=count, default=100, help="refits for each refutation"
+    )
     args = options.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
     keys = [

@@ -6,6 +6,7 @@ import platform
 from pathlib import Path
 
 from benchmarks import speed_fits, speed_scale, speed_sweeps
+from benchmarks.runner import count
 
 PARTS = {
     "sweeps": speed_sweeps.against_peers,
@@ -31,7 +32,7 @@ def processor():
 def main():
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    options.add_argument("--simulations", type=int, default=100, help="of each refuter")
+    options.add_argument("--simulations", type=count, default=100, help="of each refuter")
     options.add_argument("--patience", type=float, help="seconds after which a peer's fit is cut")
     options.add_argument("--rows", nargs="+", type=int, default=[10**3, 10**4, 10**5, 10**6])
     options.add_argument("--chains", type=int, default=4, help="for the part `rows`")
