@@ -34,8 +34,8 @@ def main():
     options.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     options.add_argument("--simulations", type=count, default=100, help="of each refuter")
     options.add_argument("--patience", type=float, help="seconds after which a peer's fit is cut")
-    options.add_argument("--rows", nargs="+", type=int, default=[10**3, 10**4, 10**5, 10**6])
-    options.add_argument("--chains", type=int, default=4, help="for the part `rows`")
+    options.add_argument("--rows", nargs="+", type=count, default=[10**3, 10**4, 10**5, 10**6])
+    options.add_argument("--chains", type=count, default=4, help="for the part `rows`")
     args = options.parse_args()
     print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     speed_fits.ours(speed_fits.study(200))  # loads the compiled code
