@@ -2,7 +2,9 @@
 
 import argparse
 import hashlib
+import importlib
 import json
+import sys
 import warnings
 from pathlib import Path
 
@@ -47,8 +49,18 @@ def _compute(function, key, path, context):
     partial.replace(path)
 
 
+def _importable(function):
+    """The same function under its module's real name, so that workers import it.
+
+    One from ``__main__`` is pickled with its globals, which can fail for SciPy's ufuncs.
+    """
+    module = importlib.import_module(sys.modules[function.__module__].__spec__.name)
+    return getattr(module, function.__name__)
+
+
 def run(function, keys, jobs=1, **context):
     """Return a frame of ``function(**key, **context)`` for each key, computing only new ones."""
+    function = _importable(function)
     paths = [_path(function, key) for key in keys]
     Parallel(n_jobs=jobs, batch_size=1)(
         delayed(_compute)(function, key, path, context)
