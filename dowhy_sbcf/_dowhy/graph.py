@@ -22,6 +22,9 @@ class StudyGraph:
             (treatment, child) for child in graph.successors(treatment) if child in causal
         )
         self.descendants = nx.descendants(graph, treatment)
+        # Mediators, the outcome, and whatever they cause: adjusting for one always biases.
+        on_paths = self.descendants & causal
+        self.forbidden = on_paths.union(*(nx.descendants(graph, node) for node in on_paths))
         # Adding these to a valid adjustment set keeps it valid: ancestors open no new path.
         self.outcome_causes = nx.ancestors(self._backdoor, outcome) - self.descendants
         only_treatment = nx.ancestors(graph, treatment) - self.outcome_causes
@@ -34,6 +37,22 @@ class StudyGraph:
         """Whether adjusting for these leaves no biasing path open."""
         given = {name for name in covariates if name in self._graph}
         return nx.is_d_separator(self._backdoor, self._treatment, self._outcome, given)
+
+    def is_valid(self, covariates: Collection[Hashable]) -> bool:
+        """The adjustment criterion, which is necessary as well as sufficient."""
+        never = self.forbidden | {self._treatment, self._outcome}
+        return never.isdisjoint(covariates) and self.blocks(covariates)
+
+    def valid_set(self, observed: Collection[Hashable]) -> set[Hashable] | None:
+        """If any observed set is valid, the observed ancestors of treatment and outcome are."""
+        ancestors = self.outcome_causes | nx.ancestors(self._graph, self._treatment)
+        ancestors = ancestors.intersection(observed)
+        if not self.is_valid(ancestors):
+            return None
+        for node in sorted(ancestors - self.outcome_causes, key=str):  # they only cost precision
+            if self.is_valid(ancestors - {node}):
+                ancestors.remove(node)
+        return ancestors
 
     def path_to(self, descendant: Hashable) -> str:
         paths = nx.all_shortest_paths(self._graph, self._treatment, descendant)

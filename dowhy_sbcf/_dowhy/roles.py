@@ -9,6 +9,7 @@ import networkx as nx
 import pandas as pd
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
+from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._dowhy.design import Design
 from dowhy_sbcf._dowhy.estimand import adjustment_set
 from dowhy_sbcf._dowhy.graph import StudyGraph
@@ -19,7 +20,7 @@ class Roles:
     # In the order of the data's columns: DoWhy's own order changes with PYTHONHASHSEED.
     modifiers: list[Hashable]
     controls: list[Hashable]
-    adjusted: frozenset[Hashable]  # the estimand's adjustment set
+    adjusted: frozenset[Hashable]  # the estimand's adjustment set, even if another one is used
     named: bool  # whether the user chose the modifiers
 
     def added_by_refuter(self, estimand: IdentifiedEstimand) -> list[Hashable]:
@@ -36,12 +37,13 @@ def assign_roles(
 ) -> Roles:
     treatment, outcome = estimand.treatment_variable[0], estimand.outcome_variable[0]
     adjusted = set(adjustment_set(estimand))
-    require_columns(data, [treatment, outcome, *sorted(adjusted, key=str)], "the estimand")
+    require_columns(data, [treatment, outcome], "the estimand")
     require_columns(data, named or [], "effect_modifiers")
-    covariates, never_modify = set(adjusted), set(estimand.instrumental_variables)
     study = None if graph is None else StudyGraph(graph, treatment, outcome)
+    covariates = _checked_adjustment_set(adjusted, data, estimand, study)
+    never_modify = set(estimand.instrumental_variables)
     if study is not None:
-        optional = study.outcome_causes | study.substitutes(adjusted)
+        optional = study.outcome_causes | study.substitutes(covariates)
         covariates |= optional.intersection(data.columns) - design.columns()
         if covariates & study.instruments and study.blocks(covariates - study.instruments):
             covariates -= study.instruments
@@ -59,6 +61,43 @@ def assign_roles(
         frozenset(adjusted),
         named is not None,
     )
+
+
+def _checked_adjustment_set(
+    adjusted: set[Hashable],
+    data: pd.DataFrame,
+    estimand: IdentifiedEstimand,
+    study: StudyGraph | None,
+) -> set[Hashable]:
+    """The estimand's set if the graph bears it out, or else one that it does.
+
+    With `optimize_backdoor=True` DoWhy can name a mediator, or leave a backdoor path open.
+    """
+    names = sorted(adjusted, key=str)
+    if study is None:
+        if mediators := [name for name in names if name in estimand.frontdoor_variables]:
+            raise ValueError(
+                f"The estimand adjusts for {mediators}, which it also puts on the path from the "
+                "treatment to the outcome. Pass graph=, from which a valid set is then taken."
+            )
+    elif not study.is_valid(adjusted):
+        fault = "it leaves a backdoor path open"
+        if caused := [name for name in names if name in study.forbidden]:
+            fault = f"the treatment causes {caused[0]!r} ({study.path_to(caused[0])})"
+        contradiction = f"The graph contradicts the estimand's adjustment set {names}: {fault}."
+        valid = study.valid_set(data.columns)
+        if valid is None:
+            raise ValueError(
+                f"{contradiction} No set of the data's columns is valid either. Measure the "
+                "confounders, or use one of DoWhy's instrumental-variable or frontdoor methods."
+            )
+        warn(
+            f"{contradiction} The estimate adjusts for {sorted(valid, key=str)} instead. To get a "
+            "valid set from DoWhy, call identify_effect on this graph without optimize_backdoor."
+        )
+        return valid
+    require_columns(data, names, "the estimand")
+    return set(adjusted)
 
 
 def require_columns(data: pd.DataFrame, names: Collection[Hashable], source: str) -> None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from econml._cate_estimator import LinearCateEstimator
 
+from dowhy_sbcf._checks import EffectGuard
 from dowhy_sbcf._estimators.blocks import Cases
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
 from dowhy_sbcf._estimators.explanations import explain
@@ -247,4 +249,5 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         return Effects(contrasts, self._d_y + self._d_t)
 
     def _lazy_effect(self, cases: Cases) -> LazyDraws:
-        return self._lazy(self._posterior.effect_draws, self._posterior.effect_mean, cases)
+        draws = self._lazy(self._posterior.effect_draws, self._posterior.effect_mean, cases)
+        return replace(draws, guard=EffectGuard.of(self._checks, self._posterior))

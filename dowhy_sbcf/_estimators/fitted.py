@@ -149,12 +149,9 @@ class FittedMixin:
             return query
         if self._posterior.propensity_model is None and not self._posterior.binary:
             return query  # its effects need no scores, and its outcomes are refused
-        return replace(query, propensity=self._own_propensity(X, W))
-
-    def _own_propensity(self, X: Any, W: Any) -> np.ndarray:
         self._require_own_propensity_model()
         frame = side_by_side(self._x_encoder, X, self._w_encoder, W)
-        return self._posterior.own_propensity(frame)
+        return replace(query, propensity=self._posterior.own_propensity(frame, query))
 
     def _require_own_propensity_model(self) -> None:
         if self._fit.own_propensity and self._posterior.propensity_model is None:

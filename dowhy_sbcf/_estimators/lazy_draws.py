@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dowhy_sbcf._checks import EffectGuard
 from dowhy_sbcf._data import limits
 from dowhy_sbcf._estimators import blocks
 from dowhy_sbcf._estimators.blocks import Cases
@@ -28,6 +29,7 @@ class LazyDraws:
     cases: Cases
     size: int
     n_jobs: int | None
+    guard: EffectGuard | None = None  # if the quantity is an effect
 
     def __len__(self) -> int:
         return len(self.cases)
@@ -39,13 +41,15 @@ class LazyDraws:
     def matrix(self) -> np.ndarray:
         """Return all of the draws, as [draws, rows]."""
         limits.check_draws_size(self.size, len(self))
-        return self._by_row(partial(_evaluate, self.draws_of), self.cases, (self.size,))
+        draws = self._by_row(partial(_evaluate, self.draws_of), self.cases, (self.size,))
+        self._checked(draws.mean(axis=0))
+        return draws
 
     def mean(self) -> np.ndarray:
         """Return each row's posterior mean."""
         if self.mean_of is None:
-            return self._reduce(partial(np.mean, axis=0))
-        return self._by_row(partial(_evaluate, self.mean_of), self.cases)
+            return self._checked(self._reduce(partial(np.mean, axis=0)))
+        return self._checked(self._by_row(partial(_evaluate, self.mean_of), self.cases))
 
     def std(self) -> np.ndarray:
         """Return each row's posterior standard deviation."""
@@ -53,7 +57,9 @@ class LazyDraws:
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """Return posterior quantiles, as [levels, rows]."""
-        return self._reduce(partial(column_quantiles, levels=levels), (len(levels),))
+        quantiles = self._reduce(partial(column_quantiles, levels=levels), (len(levels),))
+        self._checked(np.clip(0, quantiles.min(axis=0), quantiles.max(axis=0)))  # the end nearer 0
+        return quantiles
 
     def p_values(self, values: np.ndarray) -> np.ndarray:
         """Return each row's two-sided tail probability of its own value."""
@@ -62,15 +68,21 @@ class LazyDraws:
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
         """Return the draws of a weighted sum over the rows."""
         cases, places = self.cases.distinct()
-        if places is not None:
-            weights = np.bincount(places, weights)
         parts = blocks.map_blocks(
             partial(_weighted_sum, self.draws_of),
-            cases.plus(weights),
+            cases.plus(weights if places is None else np.bincount(places, weights)),
             blocks.rows_per_block(self.size),
             self.n_jobs,
         )
-        return sum((part for _, part in parts), np.zeros(self.size))
+        draws = sum((part for _, part in parts), np.zeros(self.size))
+        if self.guard:
+            self.guard.check_sum(draws, weights, *self.cases.arguments)
+        return draws
+
+    def _checked(self, values: np.ndarray) -> np.ndarray:
+        if self.guard:
+            self.guard.check_rows(values, *self.cases.arguments)
+        return values
 
     def _reduce(self, reduce: Reduce, shape: tuple[int, ...] = ()) -> np.ndarray:
         return self._by_row(partial(_reduce, self.draws_of, reduce), self.cases, shape)

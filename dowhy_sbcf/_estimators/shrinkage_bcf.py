@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from dowhy_sbcf._checks import summarise_fit, warn_if_unhealthy
+from dowhy_sbcf._checks import sampler_traces, summarise_fit, warn_if_unhealthy
 from dowhy_sbcf._data import Treatment, prepare
 from dowhy_sbcf._estimators.attributes import AttributesMixin
 from dowhy_sbcf._estimators.bart import BARTClassifier
@@ -252,7 +252,7 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         if propensity is None and hasattr(self.model_propensity, "fit"):
             frame = side_by_side(sample.x_encoder, X, sample.w_encoder, W)
         posterior = fit_causal(sample, settings, seed, frame)
-        checks = summarise_fit(sample, posterior)
+        checks = summarise_fit(sample, posterior, settings)
         posterior.training_propensity = None
         self._fitted = Fit(
             posterior=posterior,
@@ -269,7 +269,7 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             own_propensity=posterior.propensity_model is not None,
             inference=inference is not None,
         )
-        warn_if_unhealthy(checks)
+        warn_if_unhealthy(checks, sampler_traces(checks, posterior))
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,6 +1,8 @@
 """The models: from checked data and settings, through the sampler, to a posterior."""
 
 from .causal import CausalPosterior
+from .chains import schedule_for
+from .clusters import Clustering
 from .fit import fit_causal
 from .query import Query
 from .regression import RegressionPosterior, fit_regression
@@ -10,6 +12,7 @@ from .storage import posterior_from_state, posterior_to_state
 
 __all__ = [
     "CausalPosterior",
+    "Clustering",
     "ForestSettings",
     "Query",
     "RegressionPosterior",
@@ -19,4 +22,5 @@ __all__ = [
     "fit_regression",
     "posterior_from_state",
     "posterior_to_state",
+    "schedule_for",
 ]

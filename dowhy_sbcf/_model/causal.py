@@ -22,7 +22,8 @@ from .._data import PROPENSITY_NAME, Encoder, Variable
 from .._sampler import ForestDraws, pad_codes
 from .baseline import Baseline
 from .coding import Coding
-from .propensity import OwnModel, predict_built_in
+from .own_propensity import OwnModel
+from .propensity import predict_built_in
 from .query import Query
 from .score import Score
 from .splits import Splits
@@ -95,7 +96,7 @@ class CausalPosterior:
             for forest, step in zip(self._effect_forests, steps, strict=True)
             if step.any()
         ]
-        parts += self._cluster_parts(query, [0.0, *steps])
+        parts += self.cluster_parts(query, [0.0, *steps])
         return sum(parts[1:], parts[0]) if parts else np.zeros((self.size, len(query)))
 
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
@@ -106,7 +107,7 @@ class CausalPosterior:
         for forest, step in zip(self._effect_forests, steps, strict=True):
             if step.any():
                 mean += forest.mean(codes)[: len(query)] * step
-        return mean + sum(part.mean(axis=0) for part in self._cluster_parts(query, [0.0, *steps]))
+        return mean + sum(part.mean(axis=0) for part in self.cluster_parts(query, [0.0, *steps]))
 
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
         means = self._risks(query, t)[0] if self.binary else self.scores(query, t)[0]
@@ -154,7 +155,7 @@ class CausalPosterior:
             for a, fit in enumerate(fits):
                 score += (self.levels[:, [a]] + self.contrasts[:, [a]] * d[a]) * fit
                 score += self.shifts[:, [a]] * d[a]
-            scores.append(sum(self._cluster_parts(query, [1.0, *d]), score))
+            scores.append(sum(self.cluster_parts(query, [1.0, *d]), score))
         return scores
 
     def propensity(self, query: Query) -> np.ndarray:
@@ -164,9 +165,10 @@ class CausalPosterior:
             )
         return predict_built_in(self.propensity_scores, self._covariates(query), self.n_arms > 0)
 
-    def own_propensity(self, frame: pd.DataFrame) -> np.ndarray:
+    def own_propensity(self, frame: pd.DataFrame, query: Query) -> np.ndarray:
         assert self.propensity_model is not None
-        return self.propensity_model.predict(frame)
+        assert query.w is not None
+        return self.propensity_model.predict(frame, query.x, query.w)
 
     def splits(self, forest: str, arm: int = 1) -> Splits:
         names, index = (
@@ -217,12 +219,12 @@ class CausalPosterior:
             spread = np.sqrt(1 + self.cluster_sds**2 @ factors)[:, None]
         if not (lacking and self.baseline):
             return [ndtr(score / spread) for score in self.scores(query, *treatments)]
-        at_control = self._cluster_parts(query, [1.0, *self.coding.regressors(0)])
+        at_control = self.cluster_parts(query, [1.0, *self.coding.regressors(0)])
         control = sum(at_control, self.baseline.score.predict(query.x))
         scores = [control + self.effect_draws(query, 0, t, latent=True) for t in treatments]
         return [self.baseline.risk(score / spread, spread.mean()) for score in scores]
 
-    def _cluster_parts(self, query: Query, factors: list[Any]) -> list[np.ndarray]:
+    def cluster_parts(self, query: Query, factors: list[Any]) -> list[np.ndarray]:
         """Each kind of random effect times its factor. A new cluster's label seeds its draws."""
         if query.groups is None or not self.n_groups:
             return []

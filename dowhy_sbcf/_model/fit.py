@@ -11,11 +11,14 @@ from scipy.special import ndtri
 from .._data import PROPENSITY_NAME, Encoder, Sample, Variable, every_kth
 from .._sampler import Draws, ForestPrior, Problem, pad_codes
 from . import chains, priors
+from .balancing import balance
 from .baseline import Baseline
 from .causal import SIDE, CausalPosterior, side_codes
+from .clusters import Clustering
 from .coding import Coding
 from .correction import correct_average
-from .propensity import OwnModel, fit_built_in, fit_own, predict_built_in
+from .own_propensity import OwnModel, fit_own
+from .propensity import fit_built_in, predict_built_in
 from .query import Query
 from .rows import effective_counts, standardise
 from .score import Score
@@ -38,7 +41,9 @@ def fit_causal(
     propensity, built_in, own = _propensity(sample, settings, propensity_seed, frame)
     encoder, coding = Encoder.learn(propensity, "propensity"), Coding.of(sample)
     centre, scale = _outcome_units(sample)
-    problem = _problem(sample, settings, coding, propensity, encoder)
+    clustering = Clustering.of(sample)
+    mundlak = _mundlak_terms(sample, coding, propensity, clustering)
+    problem = _problem(sample, settings, coding, propensity, encoder, mundlak)
     draws = chains.sample(problem, settings, chain_seed)
     posterior = CausalPosterior(
         n_chains=settings.n_chains,
@@ -48,7 +53,7 @@ def fit_causal(
         binary=problem.noise is None,
         centre=centre,
         scale=scale,
-        **_unpack(draws, problem, coding, propensity),
+        **_unpack(draws, problem, coding, propensity, mundlak),
         shares=np.array([forest.shares for forest in problem.forests[:2]]),
         traces=_traces(draws, problem, scale, settings.n_chains),
         propensity_encoder=encoder,
@@ -58,9 +63,10 @@ def fit_causal(
     )
     if posterior.binary and (posterior.w_names or (propensity is not None and not built_in)):
         posterior.baseline = _fit_baseline(sample, posterior, last_seed)
-    correctable = propensity is not None and not sample.outcome.binary and sample.groups is None
-    if settings.doubly_robust and correctable:
-        return correct_average(posterior, sample, settings.n_jobs, last_seed)
+    if settings.doubly_robust and propensity is not None and not posterior.binary:
+        balancing = balance(sample, propensity, clustering)
+        if balancing is not None:
+            return correct_average(posterior, sample, balancing, settings.n_jobs, last_seed)
     return posterior
 
 
@@ -89,8 +95,8 @@ def _propensity(
     if not isinstance(settings.model_propensity, str) and allowed.any():
         assert frame is not None
         used = [name for name, kept in zip(names, allowed, strict=True) if kept]
-        own = fit_own(settings.model_propensity, sample, frame, used, seed)
-        return own.predict(frame), [], own
+        own, own_scores = fit_own(settings.model_propensity, sample, frame, used, seed)
+        return own_scores, [], own
     codes = np.concatenate([sample.x, sample.w]) if len(sample.w) else sample.x
     variables = sample.x_encoder.variables + sample.w_encoder.variables
     scores = fit_built_in(sample, codes, variables, allowed, seed)
@@ -111,37 +117,55 @@ def _outcome_units(sample: Sample) -> tuple[float, float]:
     return centre, scale
 
 
+def _mundlak_terms(
+    sample: Sample, coding: Coding, propensity: np.ndarray | None, clustering: Clustering | None
+) -> np.ndarray:
+    """[term, cluster]: the mean treatment, and the part of it that the covariates explain."""
+    if clustering is None:
+        return np.zeros((0, 0))
+    expected = [] if propensity is None else [propensity.T / coding.scale]
+    return clustering.mundlak_terms(coding.regressors(sample.t), *expected)
+
+
 def _problem(
     sample: Sample,
     settings: Settings,
     coding: Coding,
     propensity: np.ndarray | None,
     encoder: Encoder,
+    mundlak: np.ndarray,
 ) -> Problem:
-    """Variables are X, W, the propensities and the arms; regressors 1, the arms, propensities."""
+    """The variables are X, W, the propensities and the arms.
+
+    The regressors are 1, the arms, the propensities and the Mundlak terms.
+    """
     n_rows, arms = len(sample.y), coding.regressors(sample.t).astype(np.float32)
     scores = np.zeros((0, n_rows), np.uint16) if propensity is None else encoder.encode(propensity)
     codes = pad_codes(sample.x, sample.w, scores, side_codes(arms))
     variables = sample.x_encoder.variables + sample.w_encoder.variables + encoder.variables
-    regressors, sds = [np.ones(n_rows, np.float32), *arms], []
+    regressors, sds = [np.ones(n_rows, np.float32), *arms], [0.0] * (1 + coding.size)
+    shrinkage = priors.effect_shrinkage(sample) if _is_probit(sample) else 1.0
     if settings.linear:
-        sds = [priors.INTERCEPT_SD] + [priors.SHIFT_SD] * coding.size
+        sds = [priors.INTERCEPT_SD] + [priors.SHIFT_SD * shrinkage] * coding.size
         if propensity is not None:
             regressors += list(((propensity - propensity.mean(axis=0)) / coding.scale).T)
             sds += [priors.PROPENSITY_SLOPE_SD] * coding.size
+    regressors += [term[sample.groups] for term in mundlak]
+    sds += [priors.MUNDLAK_SD] * len(mundlak)
     response, noise, offset = sample.y, None, 0.0
     if _is_probit(sample):
         offset = float(ndtri(np.average(sample.y, weights=sample.weights).clip(1e-6, 1 - 1e-6)))
     else:
         response = standardise(sample.y, sample.weights)[0]
         noise = priors.noise_prior(response, codes[:, :n_rows], variables, arms, sample.weights)
-    forests = _forests(sample, settings, variables, coding.size)
+    forests = _forests(sample, settings, variables, coding.size, shrinkage)
     if noise and settings.heteroskedastic and not sample.outcome.binary:
         noise = replace(
             noise,
             fixed_stumps=tuple(range(len(variables), len(variables) + coding.size)),
             n_free_stumps=priors.FREE_STUMPS if forests[0].shares.any() else 0,
             factor_shape=priors.FACTOR_SHAPE,
+            pooling=priors.noise_pooling(sample),
         )
     return Problem(
         codes=codes,
@@ -161,7 +185,11 @@ def _problem(
 
 
 def _forests(
-    sample: Sample, settings: Settings, variables: list[Variable], n_regressors: int
+    sample: Sample,
+    settings: Settings,
+    variables: list[Variable],
+    n_regressors: int,
+    shrinkage: float,
 ) -> list[ForestPrior]:
     assert settings.effect is not None
     x, prognostic = sample.x_encoder, settings.prognostic
@@ -172,18 +200,30 @@ def _forests(
     weights = np.zeros((2, len(variables) + n_regressors))
     weights[0, : len(names)] = split_weights(prognostic, names, variables)
     weights[1, : len(x.names)] = split_weights(settings.effect, x.names, x.variables)
-    scale = priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE
+    scale = shrinkage * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
     return [priors.forest_prior(prognostic, settings, weights[0], 1.0, priors.PROGNOSTIC_SCALE)] + [
         priors.forest_prior(settings.effect, settings, weights[1], 0.5, scale, regressor=1 + index)
         for index in range(n_regressors)
     ]
 
 
-def _unpack(draws: Draws, problem: Problem, coding: Coding, propensity: np.ndarray | None) -> dict:
+def _unpack(
+    draws: Draws,
+    problem: Problem,
+    coding: Coding,
+    propensity: np.ndarray | None,
+    mundlak: np.ndarray,
+) -> dict:
     """Name the sampler's coefficients; those of terms that were left out are 0."""
-    n_alone, width = len(problem.regressor_sds), coding.size
+    n_terms, width = np.count_nonzero(problem.regressor_sds), coding.size
+    n_alone = n_terms - len(mundlak)
     alone = np.zeros((len(draws.coefficients), 1 + 2 * width))
-    alone[:, :n_alone], codings = draws.coefficients[:, :n_alone], draws.coefficients[:, n_alone:]
+    alone[:, :n_alone], codings = draws.coefficients[:, :n_alone], draws.coefficients[:, n_terms:]
+    cluster_effects, cluster_sds = draws.cluster_effects, draws.cluster_sds
+    if len(mundlak):  # from here on they are part of the clusters' intercepts
+        explained = np.einsum("dt,tg->dg", draws.coefficients[:, n_alone:n_terms], mundlak)
+        cluster_effects[:, 0] += explained
+        cluster_sds[:, 0] = np.hypot(cluster_sds[:, 0], explained.std(axis=1))
     slopes, intercept = alone[:, 1 + width :] / coding.scale, problem.offset + alone[:, 0]
     if propensity is not None:
         intercept = intercept - slopes @ propensity.mean(axis=0)
@@ -195,15 +235,15 @@ def _unpack(draws: Draws, problem: Problem, coding: Coding, propensity: np.ndarr
         "contrasts": codings[:, 2::2],
         "shifts": alone[:, 1 : 1 + width],
         "propensity_slopes": slopes,
-        "cluster_effects": draws.cluster_effects,
-        "cluster_sds": draws.cluster_sds,
+        "cluster_effects": cluster_effects,
+        "cluster_sds": cluster_sds,
         "concentrations": draws.concentrations,
     }
 
 
 def _traces(draws: Draws, problem: Problem, scale: float, n_chains: int) -> dict[str, np.ndarray]:
     traces = {
-        "prognostic_scale": np.abs(draws.coefficients[:, len(problem.regressor_sds)]),
+        "prognostic_scale": np.abs(draws.coefficients[:, np.count_nonzero(problem.regressor_sds)]),
         "prognostic_splits": draws.forests[0].sizes,
         "effect_splits": sum(forest.sizes for forest in draws.forests[1:-1]),
     }

@@ -5,23 +5,29 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from .._data import Variable, every_kth
+from .._data import Sample, Variable, every_kth
 from .._sampler import ForestPrior, NoisePrior
 from .features import Features
+from .rows import effective_counts
 from .settings import ForestSettings, Settings
 
 PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
 HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
 INTERCEPT_SD, SHIFT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
+MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
 FREE_STUMPS, FACTOR_SHAPE = 4, 4.0
+_LEAST_POOLING, _MOST_POOLING = 0.01, 0.3
+_POINT_MASS = 0.05  # a value is one if this share of an arm's rows have it
+_AMPLE_EVENTS = 200
+_SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
 _LEVEL_SD = 1.0
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
 _PROGNOSTIC_BANDWIDTH, _EFFECT_BANDWIDTH = (10.0, 4.0), (10.0, 9.0)
 _NOISE_FREEDOM = 3
 _NOISE_QUANTILE = 0.9
 _LEAST_NOISE_SD = 1e-3  # float32 sums cannot support a sharper likelihood
-_LEAST_SQUARES_ROWS = 4000
+_SURVEYED_ROWS = 4000
 
 
 def forest_prior(
@@ -53,6 +59,34 @@ def forest_prior(
     )
 
 
+def noise_pooling(sample: Sample) -> float:
+    """How far each row's variance is drawn to the mean of all: further with point masses.
+
+    Rows with little noise deserve their weight. Rows at a floor, a cap or zero only seem to: their
+    outcome cannot move, which says nothing of the effect on rows whose outcome can.
+    """
+    rows = _counted_rows(len(sample.y), sample.weights)
+    arms = sample.t[rows] if sample.treatment.discrete else np.zeros(len(rows))
+    n_tied = 0
+    for arm in np.unique(arms):
+        counts = np.unique(sample.y[rows][arms == arm], return_counts=True)[1]
+        n_tied += counts[counts > max(_POINT_MASS * counts.sum(), 2)].sum()
+    return float(np.clip(n_tied / len(rows), _LEAST_POOLING, _MOST_POOLING))
+
+
+def effect_shrinkage(sample: Sample) -> float:
+    """A factor on the prior sds of a probit effect: below 1 if an arm can expect few events.
+
+    An arm without events puts no lower limit on its probit score, so a wide prior would make its
+    risk all but certainly 0, and any other arm's significantly higher. The factor does not look at
+    which arms had the events.
+    """
+    rate = np.average(sample.y, weights=sample.weights)
+    smallest_arm = np.bincount(sample.t.astype(np.intp), effective_counts(sample.weights)).min()
+    events = min(rate, 1 - rate) * (smallest_arm + _SPARE_ROWS)
+    return float(np.sqrt(min(events / _AMPLE_EVENTS, 1)))
+
+
 def noise_prior(
     response: np.ndarray,
     codes: np.ndarray,
@@ -61,8 +95,7 @@ def noise_prior(
     weights: np.ndarray | None = None,
 ) -> NoisePrior:
     """Most of the prior lies below the residual sd of least squares."""
-    rows = np.arange(len(response)) if weights is None else np.flatnonzero(weights)
-    rows, variance = rows[every_kth(len(rows), _LEAST_SQUARES_ROWS)], 1.0
+    rows, variance = _counted_rows(len(response), weights), 1.0
     n_features = sum(max(variable.n_levels, 1) for variable in variables) + len(regressors)
     if n_features < min(len(rows) / 2, 200):
         features = Features.of(variables, range(len(variables))).matrix(codes[:, rows])
@@ -75,4 +108,10 @@ def noise_prior(
         variance = np.sum((target - design @ fit) ** 2) / max(len(rows) - rank, 1)
     rate = max(variance, _LEAST_NOISE_SD**2) * chdtri(_NOISE_FREEDOM, _NOISE_QUANTILE) / 2
     # Rounded, so that the linear algebra library's number of threads cannot change the draws.
-    return NoisePrior(_NOISE_FREEDOM / 2, float(np.float32(rate)))
+    return NoisePrior(_NOISE_FREEDOM / 2, float(np.float32(rate)), floor=_LEAST_NOISE_SD**2)
+
+
+def _counted_rows(n_rows: int, weights: np.ndarray | None) -> np.ndarray:
+    """A few thousand of the rows that have weight."""
+    rows = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
+    return rows[every_kth(len(rows), _SURVEYED_ROWS)]

@@ -1,22 +1,12 @@
-"""Propensity scores: the built-in model, or the user's own."""
+"""The built-in propensity model."""
 
 from __future__ import annotations
-
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
-from sklearn.base import clone
-from sklearn.compose import make_column_transformer
-from sklearn.impute import SimpleImputer
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import OneHotEncoder
-from sklearn.utils.validation import has_fit_parameter
 
-from .._data import Encoder, Sample, Variable, every_kth
+from .._data import Sample, Variable, every_kth
 from .features import Features
 from .rows import effective_counts
 from .score import Score, fit_score
@@ -26,7 +16,7 @@ _MOST_FEATURES = 250
 _SCREENING_ROWS = 20_000
 
 
-def arm_responses(sample: Sample) -> list[np.ndarray]:
+def _arm_responses(sample: Sample) -> list[np.ndarray]:
     """With several arms every arm gets a score, the control's first, and they are normalised."""
     n_arms = len(sample.treatment.levels)
     return [sample.t] if n_arms <= 2 else [(sample.t == arm) * 1.0 for arm in range(n_arms)]
@@ -42,7 +32,7 @@ def fit_built_in(
     """Fitted in sample and dense, so that it carries the weak confounders that forests drop."""
     counts, discrete = effective_counts(sample.weights), sample.treatment.discrete
     features = _screen(Features.of(variables, np.flatnonzero(allowed)), sample, codes)
-    responses = arm_responses(sample)
+    responses = _arm_responses(sample)
     return [
         fit_score(response, codes, variables, allowed, features, counts, discrete, own_seed)
         for response, own_seed in zip(responses, seed.spawn(len(responses)), strict=True)
@@ -78,75 +68,3 @@ def _screen(features: Features, sample: Sample, codes: np.ndarray) -> Features:
         values = features.take(slice(start, start + 64)).matrix(codes[:, rows])
         strengths.append(np.abs(values @ centred) / (values.std(axis=1) + 1e-9))
     return features.take(np.sort(np.argsort(-np.concatenate(strengths), kind="stable")[:most]))
-
-
-@dataclass(frozen=True)
-class OwnModel:
-    """A user's scikit-learn model, with the preparation of its columns."""
-
-    models: list[Any]
-    names: list[Hashable]
-    encoder: Encoder | None  # None if the model takes the frame as it is
-    preparation: Any
-    discrete: bool
-
-    def inputs(self, frame: pd.DataFrame) -> Any:
-        frame = frame.loc[:, self.names]
-        if self.encoder is None:
-            return frame
-        return self.preparation.transform(self.encoder.to_numeric(frame).to_numpy(float))
-
-    def predict(self, frame: pd.DataFrame) -> np.ndarray:
-        inputs = self.inputs(frame)
-        if not self.discrete:
-            return np.asarray(self.models[0].predict(inputs), float).reshape(-1, 1)
-        chances = np.hstack([model.predict_proba(inputs)[:, 1:] for model in self.models])
-        if not np.isfinite(chances).all():
-            raise ValueError("model_propensity returned scores that are not finite: try another.")
-        chances = chances.astype(float).clip(1e-6, 1 - 1e-6)
-        if len(self.models) == 1:
-            return chances
-        return chances[:, 1:] / chances.sum(axis=1, keepdims=True)
-
-
-def fit_own(
-    template: Any,
-    sample: Sample,
-    frame: pd.DataFrame,
-    names: Sequence[Hashable],
-    seed: np.random.SeedSequence,
-) -> OwnModel:
-    """Most models get numbers: levels one-hot, and gaps filled and flagged."""
-    frame, encoder, preparation = frame.loc[:, list(names)], None, None
-    if not _takes_frames(template):
-        encoder = Encoder.learn(frame, "X")
-        levels = [index for index, variable in enumerate(encoder.variables) if variable.n_levels]
-        preparation = make_column_transformer(
-            (OneHotEncoder(handle_unknown="ignore", sparse_output=False), levels),
-            remainder=SimpleImputer(add_indicator=True, keep_empty_features=True),
-        ).fit(encoder.to_numeric(frame).to_numpy(float))
-    own = OwnModel([], list(names), encoder, preparation, sample.treatment.discrete)
-    inputs = own.inputs(frame)
-    weighted = sample.weights is not None and has_fit_parameter(template, "sample_weight")
-    for response in arm_responses(sample):
-        model = _seeded(clone(template), seed.spawn(1)[0])
-        target = response.astype(int) if own.discrete else response
-        model.fit(inputs, target, **({"sample_weight": sample.weights} if weighted else {}))
-        own.models.append(model)
-    return own
-
-
-def _takes_frames(model: Any) -> bool:
-    """Our own estimators do, and so does a pipeline that starts by choosing columns."""
-    first = model.steps[0][1] if isinstance(model, Pipeline) else model
-    return type(first).__module__.startswith("dowhy_sbcf") or hasattr(first, "transformers")
-
-
-def _seeded(model: Any, seed: np.random.SeedSequence) -> Any:
-    """An unseeded model would use, and change, the global random state."""
-    unseeded = [
-        name
-        for name, value in model.get_params().items()
-        if name.split("__")[-1] == "random_state" and value is None
-    ]
-    return model.set_params(**dict.fromkeys(unseeded, int(seed.generate_state(1)[0] >> 1)))

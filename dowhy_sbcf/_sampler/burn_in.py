@@ -14,6 +14,7 @@ from .state import padded
 
 # From this size on, burn-in starts on the first rows only, so they must come shuffled.
 WARM_UP_ROWS = 4096
+_POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
@@ -26,7 +27,10 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
     for n_sweeps, size in zip(stages, sizes, strict=True):
         sampler.rows.plan["n_rows"] = padded(size)
-        sampler.run(n_sweeps, 0, report)
+        for part in _divide(n_sweeps, -(-_POOLINGS // len(sizes))):
+            sampler.pool_noise()
+            sampler.run(part, 0, report)
+    sampler.pool_noise()
 
 
 @contextmanager
@@ -39,12 +43,15 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     levels = chain.forests["level_term"][chain.forests["contrast_term"] >= 0]
     precisions = chain.terms["precision"][levels]
     chain.terms["precision"][levels] = 1e8
+    pooling = chain.model["pooling"].copy()
+    chain.model["pooling"] = 0
     sampler.chain = chain._replace(stumps=chain.stumps[:0])
     if sampler.problem.guided_start:
         shares = first_shares(sampler.problem, chain.shares)
         sampler.chain = sampler.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
     yield
     chain.terms["precision"][levels] = precisions
+    chain.model["pooling"] = pooling
     sampler.chain = chain
 
 

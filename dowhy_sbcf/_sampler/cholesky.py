@@ -9,8 +9,10 @@ from numpy.random import Generator
 
 from .jit import inlined
 
-# Sums come from float32 data, so a pivot below this share of its diagonal is rounding error.
-_PIVOT_FLOOR = 1e-7
+# Sums come from float32 data, so the matrix of a nearly redundant basis can be indefinite, and its
+# solution arbitrarily large. Enlarging the diagonal by more than the rounding error prevents that.
+# A floor on the pivots alone would not: a small column inherits the error of the large ones.
+RIDGE = 2e-6
 
 
 @inlined
@@ -21,7 +23,7 @@ def factorise(precision: np.ndarray, shift: np.ndarray, size: int) -> tuple[floa
     """
     determinant, quadratic = 1.0, 0.0
     for a in range(size):
-        pivot = precision[a, a]
+        pivot = precision[a, a] * (1 + RIDGE)
         for b in range(a):
             value = precision[a, b]
             for c in range(b):
@@ -30,7 +32,7 @@ def factorise(precision: np.ndarray, shift: np.ndarray, size: int) -> tuple[floa
             precision[a, b] = value * precision[b, b]
             pivot -= value * precision[a, b]
             shift[a] -= precision[a, b] * shift[b]
-        pivot = max(pivot, _PIVOT_FLOOR * precision[a, a])
+        pivot = max(pivot, RIDGE * precision[a, a])
         precision[a, a] = 1.0 / pivot
         determinant *= pivot
         quadratic += shift[a] * shift[a] * precision[a, a]

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from .cholesky import RIDGE
 from .jit import kernel
 from .layout import COUNT, NOISE, RESIDUAL, Clusters
 from .linear import draw_terms, measure_terms
@@ -70,6 +71,8 @@ def update_clusters(
         sd = clusters.sds[kind] = proposal
 
     measure_terms(table, n_rows, terms, term_sums)
+    for a in range(len(terms)):  # what follows may cancel all of it but the rounding error
+        term_sums[a, a] *= 1 + RIDGE
     for group in range(len(sums)):
         variance = 1 / (sums[group, -1] + 1 / sd**2)
         for a in range(len(terms)):

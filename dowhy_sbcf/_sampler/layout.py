@@ -100,6 +100,9 @@ MODEL = np.dtype(
         ("noise_precision", "f8"),
         ("noise_prior", "f8", 2),  # shape and rate of a gamma
         ("factor_shape", "f8"),
+        ("noise_floor", "f8"),  # three bounds on the noise, which `noise` explains
+        ("pooling", "f8"),
+        ("pooled_variance", "f8"),
         ("cluster_scale", "f8"),
     ]
 )

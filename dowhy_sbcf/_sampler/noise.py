@@ -2,6 +2,14 @@
 
 Fixed stumps separate the arms; free ones find their own covariate, or stay inactive. The noise is
 normal throughout, so the forests estimate means whatever its true shape.
+
+Where the covariates fix the outcome, the precision would grow without bound: those rows would
+dictate the fit, and then break the float32 sums. So for each observation the prior has a factor
+
+    precision ** (pooling / 2) * exp(-precision * (pooling * pooled_variance + floor) / 2),
+
+which is conjugate. A region's variance then comes out as its own, plus `pooling` times the pooled
+one, plus `floor`, all over 1 + `pooling`. Burn-in sets the pooled variance from the residuals.
 """
 
 from __future__ import annotations
@@ -34,8 +42,12 @@ _STUMPS_A_SWEEP = 2
 
 
 @kernel
-def _sum_squares(rows: Rows, split: Record, active: int) -> tuple[float, float]:
-    """The count and the standardised squares right of a split, or of all rows if inactive."""
+def _sum_squares(model: Record, rows: Rows, split: Record, active: int) -> tuple[float, float]:
+    """The count and the standardised squares right of a split, or of all rows if inactive.
+
+    Both include what the prior adds for each observation.
+    """
+    added = splat(model.pooling * model.pooled_variance + model.noise_floor)
     table, n_rows, count, squares = rows.table, rows.plan[0].n_rows, 0.0, 0.0
     for start in range(0, n_rows, BLOCK):
         size = min(BLOCK, n_rows - start)
@@ -44,11 +56,11 @@ def _sum_squares(rows: Rows, split: Record, active: int) -> tuple[float, float]:
         membership, counts, sums = rows.nodes[2 if active else 0], splat(0.0), splat(0.0)
         for i in range(start, start + size, LANES):
             inside, residual = load(membership, i - start), load(table[RESIDUAL], i)
-            own = load(table[COUNT], i) * residual * residual + load(table[SPREAD], i)
+            own = load(table[COUNT], i) * (residual * residual + added) + load(table[SPREAD], i)
             counts += inside * load(table[COUNT], i)
             sums += inside * own * load(table[NOISE], i)
         count, squares = count + total(counts), squares + total(sums)
-    return count, squares
+    return count * (1 + model.pooling), squares
 
 
 @kernel
@@ -72,12 +84,13 @@ def _side_evidence(shape: float, count: float, squares: float) -> float:
 
 @kernel
 def _judge(
-    rows: Rows, split: Record, active: int, shape: float, count: float, squares: float
+    model: Record, rows: Rows, split: Record, active: int, count: float, squares: float
 ) -> tuple[float, float, float]:
     """The log evidence for a stump, with the count and the squares on its right."""
     if not active:
         return -squares / 2, 0.0, 0.0
-    right_count, right_squares = _sum_squares(rows, split, active)
+    shape = model.factor_shape
+    right_count, right_squares = _sum_squares(model, rows, split, active)
     left = _side_evidence(shape, max(count - right_count, 0), max(squares - right_squares, 0))
     return left + _side_evidence(shape, right_count, right_squares), right_count, right_squares
 
@@ -85,11 +98,11 @@ def _judge(
 @kernel
 def _update_stump(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
     """Propose a stump from the prior, then draw its factors."""
-    stump, shape = chain.stumps[index], chain.model[0].factor_shape
+    stump, model = chain.stumps[index], chain.model[0]
     if stump.active:
         _multiply(rows, stump.split, 1 / stump.factors[0], 1 / stump.factors[1])
-    count, squares = _sum_squares(rows, stump.split, np.int64(0))
-    current = _judge(rows, stump.split, stump.active, shape, count, squares)
+    count, squares = _sum_squares(model, rows, stump.split, np.int64(0))
+    current = _judge(model, rows, stump.split, stump.active, count, squares)
     if not stump.fixed:
         split, active = rows.plan[0].splits[0], np.int64(rng.random() < ACTIVE_PRIOR)
         split.node, split.position = 0, 0
@@ -99,11 +112,12 @@ def _update_stump(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
         variable = chain.variables[split.variable]
         draw_rule(split, chain.forests[0], variable, rows.level_sets, spare, rng)
         split.slope = HARD_SLOPE
-        proposed = _judge(rows, split, active, shape, count, squares)
+        proposed = _judge(model, rows, split, active, count, squares)
         if math.log(rng.random()) < proposed[0] - current[0]:
             stump.split, stump.active, current = split, active, proposed
     if stump.active:
         _, right_count, right_squares = current
+        shape = model.factor_shape
         left = rng.standard_gamma(shape + max(count - right_count, 0) / 2)
         stump.factors[0] = left / (shape + max(squares - right_squares, 0) / 2)
         stump.factors[1] = rng.standard_gamma(shape + right_count / 2) / (shape + right_squares / 2)
@@ -113,7 +127,7 @@ def _update_stump(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
 @kernel
 def update_noise(chain: Chain, rows: Rows, rng: Generator) -> None:
     model, noise = chain.model[0], rows.table[NOISE]
-    count, squares = _sum_squares(rows, rows.plan[0].splits[0], np.int64(0))
+    count, squares = _sum_squares(model, rows, rows.plan[0].splits[0], np.int64(0))
     rate = model.noise_prior[1] + squares / model.noise_precision / 2
     factor = rng.standard_gamma(model.noise_prior[0] + count / 2) / rate / model.noise_precision
     model.noise_precision *= factor

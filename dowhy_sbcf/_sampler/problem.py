@@ -37,6 +37,8 @@ class NoisePrior:
     fixed_stumps: tuple[int, ...] = ()  # two-valued variables across which the noise differs
     n_free_stumps: int = 0
     factor_shape: float = 1.0
+    floor: float = 0.0  # the least variance, roughly: see `noise`
+    pooling: float = 0.0  # how far each row's variance is drawn to the mean of all
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Problem:
     forests: list[ForestPrior]
     noise: NoisePrior | None  # None for probit
     regressors: np.ndarray  # [regressor, row]
-    regressor_sds: tuple[float, ...] = ()  # of the first regressors, which are terms on their own
+    regressor_sds: tuple[float, ...] = ()  # of the first regressors' coefficients; 0 for none
     offset: float = 0.0
     sample_terms: bool = True
     guided_start: bool = False

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from .draws import Draws
+from .layout import COUNT, NOISE, RESIDUAL, SPREAD
 from .problem import Problem
 from .state import new_chain, new_clusters, new_rows, new_tape, start_sparsity
 from .sweep import run_sweeps
@@ -36,6 +37,15 @@ class Sampler:
     def start_sparsity(self) -> None:
         start_sparsity(self.problem, self.chain)
 
+    def pool_noise(self) -> None:
+        """Set the variance to which the prior draws each row's: the residuals' mean square."""
+        if self.chain.model["pooling"][0]:
+            self.sweep(0)  # rows that have just joined have no residuals yet
+            rows = self.rows.table[:, : self.rows.plan["n_rows"][0]]
+            squares = rows[COUNT] * rows[RESIDUAL] ** 2 + rows[SPREAD]
+            count = rows[COUNT].sum(dtype=float)
+            self.chain.model["pooled_variance"] = squares.sum(dtype=float) / count if count else 1
+
     def run(self, n_sweeps: int, thin: int, report: Callable[[int], object]) -> list[Draws]:
         """Calls are as long on every machine, because each begins by clearing rounding error."""
         work = int(self.rows.plan["n_rows"][0]) * len(self.chain.trees)
@@ -43,10 +53,20 @@ class Sampler:
         while done < n_sweeps:
             ran = self.sweep(min(longest, n_sweeps - done), thin, done)
             done += ran
+            self._check_finite()
             if self.tape.used[0]:
                 kept.append(Draws.collect(self.tape))
             report(ran)
         return kept
+
+    def _check_finite(self) -> None:
+        """Every parameter feeds the residuals or the precisions, and a NaN never leaves them."""
+        if not all(np.isfinite(self.rows.table[row]).all() for row in (RESIDUAL, NOISE)):
+            raise FloatingPointError(
+                "The sampler drew a number that is not finite, so the fit was stopped. Look for "
+                "extreme values in the outcome or the weights. If there are none, this is a fault "
+                "of dowhy-sbcf: please report it."
+            )
 
 
 @contextmanager

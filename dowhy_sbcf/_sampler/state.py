@@ -80,6 +80,8 @@ def new_chain(problem: Problem) -> Chain:
     if problem.noise:
         model["noise_prior"] = problem.noise.shape, problem.noise.rate
         model["factor_shape"] = problem.noise.factor_shape
+        model["pooling"], model["pooled_variance"] = problem.noise.pooling, 1
+        model["noise_floor"] = problem.noise.floor
     return Chain(
         model=model,
         variables=_variables(problem.variables),
@@ -151,6 +153,7 @@ def _terms_and_forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     terms = [
         (FIRST_REGRESSOR + index, layout.ONES, 0.0, sd**-2, 0.0)
         for index, sd in enumerate(problem.regressor_sds)
+        if sd
     ]
     forests = np.zeros(len(problem.forests), layout.FOREST)
     for index, (forest, prior) in enumerate(zip(forests, problem.forests, strict=True)):

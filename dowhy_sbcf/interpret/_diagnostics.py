@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._checks import STATISTICS, find_problems
+from dowhy_sbcf._checks import STATISTICS, chain_remarks, find_problems, sampler_traces
 from dowhy_sbcf.interpret import _text
 from dowhy_sbcf.interpret._target import bounds, fitted_model
 
@@ -29,7 +30,8 @@ class Diagnostics(_text.Printable):
         What ``fit`` warned of; empty if the fit is healthy.
     convergence : DataFrame
         ArviZ's ``r_hat`` (missing with one chain), ``ess_bulk`` and ``ess_tail`` for the average
-        effect and the sampler's own traces. The average is over a sample of the training rows.
+        effect, the sd of the effects, the noise and the sampler's own traces. The first two are
+        over a sample of the training rows.
     poor_overlap_share : float or None
         The share of rows whose chance of some arm is under a tenth of that arm's overall share.
         None for a dose, or without a propensity.
@@ -48,6 +50,7 @@ class Diagnostics(_text.Printable):
     balance: pd.DataFrame
     predictive_check: pd.DataFrame
     _traces: dict[str, np.ndarray]
+    _remarks: Sequence[str] = ()
 
     def to_arviz(self) -> arviz.InferenceData:
         """Export the traces behind `convergence`.
@@ -59,7 +62,9 @@ class Diagnostics(_text.Printable):
         return _arviz().from_dict(posterior=self._traces)
 
     def __str__(self) -> str:
-        lines = list(self.problems) or ["No problem found with the chains or with overlap."]
+        lines = [*self.problems, *self._remarks] or [
+            "No problem found with the chains or with overlap."
+        ]
         for name, row in self.convergence.iterrows():
             if str(name).startswith("average_effect"):
                 r_hat = "" if np.isnan(row.r_hat) else f"R-hat {row.r_hat:.2f}, "
@@ -99,21 +104,19 @@ def diagnostics(model: Any) -> Diagnostics:
     index = pd.Index(names, name="covariate", tupleize_cols=False)
     balance = pd.DataFrame(checks["balance"], index, ["raw", "adjusted"])
     return Diagnostics(
-        problems=find_problems(checks),
+        problems=find_problems(checks, traces),
         convergence=_convergence(traces),
         poor_overlap_share=(checks["overlap"] or {}).get("thin_share"),
         balance=balance.sort_values("raw", ascending=False, kind="stable"),
         predictive_check=_predictive_table(model),
         _traces=traces,
+        _remarks=chain_remarks(checks, traces),
     )
 
 
 def traces_of(model: ShrinkageBCF) -> dict[str, np.ndarray]:
     """Every trace, as [chains, draws], the average effects first."""
-    averages, arms = model._checks["average"], model._treatment.levels[1:]
-    names = [f"average_effect: {arm}" for arm in arms] if len(arms) > 1 else ["average_effect"]
-    traces = {**dict(zip(names, averages, strict=True)), **model._posterior.traces}
-    return {name: np.array(draws, dtype=float) for name, draws in traces.items()}
+    return sampler_traces(model._checks, model._posterior)
 
 
 def _arviz() -> Any:

@@ -1,0 +1,85 @@
+"""Read a fit's record, and say what is wrong and the way out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dowhy_sbcf._checks.convergence import chain_problems
+from dowhy_sbcf._checks.plausibility import beyond_range, outside_interval
+from dowhy_sbcf._checks.warning import FitWarning
+from dowhy_sbcf._data.messages import warn
+
+MAX_THIN_SHARE = 0.1
+MAX_DOSE_EXPLAINED = 0.9
+FEWEST_EVENTS = 5  # that an arm can expect: Cochran's rule for a chi-square test
+# Of the propensity's squared error to the one that its own probabilities imply.
+MIN_ERROR_RATIO, MAX_ERROR_RATIO = 0.6, 1.5
+
+
+def warn_if_unhealthy(checks: dict[str, Any], traces: dict[str, np.ndarray] | None = None) -> None:
+    """Raise a `FitWarning` for each problem in the record."""
+    for problem in find_problems(checks, traces):
+        warn(problem, FitWarning)
+
+
+def find_problems(checks: dict[str, Any], traces: dict[str, np.ndarray] | None = None) -> list[str]:
+    """Nothing if the fit is healthy. The record of an older file lacks some entries."""
+    return [
+        *beyond_range(checks.get("largest_effect", 0), checks.get("outcome_range", 0)),
+        *(problem for draws in checks["average"] for problem in outside_interval(draws)),
+        *chain_problems(checks, traces or {}),
+        *_overlap_problems(checks["overlap"] or {}),
+        *_design_problems(checks),
+    ]
+
+
+def _overlap_problems(overlap: dict[str, Any]) -> list[str]:
+    problems = []
+    ratio = overlap.get("error_ratio", 1)
+    if not MIN_ERROR_RATIO < ratio < MAX_ERROR_RATIO:
+        fault = (
+            "They foretell the treatment too well, as a model does for rows that it was fitted to"
+            if ratio < 1
+            else "They are much surer of the treatment than they should be"
+        )
+        problems.append(
+            f"The scores from model_propensity or propensity= do not fit these rows. {fault}, "
+            "which widens the intervals and can bias the effect. Use calibrated scores of "
+            "held-out rows, or leave out both arguments."
+        )
+    if overlap.get("thin_share", 0) > MAX_THIN_SHARE:
+        problems.append(
+            f"Overlap is poor: {overlap['thin_share']:.0%} of the rows had almost no chance of "
+            "one of the arms, so their effects are extrapolated. Ask about rows that could have "
+            "had either arm (often the treated: target_units='att' in DoWhy), and leave out "
+            "covariates that only predict the treatment. See interpret.diagnostics(model)."
+        )
+    if overlap.get("dose_explained", 0) > MAX_DOSE_EXPLAINED:
+        problems.append(
+            f"Overlap is poor: the covariates explain {overlap['dose_explained']:.0%} of the "
+            "dose's variance, which leaves little to learn its effect from. Leave out covariates "
+            "that only predict the dose. See interpret.diagnostics(model)."
+        )
+    return problems
+
+
+def _design_problems(checks: dict[str, Any]) -> list[str]:
+    problems = []
+    events = checks.get("events")
+    if events and events["expected"] < FEWEST_EVENTS:
+        problems.append(
+            f"There are too few events: the outcome differs from its usual value in only "
+            f"{events['count']:,} of {checks['n_rows']:,} rows, so the smallest arm can expect "
+            f"{events['expected']:.1f}. The effect and its interval rest largely on the prior, "
+            "and no setting changes that. Add rows, merge small arms, or study a commoner outcome."
+        )
+    if checks.get("barely_varies_in_clusters"):
+        problems.append(
+            "The treatment varies too little within the clusters of groups to compare rows there, "
+            "so clusters are compared with each other. That is right if the treatment was assigned "
+            "by cluster: then pass the assigned arm as T. Otherwise put what makes some clusters "
+            "treat more often in X or W."
+        )
+    return problems

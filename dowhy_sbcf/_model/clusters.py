@@ -1,0 +1,89 @@
+"""Compare rows within their clusters, wherever the treatment varies within them.
+
+Random intercepts assume that a cluster's level is unrelated to how often it treats. Regressing the
+levels on each cluster's mean treatment (Mundlak's device) removes that assumption, and leaves the
+effect to comparisons within clusters. A treatment assigned by cluster has no such comparisons.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._data import Sample
+from .coding import Coding
+from .rows import effective_counts
+
+# Variation within clusters can carry the estimate if it is worth this many rows, or is this share
+# of all the treatment's variation.
+_ENOUGH_ROWS, _ENOUGH_SHARE = 40, 0.2
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """With several arms, some contrasts may vary within clusters while others do not."""
+
+    groups: np.ndarray
+    counts: np.ndarray  # of each row
+    covariance: np.ndarray  # of the treatment's regressors
+    contrasts: np.ndarray  # [contrast, regressor]: uncorrelated, each with variance 1
+    within_shares: np.ndarray  # of each contrast's variance
+
+    @classmethod
+    def of(cls, sample: Sample) -> Clustering | None:
+        if sample.groups is None:
+            return None
+        counts = effective_counts(sample.weights)
+        counts = np.ones(len(sample.t)) if counts is None else counts
+        regressors = Coding.of(sample).regressors(sample.t)
+        deviations = regressors - _means(regressors, sample.groups, counts)[:, sample.groups]
+        total, within = (_covariance(values, counts) for values in (regressors, deviations))
+        shares, contrasts = eigh(within, total)
+        return cls(sample.groups, counts, total, contrasts.T, shares)
+
+    @property
+    def compared_within(self) -> np.ndarray:
+        return self.within_shares >= min(_ENOUGH_ROWS / self.counts.sum(), _ENOUGH_SHARE)
+
+    @property
+    def barely_varies(self) -> bool:
+        """Whether a contrast varies within clusters, but too little to be estimated there."""
+        return bool((self.within_shares[~self.compared_within] > _ROUNDING).any())
+
+    def mundlak_terms(self, *treatments: np.ndarray) -> np.ndarray:
+        """[term, cluster]: standardised cluster means of each [regressor, row] of `treatments`."""
+        contrasts = self.contrasts[self.compared_within]
+        values = np.vstack([np.einsum("cd,dr->cr", contrasts, each) for each in treatments])
+        means = _means(values, self.groups, self.counts)
+        observed = np.bincount(self.groups, self.counts) > 0
+        means = (means - means[:, observed].mean(axis=1, keepdims=True)) * observed
+        sds = means[:, observed].std(axis=1)
+        return means[sds > _ROUNDING] / sds[sds > _ROUNDING, None]
+
+    def centred(self, weights: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+        """Weights [regressor, row] that still measure each effect, but no cluster's level."""
+        turned = np.einsum("cd,dr->cr", self.contrasts @ self.covariance, weights)
+        for row in np.flatnonzero(self.compared_within):
+            # A row keeps its part in the comparison: none, if poor overlap left it no weight.
+            sizes = np.abs(turned[row])
+            turned[row] -= (
+                sizes * _means(np.sign(turned[[row]]), self.groups, sizes)[0, self.groups]
+            )
+        return np.einsum(
+            "cd,dr->cr", np.linalg.pinv(np.einsum("cr,dr->cd", turned, regressors)), turned
+        )
+
+
+def _means(values: np.ndarray, groups: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """[quantity, cluster]; 0 for a cluster without weight."""
+    totals = np.bincount(groups, counts)
+    sums = np.array([np.bincount(groups, counts * row) for row in values]).reshape(-1, len(totals))
+    return sums / np.where(totals > 0, totals, 1)
+
+
+def _covariance(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    centred = values - np.average(values, axis=1, weights=counts)[:, None]
+    return np.einsum("ar,br->ab", centred * counts, centred) / counts.sum()

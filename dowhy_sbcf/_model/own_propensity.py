@@ -1,0 +1,116 @@
+"""Scores from the user's own propensity model, cross-fitted if it memorises the treatment.
+
+A flexible model nearly repeats the treatment of its training rows, which leaves nothing to compare.
+A simple one is better left in sample, where it also balances what differs between arms by chance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+from .._data import Sample
+from .._data.messages import warn
+from .coding import Coding
+from .own_classifier import REFUSALS, Recipe, first_that_fits
+from .own_inputs import is_frozen, is_ours
+
+_FOLDS = 5
+# A model memorises if its squared error in sample is under this share of that on held-out rows.
+_MEMORISING = 0.85
+
+
+@dataclass(frozen=True)
+class OwnModel:
+    recipe: Recipe
+    models: list[Any]  # fitted to all the rows
+    held_out: (
+        pd.DataFrame | None
+    )  # the training rows' cross-fitted scores, by a hash of their codes
+
+    def predict(self, frame: pd.DataFrame, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """`x` and `w` are the codes of the same rows. Training rows get the scores of the fit."""
+        scores = self.recipe.predict(self.models, frame)
+        if self.held_out is not None:
+            places = self.held_out.index.get_indexer(_hashes(x, w))
+            scores = np.where(places[:, None] >= 0, self.held_out.to_numpy()[places], scores)
+        return scores
+
+
+def fit_own(
+    template: Any,
+    sample: Sample,
+    frame: pd.DataFrame,
+    names: Sequence[Hashable],
+    seed: np.random.SeedSequence,
+) -> tuple[OwnModel, np.ndarray]:
+    """The model, and its scores of the training rows."""
+    model_seed, fold_seed = (int(each.generate_state(1)[0] >> 1) for each in seed.spawn(2))
+    frame = frame.loc[:, list(names)]
+    recipe, models, scores = first_that_fits(_seeded(template, model_seed), sample, frame)
+    # The paper scores its BART in sample, and the mean of a posterior does not memorise.
+    if is_frozen(template) or is_ours(template):
+        return OwnModel(recipe, models, None), scores
+    crossed = _cross_fit(recipe, sample, frame, scores, fold_seed)
+    if _squared_error(sample, scores) >= _MEMORISING * _squared_error(sample, crossed):
+        return OwnModel(recipe, models, None), scores
+    hashes = _hashes(sample.x, sample.w)
+    held_out = pd.DataFrame(crossed).groupby(hashes).mean()
+    return OwnModel(recipe, models, held_out), held_out.loc[hashes].to_numpy(copy=True)
+
+
+def _cross_fit(
+    recipe: Recipe, sample: Sample, frame: pd.DataFrame, in_sample: np.ndarray, seed: int
+) -> np.ndarray:
+    crossed, errors = in_sample.copy(), []
+    for train, test in _folds(sample, seed):
+        weights = None if sample.weights is None else sample.weights[train]
+        try:
+            models = recipe.fit(frame.iloc[train], sample.t[train], weights)
+            crossed[test] = recipe.predict(models, frame.iloc[test])
+        except REFUSALS as error:  # such as a level that only the held-out rows have
+            errors.append(error)
+    if errors:
+        warn(
+            f"model_propensity failed in {len(errors)} of the folds that check it on held-out "
+            f"rows, so those rows keep their in-sample scores. Its error was: {errors[0]}"
+        )
+    return crossed
+
+
+def _folds(sample: Sample, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """As in EconML, each has its share of every arm, and clusters stay whole."""
+    arms = sample.t if sample.treatment.discrete else np.zeros(len(sample.t))
+    n_folds = min(_FOLDS, len(arms))
+    if len(sample.group_labels) < 2 * n_folds:
+        return StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(arms, arms)
+    return StratifiedGroupKFold(n_folds).split(arms, arms, sample.groups)
+
+
+def _squared_error(sample: Sample, scores: np.ndarray) -> float:
+    coding = Coding.of(sample)
+    errors = coding.regressors(sample.t).T * coding.scale + coding.centre - scores
+    return float(np.average(np.sum(errors**2, axis=1), weights=sample.weights))
+
+
+def _hashes(x: np.ndarray, w: np.ndarray) -> np.ndarray:
+    codes = pd.DataFrame(np.concatenate([x, w]).T)
+    return pd.util.hash_pandas_object(codes, index=False).to_numpy()
+
+
+def _seeded(template: Any, seed: int) -> Any:
+    """An unseeded model would use, and change, the global random state."""
+    model = clone(template, safe=False)
+    parameters = model.get_params() if hasattr(model, "get_params") else {}
+    for name, value in parameters.items():
+        if name.split("__")[-1] == "random_state" and value is None:
+            model.set_params(**{name: seed})
+        elif name.split("__")[-1] == "cv" and getattr(value, "random_state", 0) is None:
+            value.random_state = seed  # a splitter, which `clone` has copied
+    return model
