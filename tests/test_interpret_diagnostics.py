@@ -1,5 +1,6 @@
 """What a fit records of its own health, and when it warns."""
 
+import re
 import warnings
 
 import arviz
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from dowhy_sbcf import FitWarning, _checks, interpret
+from dowhy_sbcf import FitWarning, ShrinkageBCF, _checks, interpret
 
 N = 1000
 
@@ -87,3 +88,41 @@ def test_chains_that_differ_or_drift_warn(fault):
     assert _checks.split_r_hat(draws[0] + fault) == pytest.approx(expected)
     with pytest.warns(FitWarning, match="chains disagree.*n_burnin"):
         _checks.warn_if_unhealthy({"average": draws + fault, "overlap": None})
+
+
+@pytest.mark.parametrize("name", ["noise_sd", "effect_sd: mail", "cluster_sd", "cluster_effect_sd"])
+def test_every_trace_that_bears_on_the_answer_is_watched(name):
+    draws = np.random.default_rng(0).normal(size=(4, 250))
+    record, stuck = {"average": draws[None], "overlap": None}, draws + np.arange(4)[:, None] * 1.3
+    assert _checks.find_problems(record, {name: 10 + draws}) == []
+    assert "(R-hat 1.8" in _checks.find_problems(record, {name: 10 + stuck})[0]
+    assert _checks.find_problems(record, {name: 1000 + stuck}) == []  # apart by a thousandth
+
+
+def nearly_fixed():
+    _, T, X = confounded(0)
+    return np.sin(3 * X["risk"]) * (X["town"] == "a"), T, X
+
+
+def separated():
+    _, T, X = confounded(0)
+    return X["risk"] > 0, T, X.assign(risk=np.ceil(X["risk"]))
+
+
+@pytest.mark.parametrize(
+    ("study", "options"),
+    [(nearly_fixed, {}), (separated, {}), (separated, {"n_burnin": 20, "n_draws": 100, "thin": 1})],
+)
+def test_following_the_advice_ends_the_warning(study, options):
+    Y, T, X = study()
+    with pytest.warns(FitWarning, match="chains disagree") as caught:
+        model = ShrinkageBCF(random_state=0, **options).fit(Y, T, X=X)
+    assert interpret.diagnostics(model).problems == [str(each.message) for each in caught]
+    advice = {
+        name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", str(caught[0].message))
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", FitWarning)
+        health = interpret.diagnostics(model.set_params(**advice).fit(Y, T, X=X))
+    if health.convergence["r_hat"].get("noise_sd", 1) > 1.6:
+        assert str(health).startswith("The chains differ on")

@@ -1,12 +1,13 @@
 """Any generated study ends in a finite answer or in one of our own errors."""
 
 import traceback
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dowhy_sbcf import _data
@@ -74,34 +75,49 @@ def raised_by_our_checks(error):
     )
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
-@given(studies())
-def test_a_fit_ends_in_a_finite_answer_or_in_our_own_error(small, generated):
-    study, discrete = generated
-    model = small(n_chains=1, n_burnin=10, n_draws=10, discrete_treatment=discrete)
-    try:
-        model.fit(**study)
-    except (ValueError, TypeError) as error:
-        if not raised_by_our_checks(error):
-            raise
-        event("refused")
-        return
-    control, treated = model.categories_[:2] if discrete else (0, 1)
-    assert np.isfinite(model.effect_draws(study["X"], T0=control, T1=treated)).all()
-    assert np.isfinite(model.split_probabilities_.to_numpy()).all()
+def count_answers(check, *strategies):
+    """Run `check` on generated input. Refusing all of it would pass, but for this count."""
+    counts = Counter()
+
+    @settings(max_examples=150, derandomize=True, deadline=None, database=None)
+    @given(st.tuples(*strategies))
+    def run(arguments):
+        try:
+            check(*arguments)
+        except (ValueError, TypeError) as error:
+            if not raised_by_our_checks(error) or "saved" in str(error):
+                raise
+            counts["refused"] += 1
+        else:
+            counts["answered"] += 1
+
+    run()
+    return counts
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
-@given(columns(12), columns(12))
-def test_any_new_column_gets_codes_in_range_or_our_own_error(training, new):
-    try:
+def test_a_fit_ends_in_a_finite_answer_or_in_our_own_error(small):
+    def check(generated):
+        study, discrete = generated
+        model = small(n_chains=1, n_burnin=10, n_draws=10, discrete_treatment=discrete).fit(**study)
+        try:
+            control, treated = model.categories_[:2] if discrete else (0, 1)
+            draws = model.effect_draws(study["X"], T0=control, T1=treated)
+        except (ValueError, TypeError) as error:
+            raise AssertionError("A model refused the rows that it was fitted to.") from error
+        assert np.isfinite(draws).all()
+        assert np.isfinite(model.split_probabilities_.to_numpy()).all()
+
+    counts = count_answers(check, studies())
+    assert counts["answered"] >= 70, counts
+
+
+def test_any_new_column_gets_codes_in_range_or_our_own_error():
+    def check(training, new):
         encoder = _data.Encoder.from_state(_data.Encoder.learn(training, "X").to_state())
-        codes = encoder.encode(new)
-    except (ValueError, TypeError) as error:
-        if not raised_by_our_checks(error) or "saved" in str(error):
-            raise
-        return
-    n_levels = encoder.variables[0].n_levels
-    assert codes.shape == (1, 12)
-    assert not n_levels or codes.max() <= n_levels + 1
-    assert not codes[0, new.isna()].any()
+        codes, n_levels = encoder.encode(new), encoder.variables[0].n_levels
+        assert codes.shape == (1, 12)
+        assert not n_levels or codes.max() <= n_levels + 1
+        assert not codes[0, new.isna()].any()
+
+    counts = count_answers(check, columns(12), columns(12))
+    assert counts["answered"] >= 70, counts

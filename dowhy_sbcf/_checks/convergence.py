@@ -13,6 +13,7 @@ MAX_OTHER_R_HAT = 1.5
 ENOUGH_CHAINS = 16  # their mean is within a quarter of an sd, even if no chain ever leaves its mode
 # On large data R-hat sees differences that matter to nobody. These traces are all sds.
 NEGLIGIBLE_SHARE = 0.03
+_USUAL_SWEEPS = 500  # of burn-in, and after it
 _WORDS = {
     "noise_sd": "the noise",
     "effect_sd": "how much the effect varies",
@@ -32,33 +33,57 @@ def split_r_hat(draws: np.ndarray) -> float:
 
 
 def chain_problems(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[str]:
+    """Short runs and probit chains mix slowly, and need longer. The others stick, and need more."""
     n_chains, n_draws = checks["average"].shape[1:]
-    n_burnin, thin = checks.get("n_burnin", 500), checks.get("thin", 2)  # older files lack them
-    problems = []
-    r_hat = max(split_r_hat(draws) for draws in checks["average"])
-    if r_hat > MAX_R_HAT + _slack(n_draws):
-        problems.append(
-            f"The chains disagree about the average effect (R-hat {r_hat:.2f}), so its interval "
-            f"is not reliable. Fit again with n_burnin={max(4 * n_burnin, 2000)} and "
-            f"thin={max(8 * thin, 4000 // n_draws)}."
-        )
-    if n_chains < ENOUGH_CHAINS and (unsettled := _unsettled(traces)):
-        longer = "" if n_burnin >= 500 else ", n_burnin=500"
-        problems.append(
-            f"The chains settled on different fits: they differ on {unsettled}. That is common "
-            "with skewed outcomes, outliers, and outcomes that the covariates nearly fix. The "
-            "effects of single rows will move with the seed. To average over more such fits, fit "
-            f"again with n_chains={ENOUGH_CHAINS}{longer}."
-        )
-    return problems
+    r_hat, differences = _average_r_hat(checks), _differences(checks, traces)
+    about_average = r_hat > MAX_R_HAT + _slack(n_draws)
+    said = f"The chains disagree about {' and '.join(differences)}"
+    said += ", so the intervals are not reliable." if about_average else "."
+    if _may_be_slow(checks, traces) and about_average:
+        n_burnin, thin = _lengths(checks)
+        longer = f"n_burnin={max(4 * n_burnin, 2000)} and thin={max(4 * thin, 4000 // n_draws)}"
+        return [f"{said} Fit again with {longer}."]
+    if differences and n_chains < ENOUGH_CHAINS:
+        lengths = ", n_burnin=500, n_draws=250 and thin=2" if _is_short(checks) else ""
+        return [
+            f"{said} Each has settled on its own fit, as is common with skewed outcomes, outliers, "
+            "and outcomes that the covariates nearly fix, so the results will move with the seed. "
+            f"To average over more such fits, fit again with n_chains={ENOUGH_CHAINS}{lengths}."
+        ]
+    if about_average and r_hat > MAX_OTHER_R_HAT:
+        return [
+            f"{said} More sampling is unlikely to help. Look for a few extreme outcomes: cap "
+            "them, or study a transformed outcome such as its logarithm."
+        ]
+    return []
 
 
 def chain_remarks(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[str]:
     """A disagreement that needs no action is still not passed over."""
-    n_chains = checks["average"].shape[1]
-    if n_chains < ENOUGH_CHAINS or not (unsettled := _unsettled(traces)):
+    differences, n_chains = _differences(checks, traces), checks["average"].shape[1]
+    if not differences or chain_problems(checks, traces):
         return []
-    return [f"The chains differ on {unsettled}, but {n_chains} are enough to average over that."]
+    return [
+        f"The chains differ on {' and '.join(differences)}, but {n_chains} are enough to average "
+        "over that."
+    ]
+
+
+def _lengths(checks: dict[str, Any]) -> tuple[int, int]:
+    return checks.get("n_burnin", _USUAL_SWEEPS), checks.get("thin", 2)  # older files lack them
+
+
+def _is_short(checks: dict[str, Any]) -> bool:
+    n_burnin, thin = _lengths(checks)
+    return bool(min(n_burnin, thin * checks["average"].shape[-1]) < _USUAL_SWEEPS)
+
+
+def _may_be_slow(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> bool:
+    return "noise_sd" not in traces or _is_short(checks)
+
+
+def _average_r_hat(checks: dict[str, Any]) -> float:
+    return max(split_r_hat(draws) for draws in checks["average"])
 
 
 def _slack(n_draws: int) -> float:
@@ -66,16 +91,16 @@ def _slack(n_draws: int) -> float:
     return 8 / n_draws
 
 
-def _unsettled(traces: dict[str, np.ndarray]) -> str:
-    """The traces on which the chains differ, in words."""
-    found = []
+def _differences(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[str]:
+    """What the chains disagree about, in words."""
+    slack, r_hat = _slack(checks["average"].shape[-1]), _average_r_hat(checks)
+    found = [f"the average effect (R-hat {r_hat:.2f})"] if r_hat > MAX_R_HAT + slack else []
     for name, draws in traces.items():
         kind, _, arm = name.partition(": ")
-        if kind not in _WORDS or (r_hat := split_r_hat(draws)) <= MAX_OTHER_R_HAT:
-            continue
-        if r_hat > MAX_OTHER_R_HAT + _slack(draws.shape[1]) and _varies_much(draws):
+        r_hat = split_r_hat(draws) if kind in _WORDS else 1.0
+        if r_hat > MAX_OTHER_R_HAT + slack and _varies_much(draws):
             found.append(f"{_WORDS[kind]}{arm and ' for '}{arm} (R-hat {r_hat:.2f})")
-    return " and ".join(found)
+    return found
 
 
 def _varies_much(draws: np.ndarray) -> bool:

@@ -150,11 +150,19 @@ def _propensity_model(params: dict[str, Any], discrete_treatment: bool) -> Any:
     if model is None or _is_auto(model):
         return model
     method = "predict_proba" if discrete_treatment else "predict"
-    if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, method)):
+    if isinstance(model, type) or not (hasattr(model, "fit") and _will_have(model, method)):
         kind = "classifier" if discrete_treatment else "regressor"
         wanted = f"'auto', None or an instance of a scikit-learn {kind} with fit and {method}"
         raise _refusal(params, "model_propensity", wanted)
     return model
+
+
+def _will_have(model: Any, method: str) -> bool:
+    """A stack that is left to choose its final estimator has no such method until it is fitted."""
+    if hasattr(model, method) or not hasattr(model, "get_params"):
+        return hasattr(model, method)
+    stacked = any(name.endswith("final_estimator") for name in model.get_params())
+    return stacked and hasattr(type(model), method)
 
 
 def _integer(params: dict[str, Any], name: str, lowest: int) -> int:

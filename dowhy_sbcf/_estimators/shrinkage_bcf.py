@@ -43,8 +43,8 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
     heteroskedastic : bool, default True
         Let the noise variance differ by arm and with covariates.
     doubly_robust : bool, default True
-        Shift each draw's effects so that their average is a doubly robust one. It applies to a
-        continuous outcome with a propensity and without ``groups``.
+        Shift each draw's effects so that their average is a doubly robust one. It needs a
+        propensity, and does not apply to an outcome that is modelled by probit.
     min_samples_leaf : int, default 0
         The fewest training rows that a leaf may hold.
     prognostic_trees, effect_trees : int, default 50 and 30
@@ -62,7 +62,8 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         the other two all of ``X`` and ``W``.
     model_propensity : "auto", None or scikit-learn estimator, default "auto"
         What estimates the propensity if ``fit`` is given none: the built-in model, or a clone of
-        your classifier (a regressor for a dose). None leaves the propensity out of the model.
+        your classifier (a regressor for a dose), which gets the columns of ``X`` and ``W`` and is
+        cross-fitted if it memorises the treatment. None leaves the propensity out of the model.
     discrete_outcome : "auto" or bool, default "auto"
         Whether the outcome is binary, and so modelled by probit. "auto" takes any outcome with
         two distinct values to be.
@@ -224,13 +225,19 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         sample_weight : array of shape (n_rows,), optional
             Survey weights. Only their ratios matter.
         groups : array of shape (n_rows,), optional
-            Cluster labels. Each cluster gets a random intercept and a random effect.
+            Cluster labels. Each cluster gets a random intercept and a random effect. Rows are
+            compared within clusters if the treatment varies there.
         inference : "auto" or None, default "auto"
             Intervals come from the posterior; None turns them off, as in EconML.
 
         Returns
         -------
         self
+
+        Raises
+        ------
+        FloatingPointError
+            If a draw is not finite.
         """
         settings = causal_settings(self.get_params(deep=False))
         _check_inference(inference)

@@ -72,6 +72,12 @@ def merged_rows():
     return replace(default_like(), counts=1 + np.arange(12) % 3)
 
 
+def bounded_noise():
+    """The prior pools the variances around 1, where a chain starts, and keeps them off 0."""
+    problem = merged_rows()
+    return replace(problem, noise=replace(problem.noise, pooling=0.15, floor=0.03))
+
+
 def three_arms():
     problem, arm = default_like(), np.arange(12) % 3
     return replace(
@@ -93,4 +99,4 @@ def bart():
 
 
 ALL = [published_like, default_like, complete, few_births, bart]
-ALL += [probit, clustered, merged_rows, three_arms, dose]
+ALL += [probit, clustered, merged_rows, bounded_noise, three_arms, dose]

@@ -146,6 +146,19 @@ def _draw_noise(sampler, rng):
             _draw_rule(stump["split"], chain.variables[number], None, sets, level_set, rng)
 
 
+def _draw_bounded_noise(sampler, rng):
+    """By rejection: each observation's factor in the prior is at most 1 once it is scaled."""
+    prior, counts = sampler.problem.noise, sampler.rows.table[layout.COUNT]
+    while True:
+        _draw_noise(sampler, rng)
+        if not prior.pooling:
+            return
+        ratios = noise_precision(sampler) * (prior.pooling + prior.floor) / prior.pooling
+        factors = prior.pooling / 2 * (np.log(ratios) - ratios + 1)
+        if np.log(rng.random()) < factors @ counts[: len(factors)]:
+            return
+
+
 def draw_from_prior(sampler, rng):
     """Overwrite every parameter. A new part of the model adds its prior here."""
     problem, clusters = sampler.problem, sampler.clusters
@@ -156,7 +169,7 @@ def draw_from_prior(sampler, rng):
             term["precision"] = rng.chisquare(1) / term["cauchy_scale"] ** 2
         term["coefficient"] = rng.normal(0, term["precision"] ** -0.5)
     if problem.noise:
-        _draw_noise(sampler, rng)
+        _draw_bounded_noise(sampler, rng)
     clusters.sds[:] = np.abs(rng.normal(0, problem.cluster_scale, len(clusters.sds)))
     clusters.effects[:] = clusters.sds[:, None] * rng.normal(size=clusters.effects.shape)
 
