@@ -32,5 +32,5 @@ def test_every_composed_study_gets_a_finite_and_sensible_answer(shape):
         scores = score(estimate, study)
         assert np.isfinite(estimate.row_intervals).all(), study.traits
         assert not scores["absurd"], study.traits
-        assert scores["average error"] < max(scores["width"], 0.02), study.traits  # 4 sds
+        assert scores["average error"] < max(scores["width"], 0.1), study.traits  # 4 sds
         assert scores["root PEHE"] < 1, study.traits

@@ -67,7 +67,7 @@ def test_one_contrast_within_clusters_and_another_between_them():
     sample = prepare(quality, T, groups=GROUPS)
     clustering = Clustering.of(sample)
     assert clustering.compared_within.sum() == 1
-    assert not clustering.barely_varies
+    assert clustering.within_shares.min() == 0
     weights = balance(sample, np.tile([0.25, 0.5], (len(T), 1)), clustering).effects
     np.testing.assert_allclose(weights @ np.eye(3)[T], [[-1, 1, 0], [-1, 0, 1]], atol=1e-9)
     assert weights[0] @ quality == pytest.approx(0, abs=1e-9)
@@ -80,9 +80,24 @@ def test_a_few_rows_that_cross_over_do_not_carry_a_trial_of_clusters(small):
     assigned = small(n_draws=300).fit(Y + T, T, groups=school)
     assert not any("groups" in problem for problem in interpret.diagnostics(assigned).problems)
     T[:2] = 1 - T[:2]
-    with pytest.warns(FitWarning, match="too little within the clusters"):
+    with pytest.warns(FitWarning, match="clusters are compared with each other"):
         crossed = small(n_draws=300).fit(Y + T, T, groups=school)
     assert crossed.ate_draws().std() == pytest.approx(assigned.ate_draws().std(), rel=0.2)
+
+
+def test_an_effect_that_rests_on_a_few_pairs_says_so(small):
+    rng, household = np.random.default_rng(0), np.r_[np.arange(1900), np.arange(100)]
+    T = rng.integers(2, size=2000)
+    with pytest.warns(FitWarning, match="rests on that part alone.*leave out groups"):
+        small().fit(T + rng.normal(size=2000), T, groups=household)
+
+
+def test_single_rows_and_a_chance_share_of_treated_clusters_raise_no_false_alarm():
+    rng, school = np.random.default_rng(0), np.arange(600) % 10
+    Y, T = rng.normal(size=600), school < 4
+    for design in {"groups": np.arange(600)}, {"groups": school, "propensity": 0.2}:
+        model = ShrinkageBCF(random_state=0).fit(Y, T, **design)
+        assert interpret.diagnostics(model).problems == []
 
 
 def test_with_groups_the_average_still_counts_the_noisy_rows():

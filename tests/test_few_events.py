@@ -39,7 +39,9 @@ def test_too_few_failures_count_as_too_few_events():
     assert warned
 
 
-@pytest.mark.parametrize(("events", "sizes"), [((0, 20), (500, 500)), ((3, 16), (20, 20))])
+@pytest.mark.parametrize(
+    ("events", "sizes"), [((0, 20), (500, 500)), ((3, 16), (20, 20)), ((5, 10), (3000, 30))]
+)
 def test_clear_evidence_stays_significant_and_holds_the_observed_difference(events, sizes):
     (low, high), warned = fit(events, sizes)
     assert 0 < low < events[1] / sizes[1] - events[0] / sizes[0] < high

@@ -106,7 +106,7 @@ def nearly_fixed():
 
 def separated():
     _, T, X = confounded(0)
-    return X["risk"] > 0, T, X.assign(risk=np.ceil(X["risk"]))
+    return X["risk"] > 0.5, T, X
 
 
 @pytest.mark.parametrize(

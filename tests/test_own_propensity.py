@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from lightgbm import LGBMClassifier
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from sklearn.base import clone
@@ -85,10 +86,12 @@ def test_a_model_of_numbers_gets_labels_one_hot_and_gaps_filled(small, study):
 
 
 def test_new_rows_may_have_gaps_other_dtypes_and_unseen_levels(small, study):
-    new = pd.DataFrame({"age": [np.nan, 1.0], "town": ["b", "z"]})
+    new = pd.DataFrame({"age": [np.nan, 1.0], "town": ["b", "z"], "owner": [np.nan, 1]})
     boosting = HistGradientBoostingClassifier(max_iter=5, categorical_features=["town"])
-    for own, columns in [(LogisticRegression(), ["age"]), (boosting, ["age", "town"])]:
-        X = study.X.astype({"town": "category"})[columns]
+    for own, columns in [(LogisticRegression(), ["age", "owner"]), (boosting, ["age", "town"])]:
+        X = study.X.assign(owner=np.arange(N) % 2).astype(
+            {"town": "category", "owner": "category"}
+        )[columns]
         model = small(model_propensity=own).fit(study.Y, study.T, X=X)
         with pytest.warns(UserWarning, match="age|town"):
             average, older = model.predict_propensity(new[columns])
@@ -148,6 +151,23 @@ def test_a_model_that_memorises_is_cross_fitted(small, dose):
     # The training rows keep those scores, in any order, so that outcomes are predicted as fitted.
     scores = pickle.loads(pickle.dumps(model)).predict_propensity(X[::-1])[::-1]
     assert abs(np.corrcoef(scores, T)[0, 1]) < 4 / N**0.5
+
+
+def test_equal_rows_do_not_pass_their_treatment_to_each_others_scores(small):
+    rng = np.random.default_rng(0)
+    X, T = rng.integers(2, size=(N, 8)), rng.integers(2, size=N)
+    model = small(model_propensity=RandomForestClassifier(30)).fit(rng.normal(size=N), T, X=X)
+    control, treated = model._checks["overlap"]["counts"][0]
+    middles = np.linspace(0, 1, len(control))
+    assert middles @ treated / T.sum() == pytest.approx(middles @ control / (N - T.sum()), abs=0.08)
+
+
+def test_a_library_with_its_own_exceptions_gets_an_array_if_it_refuses_the_names(small, study):
+    X = study.age.set_axis(["age [years]"], axis=1)
+    model = small(model_propensity=LGBMClassifier(n_estimators=5, n_jobs=1, verbose=-1))
+    assert (
+        np.corrcoef(model.fit(study.Y, study.T, X).predict_propensity(X), study.truth)[0, 1] > 0.8
+    )
 
 
 def test_a_simple_model_and_the_papers_bart_are_scored_in_sample(small, study):

@@ -95,9 +95,12 @@ def _differences(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[
     """What the chains disagree about, in words."""
     slack, r_hat = _slack(checks["average"].shape[-1]), _average_r_hat(checks)
     found = [f"the average effect (R-hat {r_hat:.2f})"] if r_hat > MAX_R_HAT + slack else []
+    # Clusters of one row cannot be told from noise, and it does not matter which of them varies.
+    single_rows = (checks.get("clusters") or {}).get("mean_size", 2) < 1.5
+    watched = ["effect_sd"] if single_rows else _WORDS
     for name, draws in traces.items():
         kind, _, arm = name.partition(": ")
-        r_hat = split_r_hat(draws) if kind in _WORDS else 1.0
+        r_hat = split_r_hat(draws) if kind in watched else 1.0
         if r_hat > MAX_OTHER_R_HAT + slack and _varies_much(draws):
             found.append(f"{_WORDS[kind]}{arm and ' for '}{arm} (R-hat {r_hat:.2f})")
     return found

@@ -23,7 +23,10 @@ def error_ratio(sample: Sample, scores: np.ndarray, weights: np.ndarray) -> floa
     errors = 2 - implied - 2 * chances[np.arange(len(chances)), sample.t.astype(np.intp)]
     gaps = weights * (errors - implied)
     variances = 4 * (np.sum(chances**3, axis=1) - (1 - implied) ** 2)
-    if gaps.sum() ** 2 <= 16 * np.sum(weights**2 * variances):
+    variance = np.sum(weights**2 * variances)
+    if sample.groups is not None:  # a cluster's rows may share their treatment
+        variance = max(variance, np.sum(np.bincount(sample.groups, gaps) ** 2))
+    if gaps.sum() ** 2 <= 16 * variance:
         return 1.0
     return float(np.sum(weights * errors) / np.sum(weights * implied))
 

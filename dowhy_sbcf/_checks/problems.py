@@ -13,7 +13,8 @@ from dowhy_sbcf._data.messages import warn
 
 MAX_THIN_SHARE = 0.1
 MAX_DOSE_EXPLAINED = 0.9
-FEWEST_EVENTS = 5  # that an arm can expect: Cochran's rule for a chi-square test
+FEWEST_EVENTS = 5  # that an arm has or can expect: Cochran's rule for a chi-square test
+LEAST_WITHIN_SHARE = 0.1
 # Of the propensity's squared error to the one that its own probabilities imply.
 MIN_ERROR_RATIO, MAX_ERROR_RATIO = 0.6, 1.5
 
@@ -31,7 +32,8 @@ def find_problems(checks: dict[str, Any], traces: dict[str, np.ndarray] | None =
         *(problem for draws in checks["average"] for problem in outside_interval(draws)),
         *chain_problems(checks, traces or {}),
         *_overlap_problems(checks["overlap"] or {}),
-        *_design_problems(checks),
+        *_event_problems(checks),
+        *_cluster_problems(checks.get("clusters")),
     ]
 
 
@@ -65,21 +67,40 @@ def _overlap_problems(overlap: dict[str, Any]) -> list[str]:
     return problems
 
 
-def _design_problems(checks: dict[str, Any]) -> list[str]:
+def _event_problems(checks: dict[str, Any]) -> list[str]:
+    if not checks.get("events"):
+        return []
+    counts, rows = (np.array(checks["events"][key]) for key in ("counts", "rows"))
+    expected = counts.sum() * rows / rows.sum()
+    arm = int(np.argmin(np.maximum(counts, expected)))
+    if max(counts[arm], expected[arm]) >= FEWEST_EVENTS:
+        return []
+    where = f"arm {checks['arms'][arm]}" if checks["arms"] else f"{['low', 'high'][arm]} doses"
+    return [
+        f"There are too few events: the outcome differs from its usual value in {counts.sum():,} "
+        f"of {rows.sum():,} rows, and in {counts[arm]} of the {rows[arm]:,} with {where}. "
+        "Comparisons with those rows are only approximate, and no setting changes that. Add rows, "
+        "merge small arms, or study a commoner outcome."
+    ]
+
+
+def _cluster_problems(clusters: dict[str, Any] | None) -> list[str]:
+    """With little variation within clusters, neither kind of comparison is safe in silence."""
+    if not clusters:
+        return []
+    shares, within = np.array(clusters["within_shares"]), np.array(clusters["compared_within"])
+    said = "Only {:.2%} of the treatment's variation lies within the clusters of groups"
     problems = []
-    events = checks.get("events")
-    if events and events["expected"] < FEWEST_EVENTS:
+    if (scant := shares[~within & (shares > 0)]).size:
         problems.append(
-            f"There are too few events: the outcome differs from its usual value in only "
-            f"{events['count']:,} of {checks['n_rows']:,} rows, so the smallest arm can expect "
-            f"{events['expected']:.1f}. The effect and its interval rest largely on the prior, "
-            "and no setting changes that. Add rows, merge small arms, or study a commoner outcome."
+            f"{said.format(scant.max())}, too little to compare rows there, so clusters are "
+            "compared with each other. That is right unless something that is not in X or W makes "
+            "some clusters treat more often. If it was assigned by cluster, pass that arm as T."
         )
-    if checks.get("barely_varies_in_clusters"):
+    if (scant := shares[within & (shares < LEAST_WITHIN_SHARE)]).size:
         problems.append(
-            "The treatment varies too little within the clusters of groups to compare rows there, "
-            "so clusters are compared with each other. That is right if the treatment was assigned "
-            "by cluster: then pass the assigned arm as T. Otherwise put what makes some clusters "
-            "treat more often in X or W."
+            f"{said.format(scant.min())}, and the effect rests on that part alone. If the "
+            "treatment was assigned by cluster, pass that arm as T. If most clusters are single "
+            "rows and do not confound, leave out groups."
         )
     return problems

@@ -13,7 +13,7 @@ import numpy as np
 
 from dowhy_sbcf._checks.overlap import error_ratio, summarise_balance, summarise_overlap
 from dowhy_sbcf._checks.predictive import predictive_check
-from dowhy_sbcf._model import Clustering, Query, schedule_for
+from dowhy_sbcf._model import Clustering, Query, arms_or_halves, schedule_for
 
 if TYPE_CHECKING:
     from dowhy_sbcf._data import Sample
@@ -38,7 +38,7 @@ def summarise_fit(sample: Sample, posterior: CausalPosterior, settings: Settings
     few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if posterior.binary else 1)]
     some = rows[:2000]
     many = rows[: np.clip(2_000_000 // n_columns, 1000, 20_000)]
-    schedule, clustering = schedule_for(settings, n_rows), Clustering.of(sample)
+    schedule = schedule_for(settings, n_rows)
     overlap = None if scores is None else summarise_overlap(sample, scores, weights)
     if overlap and scores is not None and not posterior.has_propensity_model:
         overlap["error_ratio"] = error_ratio(sample, scores, weights)
@@ -49,7 +49,7 @@ def summarise_fit(sample: Sample, posterior: CausalPosterior, settings: Settings
         "arms": [str(level) for level in sample.treatment.levels],
         **_effects(sample, posterior, query(few), weights[few]),
         "events": _events(sample, rows),
-        "barely_varies_in_clusters": clustering is not None and clustering.barely_varies,
+        "clusters": _clusters(sample),
         "overlap": overlap,
         "balance": summarise_balance(sample, scores, weights, many),
         "predictive": predictive_check(sample, posterior, query(some), some, rng),
@@ -84,14 +84,18 @@ def _effects(
         span = sample.outcome.levels[1] - sample.outcome.levels[0]
     shares, unit = weights / weights.sum(), posterior.scale
     means, squares = np.zeros((2, posterior.coding.size, posterior.size))
-    largest = 0.0
+    # Moments about one row's effect are exactly 0 if the effect cannot vary.
+    firsts, largest = np.zeros_like(means), 0.0
     for index, start in product(range(len(means)), range(0, len(shares), 250)):
         block = slice(start, start + 250)
         draws = posterior.effect_draws(query.take(block), 0.0, index + 1.0)
         draws = draws.astype(float) / unit
+        largest = max(largest, float(np.abs(draws.mean(axis=0)).max()))
+        if not start:
+            firsts[index] = draws[:, 0]
+        draws -= firsts[index, :, None]
         means[index] += draws @ shares[block]
         squares[index] += draws**2 @ shares[block]
-        largest = max(largest, float(np.abs(draws.mean(axis=0)).max()))
     if not np.isfinite(squares).all():
         raise FloatingPointError(
             "The fit gave effects that are not finite, so it was stopped. Look for extreme values "
@@ -99,20 +103,30 @@ def _effects(
         )
     shape = -1, posterior.n_chains, posterior.n_draws
     return {
-        "average": unit * means.reshape(shape),
+        "average": unit * (firsts + means).reshape(shape),
         "effect_sd": unit * np.sqrt(np.maximum(squares - means**2, 0)).reshape(shape),
         "outcome_range": span,
         "largest_effect": unit * largest * posterior.coding.scale,  # of a dose: of two of its sds
     }
 
 
-def _events(sample: Sample, rows: np.ndarray) -> dict[str, Any] | None:
-    """If most rows share one outcome, the others are events: how many, and how many an arm."""
+def _events(sample: Sample, rows: np.ndarray) -> dict[str, list[int]] | None:
+    """If most rows share one outcome, the others are events. Count both for each arm."""
     y = sample.y[rows]
-    count = int(np.sum(y != np.quantile(y, 0.5, method="lower")))
-    if count > len(y) / 2 and not sample.outcome.binary:
+    events = y != np.quantile(y, 0.5, method="lower")
+    if events.mean() > 0.5:
         return None
-    count, smallest = min(count, len(y) - count), 0.5
-    if sample.treatment.discrete:
-        smallest = np.bincount(sample.t[rows].astype(np.intp)).min() / len(y)
-    return {"count": count, "expected": float(count * smallest)}
+    arms = arms_or_halves(sample)[rows]
+    counts = np.bincount(arms, events).astype(int)
+    return {"counts": counts.tolist(), "rows": np.bincount(arms).tolist()}
+
+
+def _clusters(sample: Sample) -> dict[str, Any] | None:
+    clustering = Clustering.of(sample)
+    if clustering is None:
+        return None
+    return {
+        "mean_size": len(sample.y) / len(sample.group_labels),
+        "within_shares": clustering.within_shares.tolist(),
+        "compared_within": clustering.compared_within.tolist(),
+    }

@@ -3,6 +3,7 @@
 from .causal import CausalPosterior
 from .chains import schedule_for
 from .clusters import Clustering
+from .coding import arms_or_halves
 from .fit import fit_causal
 from .query import Query
 from .regression import RegressionPosterior, fit_regression
@@ -18,6 +19,7 @@ __all__ = [
     "RegressionPosterior",
     "Settings",
     "Splits",
+    "arms_or_halves",
     "fit_causal",
     "fit_regression",
     "posterior_from_state",

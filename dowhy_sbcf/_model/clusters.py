@@ -42,16 +42,11 @@ class Clustering:
         deviations = regressors - _means(regressors, sample.groups, counts)[:, sample.groups]
         total, within = (_covariance(values, counts) for values in (regressors, deviations))
         shares, contrasts = eigh(within, total)
-        return cls(sample.groups, counts, total, contrasts.T, shares)
+        return cls(sample.groups, counts, total, contrasts.T, shares * (shares > _ROUNDING))
 
     @property
     def compared_within(self) -> np.ndarray:
         return self.within_shares >= min(_ENOUGH_ROWS / self.counts.sum(), _ENOUGH_SHARE)
-
-    @property
-    def barely_varies(self) -> bool:
-        """Whether a contrast varies within clusters, but too little to be estimated there."""
-        return bool((self.within_shares[~self.compared_within] > _ROUNDING).any())
 
     def mundlak_terms(self, *treatments: np.ndarray) -> np.ndarray:
         """[term, cluster]: standardised cluster means of each [regressor, row] of `treatments`."""
@@ -67,7 +62,7 @@ class Clustering:
         """Weights [regressor, row] that still measure each effect, but no cluster's level."""
         turned = np.einsum("cd,dr->cr", self.contrasts @ self.covariance, weights)
         for row in np.flatnonzero(self.compared_within):
-            # A row keeps its part in the comparison: none, if poor overlap left it no weight.
+            # In proportion to the weights, so that rows with poor overlap stay weighted down.
             sizes = np.abs(turned[row])
             turned[row] -= (
                 sizes * _means(np.sign(turned[[row]]), self.groups, sizes)[0, self.groups]

@@ -35,3 +35,10 @@ class Coding:
         if self.n_arms:
             values = values == np.arange(1, self.n_arms)[:, None]
         return (values - self.centre) / self.scale
+
+
+def arms_or_halves(sample: Sample) -> np.ndarray:
+    """Each row's arm. A dose has two: up to its mean, and above."""
+    if sample.treatment.discrete:
+        return sample.t.astype(np.intp)
+    return (sample.t > np.average(sample.t, weights=sample.weights)).astype(np.intp)

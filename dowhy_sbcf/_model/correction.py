@@ -10,7 +10,6 @@ There the forests extrapolate and are too sure of themselves, so that spread is 
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -22,6 +21,7 @@ from .._data import Sample
 from .._parallel import map_tasks
 from .balancing import Balancing
 from .causal import CausalPosterior
+from .coding import arms_or_halves
 from .query import Query
 from .rows import standardise
 
@@ -72,7 +72,7 @@ def _sandwich_root(
     sample: Sample, weights: np.ndarray, residuals: np.ndarray, squares: np.ndarray
 ) -> np.ndarray:
     """A square root of the sampling covariance of the weighted sums of residuals."""
-    squares = squares + float(os.environ.get("PSEUDO", 1)) * _unseen_event(sample, residuals)
+    squares = squares + _unseen_event(sample, residuals)
     covariance = np.einsum("ar,br->ab", weights * squares, weights)
     covariance += np.diag(1e-9 * np.diag(covariance) + 1e-30)
     root = np.linalg.cholesky(covariance)
@@ -91,8 +91,7 @@ def _unseen_event(sample: Sample, residuals: np.ndarray) -> np.ndarray:
     """
     weights = np.ones(len(residuals)) if sample.weights is None else sample.weights
     size = np.sum(weights * residuals**3) / (np.sum(weights * residuals**2) or 1)
-    arms = sample.t if sample.treatment.discrete else sample.t > np.mean(sample.t)
-    arms = arms.astype(np.intp)
+    arms = arms_or_halves(sample)
     return size**2 / np.bincount(arms, weights > 0).clip(1)[arms]
 
 

@@ -144,9 +144,9 @@ def _problem(
     codes = pad_codes(sample.x, sample.w, scores, side_codes(arms))
     variables = sample.x_encoder.variables + sample.w_encoder.variables + encoder.variables
     regressors, sds = [np.ones(n_rows, np.float32), *arms], [0.0] * (1 + coding.size)
-    shrinkage = priors.effect_shrinkage(sample) if _is_probit(sample) else 1.0
+    shrinkage = priors.effect_shrinkage(sample) if _is_probit(sample) else np.ones(coding.size)
     if settings.linear:
-        sds = [priors.INTERCEPT_SD] + [priors.SHIFT_SD * shrinkage] * coding.size
+        sds = [priors.INTERCEPT_SD, *priors.SHIFT_SD * shrinkage]
         if propensity is not None:
             regressors += list(((propensity - propensity.mean(axis=0)) / coding.scale).T)
             sds += [priors.PROPENSITY_SLOPE_SD] * coding.size
@@ -158,7 +158,7 @@ def _problem(
     else:
         response = standardise(sample.y, sample.weights)[0]
         noise = priors.noise_prior(response, codes[:, :n_rows], variables, arms, sample.weights)
-    forests = _forests(sample, settings, variables, coding.size, shrinkage)
+    forests = _forests(sample, settings, variables, shrinkage)
     if noise and settings.heteroskedastic and not sample.outcome.binary:
         noise = replace(
             noise,
@@ -188,8 +188,7 @@ def _forests(
     sample: Sample,
     settings: Settings,
     variables: list[Variable],
-    n_regressors: int,
-    shrinkage: float,
+    shrinkage: np.ndarray,
 ) -> list[ForestPrior]:
     assert settings.effect is not None
     x, prognostic = sample.x_encoder, settings.prognostic
@@ -197,13 +196,13 @@ def _forests(
     names += [PROPENSITY_NAME] * (len(variables) - len(names))
     if prognostic.covariates is not None:
         prognostic = replace(prognostic, covariates=[*prognostic.covariates, PROPENSITY_NAME])
-    weights = np.zeros((2, len(variables) + n_regressors))
+    weights = np.zeros((2, len(variables) + len(shrinkage)))
     weights[0, : len(names)] = split_weights(prognostic, names, variables)
     weights[1, : len(x.names)] = split_weights(settings.effect, x.names, x.variables)
-    scale = shrinkage * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
+    scales = shrinkage * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
     return [priors.forest_prior(prognostic, settings, weights[0], 1.0, priors.PROGNOSTIC_SCALE)] + [
         priors.forest_prior(settings.effect, settings, weights[1], 0.5, scale, regressor=1 + index)
-        for index in range(n_regressors)
+        for index, scale in enumerate(scales)
     ]
 
 

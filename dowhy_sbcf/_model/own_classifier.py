@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -14,11 +15,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._data import Sample
-from .._data.messages import listing, warn
+from .._data.messages import listing
 from .own_inputs import Inputs, forms_to_try, is_frozen, parts_of
-
-# How a model says that it cannot take some form of input.
-REFUSALS = (ValueError, TypeError, LookupError, AttributeError, pd.errors.InvalidIndexError)
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,17 @@ def _chances(model: Any, inputs: Any, classes: list[Any]) -> np.ndarray:
     return chances[:, [known.index(label) for label in classes]].clip(1e-6, 1 - 1e-6)
 
 
+@contextmanager
+def noting_failure(errors: list[Exception]) -> Iterator[None]:
+    """Each library has its own exceptions for input that it cannot take."""
+    try:
+        yield
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:
+        errors.append(error)
+
+
 def first_that_fits(
     template: Any, sample: Sample, frame: pd.DataFrame
 ) -> tuple[Recipe, list[Any], np.ndarray]:
@@ -70,20 +79,11 @@ def first_that_fits(
 
     Nothing in scikit-learn says which inputs a wrapped model takes, so this finds out by trying.
     """
-    errors = []
+    errors: list[Exception] = []
     for recipe in _recipes(template, sample, frame):
-        try:
+        with noting_failure(errors):
             models = recipe.fit(frame, sample.t, sample.weights)
-            scores = recipe.predict(models, frame)
-        except REFUSALS as error:
-            errors.append(error)
-            continue
-        if sample.weights is not None and not (recipe.weight_arguments or is_frozen(template)):
-            warn(
-                "model_propensity takes no sample_weight, so it was fitted without the weights. "
-                "Choose a model that takes them, or pass your own scores as propensity=."
-            )
-        return recipe, models, scores
+            return recipe, models, recipe.predict(models, frame)
     reasons = "; ".join(dict.fromkeys(str(error).strip() for error in (errors[0], errors[-1])))
     raise ValueError(
         f"model_propensity failed on the columns {listing(list(frame.columns))} of X and W: "

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import FunctionTransformer
 
@@ -24,7 +25,7 @@ class AsGiven:
     names: list[Hashable]
     bare: bool
     categories: dict[Hashable, pd.CategoricalDtype]
-    means: dict[Hashable, float]  # of complete columns, for later rows that have gaps there
+    usual: dict[Hashable, Any]  # values of complete columns, for later rows that have gaps there
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, bare: bool) -> AsGiven:
@@ -34,9 +35,9 @@ class AsGiven:
             bare,
             {name: column.dtype for name, column in columns.items() if _is_category(column)},
             {
-                name: float(column.mean())
+                name: column.mode().iloc[0] if _is_category(column) else float(column.mean())
                 for name, column in columns.items()
-                if pd.api.types.is_numeric_dtype(column) and column.notna().all()
+                if (_is_category(column) or is_numeric_dtype(column)) and not column.hasnans
             },
         )
 
@@ -46,9 +47,11 @@ class AsGiven:
             if frame[name].dtype != dtype:
                 values = frame[name].astype(object)
                 frame[name] = values.where(values.isin(dtype.categories)).astype(dtype)
-        for name, mean in self.means.items():
-            if frame[name].hasnans:
-                frame[name] = frame[name].astype("Float64").fillna(mean).astype(float)
+        for name, value in self.usual.items():
+            if frame[name].hasnans and name in self.categories:
+                frame[name] = frame[name].fillna(value)
+            elif frame[name].hasnans:
+                frame[name] = frame[name].astype("Float64").fillna(value).astype(float)
         return frame.to_numpy(copy=True) if self.bare else frame.copy()
 
 

@@ -18,7 +18,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from .._data import Sample
 from .._data.messages import warn
 from .coding import Coding
-from .own_classifier import REFUSALS, Recipe, first_that_fits
+from .own_classifier import Recipe, first_that_fits, noting_failure
 from .own_inputs import is_frozen, is_ours
 
 _FOLDS = 5
@@ -35,7 +35,7 @@ class OwnModel:
     )  # the training rows' cross-fitted scores, by a hash of their codes
 
     def predict(self, frame: pd.DataFrame, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        """`x` and `w` are the codes of the same rows. Training rows get the scores of the fit."""
+        """`x` and `w` are the codes of the same rows. Training rows keep their held-out scores."""
         scores = self.recipe.predict(self.models, frame)
         if self.held_out is not None:
             places = self.held_out.index.get_indexer(_hashes(x, w))
@@ -54,28 +54,32 @@ def fit_own(
     model_seed, fold_seed = (int(each.generate_state(1)[0] >> 1) for each in seed.spawn(2))
     frame = frame.loc[:, list(names)]
     recipe, models, scores = first_that_fits(_seeded(template, model_seed), sample, frame)
+    if sample.weights is not None and not (recipe.weight_arguments or is_frozen(template)):
+        warn(
+            "model_propensity takes no sample_weight, so it was fitted without the weights. "
+            "Choose a model that takes them, or pass your own scores as propensity=."
+        )
     # The paper scores its BART in sample, and the mean of a posterior does not memorise.
     if is_frozen(template) or is_ours(template):
         return OwnModel(recipe, models, None), scores
     crossed = _cross_fit(recipe, sample, frame, scores, fold_seed)
     if _squared_error(sample, scores) >= _MEMORISING * _squared_error(sample, crossed):
         return OwnModel(recipe, models, None), scores
-    hashes = _hashes(sample.x, sample.w)
-    held_out = pd.DataFrame(crossed).groupby(hashes).mean()
-    return OwnModel(recipe, models, held_out), held_out.loc[hashes].to_numpy(copy=True)
+    # Equal rows must share a score later. Not in the fit: each has learnt the others' treatment.
+    held_out = pd.DataFrame(crossed).groupby(_hashes(sample.x, sample.w)).mean()
+    return OwnModel(recipe, models, held_out), crossed
 
 
 def _cross_fit(
     recipe: Recipe, sample: Sample, frame: pd.DataFrame, in_sample: np.ndarray, seed: int
 ) -> np.ndarray:
-    crossed, errors = in_sample.copy(), []
+    crossed = in_sample.copy()
+    errors: list[Exception] = []
     for train, test in _folds(sample, seed):
         weights = None if sample.weights is None else sample.weights[train]
-        try:
+        with noting_failure(errors):  # such as a level that only the held-out rows have
             models = recipe.fit(frame.iloc[train], sample.t[train], weights)
             crossed[test] = recipe.predict(models, frame.iloc[test])
-        except REFUSALS as error:  # such as a level that only the held-out rows have
-            errors.append(error)
     if errors:
         warn(
             f"model_propensity failed in {len(errors)} of the folds that check it on held-out "

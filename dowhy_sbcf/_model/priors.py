@@ -74,17 +74,19 @@ def noise_pooling(sample: Sample) -> float:
     return float(np.clip(n_tied / len(rows), _LEAST_POOLING, _MOST_POOLING))
 
 
-def effect_shrinkage(sample: Sample) -> float:
-    """A factor on the prior sds of a probit effect: below 1 if an arm can expect few events.
+def effect_shrinkage(sample: Sample) -> np.ndarray:
+    """For each arm but the control, a factor on the prior sds of its probit effect.
 
     An arm without events puts no lower limit on its probit score, so a wide prior would make its
-    risk all but certainly 0, and any other arm's significantly higher. The factor does not look at
-    which arms had the events.
+    risk all but certainly 0, and any other arm's significantly higher. So the factor is below 1 if
+    either arm of the comparison neither has nor can expect many events.
     """
-    rate = np.average(sample.y, weights=sample.weights)
-    smallest_arm = np.bincount(sample.t.astype(np.intp), effective_counts(sample.weights)).min()
-    events = min(rate, 1 - rate) * (smallest_arm + _SPARE_ROWS)
-    return float(np.sqrt(min(events / _AMPLE_EVENTS, 1)))
+    counts, arms = effective_counts(sample.weights), sample.t.astype(np.intp)
+    counts = np.ones(len(arms)) if counts is None else counts
+    is_event = sample.y == (np.average(sample.y, weights=counts) < 0.5)  # the rarer value
+    rows, events = np.bincount(arms, counts), np.bincount(arms, counts * is_event)
+    events = np.maximum(events, events.sum() / rows.sum() * (rows + _SPARE_ROWS))
+    return np.sqrt(np.minimum(np.minimum(events[1:], events[0]) / _AMPLE_EVENTS, 1))
 
 
 def noise_prior(
