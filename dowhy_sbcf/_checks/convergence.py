@@ -97,7 +97,7 @@ def _differences(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[
     found = [f"the average effect (R-hat {r_hat:.2f})"] if r_hat > MAX_R_HAT + slack else []
     # Clusters of one row cannot be told from noise, and it does not matter which of them varies.
     single_rows = (checks.get("clusters") or {}).get("mean_size", 2) < 1.5
-    watched = ["effect_sd"] if single_rows else _WORDS
+    watched = {} if single_rows else _WORDS
     for name, draws in traces.items():
         kind, _, arm = name.partition(": ")
         r_hat = split_r_hat(draws) if kind in watched else 1.0

@@ -156,6 +156,7 @@ def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
     if chain.model[0].sample_terms:
         factor = _trade_scale(forest, trees, chain.terms, chain.candidates[0].values, rng)
     _close(rows.table, plan, forest, chain.terms, factor)
+    forest.magnification = max(forest.magnification * factor, 1.0)
     if forest.sparse:
         update_concentration(forest, urn, rng)
     if forest.soft:
@@ -166,7 +167,7 @@ def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
 def rebuild_fit(rows: Rows, forest: Record, trees: np.ndarray) -> None:
     """Compute the forest's fit from its trees, which removes accumulated rounding error."""
     plan, constant = rows.plan[0], 0.0
-    plan.fit = forest.fit
+    plan.fit, forest.magnification = forest.fit, 1.0
     for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
         constant += trees[index].constant
     for i in range(0, plan.n_rows, LANES):

@@ -76,6 +76,7 @@ FOREST = np.dtype(
         ("bandwidth", "f8"),  # the mean width of its gates, as a share of the code range
         ("bandwidth_prior", "f8", 2),  # shape and scale of an inverse gamma
         ("fit", "i8"),  # row of the table
+        ("magnification", "f8"),  # of the fit's rounding error, by rescalings since it was rebuilt
         ("level_term", "i8"),  # it enters the model times
         ("contrast_term", "i8"),  # level + contrast * regressor; -1 if there is no contrast
     ]

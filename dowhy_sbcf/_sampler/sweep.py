@@ -13,6 +13,8 @@ from .noise import rebuild_noise, update_noise
 from .probit import update_latent
 from .record import has_room, record
 
+_MOST_MAGNIFICATION = 32.0  # forests of a few trees reach it within one call
+
 
 @kernel
 def _rebuild(chain: Chain, rows: Rows, clusters: Clusters) -> None:
@@ -27,6 +29,14 @@ def _rebuild(chain: Chain, rows: Rows, clusters: Clusters) -> None:
     for kind in range(len(clusters.sds)):
         subtract_effects(table, n_rows, clusters, kind, 1.0)
     rebuild_noise(rows, chain.model[0].noise_precision, chain.stumps)
+
+
+@kernel
+def _has_drifted(forests: np.ndarray) -> bool:
+    largest = 1.0
+    for index in range(len(forests)):
+        largest = max(largest, forests[index].magnification)
+    return largest > _MOST_MAGNIFICATION
 
 
 @entry
@@ -50,6 +60,8 @@ def run_sweeps(
     for sweep in range(n_sweeps):
         if not has_room(chain, tape):
             return sweep
+        if _has_drifted(chain.forests):
+            _rebuild(chain, rows, clusters)
         if model.probit:
             update_latent(table, n_rows, rng)
         for index in range(len(chain.forests)):
