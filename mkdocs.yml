@@ -9,6 +9,7 @@ nav:
   - Saved models: saving.md
   - The model and its priors: model.md
   - Benchmarks: benchmarks.md
+  - Reliability: reliability.md
   - The paper's tables: paper.md
   - Speed and scale: scale.md
   - Coming from R: from-r.md
