@@ -1,5 +1,7 @@
 """Outcomes that the covariates fix, wholly or in part of the rows."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,12 +81,15 @@ def test_the_arithmetic_holds_at_precisions_far_beyond_the_floor(monkeypatch):
 
 
 def test_rows_with_little_noise_still_sharpen_the_effect():
-    errors = []
-    for seed in range(3):
+    scores = {True: [], False: []}
+    for seed, heteroskedastic in product(range(3), scores):
         rng, X, T = households(seed)
         effect = np.tanh(2 * X.income)
         Y = effect * T + np.where(X.owner, 3, 0.2) * rng.normal(size=len(X))
-        fits = (ShrinkageBCF(heteroskedastic=flag, random_state=0) for flag in (True, False))
-        errors.append([np.std(model.fit(Y, T, X=X).effect(X) - effect) for model in fits])
-    unequal, constant = np.mean(errors, axis=0)
-    assert unequal < 0.6 * constant
+        model = ShrinkageBCF(heteroskedastic=heteroskedastic, random_state=0).fit(Y, T, X=X)
+        low, high = model.effect_interval(X[~X.owner])
+        scores[heteroskedastic].append([np.std(model.effect(X) - effect), np.mean(high - low)])
+    error, width = np.mean(scores[True], axis=0) / np.mean(scores[False], axis=0)
+    assert error < 0.6
+    # With the pooling that suits a point mass, the quiet rows' ratio would be 0.64.
+    assert width < 0.55
