@@ -17,6 +17,7 @@ from .causal import SIDE, CausalPosterior, side_codes
 from .clusters import Clustering
 from .coding import Coding
 from .correction import correct_average
+from .extremes import limit_extremes
 from .own_propensity import OwnModel, fit_own
 from .propensity import fit_built_in, predict_built_in
 from .query import Query
@@ -37,13 +38,18 @@ def fit_causal(
 ) -> CausalPosterior:
     """`frame` holds X and W side by side, for a user's own propensity model."""
     _check_names(sample, settings)
-    propensity_seed, chain_seed, last_seed = seed.spawn(3)
+    propensity_seed, chain_seed, last_seed, extremes_seed = seed.spawn(4)
     propensity, built_in, own = _propensity(sample, settings, propensity_seed, frame)
     encoder, coding = Encoder.learn(propensity, "propensity"), Coding.of(sample)
     centre, scale = _outcome_units(sample)
     clustering = Clustering.of(sample)
     mundlak = _mundlak_terms(sample, coding, propensity, clustering)
     problem = _problem(sample, settings, coding, propensity, encoder, mundlak)
+    balancing = None
+    if settings.doubly_robust and propensity is not None and not _is_probit(sample):
+        balancing = balance(sample, propensity, clustering)
+    if balancing is not None and not sample.outcome.binary:
+        problem = limit_extremes(problem, priors.point_mass_share(sample), extremes_seed)
     draws = chains.sample(problem, settings, chain_seed)
     posterior = CausalPosterior(
         n_chains=settings.n_chains,
@@ -63,11 +69,9 @@ def fit_causal(
     )
     if posterior.binary and (posterior.w_names or (propensity is not None and not built_in)):
         posterior.baseline = _fit_baseline(sample, posterior, last_seed)
-    if settings.doubly_robust and propensity is not None and not posterior.binary:
-        balancing = balance(sample, propensity, clustering)
-        if balancing is not None:
-            return correct_average(posterior, sample, balancing, settings.n_jobs, last_seed)
-    return posterior
+    if balancing is None:
+        return posterior
+    return correct_average(posterior, sample, balancing, settings.n_jobs, last_seed)
 
 
 def _check_names(sample: Sample, settings: Settings) -> None:

@@ -65,13 +65,18 @@ def noise_pooling(sample: Sample) -> float:
     Rows with little noise deserve their weight. Rows at a floor, a cap or zero only seem to: their
     outcome cannot move, which says nothing of the effect on rows whose outcome can.
     """
+    return float(np.clip(point_mass_share(sample), _LEAST_POOLING, _MOST_POOLING))
+
+
+def point_mass_share(sample: Sample) -> float:
+    """The share of rows whose outcome is a value that many rows of their arm have."""
     rows = _counted_rows(len(sample.y), sample.weights)
     arms = sample.t[rows] if sample.treatment.discrete else np.zeros(len(rows))
     n_tied = 0
     for arm in np.unique(arms):
         counts = np.unique(sample.y[rows][arms == arm], return_counts=True)[1]
         n_tied += counts[counts > max(_POINT_MASS * counts.sum(), 2)].sum()
-    return float(np.clip(n_tied / len(rows), _LEAST_POOLING, _MOST_POOLING))
+    return n_tied / len(rows)
 
 
 def effect_shrinkage(sample: Sample) -> np.ndarray:

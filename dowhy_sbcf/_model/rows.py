@@ -60,5 +60,6 @@ def merge_repeats(problem: Problem) -> Problem:
     if problem.noise is None:
         return replace(merged, counts=counts)
     means = np.bincount(cells, weights * problem.response) / np.where(counts > 0, counts, 1)
-    spread = np.bincount(cells, weights * (problem.response - means[cells]) ** 2)
+    squares = weights * (problem.response - means[cells]) ** 2
+    spread = np.bincount(cells, squares if problem.spread is None else squares + problem.spread)
     return replace(merged, counts=counts, response=means, spread=spread)
