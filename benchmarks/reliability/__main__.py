@@ -88,7 +88,7 @@ def report_clusters(seeds, jobs):
 
 def main():
     options = parser(__doc__, replications=300, data=True)
-    options.add_argument("--studies", type=count, default=780, help="composed ones, about 60 a kind")
+    options.add_argument("--studies", type=count, default=780, help="composed ones")
     options.add_argument("--seed", type=int, default=FIRST_SEED, help="tune below the default")
     options.add_argument("--parts", nargs="+", choices=[*TRAITS, "clusters"])
     args = options.parse_args()
