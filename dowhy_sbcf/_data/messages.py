@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 
 import numpy as np
 
 _PACKAGE = __name__.partition(".")[0]
+_muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
 def listing(labels: Iterable[object], most: int = 6) -> str:
@@ -32,7 +35,19 @@ def rows_where(mask: np.ndarray) -> str:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if issubclass(category, _muted.get()):
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def muted(category: type[Warning]) -> Iterator[None]:
+    """Silence `warn` on this thread alone: Python's warning filters are shared by all threads."""
+    token = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(token)

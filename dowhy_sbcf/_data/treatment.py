@@ -20,12 +20,17 @@ _MOST_NUMBERED_ARMS = 10
 _DOSE_HINT = "If it is a dose or another continuous treatment, pass discrete_treatment=False."
 
 
+class ArmOrderWarning(UserWarning):
+    """The arms are not in EconML's order. Through DoWhy, which names them, that is harmless."""
+
+
 @dataclass(frozen=True)
 class Treatment:
     """The labels of the arms, control first; none for a dose."""
 
     levels: tuple[Any, ...]
     name: str
+    declared: bool = False  # the user put the arms in this order
 
     @property
     def discrete(self) -> bool:
@@ -55,7 +60,8 @@ class Treatment:
         return np.array([self.levels.index(label) for label in found], np.float64)[codes]
 
     def to_state(self) -> dict[str, Any]:
-        return {"levels": list(map(labels.label_to_state, self.levels)), "name": self.name}
+        levels = list(map(labels.label_to_state, self.levels))
+        return {"levels": levels, "name": self.name, "declared": self.declared}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Treatment:
@@ -63,7 +69,7 @@ class Treatment:
             levels = labels.labels_from_state(state["levels"])
             if len(levels) == 1 or len(levels) > MAX_ARMS:
                 raise ValueError(f"it has {len(levels)} arms")
-            return cls(levels, str(state["name"]))
+            return cls(levels, str(state["name"]), bool(state["declared"]))
 
 
 def read_treatment(T: Any, discrete: Any, categories: Any) -> tuple[Treatment, np.ndarray]:
@@ -78,7 +84,8 @@ def read_treatment(T: Any, discrete: Any, categories: Any) -> tuple[Treatment, n
         if declared is not None:
             raise ValueError("categories names arms, so it needs discrete_treatment=True.")
         return Treatment((), name), _read_dose(series, what)
-    treatment = Treatment(_find_arms(series, declared, what), name)
+    ordered = declared is not None or bool(getattr(series.dtype, "ordered", False))
+    treatment = Treatment(_find_arms(series, declared, what), name, ordered)
     return treatment, treatment.encode(series, what)
 
 

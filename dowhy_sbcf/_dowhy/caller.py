@@ -1,14 +1,17 @@
-"""What the calling CausalModel knows. DoWhy hands an estimator neither it nor its graph."""
+"""What the calling DoWhy code knows, and does not hand to an estimator, or hands over too late.
+
+Frames are recognised by the module and name of their function, which decorators leave alone.
+"""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import networkx as nx
-from dowhy import CausalModel
-from econml.dowhy import DoWhyWrapper
+import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Caller:
     automatic: frozenset[Hashable]
     # The modifiers that the user gave to the CausalModel, if any.
     declared: list[Hashable] | None
+    method_name: str
     through_econml: bool
 
     def named_modifiers(self, passed: Sequence[Hashable] | None) -> list[Hashable] | None:
@@ -27,21 +31,36 @@ class Caller:
         return self.declared
 
 
-def find_caller() -> Caller | None:
-    """Describe the CausalModel whose method is constructing an estimator, if there is one."""
-    entries = (CausalModel.estimate_effect.__code__, CausalModel.do.__code__)
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code not in entries:
-        frame = frame.f_back
-    if frame is None:
-        return None
-    model = frame.f_locals["self"]
-    through_econml = frame.f_back is not None and frame.f_back.f_code is DoWhyWrapper.fit.__code__
+def find_caller(estimand: Any) -> tuple[Caller, pd.DataFrame] | tuple[None, None]:
+    """Describe the CausalModel that is making an estimator for this estimand, and get its data."""
+    call = _variables_of("dowhy.causal_model", "estimate_effect", "do")
+    if call is None or call["identified_estimand"] is not estimand:
+        return None, None
+    model, wrapper = call["self"], _variables_of("econml.dowhy", "fit")
+    through_econml = wrapper is not None and vars(wrapper["self"]).get("dowhy_") is model
     graph = model._graph._graph
     automatic = frozenset(model._graph.get_effect_modifiers(model._treatment, model._outcome))
-    given = list(model._effect_modifiers or [])
-    marked = [node for node, marks in graph.nodes(data=True) if "effectmodifier" in marks]
+    declared: list[Hashable] | None = list(model._effect_modifiers or [])
     # `get_effect_modifiers` and `identify_vars` overwrite the model's list with the automatic one.
-    if through_econml or (given and set(given) != automatic):
-        return Caller(graph, automatic, given, through_econml)
-    return Caller(graph, automatic, marked or None, through_econml)
+    if not through_econml and not (declared and set(declared) != automatic):
+        marked = [node for node, marks in graph.nodes(data=True) if "effectmodifier" in marks]
+        declared = marked or None
+    return Caller(graph, automatic, declared, call["method_name"], through_econml), model._data
+
+
+def coming_question(estimator: Any) -> tuple[Any, Any, Any] | None:
+    """The control, treatment and target units that DoWhy will ask about once this is fitted."""
+    call = _variables_of("dowhy.causal_estimator", "estimate_effect")
+    if call is None or call.get("estimator") is not estimator:
+        return None
+    return call["control_value"], call["treatment_value"], call["target_units"]
+
+
+def _variables_of(module: str, *functions: str) -> dict[str, Any] | None:
+    """The local variables of the innermost running call of one of these functions."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_name in functions and frame.f_globals.get("__name__") == module:
+            return dict(frame.f_locals)
+        frame = frame.f_back
+    return None

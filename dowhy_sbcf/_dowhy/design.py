@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._dowhy.columns import require_columns
+
 ARGUMENTS = ("propensity", "sample_weight", "groups")
 
 
@@ -46,8 +48,7 @@ class Design:
         """Every argument, for the fitted rows or a resample of them."""
         found = self.of_new_rows(data)
         for argument, names in self._names.items():
-            if found[argument] is None:
-                raise ValueError(f"The data has no column {names}, named in {argument}.")
+            require_columns(data, names, argument)
         if self._values:
             positions = self._positions(data)
             found.update({argument: values[positions] for argument, values in self._values.items()})
@@ -92,8 +93,7 @@ def _as_names(value: Any, data: pd.DataFrame, argument: str) -> list[Hashable]:
     if not several and pd.api.types.is_list_like(value):
         return []
     names = value if several else [value]
-    if missing := [name for name in names if name not in data.columns]:
-        raise ValueError(f"The data has no column {missing}, named in {argument}.")
+    require_columns(data, names, argument)
     return names
 
 

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable
 
 from dowhy import EstimandType
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
+BACKDOOR, GENERAL = "backdoor", "general_adjustment"
+DIRECT_EFFECT = (
+    "This is the direct effect: each unit's mediators are held at their observed values."
+)
 
-def check_identified(estimand: IdentifiedEstimand) -> None:
+
+def is_direct(estimand: IdentifiedEstimand) -> bool:
+    """Whether this is the controlled direct effect, whose adjustment set holds the mediators."""
+    return EstimandType(estimand.estimand_type) == EstimandType.NONPARAMETRIC_CDE
+
+
+def check_identified(estimand: IdentifiedEstimand, absent: str = "") -> None:
+    """`absent` says which nodes of the graph the data lacks."""
     if estimand.no_directed_path:
         raise ValueError(
             "The graph has no directed path from the treatment to the outcome, so the effect is "
@@ -20,34 +32,82 @@ def check_identified(estimand: IdentifiedEstimand) -> None:
             f"{estimand.treatment_variable} and {estimand.outcome_variable}. Combine several "
             "treatments into one column of arms, and estimate one outcome at a time."
         )
-    if EstimandType(estimand.estimand_type) != EstimandType.NONPARAMETRIC_ATE:
+    is_total = EstimandType(estimand.estimand_type) == EstimandType.NONPARAMETRIC_ATE
+    if not (is_total or is_direct(estimand)):
         raise ValueError(
-            f"Shrinkage BCF estimates total effects by backdoor adjustment, not "
-            f"{estimand.estimand_type}. Identify with estimand_type='nonparametric-ate'."
+            "Shrinkage BCF estimates total effects and controlled direct effects by adjustment, "
+            f"not {estimand.estimand_type}. Identify with estimand_type='nonparametric-ate' or "
+            "'nonparametric-cde'."
         )
-    if estimand.estimands.get("backdoor") is None:
+    if _default_route(estimand) is None:
         raise ValueError(
             f"The effect of {estimand.treatment_variable[0]!r} on "
             f"{estimand.outcome_variable[0]!r} is not identified by backdoor adjustment: no "
-            "observed variables block every backdoor path. Measure the confounders, or use one "
-            "of DoWhy's instrumental-variable or frontdoor methods."
+            f"observed variables block every backdoor path. {absent}{way_out(estimand)}"
         )
 
 
-def check_method(estimand: IdentifiedEstimand) -> None:
-    method = estimand.identifier_method
-    if not method.startswith(("backdoor", "general_adjustment")):
+def way_out(estimand: IdentifiedEstimand) -> str:
+    """Offer only the methods that do identify the effect."""
+    others = [repr(route) for route in ("iv", "frontdoor") if estimand.estimands.get(route)]
+    methods = f", or use one of DoWhy's {' or '.join(others)} methods" if others else ""
+    return f"Add the confounders to the data{methods}."
+
+
+def _default_route(estimand: IdentifiedEstimand) -> str | None:
+    return next((route for route in (BACKDOOR, GENERAL) if estimand.estimands.get(route)), None)
+
+
+def on_its_route(estimand: IdentifiedEstimand, strict: bool) -> IdentifiedEstimand:
+    """A copy that is identified under both names for adjustment, if it was under either.
+
+    DoWhy's backdoor search misses sets that its general criterion finds, and the general one is
+    not run for direct effects. Either set will do. Unless `strict`, the method may be that of an
+    earlier estimate.
+    """
+    default = _default_route(estimand)
+    assert default is not None
+    method = estimand.identifier_method or default
+    if not method.startswith((BACKDOOR, GENERAL)):
+        if not strict:
+            return estimand
         raise ValueError(
             f"Shrinkage BCF estimates by backdoor adjustment, not by {method!r}. Start the "
             "method's name with 'backdoor.' or 'general_adjustment.'."
         )
-    if estimand.estimands.get(method) is None:
-        raise ValueError(f"The effect is not identified by {method!r}. Use 'backdoor'.")
+    found = method if estimand.estimands.get(method) else default
+    if found != method and method not in (BACKDOOR, GENERAL):
+        routes = [name for name in _all_sets(estimand) if estimand.estimands.get(name)]
+        raise ValueError(f"The effect is not identified by {method!r}. Use one of {routes}.")
+    # Refuters get the user's own estimand, and look up the set under the method's name.
+    estimand.set_identifier_method(found)
+    own = copy.copy(estimand)
+    names = adjustment_set(estimand)
+    for route in (BACKDOOR, GENERAL):
+        if not estimand.estimands.get(route):
+            own.estimands = {**own.estimands, route: estimand.estimands[found]}
+    if not estimand.estimands.get(BACKDOOR):
+        own.backdoor_variables, own.default_backdoor_id = {BACKDOOR: names}, BACKDOOR
+    if not estimand.estimands.get(GENERAL):
+        own.general_adjustment_variables, own.default_adjustment_set_id = {GENERAL: names}, GENERAL
+    return own
 
 
 def adjustment_set(estimand: IdentifiedEstimand) -> list[Hashable]:
-    # Refuters add their column under the method's name, where DoWhy's getter does not always look.
-    method = estimand.identifier_method
-    general = method.startswith("general_adjustment")
-    sets = estimand.general_adjustment_variables if general else estimand.backdoor_variables
-    return list(sets[method] if method in sets else estimand.get_adjustment_set())
+    """Refuters add their column under the method's name, where DoWhy's getter does not always look.
+
+    That name is None in an estimand identified anew, and may be that of a later estimate.
+    """
+    sets = _all_sets(estimand)
+    names = (estimand.identifier_method, BACKDOOR, GENERAL)
+    return list(next((sets[name] for name in names if name in sets), []))
+
+
+def _all_sets(estimand: IdentifiedEstimand) -> dict[str | None, list[Hashable]]:
+    backdoor, general = (
+        estimand.backdoor_variables or {},
+        estimand.general_adjustment_variables or {},
+    )
+    if estimand.identifier_method == GENERAL:
+        return {**backdoor, **general}
+    return {**general, **backdoor}

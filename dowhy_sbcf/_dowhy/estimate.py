@@ -10,8 +10,9 @@ import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 
 from dowhy_sbcf import interpret
+from dowhy_sbcf._dowhy.columns import require_columns
+from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, is_direct
 from dowhy_sbcf._dowhy.options import as_names
-from dowhy_sbcf._dowhy.roles import require_columns
 
 MODIFIERS_SHOWN = 5
 COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
@@ -69,6 +70,8 @@ class ShrinkageBCFEstimate(CausalEstimate):
             f"interval {low:.3g} to {high:.3g}; target units: "
             f"{self.estimator.target_units_tostr()})."
         )
+        if is_direct(self.target_estimand):
+            print(DIRECT_EFFECT)
         if self.estimator._roles.modifiers:
             print(interpret.heterogeneity(self))
         return None

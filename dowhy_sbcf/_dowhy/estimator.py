@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -12,16 +11,20 @@ import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
-from sklearn.exceptions import NotFittedError
 
-from dowhy_sbcf._checks import FitWarning
+from dowhy_sbcf._data.files import warn_if_shifted
+from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import options as opts
-from dowhy_sbcf._dowhy.caller import find_caller
+from dowhy_sbcf._dowhy.caller import coming_question, find_caller
+from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.design import Design
-from dowhy_sbcf._dowhy.estimand import check_identified, check_method
+from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, check_identified, is_direct, on_its_route
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
+from dowhy_sbcf._dowhy.question import read_contrast
 from dowhy_sbcf._dowhy.refit import check_simulated_treatment, refit_options
-from dowhy_sbcf._dowhy.roles import assign_roles
+from dowhy_sbcf._dowhy.roles import assign_roles, require_treatment_and_outcome
+from dowhy_sbcf._dowhy.scoring import ScoringMixin
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._estimators import ShrinkageBCF
@@ -31,7 +34,23 @@ from dowhy_sbcf._estimators.lazy_draws import two_sided_p_value
 MAX_AUTOMATIC_GROUPING = 2
 
 
-class ShrinkageBCFEstimator(CausalEstimator):
+class _Shared:
+    """An attribute that the estimator shares with the copy of it in its latest estimate.
+
+    DoWhy bootstraps on the estimator after the estimate is made, and later reads from the copy.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
+        return self if estimator is None else estimator._bootstraps.get(self._name)
+
+    def __set__(self, estimator: Any, value: Any) -> None:
+        estimator._bootstraps[self._name] = value
+
+
+class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
     """Shrinkage Bayesian Causal Forest as a DoWhy method.
 
     Use it as ``method_name="backdoor.dowhy_sbcf.ShrinkageBCFEstimator"``, with its options in
@@ -40,7 +59,7 @@ class ShrinkageBCFEstimator(CausalEstimator):
     Parameters
     ----------
     identified_estimand : IdentifiedEstimand
-        An estimand that backdoor adjustment identifies.
+        A total or controlled direct effect that adjustment identifies.
     **options
         Any parameter of `ShrinkageBCF` or of DoWhy's ``CausalEstimator``, and:
 
@@ -56,23 +75,28 @@ class ShrinkageBCFEstimator(CausalEstimator):
         The fitted model.
     """
 
+    _bootstrap_estimates, _bootstrap_null_estimates = _Shared(), _Shared()
+
     def __init__(self, identified_estimand: IdentifiedEstimand, **options: Any) -> None:
-        self._caller = find_caller()
-        options = opts.flatten(options, self._caller is not None and self._caller.through_econml)
-        super().__init__(identified_estimand, **opts.pick(options, opts.HOST))
-        if identified_estimand.identifier_method is None:
-            identified_estimand.set_identifier_method("backdoor")
-        # DoWhy answers None, without calling `fit`, if the estimand is not identified.
-        if not identified_estimand.no_directed_path:
-            check_identified(identified_estimand)
-            if self._caller is not None:
-                check_method(identified_estimand)
+        self._caller, data = find_caller(identified_estimand)
+        if self._caller is not None and not self._caller.through_econml:
+            opts.check_method_name(self._caller.method_name)
+        options = opts.flatten(options)
         self._graph = options.get("graph", self._caller.graph if self._caller else None)
         if self._graph is not None and not isinstance(self._graph, nx.DiGraph):
             raise TypeError(f"graph must be a networkx.DiGraph, not {type(self._graph).__name__}.")
+        # DoWhy answers None, without calling `fit`, if the estimand is not identified.
+        if not identified_estimand.no_directed_path:
+            if data is not None:
+                require_treatment_and_outcome(data, identified_estimand)
+            check_identified(identified_estimand, absent_nodes(data, self._graph))
+            identified_estimand = on_its_route(identified_estimand, self._caller is not None)
+        self._bootstraps: dict[str, Any] = {}
+        super().__init__(identified_estimand, **opts.pick(options, opts.HOST))
         self._init_options = self._options = options
         self._fit_params: dict[str, Any] = {}  # refuters pass these on; copies remember instead
         self._is_refit = False
+        self._inherited_contrast: tuple[Any, Any] | None = None
         self._study: Study | None = None
         self._target: Target | None = None
 
@@ -111,8 +135,7 @@ class ShrinkageBCFEstimator(CausalEstimator):
         opts.check_names(fit_params, opts.FIT)
         if self._is_refit and fit_params:
             raise TypeError("A copy refits with the original's options, and takes no others.")
-        self._study = self._target = None
-        self._bootstrap_estimates = self._bootstrap_null_estimates = None
+        self._study, self._target, self._bootstraps = None, None, {}
         if self._is_refit:
             self._study = self._refit(data)
         else:
@@ -123,7 +146,11 @@ class ShrinkageBCFEstimator(CausalEstimator):
     def _first_fit(self, data: pd.DataFrame, passed: Sequence[Hashable] | None) -> Study:
         estimand = self._target_estimand
         check_identified(estimand)
-        check_method(estimand)
+        estimand = self._target_estimand = on_its_route(estimand, strict=True)
+        warn_if_shifted(data)
+        require_treatment_and_outcome(data, estimand)
+        if self._graph is not None:
+            warn_of_near_misses(data, self._graph)
         self._design = Design(self._options, data, estimand.outcome_variable[0])
         self._roles = assign_roles(data, estimand, self._graph, self._named(passed), self._design)
         # Refuters perturb these and the adjustment set, so no column may be in both.
@@ -149,13 +176,12 @@ class ShrinkageBCFEstimator(CausalEstimator):
         added = roles.added_by_refuter(estimand)
         used = estimand.treatment_variable + estimand.outcome_variable
         used += roles.modifiers + roles.controls + added
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
+        with muted(UserWarning):  # the first fit has said it all
             return self._fit_study(data, refit_options(self._options, data[used], added), added)
 
     def _fit_study(self, data: pd.DataFrame, options: dict[str, Any], added: list) -> Study:
         study = Study(
-            ShrinkageBCF(**opts.pick(options, opts.MODEL)),
+            opts.new_model(options),
             data,
             self._target_estimand.treatment_variable[0],
             self._target_estimand.outcome_variable[0],
@@ -164,14 +190,16 @@ class ShrinkageBCFEstimator(CausalEstimator):
             added,
             self._design,
         )
+        if question := coming_question(self):
+            study.check_question(*question)
         study.fit(**opts.pick(options, ["inference"]))
         return study
 
     def estimate_effect(
         self,
         data: pd.DataFrame | None = None,
-        treatment_value: Any = 1,
-        control_value: Any = 0,
+        treatment_value: Any = None,
+        control_value: Any = None,
         target_units: Any = "ate",
         confidence_intervals: bool | str | None = None,
     ) -> CausalEstimate:
@@ -181,8 +209,9 @@ class ShrinkageBCFEstimator(CausalEstimator):
         ----------
         data : DataFrame, optional
             The rows among which ``target_units`` selects. By default, the fitted ones.
-        treatment_value, control_value : default=1 and 0
-            The arms, or doses, to compare.
+        treatment_value, control_value : optional
+            The arms, or doses, to compare. By default 1 and 0; with two arms that have other
+            labels, the other arm and the control; in a refit, those of the original estimate.
         target_units : {"ate", "att", "atc"}, callable or DataFrame, default="ate"
             A callable takes the data and returns a boolean mask. A frame holds new units.
         confidence_intervals : bool or str, optional
@@ -195,10 +224,12 @@ class ShrinkageBCFEstimator(CausalEstimator):
         """
         study = self._fitted()
         data = study.data if data is None else data
-        control = opts.as_level(control_value, "control_value")
-        treated = opts.as_level(treatment_value, "treatment_value")
+        if control_value is None and treatment_value is None and self._inherited_contrast:
+            control, treated = self._inherited_contrast  # DoWhy's bootstrap test leaves them out
+        else:
+            control, treated = read_contrast(study.model._treatment, control_value, treatment_value)
         self._target = target = study.target(data, target_units, control, treated)
-        self._bootstrap_estimates = self._bootstrap_null_estimates = None
+        self._bootstraps = {}
         self.update_input(treated, control, target_units)
         estimate = ShrinkageBCFEstimate(
             data,
@@ -235,6 +266,11 @@ class ShrinkageBCFEstimator(CausalEstimator):
         study = self._fitted()
         roles = {"X (may modify the effect)": study.modifiers, "W (adjusted for)": study.controls}
         lines = [f"{role}: {', '.join(map(str, names)) or 'none'}" for role, names in roles.items()]
+        if self._target is not None:
+            control, treated = self._target.rows["T0"], self._target.rows["T1"]
+            lines.append(f"Contrast: {study.treatment} = {treated} against {control}")
+        if is_direct(estimand):
+            lines.append(DIRECT_EFFECT)
         return "\n".join([f"{study.outcome} ~ mu(X, W) + tau(X) * {study.treatment}", *lines])
 
     def estimate_effect_naive(self, data: pd.DataFrame) -> CausalEstimate:
@@ -253,21 +289,15 @@ class ShrinkageBCFEstimator(CausalEstimator):
         """Return an unfitted copy, with the same options and roles, for a refuter to fit."""
         new = copy.copy(self)
         new._is_refit = self._is_refit or self._study is not None
-        new._study = new._target = None
+        if self._target is not None:
+            new._inherited_contrast = self._target.rows["T0"], self._target.rows["T1"]
+        new._study, new._target, new._bootstraps = None, None, {}
         new._target_estimand = identified_estimand
         new._significance_test = test_significance
         new._effect_strength_eval = evaluate_effect_strength
         if confidence_intervals is not None:
             new._confidence_intervals = confidence_intervals
         return new
-
-    def _fitted(self) -> Study:
-        if self._study is None:
-            raise NotFittedError(
-                "This estimator is not fitted. Call fit first; fit_estimator=False needs an "
-                "earlier estimate_effect with the same method_name."
-            )
-        return self._study
 
     def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
         return self._fitted().mean_outcome(opts.as_level(x, "x"), data_df)
@@ -277,6 +307,15 @@ class ShrinkageBCFEstimator(CausalEstimator):
         """The covariates as numbers, for DoWhy's partial-R2 sensitivity analysis."""
         study = self._fitted()
         covariates = study.data[study.modifiers + study.controls]
+        times = {
+            name: to_floats(kind, column)
+            for name, values in covariates.items()
+            for kind, column in [standardise(values, repr(name))]
+            if kind not in (NUMBERS, LABELS)
+        }
+        covariates = covariates.copy()
+        for name, values in times.items():
+            covariates[name] = (values - np.nanmean(values)) / (np.nanstd(values) or 1)
         return pd.get_dummies(covariates, drop_first=True, dtype=float)
 
     def _average_draws(self, method: Any, unknown: dict[str, Any]) -> np.ndarray:
@@ -286,9 +325,7 @@ class ShrinkageBCFEstimator(CausalEstimator):
             )
         if unknown:
             raise TypeError(f"Unknown options {sorted(unknown)}: the posterior needs none.")
-        if self._target is None:
-            raise NotFittedError("There is no estimate yet. Call estimate_effect first.")
-        return self._target.average_draws
+        return self._asked().average_draws
 
     def _estimate_confidence_intervals(
         self, confidence_level: float | None = None, method: Any = None, **kwargs: Any

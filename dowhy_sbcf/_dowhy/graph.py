@@ -8,14 +8,20 @@ import networkx as nx
 
 
 class StudyGraph:
-    """A causal graph, seen from one treatment and one outcome."""
+    """A causal graph, seen from one treatment and one outcome.
 
-    def __init__(self, graph: nx.DiGraph, treatment: Hashable, outcome: Hashable) -> None:
+    For a `direct` effect the only causal path is the edge between them. Adjustment blocks the rest.
+    """
+
+    def __init__(
+        self, graph: nx.DiGraph, treatment: Hashable, outcome: Hashable, direct: bool = False
+    ) -> None:
         for name in (treatment, outcome):
             if name not in graph:
                 raise ValueError(f"{name!r} is not a node of the graph.")
         self._graph, self._treatment, self._outcome = graph, treatment, outcome
-        causal = nx.ancestors(graph, outcome) | {outcome}
+        self.direct = direct
+        causal = {outcome} if direct else nx.ancestors(graph, outcome) | {outcome}
         # Without the first edge of each causal path, any path left open is a source of bias.
         self._backdoor = nx.DiGraph(graph)
         self._backdoor.remove_edges_from(
@@ -46,6 +52,8 @@ class StudyGraph:
     def valid_set(self, observed: Collection[Hashable]) -> set[Hashable] | None:
         """If any observed set is valid, the observed ancestors of treatment and outcome are."""
         ancestors = self.outcome_causes | nx.ancestors(self._graph, self._treatment)
+        if self.direct:
+            ancestors |= nx.ancestors(self._graph, self._outcome) - {self._treatment}
         ancestors = ancestors.intersection(observed)
         if not self.is_valid(ancestors):
             return None

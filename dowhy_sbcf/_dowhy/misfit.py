@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
 from scipy.stats import chi2
 
 from dowhy_sbcf._checks import FitWarning
+from dowhy_sbcf._data.messages import warn
 
 MAX_ROWS = 20_000
 LEVEL = 1e-3
@@ -33,10 +33,9 @@ def warn_if_effect_follows_propensity(
     scores = powers * (weights * (treated - propensity) * residual)[:, None]
     total = scores.sum(axis=0)
     if total @ np.linalg.pinv(scores.T @ scores) @ total > chi2.isf(LEVEL, df=2):
-        warnings.warn(
+        warn(
             "The effect seems to vary with confounders that are not among the named effect "
             f"modifiers ({', '.join(map(str, controls))}), which can bias its average. Add them "
             "to effect_modifiers, or name none.",
             FitWarning,
-            stacklevel=2,
         )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 import inspect
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -17,31 +18,80 @@ METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
 MODEL = tuple(inspect.signature(ShrinkageBCF).parameters)
 HOST = tuple(inspect.signature(CausalEstimator).parameters)[1:-1]  # not the estimand, nor **_
 FIT = (*design.ARGUMENTS, "inference")
+_OF_ESTIMATE_EFFECT = ("control_value", "treatment_value", "target_units", "fit_estimator")
+# Options of other estimators, for which a similar name of ours would be a wrong guess.
+_FOREIGN = {
+    name: hint
+    for names, hint in {
+        ("model_y", "model_regression", "model_final", "models", "featurizer", "cv"): (
+            "The forests model the outcome and the effect themselves, so leave it out."
+        ),
+        ("model_t", "propensity_model", "propensity_score_model"): (
+            "A model of the treatment is passed as 'model_propensity'."
+        ),
+        ("propensity_score_column",): "A column of known scores is named in 'propensity'.",
+        ("n_estimators", "n_trees"): "The sizes are 'prognostic_trees' and 'effect_trees'.",
+        ("freq_weight", "sample_var"): (
+            "Rows that summarise several units are not supported: pass one row for each unit."
+        ),
+        ("cache_values",): "It has no use here, so leave it out.",
+    }.items()
+    for name in names
+}
 
 
-def flatten(options: Mapping[str, Any], through_econml: bool) -> dict[str, Any]:
+def flatten(options: Mapping[str, Any]) -> dict[str, Any]:
     """Merge `init_params` and `fit_params` into the flat options, and check every name."""
-    flat = dict(options)
-    # Once this package is imported, DoWhy sends it every "dowhy_sbcf.*" name, typos included.
-    method = flat.pop("dowhy_sbcf_estimator", METHOD)
-    if method != METHOD and not through_econml:
-        raise ImportError(f"{method} is not an existing causal estimator. Use 'backdoor.{METHOD}'.")
+    flat = {name: value for name, value in options.items() if not _is_dowhys_note(name, value)}
     nested = [flat.pop(key, None) or {} for key in ("init_params", "fit_params")]
     check_names(nested[1], FIT)
     for name, value in [pair for group in nested for pair in group.items()]:
         # On the short route DoWhy has already unpacked the very same objects.
         if flat.setdefault(name, value) is not value:
             raise TypeError(f"The option {name!r} is given twice in method_params.")
-    check_names(flat, (*MODEL, *HOST, *FIT, "graph", "effect_modifiers"))
+    template = flat.get("_template")  # from `estimator.dowhy`, whose class may be a subclass
+    if template is not None:
+        flat = {**pick(template.get_params(deep=False), MODEL), **flat}
+    public = [name for name in flat if name != "_template"]
+    check_names(public, (*MODEL, *HOST, *FIT, "graph", "effect_modifiers"))
     return flat
 
 
-def check_names(options: Mapping[str, Any], known: Collection[str]) -> None:
-    for name in options:
+def _is_dowhys_note(name: str, value: Any) -> bool:
+    """DoWhy writes the class's path into the user's own dict, under its package's name."""
+    package = name.removesuffix("_estimator")
+    return package != name and isinstance(value, str) and value.startswith(f"{package}.")
+
+
+def check_method_name(method_name: str) -> None:
+    """Once this package is imported, DoWhy sends it every "dowhy_sbcf.*" name, typos included."""
+    method = method_name.partition(".")[2]
+    if method.startswith("dowhy_sbcf.") and method != METHOD:
+        raise ImportError(f"{method} is not an existing causal estimator. Use 'backdoor.{METHOD}'.")
+
+
+def new_model(options: Mapping[str, Any]) -> ShrinkageBCF:
+    model = copy.copy(options.get("_template") or ShrinkageBCF())
+    for name, value in pick(options, MODEL).items():
+        setattr(model, name, value)
+    return model
+
+
+def check_names(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
         if name not in known:
-            close = difflib.get_close_matches(str(name), known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"The options are {sorted(known)}."
-            raise TypeError(f"Unknown option {name!r}. {hint}")
+            raise TypeError(f"Unknown option {name!r}. {_hint(name, known)}")
+
+
+def _hint(name: str, known: Collection[str]) -> str:
+    if name in _FOREIGN:
+        return _FOREIGN[name]
+    if name in (*MODEL, *HOST):
+        return "It belongs in method_params itself or under init_params, not under fit_params."
+    if name in _OF_ESTIMATE_EFFECT:
+        return "Pass it to estimate_effect itself, not in method_params."
+    close = difflib.get_close_matches(str(name), known, n=1, cutoff=0.8)
+    return f"Did you mean {close[0]!r}?" if close else f"The options are {sorted(known)}."
 
 
 def pick(options: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

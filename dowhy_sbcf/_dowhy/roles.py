@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import networkx as nx
@@ -10,8 +10,9 @@ import pandas as pd
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._dowhy.columns import absent_nodes, require_columns
 from dowhy_sbcf._dowhy.design import Design
-from dowhy_sbcf._dowhy.estimand import adjustment_set
+from dowhy_sbcf._dowhy.estimand import adjustment_set, is_direct, way_out
 from dowhy_sbcf._dowhy.graph import StudyGraph
 
 
@@ -37,17 +38,17 @@ def assign_roles(
 ) -> Roles:
     treatment, outcome = estimand.treatment_variable[0], estimand.outcome_variable[0]
     adjusted = set(adjustment_set(estimand))
-    require_columns(data, [treatment, outcome], "the estimand")
+    require_treatment_and_outcome(data, estimand)
     require_columns(data, named or [], "effect_modifiers")
-    study = None if graph is None else StudyGraph(graph, treatment, outcome)
-    covariates = _checked_adjustment_set(adjusted, data, estimand, study)
+    study = None if graph is None else StudyGraph(graph, treatment, outcome, is_direct(estimand))
+    covariates = _checked_adjustment_set(adjusted, data, estimand, study, absent_nodes(data, graph))
     never_modify = set(estimand.instrumental_variables)
     if study is not None:
         optional = study.outcome_causes | study.substitutes(covariates)
         covariates |= optional.intersection(data.columns) - design.columns()
         if covariates & study.instruments and study.blocks(covariates - study.instruments):
             covariates -= study.instruments
-        never_modify = study.instruments | study.descendants
+        never_modify = study.instruments | (set() if study.direct else study.descendants)
     if named is None:
         modifiers = covariates - never_modify - design.columns()
     else:
@@ -68,6 +69,7 @@ def _checked_adjustment_set(
     data: pd.DataFrame,
     estimand: IdentifiedEstimand,
     study: StudyGraph | None,
+    absent: str,
 ) -> set[Hashable]:
     """The estimand's set if the graph bears it out, or else one that it does.
 
@@ -88,8 +90,8 @@ def _checked_adjustment_set(
         valid = study.valid_set(data.columns)
         if valid is None:
             raise ValueError(
-                f"{contradiction} No set of the data's columns is valid either. Measure the "
-                "confounders, or use one of DoWhy's instrumental-variable or frontdoor methods."
+                f"{contradiction} No set of the data's columns is valid either. "
+                f"{absent}{way_out(estimand)}"
             )
         warn(
             f"{contradiction} The estimate adjusts for {sorted(valid, key=str)} instead. To get a "
@@ -100,9 +102,9 @@ def _checked_adjustment_set(
     return set(adjusted)
 
 
-def require_columns(data: pd.DataFrame, names: Collection[Hashable], source: str) -> None:
-    if missing := [name for name in names if name not in data.columns]:
-        raise ValueError(f"The data has no column {missing}, named in {source}.")
+def require_treatment_and_outcome(data: pd.DataFrame, estimand: IdentifiedEstimand) -> None:
+    require_columns(data, estimand.treatment_variable, "the estimand as the treatment")
+    require_columns(data, estimand.outcome_variable, "the estimand as the outcome")
 
 
 def _check_named(
@@ -134,6 +136,8 @@ def _objection(
 ) -> str | None:
     if name in estimand.treatment_variable:
         return "it is the treatment"
+    if is_direct(estimand) and name in covariates:
+        return None  # the direct effect may depend on the level at which a mediator is held
     if study is not None and name in study.descendants:
         return f"it is a descendant of the treatment ({study.path_to(name)})"
     if name in estimand.outcome_variable:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._data.files import check_no_empty_rows
+from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.treatment import ArmOrderWarning, read_treatment
 from dowhy_sbcf._dowhy import misfit
 from dowhy_sbcf._dowhy.design import Design
-from dowhy_sbcf._dowhy.target import Target, select_units
+from dowhy_sbcf._dowhy.question import read_contrast, select_units
+from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators.parameters import causal_settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +33,38 @@ class Study:
 
     def fit(self, **options: Any) -> None:
         Y, T = self.data[self.outcome], self.data[self.treatment]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The arms follow")  # DoWhy names them by label
+        with muted(ArmOrderWarning):
             self.model.fit(Y, T, **self._arguments(self.data), **options)
 
-    def target(self, data: pd.DataFrame, target_units: Any, control: Any, treated: Any) -> Target:
-        self.model._treatment.encode(control, "control_value")
-        self.model._treatment.encode(treated, "treatment_value")
+    def check_question(self, control: Any, treated: Any, target_units: Any) -> None:
+        """Refuse now what `target` would refuse once the sampling is done."""
+        model, given = self.model, self.data[self.treatment]
+        causal_settings(model.get_params(deep=False))
+        check_no_empty_rows(self.data)
+        treatment = read_treatment(given, model.discrete_treatment, model.categories)[0]
+        with muted(UserWarning):
+            contrast = read_contrast(treatment, control, treated)
         if isinstance(target_units, pd.DataFrame):
-            units, rows = self._new_units(target_units, "target_units")
+            self._new_units(target_units, "target_units")
+        elif not select_units(target_units, self.data, treatment, given, contrast).any():
+            raise ValueError("target_units selects no rows.")
+
+    def target_of_new_rows(
+        self, frame: pd.DataFrame, argument: str, control: Any, treated: Any
+    ) -> Target:
+        units, rows = self._new_units(frame, argument)
+        return Target(self.model, units, {**rows, "T0": control, "T1": treated})
+
+    def target(self, data: pd.DataFrame, target_units: Any, control: Any, treated: Any) -> Target:
+        if isinstance(target_units, pd.DataFrame):
+            target = self.target_of_new_rows(target_units, "target_units", control, treated)
         else:
-            mask = select_units(target_units, data, self.model, self.treatment, (control, treated))
-            units, rows = data[mask], _take(self._arguments(data), mask)
-        target = Target(self.model, units, {**rows, "T0": control, "T1": treated})
+            given = data.get(self.treatment)
+            mask = select_units(
+                target_units, data, self.model._treatment, given, (control, treated)
+            )
+            rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
+            target = Target(self.model, data[mask], rows)
         weights = target.weights
         if not (np.isfinite(weights).all() and (weights >= 0).all()):
             raise ValueError("The target units' sample_weight must be finite and not negative.")

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from econml._cate_estimator import LinearCateEstimator
 
 from dowhy_sbcf._checks import EffectGuard
+from dowhy_sbcf._data.contrast import warn_if_control_is_a_guess
+from dowhy_sbcf._data.messages import listing, muted
+from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._estimators.blocks import Cases
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
-from dowhy_sbcf._estimators.explanations import explain
+from dowhy_sbcf._estimators.explanations import Effect, shapley_values
 from dowhy_sbcf._estimators.fitted import FittedMixin
 from dowhy_sbcf._estimators.inference import Effects, PosteriorResults, PosteriorSummary
 from dowhy_sbcf._estimators.lazy_draws import LazyDraws
+from dowhy_sbcf._model import Query
 
 Interval = tuple[Any, Any]
 
@@ -27,8 +32,8 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         W: Any = None,
         propensity: Any = None,
         groups: Any = None,
@@ -39,8 +44,9 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         ----------
         X : table of shape (n_rows, n_features), optional
             The effect modifiers. Columns are matched by name, or by position in an array.
-        T0, T1 : scalar or array of shape (n_rows,), default 0 and 1
-            The labels of two arms, or two doses.
+        T0, T1 : scalar or array of shape (n_rows,), optional
+            The labels of two arms, or two doses. By default 0 and 1; with two arms that have
+            other labels, the control and the other arm.
         W, propensity : optional
             As in ``fit``. They matter only for a binary outcome, whose risk difference depends
             on the baseline risk; if left out, it is averaged over them.
@@ -58,8 +64,8 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         alpha: float = 0.05,
         W: Any = None,
         propensity: Any = None,
@@ -73,29 +79,31 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         W: Any = None,
         propensity: Any = None,
         groups: Any = None,
     ) -> PosteriorResults:
         """Return EconML's ``InferenceResults`` for ``effect``, answered from the posterior."""
         self._require_inference()
+        T0, T1 = self._treatments(T0, T1).values()
         effects = self._effects(X, T0, T1, W, propensity, groups)
-        return PosteriorResults(effects, d_t=None, **self._input_names)
+        names = {**self._input_names, "treatment_names": [self._contrast_name(T0, T1)]}
+        return PosteriorResults(effects, d_t=None, **names)
 
-    def ate(self, X: Any = None, *, T0: Any = 0, T1: Any = 1) -> Any:
+    def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return the posterior mean of the average of ``effect`` over the rows of ``X``."""
         return self._effects(X, T0, T1).mean().mean(axis=0)
 
     def ate_interval(
-        self, X: Any = None, *, T0: Any = 0, T1: Any = 1, alpha: float = 0.05
+        self, X: Any = None, *, T0: Any = None, T1: Any = None, alpha: float = 0.05
     ) -> Interval:
         """Return a ``1 - alpha`` credible interval for ``ate``, from the draws of the average."""
         self._require_inference()
         return self._effects(X, T0, T1).average_interval(alpha)
 
-    def ate_inference(self, X: Any = None, *, T0: Any = 0, T1: Any = 1) -> PosteriorSummary:
+    def ate_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``ate``."""
         return self.effect_inference(X, T0=T0, T1=T1).population_summary()
 
@@ -180,30 +188,79 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         dict
             ``{outcome name: {treatment name: shap.Explanation}}``.
         """
+        from shap import Explanation  # slow to import
+
         if not self._x_encoder.names:
             raise ValueError("The model was fitted without X, so there is nothing to explain.")
-        return explain(
-            self.const_marginal_effect,
-            self._x_encoder,
-            X,
-            d_t=self._d_t,
-            d_y=self._d_y,
-            feature_names=feature_names,
-            treatment_names=treatment_names,
-            output_names=output_names,
-            input_names=self._input_names,
-            background_samples=background_samples,
+        if background_samples is not None and not (
+            isinstance(background_samples, Integral) and background_samples > 0
+        ):
+            raise ValueError(
+                f"background_samples must be a positive integer or None, not {background_samples!r}."
+            )
+        features, arms, (output,) = (
+            self._names_in_place_of(option, names)
+            for option, names in [
+                ("feature_names", feature_names),
+                ("treatment_names", treatment_names),
+                ("output_names", output_names),
+            ]
         )
+        warn_if_control_is_a_guess(self._treatment, names=None)
+        rows, effect = self._rows_and_their_effect(X)
+        with muted(UserWarning):  # whatever the rows call for has been said once
+            values, base = shapley_values(effect, rows, background_samples)
+            numbers = self._x_encoder.to_numeric(X).to_numpy()
+        labels = self._x_encoder.frame(X).to_numpy()
+        explanations = {
+            arm: Explanation(
+                values[:, :, index],
+                base_values=np.full(len(rows), base[index]),
+                data=numbers,
+                display_data=labels,
+                feature_names=features,
+            )
+            for index, arm in enumerate(arms)
+        }
+        return {output: explanations}
+
+    def _names_in_place_of(self, option: str, names: Sequence[str] | None) -> list[str]:
+        fitted = self._input_names[option]
+        if names is not None and len(names) < len(fitted):
+            raise ValueError(f"{option} needs a name for each of {listing(fitted)}.")
+        return list(fitted if names is None else names)[: len(fitted)]
+
+    def _rows_and_their_effect(self, X: Any) -> tuple[np.ndarray, Effect]:
+        """The rows as a matrix whose cells can be mixed, and the effects of such a matrix."""
+        encoder, query = self._x_encoder, self._cases(X, None, None, None, {}).query
+
+        def of_codes(codes: np.ndarray) -> np.ndarray:
+            mixed = replace(query, x=codes.T, w=None if query.w is None else codes.T[:0])
+            return self._arm_effects(mixed).mean().reshape(len(codes), -1)
+
+        def of_numbers(numbers: np.ndarray) -> np.ndarray:
+            mixed = encoder.from_numeric(numbers)
+            return self.const_marginal_effect(mixed).reshape(len(numbers), -1)
+
+        if query.propensity is None:
+            return query.x.T, of_codes
+        return encoder.to_numeric(X).to_numpy(), of_numbers  # the user's own model needs values
 
     @property
     def dowhy(self) -> CheckedWrapper:
-        """EconML's ``DoWhyWrapper`` around this estimator, for complete numeric data."""
+        """EconML's ``DoWhyWrapper`` around this estimator."""
         return CheckedWrapper(self)
 
     def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each column of ``const_marginal_effect``."""
         name = self._fit.treatment_name if treatment_names is None else treatment_names[0]
         return [f"{name}_{arm}" for arm in self._treatment.levels[1:]] or [name]
+
+    def _contrast_name(self, T0: Any, T1: Any) -> str:
+        name = self._fit.treatment_name
+        if not (is_scalar(T0) and is_scalar(T1)):
+            return name
+        return f"{name}: {T1} against {T0}"
 
     # EconML's own tools read the next four.
 
@@ -239,13 +296,17 @@ class CateMixin(FittedMixin, LinearCateEstimator):
     def _effects(
         self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> Effects:
-        cases = self._cases(X, W, propensity, groups, {"T0": T0, "T1": T1})
+        cases = self._cases(X, W, propensity, groups, self._treatments(T0, T1))
         return Effects([self._lazy_effect(cases)], self._d_y)
 
     def _marginal_effects(self, X: Any, T: Any = None) -> Effects:
         cases = self._cases(X, None, None, None, {} if T is None else {"T": T})
+        warn_if_control_is_a_guess(self._treatment, names=None)
+        return self._arm_effects(cases.query)
+
+    def _arm_effects(self, query: Query) -> Effects:
         arms = range(1, max(2, len(self._treatment.levels)))
-        contrasts = [self._lazy_effect(Cases(cases.query, (0.0, float(arm)))) for arm in arms]
+        contrasts = [self._lazy_effect(Cases(query, (0.0, float(arm)))) for arm in arms]
         return Effects(contrasts, self._d_y + self._d_t)
 
     def _lazy_effect(self, cases: Cases) -> LazyDraws:

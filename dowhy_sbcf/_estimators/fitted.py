@@ -19,6 +19,7 @@ from dowhy_sbcf._data import (
     check_propensity,
     encode_groups,
 )
+from dowhy_sbcf._data.contrast import complete_contrast
 from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._estimators.blocks import Cases, map_blocks, rows_per_block
 from dowhy_sbcf._estimators.lazy_draws import Evaluate, LazyDraws
@@ -86,6 +87,11 @@ class FittedMixin:
     @property
     def _checks(self) -> dict[str, Any]:
         return self._fit.checks
+
+    def _treatments(self, T0: Any, T1: Any) -> dict[str, Any]:
+        """The two treatments to compare, with defaults for those that are None."""
+        T0, T1 = complete_contrast(self._treatment, T0, T1)
+        return {"T0": T0, "T1": T1}
 
     def _contrast(self, T0: Any, T1: Any) -> tuple[Any, Any]:
         return self._treatment.encode(T0, "T0"), self._treatment.encode(T1, "T1")

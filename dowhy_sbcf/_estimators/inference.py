@@ -170,10 +170,16 @@ class PosteriorSummary(PopulationSummaryResults):
     def _print(self, **options: Any) -> Any:
         # EconML writes the arms' names into HTML as they are, and they come from the data.
         print_summary = super()._print
-        summary = print_summary(**options)
         names = options.get("treatment_names") or self.treatment_names
-        escaped = {**options, "treatment_names": [html.escape(str(name)) for name in names]}
-        summary.as_html = lambda: print_summary(**escaped).as_html()
+
+        def named(names: list[str]) -> Any:
+            summary = print_summary(**{**options, "treatment_names": names})
+            if self._d_t == 1:  # EconML names contrasts only where there are several
+                summary.add_extra_txt([f"Effect of {names[0]}"])
+            return summary
+
+        summary = named(names)
+        summary.as_html = lambda: named([html.escape(str(name)) for name in names]).as_html()
         return summary
 
 

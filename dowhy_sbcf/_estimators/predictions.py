@@ -21,8 +21,8 @@ class PredictionsMixin(CateMixin):
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         W: Any = None,
         propensity: Any = None,
         groups: Any = None,
@@ -39,15 +39,15 @@ class PredictionsMixin(CateMixin):
         ndarray of shape (n_chains * n_draws, n_rows)
             The draws, chain after chain.
         """
-        cases = self._cases(X, W, propensity, groups, {"T0": T0, "T1": T1})
+        cases = self._cases(X, W, propensity, groups, self._treatments(T0, T1))
         return self._lazy_effect(cases).matrix()
 
     def ate_draws(
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         W: Any = None,
         propensity: Any = None,
         groups: Any = None,
@@ -66,7 +66,7 @@ class PredictionsMixin(CateMixin):
         -------
         ndarray of shape (n_chains * n_draws,)
         """
-        treatments = {"T0": T0, "T1": T1}
+        treatments = self._treatments(T0, T1)
         cases = self._cases(X, W, propensity, groups, treatments, sample_weight=sample_weight)
         weights = check_weights(sample_weight, len(cases))
         if weights is None:
@@ -141,8 +141,8 @@ class PredictionsMixin(CateMixin):
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         W: Any = None,
         propensity: Any = None,
         groups: Any = None,
@@ -164,8 +164,8 @@ class PredictionsMixin(CateMixin):
         self,
         X: Any = None,
         *,
-        T0: Any = 0,
-        T1: Any = 1,
+        T0: Any = None,
+        T1: Any = None,
         alpha: float = 0.05,
         W: Any = None,
         propensity: Any = None,
@@ -190,7 +190,7 @@ class PredictionsMixin(CateMixin):
             raise ValueError(
                 "Risk ratios need a binary outcome and a discrete treatment. Use effect instead."
             )
-        cases = self._cases(X, W, propensity, groups, {"T0": T0, "T1": T1})
+        cases = self._cases(X, W, propensity, groups, self._treatments(T0, T1))
         return self._lazy(partial(_risk_ratio, self._posterior), None, cases)
 
 

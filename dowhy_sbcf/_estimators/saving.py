@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Encoder, Outcome, Treatment, label_from_state, label_to_state
+from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._estimators.archive import read_archive, reporting_damage, write_archive
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.fitted import Fit
@@ -34,7 +34,7 @@ def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -
     model = params["model_propensity"]
     foreign = hasattr(model, "fit") and type(model) not in OUR_MODELS.values()
     if fit.own_propensity or foreign:
-        warnings.warn(_left_out(fit, foreign), stacklevel=3)
+        warn(_left_out(fit, foreign))
     if foreign:
         params = {**params, "model_propensity": "auto"}
     write_archive(path, {"params": _params_to_state(params), "fit": _fit_to_state(fit)})
@@ -50,6 +50,8 @@ def load_model(
         if unknown := params.keys() - defaults.keys():
             raise ValueError(f"it has the unknown parameters {sorted(unknown)}")
         causal_settings(params)
+        # Format 1 does not say whether the user ordered the arms.
+        state["fit"]["treatment"].setdefault("declared", not isinstance(params["categories"], str))
         return params, _fit_from_state(state["fit"])
 
 

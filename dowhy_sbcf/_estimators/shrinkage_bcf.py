@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,8 @@ from sklearn.base import BaseEstimator
 
 from dowhy_sbcf._checks import sampler_traces, summarise_fit, warn_if_unhealthy
 from dowhy_sbcf._data import Treatment, prepare
+from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.treatment import ArmOrderWarning
 from dowhy_sbcf._estimators.attributes import AttributesMixin
 from dowhy_sbcf._estimators.bart import BARTClassifier
 from dowhy_sbcf._estimators.fitted import Fit, has_string_names, side_by_side
@@ -318,11 +319,11 @@ def _warn_if_unsorted(treatment: Treatment, categories: Any) -> None:
     """EconML sorts the arms whatever their dtype, and its tools match effects by position."""
     arms = treatment.levels
     if isinstance(categories, str) and not treatment.is_sorted:
-        warnings.warn(
+        warn(
             f"The arms follow T's category dtype, so {arms[0]!r} is the control, but EconML's "
             f"scorers and estimators would sort them. Pass categories={list(arms)!r} to each of "
             "those, and here to silence this warning.",
-            stacklevel=3,
+            ArmOrderWarning,
         )
 
 

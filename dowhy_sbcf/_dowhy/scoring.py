@@ -1,0 +1,102 @@
+"""The methods for new rows that DoWhy's estimator for EconML has, in its shapes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import NotFittedError
+
+from dowhy_sbcf._dowhy.columns import require_columns
+from dowhy_sbcf._dowhy.options import as_level
+from dowhy_sbcf._dowhy.study import Study
+from dowhy_sbcf._dowhy.target import Target
+from dowhy_sbcf._estimators import ShrinkageBCF
+
+
+class ScoringMixin:
+    """Each method takes a frame with every column of X, and answers for the estimate's contrast."""
+
+    confidence_level: float
+    _study: Study | None
+    _target: Target | None
+
+    @property
+    def estimator(self) -> ShrinkageBCF:
+        """The fitted ``ShrinkageBCF``, under the name that DoWhy uses for EconML's models."""
+        return self._fitted().model
+
+    def effect(self, df: pd.DataFrame | None = None) -> np.ndarray:
+        """Return each row's posterior mean effect.
+
+        Parameters
+        ----------
+        df : DataFrame, optional
+            Rows with every possible effect modifier; other columns may be there too. By
+            default, the estimate's target units.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 1)
+        """
+        return self._target_for(df).effects[:, None].copy()
+
+    def effect_interval(self, df: pd.DataFrame | None = None) -> np.ndarray:
+        """Return the ends of each row's interval at ``confidence_level``, as (2, 1, n_rows)."""
+        target = self._target_for(df)
+        ends = target.model.effect_interval(**target.arguments, alpha=1 - self.confidence_level)
+        return np.broadcast_to(np.reshape(ends, (2, 1, -1)), (2, 1, len(target.units))).copy()
+
+    def effect_inference(self, df: pd.DataFrame | None = None) -> Any:
+        """Return EconML's ``InferenceResults`` for each row's effect."""
+        target = self._target_for(df)
+        arguments = target.arguments
+        if arguments["X"] is None:  # the model gives one row for everybody unless a vector says so
+            arguments["T0"] = pd.Series([arguments["T0"]] * len(target.units))
+        return target.model.effect_inference(**arguments)
+
+    def effect_tt(self, df: pd.DataFrame, treatment_value: Any = None) -> pd.Series:
+        """Return the effect on each row that got ``treatment_value``, and 0 for the others.
+
+        Parameters
+        ----------
+        df : DataFrame
+            As in ``effect``, with the treatment's column too.
+        treatment_value : optional
+            By default, that of the estimate.
+        """
+        study, contrast = self._fitted(), self._asked().rows
+        require_columns(df, [study.treatment], "the estimand")
+        treated = as_level(treatment_value, "treatment_value")
+        treated = contrast["T1"] if treated is None else treated
+        effects = study.target_of_new_rows(df, "df", contrast["T0"], treated).effects
+        encode = study.model._treatment.encode
+        got_it = encode(df[study.treatment], str(study.treatment)) == encode(treated, "T1")
+        return pd.Series(np.where(got_it, effects, 0.0), df.index)
+
+    def shap_values(self, df: pd.DataFrame, **options: Any) -> dict[str, dict[str, Any]]:
+        """Return ``ShrinkageBCF.shap_values`` for these rows, with its options."""
+        target = self._target_for(df)
+        return target.model.shap_values(target.rows["X"], **options)
+
+    def _target_for(self, df: pd.DataFrame | None) -> Target:
+        asked = self._asked()
+        if df is None:
+            return asked
+        if not isinstance(df, pd.DataFrame):
+            raise TypeError(f"df must be a pandas DataFrame, not {type(df).__name__}.")
+        return self._fitted().target_of_new_rows(df, "df", asked.rows["T0"], asked.rows["T1"])
+
+    def _fitted(self) -> Study:
+        if self._study is None:
+            raise NotFittedError(
+                "This estimator is not fitted. Call fit first; fit_estimator=False needs an "
+                "earlier estimate_effect with the same method_name."
+            )
+        return self._study
+
+    def _asked(self) -> Target:
+        if self._target is None:
+            raise NotFittedError("There is no estimate yet. Call estimate_effect first.")
+        return self._target
