@@ -48,10 +48,11 @@ def summarise_overlap(sample: Sample, scores: np.ndarray, weights: np.ndarray) -
     n_arms = chances.shape[1]
     shares = np.bincount(arm, weights, n_arms) / weights.sum()
     thin = (chances < THIN_COVER * shares).any(axis=1)
-    cells = np.minimum((scores * OVERLAP_BINS).astype(np.intp), OVERLAP_BINS - 1)
+    top = 1.0 if n_arms <= 4 else float(scores.max())  # among many arms every chance is small
+    cells = np.minimum((scores / top * OVERLAP_BINS).astype(np.intp), OVERLAP_BINS - 1)
     counts = [np.bincount(arm * OVERLAP_BINS + c, weights, n_arms * OVERLAP_BINS) for c in cells.T]
     return {
-        "edges": np.linspace(0, 1, OVERLAP_BINS + 1),
+        "edges": np.linspace(0, top, OVERLAP_BINS + 1),
         "counts": np.reshape(counts, (n_arms - 1, n_arms, OVERLAP_BINS)),
         "thin_share": float(np.average(thin, weights=weights)),
     }

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
 from dowhy_sbcf._data.labels import spelling
 from dowhy_sbcf._data.limits import MAX_ARMS
 from dowhy_sbcf._data.messages import listing, warn
@@ -82,4 +84,4 @@ def _is_one(T: Any) -> bool:
 
 
 def _is(T: Any, arm: Any) -> bool:
-    return _is_one(T) and (arm == T) in (True,)
+    return _is_one(T) and T is not pd.NA and bool(arm == T)

@@ -33,10 +33,10 @@ class Caller:
 
 def find_caller(estimand: Any) -> tuple[Caller, pd.DataFrame] | tuple[None, None]:
     """Describe the CausalModel that is making an estimator for this estimand, and get its data."""
-    call = _variables_of("dowhy.causal_model", "estimate_effect", "do")
-    if call is None or call["identified_estimand"] is not estimand:
+    call = _locals_of("dowhy.causal_model", "estimate_effect", "do")
+    if call is None or _variables(call["identified_estimand"]) != _variables(estimand):
         return None, None
-    model, wrapper = call["self"], _variables_of("econml.dowhy", "fit")
+    model, wrapper = call["self"], _locals_of("econml.dowhy", "fit")
     through_econml = wrapper is not None and vars(wrapper["self"]).get("dowhy_") is model
     graph = model._graph._graph
     automatic = frozenset(model._graph.get_effect_modifiers(model._treatment, model._outcome))
@@ -48,15 +48,19 @@ def find_caller(estimand: Any) -> tuple[Caller, pd.DataFrame] | tuple[None, None
     return Caller(graph, automatic, declared, call["method_name"], through_econml), model._data
 
 
+def _variables(estimand: Any) -> list[Hashable]:
+    return [*estimand.treatment_variable, *estimand.outcome_variable]
+
+
 def coming_question(estimator: Any) -> tuple[Any, Any, Any] | None:
     """The control, treatment and target units that DoWhy will ask about once this is fitted."""
-    call = _variables_of("dowhy.causal_estimator", "estimate_effect")
+    call = _locals_of("dowhy.causal_estimator", "estimate_effect")
     if call is None or call.get("estimator") is not estimator:
         return None
     return call["control_value"], call["treatment_value"], call["target_units"]
 
 
-def _variables_of(module: str, *functions: str) -> dict[str, Any] | None:
+def _locals_of(module: str, *functions: str) -> dict[str, Any] | None:
     """The local variables of the innermost running call of one of these functions."""
     frame = inspect.currentframe()
     while frame is not None:

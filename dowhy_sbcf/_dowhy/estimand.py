@@ -9,9 +9,7 @@ from dowhy import EstimandType
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 BACKDOOR, GENERAL = "backdoor", "general_adjustment"
-DIRECT_EFFECT = (
-    "This is the direct effect: each unit's mediators are held at their observed values."
-)
+DIRECT_EFFECT = "This is the direct effect, with each unit's mediators held as observed."
 
 
 def is_direct(estimand: IdentifiedEstimand) -> bool:
@@ -104,10 +102,8 @@ def adjustment_set(estimand: IdentifiedEstimand) -> list[Hashable]:
 
 
 def _all_sets(estimand: IdentifiedEstimand) -> dict[str | None, list[Hashable]]:
-    backdoor, general = (
-        estimand.backdoor_variables or {},
-        estimand.general_adjustment_variables or {},
-    )
+    backdoor = estimand.backdoor_variables or {}
+    general = estimand.general_adjustment_variables or {}
     if estimand.identifier_method == GENERAL:
         return {**backdoor, **general}
     return {**general, **backdoor}

@@ -196,7 +196,7 @@ class CateMixin(FittedMixin, LinearCateEstimator):
             isinstance(background_samples, Integral) and background_samples > 0
         ):
             raise ValueError(
-                f"background_samples must be a positive integer or None, not {background_samples!r}."
+                f"background_samples must be None or at least 1, not {background_samples!r}."
             )
         features, arms, (output,) = (
             self._names_in_place_of(option, names)

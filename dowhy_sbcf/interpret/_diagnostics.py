@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._checks import STATISTICS, chain_remarks, find_problems, sampler_traces
+from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf.interpret import _text
-from dowhy_sbcf.interpret._target import bounds, fitted_model
+from dowhy_sbcf.interpret._mixing import bulk_ess, r_hat, tail_ess
+from dowhy_sbcf.interpret._target import bounds, contrast_name, fitted_model, treatments
 
 if TYPE_CHECKING:
-    import arviz
-
     from dowhy_sbcf._estimators import ShrinkageBCF
 
 
@@ -29,9 +28,9 @@ class Diagnostics(_text.Printable):
     problems : list of str
         What ``fit`` warned of; empty if the fit is healthy.
     convergence : DataFrame
-        ArviZ's ``r_hat`` (missing with one chain), ``ess_bulk`` and ``ess_tail`` for the average
-        effect, the sd of the effects, the noise and the sampler's own traces. The first two are
-        over a sample of the training rows.
+        ``r_hat`` (missing with one chain), ``ess_bulk`` and ``ess_tail``, as in ArviZ, for the
+        average effect, the sd of the effects, the noise and the sampler's own traces. The first
+        two are over a sample of the training rows.
     poor_overlap_share : float or None
         The share of rows whose chance of some arm is under a tenth of that arm's overall share.
         None for a dose, or without a propensity.
@@ -51,25 +50,34 @@ class Diagnostics(_text.Printable):
     predictive_check: pd.DataFrame
     _traces: dict[str, np.ndarray]
     _remarks: Sequence[str] = ()
+    _contrasts: Sequence[str] = ()  # of the leading traces
 
-    def to_arviz(self) -> arviz.InferenceData:
+    def to_arviz(self) -> Any:
         """Export the traces behind `convergence`.
 
         Returns
         -------
-        arviz.InferenceData
+        arviz.InferenceData, or xarray.DataTree from ArviZ 1.0 on
         """
-        return _arviz().from_dict(posterior=self._traces)
+        try:
+            import arviz
+        except OSError as error:
+            raise OSError(
+                f"ArviZ cannot be imported without a cache folder ({error}). Set XDG_CACHE_HOME to "
+                "a folder that you can write to."
+            ) from error
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=self._traces)
+        return arviz.from_dict({"posterior": self._traces})
 
     def __str__(self) -> str:
         lines = [*self.problems, *self._remarks] or [
             "No problem found with the chains or with overlap."
         ]
-        for name, row in self.convergence.iterrows():
-            if str(name).startswith("average_effect"):
-                r_hat = "" if np.isnan(row.r_hat) else f"R-hat {row.r_hat:.2f}, "
-                words = str(name).replace("average_effect", "Average effect", 1)
-                lines.append(f"{words}: {r_hat}{row.ess_bulk:.0f} effective draws.")
+        for contrast, row in zip(self._contrasts, self.convergence.itertuples(), strict=False):
+            mixing = "" if np.isnan(row.r_hat) else f"R-hat {row.r_hat:.2f}, "
+            mixing += f"{row.ess_bulk:.0f} effective draws"
+            lines.append(f"Average effect: {mixing} ({contrast}).")
         if self.poor_overlap_share is not None:
             lines.append(f"Rows with poor overlap: {_text.percent(self.poor_overlap_share)}.")
         if len(self.balance):
@@ -84,7 +92,7 @@ class Diagnostics(_text.Printable):
         return "\n".join(lines)
 
 
-def diagnostics(model: Any) -> Diagnostics:
+def diagnostics(model: Any, *, T0: Any = None, T1: Any = None) -> Diagnostics:
     """Check the chains, overlap, covariate balance and the fit to the outcomes.
 
     It needs no rows: ``fit`` records what it takes, and a saved model keeps that record.
@@ -93,51 +101,62 @@ def diagnostics(model: Any) -> Diagnostics:
     ----------
     model : ShrinkageBCF or DoWhy estimate
         A fitted model.
+    T0, T1 : optional
+        The treatments whose contrast leads the traces: see `dowhy_sbcf.interpret`.
 
     Returns
     -------
     Diagnostics
     """
-    model = fitted_model(model)
-    checks, traces = model._checks, traces_of(model)
+    with muted(UserWarning):  # the chains' health does not depend on which arm is the control
+        control, arms = treatments(model, T0, T1)
+    return diagnostics_of(fitted_model(model), control, arms)
+
+
+def diagnostics_of(model: ShrinkageBCF, control: Any, arms: tuple[Any, ...]) -> Diagnostics:
+    checks, traces = model._checks, traces_of(model, control, arms)
+    recorded = sampler_traces(checks, model._posterior)
     names = [*model._x_encoder.names, *model._w_encoder.names]
     index = pd.Index(names, name="covariate", tupleize_cols=False)
     balance = pd.DataFrame(checks["balance"], index, ["raw", "adjusted"])
     return Diagnostics(
-        problems=find_problems(checks, traces),
+        problems=find_problems(checks, recorded),
         convergence=_convergence(traces),
         poor_overlap_share=(checks["overlap"] or {}).get("thin_share"),
         balance=balance.sort_values("raw", ascending=False, kind="stable"),
         predictive_check=_predictive_table(model),
         _traces=traces,
-        _remarks=chain_remarks(checks, traces),
+        _remarks=chain_remarks(checks, recorded),
+        _contrasts=tuple(contrast_name(control, arm) for arm in arms),
     )
 
 
-def traces_of(model: ShrinkageBCF) -> dict[str, np.ndarray]:
-    """Every trace, as [chains, draws], the average effects first."""
-    return sampler_traces(model._checks, model._posterior)
+def traces_of(model: ShrinkageBCF, control: Any, arms: tuple[Any, ...]) -> dict[str, np.ndarray]:
+    """Every trace, as [chains, draws], led by the average effect of `arms` against `control`.
 
-
-def _arviz() -> Any:
-    """ArviZ is slow to import, and announces its next major version when it is."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-    return arviz
+    The fit records each arm against its own control, or one unit of a dose.
+    """
+    traces, levels = sampler_traces(model._checks, model._posterior), model._treatment.levels
+    coding, start = model._posterior.coding, model._treatment.encode(control, "T0")
+    leading = {}
+    for arm in arms:
+        end = model._treatment.encode(arm, "T1")
+        steps = np.ravel(coding.regressors(end) - coding.regressors(start)) * coding.scale
+        name = "average_effect"
+        if len(levels) > 2:
+            name += f": {contrast_name(control, arm) if start else levels[int(end)]}"
+        else:
+            for spread in traces.keys() & {"effect_sd", "cluster_effect_sd"}:
+                traces[spread] *= abs(steps[0])
+        leading[name] = np.einsum("a,acd->cd", steps, model._checks["average"])
+    return leading | {name: draws for name, draws in traces.items() if name not in leading}
 
 
 def _convergence(traces: dict[str, np.ndarray]) -> pd.DataFrame:
-    arviz = _arviz()
-
     def measures(draws: np.ndarray) -> list[float]:
         if draws.shape[1] < 4 or np.ptp(draws) == 0:
             return [np.nan] * 3
-        # ArviZ takes a range below 1e-15 for a constant, whatever the units.
-        draws = (draws - draws.mean()) / draws.std()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            r_hat = arviz.rhat(draws) if len(draws) > 1 else np.nan
-            return [r_hat, arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail")]
+        return [r_hat(draws) if len(draws) > 1 else np.nan, bulk_ess(draws), tail_ess(draws)]
 
     rows = [measures(draws) for draws in traces.values()]
     return pd.DataFrame(rows, list(traces), ["r_hat", "ess_bulk", "ess_tail"], dtype=float)

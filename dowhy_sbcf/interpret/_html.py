@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import base64
 import io
+import re
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from html import escape
 from typing import Any
 
@@ -25,6 +28,9 @@ th, td { padding: 0.25rem 0.7rem; border-bottom: 1px solid #e4e4e4; text-align: 
 th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; min-width: 9rem; }
 summary { cursor: pointer; color: #0072b2; }
 """
+_SVG_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.usetex": False}
+_MISSING_GLYPH = re.compile("Glyph .* missing|Matplotlib currently does not support")
+_drawing = threading.Lock()  # Matplotlib's settings and its parser of text are shared by threads
 
 
 def page(title: str, parts: list[str]) -> str:
@@ -71,17 +77,41 @@ def figure(
     description: str, draw: Callable[[Any], Any], size: tuple[float, float] = (7, 3.6)
 ) -> str:
     """An image of what `draw` puts on new axes. The browser sets its text, in any script."""
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     from dowhy_sbcf.plots._style import tidy
 
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.usetex": False}
     image = io.BytesIO()
-    with rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with _drawing, _svg_settings(), _glyphs_left_to_the_browser():
         canvas = Figure(figsize=size, layout="constrained")
         draw(tidy(canvas.subplots()))
         canvas.savefig(image, format="svg", metadata={"Date": None})
     data = base64.b64encode(image.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+
+
+@contextmanager
+def _svg_settings() -> Iterator[None]:
+    """Unlike `rc_context`, this does not undo what other threads set meanwhile."""
+    from matplotlib import rcParams
+
+    before = {name: rcParams[name] for name in _SVG_SETTINGS}
+    rcParams.update(_SVG_SETTINGS)
+    try:
+        yield
+    finally:
+        rcParams.update(before)
+
+
+@contextmanager
+def _glyphs_left_to_the_browser() -> Iterator[None]:
+    """Add one filter and take it out again. `catch_warnings` would put back a stale list."""
+    filters: Any = warnings.filters
+    entry = ("ignore", _MISSING_GLYPH, UserWarning, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        for current in (filters, warnings.filters):
+            if entry in current:
+                current.remove(entry)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dowhy_sbcf.interpret import _html
 from dowhy_sbcf.interpret._averages import effect_curve_of
-from dowhy_sbcf.interpret._diagnostics import Diagnostics, diagnostics
+from dowhy_sbcf.interpret._diagnostics import Diagnostics, diagnostics_of
 from dowhy_sbcf.interpret._heterogeneity import Heterogeneity, heterogeneity_of
 from dowhy_sbcf.interpret._importance import importance_of
 from dowhy_sbcf.interpret._policy import Policy, policy_of
@@ -97,7 +97,7 @@ def report(
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")
     target = resolve(model, X, options)
     choice = policy_of(target, cost, budget, 2, MIN_SHARE, lower_is_better, ALPHA)
-    health = diagnostics(target.model)
+    health = diagnostics_of(target.model, target.control, target.arms)
     findings = [_investigate(arm, lower_is_better) for arm in target.each_arm()]
     parts = [_html.box("finding", _summary(found, lower_is_better)) for found in findings]
     if health.problems:
@@ -261,14 +261,12 @@ def _health_section(target: Target, health: Diagnostics) -> list[str]:
     from dowhy_sbcf.plots import overlap, traces
 
     model = target.model
-    arm = next(
-        arm for arm in [*target.arms, target.control] if (arm,) != model._treatment.levels[:1]
-    )
+    contrast: dict[str, Any] = {"T0": target.control, "T1": target.arms[0]}
     parts = [_html.tag("h2", "Is the fit sound?"), _html.paragraphs(str(health))]
     if model._checks["overlap"] is not None:
-        parts.append(_html.figure("Overlap", lambda ax: overlap(model, T1=arm, ax=ax)))
+        parts.append(_html.figure("Overlap", lambda ax: overlap(model, **contrast, ax=ax)))
     parts.append(_html.tag("p", "The chains, for a sample of the training rows, should overlap."))
-    parts.append(_html.figure("The chains", lambda ax: traces(model, ax=ax), (7, 2.6)))
+    parts.append(_html.figure("The chains", lambda ax: traces(model, **contrast, ax=ax), (7, 2.6)))
     if len(health.balance):
         gap = _or_dash("{:.2f}".format)
         columns = {

@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
+from dowhy_sbcf._data.contrast import warn_if_control_is_a_guess
 from dowhy_sbcf._data.values import LABELS
 from dowhy_sbcf._estimators import ShrinkageBCF
 from dowhy_sbcf.interpret import _text
@@ -64,7 +65,7 @@ class Target:
     @property
     def title(self) -> str:
         """The effect in words, such as "effect of T (1 against 0) on Y"."""
-        arms = f"{_text.label(self.arm)} against {_text.label(self.control)}"
+        arms = contrast_name(self.control, self.arm)
         return f"effect of {self.model._treatment.name} ({arms}) on {outcome_name(self.model)}"
 
     def each_arm(self) -> list[Target]:
@@ -202,6 +203,10 @@ def treatments(subject: Any, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
     if any(np.ndim(T) and not isinstance(T, tuple) for T in (T0, T1)):
         raise ValueError("T0 and T1 must each be one treatment, the same for every row.")
     levels = model._treatment.levels
+    if T0 is None and T1 is None:
+        warn_if_control_is_a_guess(model._treatment)
+    if T0 is None and len(levels) == 2 and set(levels) != {0, 1} and levels[0] == T1:
+        T0 = levels[1]
     if T0 is None:
         T0 = levels[0] if levels else 0
     if T1 is not None:
@@ -218,6 +223,10 @@ def only_arm(arms: tuple[Any, ...]) -> Any:
     if len(arms) > 1:
         raise ValueError(f"The treatment has several arms: pass T1, one of {list(arms)}.")
     return arms[0]
+
+
+def contrast_name(control: Any, arm: Any) -> str:
+    return f"{_text.label(arm)} against {_text.label(control)}"
 
 
 def arm_name(model: ShrinkageBCF, arm: Any) -> str:

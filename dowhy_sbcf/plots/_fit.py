@@ -9,9 +9,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._estimators import ShrinkageBCF
 from dowhy_sbcf.interpret._diagnostics import traces_of
 from dowhy_sbcf.interpret._importance import effect_splits
-from dowhy_sbcf.interpret._target import arm_name, check_count, fitted_model, only_arm, treatments
+from dowhy_sbcf.interpret._target import (
+    arm_name,
+    check_count,
+    contrast_name,
+    fitted_model,
+    only_arm,
+    treatments,
+)
+from dowhy_sbcf.interpret._text import label
 from dowhy_sbcf.plots import _style
 
 
@@ -19,6 +29,7 @@ def split_probabilities(
     model: Any,
     *,
     forest: str = "both",
+    T0: Any = None,
     T1: Any = None,
     max_covariates: int = 20,
     ax: Axes | None = None,
@@ -31,8 +42,8 @@ def split_probabilities(
     ----------
     model : ShrinkageBCF or DoWhy estimate
     forest : {"both", "effect", "prognostic"}, default="both"
-    T1 : label, optional
-        The arm whose effect forest to show, if there are several.
+    T0, T1 : label, optional
+        The arms whose effect forests to show, if there are several.
     max_covariates : int, default=20
         How many of the leading covariates to name. The rest share one row, their mean.
     ax : Axes, optional
@@ -44,7 +55,7 @@ def split_probabilities(
     if forest not in ("both", "effect", "prognostic"):
         raise ValueError(f"forest must be 'both', 'effect' or 'prognostic', not {forest!r}.")
     check_count(max_covariates, "max_covariates", _style.MAX_COVARIATES)
-    table = _split_means(model, forest, T1)
+    table = _split_means(model, forest, T0, T1)
     leading = table.max(axis=1).nlargest(max_covariates).index
     shown = table[table.index.isin(leading)].sort_values(table.columns[0], ascending=False)
     if len(shown) < len(table):
@@ -64,10 +75,11 @@ def split_probabilities(
     return ax
 
 
-def _split_means(subject: Any, forest: str, T1: Any) -> pd.DataFrame:
+def _split_means(subject: Any, forest: str, T0: Any, T1: Any) -> pd.DataFrame:
     model, forests = fitted_model(subject), {}
     if forest != "prognostic":
-        control, arms = treatments(subject, None, T1)
+        with muted(UserWarning):  # no sign is shown
+            control, arms = treatments(subject, T0, T1)
         forests["effect"] = effect_splits(model, control, only_arm(arms))
     if forest != "effect":
         forests["prognostic"] = [model._posterior.splits("prognostic")]
@@ -81,16 +93,18 @@ def _split_means(subject: Any, forest: str, T1: Any) -> pd.DataFrame:
     return pd.concat(means, axis=1, sort=False)
 
 
-def overlap(model: Any, *, T1: Any = None, ax: Axes | None = None) -> Axes:
+def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = None) -> Axes:
     """Plot the training rows' propensity within each arm.
 
-    For a dose it plots the dose's spread, in all and given the covariates.
+    With more than six arms, those outside the contrast are pooled. For a dose it plots the dose's
+    spread, in all and given the covariates.
 
     Parameters
     ----------
     model : ShrinkageBCF or DoWhy estimate
-    T1 : label, optional
-        The arm whose propensity to show, if there are several.
+    T0, T1 : label, optional
+        The arms to compare. The propensity is that for ``T1``, unless that is the control of
+        three or more arms.
     ax : Axes, optional
 
     Returns
@@ -104,24 +118,47 @@ def overlap(model: Any, *, T1: Any = None, ax: Axes | None = None) -> Axes:
             "This model was fitted without a propensity, so it has no overlap to show."
         )
     if levels:
-        control, arms = treatments(model, None, T1)
-        arm = levels.index(only_arm(arms)) or levels.index(control)
-        counts, names = record["counts"][arm - 1], [arm_name(fitted, level) for level in levels]
-        xlabel = f"the propensity for {arm_name(fitted, levels[arm])}"
+        with muted(UserWarning):  # no sign is shown
+            control, arms = treatments(model, T0, T1)
+        shown, counts = _counts_by_arm(fitted, record["counts"], control, only_arm(arms))
+        xlabel = f"the propensity for {arm_name(fitted, shown)}"
     else:
-        counts, names = record["counts"][0], ["from its mean", "from the covariates' prediction"]
+        names = ["from its mean", "from the covariates' prediction"]
+        counts = list(zip(names, record["counts"][0], strict=True))
         xlabel = f"deviation of {fitted._treatment.name}"
-    ax = _style.axes(ax)
-    for row, name, colour in zip(counts, names, cycle(_style.COLOURS)):
+    ax, entries = _style.axes(ax), []
+    for (name, row), colour in zip(counts, _style.COLOURS, strict=False):
         shares = row / (row.sum() or 1)
         ax.stairs(shares, record["edges"], fill=True, color=colour, alpha=0.2)
-        ax.stairs(shares, record["edges"], color=colour, linewidth=1.5, label=_style.text(name))
+        entries.append((ax.stairs(shares, record["edges"], color=colour, linewidth=1.5), name))
     ax.set(xlabel=_style.sentence(xlabel), ylabel="Share of the rows")
-    _style.legend(ax)
+    _style.legend(ax, entries)
     return ax
 
 
-def traces(model: Any, *, name: str | None = None, ax: Axes | None = None) -> Axes:
+def _counts_by_arm(
+    model: ShrinkageBCF, recorded: np.ndarray, control: Any, arm: Any
+) -> tuple[Any, list[tuple[str, np.ndarray]]]:
+    """The arm whose propensity is shown, and its histogram within each arm."""
+    levels = model._treatment.levels
+    pair = [levels.index(control), levels.index(arm)]
+    if len(levels) == 2:
+        shown, counts = pair[1], recorded[0] if pair[1] else recorded[0, :, ::-1]
+    else:
+        shown = pair[1] or pair[0]
+        counts = recorded[shown - 1]
+    # Each part is shortened by itself, so that a long name does not crowd out the arm's label.
+    name = _style.text(model._treatment.name, 18)
+    named = [(f"{name} = {_style.text(label(a), 24)}", counts[i]) for i, a in enumerate(levels)]
+    if len(levels) > len(_style.COLOURS):
+        others = (f"the other {len(levels) - 2} arms", np.delete(counts, pair, axis=0).sum(axis=0))
+        named = [named[pair[0]], named[pair[1]], others]
+    return levels[shown], named
+
+
+def traces(
+    model: Any, *, name: str | None = None, T0: Any = None, T1: Any = None, ax: Axes | None = None
+) -> Axes:
     """Plot one quantity along each chain. Healthy chains lie on top of one another.
 
     Parameters
@@ -130,18 +167,28 @@ def traces(model: Any, *, name: str | None = None, ax: Axes | None = None) -> Ax
     name : str, optional
         A row of ``interpret.diagnostics(model).convergence``; by default the first, the average
         effect over a sample of the training rows.
+    T0, T1 : optional
+        The treatments whose contrast that effect is: see `dowhy_sbcf.interpret`.
     ax : Axes, optional
 
     Returns
     -------
     Axes
     """
-    available = traces_of(fitted_model(model))
+    control, arms = treatments(model, T0, T1)
+    available = traces_of(fitted_model(model), control, arms)
+    words = {
+        trace: f"Average effect of {contrast_name(control, arm)}"
+        for trace, arm in zip(available, arms, strict=False)
+    }
     name = next(iter(available)) if name is None else name
     if name not in available:
         raise ValueError(f"name must be one of {list(available)}, not {name!r}.")
     ax = _style.axes(ax, height=3)
     for chain, colour in zip(available[name], cycle(_style.COLOURS)):
         ax.plot(chain, color=colour, linewidth=0.7, alpha=0.8)
-    ax.set(xlabel="Draw (a colour for each chain)", ylabel=_style.text(name, 30, lines=2))
+    ax.set(
+        xlabel="Draw (a colour for each chain)",
+        ylabel=_style.text(words.get(name, name), 24, lines=3),
+    )
     return ax

@@ -51,5 +51,12 @@ def label_rows(ax: Axes, names: list[Any]) -> None:
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    ax.legend(frameon=False, fontsize="small", **options)
+def legend(ax: Axes, entries: list[tuple[Any, str]] | None = None, **options: Any) -> None:
+    """Pass `entries` if the labels are the user's: Matplotlib hides one that starts with "_"."""
+    if entries is None:
+        ax.legend(frameon=False, fontsize="small", **options)
+        return
+    handles = [handle for handle, _ in entries]
+    box = ax.legend(handles, ["label"] * len(entries), frameon=False, fontsize="small", **options)
+    for shown, (_, label) in zip(box.get_texts(), entries, strict=True):
+        shown.set_text(label)
