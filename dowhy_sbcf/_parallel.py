@@ -15,6 +15,7 @@ from joblib.parallel import get_active_backend
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _CLUSTER_BACKENDS = ("DaskDistributedBackend", "RayBackend")
+_MOST_THREADS = 256  # each holds a block of draws
 
 
 def _in_worker() -> bool:
@@ -37,7 +38,7 @@ def on_cluster() -> bool:
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is None or _in_worker():
         return 1
-    return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+    return min(n_jobs, _MOST_THREADS) if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
 
 
 def map_tasks(
@@ -56,9 +57,16 @@ def map_tasks(
 
 def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:
     batch_size = 4 * joblib.effective_n_jobs(-1)
+    # The function holds the rows or the trees. Dask would copy it into the graph of every task.
+    client = getattr(get_active_backend()[0], "client", None)
+    shared = function if client is None else client.scatter([function], hash=False)[0]
     with joblib.Parallel(n_jobs=-1, batch_size=1) as parallel:  # keeps the workers between batches
         while batch := list(islice(items, batch_size)):
-            yield from parallel(joblib.delayed(function)(item) for item in batch)
+            yield from parallel(joblib.delayed(_call)(shared, item) for item in batch)
+
+
+def _call(function: Callable[[Item], Result], item: Item) -> Result:
+    return function(item)
 
 
 def _map_on_threads(

@@ -34,7 +34,7 @@ def test_compilation_is_announced_and_happens_once(announcements):
 
 def test_a_change_to_any_kernel_compiles_again(announcements, monkeypatch):
     announcements()
-    monkeypatch.setattr(jit, "_source_digest", lambda: "edited")
+    monkeypatch.setattr(jit, "_SOURCE_DIGEST", "edited")
     assert announcements() == 1
 
 

@@ -5,6 +5,7 @@ from .plausibility import EffectGuard
 from .predictive import STATISTICS
 from .problems import find_problems, warn_if_unhealthy
 from .record import sampler_traces, summarise_fit
+from .saved import check_record
 from .warning import FitWarning
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "EffectGuard",
     "FitWarning",
     "chain_remarks",
+    "check_record",
     "find_problems",
     "sampler_traces",
     "split_r_hat",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import labels, text
+from dowhy_sbcf._data.cells import check_no_stata_numbers
 from dowhy_sbcf._data.knots import MAX_KNOTS, learn_knots, place
 from dowhy_sbcf._data.limits import MAX_LEVELS
 from dowhy_sbcf._data.messages import listing, rows_where, warn
@@ -18,6 +19,7 @@ from dowhy_sbcf._data.values import (
     LABELS,
     NUMBERS,
     ZONED_DATES,
+    check_text,
     from_floats,
     read_numbers,
     standardise,
@@ -25,6 +27,7 @@ from dowhy_sbcf._data.values import (
 )
 
 _LARGEST = 1e300  # differences of larger values overflow
+_LARGEST_PLAIN = 1e38
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Column:
             return cls._ordered(kind, (), to_floats(kind, series), what)
         codes, levels = labels.factorize(series, what)
         if not isinstance(series.dtype, pd.CategoricalDtype | pd.IntervalDtype):
-            text.check_not_numbers(levels, what)
+            check_text(series, levels, what)
             text.check_not_identifier(len(levels), int((codes >= 0).sum()), what)
             labels.check_spellings(levels, what)
         elif getattr(series.dtype, "ordered", False):
@@ -80,6 +83,8 @@ class Column:
     def _ordered(cls, kind: str, levels: tuple[Any, ...], values: np.ndarray, what: str) -> Column:
         ascending = np.sort(values)
         present = ascending[: ascending.searchsorted(np.nan)]
+        if len(present) and present[-1] > _LARGEST_PLAIN:
+            check_no_stata_numbers(values, what)
         if len(present) and max(-present[0], present[-1]) > _LARGEST:
             _refuse_infinite(values, what)
         return cls(kind, levels, *learn_knots(present), len(present) < len(values))
@@ -151,6 +156,7 @@ class Column:
             )
         else:
             values = np.ascontiguousarray(values)
+            check_no_stata_numbers(values, what)
             if np.isinf(values).any():
                 _refuse_infinite(values, what)
             place(values, self.knots, self.positions, out)

@@ -64,9 +64,15 @@ def check_separator(series: pd.Series, what: str) -> None:
 
 
 def check_no_header_row(series: pd.Series, what: str) -> None:
-    """Refuse a column of text with one cell that is its own name, as joined files have."""
-    if not isinstance(series.name, str):
+    """Refuse a column of text that holds a header: its own, or the one below a file's title."""
+    if not isinstance(series.name, str) or isinstance(series.dtype, pd.CategoricalDtype):
         return
+    top = series.head(_TOP_ROWS).dropna()
+    if series.name.startswith("Unnamed: ") and len(top) and (series == top.iloc[0]).sum() == 1:
+        raise ValueError(
+            f"{what} has no name and starts with {top.iloc[0]!r}, so the file seems to have a "
+            "title above its header. Read it with the skiprows= or header= of read_csv."
+        )
     repeats = np.flatnonzero(series.isin([series.name]))
     if 0 < len(repeats) < min(5, len(series) / 50):
         raise ValueError(
@@ -78,16 +84,21 @@ def check_no_header_row(series: pd.Series, what: str) -> None:
 
 def check_no_empty_rows(*tables: Any) -> None:
     """Refuse rows that are blank in every one of these tables, as spreadsheets leave at the end."""
-    empty = np.True_
+    empty: Any = np.True_
     for table in tables:
         for _, column in pd.DataFrame(table).items():
-            empty = empty & column.isna().to_numpy()
+            empty = empty & _is_blank(column)
             if not empty.any():
                 return
     raise ValueError(
         f"The data is empty (every value is missing) in {rows_where(empty)}. No row is dropped "
         "for you: use .dropna(how='all') first."
     )
+
+
+def _is_blank(column: pd.Series) -> np.ndarray:
+    missing = column.isna().to_numpy()
+    return missing | column.isin([""]).to_numpy(bool) if column.dtype.kind in "OU" else missing
 
 
 def warn_if_shifted(data: pd.DataFrame) -> None:

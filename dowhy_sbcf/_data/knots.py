@@ -9,14 +9,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 
 import numba
 import numpy as np
 
-from dowhy_sbcf._compile import compile_cached
+from dowhy_sbcf._compile import compile_cached, digest_of
 
 RANK_WEIGHT = 0.5
 MAX_KNOTS = 256
+_SOURCE_DIGEST = digest_of([Path(__file__).read_bytes()])
 TOP = 65535
 _EVEN_KNOTS = 32
 _BLOCK = 256
@@ -110,4 +112,4 @@ def _compiled_interpolate() -> Callable[..., None]:
     floats = numba.types.Array(numba.float64, 1, "A", readonly=True, aligned=False)
     positions = numba.types.Array(numba.uint16, 1, "A", readonly=True, aligned=False)
     types = floats, floats, positions, numba.uint16[::1]
-    return compile_cached(_interpolate, types, nogil=True, error_model="numpy")
+    return compile_cached(_interpolate, types, _SOURCE_DIGEST, nogil=True, error_model="numpy")

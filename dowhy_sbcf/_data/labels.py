@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._data.cells import check_one_kind
 from dowhy_sbcf._data.messages import listing
 
 # Invisible characters, and what terminals, web pages and Markdown leave around a word.
@@ -50,6 +51,7 @@ def factorize(series: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:
     try:
         codes, uniques = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
+        check_one_kind(series, what)
         raise TypeError(
             f"{what} holds lists or other containers. Give each row a single number or label."
         ) from error
@@ -81,10 +83,23 @@ def check_spellings(labels: Sequence[Any], what: str) -> None:
         first = seen.setdefault(spelling(label), label)
         if first is not label:
             raise ValueError(
-                f"{what} has labels that differ only by case, spaces or type: "
-                f"{listing([first, label])}. Unify them, for example with "
-                ".str.strip().str.lower(), or use .astype('category') if they really differ."
+                f"{what} has labels that differ only by {_difference(first, label)} "
+                "Use .astype('category') if they really differ."
             )
+
+
+def _difference(first: Any, second: Any) -> str:
+    """How two spellings of a label differ, the two themselves, and how to unify them."""
+    texts = [str(first), str(second)]
+    escaped = f"{first!a}, {second!a}"
+    if " ".join(texts[0].casefold().split()) == " ".join(texts[1].casefold().split()):
+        way = ".str.strip().str.lower()" if type(first) is type(second) else ".astype(str)"
+        return f"case, spaces or type: {listing([first, second])}. Unify them, as with {way}."
+    if not isinstance(first, str) or not isinstance(second, str):
+        return f"case, spaces or type: {escaped}. Convert them to one type."
+    if any(_DECORATION.search(text) for text in texts):
+        return f"invisible characters or markup: {escaped}. Remove those, as with .str.replace."
+    return f"their Unicode form: {escaped}. Unify them, as with .str.normalize('NFKC')."
 
 
 def match(labels: Iterable[Any], known: Sequence[Any], what: str) -> np.ndarray:
@@ -96,8 +111,8 @@ def match(labels: Iterable[Any], known: Sequence[Any], what: str) -> np.ndarray:
     for label in unseen:
         if spelling(label) in respelt:
             raise ValueError(
-                f"{what} has the label {label!r}, which differs only by case, spaces or type "
-                f"from {respelt[spelling(label)]!r} in the training data. Spell it the same way."
+                f"{what} has the label {label!r}, which differs from one in the training data only "
+                f"by {_difference(label, respelt[spelling(label)])}"
             )
     return np.array([index.get(label, -1) for label in labels], np.int32)
 

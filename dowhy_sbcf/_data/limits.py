@@ -8,6 +8,14 @@ MAX_CELLS = 5_000_000_000  # 10 GB of codes
 MAX_LEVELS = 4_000
 MAX_ARMS = 64
 MAX_DRAW_CELLS = 500_000_000  # 4 GB of float64
+MAX_ARM_CELLS = 1_000_000_000  # rows times arms
+MAX_CHAINS = 1_000
+MAX_DRAWS = 1_000_000  # over all chains
+MAX_SWEEPS = 100_000_000
+MAX_TREES = 50_000  # over all forests
+MAX_KEPT_TREES = 100_000_000  # about 4 GB of splits
+MAX_CLUSTERS = 1_000_000
+MAX_CLUSTER_CELLS = 2_000_000_000  # 8 GB of float32 while sampling
 MIN_ARM_ROWS = 5
 
 

@@ -16,6 +16,7 @@ from dowhy_sbcf._data.values import (
     LABELS,
     check_complete,
     check_magnitude,
+    check_text,
     read_finite,
     standardise,
 )
@@ -89,7 +90,7 @@ def _failure_and_success(
 ) -> tuple[Any, ...]:
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
     if not categorical:
-        text.check_not_numbers(found, what)
+        check_text(series, found, what)
         text.check_no_missing_marks(found, what)
         labels.check_spellings(found, what)
     check_complete(codes < 0, what)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dowhy_sbcf._data.design import check_propensity, check_weights, read_groups
 from dowhy_sbcf._data.encoder import Encoder
+from dowhy_sbcf._data.files import check_no_empty_rows
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
@@ -61,6 +63,9 @@ def prepare(
     if not n_rows:
         raise ValueError("Y is empty: there are no rows to fit.")
     check_table_size(n_rows, 1, "Y")
+    x_frame, w_frame = read_table(X, "X"), read_table(W, "W")
+    check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
+    check_no_empty_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
     treatment, t = read_treatment(T, discrete_treatment, categories)
     outcome, y = read_outcome(Y, discrete_outcome)
@@ -73,10 +78,9 @@ def prepare(
     groups, group_labels = read_groups(groups)
 
     targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
-    x_encoder, x = _read_covariates(X, "X", n_rows, targets)
-    w_encoder, w = _read_covariates(W, "W", n_rows, targets)
+    x_encoder, x = _read_covariates(X, *x_frame, "X", n_rows, targets)
+    w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
-    check_table_size(n_rows, len(x) + len(w), "X together with W")
     return Sample(
         y,
         t,
@@ -94,9 +98,13 @@ def prepare(
 
 
 def _read_covariates(
-    table: Any, argument: str, n_rows: int, targets: dict[str, tuple[np.ndarray, bool]]
+    table: Any,
+    frame: pd.DataFrame,
+    named: bool,
+    argument: str,
+    n_rows: int,
+    targets: dict[str, tuple[np.ndarray, bool]],
 ) -> tuple[Encoder, np.ndarray]:
-    frame, named = read_table(table, argument)
     if PROPENSITY_NAME in list(frame.columns):
         raise ValueError(
             f"{argument} has a column named {PROPENSITY_NAME!r}, which is reserved. Rename it, "
@@ -111,6 +119,7 @@ def _read_covariates(
         check_no_copy(encoder, frame, codes, target, discrete=discrete, role=role)
     warn_of_identifiers(encoder, frame)
     _warn_of_empty_columns(encoder)
+    _warn_of_constant_columns(encoder)
     return encoder, codes
 
 
@@ -121,4 +130,14 @@ def _warn_of_empty_columns(encoder: Encoder) -> None:
         warn(
             f"{encoder.argument} has no values at all in {listing(empty)}, so nothing is adjusted "
             "for there. If the table was read from a file, check that its columns did not shift."
+        )
+
+
+def _warn_of_constant_columns(encoder: Encoder) -> None:
+    pairs = zip(encoder.headers, encoder.columns, strict=True)
+    constant = [name for name, column in pairs if len(column.knots) == 1 and not column.has_missing]
+    if constant:
+        warn(
+            f"{encoder.argument} is constant in {listing(constant)}: every row has the same value, "
+            "so nothing is adjusted for there. Drop what is constant, or check how it was made."
         )

@@ -6,11 +6,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from dowhy_sbcf._data.dates import is_date, is_period, may_be_date
 from dowhy_sbcf._data.labels import spelling
-from dowhy_sbcf._data.messages import listing
+from dowhy_sbcf._data.messages import listing, warn
 
 # "none" and "unknown" are absent on purpose: both are ordinary names for an arm or an answer.
-_MISSING_MARK = re.compile(r"[-\u2013\u2014?.*_]+|#?n[/.]?a\.?|nan|null|<na>|\\n|#[a-z/0]+[!?]")
+_MISSING_MARK = re.compile(
+    r"[-\u2013\u2014?.*_]+|#?n[/.]?a\.?|\.[a-z]|nan|nat|null|<na>|\\n|#[a-z/0]+[!?]"
+)
 _NO_ANSWER = re.compile(r"none|unknown|missing|refused|nil|not (available|applicable)|[+-]?inf")
 
 _SIGN = r"[-+\u2212\u2013]?"
@@ -20,23 +23,10 @@ _AMOUNT = rf"{_SIGN} ?{_CURRENCY} ?{_SIGN}{_DIGITS} ?%? ?{_CURRENCY}-?"
 _NUMBER = re.compile(rf"""=?['"]?(?:{_AMOUNT}|\({_AMOUNT}\))['"]?""")
 _MEASURE = re.compile(rf"{_SIGN}{_DIGITS} ?(?P<unit>[^\d]{{1,10}}\d?)")
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
-_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|[-+]\d\d:?\d\d))?"
-_CALENDAR = "|".join(
-    [
-        r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
-        r"\d{1,2}[-/.]\d{1,2}[-/.](?:\d{4}|\d\d)",
-        r"(?:19|20)\d\d[-/](?:0[1-9]|1[0-2])",
-        rf"(?:{_DAY}[- /]?)?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)",
-        rf"{_MONTH} {_DAY},? \d{{4}}",
-    ]
-)
-_DATE = re.compile(rf"(?:[a-z]{{3,9}},? )?(?:{_CALENDAR})(?:,?[t ]{_CLOCK})?|{_CLOCK}")
-
 _MOST_EXAMINED = 2_000
 _FEWEST_MEASURES = 12  # "36 months" and "60 months" are fine as levels
 _FEWEST_IDENTIFIERS = 20
+_FEWEST_VAGUE_DATES = 13  # so are a few quarters
 
 
 def check_not_numbers(labels: Sequence[Any], what: str) -> None:
@@ -50,19 +40,40 @@ def check_not_numbers(labels: Sequence[Any], what: str) -> None:
         for label, text in texts.items()
         if not (_MISSING_MARK.fullmatch(text) or _NO_ANSWER.fullmatch(text))
     }
-    dates = [label for label, text in answers.items() if _DATE.fullmatch(text)]
-    if _prevail(len(dates), len(answers)):
-        raise ValueError(
-            f"{what} holds dates or times as text, such as {listing(dates, 3)}. Convert it with "
-            "pandas.to_datetime and its format, or use .astype('category') if these are labels."
-        )
+    _check_not_dates(answers, what)
     numbers = [label for label, text in answers.items() if _NUMBER.fullmatch(text)]
     if _prevail(len(numbers), len(answers)) or _are_measures(list(answers.values())):
-        culprits = sorted(labels, key=_parses)
+        culprits = sorted(labels, key=_plausibility)
+        stata = [label for label, text in texts.items() if re.fullmatch(r"\.[a-z]?", text)]
+        if stata:
+            raise ValueError(
+                f"{what} holds numbers as text, because of {listing(stata, 3)}, as Stata and SAS "
+                "write missing values. Read the file with those in the na_values= of read_csv."
+            )
         raise ValueError(
             f"{what} holds numbers as text, such as {listing(culprits, 3)}. Convert it with "
             "pandas.to_numeric, or read the file with the decimal=, thousands= or na_values= "
             "options of read_csv. Use .astype('category') if these are labels."
+        )
+
+
+def _check_not_dates(texts: dict[Any, str], what: str) -> None:
+    dates = [label for label, text in texts.items() if is_date(text)]
+    if len(texts) >= _FEWEST_VAGUE_DATES and not _prevail(len(dates), len(texts)):
+        dates = [label for label, text in texts.items() if is_date(text) or may_be_date(text)]
+    if _prevail(len(dates), len(texts)):
+        recognised = set(dates)
+        strays = [label for label in texts if label not in recognised]
+        besides = f", and also {listing(strays, 3)}" if strays else ""
+        raise ValueError(
+            f"{what} holds dates or times as text, such as {listing(dates, 3)}{besides}. Convert "
+            "it with pandas.to_datetime and its format, or use .astype('category') if these are "
+            "labels."
+        )
+    if len(texts) > 2 and all(map(is_period, texts.values())):
+        warn(
+            f"{what} holds dates as text, such as {listing(texts, 3)}, which are fitted as labels "
+            "without an order. Convert it to dates, or use .astype('category') to keep them so."
         )
 
 
@@ -82,12 +93,13 @@ def _are_measures(texts: Sequence[str]) -> bool:
     return many and len(set(units)) <= 2  # singular and plural
 
 
-def _parses(label: Any) -> bool:
+def _plausibility(label: Any) -> int:
+    """0 for what is no number at all, 1 for one that Python cannot read, and 2 for the rest."""
     try:
         float(label)
     except (TypeError, ValueError):
-        return False
-    return True
+        return int(any(map(str.isdigit, str(label))) and bool(_NUMBER.fullmatch(_text(label))))
+    return 2
 
 
 def check_not_identifier(n_labels: int, n_rows: int, what: str) -> None:

@@ -13,7 +13,7 @@ from dowhy_sbcf._data import labels, text
 from dowhy_sbcf._data.limits import MAX_ARMS, MIN_ARM_ROWS
 from dowhy_sbcf._data.messages import listing
 from dowhy_sbcf._data.tables import as_series, is_scalar
-from dowhy_sbcf._data.values import check_complete, check_magnitude, read_finite
+from dowhy_sbcf._data.values import check_complete, check_magnitude, check_text, read_finite
 
 # More distinct numbers than this are taken for a dose, unless the user declares them as arms.
 _MOST_NUMBERED_ARMS = 10
@@ -53,6 +53,8 @@ class Treatment:
         check_complete(codes < 0, argument)
         unknown = [label for label in found if label not in self.levels]
         if unknown:
+            respelt = [arm for arm in self.levels if isinstance(arm, str)]
+            labels.match([label for label in unknown if isinstance(label, str)], respelt, argument)
             raise ValueError(
                 f"{argument} has the value {listing(unknown)}, which is not an arm of the "
                 f"treatment. Use the labels of the arms: {listing(self.levels, MAX_ARMS)}."
@@ -122,15 +124,13 @@ def _find_arms(series: pd.Series, declared: tuple[Any, ...] | None, what: str) -
         read_finite(pd.Series(found, dtype=object), what)
         _check_not_dose(len(found), deliberate, what)
     if not deliberate:
-        text.check_not_numbers(found, what)
+        check_text(series, found, what)
         text.check_no_missing_marks(found, what)
         labels.check_spellings(found, what)
     if len(found) == 1:
         raise ValueError(_one_arm(what, found[0]))
     if len(found) > MAX_ARMS:
-        raise ValueError(
-            f"{what} has {len(found):,} arms; the limit is {MAX_ARMS}. Merge some. {_DOSE_HINT}"
-        )
+        raise ValueError(f"{what} has {len(found):,} arms; the limit is {MAX_ARMS}. Merge some.")
     if declared is not None and set(declared) != set(found):
         raise ValueError(
             f"categories lists {listing(declared, MAX_ARMS)}, but the arms in T are "
@@ -141,17 +141,17 @@ def _find_arms(series: pd.Series, declared: tuple[Any, ...] | None, what: str) -
 
 def _check_not_dose(n_values: int, deliberate: bool, what: str) -> None:
     if n_values > (MAX_ARMS if deliberate else _MOST_NUMBERED_ARMS):
+        way_out = "merge some" if n_values > MAX_ARMS else "list them in categories="
         raise ValueError(
             f"{what} has {n_values:,} distinct values. {_DOSE_HINT} If they are arms (the limit "
-            f"is {MAX_ARMS}), list them in categories=."
+            f"is {MAX_ARMS}), {way_out}."
         )
 
 
 def _one_arm(what: str, label: Any) -> str:
     return (
         f"{what} has only one arm: it is {listing([label])} in every row, so there is nothing to "
-        "compare. Include both treated and control rows. If DoWhy's placebo refuter made this "
-        'treatment, pass it placebo_type="permute".'
+        "compare. Include both treated and control rows."
     )
 
 

@@ -5,11 +5,14 @@ from __future__ import annotations
 import datetime
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from dowhy_sbcf._data.cells import check_no_stata_numbers, check_one_kind
+from dowhy_sbcf._data.files import check_no_header_row, check_separator
 from dowhy_sbcf._data.labels import factorize
 from dowhy_sbcf._data.messages import listing, rows_where
 from dowhy_sbcf._data.text import check_not_numbers
@@ -32,7 +35,7 @@ def standardise(series: pd.Series, what: str) -> tuple[str, pd.Series]:
         return standardise(series.sparse.to_dense(), what)
     if isinstance(dtype, pd.ArrowDtype):
         converted = series.array.__arrow_array__().to_pandas()
-        return standardise(converted, what)
+        return standardise(converted.rename(series.name), what)
     if isinstance(dtype, pd.PeriodDtype):
         return DATES, series.dt.to_timestamp()
     if dtype.kind in "biuf":
@@ -60,15 +63,44 @@ def _standardise_objects(series: pd.Series, what: str) -> tuple[str, pd.Series]:
         numbers[present] = objects
         return NUMBERS, pd.Series(numbers)
     if inferred in ("date", "datetime", "datetime64"):
-        zoned = getattr(objects[0], "tzinfo", None) is not None
-        return standardise(pd.to_datetime(series, utc=zoned), what)
+        return _from_date_objects(objects, present, what)
     if inferred in ("timedelta", "timedelta64"):
         return DURATIONS, pd.to_timedelta(series)
     if inferred == "time":
         return DURATIONS, pd.to_timedelta(series.map(_since_midnight, na_action="ignore"))
     if inferred == "period":
         return DATES, pd.to_datetime(series.map(pd.Period.to_timestamp, na_action="ignore"))
+    if inferred != "string":
+        check_one_kind(series, what)
+        if isinstance(objects[0], datetime.date | np.datetime64 | pd.Period):
+            return _from_date_objects(objects, present, what)
     return LABELS, series
+
+
+def _from_date_objects(
+    objects: np.ndarray, present: np.ndarray, what: str
+) -> tuple[str, pd.Series]:
+    """Through NumPy, whose microseconds reach the years 1 and 9999 that databases like."""
+    zoned = np.zeros(len(present), bool)
+    zoned[present] = [getattr(date, "tzinfo", None) is not None for date in objects]
+    if zoned.any() and not zoned[present].all():
+        odd = min(zoned, present & ~zoned, key=np.sum)
+        raise ValueError(
+            f"{what} mixes dates with and without a time zone: the odd ones are in "
+            f"{rows_where(odd)}. Convert it with pandas.to_datetime(..., utc=True)."
+        )
+    dates = np.full(len(present), np.datetime64("NaT"), "datetime64[us]")
+    dates[present] = [_in_utc(date) for date in objects]
+    series = pd.Series(dates)
+    return (ZONED_DATES, series.dt.tz_localize("UTC")) if zoned.any() else (DATES, series)
+
+
+def _in_utc(date: Any) -> Any:
+    if isinstance(date, pd.Period):
+        return date.to_timestamp()
+    if getattr(date, "tzinfo", None) is None:
+        return date
+    return date.replace(tzinfo=None) - date.utcoffset()
 
 
 def _since_midnight(time: datetime.time) -> datetime.timedelta:
@@ -110,7 +142,7 @@ def read_numbers(series: pd.Series, what: str) -> np.ndarray:
     labels = factorize(series, what)[1]
     if not labels:
         return np.full(len(series), np.nan)
-    check_not_numbers(labels, what)
+    check_text(series, labels, what)
     texts = [label for label in labels if not isinstance(label, Real)] or [""]
     raise ValueError(
         f"{what} must hold numbers, but has text or other labels such as {listing(texts, 3)}. "
@@ -118,10 +150,18 @@ def read_numbers(series: pd.Series, what: str) -> np.ndarray:
     )
 
 
+def check_text(series: pd.Series, labels: list[Any], what: str) -> None:
+    """Refuse text that is a misread file, or really numbers or dates."""
+    check_separator(series, what)
+    check_no_header_row(series, what)
+    check_not_numbers(labels, what)
+
+
 def read_finite(series: pd.Series, what: str) -> np.ndarray:
     """Read a column that must hold a finite number in every row."""
     values = read_numbers(series, what)
     check_complete(np.isnan(values), what)
+    check_no_stata_numbers(values, what)
     if np.isinf(values).any():
         raise ValueError(
             f"{what} is infinite in {rows_where(np.isinf(values))}. Correct or drop those rows."
@@ -131,6 +171,11 @@ def read_finite(series: pd.Series, what: str) -> np.ndarray:
 
 def check_complete(missing: np.ndarray, what: str) -> None:
     """Refuse missing values where only covariates may have them."""
+    if missing.all() and len(missing) > 1:
+        raise ValueError(
+            f"{what} is missing (NaN or blank) in every row. If it was read from a file, the "
+            "columns may have shifted. If its rows end in a separator, pass index_col=False."
+        )
     if missing.any():
         raise ValueError(
             f"{what} is missing (NaN or blank) in {rows_where(missing)}. No row is dropped for "

@@ -1,18 +1,20 @@
 """The file format: a zip of one JSON document and plain ``.npy`` arrays.
 
 ``model.json`` holds the format's name and version, the state with null in place of each array,
-and the list of those places. The array for the i-th place is the member ``i.npy``.
+and the list of those places. The array for the i-th place is the member ``i.npy``. From
+format 2 on, ``sha256.txt`` holds the digest of those members, one after the other.
 """
 
 from __future__ import annotations
 
+import hashlib
+import io
 import json
 import math
 import os
 import shutil
 import uuid
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,25 +23,12 @@ from typing import IO, Any
 import numpy as np
 
 FORMAT = "dowhy-sbcf"
-VERSION = 1
+VERSION = 2
 DOCUMENT = "model.json"
+DIGEST = "sha256.txt"
 MAX_BYTES = 2**32  # unpacked; hundreds of times the size of a default fit
 MAX_DOCUMENT_BYTES = 2**28
 NUMERIC_KINDS = "biuf"
-
-# What the readers of zip, JSON, .npy and our own states raise on bytes that they did not write.
-_DAMAGE = (
-    ArithmeticError,
-    AttributeError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 Place = list[str | int]
 
@@ -51,16 +40,21 @@ def write_archive(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
     places = [place for place, _ in arrays]
     document = {"format": FORMAT, "version": VERSION, "state": skeleton, "arrays": places}
     with _replacing(Path(path)) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_member(DOCUMENT), json.dumps(document))
+        text = json.dumps(document).encode()
+        archive.writestr(_member(DOCUMENT), text)
+        digest = hashlib.sha256(text)
         for number, (_, array) in enumerate(arrays):
-            with archive.open(_member(f"{number}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+            content = io.BytesIO()
+            np.lib.format.write_array(content, array, version=(1, 0), allow_pickle=False)
+            archive.writestr(_member(f"{number}.npy"), content.getbuffer())
+            digest.update(content.getbuffer())
+        archive.writestr(_member(DIGEST), digest.hexdigest())
         if _is_too_large(archive):
             raise ValueError("The model is too large to save: keep fewer draws or trees.")
 
 
-def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the state that ``write_archive`` wrote, or raise a ValueError that says why not."""
+def read_archive(path: str | os.PathLike[str]) -> tuple[int, dict[str, Any]]:
+    """Return a file's format and its state, or raise a ValueError that says why not."""
     with open(path, "rb") as file:
         with reporting_damage(path):
             archive = zipfile.ZipFile(file)
@@ -71,9 +65,12 @@ def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
                 f"dowhy-sbcf reads formats up to {VERSION}. Upgrade dowhy-sbcf to load it."
             )
         with reporting_damage(path):
-            for number, place in enumerate(document["arrays"]):
-                _put(document["state"], place, _read_array(archive, f"{number}.npy"))
-            return document["state"]
+            names = [f"{number}.npy" for number in range(len(document["arrays"]))]
+            if document["version"] > 1 or DIGEST in archive.namelist():
+                _check_digest(archive, [DOCUMENT, *names])
+            for name, place in zip(names, document["arrays"], strict=True):
+                _put(document["state"], place, _read_array(archive, name))
+            return document["version"], document["state"]
 
 
 @contextmanager
@@ -81,7 +78,9 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     """Turn any failure to make sense of a file into one ValueError that names it."""
     try:
         yield
-    except _DAMAGE as error:
+    except MemoryError:  # sizes are checked before anything is allocated, so this is the machine
+        raise
+    except Exception as error:  # the readers of zip, JSON and .npy raise a dozen kinds
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
             f"Cannot load {os.fspath(path)!r}: it is truncated, damaged, or not a file written "
@@ -157,6 +156,17 @@ def _read_document(archive: zipfile.ZipFile) -> dict[str, Any]:
     if type(document["version"]) is not int or document["version"] < 1:
         raise ValueError("it has no valid format number")
     return document
+
+
+def _check_digest(archive: zipfile.ZipFile, names: list[str]) -> None:
+    digest = hashlib.sha256()
+    for name in names:
+        with archive.open(name) as member:
+            while chunk := member.read(2**20):
+                digest.update(chunk)
+    with archive.open(DIGEST) as member:
+        if member.read(100) != digest.hexdigest().encode():
+            raise ValueError("its content does not match its digest")
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from dowhy_sbcf._data import Encoder, check_aligned
 from dowhy_sbcf._estimators.attributes import label_index
 from dowhy_sbcf._estimators.blocks import Cases
+from dowhy_sbcf._estimators.budget import check_budget
 from dowhy_sbcf._estimators.fitted import has_string_names
 from dowhy_sbcf._estimators.lazy_draws import LazyDraws
 from dowhy_sbcf._estimators.parameters import interval_levels, regression_settings, seed_sequence
@@ -78,6 +79,7 @@ class BaseBART(BaseEstimator):
         self
         """
         settings = regression_settings(self.get_params(deep=False))
+        check_budget(settings)
         seed = seed_sequence(self.random_state)
         if y is None:
             raise ValueError(
@@ -88,6 +90,7 @@ class BaseBART(BaseEstimator):
         check_aligned(X=X, y=y if isinstance(y, (pd.Series, pd.DataFrame)) else target)
         encoder = Encoder.learn(X, "X")
         binary = "classes_" in fitted
+        check_budget(settings, len(target), len(encoder.names))
         posterior = fit_regression(target, encoder.encode(X), encoder, binary, settings, seed)
         fitted |= {"_posterior": posterior, "_encoder": encoder}
         fitted["_learnt_probabilities"] = settings.sparse

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._checks import check_record
 from dowhy_sbcf._data import Encoder, Outcome, Treatment, label_from_state, label_to_state
+from dowhy_sbcf._data.labels import labels_from_state
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._estimators.archive import read_archive, reporting_damage, write_archive
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.fitted import Fit
 from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings
-from dowhy_sbcf._model import posterior_from_state, posterior_to_state
+from dowhy_sbcf._model import ClusterDraws, posterior_from_state, posterior_to_state
 
 OUR_MODELS = {model.__name__: model for model in (BARTClassifier, BARTRegressor)}
 PLAIN_FIELDS = {
@@ -44,15 +46,22 @@ def load_model(
     path: str | os.PathLike[str], defaults: dict[str, Any]
 ) -> tuple[dict[str, Any], Fit]:
     """Return the constructor arguments and the fit that a file holds, checked."""
-    state = read_archive(path)
+    version, state = read_archive(path)
     with reporting_damage(path):
+        if version == 1:
+            _upgrade_format_1(state)
         params = {**defaults, **_params_from_state(state["params"])}
         if unknown := params.keys() - defaults.keys():
             raise ValueError(f"it has the unknown parameters {sorted(unknown)}")
         causal_settings(params)
-        # Format 1 does not say whether the user ordered the arms.
-        state["fit"]["treatment"].setdefault("declared", not isinstance(params["categories"], str))
         return params, _fit_from_state(state["fit"])
+
+
+def _upgrade_format_1(state: dict[str, Any]) -> None:
+    fit, categories = state["fit"], _value_from_state(state["params"]["categories"])
+    fit["treatment"]["declared"] = not isinstance(categories, str)
+    effects = fit["posterior"]["cluster_effects"]
+    fit["posterior"]["cluster_effects"] = vars(ClusterDraws.exact(effects))
 
 
 def _left_out(fit: Fit, foreign: bool) -> str:
@@ -86,14 +95,19 @@ def _fit_from_state(state: dict[str, Any]) -> Fit:
         w_encoder=w_encoder,
         treatment=Treatment.from_state(state["treatment"]),
         outcome=Outcome.from_state(state["outcome"]),
-        group_labels=tuple(label_from_state(label) for label in state["group_labels"]),
+        group_labels=labels_from_state(state["group_labels"]),
         checks=dict(state["checks"]),
-        **{name: kind(state[name]) for name, kind in PLAIN_FIELDS.items()},
+        **{name: state[name] for name in PLAIN_FIELDS},
     )
     if fit.posterior.n_arms != len(fit.treatment.levels):
         raise ValueError("its trees and its labels disagree on the number of arms")
     if fit.posterior.n_groups != len(fit.group_labels):
         raise ValueError("its effects and its labels disagree on the number of clusters")
+    if fit.posterior.binary != (fit.outcome.binary and fit.treatment.discrete):
+        raise ValueError("its trees and its labels disagree on whether the outcome is binary")
+    if not all(isinstance(state[name], kind) for name, kind in PLAIN_FIELDS.items()):
+        raise ValueError("a name or a flag has the wrong type")
+    check_record(fit.checks, fit.posterior)
     return fit
 
 

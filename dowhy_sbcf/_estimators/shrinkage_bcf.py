@@ -15,6 +15,7 @@ from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.treatment import ArmOrderWarning
 from dowhy_sbcf._estimators.attributes import AttributesMixin
 from dowhy_sbcf._estimators.bart import BARTClassifier
+from dowhy_sbcf._estimators.budget import check_budget
 from dowhy_sbcf._estimators.fitted import Fit, has_string_names, side_by_side
 from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
 from dowhy_sbcf._estimators.predictions import PredictionsMixin
@@ -241,6 +242,7 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             If a draw is not finite.
         """
         settings = causal_settings(self.get_params(deep=False))
+        check_budget(settings)
         _check_inference(inference)
         seed = seed_sequence(self.random_state)
         sample = prepare(
@@ -255,6 +257,8 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
             discrete_treatment=self.discrete_treatment,
             categories=self.categories,
         )
+        n_columns, n_arms = len(sample.x) + len(sample.w), max(len(sample.treatment.levels), 2)
+        check_budget(settings, len(sample.y), n_columns, n_arms, len(sample.group_labels))
         _warn_if_unsorted(sample.treatment, self.categories)
         frame = None
         if propensity is None and hasattr(self.model_propensity, "fit"):

@@ -2,6 +2,7 @@
 
 from .causal import CausalPosterior
 from .chains import schedule_for
+from .cluster_draws import ClusterDraws
 from .clusters import Clustering
 from .coding import arms_or_halves
 from .fit import fit_causal
@@ -13,6 +14,7 @@ from .storage import posterior_from_state, posterior_to_state
 
 __all__ = [
     "CausalPosterior",
+    "ClusterDraws",
     "Clustering",
     "ForestSettings",
     "Query",

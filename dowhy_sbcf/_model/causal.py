@@ -21,6 +21,7 @@ from scipy.special import ndtr
 from .._data import PROPENSITY_NAME, Encoder, Variable
 from .._sampler import ForestDraws, pad_codes
 from .baseline import Baseline
+from .cluster_draws import ClusterDraws
 from .coding import Coding
 from .own_propensity import OwnModel
 from .propensity import predict_built_in
@@ -47,7 +48,7 @@ class CausalPosterior:
     contrasts: np.ndarray
     shifts: np.ndarray
     propensity_slopes: np.ndarray
-    cluster_effects: np.ndarray  # [draw, intercept and then slopes, cluster]
+    cluster_effects: ClusterDraws
     cluster_sds: np.ndarray
     shares: np.ndarray  # [prognostic or effect, variable]: prior mean split probabilities
     concentrations: np.ndarray  # [draw, forest]
@@ -72,7 +73,7 @@ class CausalPosterior:
 
     @property
     def n_groups(self) -> int:
-        return self.cluster_effects.shape[2]
+        return self.cluster_effects.values.shape[2]
 
     @property
     def uses_propensity(self) -> bool:
@@ -137,6 +138,7 @@ class CausalPosterior:
             prognostic=self.prognostic.take(draws),
             moderators=[forest.take(draws) for forest in self.moderators],
             log_precision=self.log_precision.take(draws),
+            cluster_effects=self.cluster_effects.take(draws),
             **arrays,
         )
 
@@ -229,7 +231,7 @@ class CausalPosterior:
         if query.groups is None or not self.n_groups:
             return []
         labels, places = np.unique(query.groups, return_inverse=True)
-        effects = self.cluster_effects[:, :, labels.clip(0)].astype(float)
+        effects = self.cluster_effects.at(labels.clip(0))
         for index in np.flatnonzero(labels < 0):
             normals = np.random.default_rng(-int(labels[index])).normal(size=effects.shape[:2])
             effects[:, :, index] = self.cluster_sds * normals
@@ -241,7 +243,6 @@ BY_DRAW = (
     "contrasts",
     "shifts",
     "propensity_slopes",
-    "cluster_effects",
     "cluster_sds",
     "concentrations",
 )

@@ -14,6 +14,7 @@ from . import chains, priors
 from .balancing import balance
 from .baseline import Baseline
 from .causal import SIDE, CausalPosterior, side_codes
+from .cluster_draws import ClusterDraws
 from .clusters import Clustering
 from .coding import Coding
 from .correction import correct_average
@@ -238,7 +239,7 @@ def _unpack(
         "contrasts": codings[:, 2::2],
         "shifts": alone[:, 1 : 1 + width],
         "propensity_slopes": slopes,
-        "cluster_effects": cluster_effects,
+        "cluster_effects": ClusterDraws.of(cluster_effects),
         "cluster_sds": cluster_sds,
         "concentrations": draws.concentrations,
     }

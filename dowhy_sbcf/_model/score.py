@@ -64,7 +64,7 @@ class Score:
         matched = used.shape == self.features.codes.shape == self.coefficients.shape
         if not matched or used.ndim != 1 or not np.isin(used, np.arange(len(variables))).all():
             raise ValueError("Its propensity model points out of bounds.")
-        if not np.isfinite([*self.coefficients, self.centre, self.scale]).all():
+        if not (np.isfinite([*self.coefficients, self.centre, self.scale]).all() and self.scale):
             raise ValueError("Its propensity model holds numbers that are not finite.")
 
 

@@ -10,10 +10,12 @@ from .._data import Encoder, label_from_state, label_to_state
 from .._sampler import ForestDraws
 from .baseline import Baseline
 from .causal import BY_DRAW, SIDE, CausalPosterior
+from .cluster_draws import ClusterDraws
 from .coding import Coding
 from .score import Score
 
 _ARRAYS = (*BY_DRAW, "shares")
+_NEVER_NEGATIVE = ("cluster_sds", "concentrations", "shares")
 
 
 def posterior_to_state(posterior: CausalPosterior) -> dict[str, Any]:
@@ -22,6 +24,7 @@ def posterior_to_state(posterior: CausalPosterior) -> dict[str, Any]:
         **{name: getattr(posterior, name) for name in plain},
         "x_names": [label_to_state(name) for name in posterior.x_names],
         "w_names": [label_to_state(name) for name in posterior.w_names],
+        "cluster_effects": vars(posterior.cluster_effects),
         "coding": vars(posterior.coding),
         "prognostic": posterior.prognostic.to_state(),
         "moderators": [forest.to_state() for forest in posterior.moderators],
@@ -52,6 +55,7 @@ def posterior_from_state(
         propensity_encoder=Encoder.from_state(state["propensity_encoder"]),
         propensity_scores=[Score.from_state(score) for score in state["propensity_scores"]],
         baseline=Baseline.from_state(state["baseline"]) if state["baseline"] else None,
+        cluster_effects=ClusterDraws(**state["cluster_effects"]),
         **arrays,
     )
     _check_arrays(posterior, x_encoder, w_encoder)
@@ -62,18 +66,18 @@ def posterior_from_state(
 def _check_arrays(posterior: CausalPosterior, x_encoder: Encoder, w_encoder: Encoder) -> None:
     size, width = posterior.size, posterior.coding.size
     n_scores = len(posterior.propensity_encoder.names)
-    n_groups = posterior.cluster_effects.shape[-1]
-    n_kinds = 1 + width if n_groups else 0
+    n_kinds = 1 + width if posterior.n_groups else 0
+    posterior.cluster_effects.check(size, n_kinds)
     shapes = {
         **dict.fromkeys(("levels", "contrasts", "shifts", "propensity_slopes"), (size, width)),
-        "cluster_effects": (size, n_kinds, n_groups),
         "cluster_sds": (size, n_kinds),
         "concentrations": (size, 1 + width),
         "shares": (2, len(x_encoder.names) + len(w_encoder.names) + n_scores + width),
     }
     for name, shape in shapes.items():
         values = getattr(posterior, name)
-        if values.shape != shape or not np.isfinite(values).all():
+        sound = values.shape == shape and values.dtype.kind == "f" and np.isfinite(values).all()
+        if not sound or (name in _NEVER_NEGATIVE and (values < 0).any()):
             raise ValueError(f"Its {name} are damaged.")
     scales = [posterior.centre, posterior.scale, posterior.coding.centre, posterior.coding.scale]
     if not (
@@ -81,12 +85,16 @@ def _check_arrays(posterior: CausalPosterior, x_encoder: Encoder, w_encoder: Enc
         and size > 0
         and size % posterior.n_chains == 0
         and np.isfinite(scales).all()
+        and min(posterior.scale, posterior.coding.scale) > 0
+        and (not posterior.n_arms or posterior.coding == Coding(posterior.n_arms))
+        and ("noise_sd" in posterior.traces) != posterior.binary
         and len(posterior.moderators) == width
         and n_scores in (0, width)
         and len(posterior.propensity_scores) in (0, posterior.n_arms if width > 1 else 1)
         and (posterior.x_names, posterior.w_names) == (x_encoder.names, w_encoder.names)
         and all(
-            t.shape == (posterior.n_chains, posterior.n_draws) for t in posterior.traces.values()
+            trace.shape == (posterior.n_chains, posterior.n_draws) and trace.dtype.kind in "if"
+            for trace in posterior.traces.values()
         )
     ):
         raise ValueError("Its parts do not belong together.")

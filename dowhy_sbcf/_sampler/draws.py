@@ -114,9 +114,14 @@ class ForestDraws:
     def from_state(cls, state: dict[str, Any]) -> ForestDraws:
         splits = np.zeros(len(state["splits"]["variable"]), SPLIT)
         for name in _SAVED_FIELDS:
-            splits[name] = state["splits"][name]
-        constants, sizes = np.array(state["constants"], float), np.array(state["sizes"], np.int64)
-        return cls(constants, sizes, splits, np.array(state["level_sets"], np.uint8))
+            values = state["splits"][name]
+            if values.shape != splits.shape or values.dtype != SPLIT[name]:
+                raise ValueError(f"Its splits' {name} has another length or type than the rest.")
+            splits[name] = values
+        constants, sizes, level_sets = state["constants"], state["sizes"], state["level_sets"]
+        if (constants.dtype, sizes.dtype, level_sets.dtype) != (np.float64, np.int64, np.uint8):
+            raise ValueError("Its trees hold numbers of the wrong type.")
+        return cls(constants, sizes, splits, level_sets)
 
     def check(self, variables: list[Variable], n_draws: int) -> None:
         """Refuse anything that would make `predict` read out of bounds or return NaN."""
@@ -132,6 +137,7 @@ class ForestDraws:
             and (position < MAX_SPLITS).all()
             and (splits["node"] <= 2 * position).all()
             and ((splits["variable"] >= 0) & (splits["variable"] < len(variables))).all()
+            and (splits["missing_right"] <= 1).all()
             and (splits["levels"] < len(self.level_sets)).all()
         )
         if not sound or not self._levels_match(variables):

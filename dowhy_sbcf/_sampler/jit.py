@@ -6,7 +6,6 @@ the callee once more.
 
 from __future__ import annotations
 
-import hashlib
 import sys
 import threading
 from collections.abc import Callable
@@ -17,7 +16,7 @@ import numba
 from numba import extending
 from numba.core import event
 
-from .._compile import compile_cached
+from .._compile import compile_cached, digest_of
 
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -100,19 +99,16 @@ class entry:
         return self._compiled(*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        # Numba's cache only watches the function's own file, so the name carries all the others.
-        self._function.__qualname__ = f"{self._function.__name__}_{_source_digest()}"
         types = tuple(numba.typeof(argument) for argument in arguments)
         with event.install_listener("numba:compile", _announcer):
-            return compile_cached(self._function, types, **_ENTRY_OPTIONS)
-
-
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    jitted = [text for text in map(Path.read_bytes, sources) if _affects_kernels(text)]
-    return hashlib.sha256(b"".join(jitted)).hexdigest()[:12]
+            return compile_cached(self._function, types, _SOURCE_DIGEST, **_ENTRY_OPTIONS)
 
 
 def _affects_kernels(source: bytes) -> bool:
     marks = b"@kernel", b"@inlined", b"@separate", b"@entry", b"@intrinsic", b"np.dtype("
     return any(mark in source for mark in marks)
+
+
+_SOURCE_DIGEST = digest_of(
+    filter(_affects_kernels, map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+)
