@@ -5,9 +5,9 @@ from __future__ import annotations
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
 from joblib.parallel import get_active_backend
@@ -56,13 +56,21 @@ def map_tasks(
 
 
 def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:
-    batch_size = 4 * joblib.effective_n_jobs(-1)
-    # The function holds the rows or the trees. Dask would copy it into the graph of every task.
-    client = getattr(get_active_backend()[0], "client", None)
-    shared = function if client is None else client.scatter([function], hash=False)[0]
+    batch_size, shared = 4 * joblib.effective_n_jobs(-1), _send_once(function)
     with joblib.Parallel(n_jobs=-1, batch_size=1) as parallel:  # keeps the workers between batches
         while batch := list(islice(items, batch_size)):
-            yield from parallel(joblib.delayed(_call)(shared, item) for item in batch)
+            try:
+                results = parallel(joblib.delayed(_call)(shared, item) for item in batch)
+            except CancelledError:  # every worker that held it has died: let the graph carry it
+                shared = function
+                results = parallel(joblib.delayed(_call)(shared, item) for item in batch)
+            yield from results
+
+
+def _send_once(function: Callable[[Item], Result]) -> Any:
+    """The function holds the rows or the trees, which Dask would copy into every task's graph."""
+    client = getattr(get_active_backend()[0], "client", None)
+    return function if client is None else client.scatter([function], broadcast=True, hash=False)[0]
 
 
 def _call(function: Callable[[Item], Result], item: Item) -> Result:

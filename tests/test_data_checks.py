@@ -52,7 +52,7 @@ REFUSALS = [
     ({"discrete_outcome": "yes"}, "discrete_outcome must be"),
     ({"T": first_is(None, T)}, "treatment T is missing"),
     ({"T": first_is(np.inf, T)}, "treatment T is infinite"),
-    ({"T": np.zeros(N)}, 'only one arm.*placebo_type="permute"'),
+    ({"T": np.zeros(N)}, "treatment T has only one arm"),
     ({"T": np.arange(N) < 4}, "Arm True.*too few rows: 4"),
     ({"T": DOSE}, "discrete_treatment=False"),
     ({"T": np.arange(N) % 12}, "discrete_treatment=False"),
@@ -84,8 +84,8 @@ REFUSALS = [
     (column([[1]] * N), "'odd' of X holds lists"),
     (column([f"P-{i}" for i in range(N)]), "'odd'.*identifier"),
     (column(cycle("Rome", "ROME", "Oslo")), "'odd'.*only by case"),
-    (column(cycle("Rome", "Rome\x00", "<b>Rome</b>")), "'odd'.*only by case"),
-    (column(cycle("Zürich", "Zu\u0308rich")), "'odd'.*only by case"),
+    (column(cycle("Rome", "Rome\x00", "<b>Rome</b>")), "'odd'.*only by invisible"),
+    (column(cycle("Zürich", "Zu\u0308rich")), "'odd'.*Unicode form"),
     (column(T), "'odd' of X is a copy or recoding of the treatment"),
     (column(np.where(T, "a", "b")), "recoding of the treatment"),
     (column(first_is(np.nan, 1 - T)), "recoding of the treatment"),
@@ -160,7 +160,8 @@ def test_strong_predictors_and_chance_matches_are_not_taken_for_copies():
     assert len(prepared(T=DOSE > 0.5, W=DOSE).w) == 1
     assert len(prepared(W=first_is(1 - T[0], T)).w) == 1
     wide = np.random.default_rng(1).integers(0, 2, (10, 2000))
-    assert len(prepare(Y[:10], [0, 1] * 5, wide).x) == 2000
+    with pytest.warns(UserWarning, match="is constant in"):
+        assert len(prepare(Y[:10], [0, 1] * 5, wide).x) == 2000
 
 
 @pytest.mark.parametrize(

@@ -124,21 +124,3 @@ def test_arms_that_econml_would_order_otherwise_are_announced(small, trial):
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "The arms follow")
             model.fit(trial.Y, arms, X=trial.X)
-
-
-def test_the_dowhy_wrapper_takes_unnamed_series(small, trial):
-    wrapped = small().dowhy.fit(pd.Series(trial.Y), pd.Series(trial.T), X=trial.X)
-    direct = small().fit(trial.Y, trial.T, X=trial.X)
-    assert wrapped.estimate_.value == pytest.approx(direct.ate(trial.X))
-
-
-def test_the_dowhy_wrapper_refuses_what_it_would_misread(small, trial):
-    levels = pd.Series(pd.Categorical(trial.T, [1, 0]), name="level")
-    for changes, message in [
-        ({"T": levels}, "'level' of T has a category dtype"),
-        ({"W": levels.to_frame()}, "'level' of W has a category dtype"),
-        ({"W": trial.X[["age"]]}, "is named 'age'"),
-        ({"X": pd.DataFrame(trial.X.to_numpy())}, "0 of X needs a string"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            small().dowhy.fit(**{"Y": trial.Y, "T": trial.T, "X": trial.X, **changes})

@@ -22,10 +22,11 @@ ocak subat mart nisan mayis haziran temmuz agustos eylul ekim kasim aralik
 сентябрь сентября октябрь октября ноябрь ноября декабрь декабря
 """
 _MONTH_WORDS = {name[:end] for name in _MONTHS.split() for end in range(3, len(name) + 1)}
+_PLAIN_MONTH_WORDS = {*_MONTHS.split(), *(name[:3] for name in _MONTHS.split()[:12]), "sept"}
 _ROMAN_MONTH = r"(?:i{1,3}|i?v|vi{1,3}|i?x|xi{1,2})"
 
 _CLOCK = re.compile(
-    r"(?<!\d)\d{1,2}(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|h\d\d"
+    r"(?<!\d)\d{1,2}(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|h(?:\d\d)?\b|(?<=[- ]\d\d)\.\d\d\.\d\d(?:\.\d+)?(?= ?[ap]m|$)"
     r"|[时時시] ?\d{1,2}[分분](?: ?\d{1,2}[秒초])?)"
     r"(?!\d)(?: ?[ap]\.? ?m\b\.?)?(?: ?(?:z\b|utc|gmt))?(?: ?[-+]\d\d?(?::?\d\d)?(?![-/.\d]))?"
 )
@@ -78,7 +79,7 @@ def is_date(text: str) -> bool:
     if clock is None:
         return bool(_WITH_WORDS.fullmatch(text) or _WITH_WEEKDAY.fullmatch(text)) or _by_name(text)
     before, after = text[: clock.start()], text[clock.end() :]
-    if not before and _ZONE.fullmatch(after):
+    if not before and ":" in clock[0] and _ZONE.fullmatch(after):
         return True
     rest = f"{before} {after}".strip(" ,-")
     dated = _BEFORE_CLOCK.fullmatch(before) or _BEFORE_CLOCK.fullmatch(rest)
@@ -104,4 +105,7 @@ def _by_name(text: str, spare_words: int = 2) -> bool:
         return False
     # With one number, a word beside the month would make it a name, such as "May cohort 2".
     most_words = 1 + (spare_words if len(numbers) == 2 else 0)
-    return len(words) <= most_words and not _MONTH_WORDS.isdisjoint(words)
+    # "Set 1" and "List 2" would be dates in Portuguese and in Polish.
+    has_year = len(numbers) == 2 or len(numbers[0]) == 4
+    months = _MONTH_WORDS if has_year else _PLAIN_MONTH_WORDS
+    return len(words) <= most_words and not months.isdisjoint(words)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -67,18 +68,23 @@ def check_no_header_row(series: pd.Series, what: str) -> None:
     """Refuse a column of text that holds a header: its own, or the one below a file's title."""
     if not isinstance(series.name, str) or isinstance(series.dtype, pd.CategoricalDtype):
         return
-    top = series.head(_TOP_ROWS).dropna()
-    if series.name.startswith("Unnamed: ") and len(top) and (series == top.iloc[0]).sum() == 1:
-        raise ValueError(
-            f"{what} has no name and starts with {top.iloc[0]!r}, so the file seems to have a "
-            "title above its header. Read it with the skiprows= or header= of read_csv."
-        )
+    _check_no_title(series, what)
     repeats = np.flatnonzero(series.isin([series.name]))
     if 0 < len(repeats) < min(5, len(series) / 50):
         raise ValueError(
             f"{what} has its own name in the row at position {repeats[0]}, so the file repeats its "
             "header there. Drop that row, and convert the columns of numbers with "
             "pandas.to_numeric. Use .astype('category') if it is a real label."
+        )
+
+
+def _check_no_title(series: pd.Series, what: str) -> None:
+    """Below a title, all columns but the first have no name, and start with their real one."""
+    top, unnamed = series.head(_TOP_ROWS).dropna(), re.fullmatch(r"Unnamed: [1-9]\d*", str(series.name))
+    if unnamed and len(top) and isinstance(top.iloc[0], str) and (series == top.iloc[0]).sum() == 1:
+        raise ValueError(
+            f"{what} has no name and starts with {top.iloc[0]!r}, so the file seems to have a "
+            "title above its header. Read it with the skiprows= or header= of read_csv."
         )
 
 
@@ -90,6 +96,8 @@ def check_no_empty_rows(*tables: Any) -> None:
             empty = empty & _is_blank(column)
             if not empty.any():
                 return
+    for _, column in pd.DataFrame(tables[0]).items():
+        _check_no_title(column, f"Column {column.name!r}")
     raise ValueError(
         f"The data is empty (every value is missing) in {rows_where(empty)}. No row is dropped "
         "for you: use .dropna(how='all') first."

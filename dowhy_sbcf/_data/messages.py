@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-_PACKAGE = __name__.partition(".")[0]
+_LIBRARIES = (__name__.partition(".")[0], "dowhy", "econml")
 _muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
@@ -34,11 +34,11 @@ def rows_where(mask: np.ndarray) -> str:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
+    """Warn, pointing at the first caller outside this package and its hosts."""
     if issubclass(category, _muted.get()):
         return
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

@@ -17,6 +17,7 @@ from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.outcome import Outcome, read_outcome
 from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar, read_table
 from dowhy_sbcf._data.treatment import Treatment, check_arm_sizes, read_treatment
+from dowhy_sbcf._data.values import check_complete
 
 PROPENSITY_NAME = "(propensity)"
 
@@ -65,7 +66,7 @@ def prepare(
     check_table_size(n_rows, 1, "Y")
     x_frame, w_frame = read_table(X, "X"), read_table(W, "W")
     check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
-    check_no_empty_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
+    check_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
     treatment, t = read_treatment(T, discrete_treatment, categories)
     outcome, y = read_outcome(Y, discrete_outcome)
@@ -95,6 +96,13 @@ def prepare(
         groups,
         group_labels,
     )
+
+
+def check_rows(outcome: pd.Series, *tables: Any) -> None:
+    """Faults of the whole table come before those of a column, which are only their symptoms."""
+    check_no_empty_rows(outcome, *tables)
+    if outcome.isna().all():
+        check_complete(np.ones(len(outcome), bool), "The outcome Y")
 
 
 def _read_covariates(

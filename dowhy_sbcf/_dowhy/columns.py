@@ -63,6 +63,8 @@ def _reasons(data: pd.DataFrame, names: list[Hashable], spare: Collection[Hashab
 def _near_miss(data: pd.DataFrame, name: Hashable, spare: Collection[Hashable]) -> str | None:
     if name is not None and name in data.index.names:
         return f"{name!r} is the data's index: call data.reset_index()."
+    if (garbled := str(name).encode().decode("latin-1")) in spare:
+        return f"The data has {garbled!r}, so read the file with encoding='utf-8'."
     key = _letters(name)
     # "x10" is no misspelling of "x1".
     digits = re.findall(r"\d+", key)

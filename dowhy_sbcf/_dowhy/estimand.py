@@ -66,7 +66,7 @@ def on_its_route(estimand: IdentifiedEstimand, strict: bool) -> IdentifiedEstima
     default = _default_route(estimand)
     assert default is not None
     method = estimand.identifier_method or default
-    if not method.startswith((BACKDOOR, GENERAL)):
+    if not method.startswith((BACKDOOR, "general")):  # single sets are "backdoor2" or "general1"
         if not strict:
             return estimand
         raise ValueError(

@@ -32,7 +32,8 @@ class StudyGraph:
         on_paths = self.descendants & causal
         self.forbidden = on_paths.union(*(nx.descendants(graph, node) for node in on_paths))
         # Adding these to a valid adjustment set keeps it valid: ancestors open no new path.
-        self.outcome_causes = nx.ancestors(self._backdoor, outcome) - self.descendants
+        untreated = nx.restricted_view(graph, [treatment], [])
+        self.outcome_causes = nx.ancestors(untreated, outcome) - self.descendants
         only_treatment = nx.ancestors(graph, treatment) - self.outcome_causes
         self.instruments = {
             node for node in only_treatment if not nx.ancestors(graph, node) & self.outcome_causes

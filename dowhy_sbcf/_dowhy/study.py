@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._data.files import check_no_empty_rows
 from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.sample import check_rows
 from dowhy_sbcf._data.treatment import ArmOrderWarning, read_treatment
 from dowhy_sbcf._dowhy import misfit
 from dowhy_sbcf._dowhy.design import Design
@@ -40,7 +40,7 @@ class Study:
         """Refuse now what `target` would refuse once the sampling is done."""
         model, given = self.model, self.data[self.treatment]
         causal_settings(model.get_params(deep=False))
-        check_no_empty_rows(self.data)
+        check_rows(self.data[self.outcome], self.data)
         treatment = read_treatment(given, model.discrete_treatment, model.categories)[0]
         with muted(UserWarning):
             contrast = read_contrast(treatment, control, treated)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._data.values import LABELS, standardise
 from dowhy_sbcf._estimators import ShrinkageBCF
 
 
@@ -55,7 +56,7 @@ class Target:
 
 
 def _cells(column: pd.Series, n_quantiles: int) -> pd.Series:
-    ordered = pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column)
-    if ordered and column.nunique() > max(n_quantiles, 2):
-        return pd.qcut(column, n_quantiles, duplicates="drop")
-    return column
+    kind, standard = standardise(column, f"Column {column.name!r}")
+    if kind == LABELS or standard.nunique() <= max(n_quantiles, 2):
+        return column
+    return pd.qcut(standard.rename(column.name), n_quantiles, duplicates="drop")
