@@ -52,3 +52,22 @@ def test_kernels_run_where_nothing_is_writable(announcements, monkeypatch):
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     assert [announcements(), announcements()] == [1, 1]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc", "sha256"])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[: len(data) // 2], lambda data: data[:-9] + bytes(9)],
+    ids=["empty", "truncated", "garbled"],
+)
+def test_a_damaged_cache_is_compiled_again_once(announcements, tmp_path, suffix, damage):
+    announcements()
+    for file in tmp_path.rglob(f"*.{suffix}"):
+        file.write_bytes(damage(file.read_bytes()))
+    assert [announcements(), announcements()] == [1, 0]
+
+
+def test_disabled_compilation_says_what_to_do(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", True)
+    with pytest.raises(RuntimeError, match="Unset NUMBA_DISABLE_JIT"):
+        make_entry()(np.ones(1))

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import cloudpickle
 import dask.dataframe as dd
 import joblib
 import numpy as np
@@ -93,6 +94,22 @@ def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, t
         found = predictions(model, trial)
     assert start < after_fit < count_tasks(client)
     np.testing.assert_equal(found, predictions(trial_model, trial))
+
+
+def test_dask_is_sent_the_rows_once(client, small, monkeypatch):
+    sizes, submit = [], Client.submit
+
+    def measured(self, function, *args, **kwargs):
+        sizes.append(len(cloudpickle.dumps((function, args, kwargs))))
+        return submit(self, function, *args, **kwargs)
+
+    monkeypatch.setattr(Client, "submit", measured)
+    rng = np.random.default_rng(0)
+    X, T = rng.normal(size=(20_000, 5)), rng.integers(2, size=20_000)
+    with joblib.parallel_config(backend="dask"):
+        small(n_chains=4, n_burnin=5, n_draws=5).fit(X[:, 0] + T, T, X=X)
+    assert len(sizes) >= 4
+    assert max(sizes) < 20_000  # under a byte for each row
 
 
 def test_a_refuters_refits_run_on_dask(client, trial):

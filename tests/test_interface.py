@@ -1,4 +1,4 @@
-"""The public interface, pinned. A release may add to `interface.txt`, never alter or remove."""
+"""The public interface, pinned. `interface.txt` may change only so that old calls keep working."""
 
 import inspect
 from dataclasses import fields, is_dataclass

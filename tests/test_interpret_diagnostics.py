@@ -7,9 +7,11 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from scipy.special import expit
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF, _checks, interpret
+from dowhy_sbcf.interpret import _mixing
 
 N = 1000
 
@@ -43,6 +45,15 @@ def test_convergence_is_arvizs_for_the_exported_draws(healthy):
     row = healthy.convergence.loc["average_effect"]
     assert row["r_hat"] == pytest.approx(float(arviz.rhat(exported)["average_effect"]), abs=1e-3)
     assert row["ess_bulk"] == pytest.approx(float(arviz.ess(exported)["average_effect"]))
+
+
+@pytest.mark.parametrize("shape", [(4, 250), (2, 41), (16, 20)])
+@pytest.mark.parametrize("correlation", [-0.5, 0, 0.95])
+def test_r_hat_and_effective_sizes_are_arvizs(shape, correlation):
+    draws = lfilter([1], [1, -correlation], np.random.default_rng(0).standard_t(3, shape))
+    found = _mixing.r_hat(draws), _mixing.bulk_ess(draws), _mixing.tail_ess(draws)
+    tail = arviz.ess(draws, method="tail", prob=(0.05, 0.95))
+    assert found == pytest.approx((arviz.rhat(draws), arviz.ess(draws), tail))
 
 
 def test_the_propensity_restores_balance(healthy):

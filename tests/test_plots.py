@@ -1,5 +1,6 @@
 """Plots show the right numbers, on the axes given, and stay legible."""
 
+import re
 from itertools import combinations
 
 import matplotlib.pyplot as plt
@@ -13,16 +14,24 @@ from dowhy_sbcf import interpret, plots
 plt.switch_backend("agg")
 
 PLOTS = {
-    "split_probabilities": lambda m, X, **ax: plots.split_probabilities(m, **ax),
-    "importance": lambda m, X, **ax: plots.importance(interpret.importance(m, X), **ax),
+    "split_probabilities": lambda m, X, **options: plots.split_probabilities(m, **options),
+    "importance": lambda m, X, ax=None, **arms: plots.importance(
+        interpret.importance(m, X, **arms), ax=ax
+    ),
     "effect_densities": plots.effect_densities,
     "prognostic_vs_propensity": plots.prognostic_vs_propensity,
     "sorted_effects": plots.sorted_effects,
-    "effect_curve": lambda m, X, **ax: plots.effect_curve(m, X, covariate=X.columns[0], **ax),
-    "overlap": lambda m, X, **ax: plots.overlap(m, **ax),
-    "traces": lambda m, X, **ax: plots.traces(m, **ax),
-    "subgroup_tree": lambda m, X, **ax: plots.subgroup_tree(interpret.subgroups(m, X), **ax),
-    "gain_curve": lambda m, X, **ax: plots.gain_curve(interpret.policy(m, X), **ax),
+    "effect_curve": lambda m, X, **options: plots.effect_curve(
+        m, X, covariate=X.columns[0], **options
+    ),
+    "overlap": lambda m, X, **options: plots.overlap(m, **options),
+    "traces": lambda m, X, **options: plots.traces(m, **options),
+    "subgroup_tree": lambda m, X, ax=None, **arms: plots.subgroup_tree(
+        interpret.subgroups(m, X, **arms), ax=ax
+    ),
+    "gain_curve": lambda m, X, ax=None, **arms: plots.gain_curve(
+        interpret.policy(m, X, **arms), ax=ax
+    ),
 }
 
 
@@ -106,3 +115,36 @@ def test_wrong_arguments_are_named(trial_model):
         plots.traces(trial_model, name="sigma")
     with pytest.raises(ValueError, match="forest"):
         plots.split_probabilities(trial_model, forest="mu")
+
+
+@pytest.fixture(scope="module")
+def many(small):
+    """The most arms allowed, and 500 levels, with long labels that start with an underscore."""
+    rng, n = np.random.default_rng(0), 3200
+    arms = [f"_a rather long label for the arm that has the number {k:02}" for k in range(64)]
+    arm, town = np.arange(n) % 64, rng.integers(500, size=n)
+    X = pd.DataFrame({"_town": [f"_the town of $ {k}" for k in town], "": rng.normal(size=n)})
+    T = pd.Series(np.array(arms)[arm], name="_offer" * 20)
+    Y = (3 * (arm == 63) * (town % 2 + X[""]) + rng.normal(size=n)).rename("_spend" * 20)
+    model = small(n_burnin=20, n_draws=20, effect_trees=3, categories=arms).fit(Y, T, X=X)
+    return model, X[:300], arms[-1]
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
+@pytest.mark.parametrize("name", PLOTS)
+def test_plots_stay_legible_at_the_limits(many, name):
+    model, X, arm = many
+    ax = PLOTS[name](model, X, T1=arm)
+    ax.figure.canvas.draw()
+    frame, legend = ax.figure.bbox.padded(1), ax.get_legend()
+    titles = [text for text in (ax.xaxis.label, ax.yaxis.label, ax.title) if text.get_text()]
+    for artist in [*titles, *ax.texts, *filter(None, [legend])]:
+        assert all(frame.contains(*corner) for corner in artist.get_window_extent().corners())
+    assert min(ax.get_position().size) > 0.45
+    if name in ("effect_densities", "sorted_effects", "effect_curve", "traces", "subgroup_tree"):
+        words = " ".join(text.get_text() for text in titles).replace("\n", " ")
+        assert re.search("63 against .*00", words)
+    if name == "overlap":
+        labels = [text.get_text() for text in legend.get_texts()]
+        assert [label[-2:] for label in labels] == ["00", "63", "ms"]
+        assert labels[0].startswith("_offer")

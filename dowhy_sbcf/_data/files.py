@@ -80,7 +80,10 @@ def check_no_header_row(series: pd.Series, what: str) -> None:
 
 def _check_no_title(series: pd.Series, what: str) -> None:
     """Below a title, all columns but the first have no name, and start with their real one."""
-    top, unnamed = series.head(_TOP_ROWS).dropna(), re.fullmatch(r"Unnamed: [1-9]\d*", str(series.name))
+    top, unnamed = (
+        series.head(_TOP_ROWS).dropna(),
+        re.fullmatch(r"Unnamed: [1-9]\d*", str(series.name)),
+    )
     if unnamed and len(top) and isinstance(top.iloc[0], str) and (series == top.iloc[0]).sum() == 1:
         raise ValueError(
             f"{what} has no name and starts with {top.iloc[0]!r}, so the file seems to have a "

@@ -16,7 +16,7 @@ from dowhy_sbcf._data.files import warn_if_shifted
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import options as opts
-from dowhy_sbcf._dowhy.caller import coming_question, find_caller
+from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.design import Design
 from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, check_identified, is_direct, on_its_route
@@ -75,6 +75,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         The fitted model.
     """
 
+    _caller: Caller | None
+    _target_estimand: IdentifiedEstimand
     _bootstrap_estimates, _bootstrap_null_estimates = _Shared(), _Shared()
 
     def __init__(self, identified_estimand: IdentifiedEstimand, **options: Any) -> None:

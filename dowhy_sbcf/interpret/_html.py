@@ -112,6 +112,7 @@ def _glyphs_left_to_the_browser() -> Iterator[None]:
     try:
         yield
     finally:
+        current: Any
         for current in (filters, warnings.filters):
             if entry in current:
                 current.remove(entry)

@@ -46,6 +46,7 @@ class Subgroups(_text.Printable):
     draws: np.ndarray
     _tree: RuleTree
     _title: str
+    _short_title: str
     _alpha: float
 
     @property
@@ -133,7 +134,7 @@ def subgroups_of(target: Target, max_depth: int, min_share: float, alpha: float)
     table = summarise(draws, alpha).assign(probability_differs=_siblings_differ(draws, parents))
     sizes = {"n_rows": np.bincount(leaf, minlength=len(nodes)) @ within, "share": share}
     table = nodes[["rule"]].assign(**sizes).join(table).join(nodes.drop(columns="rule"))
-    return Subgroups(table, draws, tree, target.title, alpha)
+    return Subgroups(table, draws, tree, target.title, target.short_title, alpha)
 
 
 def regression_tree(max_depth: int, min_share: float, min_gain: float) -> DecisionTreeRegressor:

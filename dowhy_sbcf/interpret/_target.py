@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -67,6 +68,13 @@ class Target:
         """The effect in words, such as "effect of T (1 against 0) on Y"."""
         arms = contrast_name(self.control, self.arm)
         return f"effect of {self.model._treatment.name} ({arms}) on {outcome_name(self.model)}"
+
+    @property
+    def short_title(self) -> str:
+        """For a plot. Each part is shortened by itself, so that none crowds out another."""
+        name = _text.shorten(self.model._treatment.name, 18)
+        outcome = _text.shorten(outcome_name(self.model), 36)
+        return f"effect of {name} ({contrast_name(self.control, self.arm, 20)}) on {outcome}"
 
     def each_arm(self) -> list[Target]:
         return [replace(self, arms=(arm,)) for arm in self.arms]
@@ -225,12 +233,13 @@ def only_arm(arms: tuple[Any, ...]) -> Any:
     return arms[0]
 
 
-def contrast_name(control: Any, arm: Any) -> str:
-    return f"{_text.label(arm)} against {_text.label(control)}"
+def contrast_name(control: Any, arm: Any, width: int = sys.maxsize) -> str:
+    return " against ".join(_text.shorten(_text.label(one), width) for one in (arm, control))
 
 
-def arm_name(model: ShrinkageBCF, arm: Any) -> str:
-    return f"{model._treatment.name} = {_text.label(arm)}"
+def arm_name(model: ShrinkageBCF, arm: Any, width: int = sys.maxsize) -> str:
+    parts = model._treatment.name, _text.label(arm)
+    return " = ".join(_text.shorten(part, width) for part in parts)
 
 
 def outcome_name(model: ShrinkageBCF) -> str:

@@ -54,6 +54,14 @@ def label(value: Any) -> str:
     return f"{value:.15g}" if pd.api.types.is_float(value) else str(value)
 
 
+def shorten(value: Any, width: int) -> str:
+    """Long names often differ only at one end, so keep both."""
+    text = str(value)
+    if len(text) <= width:
+        return text
+    return f"{text[: width // 2]}…{text[-(width - width // 2 - 1) :]}"
+
+
 def listing(items: list[Any], most: int = 8) -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more

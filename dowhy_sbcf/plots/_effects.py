@@ -20,7 +20,7 @@ from dowhy_sbcf.interpret._target import (
     outcome_name,
     resolve,
 )
-from dowhy_sbcf.interpret._text import label
+from dowhy_sbcf.interpret._text import label, shorten
 from dowhy_sbcf.plots import _style
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
         draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
     )
     ax.axhline(0, color=_style.GREY, linewidth=0.8)
-    ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.sentence(target.title))
+    ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.sentence(target.short_title))
     _style.legend(ax, loc="upper left")
     return ax
 
@@ -114,7 +114,7 @@ def effect_curve(
 
 
 def draw_effect_curve(curve: pd.DataFrame, target: Target, ax: Axes | None) -> Axes:
-    title = target.title
+    title = target.short_title
     values, name = curve.index.to_series(), _style.text(curve.index.name, 44, lines=2)
     on_a_line = is_plain_number(values) or values.dtype.kind == "M"
     if not on_a_line or len(curve) < FEWEST_FOR_BAND:
@@ -183,7 +183,9 @@ def effect_densities(
             ax.fill_between(grid, percentile, top, fc=(_style.BLUE, 0.45), ec="white")
         ax.vlines(np.median(column), percentile, percentile + 5, color="black", linewidth=1)
     ax.set_yticks(percentiles)
-    ax.set(xlabel=_style.sentence(target.title), ylabel=_style.sentence(f"percentile of {name}"))
+    ax.set(
+        xlabel=_style.sentence(target.short_title), ylabel=_style.sentence(f"percentile of {name}")
+    )
     return ax
 
 
@@ -212,7 +214,8 @@ def prognostic_vs_propensity(
     ax = _style.axes(ax)
     ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
     model = target.model
-    ylabel = f"prognostic score: {outcome_name(model)} if {arm_name(model, target.control)}"
+    control_name = arm_name(model, target.control, _style.NAME_WIDTH)
+    ylabel = f"prognostic score: {shorten(outcome_name(model), 36)} if {control_name}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.sentence(ylabel))
     return ax
 
@@ -223,4 +226,4 @@ def _propensity(target: Target) -> tuple[np.ndarray, str]:
         return scores[:, 0], "the expected dose"
     arm = int(np.ravel(target.contrast[1])[0])
     chance = scores[:, arm - 1] if arm else 1 - scores.sum(axis=1)
-    return chance, f"the propensity for {arm_name(target.model, target.arm)}"
+    return chance, f"the propensity for {arm_name(target.model, target.arm, _style.NAME_WIDTH)}"

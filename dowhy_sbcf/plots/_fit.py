@@ -21,7 +21,6 @@ from dowhy_sbcf.interpret._target import (
     only_arm,
     treatments,
 )
-from dowhy_sbcf.interpret._text import label
 from dowhy_sbcf.plots import _style
 
 
@@ -121,7 +120,7 @@ def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = Non
         with muted(UserWarning):  # no sign is shown
             control, arms = treatments(model, T0, T1)
         shown, counts = _counts_by_arm(fitted, record["counts"], control, only_arm(arms))
-        xlabel = f"the propensity for {arm_name(fitted, shown)}"
+        xlabel = f"the propensity for {arm_name(fitted, shown, _style.NAME_WIDTH)}"
     else:
         names = ["from its mean", "from the covariates' prediction"]
         counts = list(zip(names, record["counts"][0], strict=True))
@@ -147,9 +146,10 @@ def _counts_by_arm(
     else:
         shown = pair[1] or pair[0]
         counts = recorded[shown - 1]
-    # Each part is shortened by itself, so that a long name does not crowd out the arm's label.
-    name = _style.text(model._treatment.name, 18)
-    named = [(f"{name} = {_style.text(label(a), 24)}", counts[i]) for i, a in enumerate(levels)]
+    named = [
+        (arm_name(model, arm, _style.NAME_WIDTH), row)
+        for arm, row in zip(levels, counts, strict=True)
+    ]
     if len(levels) > len(_style.COLOURS):
         others = (f"the other {len(levels) - 2} arms", np.delete(counts, pair, axis=0).sum(axis=0))
         named = [named[pair[0]], named[pair[1]], others]
@@ -178,7 +178,7 @@ def traces(
     control, arms = treatments(model, T0, T1)
     available = traces_of(fitted_model(model), control, arms)
     words = {
-        trace: f"Average effect of {contrast_name(control, arm)}"
+        trace: f"Average effect of {contrast_name(control, arm, _style.NAME_WIDTH)}"
         for trace, arm in zip(available, arms, strict=False)
     }
     name = next(iter(available)) if name is None else name

@@ -88,7 +88,7 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
         box = {"boxstyle": "round,pad=0.35", "facecolor": fill, "edgecolor": _style.GREY}
         ax.text(x[here], y[here], words, ha="center", va="center", fontsize=8, bbox=box)
     ax.set(xlim=(-0.5, x.max() + 0.5), ylim=(y.max() + 0.5, -0.5))
-    ax.set_title(_style.sentence(subgroups._title, 60), fontsize="medium")
+    ax.set_title(_style.sentence(subgroups._short_title, 60), fontsize="medium")
     ax.set_axis_off()
     return ax
 

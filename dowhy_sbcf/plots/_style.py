@@ -7,10 +7,13 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from dowhy_sbcf.interpret._text import shorten
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#8a8a8a"
 COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00"]
 WIDTH, HEIGHT = 7.0, 4.0
+NAME_WIDTH = 20  # characters, for one name or label among others
 MAX_COVARIATES = 200
 
 
@@ -34,16 +37,13 @@ def height_for(n_rows: int) -> float:
 def text(value: Any, width: int = 36, lines: int = 1) -> str:
     """Text that fits `lines` lines and is drawn as it is, never as mathtext."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(value))
-    room = width * lines
-    if len(shown) > room:
-        # Long names often differ only at one end, so keep both.
-        shown = f"{shown[: room // 2]}…{shown[-(room - room // 2 - 1) :]}"
+    shown = shorten(shown if shown.strip() else repr(shown), width * lines)
     return "\n".join(textwrap.wrap(shown, width)).replace("$", r"\$")
 
 
-def sentence(value: str, width: int = 44) -> str:
+def sentence(value: str, width: int = 42) -> str:
     """An axis label."""
-    return text(value[:1].upper() + value[1:], width, lines=2)
+    return text(value[:1].upper() + value[1:], width, lines=3)
 
 
 def label_rows(ax: Axes, names: list[Any]) -> None:
@@ -59,4 +59,4 @@ def legend(ax: Axes, entries: list[tuple[Any, str]] | None = None, **options: An
     handles = [handle for handle, _ in entries]
     box = ax.legend(handles, ["label"] * len(entries), frameon=False, fontsize="small", **options)
     for shown, (_, label) in zip(box.get_texts(), entries, strict=True):
-        shown.set_text(label)
+        shown.set_text(text(label, 50))
