@@ -1,6 +1,6 @@
 """Check that a change left every answer alone: seeded fits of each kind, here and in a checkout.
 
-Each checkout runs in its own process. This one also opens the models that the other saved.
+Each checkout runs in its own process, and answers again after saving and loading each model.
 """
 
 import argparse
@@ -113,8 +113,7 @@ def causal_fits(folder):
                 name = f"{treatment}, {setup}, {outcome}"
                 model = ShrinkageBCF(**params).fit(shape(Y), T, X, W, **given)
                 yield name, answers(model, X[:40], contrast, rows)
-                if not (folder / name).exists():
-                    model.save(folder / name)
+                model.save(folder / name)
                 loaded = ShrinkageBCF.load(folder / name)
                 yield f"{name}, loaded", answers(loaded, X[:40], contrast, rows)
 
@@ -133,10 +132,11 @@ def other_fits():
     yield "DoWhy", {"estimate": str(estimate.value), "refuted": str(refuted.new_effect)}
 
 
-def run_in(checkout, folder):
-    command = [sys.executable, __file__, "--digests", folder]
+def run_in(checkout):
     environment = {**os.environ, "PYTHONPATH": str(checkout), "PYTHONHASHSEED": "0"}
-    return json.loads(subprocess.check_output(command, env=environment))
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, __file__, "--digests", folder]
+        return json.loads(subprocess.check_output(command, env=environment))
 
 
 def main():
@@ -152,8 +152,7 @@ def main():
         return
     if not (args.against / "dowhy_sbcf").is_dir():
         options.error(f"{args.against} is not a checkout of this project")
-    with tempfile.TemporaryDirectory() as folder:
-        theirs, ours = (run_in(path, folder) for path in (args.against, Path(__file__).parents[1]))
+    theirs, ours = run_in(args.against), run_in(Path(__file__).parents[1])
     different = [name for name in ours if ours[name] != theirs[name]]
     print(*different, f"{len(different)} of {len(ours)} answers differ.", sep="\n")
     sys.exit(bool(different))

@@ -1,7 +1,5 @@
 """Compile a function with numba, and keep the code on disk if there is a place for it."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress

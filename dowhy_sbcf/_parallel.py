@@ -1,12 +1,11 @@
 """Where work runs: on threads here, or on the Dask or Ray back end that joblib has open."""
 
-from __future__ import annotations
-
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from itertools import chain, islice
+from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
@@ -33,6 +32,17 @@ def _in_worker() -> bool:
 
 def on_cluster() -> bool:
     return type(get_active_backend()[0]).__name__ in _CLUSTER_BACKENDS and not _in_worker()
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """Return ``n_jobs`` if joblib would understand it."""
+    if n_jobs is None:
+        return None
+    if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be None, a number of workers or -1 for all cores, not {n_jobs!r}."
+        )
+    return int(n_jobs)
 
 
 def count_threads(n_jobs: int | None) -> int:

@@ -4,8 +4,6 @@ Covariates are named ``X1``, ``X2``, ... as in the paper. Where the paper's text
 differ, these functions follow the scripts.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

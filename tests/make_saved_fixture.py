@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF
-from dowhy_sbcf._estimators.archive import VERSION
+from dowhy_sbcf._storage.archive import VERSION
 
 FOLDER = Path(__file__).parent / "fixtures"
 TINY = {

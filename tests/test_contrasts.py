@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from dowhy_studies import TINY, estimate, make_data, make_model
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dowhy_sbcf import ShrinkageBCF, interpret, plots
 from dowhy_sbcf._model import chains
+from tests.dowhy.studies import TINY, estimate, make_data, make_model
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning"),

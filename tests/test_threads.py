@@ -12,7 +12,7 @@ import pytest
 
 from dowhy_sbcf import FitWarning, interpret
 from dowhy_sbcf._data.messages import muted
-from tests.dowhy_studies import TINY, estimate, make_data, make_model
+from tests.dowhy.studies import TINY, estimate, make_data, make_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 

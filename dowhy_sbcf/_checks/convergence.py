@@ -1,10 +1,8 @@
 """Whether the chains agree on everything that bears on the answer, and what to do if not."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
+
+from dowhy_sbcf._checks.record import FitRecord
 
 MAX_R_HAT = 1.1  # of the average effect
 # The other traces have several modes on most skewed outcomes, and may disagree further. Up to this
@@ -32,19 +30,20 @@ def split_r_hat(draws: np.ndarray) -> float:
     return float(np.sqrt((half - 1) / half + halves.mean(axis=1).var(ddof=1) / within))
 
 
-def chain_problems(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[str]:
+def chain_problems(record: FitRecord) -> list[str]:
     """Short runs and probit chains mix slowly, and need longer. The others stick, and need more."""
-    n_chains, n_draws = checks["average"].shape[1:]
-    r_hat, differences = _average_r_hat(checks), _differences(checks, traces)
+    n_chains, n_draws = record.average.shape[1:]
+    r_hat, differences = _average_r_hat(record), _differences(record)
     about_average = r_hat > MAX_R_HAT + _slack(n_draws)
     said = f"The chains disagree about {' and '.join(differences)}"
     said += ", so the intervals are not reliable." if about_average else "."
-    if _may_be_slow(checks, traces) and about_average:
-        n_burnin, thin = _lengths(checks)
+    n_burnin, thin = record.n_burnin, record.thin
+    is_short = min(n_burnin, thin * n_draws) < _USUAL_SWEEPS
+    if (record.mixes_slowly or is_short) and about_average:
         longer = f"n_burnin={max(4 * n_burnin, 2000)} and thin={max(4 * thin, 4000 // n_draws)}"
         return [f"{said} Fit again with {longer}."]
     if differences and n_chains < ENOUGH_CHAINS:
-        lengths = ", n_burnin=500, n_draws=250 and thin=2" if _is_short(checks) else ""
+        lengths = ", n_burnin=500, n_draws=250 and thin=2" if is_short else ""
         return [
             f"{said} Each has settled on its own fit, as is common with skewed outcomes, outliers, "
             "and outcomes that the covariates nearly fix, so the results will move with the seed. "
@@ -58,10 +57,10 @@ def chain_problems(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> lis
     return []
 
 
-def chain_remarks(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[str]:
+def chain_remarks(record: FitRecord) -> list[str]:
     """A disagreement that needs no action is still not passed over."""
-    differences, n_chains = _differences(checks, traces), checks["average"].shape[1]
-    if not differences or chain_problems(checks, traces):
+    differences, n_chains = _differences(record), record.average.shape[1]
+    if not differences or chain_problems(record):
         return []
     return [
         f"The chains differ on {' and '.join(differences)}, but {n_chains} are enough to average "
@@ -69,21 +68,8 @@ def chain_remarks(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list
     ]
 
 
-def _lengths(checks: dict[str, Any]) -> tuple[int, int]:
-    return checks.get("n_burnin", _USUAL_SWEEPS), checks.get("thin", 2)  # older files lack them
-
-
-def _is_short(checks: dict[str, Any]) -> bool:
-    n_burnin, thin = _lengths(checks)
-    return bool(min(n_burnin, thin * checks["average"].shape[-1]) < _USUAL_SWEEPS)
-
-
-def _may_be_slow(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> bool:
-    return "noise_sd" not in traces or _is_short(checks)
-
-
-def _average_r_hat(checks: dict[str, Any]) -> float:
-    return max(split_r_hat(draws) for draws in checks["average"])
+def _average_r_hat(record: FitRecord) -> float:
+    return max(split_r_hat(draws) for draws in record.average)
 
 
 def _slack(n_draws: int) -> float:
@@ -91,14 +77,14 @@ def _slack(n_draws: int) -> float:
     return 8 / n_draws
 
 
-def _differences(checks: dict[str, Any], traces: dict[str, np.ndarray]) -> list[str]:
+def _differences(record: FitRecord) -> list[str]:
     """What the chains disagree about, in words."""
-    slack, r_hat = _slack(checks["average"].shape[-1]), _average_r_hat(checks)
+    slack, r_hat = _slack(record.average.shape[-1]), _average_r_hat(record)
     found = [f"the average effect (R-hat {r_hat:.2f})"] if r_hat > MAX_R_HAT + slack else []
     # Clusters of one row cannot be told from noise, and it does not matter which of them varies.
-    single_rows = (checks.get("clusters") or {}).get("mean_size", 2) < 1.5
+    single_rows = record.clusters and record.clusters.mean_size < 1.5
     watched = {} if single_rows else _WORDS
-    for name, draws in traces.items():
+    for name, draws in record.traces().items():
         kind, _, arm = name.partition(": ")
         r_hat = split_r_hat(draws) if kind in watched else 1.0
         if r_hat > MAX_OTHER_R_HAT + slack and _varies_much(draws):

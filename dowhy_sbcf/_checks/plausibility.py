@@ -1,17 +1,13 @@
 """The last line of defence: numbers that cannot be right are flagged, whatever went wrong."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dowhy_sbcf._checks.warning import FitWarning
 from dowhy_sbcf._data.messages import warn
-
-if TYPE_CHECKING:
-    from dowhy_sbcf._model import CausalPosterior
+from dowhy_sbcf._model.treatments import Basis
 
 # An effect that is the whole range is estimated a little above it half the time.
 _TOLERANCE = 1.05
@@ -27,13 +23,7 @@ class EffectGuard:
     """Watches a model's effects, from treatment `t0` to `t1`, as they are returned."""
 
     outcome_range: float
-    dose_step: float  # two sds of a dose, beyond which its straight line may leave the range
-
-    @classmethod
-    def of(cls, checks: dict[str, Any], posterior: CausalPosterior) -> EffectGuard:
-        # Older files lack the range, but no sample's is more than this many sds.
-        span = checks.get("outcome_range", posterior.scale * np.sqrt(2 * checks["n_rows"]))
-        return cls(span, np.inf if posterior.n_arms else posterior.coding.scale)
+    basis: Basis
 
     def check_rows(self, effects: np.ndarray, t0: Any, t1: Any) -> None:
         for problem in beyond_range(effects, self._limits(t0, t1)):
@@ -44,8 +34,8 @@ class EffectGuard:
         for problem in beyond_range(draws.mean(), limit) + outside_interval(draws):
             warn(problem, FitWarning)
 
-    def _limits(self, t0: Any, t1: Any) -> np.ndarray:
-        return self.outcome_range * np.maximum(np.abs(t1 - t0) / self.dose_step, 1)
+    def _limits(self, t0: Any, t1: Any) -> Any:
+        return self.outcome_range * self.basis.reach(t0, t1)
 
 
 def beyond_range(effects: Any, limits: Any) -> list[str]:

@@ -1,132 +1,86 @@
-"""What a fit records about its own health, while the training rows are still at hand.
+"""What a fit records about its own health. It holds summaries only, so it can be saved."""
 
-The record holds summaries only, so it can be saved with the model. Refuters refit hundreds of
-times, so everything here works on a seeded subsample and costs a small part of the fit.
-"""
-
-from __future__ import annotations
-
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_sbcf._checks.overlap import error_ratio, summarise_balance, summarise_overlap
-from dowhy_sbcf._checks.predictive import predictive_check
-from dowhy_sbcf._model import Clustering, Query, arms_or_halves, schedule_for
-
-if TYPE_CHECKING:
-    from dowhy_sbcf._data import Sample
-    from dowhy_sbcf._model import CausalPosterior, Settings
+from dowhy_sbcf._model.treatments.base import OVERLAP_BINS, Overlap
 
 
-def summarise_fit(sample: Sample, posterior: CausalPosterior, settings: Settings) -> dict[str, Any]:
-    """Record convergence, overlap, balance and a predictive check, without any training row."""
-    rng = np.random.default_rng(0)
-    n_rows = len(sample.y)
-    weights = np.ones(n_rows) if sample.weights is None else sample.weights
-    rows = rng.permutation(np.flatnonzero(weights > 0))
-    scores = posterior.training_propensity
-    if scores is None:
-        scores = sample.propensity
+@dataclass(frozen=True)
+class Events:
+    """If most rows share one outcome, the others are events. Counted for each side compared."""
 
-    def query(part: np.ndarray) -> Query:
-        return Query(sample.x, sample.w, scores, sample.groups).take(part)
-
-    n_columns = max(len(sample.x) + len(sample.w), 1)
-    # A risk difference needs the prognostic forest as well, which triples its cost.
-    few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if posterior.binary else 1)]
-    some = rows[:2000]
-    many = rows[: np.clip(2_000_000 // n_columns, 1000, 20_000)]
-    schedule = schedule_for(settings, n_rows)
-    overlap = None if scores is None else summarise_overlap(sample, scores, weights)
-    if overlap and scores is not None and not posterior.has_propensity_model:
-        overlap["error_ratio"] = error_ratio(sample, scores, weights)
-    return {
-        "n_rows": n_rows,
-        "n_burnin": schedule.n_burnin,
-        "thin": schedule.thin,
-        "arms": [str(level) for level in sample.treatment.levels],
-        **_effects(sample, posterior, query(few), weights[few]),
-        "events": _events(sample, rows),
-        "clusters": _clusters(sample),
-        "overlap": overlap,
-        "balance": summarise_balance(sample, scores, weights, many),
-        "predictive": predictive_check(sample, posterior, query(some), some, rng),
-    }
+    sides: list[str]
+    counts: list[int]
+    rows: list[int]
 
 
-def sampler_traces(checks: dict[str, Any], posterior: CausalPosterior) -> dict[str, np.ndarray]:
-    """Every trace, as [chains, draws], the average effects first."""
-    arms, traces = checks["arms"][1:], {}
-    suffixes = [f": {arm}" for arm in arms] if len(arms) > 1 else [""]
-    by_arm = {"average_effect": checks["average"], "effect_sd": checks.get("effect_sd", ())}
-    if posterior.n_groups:
-        sds = posterior.cluster_sds.T.reshape(-1, posterior.n_chains, posterior.n_draws)
-        sds = sds * (1.0 if posterior.binary else posterior.scale)
-        traces["cluster_sd"], by_arm["cluster_effect_sd"] = sds[0], sds[1:] / posterior.coding.scale
-    named = {
-        kind + suffix: draws
-        for kind, each in by_arm.items()
-        for suffix, draws in zip(suffixes, each, strict=False)
-    }
-    return {
-        name: np.array(draws, float) for name, draws in (named | traces | posterior.traces).items()
-    }
+@dataclass(frozen=True)
+class ClusterSummary:
+    mean_size: float
+    within_shares: list[float]  # these two are as in `Clustering`
+    compared_within: list[bool]
 
 
-def _effects(
-    sample: Sample, posterior: CausalPosterior, query: Query, weights: np.ndarray
-) -> dict[str, Any]:
-    """The mean and sd of each arm's effects, as [arms, chains, draws], and the largest effect."""
-    span = float(np.ptp(sample.y))
-    if sample.outcome.binary and isinstance(sample.outcome.levels[0], float):
-        span = sample.outcome.levels[1] - sample.outcome.levels[0]
-    shares, unit = weights / weights.sum(), posterior.scale
-    means, squares = np.zeros((2, posterior.coding.size, posterior.size))
-    # Moments about one row's effect are exactly 0 if the effect cannot vary.
-    firsts, largest = np.zeros_like(means), 0.0
-    for index, start in product(range(len(means)), range(0, len(shares), 250)):
-        block = slice(start, start + 250)
-        draws = posterior.effect_draws(query.take(block), 0.0, index + 1.0)
-        draws = draws.astype(float) / unit
-        largest = max(largest, float(np.abs(draws.mean(axis=0)).max()))
-        if not start:
-            firsts[index] = draws[:, 0]
-        draws -= firsts[index, :, None]
-        means[index] += draws @ shares[block]
-        squares[index] += draws**2 @ shares[block]
-    if not np.isfinite(squares).all():
-        raise FloatingPointError(
-            "The fit gave effects that are not finite, so it was stopped. Look for extreme values "
-            "in Y, sample_weight or propensity."
-        )
-    shape = -1, posterior.n_chains, posterior.n_draws
-    return {
-        "average": unit * (firsts + means).reshape(shape),
-        "effect_sd": unit * np.sqrt(np.maximum(squares - means**2, 0)).reshape(shape),
-        "outcome_range": span,
-        "largest_effect": unit * largest * posterior.coding.scale,  # of a dose: of two of its sds
-    }
+@dataclass(frozen=True)
+class PredictiveCheck:
+    strata: list[int]
+    observed: np.ndarray  # [stratum, statistic]
+    replicated: np.ndarray  # [stratum, statistic, replicate]
 
 
-def _events(sample: Sample, rows: np.ndarray) -> dict[str, list[int]] | None:
-    """If most rows share one outcome, the others are events. Count both for each arm."""
-    y = sample.y[rows]
-    events = y != np.quantile(y, 0.5, method="lower")
-    if events.mean() > 0.5:
-        return None
-    arms = arms_or_halves(sample)[rows]
-    counts = np.bincount(arms, events).astype(int)
-    return {"counts": counts.tolist(), "rows": np.bincount(arms).tolist()}
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    n_rows: int
+    n_burnin: int
+    thin: int
+    mixes_slowly: bool
+    effect_labels: list[str]  # a suffix for each regressor's traces
+    # By name, as [regressor, chain, draw]: the average effect, and how much it varies.
+    effect_traces: dict[str, np.ndarray]
+    other_traces: dict[str, np.ndarray]  # by name, as [chain, draw]
+    outcome_range: float
+    largest_effect: float
+    events: Events | None
+    clusters: ClusterSummary | None
+    overlap: Overlap | None
+    balance: np.ndarray  # [covariate, raw or adjusted]
+    predictive: PredictiveCheck
 
+    @property
+    def average(self) -> np.ndarray:
+        return self.effect_traces["average_effect"]
 
-def _clusters(sample: Sample) -> dict[str, Any] | None:
-    clustering = Clustering.of(sample)
-    if clustering is None:
-        return None
-    return {
-        "mean_size": len(sample.y) / len(sample.group_labels),
-        "within_shares": clustering.within_shares.tolist(),
-        "compared_within": clustering.compared_within.tolist(),
-    }
+    def traces(self) -> dict[str, np.ndarray]:
+        """A copy of every trace, as [chain, draw], the average effects first."""
+        named = {
+            name + label: draws
+            for name, each in self.effect_traces.items()
+            for label, draws in zip(self.effect_labels, each, strict=True)
+        }
+        return {name: np.array(draws, float) for name, draws in (named | self.other_traces).items()}
+
+    def check(
+        self, shape: tuple[int, ...], n_covariates: int, n_strata: int, n_statistics: int
+    ) -> None:
+        """Refuse a record from a file unless it fits a model with this shape of effect traces."""
+        predictive, strata = self.predictive, self.predictive.strata
+        shapes = [
+            *((trace, shape) for trace in self.effect_traces.values()),
+            *((trace, shape[1:]) for trace in self.other_traces.values()),
+            (self.balance, (n_covariates, 2)),
+            (predictive.observed, (len(strata), n_statistics)),
+            (predictive.replicated[..., 0], predictive.observed.shape),
+        ]
+        if self.overlap is not None:
+            shapes.append((self.overlap.edges, (OVERLAP_BINS + 1,)))
+            shapes.append((self.overlap.counts, (shape[0], max(n_strata, 2), OVERLAP_BINS)))
+        if not (
+            all(array.shape == expected for array, expected in shapes)
+            and set() < set(strata) <= set(range(n_strata))
+            and len(self.effect_labels) == shape[0]
+            and self.n_rows > 0
+            and np.isfinite(self.average).all()
+        ):
+            raise ValueError("Its record of the fit is damaged.")

@@ -1,33 +1,12 @@
 """Check what the user passes, and turn it into the arrays that the sampler reads."""
 
 from dowhy_sbcf._data import limits
+from dowhy_sbcf._data.auxiliary import check_propensity, check_weights, encode_groups
 from dowhy_sbcf._data.columns import Variable
-from dowhy_sbcf._data.design import check_propensity, check_weights, encode_groups
 from dowhy_sbcf._data.encoder import Encoder
-from dowhy_sbcf._data.labels import label_from_state, label_to_state
 from dowhy_sbcf._data.limits import check_draws_size
 from dowhy_sbcf._data.outcome import Outcome
 from dowhy_sbcf._data.sample import PROPENSITY_NAME, Sample, prepare
 from dowhy_sbcf._data.stride import every_kth
 from dowhy_sbcf._data.tables import as_frame, check_aligned
-from dowhy_sbcf._data.treatment import Treatment
-
-__all__ = [
-    "PROPENSITY_NAME",
-    "Encoder",
-    "Outcome",
-    "Sample",
-    "Treatment",
-    "Variable",
-    "as_frame",
-    "check_aligned",
-    "check_draws_size",
-    "check_propensity",
-    "check_weights",
-    "encode_groups",
-    "every_kth",
-    "label_from_state",
-    "label_to_state",
-    "limits",
-    "prepare",
-]
+from dowhy_sbcf._data.treatments import Treatment

@@ -1,7 +1,5 @@
 """Name the cells that keep a column from being numbers or dates."""
 
-from __future__ import annotations
-
 import datetime
 from decimal import Decimal
 from numbers import Real

@@ -161,20 +161,11 @@ class Column:
                 _refuse_infinite(values, what)
             place(values, self.knots, self.positions, out)
 
-    def to_state(self) -> dict[str, Any]:
-        return {
-            "kind": self.kind,
-            "levels": [labels.label_to_state(level) for level in self.levels],
-            "knots": self.knots.tolist(),
-            "positions": self.positions.tolist(),
-            "has_missing": self.has_missing,
-        }
-
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Column:
-        kind, levels = state["kind"], labels.labels_from_state(state["levels"])
-        knots = np.array(state["knots"], np.float64)
-        positions = np.array(state["positions"], np.uint16)
+    def checked(cls, **fields: Any) -> Column:
+        """Refuse a column from a file if no fit could have learnt it."""
+        column = cls(**fields)
+        kind, levels, knots, positions = column.kind, column.levels, column.knots, column.positions
         valid = (
             kind in (NUMBERS, DATES, ZONED_DATES, DURATIONS, LABELS)
             and (kind == LABELS or not levels)
@@ -183,11 +174,10 @@ class Column:
             and (np.abs(knots) <= _LARGEST).all()
             and (np.diff(knots) > 0).all()
             and (np.diff(positions.astype(int), prepend=-1) >= 2).all()
-            and isinstance(state["has_missing"], bool)
         )
         if not valid:
-            raise ValueError("a column's kind, levels or knots are out of range")
-        return cls(kind, levels, knots, positions, state["has_missing"])
+            raise ValueError("A column's kind, levels or knots are out of range.")
+        return column
 
 
 def _refuse_infinite(values: np.ndarray, what: str) -> None:

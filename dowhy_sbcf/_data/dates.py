@@ -1,7 +1,5 @@
 """Recognise dates and times that are written as text, in any common order and language."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

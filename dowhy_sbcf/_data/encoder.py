@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.columns import Column, Variable
-from dowhy_sbcf._data.labels import label_to_state, labels_from_state, plain, reading_state
+from dowhy_sbcf._data.labels import plain
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.tables import read_table
@@ -32,6 +32,8 @@ class Encoder:
         names: list[Hashable],
         named: bool,
     ) -> None:
+        if not len(columns) == len(headers) == len(names):
+            raise ValueError("The numbers of names and columns differ.")
         self.argument = argument
         self.columns = columns
         self.headers = headers  # as in the user's table
@@ -174,24 +176,6 @@ class Encoder:
             f"{self.argument} {found}, but the model was fitted with {len(self.names)} columns: "
             f"{listing(self.headers)}. Pass a table with those columns, one row for each unit."
         )
-
-    def to_state(self) -> dict[str, Any]:
-        return {
-            "argument": self.argument,
-            "columns": [column.to_state() for column in self.columns],
-            "headers": [label_to_state(header) for header in self.headers],
-            "names": [label_to_state(name) for name in self.names],
-            "named": self.named,
-        }
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Encoder:
-        with reading_state("coding of the covariates"):
-            columns = [Column.from_state(column) for column in state["columns"]]
-            headers, names = (list(labels_from_state(state[key])) for key in ("headers", "names"))
-            if not len(columns) == len(headers) == len(names):
-                raise ValueError("the numbers of names and columns differ")
-            return cls(str(state["argument"]), columns, headers, names, bool(state["named"]))
 
 
 def describe(name: Hashable, argument: str) -> str:

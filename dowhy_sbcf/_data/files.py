@@ -1,7 +1,5 @@
 """Recognise a table that `read_csv` misread, and name the option that reads it right."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from typing import Any

@@ -5,8 +5,6 @@ resolution where the data are dense, and values keep a straight line straight. T
 between at most 256 knots, and flat beyond them. Position 0 is a missing value.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path

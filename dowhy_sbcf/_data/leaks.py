@@ -3,8 +3,6 @@
 A few rows of every column are screened at once, and only the suspects are read in full.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """The largest inputs accepted. Past them we refuse at once instead of running out of memory."""
 
-from __future__ import annotations
-
 MAX_ROWS = 200_000_000
 MAX_COLUMNS = 30_000
 MAX_CELLS = 5_000_000_000  # 10 GB of codes

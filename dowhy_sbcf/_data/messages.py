@@ -1,6 +1,4 @@
-"""Helpers for the wording of errors and warnings."""
-
-from __future__ import annotations
+"""Helpers for the wording of errors, warnings and results."""
 
 import inspect
 import warnings
@@ -8,8 +6,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _LIBRARIES = (__name__.partition(".")[0], "dowhy", "econml")
 _muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
@@ -23,6 +23,23 @@ def listing(labels: Iterable[object], most: int = 6) -> str:
     ]
     shown = [text if len(text) <= 60 else text[:57] + "..." for text in shown]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def label(value: Any) -> str:
+    """A covariate's value, as the user would write it."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "missing"
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return f"{value:.15g}" if pd.api.types.is_float(value) else str(value)
+
+
+def shorten(value: Any, width: int) -> str:
+    """Long names often differ only at one end, so keep both."""
+    text = str(value)
+    if len(text) <= width:
+        return text
+    return f"{text[: width // 2]}…{text[-(width - width // 2 - 1) :]}"
 
 
 def rows_where(mask: np.ndarray) -> str:

@@ -1,16 +1,14 @@
 """The outcome: continuous, or binary with a failure and a success."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import labels, text
-from dowhy_sbcf._data.messages import listing, warn
+from dowhy_sbcf._data.messages import label, listing, warn
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.values import (
     LABELS,
@@ -32,27 +30,55 @@ _FAILURE_AND_SUCCESS = {
 
 @dataclass(frozen=True)
 class Outcome:
-    """The labels of failure and success; none if the outcome is continuous."""
+    """An outcome that is any number."""
 
-    levels: tuple[Any, ...]
     name: str
     column: bool  # Y came with shape (n, 1)
+    binary: ClassVar[bool] = False
 
     @property
-    def binary(self) -> bool:
-        return bool(self.levels)
+    def units(self) -> tuple[float, float]:
+        """The origin and the step that turn a sample's `y` into the units of the results."""
+        return 0.0, 1.0
 
-    def to_state(self) -> dict[str, Any]:
-        levels = list(map(labels.label_to_state, self.levels))
-        return {"levels": levels, "name": self.name, "column": self.column}
+    @property
+    def mean_name(self) -> str:
+        """What the effects are differences in."""
+        return self.name
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Outcome:
-        with labels.reading_state("outcome"):
-            levels = labels.labels_from_state(state["levels"])
-            if len(levels) not in (0, 2):
-                raise ValueError(f"it has {len(levels)} levels")
-            return cls(levels, str(state["name"]), bool(state["column"]))
+    def to_numbers(self, Y: pd.Series) -> np.ndarray:
+        """In the units of the results."""
+        return Y.to_numpy(float)
+
+
+@dataclass(frozen=True)
+class BinaryOutcome(Outcome):
+    """Two numbers keep their own units. Two other labels count as 0 and 1."""
+
+    labels: tuple[Any, ...]  # of failure and success
+    binary = True
+
+    def __post_init__(self) -> None:
+        if len(self.labels) != 2:
+            raise ValueError(f"A binary outcome has two labels, not {len(self.labels)}.")
+
+    @property
+    def _is_numeric(self) -> bool:
+        return all(isinstance(label, float) for label in self.labels)
+
+    @property
+    def units(self) -> tuple[float, float]:
+        low, high = self.labels if self._is_numeric else (0.0, 1.0)
+        return low, high - low
+
+    @property
+    def mean_name(self) -> str:
+        if self.units != (0, 1):
+            return self.name
+        return f"the chance that {self.name} is {label(self.labels[1])}"
+
+    def to_numbers(self, Y: pd.Series) -> np.ndarray:
+        return (Y if self._is_numeric else Y.isin([self.labels[1]])).to_numpy(float)
 
 
 def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
@@ -68,21 +94,21 @@ def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
     if kind == LABELS and discrete:
         codes, found = labels.factorize(series, what)
         if not all(isinstance(label, Real) for label in found):
-            levels = _failure_and_success(series, codes, found, what)
-            return Outcome(levels, name, column), (codes == found.index(levels[1])).astype(float)
+            pair = _failure_and_success(series, codes, found, what)
+            return BinaryOutcome(name, column, pair), (codes == found.index(pair[1])).astype(float)
     y = read_finite(series, what)
     low, high = float(y.min()), float(y.max())
     if low == high:
         raise ValueError(constant_outcome(what, low))
     check_magnitude(y, what)
     if discrete and ((y == low) | (y == high)).all():
-        return Outcome((low, high), name, column), (y == high).astype(float)
+        return BinaryOutcome(name, column, (low, high)), (y == high).astype(float)
     if discrete and not automatic:
         raise ValueError(
             f"{what} has {len(np.unique(y)):,} distinct values, but discrete_outcome=True is for "
             "two. Pass discrete_outcome=False, or recode it as 0 and 1."
         )
-    return Outcome((), name, column), y
+    return Outcome(name, column), y
 
 
 def _failure_and_success(
@@ -106,12 +132,12 @@ def _failure_and_success(
     alphabetical = tuple(sorted(found, key=labels.spelling))
     if tuple(map(labels.spelling, alphabetical)) in _FAILURE_AND_SUCCESS:
         return alphabetical
-    levels = tuple(found) if categorical else alphabetical
+    pair = tuple(found) if categorical else alphabetical
     warn(
-        f"{what} is binary, and effects are on the probability of {levels[1]!r}, the later of its "
-        f"two labels. To choose, pass Y == {levels[0]!r} or Y == {levels[1]!r}."
+        f"{what} is binary, and effects are on the probability of {pair[1]!r}, the later of its "
+        f"two labels. To choose, pass Y == {pair[0]!r} or Y == {pair[1]!r}."
     )
-    return levels
+    return pair
 
 
 def constant_outcome(what: str, value: Any) -> str:

@@ -1,14 +1,14 @@
 """Everything that a fit needs, checked and coded."""
 
-from __future__ import annotations
-
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._data.design import check_propensity, check_weights, read_groups
+from dowhy_sbcf._data.auxiliary import check_propensity, check_weights, read_groups
+from dowhy_sbcf._data.columns import Variable
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.files import check_no_empty_rows
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
@@ -16,7 +16,7 @@ from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.outcome import Outcome, read_outcome
 from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar, read_table
-from dowhy_sbcf._data.treatment import Treatment, check_arm_sizes, read_treatment
+from dowhy_sbcf._data.treatments import Treatment, read_treatment
 from dowhy_sbcf._data.values import check_complete
 
 PROPENSITY_NAME = "(propensity)"
@@ -39,13 +39,25 @@ class Sample:
     groups: np.ndarray | None  # indexes into group_labels
     group_labels: tuple[Any, ...]
 
+    @property
+    def names(self) -> list[Hashable]:
+        """Of the covariates, X and then W."""
+        return self.x_encoder.names + self.w_encoder.names
+
+    @property
+    def variables(self) -> list[Variable]:
+        return self.x_encoder.variables + self.w_encoder.variables
+
+    @property
+    def row_weights(self) -> np.ndarray:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
 
 def prepare(
     Y: Any,
     T: Any,
     X: Any = None,
     W: Any = None,
-    *,
     propensity: Any = None,
     sample_weight: Any = None,
     groups: Any = None,
@@ -71,7 +83,10 @@ def prepare(
     treatment, t = read_treatment(T, discrete_treatment, categories)
     outcome, y = read_outcome(Y, discrete_outcome)
     weights = check_weights(sample_weight, n_rows)
-    check_arm_sizes(treatment, t, weights)
+    if weights is None:
+        treatment.check_sizes(t, "rows")
+    else:
+        treatment.check_sizes(t[weights > 0], "rows with a positive sample_weight")
     if weights is not None and np.ptp(y[weights > 0]) == 0:
         raise ValueError("The outcome Y is constant in the rows with a positive sample_weight.")
     if propensity is not None:
@@ -82,20 +97,8 @@ def prepare(
     x_encoder, x = _read_covariates(X, *x_frame, "X", n_rows, targets)
     w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
-    return Sample(
-        y,
-        t,
-        x,
-        w,
-        x_encoder,
-        w_encoder,
-        treatment,
-        outcome,
-        propensity,
-        weights,
-        groups,
-        group_labels,
-    )
+    described = x_encoder, w_encoder, treatment, outcome
+    return Sample(y, t, x, w, *described, propensity, weights, groups, group_labels)
 
 
 def check_rows(outcome: pd.Series, *tables: Any) -> None:

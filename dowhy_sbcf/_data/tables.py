@@ -1,7 +1,5 @@
 """Bring arrays, lists, pandas, Polars and Arrow objects to pandas, without copying if possible."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Recognise text that would pass for labels but is really numbers, dates or identifiers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Decide what a column holds, whatever its dtype, and read numbers and dates as float64."""
 
-from __future__ import annotations
-
 import datetime
 from decimal import Decimal
 from numbers import Real
@@ -89,7 +87,7 @@ def _from_date_objects(
             f"{what} mixes dates with and without a time zone: the odd ones are in "
             f"{rows_where(odd)}. Convert it with pandas.to_datetime(..., utc=True)."
         )
-    dates = np.full(len(present), np.datetime64("NaT"), "datetime64[us]")
+    dates = np.full(len(present), np.datetime64("NaT", "us"))
     dates[present] = [_in_utc(date) for date in objects]
     series = pd.Series(dates)
     return (ZONED_DATES, series.dt.tz_localize("UTC")) if zoned.any() else (DATES, series)

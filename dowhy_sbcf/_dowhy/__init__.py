@@ -5,8 +5,6 @@ from types import ModuleType
 
 from dowhy_sbcf._dowhy.estimator import ShrinkageBCFEstimator
 
-__all__ = ["ShrinkageBCFEstimator"]
-
 
 def _register(module_name: str, class_name: str) -> None:
     """DoWhy has no plug-in registry: it imports a module and class named after the method."""

@@ -3,8 +3,6 @@
 Frames are recognised by the module and name of their function, which decorators leave alone.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass

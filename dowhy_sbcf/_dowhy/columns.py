@@ -1,7 +1,5 @@
 """Say why the data lacks a column that the graph or an option names."""
 
-from __future__ import annotations
-
 import difflib
 import re
 import unicodedata

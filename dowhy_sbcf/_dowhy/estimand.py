@@ -1,7 +1,5 @@
 """Read an identified estimand, and refuse those that adjustment cannot estimate."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Hashable
 

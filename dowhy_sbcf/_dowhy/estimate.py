@@ -1,7 +1,5 @@
 """DoWhy's estimate, with what the posterior adds to it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
@@ -9,10 +7,14 @@ from typing import Any
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 
-from dowhy_sbcf import interpret
+from dowhy_sbcf._analysis.heterogeneity import heterogeneity
+from dowhy_sbcf._analysis.importance import importance
+from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, is_direct
 from dowhy_sbcf._dowhy.options import as_names
+from dowhy_sbcf._dowhy.target import Target
+from dowhy_sbcf._estimators import effect_model_of
 
 MODIFIERS_SHOWN = 5
 COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
@@ -21,12 +23,17 @@ COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
 class ShrinkageBCFEstimate(CausalEstimate):
     """A `CausalEstimate` that also says which covariates modify the effect."""
 
+    # DoWhy's constructor sets these from its keywords.
+    _target: Target
+    _modifiers: list[Hashable]
+    _grouping: list[Hashable]  # of conditional effects, by default
+
     @cached_property
     def effect_modifier_importance(self) -> pd.DataFrame:
         """One row for each possible modifier, most important first."""
-        if not self.estimator._roles.modifiers:
+        if not self._modifiers:
             return pd.DataFrame({"split_probability": []}, dtype=float)
-        return interpret.importance(self)
+        return importance(self)
 
     def estimate_conditional_effects(
         self,
@@ -49,12 +56,11 @@ class ShrinkageBCFEstimate(CausalEstimate):
         """
         names = as_names(effect_modifiers)
         if names is None:
-            names = self.estimator._default_grouping() or self.estimator._roles.modifiers
+            names = self._grouping or self._modifiers
         if not names:
             raise ValueError("Conditional effects need a column to group by: name one.")
-        target = self.estimator._target
-        require_columns(target.units, names, "effect_modifiers")
-        return target.average_by(names, num_quantiles)
+        require_columns(self._target.units, names, "effect_modifiers")
+        return self._target.average_by(names, num_quantiles)
 
     def interpret(self, method_name: str | list[str] | None = None, **kwargs: Any) -> None:
         """Print the effect and its heterogeneity in words, or run one of DoWhy's interpreters."""
@@ -72,19 +78,24 @@ class ShrinkageBCFEstimate(CausalEstimate):
         )
         if is_direct(self.target_estimand):
             print(DIRECT_EFFECT)
-        if self.estimator._roles.modifiers:
-            print(interpret.heterogeneity(self))
+        if self._modifiers:
+            print(heterogeneity(self))
         return None
 
     def __str__(self) -> str:
         # DoWhy would print every unit's effect.
         lines = CausalEstimate.__str__(_WithoutUnitEffects(self)).rstrip()
-        importance = self.effect_modifier_importance
-        if importance.empty:
+        ranked = self.effect_modifier_importance
+        if ranked.empty:
             return lines + "\n"
-        top = importance[COLUMNS_SHOWN].head(MODIFIERS_SHOWN)
+        top = ranked[COLUMNS_SHOWN].head(MODIFIERS_SHOWN)
         table = top.to_string(float_format="{:.3g}".format)
-        return f"{lines}\n\n## Effect modifiers (top {len(top)} of {len(importance)})\n{table}\n"
+        return f"{lines}\n\n## Effect modifiers (top {len(top)} of {len(ranked)})\n{table}\n"
+
+
+@subject_of.register
+def _(estimate: ShrinkageBCFEstimate) -> Subject:
+    return Subject(effect_model_of(estimate._target.model), estimate._target.rows)
 
 
 class _WithoutUnitEffects:

@@ -18,17 +18,17 @@ from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import options as opts
 from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
-from dowhy_sbcf._dowhy.design import Design
 from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, check_identified, is_direct, on_its_route
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._dowhy.question import read_contrast
 from dowhy_sbcf._dowhy.refit import check_simulated_treatment, refit_options
 from dowhy_sbcf._dowhy.roles import assign_roles, require_treatment_and_outcome
+from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.scoring import ScoringMixin
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
+from dowhy_sbcf._effects import two_sided_p_value
 from dowhy_sbcf._estimators import ShrinkageBCF
-from dowhy_sbcf._estimators.lazy_draws import two_sided_p_value
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
@@ -153,14 +153,16 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         require_treatment_and_outcome(data, estimand)
         if self._graph is not None:
             warn_of_near_misses(data, self._graph)
-        self._design = Design(self._options, data, estimand.outcome_variable[0])
-        self._roles = assign_roles(data, estimand, self._graph, self._named(passed), self._design)
+        self._row_arguments = RowArguments(self._options, data, estimand.outcome_variable[0])
+        self._roles = assign_roles(
+            data, estimand, self._graph, self._named(passed), self._row_arguments
+        )
         # Refuters perturb these and the adjustment set, so no column may be in both.
         self._effect_modifier_names = [
             name for name in self._roles.modifiers if name not in self._roles.adjusted
         ]
         study = self._fit_study(data, self._options, added=[])
-        self._arms = study.model._treatment.levels
+        self._first_treatment = study.fitted.treatment
         if self._roles.named:
             study.check_named_modifiers()
         return study
@@ -174,7 +176,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
 
     def _refit(self, data: pd.DataFrame) -> Study:
         estimand, roles = self._target_estimand, self._roles
-        check_simulated_treatment(data[estimand.treatment_variable[0]], self._arms)
+        check_simulated_treatment(data[estimand.treatment_variable[0]], self._first_treatment)
         added = roles.added_by_refuter(estimand)
         used = estimand.treatment_variable + estimand.outcome_variable
         used += roles.modifiers + roles.controls + added
@@ -190,7 +192,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             self._roles.modifiers,
             self._roles.controls,
             added,
-            self._design,
+            self._row_arguments,
         )
         if question := coming_question(self):
             study.check_question(*question)
@@ -229,7 +231,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         if control_value is None and treatment_value is None and self._inherited_contrast:
             control, treated = self._inherited_contrast  # DoWhy's bootstrap test leaves them out
         else:
-            control, treated = read_contrast(study.model._treatment, control_value, treatment_value)
+            control, treated = read_contrast(study.fitted.treatment, control_value, treatment_value)
         self._target = target = study.target(data, target_units, control, treated)
         self._bootstraps = {}
         self.update_input(treated, control, target_units)
@@ -244,7 +246,9 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             treated,
             cate_estimates=target.effects.copy(),
             _estimator_object=study.model,
-            _sbcf_rows=target.rows,
+            _target=target,
+            _modifiers=self._roles.modifiers,
+            _grouping=self._default_grouping(),
         )
         # DoWhy reuses this estimator, which must not change estimates already made.
         estimate.add_estimator(copy.copy(self))
@@ -302,7 +306,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         return new
 
     def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
-        return self._fitted().mean_outcome(opts.as_level(x, "x"), data_df)
+        return self._fitted().mean_outcome(opts.one_value(x, "x"), data_df)
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 """Questions about covariates that the causal graph answers."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable
 
 import networkx as nx

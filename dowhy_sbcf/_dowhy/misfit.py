@@ -1,7 +1,5 @@
 """Notice when the named modifiers leave out variation that biases the average effect."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 
 import numpy as np

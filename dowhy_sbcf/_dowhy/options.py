@@ -1,7 +1,5 @@
 """Sort out the options, which DoWhy delivers differently on each route."""
 
-from __future__ import annotations
-
 import copy
 import difflib
 import inspect
@@ -11,13 +9,13 @@ from typing import Any
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimator
 
-from dowhy_sbcf._dowhy import design
+from dowhy_sbcf._dowhy import row_arguments
 from dowhy_sbcf._estimators import ShrinkageBCF
 
 METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
 MODEL = tuple(inspect.signature(ShrinkageBCF).parameters)
 HOST = tuple(inspect.signature(CausalEstimator).parameters)[1:-1]  # not the estimand, nor **_
-FIT = (*design.ARGUMENTS, "inference")
+FIT = (*row_arguments.ARGUMENTS, "inference")
 _OF_ESTIMATE_EFFECT = ("control_value", "treatment_value", "target_units", "fit_estimator")
 # Options of other estimators, for which a similar name of ours would be a wrong guess.
 _FOREIGN = {
@@ -104,7 +102,7 @@ def as_names(names: Any) -> list[Hashable] | None:
     return list(dict.fromkeys(names)) if pd.api.types.is_list_like(names) else [names]
 
 
-def as_level(value: Any, argument: str) -> Any:
+def one_value(value: Any, argument: str) -> Any:
     """DoWhy allows a list with one value for each treatment column."""
     if isinstance(value, tuple) or not pd.api.types.is_list_like(value):
         return value

@@ -1,25 +1,23 @@
 """The contrast and the target units that DoWhy asks about, checked against the treatment."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Treatment
-from dowhy_sbcf._data.contrast import DOWHY_NAMES, complete_contrast
 from dowhy_sbcf._data.tables import is_scalar
-from dowhy_sbcf._dowhy.options import as_level
+from dowhy_sbcf._data.treatments import DOWHY_NAMES
+from dowhy_sbcf._dowhy.options import one_value
 
 
 def read_contrast(treatment: Treatment, control: Any, treated: Any) -> tuple[Any, Any]:
     """DoWhy passes 0 and 1 for values that were left out, so those two count as left out."""
-    levels = []
+    values = []
     for value, name, default in zip((control, treated), DOWHY_NAMES, (0, 1), strict=True):
-        value = as_level(value, name)
-        levels.append(None if type(value) is int and value == default else value)
-    control, treated = complete_contrast(treatment, levels[0], levels[1], DOWHY_NAMES)
+        value = one_value(value, name)
+        values.append(None if type(value) is int and value == default else value)
+    control, treated = treatment.complete_contrast(values[0], values[1], DOWHY_NAMES)
     for value, name in zip((control, treated), DOWHY_NAMES, strict=True):
         treatment.encode(value, name)
     return control, treated
@@ -31,24 +29,19 @@ def select_units(
     """Return the mask of the data's rows that `target_units` stands for."""
     if callable(target_units):
         return _checked_mask(target_units(data), data)
-    _check_named_units(target_units, treatment)
+    _check_named_units(target_units)
     if target_units == "ate":
         return np.ones(len(data), dtype=bool)
-    arm = treatment.encode(contrast[target_units == "att"], "target_units")
-    return treatment.encode(given, str(given.name)) == arm
+    arm = contrast[target_units == "att"]
+    return treatment.rows_given(given, arm, f"target_units={target_units!r}")
 
 
-def _check_named_units(target_units: Any, treatment: Treatment) -> None:
+def _check_named_units(target_units: Any) -> None:
     if not isinstance(target_units, str) or target_units not in ("ate", "att", "atc"):
         shown = repr(target_units) if is_scalar(target_units) else type(target_units).__name__
         raise ValueError(
             "target_units must be 'ate', 'att', 'atc', a function that returns a boolean mask, "
             f"or a data frame, not {shown}."
-        )
-    if target_units != "ate" and not treatment.discrete:
-        raise ValueError(
-            f"target_units={target_units!r} needs arms, but the treatment is a dose. Select rows "
-            "with a function."
         )
 
 

@@ -1,7 +1,5 @@
 """How a refuter's refit differs from the user's own fit."""
 
-from __future__ import annotations
-
 import copy
 import hashlib
 from collections.abc import Hashable
@@ -9,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from dowhy_sbcf._data import Treatment
 
 
 def refit_options(
@@ -43,7 +43,7 @@ def _bit_source(random_state: Any) -> Any:
     return random_state
 
 
-def check_simulated_treatment(treatment: pd.Series, arms: tuple) -> None:
+def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
     """Name the refuter's option when it has made a treatment that cannot be fitted."""
     if treatment.name == "placebo":
         if treatment.nunique() < 2:
@@ -51,8 +51,8 @@ def check_simulated_treatment(treatment: pd.Series, arms: tuple) -> None:
                 "The placebo treatment is constant: DoWhy's default placebo for a float treatment "
                 'is all zeros. Pass placebo_type="permute".'
             )
-    elif arms and not set(treatment.unique()) <= set(arms):
+    elif not fitted.admits(treatment):
         raise ValueError(
-            f"The refuter gave {treatment.name!r} values other than its arms {list(arms)}. Use "
-            'confounders_effect_on_treatment="binary_flip", with arms 0 and 1.'
+            f"The refuter gave {treatment.name!r} values other than its arms {list(fitted.arms)}. "
+            'Use confounders_effect_on_treatment="binary_flip", with arms 0 and 1.'
         )

@@ -1,7 +1,5 @@
 """Decide which columns may modify the effect (X) and which are only adjusted for (W)."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -11,9 +9,9 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._dowhy.columns import absent_nodes, require_columns
-from dowhy_sbcf._dowhy.design import Design
 from dowhy_sbcf._dowhy.estimand import adjustment_set, is_direct, way_out
 from dowhy_sbcf._dowhy.graph import StudyGraph
+from dowhy_sbcf._dowhy.row_arguments import RowArguments
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ def assign_roles(
     estimand: IdentifiedEstimand,
     graph: nx.DiGraph | None,
     named: list[Hashable] | None,
-    design: Design,
+    row_arguments: RowArguments,
 ) -> Roles:
     treatment, outcome = estimand.treatment_variable[0], estimand.outcome_variable[0]
     adjusted = set(adjustment_set(estimand))
@@ -45,17 +43,17 @@ def assign_roles(
     never_modify = set(estimand.instrumental_variables)
     if study is not None:
         optional = study.outcome_causes | study.substitutes(covariates)
-        covariates |= optional.intersection(data.columns) - design.columns()
+        covariates |= optional.intersection(data.columns) - row_arguments.columns()
         if covariates & study.instruments and study.blocks(covariates - study.instruments):
             covariates -= study.instruments
         never_modify = study.instruments | (set() if study.direct else study.descendants)
     if named is None:
-        modifiers = covariates - never_modify - design.columns()
+        modifiers = covariates - never_modify - row_arguments.columns()
     else:
         _check_named(named, estimand, study, covariates)
         modifiers = set(named)
     # Known propensities reach the prognostic forest anyway.
-    controls = covariates - modifiers - design.columns("propensity")
+    controls = covariates - modifiers - row_arguments.columns("propensity")
     return Roles(
         [name for name in data.columns if name in modifiers],
         [name for name in data.columns if name in controls],

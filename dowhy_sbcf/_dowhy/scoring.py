@@ -1,7 +1,5 @@
 """The methods for new rows that DoWhy's estimator for EconML has, in its shapes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,7 +7,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from dowhy_sbcf._dowhy.columns import require_columns
-from dowhy_sbcf._dowhy.options import as_level
+from dowhy_sbcf._dowhy.options import one_value
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._estimators import ShrinkageBCF
@@ -68,10 +66,10 @@ class ScoringMixin:
         """
         study, contrast = self._fitted(), self._asked().rows
         require_columns(df, [study.treatment], "the estimand")
-        treated = as_level(treatment_value, "treatment_value")
+        treated = one_value(treatment_value, "treatment_value")
         treated = contrast["T1"] if treated is None else treated
         effects = study.target_of_new_rows(df, "df", contrast["T0"], treated).effects
-        encode = study.model._treatment.encode
+        encode = study.fitted.treatment.encode
         got_it = encode(df[study.treatment], str(study.treatment)) == encode(treated, "T1")
         return pd.Series(np.where(got_it, effects, 0.0), df.index)
 

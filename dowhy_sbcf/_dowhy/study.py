@@ -1,7 +1,5 @@
 """A fitted model, with the rules that turn a DoWhy data frame into its arguments."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +9,13 @@ import pandas as pd
 
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.sample import check_rows
-from dowhy_sbcf._data.treatment import ArmOrderWarning, read_treatment
+from dowhy_sbcf._data.treatments import ArmOrderWarning, read_treatment
 from dowhy_sbcf._dowhy import misfit
-from dowhy_sbcf._dowhy.design import Design
 from dowhy_sbcf._dowhy.question import read_contrast, select_units
-from dowhy_sbcf._dowhy.target import Target
-from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._dowhy.row_arguments import RowArguments
+from dowhy_sbcf._dowhy.target import Target, weights_of
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._estimators import ShrinkageBCF, effect_model_of
 from dowhy_sbcf._estimators.parameters import causal_settings
 
 
@@ -29,7 +28,11 @@ class Study:
     modifiers: list[Hashable]
     controls: list[Hashable]
     added: list[Hashable]  # controls that a refuter made up
-    design: Design
+    row_arguments: RowArguments
+
+    @property
+    def fitted(self) -> EffectModel:
+        return effect_model_of(self.model)
 
     def fit(self, **options: Any) -> None:
         Y, T = self.data[self.outcome], self.data[self.treatment]
@@ -61,7 +64,7 @@ class Study:
         else:
             given = data.get(self.treatment)
             mask = select_units(
-                target_units, data, self.model._treatment, given, (control, treated)
+                target_units, data, self.fitted.treatment, given, (control, treated)
             )
             rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
             target = Target(self.model, data[mask], rows)
@@ -72,37 +75,33 @@ class Study:
             raise ValueError("target_units selects no rows, or only rows of weight zero.")
         return target
 
-    def mean_outcome(self, level: Any, frame: pd.DataFrame | None) -> float:
+    def mean_outcome(self, treatment: Any, frame: pd.DataFrame | None) -> float:
         if frame is None or frame is self.data:
             rows = self._arguments(self.data)
         else:
             rows = self._new_units(frame, "data_df")[1]
         weights = rows.pop("sample_weight")
-        outcomes = np.ravel(self.model.predict_outcome(T=level, **rows))
+        outcomes = np.ravel(self.model.predict_outcome(T=treatment, **rows))
         return float(np.average(outcomes, weights=weights if len(outcomes) > 1 else None))
 
     def naive_effect(self, data: pd.DataFrame, control: Any, treated: Any) -> float:
         """The contrast without adjustment: a difference in means, or along a straight line."""
-        encode = self.model._treatment.encode
-        y, t = self._numeric_outcome(data), encode(data[self.treatment], str(self.treatment))
-        weights = _weights(self.design.of_data(data), len(data))
-        if not self.model._treatment.discrete:
-            return float(np.polyfit(t, y, 1, w=np.sqrt(weights))[0] * (treated - control))
-        low, high = (
-            np.average(y, weights=weights * (t == encode(arm, "T"))) for arm in (control, treated)
+        fitted, weights = self.fitted, weights_of(self.row_arguments.of_data(data), len(data))
+        y, t = self._outcomes_and_treatments(data)
+        return fitted.basis.unadjusted_effect(
+            y, t, weights, *fitted.encode_contrast(control, treated)
         )
-        return float(high - low)
 
     def check_named_modifiers(self) -> None:
         """Warn if confounders kept out of the effect forest look as if they belong in it."""
         model = self.model
-        if not self.controls or len(model._treatment.levels) != 2:
+        if not self.controls or len(self.fitted.treatment.arms) != 2:
             return
         size = min(len(self.data), misfit.MAX_ROWS)
         chosen = np.zeros(len(self.data), dtype=bool)
         chosen[np.random.default_rng(0).choice(len(self.data), size, replace=False)] = True
         data, rows = self.data[chosen], _take(self._arguments(self.data), chosen)
-        weights = _weights(rows, size)
+        weights = weights_of(rows, size)
         del rows["sample_weight"]
         if rows["propensity"] is not None:
             propensity = rows["propensity"].astype(float).reshape(size, -1)[:, -1]
@@ -111,22 +110,18 @@ class Study:
         else:
             return
         fitted = np.ravel(model.predict_outcome(T=data[self.treatment], **rows))
-        treated = model._treatment.encode(data[self.treatment], str(self.treatment))
-        misfit.warn_if_effect_follows_propensity(
-            self._numeric_outcome(data) - fitted, treated, propensity, weights, self.controls
-        )
+        y, t = self._outcomes_and_treatments(data)
+        misfit.warn_if_effect_follows_propensity(y - fitted, t, propensity, weights, self.controls)
 
-    def _numeric_outcome(self, data: pd.DataFrame) -> np.ndarray:
-        outcome, levels = data[self.outcome], self.model._outcome.levels
-        if levels and not all(pd.api.types.is_number(level) for level in levels):
-            outcome = outcome == levels[1]
-        return outcome.to_numpy(float)
+    def _outcomes_and_treatments(self, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        t = self.fitted.treatment.encode(data[self.treatment], str(self.treatment))
+        return self.fitted.outcome.to_numbers(data[self.outcome]), t
 
     def _arguments(self, data: pd.DataFrame) -> dict[str, Any]:
         return {
             "X": self._columns(data, self.modifiers),
             "W": self._columns(data, self.controls + self.added),
-            **self.design.of_data(data),
+            **self.row_arguments.of_data(data),
         }
 
     def _new_units(self, frame: pd.DataFrame, argument: str) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -142,21 +137,16 @@ class Study:
         return units, {
             "X": self._columns(units, self.modifiers),
             "W": self._columns(units, self.controls + self.added) if complete else None,
-            **self.design.of_new_rows(units),
+            **self.row_arguments.of_new_rows(units),
         }
 
     def _columns(self, data: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame | None:
         if not names:
             return None
         # Cluster labels are names, even when they are numbers.
-        clusters = self.design.columns("groups").intersection(names)
+        clusters = self.row_arguments.columns("groups").intersection(names)
         return data[names].astype(dict.fromkeys(clusters, "category")) if clusters else data[names]
 
 
 def _take(arguments: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
     return {key: None if value is None else value[mask] for key, value in arguments.items()}
-
-
-def _weights(rows: dict[str, Any], size: int) -> np.ndarray:
-    weights = rows["sample_weight"]
-    return np.ones(size) if weights is None else np.ravel(weights).astype(float)

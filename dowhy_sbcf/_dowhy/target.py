@@ -1,7 +1,5 @@
 """The rows and the contrast that an estimate is about."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.values import LABELS, standardise
-from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators import ShrinkageBCF, effect_model_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +21,13 @@ class Target:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """For `effect` and its kin. Only a risk difference depends on W and the propensity."""
+        """For `effect` and its kin. Only under a link does it depend on W and the propensity."""
         rows = {key: value for key, value in self.rows.items() if key != "sample_weight"}
-        return rows if self.model._outcome.binary else {**rows, "W": None, "propensity": None}
+        return (
+            rows
+            if effect_model_of(self.model).family.link
+            else {**rows, "W": None, "propensity": None}
+        )
 
     @cached_property
     def effects(self) -> np.ndarray:
@@ -40,8 +42,7 @@ class Target:
 
     @property
     def weights(self) -> np.ndarray:
-        weights = self.rows["sample_weight"]
-        return np.ones(len(self.units)) if weights is None else np.ravel(weights).astype(float)
+        return weights_of(self.rows, len(self.units))
 
     @property
     def average(self) -> float:
@@ -53,6 +54,11 @@ class Target:
         keys = [_cells(self.units[name].reset_index(drop=True), n_quantiles) for name in names]
         sums = sums.groupby(keys, observed=True, dropna=False).sum()
         return (sums["effect"] / sums["weight"]).rename(None)
+
+
+def weights_of(rows: dict[str, Any], size: int) -> np.ndarray:
+    weights = rows["sample_weight"]
+    return np.ones(size) if weights is None else np.ravel(weights).astype(float)
 
 
 def _cells(column: pd.Series, n_quantiles: int) -> pd.Series:

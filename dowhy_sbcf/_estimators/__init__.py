@@ -1,6 +1,5 @@
 """The estimators that users hold: EconML's interface to the model, and scikit-learn's."""
 
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
+from dowhy_sbcf._estimators.cate import effect_model_of
 from dowhy_sbcf._estimators.shrinkage_bcf import ShrinkageBCF
-
-__all__ = ["BARTClassifier", "BARTRegressor", "ShrinkageBCF"]

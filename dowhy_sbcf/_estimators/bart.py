@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,18 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from dowhy_sbcf._data import Encoder, check_aligned
-from dowhy_sbcf._estimators.attributes import label_index
-from dowhy_sbcf._estimators.blocks import Cases
-from dowhy_sbcf._estimators.budget import check_budget
-from dowhy_sbcf._estimators.fitted import has_string_names
-from dowhy_sbcf._estimators.lazy_draws import LazyDraws
-from dowhy_sbcf._estimators.parameters import interval_levels, regression_settings, seed_sequence
-from dowhy_sbcf._model import Query, RegressionPosterior, fit_regression
+from dowhy_sbcf._data.labels import has_string_names, label_index
+from dowhy_sbcf._effects import Cases, LazyDraws
+from dowhy_sbcf._estimators.parameters import interval_ends, regression_settings, seed_sequence
+from dowhy_sbcf._model import Query, check_budget
+from dowhy_sbcf._model.bart import BARTPosterior, NormalBART, ProbitBART
 
 
 class BaseBART(BaseEstimator):
     """What the regressor and the classifier share."""
 
-    _posterior: RegressionPosterior
+    _posterior_type: type[BARTPosterior]
+    _posterior: BARTPosterior
     _encoder: Encoder
     _learnt_probabilities: bool
     n_features_in_: int
@@ -89,9 +88,8 @@ class BaseBART(BaseEstimator):
         target, fitted = self._encode_target(column_or_1d(y, warn=True))
         check_aligned(X=X, y=y if isinstance(y, (pd.Series, pd.DataFrame)) else target)
         encoder = Encoder.learn(X, "X")
-        binary = "classes_" in fitted
         check_budget(settings, len(target), len(encoder.names))
-        posterior = fit_regression(target, encoder.encode(X), encoder, binary, settings, seed)
+        posterior = self._posterior_type.fit(target, encoder.encode(X), encoder, settings, seed)
         fitted |= {"_posterior": posterior, "_encoder": encoder}
         fitted["_learnt_probabilities"] = settings.sparse
         fitted["n_features_in_"] = len(encoder.names)
@@ -115,22 +113,22 @@ class BaseBART(BaseEstimator):
         They are for each row's expected target, as in ``predict_draws``, and leave out the noise
         of a new observation.
         """
-        levels = interval_levels(alpha)
-        low, high = self._lazy(X).quantiles(levels)
+        probabilities = interval_ends(alpha)
+        low, high = self._lazy(X).quantiles(probabilities)
         return low, high
 
     @property
     def split_counts_(self) -> pd.Series:
         """The posterior mean number of splits on each column, over the whole forest."""
         check_is_fitted(self)
-        splits = self._posterior.splits()
+        splits = self._posterior.splits
         return pd.Series(splits.counts.mean(axis=0), label_index(splits.names), name="split_count")
 
     @property
     def split_probabilities_(self) -> pd.Series:
         """Each column's posterior mean split probability."""
         check_is_fitted(self)
-        splits = self._posterior.splits()
+        splits = self._posterior.splits
         index = label_index(splits.names)
         return pd.Series(splits.mean, index, name="split_probability", copy=True)
 
@@ -160,14 +158,8 @@ class BaseBART(BaseEstimator):
                 f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        posterior = self._posterior
-        return LazyDraws(
-            partial(_on_codes, posterior.draws),
-            partial(_on_codes, posterior.mean),
-            Cases(Query(x=self._encoder.encode(X))),
-            posterior.size,
-            self.n_jobs,
-        )
+        posterior, cases = self._posterior, Cases(Query(self._encoder.encode(X)))
+        return LazyDraws(posterior.draws, posterior.mean, cases, len(posterior.forest), self.n_jobs)
 
 
 class BARTRegressor(RegressorMixin, BaseBART):
@@ -215,6 +207,8 @@ class BARTRegressor(RegressorMixin, BaseBART):
         Their names, if ``X`` had names that are all strings.
     """
 
+    _posterior_type = NormalBART
+
     def predict(self, X: Any) -> np.ndarray:
         """Return the posterior mean of the target for each row of ``X``."""
         return self._lazy(X).mean()
@@ -244,41 +238,8 @@ class BARTClassifier(ClassifierMixin, BaseBART):
     """
 
     classes_: np.ndarray
-
-    def __init__(
-        self,
-        *,
-        n_trees: int = 50,
-        depth_prior: tuple[float, float] = (0.95, 2.0),
-        sparse: bool = False,
-        sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
-        split_weights: Mapping[Any, float] | None = None,
-        soft: bool = False,
-        min_samples_leaf: int = 5,
-        n_chains: int = 1,
-        n_burnin: int | None = 1000,
-        n_draws: int | None = 1000,
-        thin: int | None = 1,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-    ) -> None:
-        super().__init__(
-            n_trees=n_trees,
-            depth_prior=depth_prior,
-            sparse=sparse,
-            sparsity_prior=sparsity_prior,
-            split_weights=split_weights,
-            soft=soft,
-            min_samples_leaf=min_samples_leaf,
-            n_chains=n_chains,
-            n_burnin=n_burnin,
-            n_draws=n_draws,
-            thin=thin,
-            progress=progress,
-            n_jobs=n_jobs,
-            random_state=random_state,
-        )
+    _posterior_type = ProbitBART
+    __init__ = partialmethod(BaseBART.__init__, n_trees=50)  # type: ignore[assignment]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the posterior mean probabilities of ``classes_``, as (n_rows, 2)."""
@@ -322,7 +283,3 @@ def _check_table(X: Any, fewest_rows: int) -> Any:
     if X.shape[0] < fewest_rows or X.shape[1] == 0:
         raise ValueError(f"X has shape {X.shape}, but needs {fewest_rows} row(s) and a column.")
     return X
-
-
-def _on_codes(function: Callable[[np.ndarray], np.ndarray], query: Query) -> np.ndarray:
-    return function(query.x)

@@ -4,29 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from econml._cate_estimator import LinearCateEstimator
+from sklearn.exceptions import NotFittedError
 
-from dowhy_sbcf._checks import EffectGuard
-from dowhy_sbcf._data.contrast import warn_if_control_is_a_guess
-from dowhy_sbcf._data.messages import listing, muted
 from dowhy_sbcf._data.tables import is_scalar
-from dowhy_sbcf._estimators.blocks import Cases
+from dowhy_sbcf._effects import Cases, EffectModel
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
-from dowhy_sbcf._estimators.explanations import Effect, shapley_values
-from dowhy_sbcf._estimators.fitted import FittedMixin
+from dowhy_sbcf._estimators.explanations import explain
 from dowhy_sbcf._estimators.inference import Effects, PosteriorResults, PosteriorSummary
-from dowhy_sbcf._estimators.lazy_draws import LazyDraws
-from dowhy_sbcf._model import Query
+from dowhy_sbcf._storage import Fit
 
 Interval = tuple[Any, Any]
 
 
-class CateMixin(FittedMixin, LinearCateEstimator):
-    """EconML's interface. Its own methods would turn frames into arrays and lose the names."""
+def effect_model_of(estimator: CateEstimator) -> EffectModel:
+    """How the rest of the package reaches a fit. It is no method, as that would be public."""
+    return estimator._model
+
+
+class CateEstimator(LinearCateEstimator):
+    """EconML's interface to an effect model. EconML's own methods would lose a frame's names."""
+
+    n_jobs: int | None
+    _fitted: Fit | None = None
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._fitted is not None
+
+    @property
+    def _fit(self) -> Fit:
+        if self._fitted is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
+        return self._fitted
+
+    @property
+    def _model(self) -> EffectModel:
+        return replace(self._fit.model, n_jobs=self.n_jobs)
 
     def effect(
         self,
@@ -87,10 +103,11 @@ class CateMixin(FittedMixin, LinearCateEstimator):
     ) -> PosteriorResults:
         """Return EconML's ``InferenceResults`` for ``effect``, answered from the posterior."""
         self._require_inference()
-        T0, T1 = self._treatments(T0, T1).values()
+        T0, T1 = self._model.treatment.complete_contrast(T0, T1)
         effects = self._effects(X, T0, T1, W, propensity, groups)
-        names = {**self._input_names, "treatment_names": [self._contrast_name(T0, T1)]}
-        return PosteriorResults(effects, d_t=None, **names)
+        name = self._fit.treatment_name
+        name += f": {T1} against {T0}" if is_scalar(T0) and is_scalar(T1) else ""
+        return PosteriorResults(effects, None, **{**self._input_names, "treatment_names": [name]})
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return the posterior mean of the average of ``effect`` over the rows of ``X``."""
@@ -188,63 +205,10 @@ class CateMixin(FittedMixin, LinearCateEstimator):
         dict
             ``{outcome name: {treatment name: shap.Explanation}}``.
         """
-        from shap import Explanation  # slow to import
-
-        if not self._x_encoder.names:
-            raise ValueError("The model was fitted without X, so there is nothing to explain.")
-        if background_samples is not None and not (
-            isinstance(background_samples, Integral) and background_samples > 0
-        ):
-            raise ValueError(
-                f"background_samples must be None or at least 1, not {background_samples!r}."
-            )
-        features, arms, (output,) = (
-            self._names_in_place_of(option, names)
-            for option, names in [
-                ("feature_names", feature_names),
-                ("treatment_names", treatment_names),
-                ("output_names", output_names),
-            ]
-        )
-        warn_if_control_is_a_guess(self._treatment, names=None)
-        rows, effect = self._rows_and_their_effect(X)
-        with muted(UserWarning):  # whatever the rows call for has been said once
-            values, base = shapley_values(effect, rows, background_samples)
-            numbers = self._x_encoder.to_numeric(X).to_numpy()
-        labels = self._x_encoder.frame(X).to_numpy()
-        explanations = {
-            arm: Explanation(
-                values[:, :, index],
-                base_values=np.full(len(rows), base[index]),
-                data=numbers,
-                display_data=labels,
-                feature_names=features,
-            )
-            for index, arm in enumerate(arms)
-        }
-        return {output: explanations}
-
-    def _names_in_place_of(self, option: str, names: Sequence[str] | None) -> list[str]:
-        fitted = self._input_names[option]
-        if names is not None and len(names) < len(fitted):
-            raise ValueError(f"{option} needs a name for each of {listing(fitted)}.")
-        return list(fitted if names is None else names)[: len(fitted)]
-
-    def _rows_and_their_effect(self, X: Any) -> tuple[np.ndarray, Effect]:
-        """The rows as a matrix whose cells can be mixed, and the effects of such a matrix."""
-        encoder, query = self._x_encoder, self._cases(X, None, None, None, {}).query
-
-        def of_codes(codes: np.ndarray) -> np.ndarray:
-            mixed = replace(query, x=codes.T, w=None if query.w is None else codes.T[:0])
-            return self._arm_effects(mixed).mean().reshape(len(codes), -1)
-
-        def of_numbers(numbers: np.ndarray) -> np.ndarray:
-            mixed = encoder.from_numeric(numbers)
-            return self.const_marginal_effect(mixed).reshape(len(numbers), -1)
-
-        if query.propensity is None:
-            return query.x.T, of_codes
-        return encoder.to_numeric(X).to_numpy(), of_numbers  # the user's own model needs values
+        model, names = self._model, (feature_names, treatment_names, output_names)
+        model.treatment.warn_if_control_is_a_guess(names=None)
+        contrasts = model.basis.unit_contrasts
+        return explain(model, X, contrasts, self._input_names, names, background_samples)
 
     @property
     def dowhy(self) -> CheckedWrapper:
@@ -254,30 +218,22 @@ class CateMixin(FittedMixin, LinearCateEstimator):
     def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each column of ``const_marginal_effect``."""
         name = self._fit.treatment_name if treatment_names is None else treatment_names[0]
-        return [f"{name}_{arm}" for arm in self._treatment.levels[1:]] or [name]
-
-    def _contrast_name(self, T0: Any, T1: Any) -> str:
-        name = self._fit.treatment_name
-        if not (is_scalar(T0) and is_scalar(T1)):
-            return name
-        return f"{name}: {T1} against {T0}"
+        return self._model.treatment.effect_names(name)
 
     # EconML's own tools read the next four.
 
     @property
     def _d_y(self) -> tuple[int, ...]:
-        return (1,) if self._outcome.column else ()
+        return (1,) if self._model.outcome.column else ()
 
     @property
     def _d_t(self) -> tuple[int, ...]:
-        if self._treatment.discrete:
-            return (len(self._treatment.levels) - 1,)
-        return (1,) if self._fit.dose_column else ()
+        return self._model.treatment.effect_shape
 
     @property
     def _input_names(self) -> dict[str, Any]:
         return {
-            "feature_names": [str(name) for name in self._x_encoder.names] or None,
+            "feature_names": [str(name) for name in self._model.x_encoder.names] or None,
             "output_names": [self._fit.output_name],
             "treatment_names": self.cate_treatment_names(),
         }
@@ -296,19 +252,12 @@ class CateMixin(FittedMixin, LinearCateEstimator):
     def _effects(
         self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> Effects:
-        cases = self._cases(X, W, propensity, groups, self._treatments(T0, T1))
-        return Effects([self._lazy_effect(cases)], self._d_y)
+        cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups)
+        return Effects([self._model.effects(cases)], self._d_y)
 
     def _marginal_effects(self, X: Any, T: Any = None) -> Effects:
-        cases = self._cases(X, None, None, None, {} if T is None else {"T": T})
-        warn_if_control_is_a_guess(self._treatment, names=None)
-        return self._arm_effects(cases.query)
-
-    def _arm_effects(self, query: Query) -> Effects:
-        arms = range(1, max(2, len(self._treatment.levels)))
-        contrasts = [self._lazy_effect(Cases(query, (0.0, float(arm)))) for arm in arms]
-        return Effects(contrasts, self._d_y + self._d_t)
-
-    def _lazy_effect(self, cases: Cases) -> LazyDraws:
-        draws = self._lazy(self._posterior.effect_draws, self._posterior.effect_mean, cases)
-        return replace(draws, guard=EffectGuard.of(self._checks, self._posterior))
+        model = self._model
+        cases = model.cases(X) if T is None else model.cases(X, T=T)
+        model.treatment.warn_if_control_is_a_guess(names=None)
+        each = [model.effects(Cases(cases.query, pair)) for pair in model.basis.unit_contrasts]
+        return Effects(each, self._d_y + self._d_t)

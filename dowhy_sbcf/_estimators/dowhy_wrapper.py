@@ -85,10 +85,11 @@ class CheckedWrapper(DoWhyWrapper):
                 "fit_params": {name: _by_position(value) for name, value in fit_params.items()},
             },
         )
-        if model := getattr(self.estimate_, "_estimator_object", None):  # None without a path
-            encoders = {"x_encoder": model._x_encoder, "w_encoder": model._w_encoder}
-            known = zip(encoders.items(), (x, w), strict=True)
-            model._fitted = replace(model._fit, **{k: table.known_to(e) for (k, e), table in known})
+        if estimator := getattr(self.estimate_, "_estimator_object", None):  # None without a path
+            model = estimator._fit.model
+            x_encoder, w_encoder = x.known_to(model.x_encoder), w.known_to(model.w_encoder)
+            model = replace(model, x_encoder=x_encoder, w_encoder=w_encoder)
+            estimator._fitted = replace(estimator._fit, model=model)
         return self
 
 

@@ -1,81 +1,71 @@
-"""Shapley values of the effects, for tables of any width and type.
+"""Shapley values of a model's effects, in the form that EconML returns them."""
 
-The explainers of the shap package reseed NumPy's global generator, stop at 249 columns, and take
-values that are merely close, such as dates, to be equal. Only its container for results is used.
-"""
-
-from __future__ import annotations
-
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
-# Maps rows, as [rows, columns], to their effects, as [rows, arms].
-Effect = Callable[[np.ndarray], np.ndarray]
+from dowhy_sbcf._data.messages import listing, muted
+from dowhy_sbcf._effects import Cases, EffectModel
+from dowhy_sbcf._estimators.shapley import shapley_values
 
-MAX_EXACT_COLUMNS = 10
-_EVALUATIONS = 500  # for each pair of a row and a background row, if one walk needs no more
-_BLOCK_CELLS = 2**24
-
-
-def shapley_values(
-    effect: Effect, rows: np.ndarray, n_background: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values, as [rows, columns, arms], and the background's mean effect.
-
-    The two add up to each row's effect, also where the values are a Monte Carlo estimate.
-    """
-    rng = np.random.default_rng(0)
-    background = rows
-    if n_background is not None and n_background < len(rows):
-        background = rows[np.sort(rng.choice(len(rows), n_background, replace=False))]
-    n_columns = rows.shape[1]
-    if n_columns <= MAX_EXACT_COLUMNS:
-        values = [_over_all_subsets(effect, row, background) for row in rows]
-    else:
-        # A walk for each background row, rather than the same few for all, has less error.
-        n_pairs = max(_EVALUATIONS // (2 * n_columns), 1)
-        starts = np.repeat(background, n_pairs, axis=0)
-        turns = rng.permuted(np.tile(np.arange(n_columns), (len(starts), 1)), axis=1)
-        starts, turns = np.vstack([starts, starts]), np.vstack([turns, n_columns - 1 - turns])
-        values = [_over_walks(effect, row, starts, turns) for row in rows]
-    return np.array(values), effect(background).mean(axis=0)
+_OPTIONS = "feature_names", "treatment_names", "output_names"
 
 
-def _over_all_subsets(effect: Effect, row: np.ndarray, background: np.ndarray) -> np.ndarray:
-    n_columns = len(row)
-    inside = (np.arange(2**n_columns)[:, None] >> np.arange(n_columns)) % 2 == 1
-    worth = sum(
-        _effects_of_mixes(effect, row, background[block], inside).sum(axis=0)
-        for block in _blocks(len(background), inside.size)
+def explain(
+    model: EffectModel,
+    X: Any,
+    contrasts: Sequence[tuple[Any, Any]],
+    fitted_names: dict[str, Any],
+    given_names: Sequence[Sequence[str] | None],
+    background_samples: int | None,
+) -> dict[str, dict[str, Any]]:
+    """`contrasts` are coded. The user's `given_names`, in the order of `_OPTIONS`, come first."""
+    from shap import Explanation  # slow to import
+
+    if not model.x_encoder.names:
+        raise ValueError("The model was fitted without X, so there is nothing to explain.")
+    if background_samples is not None and not (
+        isinstance(background_samples, Integral) and background_samples > 0
+    ):
+        raise ValueError(
+            f"background_samples must be None or at least 1, not {background_samples!r}."
+        )
+    features, arms, (output,) = (
+        _names(option, fitted_names[option], given)
+        for option, given in zip(_OPTIONS, given_names, strict=True)
     )
-    # A subset of k others precedes a column in this share of all orders.
-    shares = np.array([1 / (n_columns * math.comb(n_columns - 1, k)) for k in range(n_columns)])
-    others = inside.sum(axis=1, keepdims=True) - inside
-    return (np.where(inside, 1, -1) * shares[others]).T @ worth / len(background)
+    encoder, query = model.x_encoder, model.cases(X).query
+    by_codes = query.propensity is None  # the user's own propensity model needs the values
+
+    def effect(rows: np.ndarray) -> np.ndarray:
+        if by_codes:
+            mixed = replace(query, x=rows.T, w=None if query.w is None else rows.T[:0])
+        else:
+            mixed = model.cases(encoder.from_numeric(rows)).query
+        return np.column_stack([model.effects(Cases(mixed, pair)).mean() for pair in contrasts])
+
+    with muted(UserWarning):  # whatever the rows call for has been said once
+        numbers = encoder.to_numeric(X).to_numpy()
+        values, base = shapley_values(
+            effect, query.x.T if by_codes else numbers, background_samples
+        )
+    explanations = {
+        arm: Explanation(
+            values[:, :, index],
+            base_values=np.full(len(numbers), base[index]),
+            data=numbers,
+            display_data=encoder.frame(X).to_numpy(),
+            feature_names=features,
+        )
+        for index, arm in enumerate(arms)
+    }
+    return {output: explanations}
 
 
-def _over_walks(
-    effect: Effect, row: np.ndarray, starts: np.ndarray, turns: np.ndarray
-) -> np.ndarray:
-    """Walk from each start to the row, changing each column at its turn."""
-    steps, total = np.arange(len(row) + 1)[:, None], np.zeros(())
-    for block in _blocks(len(starts), len(steps) * len(row)):
-        changed = turns[block, None, :] < steps
-        gains = np.diff(_effects_of_mixes(effect, row, starts[block], changed), axis=1)
-        total = total + np.take_along_axis(gains, turns[block, :, None], axis=1).sum(axis=0)
-    return total / len(starts)
-
-
-def _effects_of_mixes(
-    effect: Effect, row: np.ndarray, others: np.ndarray, from_row: np.ndarray
-) -> np.ndarray:
-    """[other row, mix, arm], where a mix takes the marked columns from `row`."""
-    mixes = np.where(from_row, row, others[:, None, :])
-    return effect(mixes.reshape(-1, len(row))).reshape(*mixes.shape[:2], -1)
-
-
-def _blocks(n_items: int, cells_each: int) -> list[slice]:
-    size = max(_BLOCK_CELLS // cells_each, 1)
-    return [slice(start, start + size) for start in range(0, n_items, size)]
+def _names(option: str, fitted: list[str], given: Sequence[str] | None) -> list[str]:
+    if given is not None and len(given) < len(fitted):
+        raise ValueError(f"{option} needs a name for each of {listing(fitted)}.")
+    return list(fitted if given is None else given)[: len(fitted)]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from econml.inference._inference import InferenceResults, PopulationSummaryResults
 
-from dowhy_sbcf._estimators.lazy_draws import LazyDraws, two_sided_p_value
-from dowhy_sbcf._estimators.parameters import interval_levels
+from dowhy_sbcf._effects.lazy_draws import LazyDraws, two_sided_p_value
+from dowhy_sbcf._estimators.parameters import interval_ends
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,10 @@ class Effects:
 
     def interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends of the equal-tailed credible intervals."""
-        levels = interval_levels(alpha)
-        lows, highs = zip(*(contrast.quantiles(levels) for contrast in self.contrasts), strict=True)
+        probabilities = interval_ends(alpha)
+        lows, highs = zip(
+            *(contrast.quantiles(probabilities) for contrast in self.contrasts), strict=True
+        )
         return self._join(lows), self._join(highs)
 
     def p_values(self, values: np.ndarray) -> np.ndarray:
@@ -49,8 +51,8 @@ class Effects:
 
     def average_interval(self, alpha: float) -> tuple[Any, Any]:
         """Return the ends of the credible interval of the mean over rows."""
-        levels = interval_levels(alpha)
-        low, high = np.quantile(self.average_draws(), levels, axis=0)
+        probabilities = interval_ends(alpha)
+        low, high = np.quantile(self.average_draws(), probabilities, axis=0)
         return low, high
 
     def take(self, rows: np.ndarray) -> Effects:
@@ -157,8 +159,8 @@ class PosteriorSummary(PopulationSummaryResults):
 
     def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Any, Any]:
         """Return the ends of the average's equal-tailed ``1 - alpha`` credible interval."""
-        levels = interval_levels(self.alpha if alpha is None else alpha)
-        low, high = np.quantile(self._draws, levels, axis=0)
+        probabilities = interval_ends(self.alpha if alpha is None else alpha)
+        low, high = np.quantile(self._draws, probabilities, axis=0)
         return low, high
 
     def pvalue(self, *, value: float | None = None) -> Any:

@@ -1,7 +1,5 @@
 """Check constructor arguments, and turn them into the model's settings and seed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Mapping
 from numbers import Integral, Real
@@ -11,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._model import ForestSettings, Settings
+from dowhy_sbcf._parallel import check_n_jobs
 
 SEQUENCES = (list, tuple, np.ndarray, pd.Index)
 
@@ -36,16 +35,7 @@ def causal_settings(params: dict[str, Any]) -> Settings:
 
 def regression_settings(params: dict[str, Any]) -> Settings:
     """Return the settings that the parameters of a BART estimator stand for."""
-    return Settings(
-        prognostic=_forest({**params, "covariates": None}, "", "n_trees"),
-        effect=None,
-        linear=False,
-        heteroskedastic=False,
-        doubly_robust=False,
-        model_propensity=None,
-        propensity_covariates=None,
-        **_sampling(params),
-    )
+    return Settings(_forest({**params, "covariates": None}, "", "n_trees"), **_sampling(params))
 
 
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
@@ -62,24 +52,13 @@ def seed_sequence(random_state: Any) -> np.random.SeedSequence:
     )
 
 
-def interval_levels(alpha: Any) -> tuple[float, float]:
-    """Return the quantile levels of the equal-tailed interval with probability ``1 - alpha``."""
+def interval_ends(alpha: Any) -> tuple[float, float]:
+    """Return the quantiles that bound the equal-tailed interval of probability ``1 - alpha``."""
     if not (_is_number(alpha) and 0 <= alpha <= 1):
         raise ValueError(
             f"alpha must be a number from 0 to 1, such as 0.05 for a 95% interval, not {alpha!r}."
         )
     return alpha / 2, 1 - alpha / 2
-
-
-def check_n_jobs(n_jobs: Any) -> int | None:
-    """Return ``n_jobs`` if joblib would understand it."""
-    if n_jobs is None:
-        return None
-    if not _is_integer(n_jobs) or n_jobs == 0:
-        raise ValueError(
-            f"n_jobs must be None, a number of workers or -1 for all cores, not {n_jobs!r}."
-        )
-    return int(n_jobs)
 
 
 def _sampling(params: dict[str, Any]) -> dict[str, Any]:

@@ -1,21 +1,23 @@
-"""What the posterior offers beyond EconML's interface: draws, outcomes, risk ratios."""
+"""What the posterior offers beyond EconML's interface: draws, outcomes, ratios and attributes."""
 
-from __future__ import annotations
-
-from functools import partial
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dowhy_sbcf._data import check_weights
-from dowhy_sbcf._estimators.cate import CateMixin
-from dowhy_sbcf._estimators.lazy_draws import LazyDraws
-from dowhy_sbcf._estimators.parameters import interval_levels
-from dowhy_sbcf._model import CausalPosterior, Query
+from dowhy_sbcf._data.labels import label_index
+from dowhy_sbcf._estimators.cate import CateEstimator
+from dowhy_sbcf._estimators.parameters import interval_ends
+from dowhy_sbcf._model.propensity import with_control
 
 
-class PredictionsMixin(CateMixin):
-    """Methods whose results have one entry a row, whatever the shape of ``Y``."""
+class PosteriorEstimator(CateEstimator):
+    """These results have one entry a row, whatever the shape of ``Y``.
+
+    Attributes are derived from the fit on demand, so changing one cannot change the model.
+    """
 
     def effect_draws(
         self,
@@ -39,8 +41,8 @@ class PredictionsMixin(CateMixin):
         ndarray of shape (n_chains * n_draws, n_rows)
             The draws, chain after chain.
         """
-        cases = self._cases(X, W, propensity, groups, self._treatments(T0, T1))
-        return self._lazy_effect(cases).matrix()
+        cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups)
+        return self._model.effects(cases).matrix()
 
     def ate_draws(
         self,
@@ -66,12 +68,11 @@ class PredictionsMixin(CateMixin):
         -------
         ndarray of shape (n_chains * n_draws,)
         """
-        treatments = self._treatments(T0, T1)
-        cases = self._cases(X, W, propensity, groups, treatments, sample_weight=sample_weight)
+        cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups, sample_weight)
         weights = check_weights(sample_weight, len(cases))
         if weights is None:
             weights = np.ones(len(cases))
-        return self._lazy_effect(cases).weighted_sum(weights / weights.sum())
+        return self._model.effects(cases).weighted_sum(weights / weights.sum())
 
     def predict_outcome(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
@@ -92,20 +93,20 @@ class PredictionsMixin(CateMixin):
         -------
         ndarray of shape (n_rows,)
         """
-        return self._outcomes(X, T, W, propensity, groups).mean()
+        return self._model.outcomes(X, T, W, propensity, groups).mean()
 
     def outcome_draws(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
         """Return the draws of ``predict_outcome``, without noise, as (draws, rows)."""
-        return self._outcomes(X, T, W, propensity, groups).matrix()
+        return self._model.outcomes(X, T, W, propensity, groups).matrix()
 
     def prognostic_score(
         self, X: Any = None, *, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
         """Return ``predict_outcome`` under control, or at dose 0."""
-        control = self._treatment.levels[0] if self._treatment.discrete else 0.0
-        return self._outcomes(X, control, W, propensity, groups).mean()
+        control = self._model.treatment.control
+        return self._model.outcomes(X, control, W, propensity, groups).mean()
 
     def predict_propensity(self, X: Any = None, *, W: Any = None) -> np.ndarray:
         """Return the propensity model's scores.
@@ -121,21 +122,12 @@ class PredictionsMixin(CateMixin):
             With two arms, the probability of treatment; with more, that of each arm in
             ``categories_``; for a dose, its expected value.
         """
-        if not (self._fit.own_propensity or self._posterior.has_propensity_model):
-            raise ValueError(
-                "There is no propensity model: the fit used known scores or model_propensity=None."
-            )
-        if W is None and self._w_encoder.names:
+        model = self._model
+        model.propensity_model.require()
+        if W is None and model.w_encoder.names:
             raise ValueError("The model was fitted with W, so the propensity needs W too.")
-        self._require_own_propensity_model()
-        query = self._query(X, W)
-        scores = query.propensity
-        if scores is None:
-            parts = self._map_blocks(partial(_propensity, self._posterior), query)
-            scores = np.concatenate([part for _, part in parts])
-        if scores.shape[1] == 1:
-            return scores[:, 0]
-        return np.column_stack([1 - scores.sum(axis=1), scores])
+        scores = model.propensities(model.query(X, W))
+        return scores[:, 0] if scores.shape[1] == 1 else with_control(scores)
 
     def risk_ratio(
         self,
@@ -158,7 +150,7 @@ class PredictionsMixin(CateMixin):
         -------
         ndarray of shape (n_rows,)
         """
-        return self._risk_ratios(X, T0, T1, W, propensity, groups).quantiles([0.5])[0]
+        return self._model.risk_ratios(X, T0, T1, W, propensity, groups).quantiles([0.5])[0]
 
     def risk_ratio_interval(
         self,
@@ -173,32 +165,49 @@ class PredictionsMixin(CateMixin):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends of ``1 - alpha`` credible intervals for ``risk_ratio``."""
         self._require_inference()
-        levels = interval_levels(alpha)
-        low, high = self._risk_ratios(X, T0, T1, W, propensity, groups).quantiles(levels)
+        probabilities = interval_ends(alpha)
+        low, high = self._model.risk_ratios(X, T0, T1, W, propensity, groups).quantiles(
+            probabilities
+        )
         return low, high
 
-    def _outcomes(self, X: Any, T: Any, W: Any, propensity: Any, groups: Any) -> LazyDraws:
-        if propensity is None and not self._posterior.binary:
-            self._require_own_propensity_model()
-        cases = self._cases(X, W, propensity, groups, {"T": T}, for_outcome=True)
-        return self._lazy(self._posterior.outcome_draws, self._posterior.outcome_mean, cases)
+    @property
+    def split_probabilities_(self) -> pd.DataFrame:
+        """Each covariate's posterior mean split probability, with a column for each forest.
 
-    def _risk_ratios(
-        self, X: Any, T0: Any, T1: Any, W: Any, propensity: Any, groups: Any
-    ) -> LazyDraws:
-        if not self._posterior.binary:
-            raise ValueError(
-                "Risk ratios need a binary outcome and a discrete treatment. Use effect instead."
-            )
-        cases = self._cases(X, W, propensity, groups, self._treatments(T0, T1))
-        return self._lazy(partial(_risk_ratio, self._posterior), None, cases)
+        It is 0 where a forest may not use the covariate. With more than two arms, each has a
+        column ``"effect: <label>"``, and ``"effect"`` is their mean.
+        """
+        model = self._model
+        forests = [model.prognostic_splits()]
+        forests += [model.effect_splits(*pair)[0] for pair in model.basis.unit_contrasts]
+        names = forests[0].names  # those of X come first
+        prognostic, *effects = (
+            np.pad(splits.mean, (0, len(names) - len(splits.names))) for splits in forests
+        )
+        columns = {"prognostic": prognostic, "effect": np.mean(effects, axis=0)}
+        for label, effect in zip(model.treatment.effect_labels, effects, strict=True):
+            columns[f"effect{label}"] = effect
+        return pd.DataFrame(columns, index=label_index(names))
 
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """The effect forest's split probabilities, in the order of the columns of ``X``."""
+        return self.split_probabilities_["effect"].to_numpy()[: self.n_features_in_].copy()
 
-def _propensity(posterior: CausalPosterior, query: Query, _: slice) -> np.ndarray:
-    return posterior.propensity(query)
+    @property
+    def categories_(self) -> list[Hashable]:
+        """The arms' labels, control first; empty for a dose."""
+        return list(self._model.treatment.arms)
 
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of ``X``."""
+        return len(self._model.x_encoder.names)
 
-def _risk_ratio(posterior: CausalPosterior, query: Query, t0: Any, t1: Any) -> np.ndarray:
-    # An outcome coded 1 and 2 is reported as 1 + risk.
-    before, after = (posterior.outcome_draws(query, t) - posterior.centre for t in (t0, t1))
-    return after / before
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of the columns of ``X``, if it had names that are all strings."""
+        if not self._fit.named_features:
+            raise AttributeError("feature_names_in_ is set only if X has string column names.")
+        return np.array(self._model.x_encoder.names, dtype=object)

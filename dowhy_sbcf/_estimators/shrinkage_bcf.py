@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from dowhy_sbcf._checks import sampler_traces, summarise_fit, warn_if_unhealthy
-from dowhy_sbcf._data import Treatment, prepare
-from dowhy_sbcf._data.messages import warn
-from dowhy_sbcf._data.treatment import ArmOrderWarning
-from dowhy_sbcf._estimators.attributes import AttributesMixin
+from dowhy_sbcf._checks import warn_if_unhealthy
+from dowhy_sbcf._data import prepare
+from dowhy_sbcf._data.labels import has_string_names
+from dowhy_sbcf._designs import Adjustment
+from dowhy_sbcf._effects.tables import side_by_side
 from dowhy_sbcf._estimators.bart import BARTClassifier
-from dowhy_sbcf._estimators.budget import check_budget
-from dowhy_sbcf._estimators.fitted import Fit, has_string_names, side_by_side
 from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
-from dowhy_sbcf._estimators.predictions import PredictionsMixin
+from dowhy_sbcf._estimators.predictions import PosteriorEstimator
 from dowhy_sbcf._estimators.saving import load_model, save_model
-from dowhy_sbcf._model import fit_causal
+from dowhy_sbcf._model import check_budget
+from dowhy_sbcf._storage import Fit
 
 
-class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
+class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
     """Shrinkage Bayesian Causal Forest: treatment effects that vary with covariates.
 
     The outcome is a prognostic forest plus the treatment times an effect forest. Each forest has
@@ -245,43 +244,22 @@ class ShrinkageBCF(PredictionsMixin, AttributesMixin, BaseEstimator):
         check_budget(settings)
         _check_inference(inference)
         seed = seed_sequence(self.random_state)
-        sample = prepare(
-            Y,
-            T,
-            X,
-            W,
-            propensity=propensity,
-            sample_weight=sample_weight,
-            groups=groups,
-            discrete_outcome=self.discrete_outcome,
-            discrete_treatment=self.discrete_treatment,
-            categories=self.categories,
-        )
-        n_columns, n_arms = len(sample.x) + len(sample.w), max(len(sample.treatment.levels), 2)
-        check_budget(settings, len(sample.y), n_columns, n_arms, len(sample.group_labels))
-        _warn_if_unsorted(sample.treatment, self.categories)
-        frame = None
+        kinds = self.discrete_outcome, self.discrete_treatment, self.categories
+        sample = prepare(Y, T, X, W, propensity, sample_weight, groups, *kinds)
+        if isinstance(self.categories, str):
+            sample.treatment.warn_if_unsorted()
+        table = None
         if propensity is None and hasattr(self.model_propensity, "fit"):
-            frame = side_by_side(sample.x_encoder, X, sample.w_encoder, W)
-        posterior = fit_causal(sample, settings, seed, frame)
-        checks = summarise_fit(sample, posterior, settings)
-        posterior.training_propensity = None
+            table = side_by_side(sample.x_encoder, X, sample.w_encoder, W)
+        model = Adjustment.fit(sample, settings, seed, table)
         self._fitted = Fit(
-            posterior=posterior,
-            x_encoder=sample.x_encoder,
-            w_encoder=sample.w_encoder,
-            treatment=sample.treatment,
-            outcome=sample.outcome,
-            group_labels=sample.group_labels,
-            checks=checks,
+            model,
             output_name=sample.outcome.name if _is_named(Y) else "Y0",
             treatment_name=sample.treatment.name if _is_named(T) else "T0",
-            dose_column=not sample.treatment.discrete and np.ndim(T) == 2,
             named_features=has_string_names(X),
-            own_propensity=posterior.propensity_model is not None,
             inference=inference is not None,
         )
-        warn_if_unhealthy(checks, sampler_traces(checks, posterior))
+        warn_if_unhealthy(model.record)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -316,18 +294,6 @@ def _check_inference(inference: Any) -> None:
         raise ValueError(
             f"inference must be 'auto' or None, not {inference!r}: intervals come from the "
             "posterior, with no bootstrap."
-        )
-
-
-def _warn_if_unsorted(treatment: Treatment, categories: Any) -> None:
-    """EconML sorts the arms whatever their dtype, and its tools match effects by position."""
-    arms = treatment.levels
-    if isinstance(categories, str) and not treatment.is_sorted:
-        warn(
-            f"The arms follow T's category dtype, so {arms[0]!r} is the control, but EconML's "
-            f"scorers and estimators would sort them. Pass categories={list(arms)!r} to each of "
-            "those, and here to silence this warning.",
-            ArmOrderWarning,
         )
 
 

@@ -1,6 +1,4 @@
-"""Run a problem's chains side by side, and pool their draws."""
-
-from __future__ import annotations
+"""Run a problem's MCMC chains side by side, and pool their draws."""
 
 import threading
 from concurrent.futures import CancelledError
@@ -9,10 +7,11 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
-from .._parallel import count_threads, map_tasks, on_cluster
-from .._sampler import Draws, Problem, Schedule, run_chain
-from .rows import arrange_rows
-from .settings import Settings
+from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._parallel import count_threads, map_tasks, on_cluster
+from dowhy_sbcf._sampler import WARM_UP_ROWS, Draws, Problem, Schedule, run_chain
+
+_MERGE_FROM_ROWS = 20_000
 
 
 def schedule_for(settings: Settings, n_rows: int) -> Schedule:
@@ -27,7 +26,10 @@ def schedule_for(settings: Settings, n_rows: int) -> Schedule:
 
 def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -> Draws:
     row_seed, *chain_seeds = seed.spawn(1 + settings.n_chains)
-    problem = arrange_rows(problem, np.random.default_rng(row_seed))
+    if len(problem.response) >= _MERGE_FROM_ROWS:
+        problem = problem.merged()
+    if len(problem.response) >= WARM_UP_ROWS:
+        problem = problem.take(np.random.default_rng(row_seed).permutation(len(problem.response)))
     schedule = schedule_for(settings, len(problem.response))
     bar = tqdm(
         total=settings.n_chains * schedule.n_sweeps,

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from .._data import Sample
-from .coding import Coding
-from .rows import effective_counts
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.treatments import Basis
+from dowhy_sbcf._model.weights import effective_counts
 
 # Variation within clusters can carry the estimate if it is worth this many rows, or is this share
 # of all the treatment's variation.
@@ -29,20 +29,20 @@ class Clustering:
     groups: np.ndarray
     counts: np.ndarray  # of each row
     covariance: np.ndarray  # of the treatment's regressors
-    contrasts: np.ndarray  # [contrast, regressor]: uncorrelated, each with variance 1
+    directions: np.ndarray  # [contrast of the arms, regressor]: uncorrelated, each with variance 1
     within_shares: np.ndarray  # of each contrast's variance
 
     @classmethod
-    def of(cls, sample: Sample) -> Clustering | None:
+    def of(cls, sample: Sample, basis: Basis) -> Clustering | None:
         if sample.groups is None:
             return None
         counts = effective_counts(sample.weights)
         counts = np.ones(len(sample.t)) if counts is None else counts
-        regressors = Coding.of(sample).regressors(sample.t)
+        regressors = basis.regressors(sample.t)
         deviations = regressors - _means(regressors, sample.groups, counts)[:, sample.groups]
         total, within = (_covariance(values, counts) for values in (regressors, deviations))
-        shares, contrasts = eigh(within, total)
-        return cls(sample.groups, counts, total, contrasts.T, shares * (shares > _ROUNDING))
+        shares, directions = eigh(within, total)
+        return cls(sample.groups, counts, total, directions.T, shares * (shares > _ROUNDING))
 
     @property
     def compared_within(self) -> np.ndarray:
@@ -50,8 +50,8 @@ class Clustering:
 
     def mundlak_terms(self, *treatments: np.ndarray) -> np.ndarray:
         """[term, cluster]: standardised cluster means of each [regressor, row] of `treatments`."""
-        contrasts = self.contrasts[self.compared_within]
-        values = np.vstack([np.einsum("cd,dr->cr", contrasts, each) for each in treatments])
+        directions = self.directions[self.compared_within]
+        values = np.vstack([np.einsum("cd,dr->cr", directions, each) for each in treatments])
         means = _means(values, self.groups, self.counts)
         observed = np.bincount(self.groups, self.counts) > 0
         means = (means - means[:, observed].mean(axis=1, keepdims=True)) * observed
@@ -60,7 +60,7 @@ class Clustering:
 
     def centred(self, weights: np.ndarray, regressors: np.ndarray) -> np.ndarray:
         """Weights [regressor, row] that still measure each effect, but no cluster's level."""
-        turned = np.einsum("cd,dr->cr", self.contrasts @ self.covariance, weights)
+        turned = np.einsum("cd,dr->cr", self.directions @ self.covariance, weights)
         for row in np.flatnonzero(self.compared_within):
             # In proportion to the weights, so that rows with poor overlap stay weighted down.
             sizes = np.abs(turned[row])

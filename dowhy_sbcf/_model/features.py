@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data import Variable
+from dowhy_sbcf._data import Variable
 
 _POSITION = -1
 _MIDDLE = 32768

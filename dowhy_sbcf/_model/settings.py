@@ -1,7 +1,5 @@
 """An estimator's options, once checked."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,18 +17,19 @@ class ForestSettings:
 @dataclass(frozen=True)
 class Settings:
     prognostic: ForestSettings
-    effect: ForestSettings | None
     n_chains: int
     n_burnin: int | None
     n_draws: int | None
     thin: int | None
     sparse: bool
     soft: bool
-    linear: bool
-    heteroskedastic: bool
-    doubly_robust: bool
     min_samples_leaf: int
-    model_propensity: Any
-    propensity_covariates: Sequence[Hashable] | None
     progress: bool
     n_jobs: int | None
+    # The rest is for causal models. The defaults are plain BART's.
+    effect: ForestSettings | None = None
+    linear: bool = False
+    heteroskedastic: bool = False
+    doubly_robust: bool = False
+    model_propensity: Any = None
+    propensity_covariates: Sequence[Hashable] | None = None

@@ -1,17 +1,15 @@
 """The prior and the posterior of a forest's split probabilities, by the user's names."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._data import Variable
-from .._data.messages import listing
-from .._sampler import UNIFORM
-from .settings import ForestSettings
+from dowhy_sbcf._data import Variable
+from dowhy_sbcf._data.messages import listing
+from dowhy_sbcf._model.settings import ForestSettings
+from dowhy_sbcf._sampler import UNIFORM
 
 
 def check_names(named: Iterable[Hashable], known: Sequence[Hashable], argument: str) -> None:

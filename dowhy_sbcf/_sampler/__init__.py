@@ -1,21 +1,9 @@
-"""The sampler: arrays in, trees out. `layout` explains the state and `sweep` the order of work."""
+"""The MCMC sampler: arrays in, trees out. Start at `layout` for the state, and `mcmc.sweep`."""
 
-from .burn_in import WARM_UP_ROWS
-from .chain import run_chain
+from .arrays import pad_codes
 from .draws import Draws, ForestDraws
-from .problem import ForestPrior, NoisePrior, Problem, Schedule
-from .state import pad_codes
-from .urn import UNIFORM
-
-__all__ = [
-    "UNIFORM",
-    "WARM_UP_ROWS",
-    "Draws",
-    "ForestDraws",
-    "ForestPrior",
-    "NoisePrior",
-    "Problem",
-    "Schedule",
-    "pad_codes",
-    "run_chain",
-]
+from .likelihoods import Likelihood, NormalLikelihood, ProbitLikelihood
+from .mcmc.burn_in import WARM_UP_ROWS
+from .mcmc.chain import run_chain
+from .problem import ForestPrior, Problem, Schedule
+from .trees.urn import UNIFORM

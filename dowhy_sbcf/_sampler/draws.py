@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data import Variable
-from .layout import MAX_SPLITS, SPLIT, Tape
-from .predict import add_forests
-from .state import aligned_floats, level_set_bytes, new_nodes, pad_codes
+from dowhy_sbcf._data import Variable
 
-_RULE_FIELDS = ("variable", "levels", "cut", "slope", "node", "position")
+from .arrays import aligned_floats, level_set_bytes, new_nodes, pad_codes
+from .layout import MAX_SPLITS, Tape
+from .trees.predict import add_forests
+
+_RULE_FIELDS = ("variable", "level_set", "cut", "slope", "node", "position")
 _PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
 
 
@@ -77,10 +77,10 @@ class ForestDraws:
         sizes = np.diff([*starts, len(splits)])
         return ForestDraws(np.zeros(len(sizes)), sizes, splits, self.level_sets)
 
-    def scaled(self, factors: np.ndarray, shifts: np.ndarray | float = 0.0) -> ForestDraws:
+    def scaled(self, factors: np.ndarray, offsets: np.ndarray | float = 0.0) -> ForestDraws:
         splits = self.splits.copy()
         splits["weight"] *= np.repeat(factors, self.sizes)
-        return replace(self, constants=self.constants * factors + shifts, splits=splits)
+        return replace(self, constants=self.constants * factors + offsets, splits=splits)
 
     def take(self, draws: np.ndarray) -> ForestDraws:
         sizes, ends = self.sizes[draws], np.cumsum(self.sizes)[draws]
@@ -96,8 +96,8 @@ class ForestDraws:
     def join(cls, parts: Sequence[ForestDraws]) -> ForestDraws:
         splits = np.concatenate([part.splits for part in parts])
         first_sets = np.cumsum([0] + [len(part.level_sets) for part in parts[:-1]])
-        shifts = np.repeat(first_sets, [len(part.splits) for part in parts])
-        splits["levels"] += np.where(splits["levels"] >= 0, shifts, 0).astype(np.int32)
+        offsets = np.repeat(first_sets, [len(part.splits) for part in parts])
+        splits["level_set"] += np.where(splits["level_set"] >= 0, offsets, 0).astype(np.int32)
         return cls(
             np.concatenate([part.constants for part in parts]),
             np.concatenate([part.sizes for part in parts]),
@@ -105,26 +105,8 @@ class ForestDraws:
             np.concatenate([part.level_sets for part in parts]),
         )
 
-    def to_state(self) -> dict[str, Any]:
-        fields = {name: self.splits[name].copy() for name in _SAVED_FIELDS}
-        arrays = {"constants": self.constants, "sizes": self.sizes, "level_sets": self.level_sets}
-        return {**arrays, "splits": fields}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> ForestDraws:
-        splits = np.zeros(len(state["splits"]["variable"]), SPLIT)
-        for name in _SAVED_FIELDS:
-            values = state["splits"][name]
-            if values.shape != splits.shape or values.dtype != SPLIT[name]:
-                raise ValueError(f"Its splits' {name} has another length or type than the rest.")
-            splits[name] = values
-        constants, sizes, level_sets = state["constants"], state["sizes"], state["level_sets"]
-        if (constants.dtype, sizes.dtype, level_sets.dtype) != (np.float64, np.int64, np.uint8):
-            raise ValueError("Its trees hold numbers of the wrong type.")
-        return cls(constants, sizes, splits, level_sets)
-
     def check(self, variables: list[Variable], n_draws: int) -> None:
-        """Refuse anything that would make `predict` read out of bounds or return NaN."""
+        """Refuse anything that would make `predict` read out of bounds."""
         splits, sizes = self.splits, self.sizes
         shaped = self.constants.shape == sizes.shape == (n_draws,) and self.level_sets.ndim == 2
         if not shaped or sizes.min() < 0 or sizes.max() > len(splits) or sizes.sum() != len(splits):
@@ -138,23 +120,17 @@ class ForestDraws:
             and (splits["node"] <= 2 * position).all()
             and ((splits["variable"] >= 0) & (splits["variable"] < len(variables))).all()
             and (splits["missing_right"] <= 1).all()
-            and (splits["levels"] < len(self.level_sets)).all()
+            and (splits["level_set"] < len(self.level_sets)).all()
         )
         if not sound or not self._levels_match(variables):
             raise ValueError("Its trees point out of bounds.")
-        numbers = [self.constants, splits["cut"], splits["slope"], splits["weight"]]
-        if not all(np.isfinite(values).all() for values in numbers):
-            raise ValueError("Its trees hold numbers that are not finite.")
 
     def _levels_match(self, variables: list[Variable]) -> bool:
         categorical = np.array([variable.n_levels > 0 for variable in variables], bool)
-        by_levels = self.splits["levels"] >= 0
+        by_levels = self.splits["level_set"] >= 0
         used = [variables[index] for index in np.unique(self.splits["variable"][by_levels])]
         wide_enough = self.level_sets.shape[1] >= level_set_bytes(used)
         return wide_enough and bool((categorical[self.splits["variable"]] == by_levels).all())
-
-
-_SAVED_FIELDS = [name for name in SPLIT.names or () if name != "cut_index"]
 
 
 @dataclass(frozen=True)
@@ -176,9 +152,9 @@ class Draws:
         forests = []
         for index in range(sizes.shape[1]):
             splits = tape.splits[:n_splits][owners == index]
-            by_levels = splits["levels"] >= 0
-            level_sets = tape.level_sets[splits["levels"][by_levels]]
-            splits["levels"][by_levels] = np.arange(len(level_sets))
+            by_levels = splits["level_set"] >= 0
+            level_sets = tape.level_sets[splits["level_set"][by_levels]]
+            splits["level_set"][by_levels] = np.arange(len(level_sets))
             constants = tape.constants[:n_draws, index].copy()
             forests.append(ForestDraws(constants, sizes[:, index].copy(), splits, level_sets))
         tape.used[:] = 0

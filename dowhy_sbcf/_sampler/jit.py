@@ -4,8 +4,6 @@ Kernels pass constants as `np.int64(0)` or `np.bool_(True)`: for a bare literal,
 the callee once more.
 """
 
-from __future__ import annotations
-
 import sys
 import threading
 from collections.abc import Callable
@@ -13,24 +11,20 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba import extending
 from numba.core import event
 
-from .._compile import compile_cached, digest_of
+from dowhy_sbcf._compile import compile_cached, digest_of
 
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNEL_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 _ENTRY_OPTIONS = {**_OPTIONS, "nogil": True}
 if numba.version_info.short <= (0, 68):
-    from .linking import EntryCompiler, KernelCompiler
+    from .compiler.linking import EntryCompiler, KernelCompiler
 
     _KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
     _ENTRY_OPTIONS["pipeline_class"] = EntryCompiler
 _compiling = threading.Lock()
-
-# Callers leave out an intrinsic's first argument, which numba's own types do not say.
-intrinsic: Any = extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -43,24 +37,14 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_KERNEL_OPTIONS)(function)
 
 
+def substituted(function: Callable[..., Any]) -> Any:
+    """Mark a few lines that numba pastes into their one caller, which saves a compilation."""
+    return numba.njit(inline="always", **_KERNEL_OPTIONS)(function)
+
+
 def separate(function: Callable[..., Any]) -> Any:
     """Mark a kernel that keeps its own registers: one first called by `inlined` code would not."""
     return numba.njit(forceinline=False, **_KERNEL_OPTIONS)(function)
-
-
-@intrinsic
-def keep_loops_rolled(_: Any) -> Any:
-    """Ask for compact code in the calling kernel.
-
-    Unrolled, our vector loops run out of registers, and loops over a tree's few splits only start
-    more slowly.
-    """
-
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
-
-    return numba.types.none(), generate
 
 
 class _Announcer(event.Listener):
@@ -104,11 +88,9 @@ class entry:
             return compile_cached(self._function, types, _SOURCE_DIGEST, **_ENTRY_OPTIONS)
 
 
-def _affects_kernels(source: bytes) -> bool:
-    marks = b"@kernel", b"@inlined", b"@separate", b"@entry", b"@intrinsic", b"np.dtype("
-    return any(mark in source for mark in marks)
+def digest_of_folder(folder: Path) -> str:
+    """Of every file at any depth: a kernel's code also depends on constants from other files."""
+    return digest_of(map(Path.read_bytes, sorted(folder.rglob("*.py"))))
 
 
-_SOURCE_DIGEST = digest_of(
-    filter(_affects_kernels, map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
-)
+_SOURCE_DIGEST = digest_of_folder(Path(__file__).parent)

@@ -10,8 +10,6 @@ so a leaf's value is the constant plus the weight of each right turn on the way 
 memberships, after a leading 1, are the tree's *basis*: split k owns basis function k + 1.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +27,7 @@ HARD_SLOPE = 4.0
 # Rows of `Rows.table`. The regressors and each forest's fit follow them.
 ONES = 0
 COUNT = 1  # the observations that a row stands for; 0 in the padding
-SPREAD = 2  # their sum of squares about their mean, or for probit their outcome
+SPREAD = 2  # their sum of squares about their mean
 RESPONSE = 3
 RESIDUAL = 4
 NOISE = 5  # precision of one observation
@@ -40,7 +38,7 @@ FIRST_REGRESSOR = 8
 SPLIT = np.dtype(
     [
         ("variable", "<i4"),
-        ("levels", "<i4"),  # row of the bit sets of levels that go right; -1 if ordered
+        ("level_set", "<i4"),  # row of the bit sets of levels that go right; -1 if ordered
         ("cut", "<f4"),
         ("slope", "<f4"),  # of the gate; 1 / its width in codes
         ("weight", "<f4"),
@@ -77,8 +75,8 @@ FOREST = np.dtype(
         ("bandwidth_prior", "f8", 2),  # shape and scale of an inverse gamma
         ("fit", "i8"),  # row of the table
         ("magnification", "f8"),  # of the fit's rounding error, by rescalings since it was rebuilt
-        ("level_term", "i8"),  # it enters the model times
-        ("contrast_term", "i8"),  # level + contrast * regressor; -1 if there is no contrast
+        ("intercept_term", "i8"),  # indexes of terms: the forest enters the mean times its
+        ("slope_term", "i8"),  # coding, intercept + slope * regressor; -1 for no slope
     ]
 )
 # The model's mean is the sum over terms of coefficient * table[left] * table[right].
@@ -95,13 +93,13 @@ TERM = np.dtype(
 STUMP = np.dtype([("active", "i8"), ("fixed", "i8"), ("factors", "f8", 2), ("split", SPLIT)])
 MODEL = np.dtype(
     [
-        ("probit", "i8"),
+        ("likelihood", "i8"),  # its `code`
         ("sample_terms", "i8"),
         ("offset", "f8"),
         ("noise_precision", "f8"),
         ("noise_prior", "f8", 2),  # shape and rate of a gamma
         ("factor_shape", "f8"),
-        ("noise_floor", "f8"),  # three bounds on the noise, which `noise` explains
+        ("noise_floor", "f8"),  # three bounds on the noise, explained in `likelihoods.normal`
         ("pooling", "f8"),
         ("pooled_variance", "f8"),
         ("cluster_scale", "f8"),

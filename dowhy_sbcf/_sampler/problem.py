@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from .._data import Variable
+from dowhy_sbcf._data import Variable
+
+from .arrays import pad_codes
+from .layout import STUMP
 
 
 @dataclass(frozen=True)
 class ForestPrior:
-    """A forest enters the mean times `level + contrast * regressor`.
+    """A forest enters the mean times its coding, `intercept + slope * regressor`.
 
-    Its own prior sd is 1, so the coding sets the scale. With a regressor the contrast is
-    N(0, scale**2) and the level N(0, level_scale**2). Without one the level is Cauchy with this
-    scale, or equal to it if the problem does not sample terms.
+    The forest's own prior sd is 1, so the coding sets the scale. With a regressor, the slope is
+    N(0, scale**2) and the intercept N(0, intercept_scale**2). Without one, the intercept is Cauchy
+    with this scale, or equal to it if the problem does not sample terms.
     """
 
     n_trees: int
@@ -24,41 +30,81 @@ class ForestPrior:
     sparsity_prior: tuple[float, float, float] | None  # on the sum of the Dirichlet's parameters
     scale: float
     regressor: int | None = None
-    level_scale: float = 0.0
+    intercept_scale: float = 0.0
     bandwidth_prior: tuple[float, float] | None = None  # None for hard trees
     birth_probability: float = 0.5
     min_leaf: float = 0.0
 
 
-@dataclass(frozen=True)
-class NoisePrior:
-    shape: float
-    rate: float
-    fixed_stumps: tuple[int, ...] = ()  # two-valued variables across which the noise differs
-    n_free_stumps: int = 0
-    factor_shape: float = 1.0
-    floor: float = 0.0  # the least variance, roughly: see `noise`
-    pooling: float = 0.0  # how far each row's variance is drawn to the mean of all
+class Likelihood(ABC):
+    """Its kernels give each row a normal response and a precision. The trees see nothing else."""
+
+    code: ClassVar[int]  # tells `steps` which kernels to run
+
+    @abstractmethod
+    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
+        """Put the outcomes where its kernels will look for them."""
+
+    def write_prior(self, model: np.ndarray) -> np.ndarray:
+        """Fill its own fields of the model, and return the stumps of its noise."""
+        return np.zeros(0, STUMP)
+
+    def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
+        """What rows must share, beyond their covariates, before one can stand for several."""
+        return [response]
+
+    def merge(self, problem: Problem, cells: np.ndarray) -> dict[str, Any]:
+        """The arrays of a problem that must be summarised when each cell becomes one row."""
+        return {}
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Every array has the rows on its last axis, so `take` and `merged` also cover a new one."""
+
     codes: np.ndarray  # uint16 [variable, row], padded to whole lanes
     variables: list[Variable]
-    response: np.ndarray  # standardised, or 0 and 1 for probit
+    response: np.ndarray  # as the likelihood reads it
     forests: list[ForestPrior]
-    noise: NoisePrior | None  # None for probit
+    likelihood: Likelihood
     regressors: np.ndarray  # [regressor, row]
     regressor_sds: tuple[float, ...] = ()  # of the first regressors' coefficients; 0 for none
     offset: float = 0.0
     sample_terms: bool = True
     guided_start: bool = False
-    counts: np.ndarray | None = None
-    spread: np.ndarray | None = None
+    counts: np.ndarray | None = None  # the observations that a row stands for
+    spread: np.ndarray | None = None  # their sum of squares about their mean
     groups: np.ndarray | None = None
     n_groups: int = 0
     cluster_regressors: tuple[int, ...] = ()
     cluster_scale: float = 0.5
+
+    @property
+    def row_counts(self) -> np.ndarray:
+        return np.ones(len(self.response)) if self.counts is None else self.counts
+
+    def take(self, rows: np.ndarray) -> Problem:
+        codes = pad_codes(np.broadcast_to(np.uint16(0), (len(self.codes), len(rows))))
+        for target, source in zip(codes, self.codes, strict=True):  # to avoid a second copy
+            target[: len(rows)] = source[rows]
+        taken: dict[str, Any] = {k: v[..., rows] for k, v in self._arrays(but={"codes"}).items()}
+        return replace(self, codes=codes, **taken)
+
+    def merged(self) -> Problem:
+        """Replace equal rows by one that carries their count, if that halves the work."""
+        n_rows, keys = len(self.response), self.likelihood.merge_keys(self.response)
+        shared = self._arrays(but={"response", "counts", "spread"}).values()
+        cells = np.zeros(n_rows, np.int64)
+        for column in [*(row for values in shared for row in np.atleast_2d(values)), *keys]:
+            values, distinct = pd.factorize(column[:n_rows])
+            cells, distinct = pd.factorize(cells * len(distinct) + values)
+            if len(distinct) > n_rows / 2:
+                return self
+        firsts, counts = np.unique(cells, return_index=True)[1], np.bincount(cells, self.row_counts)
+        return replace(self.take(firsts), counts=counts, **self.likelihood.merge(self, cells))
+
+    def _arrays(self, but: set[str]) -> dict[str, np.ndarray]:
+        return {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and k not in but}
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,19 @@
 """Plots of a model's predictions for some rows."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
+from typing_extensions import Unpack
 
-from dowhy_sbcf import interpret
-from dowhy_sbcf.interpret._rules import is_plain_number
-from dowhy_sbcf.interpret._target import (
-    Target,
-    TargetOptions,
-    arm_name,
-    bounds,
-    outcome_name,
-    resolve,
-)
-from dowhy_sbcf.interpret._text import label, shorten
+from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
+from dowhy_sbcf._analysis.rules import is_plain_number
+from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
+from dowhy_sbcf._data.messages import label, shorten
 from dowhy_sbcf.plots import _style
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
 
 PLOTTED_ROWS = 2000
 # A covariate with fewer values than this gets separate intervals rather than a band.
@@ -109,8 +98,8 @@ def effect_curve(
     -------
     Axes
     """
-    curve = interpret.effect_curve(model, X, covariate=covariate, alpha=alpha, **options)
-    return draw_effect_curve(curve, resolve(model, X, options), ax)
+    target = resolve(model, X, options)
+    return draw_effect_curve(effect_curve_of(target, covariate, CURVE_POINTS, alpha), target, ax)
 
 
 def draw_effect_curve(curve: pd.DataFrame, target: Target, ax: Axes | None) -> Axes:
@@ -147,7 +136,7 @@ def _levels_shown(curve: pd.DataFrame, target: Target) -> str:
     n_shown = n_levels - (len(codes) - len(curve))
     if n_shown == n_levels:
         return ""
-    if target.model._x_encoder.variables[j].n_levels:
+    if target.model.x_encoder.variables[j].n_levels:
         return f"\n(the {n_shown} commonest of {n_levels} levels)"
     return f"\n({n_shown} of {n_levels} values)"
 
@@ -209,21 +198,17 @@ def prognostic_vs_propensity(
     """
     target = resolve(model, X, options).sample(PLOTTED_ROWS)
     scores, name = _propensity(target)
-    posterior, control = target.posterior, target.contrast[0]
-    prognosis = target.by_block(lambda rows: posterior.outcome_mean(rows, control))
+    model, control = target.model, target.contrast[0]
+    prognosis = target.by_block(lambda rows: model.outcome_draws(rows, control).mean(axis=0))
     ax = _style.axes(ax)
     ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
-    model = target.model
-    control_name = arm_name(model, target.control, _style.NAME_WIDTH)
-    ylabel = f"prognostic score: {shorten(outcome_name(model), 36)} if {control_name}"
+    control_name = model.treatment.describe(target.control, _style.NAME_WIDTH)
+    ylabel = f"prognostic score: {shorten(model.outcome.mean_name, 36)} if {control_name}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.sentence(ylabel))
     return ax
 
 
 def _propensity(target: Target) -> tuple[np.ndarray, str]:
-    scores = target.scores()
-    if not target.model._treatment.discrete:
-        return scores[:, 0], "the expected dose"
-    arm = int(np.ravel(target.contrast[1])[0])
-    chance = scores[:, arm - 1] if arm else 1 - scores.sum(axis=1)
-    return chance, f"the propensity for {arm_name(target.model, target.arm, _style.NAME_WIDTH)}"
+    model = target.model
+    scores = model.basis.propensity_for(model.propensities(target.query), target.contrast[1])
+    return scores, model.treatment.describe_propensity(target.arm, _style.NAME_WIDTH)

@@ -1,7 +1,5 @@
 """Plots of the fit itself, which need no rows."""
 
-from __future__ import annotations
-
 from itertools import cycle
 from typing import Any
 
@@ -9,18 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dowhy_sbcf._analysis.diagnostics import traces_of
+from dowhy_sbcf._analysis.subject import Subject, subject_of
+from dowhy_sbcf._analysis.target import check_count, contrast_name, only_arm, treatments
 from dowhy_sbcf._data.messages import muted
-from dowhy_sbcf._estimators import ShrinkageBCF
-from dowhy_sbcf.interpret._diagnostics import traces_of
-from dowhy_sbcf.interpret._importance import effect_splits
-from dowhy_sbcf.interpret._target import (
-    arm_name,
-    check_count,
-    contrast_name,
-    fitted_model,
-    only_arm,
-    treatments,
-)
+from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf.plots import _style
 
 
@@ -54,7 +45,7 @@ def split_probabilities(
     if forest not in ("both", "effect", "prognostic"):
         raise ValueError(f"forest must be 'both', 'effect' or 'prognostic', not {forest!r}.")
     check_count(max_covariates, "max_covariates", _style.MAX_COVARIATES)
-    table = _split_means(model, forest, T0, T1)
+    table = _split_means(subject_of(model), forest, T0, T1)
     leading = table.max(axis=1).nlargest(max_covariates).index
     shown = table[table.index.isin(leading)].sort_values(table.columns[0], ascending=False)
     if len(shown) < len(table):
@@ -74,14 +65,14 @@ def split_probabilities(
     return ax
 
 
-def _split_means(subject: Any, forest: str, T0: Any, T1: Any) -> pd.DataFrame:
-    model, forests = fitted_model(subject), {}
+def _split_means(subject: Subject, forest: str, T0: Any, T1: Any) -> pd.DataFrame:
+    model, forests = subject.model, {}
     if forest != "prognostic":
         with muted(UserWarning):  # no sign is shown
             control, arms = treatments(subject, T0, T1)
-        forests["effect"] = effect_splits(model, control, only_arm(arms))
+        forests["effect"] = model.effect_splits(*model.encode_contrast(control, only_arm(arms)))
     if forest != "effect":
-        forests["prognostic"] = [model._posterior.splits("prognostic")]
+        forests["prognostic"] = [model.prognostic_splits()]
     means = {
         name: pd.Series(
             np.mean([part.mean for part in splits], axis=0),
@@ -110,50 +101,28 @@ def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = Non
     -------
     Axes
     """
-    fitted = fitted_model(model)
-    record, levels = fitted._checks["overlap"], fitted._treatment.levels
+    subject = subject_of(model)
+    with muted(UserWarning):  # no sign is shown
+        control, arms = treatments(subject, T0, T1)
+    return draw_overlap(subject.model, control, only_arm(arms), ax)
+
+
+def draw_overlap(model: EffectModel, control: Any, arm: Any, ax: Axes | None) -> Axes:
+    record = model.record.overlap
     if record is None:
         raise ValueError(
             "This model was fitted without a propensity, so it has no overlap to show."
         )
-    if levels:
-        with muted(UserWarning):  # no sign is shown
-            control, arms = treatments(model, T0, T1)
-        shown, counts = _counts_by_arm(fitted, record["counts"], control, only_arm(arms))
-        xlabel = f"the propensity for {arm_name(fitted, shown, _style.NAME_WIDTH)}"
-    else:
-        names = ["from its mean", "from the covariates' prediction"]
-        counts = list(zip(names, record["counts"][0], strict=True))
-        xlabel = f"deviation of {fitted._treatment.name}"
+    room = len(_style.COLOURS), _style.NAME_WIDTH
+    xlabel, counts = record.histograms(model.treatment, control, arm, *room)
     ax, entries = _style.axes(ax), []
     for (name, row), colour in zip(counts, _style.COLOURS, strict=False):
         shares = row / (row.sum() or 1)
-        ax.stairs(shares, record["edges"], fill=True, color=colour, alpha=0.2)
-        entries.append((ax.stairs(shares, record["edges"], color=colour, linewidth=1.5), name))
+        ax.stairs(shares, record.edges, fill=True, color=colour, alpha=0.2)
+        entries.append((ax.stairs(shares, record.edges, color=colour, linewidth=1.5), name))
     ax.set(xlabel=_style.sentence(xlabel), ylabel="Share of the rows")
     _style.legend(ax, entries)
     return ax
-
-
-def _counts_by_arm(
-    model: ShrinkageBCF, recorded: np.ndarray, control: Any, arm: Any
-) -> tuple[Any, list[tuple[str, np.ndarray]]]:
-    """The arm whose propensity is shown, and its histogram within each arm."""
-    levels = model._treatment.levels
-    pair = [levels.index(control), levels.index(arm)]
-    if len(levels) == 2:
-        shown, counts = pair[1], recorded[0] if pair[1] else recorded[0, :, ::-1]
-    else:
-        shown = pair[1] or pair[0]
-        counts = recorded[shown - 1]
-    named = [
-        (arm_name(model, arm, _style.NAME_WIDTH), row)
-        for arm, row in zip(levels, counts, strict=True)
-    ]
-    if len(levels) > len(_style.COLOURS):
-        others = (f"the other {len(levels) - 2} arms", np.delete(counts, pair, axis=0).sum(axis=0))
-        named = [named[pair[0]], named[pair[1]], others]
-    return levels[shown], named
 
 
 def traces(
@@ -175,8 +144,14 @@ def traces(
     -------
     Axes
     """
-    control, arms = treatments(model, T0, T1)
-    available = traces_of(fitted_model(model), control, arms)
+    subject = subject_of(model)
+    return draw_traces(subject.model, *treatments(subject, T0, T1), name, ax)
+
+
+def draw_traces(
+    model: EffectModel, control: Any, arms: tuple[Any, ...], name: str | None, ax: Axes | None
+) -> Axes:
+    available = traces_of(model, control, arms)
     words = {
         trace: f"Average effect of {contrast_name(control, arm, _style.NAME_WIDTH)}"
         for trace, arm in zip(available, arms, strict=False)

@@ -1,7 +1,5 @@
 """Plots of what the functions of `dowhy_sbcf.interpret` return."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import Any
 
@@ -10,10 +8,11 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from dowhy_sbcf.interpret import Policy, Subgroups
-from dowhy_sbcf.interpret._clauses import Clause, Levels
-from dowhy_sbcf.interpret._target import check_count
-from dowhy_sbcf.interpret._text import number, percent
+from dowhy_sbcf._analysis.clauses import Clause, Levels
+from dowhy_sbcf._analysis.policy import Policy
+from dowhy_sbcf._analysis.subgroups import Subgroups, captions_of
+from dowhy_sbcf._analysis.target import check_count
+from dowhy_sbcf._analysis.wording import number, percent
 from dowhy_sbcf.plots import _style
 
 BOX_WIDTH, BOX_LINES = 26, 2  # for a condition, in characters
@@ -73,14 +72,14 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
     for node in nodes.index[~nodes["leaf"]][::-1]:
         y[node] = y[nodes["parent"] == node].mean()
     shades = (nodes["effect"] - nodes["effect"].min()) / (np.ptp(nodes["effect"]) or 1)
-    conditions = [_fit_box(node["condition"]) for node in subgroups._tree.records()]
+    title, conditions = captions_of(subgroups)
     for node in nodes.itertuples():
         here, parent = node.Index, node.parent
         if parent >= 0:
             path = [x[parent], x[parent] + 0.5, x[parent] + 0.5, x[here]]
             ax.plot(path, [y[parent], y[parent], y[here], y[here]], color=_style.GREY, linewidth=1)
         words = (
-            f"{conditions[here]}\n"
+            f"{_fit_box(conditions[here])}\n"
             f"{number(node.effect)} ({number(node.lower)} to {number(node.upper)})\n"
             f"{percent(node.share)} of rows"
         )
@@ -88,7 +87,7 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
         box = {"boxstyle": "round,pad=0.35", "facecolor": fill, "edgecolor": _style.GREY}
         ax.text(x[here], y[here], words, ha="center", va="center", fontsize=8, bbox=box)
     ax.set(xlim=(-0.5, x.max() + 0.5), ylim=(y.max() + 0.5, -0.5))
-    ax.set_title(_style.sentence(subgroups._short_title, 60), fontsize="medium")
+    ax.set_title(_style.sentence(title, 60), fontsize="medium")
     ax.set_axis_off()
     return ax
 

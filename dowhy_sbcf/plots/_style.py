@@ -1,13 +1,11 @@
 """What the plots share: colours, new axes, and users' text made safe to draw."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
 
-from dowhy_sbcf.interpret._text import shorten
+from dowhy_sbcf._data.messages import shorten
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#8a8a8a"

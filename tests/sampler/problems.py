@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dowhy_sbcf._sampler import ForestPrior, NoisePrior, Problem, pad_codes
+from dowhy_sbcf._sampler import ForestPrior, NormalLikelihood, ProbitLikelihood, Problem, pad_codes
 from tests.sampler.twins import categorical, ordered
 
 
@@ -27,7 +27,7 @@ def published_like(n_rows=12, seed=0):
         variables=list(variables),
         response=rng.normal(size=n_rows),
         forests=[prognostic, effect],
-        noise=NoisePrior(3.0, 2.0),
+        likelihood=NormalLikelihood(3.0, 2.0),
         regressors=np.array([np.ones(n_rows), arm - 0.5]),
     )
 
@@ -39,7 +39,7 @@ def default_like(n_rows=12, seed=0):
     return replace(
         problem,
         forests=[replace(forest, **soft) for forest in problem.forests],
-        noise=NoisePrior(3.0, 2.0, fixed_stumps=(4,), n_free_stumps=2, factor_shape=2.0),
+        likelihood=NormalLikelihood(3.0, 2.0, fixed_stumps=(4,), n_free_stumps=2, factor_shape=2.0),
         regressor_sds=(1.0, 0.5),
     )
 
@@ -60,7 +60,9 @@ def few_births():
 
 def probit(n_rows=12):
     problem = default_like(n_rows)
-    return replace(problem, noise=None, offset=-0.4, response=1.0 * (problem.response > 0))
+    return replace(
+        problem, likelihood=ProbitLikelihood(), offset=-0.4, response=1.0 * (problem.response > 0)
+    )
 
 
 def clustered(n_rows=12):
@@ -75,7 +77,7 @@ def merged_rows():
 def bounded_noise():
     """The prior pools the variances around 1, where a chain starts, and keeps them off 0."""
     problem = merged_rows()
-    return replace(problem, noise=replace(problem.noise, pooling=0.15, floor=0.03))
+    return replace(problem, likelihood=replace(problem.likelihood, pooling=0.15, floor=0.03))
 
 
 def three_arms():

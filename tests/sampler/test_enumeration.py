@@ -8,8 +8,8 @@ import pytest
 from scipy.special import gammaln
 from scipy.stats import multivariate_normal
 
-from dowhy_sbcf._sampler import Draws, ForestPrior, NoisePrior, Problem, pad_codes
-from dowhy_sbcf._sampler.sampler import Sampler
+from dowhy_sbcf._sampler import Draws, ForestPrior, NormalLikelihood, Problem, pad_codes
+from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 from tests.sampler.twins import ordered
 
 VALUES = np.array([np.repeat(np.arange(4), 4), np.tile([0, 0, 1, 1], 4)])  # 3 cuts and 1 cut
@@ -63,7 +63,7 @@ def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, bir
     forest = ForestPrior(
         1, (BASE, POWER), SHARES, None, 1.0, birth_probability=birth_probability, min_leaf=MIN_LEAF
     )
-    unit_noise, none = NoisePrior(1e12, 1e12), np.zeros((0, 16))
+    unit_noise, none = NormalLikelihood(1e12, 1e12), np.zeros((0, 16))
     arrays = pad_codes(np.array(codes)), list(variables), RESPONSE
     sampler = Sampler(Problem(*arrays, [forest], unit_noise, none, sample_terms=False), 0)
     if sparse:

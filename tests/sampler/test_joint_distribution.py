@@ -8,8 +8,8 @@ The prior is drawn by `twins`, which shares no code with the sampler.
 import numpy as np
 import pytest
 
-from dowhy_sbcf._sampler import layout
-from dowhy_sbcf._sampler.sampler import Sampler
+from dowhy_sbcf._sampler import NormalLikelihood, layout
+from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 from tests.sampler import problems, twins
 
 REPLICATES, SWEEPS = 2000, 20
@@ -19,7 +19,7 @@ def forest_statistics(chain, index):
     forest = chain.forests[index]
     trees = twins.trees_of(chain, forest)
     splits = np.concatenate([twins.splits_of(tree) for tree in trees])
-    cut = splits[splits["levels"] < 0]
+    cut = splits[splits["level_set"] < 0]
     soft = cut[cut["slope"] != layout.HARD_SLOPE]
     return {
         "splits": len(splits),
@@ -42,7 +42,7 @@ def forest_statistics(chain, index):
 def statistics(sampler):
     chain, table = sampler.chain, sampler.rows.table[:, : len(sampler.problem.response)]
     mean, precision = twins.model_mean(sampler), twins.noise_precision(sampler)
-    if sampler.problem.noise:
+    if isinstance(sampler.problem.likelihood, NormalLikelihood):
         misfit = np.log(np.sum(precision * (table[layout.RESPONSE] - mean) ** 2))
     else:
         misfit = np.sum(np.tanh(mean) * (table[layout.SPREAD] - 0.5))

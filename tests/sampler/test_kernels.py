@@ -8,11 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import log_ndtr, softmax
 
-from dowhy_sbcf._sampler import Draws, ForestDraws, Schedule, layout, run_chain
+from dowhy_sbcf._sampler import Draws, Schedule, layout, run_chain
 from dowhy_sbcf._sampler.jit import entry
-from dowhy_sbcf._sampler.sampler import Sampler
-from dowhy_sbcf._sampler.team import measure
-from dowhy_sbcf._sampler.tree import start_plan
+from dowhy_sbcf._sampler.mcmc.sampler import Sampler
+from dowhy_sbcf._sampler.trees.backfitting import start_plan
+from dowhy_sbcf._sampler.trees.team import measure
+from dowhy_sbcf._storage.schema import FOREST
 from tests.sampler import problems, twins
 
 generated = settings(max_examples=90, deadline=None, derandomize=True, database=None)
@@ -64,7 +65,7 @@ def test_one_odd_weight_among_equal_ones_is_counted(odd_row, count):
     sampler.sweep(1)
     rows, trees = sampler.rows, sampler.chain.trees[:1].copy()
     trees["n_splits"], split = 1, trees["splits"][0, 0]
-    split["variable"], split["levels"], split["node"], split["position"] = 0, -1, 0, 0
+    split["variable"], split["level_set"], split["node"], split["position"] = 0, -1, 0, 0
     split["cut"], split["slope"] = 0.5, layout.HARD_SLOPE  # every row goes right
     measure_first_tree(rows, trees)
     weight = rows.table[layout.WEIGHT].astype(float)
@@ -98,7 +99,7 @@ def test_a_recorded_draw_predicts_what_the_chain_fitted(make, n_rows, seed):
         np.testing.assert_allclose(predicted[-1], values, atol=1e-4)
         mean = forest.mean(sampler.rows.codes)[:n_rows]
         np.testing.assert_allclose(mean, predicted.mean(axis=0), atol=1e-4)
-        restored = ForestDraws.from_state(forest.take(np.array([2, 0])).to_state())
+        restored = FOREST.read(FOREST.write(forest.take(np.array([2, 0]))))
         restored.check(sampler.problem.variables, 2)
         assert np.array_equal(restored.predict(sampler.rows.codes)[:, :n_rows], predicted[[2, 0]])
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dowhy_sbcf._data import Variable
-from dowhy_sbcf._sampler import layout
+from dowhy_sbcf._sampler import NormalLikelihood, ProbitLikelihood, layout
 from dowhy_sbcf._sampler.layout import CODE_RANGE, HARD_SLOPE, MAX_SPLITS
-from dowhy_sbcf._sampler.noise import ACTIVE_PRIOR
-from dowhy_sbcf._sampler.rules import IS_MISSING, IS_MISSING_PRIOR
+from dowhy_sbcf._sampler.likelihoods.normal import ACTIVE_PRIOR
+from dowhy_sbcf._sampler.trees.rules import IS_MISSING, IS_MISSING_PRIOR
 
 
 def ordered(values, n_values, missing=None):
@@ -25,8 +25,8 @@ def categorical(values, n_levels):
 
 def gate(split, codes, level_sets):
     column = codes[split["variable"]]
-    if split["levels"] >= 0:
-        return np.unpackbits(level_sets[split["levels"]], bitorder="little")[column] * 1.0
+    if split["level_set"] >= 0:
+        return np.unpackbits(level_sets[split["level_set"]], bitorder="little")[column] * 1.0
     ramp = np.clip((column - float(split["cut"])) * float(split["slope"]) + 0.5, 0, 1)
     return np.where(column == 0, split["missing_right"], 3 * ramp**2 - 2 * ramp**3)
 
@@ -77,9 +77,9 @@ def noise_precision(sampler):
 
 
 def _draw_rule(split, variable, bandwidth, level_sets, level_set, rng):
-    split["levels"], split["slope"] = -1, HARD_SLOPE
+    split["level_set"], split["slope"] = -1, HARD_SLOPE
     if variable["n_levels"]:
-        split["levels"], level_sets[level_set] = (
+        split["level_set"], level_sets[level_set] = (
             level_set,
             rng.integers(256, size=level_sets.shape[1]),
         )
@@ -132,7 +132,7 @@ def _draw_forest(sampler, index, rng):
 
 
 def _draw_noise(sampler, rng):
-    chain, prior = sampler.chain, sampler.problem.noise
+    chain, prior = sampler.chain, sampler.problem.likelihood
     chain.model["noise_precision"] = rng.gamma(prior.shape) / prior.rate
     for index, stump in enumerate(chain.stumps):
         stump["factors"] = rng.gamma(prior.factor_shape, size=2) / prior.factor_shape
@@ -148,7 +148,7 @@ def _draw_noise(sampler, rng):
 
 def _draw_bounded_noise(sampler, rng):
     """By rejection: each observation's factor in the prior is at most 1 once it is scaled."""
-    prior, counts = sampler.problem.noise, sampler.rows.table[layout.COUNT]
+    prior, counts = sampler.problem.likelihood, sampler.rows.table[layout.COUNT]
     while True:
         _draw_noise(sampler, rng)
         if not prior.pooling:
@@ -168,7 +168,7 @@ def draw_from_prior(sampler, rng):
         if term["cauchy_scale"]:
             term["precision"] = rng.chisquare(1) / term["cauchy_scale"] ** 2
         term["coefficient"] = rng.normal(0, term["precision"] ** -0.5)
-    if problem.noise:
+    if isinstance(problem.likelihood, NormalLikelihood):
         _draw_bounded_noise(sampler, rng)
     clusters.sds[:] = np.abs(rng.normal(0, problem.cluster_scale, len(clusters.sds)))
     clusters.effects[:] = clusters.sds[:, None] * rng.normal(size=clusters.effects.shape)
@@ -177,7 +177,7 @@ def draw_from_prior(sampler, rng):
 def draw_data(sampler, rng):
     """Overwrite the outcomes. A new likelihood adds its data here."""
     mean, table = model_mean(sampler), sampler.rows.table[:, : len(sampler.problem.response)]
-    if sampler.problem.noise is None:
+    if isinstance(sampler.problem.likelihood, ProbitLikelihood):
         table[layout.SPREAD] = mean + rng.normal(size=len(mean)) > 0
         return
     counts, precision = table[layout.COUNT], noise_precision(sampler)

@@ -1,0 +1,1 @@
+"""The questions behind `dowhy_sbcf.interpret`, answered from an effect model."""

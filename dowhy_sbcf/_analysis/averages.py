@@ -1,0 +1,226 @@
+"""Summaries that the user shapes: chosen groups, a linear projection, and one covariate's curve."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from typing_extensions import Unpack
+
+from dowhy_sbcf._analysis.rules import is_plain_number
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, resolve, summarise
+from dowhy_sbcf._data import as_frame, check_aligned
+from dowhy_sbcf._data.messages import label
+
+CURVE_POINTS = 21
+CURVE_ROWS = 500
+MAX_TERMS = 2000
+
+
+def group_effects(
+    model: Any, X: Any = None, *, by: Any, alpha: float = 0.05, **options: Unpack[TargetOptions]
+) -> pd.DataFrame:
+    """Give the mean effect in groups of your own.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own rows and contrast.
+    X : table of shape (n_samples, n_features), optional
+        The rows to group.
+    by : column name, list of column names, or labels of shape (n_samples,)
+        Each distinct value is a group, and so are missing values. For bands of a number, pass
+        ``pandas.qcut(X["age"], 4)``.
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior.
+    **options
+        ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
+        `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    DataFrame
+        A row a group: ``n_rows``, weighted ``share``, mean ``effect``, ``lower``, ``upper`` and
+        ``probability_positive``. A group whose weights are all zero has no effect to show.
+    """
+    target = resolve(model, X, options)
+    keys = _group_keys(target, by, X)
+    grouped = keys.groupby([keys[name] for name in keys], dropna=False, observed=True)
+    sizes, group = grouped.size(), grouped.ngroup().to_numpy()
+    share = np.bincount(group, target.weights)
+    draws = target.totals(target.membership(group, len(sizes))) / np.where(share, share, np.nan)
+    table = summarise(draws, alpha)
+    table.loc[share == 0, "probability_positive"] = np.nan
+    sized = pd.DataFrame({"n_rows": sizes.to_numpy(), "share": share})
+    return sized.join(table).set_axis(sizes.index)
+
+
+def _group_keys(target: Target, by: Any, X: Any) -> pd.DataFrame:
+    names = by if isinstance(by, list) else [by]
+    if isinstance(by, Hashable) or (isinstance(by, list) and 0 < len(by) != len(target)):
+        return target.frame.iloc[:, [target.position(name) for name in names]].reset_index(
+            drop=True
+        )
+    check_aligned(X=target.frame if X is None else X, by=by)
+    if not isinstance(by, pd.Series | pd.DataFrame) and np.ndim(by) == 1:
+        by = pd.Series(by, name="group")
+    return as_frame(by, "by").reset_index(drop=True)
+
+
+def linear_projection(
+    model: Any,
+    X: Any = None,
+    *,
+    covariates: Sequence[Hashable] | None = None,
+    alpha: float = 0.05,
+    **options: Unpack[TargetOptions],
+) -> pd.DataFrame:
+    """Give the best linear approximation to the effects, with its posterior.
+
+    Each draw of the effects is regressed on the covariates. The terms are centred, so the first
+    row is the average effect. A number's slope is for one unit, and a date's for one day. A level
+    is compared with the commonest level. Missing values get a term of their own.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own rows and contrast.
+    X : table of shape (n_samples, n_features), optional
+        The rows over which to approximate.
+    covariates : list of column names, optional
+        The columns of `X` to use; by default all.
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior.
+    **options
+        ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
+        `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    DataFrame
+        A row a term: ``coefficient``, ``lower``, ``upper`` and ``probability_positive``.
+    """
+    target = resolve(model, X, options)
+    if covariates is None:
+        covariates = target.model.x_encoder.names
+    names: list[str] = ["(average)"]
+    parts, units = [sparse.csr_array(np.ones((len(target), 1)))], [1.0]
+    for covariate in [covariates] if isinstance(covariates, str) else covariates:
+        column = target.frame.iloc[:, target.position(covariate)]
+        for terms, part, unit in _terms(str(covariate), column, target.weights):
+            names, parts, units = names + terms, [*parts, part], units + [unit] * len(terms)
+    if len(names) > MAX_TERMS:
+        raise ValueError(f"That makes {len(names)} terms, over {MAX_TERMS}: name fewer covariates.")
+    design = sparse.hstack(parts, format="csr")
+    weighted = sparse.csr_array(design.multiply(target.weights[:, None]))
+    gram = (design.T @ weighted).toarray()
+    _check_independent(gram, names)
+    totals = target.totals(weighted)
+    draws = linalg.solve(gram, totals.T, assume_a="pos").T / units
+    draws[:, 0] = totals[:, 0]
+    return summarise(draws, alpha, "coefficient").set_axis(pd.Index(names, name="term"))
+
+
+def _terms(
+    name: str, column: pd.Series, weights: np.ndarray
+) -> list[tuple[list[str], sparse.csr_array, float]]:
+    """A covariate's terms: their names, their columns, and the unit that these are in."""
+    if column.dtype.kind in "mM":
+        column = (column - column.min()) / pd.Timedelta(days=1)
+    if not is_plain_number(column):
+        level, levels = pd.factorize(column, use_na_sentinel=False)
+        order = np.argsort(-np.bincount(level, weights), kind="stable")
+        dummies = sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), level)))
+        reference, *others = (label(levels[k]) for k in order)
+        terms = [f"{name}: {other} against {reference}" for other in others]
+        return [(terms, dummies[:, order[1:]], 1.0)]
+    values = column.to_numpy(float, na_value=np.nan)
+    missing = np.isnan(values)
+    values = np.where(missing, 0, values - (0 if missing.all() else values[~missing].mean()))
+    unit = float(values.std()) or 1.0
+    found = [([name], sparse.csr_array(values[:, None] / unit), unit)]
+    if missing.any():
+        found.append(([f"{name}: missing"], sparse.csr_array(missing[:, None] * 1.0), 1.0))
+    return found
+
+
+def _check_independent(gram: np.ndarray, names: list[str]) -> None:
+    scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    redundant = np.abs(np.diag(np.linalg.qr(gram / np.outer(scale, scale), "r"))) < 1e-10
+    if redundant.any():
+        raise ValueError(
+            f"The term {names[redundant.argmax()]!r} is constant in these rows, or follows from "
+            "the terms before it. Leave its column out of covariates=."
+        )
+
+
+def effect_curve(
+    model: Any,
+    X: Any = None,
+    *,
+    covariate: Hashable,
+    n_points: int = CURVE_POINTS,
+    alpha: float = 0.05,
+    **options: Unpack[TargetOptions],
+) -> pd.DataFrame:
+    """Trace the average effect as one covariate changes and the others stay as they are.
+
+    This is a partial dependence, over a seeded sample of at most 500 rows. For the effect among
+    the rows that really have each value, use `group_effects`.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own rows and contrast.
+    X : table of shape (n_samples, n_features), optional
+        The rows over which to average.
+    covariate : column name
+        The column of `X` to vary.
+    n_points : int, default=21
+        The most values to try: quantiles from 1% to 99%, or the commonest levels. Missing
+        values add a last point.
+    alpha : float, default=0.05
+        The band holds ``1 - alpha`` of the posterior at each point.
+    **options
+        ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
+        `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the covariate's value: ``effect``, ``lower``, ``upper`` and
+        ``probability_positive``.
+    """
+    return effect_curve_of(resolve(model, X, options), covariate, n_points, alpha)
+
+
+def effect_curve_of(
+    target: Target, covariate: Hashable, n_points: int, alpha: float
+) -> pd.DataFrame:
+    check_count(n_points, "n_points", 1000)
+    j = target.position(covariate)
+    points = _curve_rows(target, j, n_points)
+    sample = target.sample_for_draws(CURVE_ROWS)
+    draws = []
+    for code in target.query.x[j, points]:
+        x = sample.query.x.copy()
+        x[j] = code
+        draws.append(sample.draws(replace(sample.query, x=x)) @ sample.weights)
+    index = pd.Index(target.frame.iloc[points, j]).rename(covariate)
+    return summarise(np.column_stack(draws), alpha).set_axis(index)
+
+
+def _curve_rows(target: Target, j: int, n_points: int) -> np.ndarray:
+    """One row for each value of covariate `j` that the curve visits."""
+    encoder, codes = target.model.x_encoder, target.query.x[j]
+    distinct, first, counts = np.unique(codes, return_index=True, return_counts=True)
+    known = distinct > 0
+    chosen = np.flatnonzero(known)
+    if len(chosen) > n_points and encoder.variables[j].n_levels:
+        chosen = np.sort(chosen[np.argsort(-counts[known], kind="stable")[:n_points]])
+    elif len(chosen) > n_points:
+        ranks = np.linspace(0.01, 0.99, n_points) * counts[known].sum()
+        chosen = np.unique(chosen[np.searchsorted(counts[known].cumsum(), ranks)])
+    return np.concatenate([first[chosen], first[~known]])

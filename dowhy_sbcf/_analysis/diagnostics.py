@@ -1,0 +1,166 @@
+"""Can the fit be trusted: convergence, overlap, balance and a predictive check."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._analysis import wording
+from dowhy_sbcf._analysis.mixing import bulk_ess, r_hat, tail_ess
+from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._analysis.target import bounds, contrast_name, treatments
+from dowhy_sbcf._checks import chain_remarks, find_problems
+from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._effects import EffectModel
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(wording.Printable):
+    """The health of a fit, as recorded on its training rows. Prints as plain words.
+
+    Attributes
+    ----------
+    problems : list of str
+        What ``fit`` warned of; empty if the fit is healthy.
+    convergence : DataFrame
+        ``r_hat`` (missing with one chain), ``ess_bulk`` and ``ess_tail``, as in ArviZ, for the
+        average effect, the sd of the effects, the noise and the sampler's own traces. The first
+        two are over a sample of the training rows.
+    poor_overlap_share : float or None
+        The share of rows whose chance of some arm is under a tenth of that arm's overall share.
+        None for a dose, or without a propensity.
+    balance : DataFrame
+        Each covariate's largest standardised difference between an arm and the control, ``raw``
+        and ``adjusted`` by inverse propensity weights. For a dose: its absolute correlation with
+        the dose, and with the part of the dose that the covariates do not explain.
+    predictive_check : DataFrame
+        Statistics of each arm's outcomes: ``observed``, and ``replicated`` from the posterior,
+        with the ``lower`` and ``upper`` ends of 95% of the replicates.
+    """
+
+    problems: list[str]
+    convergence: pd.DataFrame
+    poor_overlap_share: float | None
+    balance: pd.DataFrame
+    predictive_check: pd.DataFrame
+    _traces: dict[str, np.ndarray]
+    _remarks: Sequence[str] = ()
+    _contrasts: Sequence[str] = ()  # of the leading traces
+
+    def to_arviz(self) -> Any:
+        """Export the traces behind `convergence`.
+
+        Returns
+        -------
+        arviz.InferenceData, or xarray.DataTree from ArviZ 1.0 on
+        """
+        try:
+            import arviz
+        except OSError as error:
+            raise OSError(
+                f"ArviZ cannot be imported without a cache folder ({error}). Set XDG_CACHE_HOME to "
+                "a folder that you can write to."
+            ) from error
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=self._traces)
+        return arviz.from_dict({"posterior": self._traces})
+
+    def __str__(self) -> str:
+        lines = [*self.problems, *self._remarks] or [
+            "No problem found with the chains or with overlap."
+        ]
+        for contrast, row in zip(self._contrasts, self.convergence.itertuples(), strict=False):
+            mixing = "" if np.isnan(row.r_hat) else f"R-hat {row.r_hat:.2f}, "
+            mixing += f"{row.ess_bulk:.0f} effective draws"
+            lines.append(f"Average effect: {mixing} ({contrast}).")
+        if self.poor_overlap_share is not None:
+            lines.append(f"Rows with poor overlap: {wording.percent(self.poor_overlap_share)}.")
+        if len(self.balance):
+            raw, adjusted = self.balance.max()
+            after = "" if np.isnan(adjusted) else f", {adjusted:.2f} given the propensity"
+            lines.append(f"Largest imbalance in a covariate: {raw:.2f}{after}.")
+        check = self.predictive_check
+        inside = check["observed"].between(check["lower"], check["upper"])
+        lines.append(
+            f"Outcome statistics that the model reproduces: {inside.sum()} of {len(check)}."
+        )
+        return "\n".join(lines)
+
+
+def diagnostics(model: Any, *, T0: Any = None, T1: Any = None) -> Diagnostics:
+    """Check the chains, overlap, covariate balance and the fit to the outcomes.
+
+    It needs no rows: ``fit`` records what it takes, and a saved model keeps that record.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model.
+    T0, T1 : optional
+        The treatments whose contrast leads the traces: see `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Diagnostics
+    """
+    subject = subject_of(model)
+    with muted(UserWarning):  # the chains' health does not depend on which arm is the control
+        control, arms = treatments(subject, T0, T1)
+    return diagnostics_of(subject.model, control, arms)
+
+
+def diagnostics_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> Diagnostics:
+    record, traces, names = model.record, traces_of(model, control, arms), model.covariate_names
+    index = pd.Index(names, name="covariate", tupleize_cols=False)
+    balance = pd.DataFrame(record.balance, index, ["raw", "adjusted"])
+    return Diagnostics(
+        problems=find_problems(record),
+        convergence=_convergence(traces),
+        poor_overlap_share=record.overlap.poor_share if record.overlap else None,
+        balance=balance.sort_values("raw", ascending=False, kind="stable"),
+        predictive_check=_predictive_table(model),
+        _traces=traces,
+        _remarks=chain_remarks(record),
+        _contrasts=tuple(contrast_name(control, arm) for arm in arms),
+    )
+
+
+def traces_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> dict[str, np.ndarray]:
+    """Every trace, as [chains, draws], led by the average effect of `arms` against `control`.
+
+    The fit records each arm against its own control, or one unit of a dose.
+    """
+    traces, basis, leading = model.record.traces(), model.basis, {}
+    for arm in arms:
+        start, end = model.encode_contrast(control, arm)
+        steps, name = np.ravel(basis.steps(start, end)) * basis.scale, "average_effect"
+        if basis.size > 1:
+            suffix = model.record.effect_labels[steps.argmax()]
+            name += f": {contrast_name(control, arm)}" if start else suffix
+        else:
+            for spread in traces.keys() & {"effect_sd", "cluster_effect_sd"}:
+                traces[spread] *= abs(steps[0])
+        leading[name] = np.einsum("a,acd->cd", steps, model.record.average)
+    return leading | {name: draws for name, draws in traces.items() if name not in leading}
+
+
+def _convergence(traces: dict[str, np.ndarray]) -> pd.DataFrame:
+    def measures(draws: np.ndarray) -> list[float]:
+        if draws.shape[1] < 4 or np.ptp(draws) == 0:
+            return [np.nan] * 3
+        return [r_hat(draws) if len(draws) > 1 else np.nan, bulk_ess(draws), tail_ess(draws)]
+
+    rows = [measures(draws) for draws in traces.values()]
+    return pd.DataFrame(rows, list(traces), ["r_hat", "ess_bulk", "ess_tail"], dtype=float)
+
+
+def _predictive_table(model: EffectModel) -> pd.DataFrame:
+    check, labels = model.record.predictive, model.treatment.stratum_labels
+    observed, replicated = check.observed, check.replicated.reshape(check.observed.size, -1).T
+    lower, upper = bounds(replicated, 0.05)
+    rows = [(labels[each], name) for each in check.strata for name in model.family.statistics]
+    columns = {"observed": observed.ravel(), "replicated": replicated.mean(axis=0)}
+    index = pd.MultiIndex.from_tuples(rows, names=["arm", "statistic"])
+    return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index)

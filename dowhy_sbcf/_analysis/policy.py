@@ -1,0 +1,258 @@
+"""Whom to treat: the choice with the best posterior mean, and the posterior of what it gains."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from typing_extensions import Unpack
+
+from dowhy_sbcf._analysis import wording
+from dowhy_sbcf._analysis.policy_tree import grow_policy_tree
+from dowhy_sbcf._analysis.rules import RuleTree, rule_sample
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, resolve, summarise
+from dowhy_sbcf._data import check_aligned
+from dowhy_sbcf._data.messages import label
+
+BUDGETS = np.linspace(0, 1, 21)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Policy(wording.Printable):
+    """Whom to treat, and what that gains. Prints as plain words.
+
+    Gains are averages over all rows, treated or not, in the outcome's units and net of cost.
+    A positive gain is good, whichever way the outcome runs.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each row of ``X``: the ``treatment`` to give, and whether that means to
+        ``treat``. ``net_benefit`` and ``probability_of_benefit`` (that the benefit exceeds the
+        cost) are for that treatment or, in an untreated row, for its best one.
+    share_treated : float
+        The weighted share of rows treated.
+    gain : DataFrame
+        The ``gain`` over treating nobody, and over giving everybody each treatment, with
+        ``lower``, ``upper`` and ``probability_positive``.
+    curve : DataFrame
+        By the share treated, best rows first: the ``gain`` over treating nobody with its
+        interval, and the gain from treating that share at ``random`` with the best single arm.
+    rules : DataFrame or None
+        For a tree, each leaf's ``rule``, ``share`` and ``treatment``.
+    """
+
+    table: pd.DataFrame
+    share_treated: float
+    gain: pd.DataFrame
+    curve: pd.DataFrame
+    rules: pd.DataFrame | None
+    _tree: RuleTree | None
+    _treatment: str
+    _aim: str
+    _alpha: float
+
+    def assign(self, X: Any) -> pd.Series:
+        """Apply a tree's rules to any rows.
+
+        Parameters
+        ----------
+        X : table of shape (n_samples, n_features)
+            A missing value or new level that a rule does not mention takes the second branch.
+
+        Returns
+        -------
+        Series
+            Each row's treatment.
+        """
+        if self._tree is None or self.rules is None:
+            raise ValueError(
+                "Only a tree can be applied to other rows. Pass max_depth= to policy(), or call "
+                "policy() on those rows."
+            )
+        return self._tree.assign(X, self.rules["treatment"])
+
+    def __str__(self) -> str:
+        lines = [f"To {self._aim}, treat {wording.percent(self.share_treated)} of the rows."]
+        if self.rules is not None:
+            lines += [
+                f"    {leaf.rule} ({wording.percent(leaf.share)}): "
+                f"{self._treatment} = {label(leaf.treatment)}"
+                for leaf in self.rules.itertuples()
+            ]
+        lines += [
+            f"Gain a row over {row.Index}: {wording.number(row.gain)} "
+            f"({wording.interval((row.lower, row.upper), self._alpha)})."
+            for row in self.gain.itertuples()
+        ]
+        return "\n".join(lines)
+
+
+def policy(
+    model: Any,
+    X: Any = None,
+    *,
+    cost: Any = 0.0,
+    budget: float | None = None,
+    max_depth: int | None = None,
+    min_share: float = 0.05,
+    lower_is_better: bool = False,
+    alpha: float = 0.05,
+    **options: Unpack[TargetOptions],
+) -> Policy:
+    """Choose each row's treatment so that the expected benefit, net of cost, is greatest.
+
+    With several arms it chooses among all of them, unless ``T1`` names one. With a dose it
+    chooses between ``T0`` and ``T1``.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own rows and contrast.
+    X : table of shape (n_samples, n_features), optional
+        The rows to decide for.
+    cost : float, array of shape (n_samples,), or dict of these by arm, default=0
+        What treating a row costs beyond ``T0``, in the outcome's units. A positive cost always
+        counts against treating.
+    budget : float, optional
+        The largest share of the rows that may be treated, from 0 to 1. Ties are broken by a
+        seeded lottery.
+    max_depth : int, optional
+        Decide by a tree of rules of at most this depth, rather than row by row.
+    min_share : float, default=0.05
+        The tree's smallest leaf, as a share of the rows.
+    lower_is_better : bool, default=False
+        Set it for outcomes such as deaths or churn: the benefit is then the fall in the outcome.
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior.
+    **options
+        ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
+        `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    Policy
+    """
+    target = resolve(model, X, options)
+    return policy_of(target, cost, budget, max_depth, min_share, lower_is_better, alpha)
+
+
+def policy_of(
+    target: Target,
+    cost: Any,
+    budget: float | None,
+    max_depth: int | None,
+    min_share: float,
+    lower_is_better: bool,
+    alpha: float,
+) -> Policy:
+    check_fraction(alpha, "alpha")
+    budget = 1.0 if budget is None else budget
+    if not (pd.api.types.is_number(budget) and 0 <= budget <= 1):
+        raise ValueError(f"budget is a share of the rows, from 0 to 1, not {budget!r}.")
+    sign, costs = -1.0 if lower_is_better else 1.0, _costs(target, cost)
+    benefit = sign * np.column_stack([arm.means() for arm in target.each_arm()]) - costs
+    ahead = _share_ahead(benefit.max(axis=1), target.weights)
+    labels = pd.Series([target.control, *target.arms])
+    tree = rules = None
+    if max_depth is None:
+        affordable = (ahead + target.weights <= budget + 1e-9) & (budget > 0)
+        choice = np.where(affordable & (benefit.max(axis=1) > 0), benefit.argmax(axis=1) + 1, 0)
+    else:
+        sample = rule_sample(target)
+        tree, choices = grow_policy_tree(target, sample, benefit, budget, max_depth, min_share)
+        nodes, leaf = tree.describe(), tree.apply(target.frame)
+        choice, share = choices[leaf], np.bincount(leaf, target.weights, len(nodes))
+        rules = nodes[["rule"]].assign(share=share, treatment=labels[choices].array)[nodes["leaf"]]
+    shown = np.where(choice > 0, choice - 1, benefit.argmax(axis=1))
+    chance, value, everybody, curve = _evaluate(target, sign, costs, choice, shown, benefit, ahead)
+    table = pd.DataFrame(
+        {
+            "treatment": labels[choice].array,
+            "treat": choice > 0,
+            "net_benefit": benefit[np.arange(len(target)), shown],
+            "probability_of_benefit": chance,
+        },
+        index=target.frame.index,
+    )
+    at_random = BUDGETS * everybody.mean(axis=0).max()
+    curve_table = summarise(curve, alpha, "gain").assign(random=at_random)
+    return Policy(
+        table=table,
+        share_treated=min(float(target.weights @ (choice > 0)), 1.0),
+        gain=_gain_table(target, value, everybody, alpha),
+        curve=curve_table.set_axis(pd.Index(BUDGETS.round(2), name="share_treated")),
+        rules=rules,
+        _tree=tree,
+        _treatment=str(target.model.treatment.name),
+        _aim=f"{'lower' if lower_is_better else 'raise'} {target.model.outcome.mean_name}",
+        _alpha=alpha,
+    )
+
+
+def _costs(target: Target, cost: Any) -> np.ndarray:
+    """The cost of each arm in each row, as [rows, arms]."""
+    if not isinstance(cost, Mapping):
+        cost = dict.fromkeys(target.arms, cost)
+    if set(cost) != set(target.arms):
+        raise ValueError(f"cost needs the keys {list(target.arms)}, not {list(cost)}.")
+    columns = []
+    for arm in target.arms:
+        try:
+            values = np.asarray(cost[arm], dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.shape not in [(), (len(target),)] or not np.isfinite(values).all():
+            raise ValueError(
+                f"cost must be a finite number, or one for each of {len(target)} rows."
+            )
+        if values.ndim:
+            check_aligned(X=target.frame, cost=cost[arm])
+        columns.append(np.broadcast_to(values, len(target)))
+    return np.column_stack(columns)
+
+
+def _share_ahead(benefit: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each row, the share of rows ahead of it in the queue for treatment."""
+    order = np.lexsort([np.random.default_rng(0).random(len(benefit)), -benefit])
+    ahead = np.empty(len(benefit))
+    ahead[order] = np.cumsum(weights[order]) - weights[order]
+    return ahead
+
+
+def _evaluate(
+    target: Target,
+    sign: float,
+    costs: np.ndarray,
+    choice: np.ndarray,
+    shown: np.ndarray,
+    benefit: np.ndarray,
+    ahead: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """One pass over the draws.
+
+    Returns each row's chance of benefit, and draws of the gain from the policy, from giving
+    everybody each arm, and along the curve.
+    """
+    size, best = target.model.size, benefit.argmax(axis=1)
+    chance, value = np.zeros(len(target)), np.zeros(size)
+    everybody, curve = np.zeros((size, len(target.arms))), np.zeros((size, len(BUDGETS)))
+    for k, arm in enumerate(target.each_arm()):
+        for rows, draws in arm.blocks_of_draws():
+            net, weights = sign * draws - costs[rows, k], target.weights[rows]
+            chance[rows] += (shown[rows] == k) * (net > 0).mean(axis=0)
+            value += net @ (weights * (choice[rows] == k + 1))
+            everybody[:, k] += net @ weights
+            funded = np.clip(BUDGETS - ahead[rows, None], 0, weights[:, None])
+            curve += net @ (funded * (best[rows, None] == k))
+    return chance, value, everybody, curve
+
+
+def _gain_table(
+    target: Target, value: np.ndarray, everybody: np.ndarray, alpha: float
+) -> pd.DataFrame:
+    rivals = [f"giving everybody {label(arm)}" for arm in target.arms]
+    rivals = ["treating nobody", *(rivals if len(rivals) > 1 else ["treating everybody"])]
+    draws = np.column_stack([value, value[:, None] - everybody])
+    return summarise(draws, alpha, "gain").set_axis(pd.Index(rivals, name="over"))

@@ -1,0 +1,229 @@
+"""What a question is about: a fitted model, some rows and a contrast."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from dowhy_sbcf._analysis import wording
+from dowhy_sbcf._analysis.subject import Subject, subject_of
+from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
+from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.values import LABELS
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._model import Query
+
+# The most draws-by-rows cells held at once.
+MAX_CELLS = 10_000_000
+
+
+class TargetOptions(TypedDict, total=False):
+    """The keywords that every function of rows accepts."""
+
+    T0: Any
+    T1: Any
+    W: Any
+    propensity: Any
+    groups: Any
+    sample_weight: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Rows, with weights that sum to 1, and the treatments to compare with `control`."""
+
+    model: EffectModel
+    frame: pd.DataFrame
+    query: Query
+    weights: np.ndarray
+    control: Any
+    arms: tuple[Any, ...]
+    rows: np.ndarray | None = None  # in a sample: its positions among the rows it came from
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def arm(self) -> Any:
+        return only_arm(self.arms)
+
+    @property
+    def contrast(self) -> tuple[Any, Any]:
+        return self.model.encode_contrast(self.control, self.arm)
+
+    @property
+    def title(self) -> str:
+        """The effect in words, such as "effect of T (1 against 0) on Y"."""
+        arms = contrast_name(self.control, self.arm)
+        return f"effect of {self.model.treatment.name} ({arms}) on {self.model.outcome.mean_name}"
+
+    @property
+    def short_title(self) -> str:
+        """For a plot. Each part is shortened by itself, so that none crowds out another."""
+        name = shorten(self.model.treatment.name, 18)
+        outcome = shorten(self.model.outcome.mean_name, 36)
+        return f"effect of {name} ({contrast_name(self.control, self.arm, 20)}) on {outcome}"
+
+    def each_arm(self) -> list[Target]:
+        return [replace(self, arms=(arm,)) for arm in self.arms]
+
+    def position(self, covariate: Hashable) -> int:
+        names = self.model.x_encoder.names
+        if covariate not in names:
+            raise ValueError(
+                f"{covariate!r} is not a column of X. Its columns are {wording.listing(names, 20)}."
+            )
+        return names.index(covariate)
+
+    def sample(self, size: int) -> Target:
+        """All rows of positive weight if they are few; else a seeded sample drawn by weight."""
+        rows = np.flatnonzero(self.weights)
+        weights = self.weights[rows]
+        if len(rows) > size:
+            rows = np.random.default_rng(0).permutation(rows)
+            marks = (np.arange(size) + 0.5) / size
+            rows = np.sort(rows[np.searchsorted(np.cumsum(self.weights[rows]), marks)])
+            weights = np.full(size, 1 / size)
+        frame, query = self.frame.iloc[rows], self.query.take(rows)
+        return replace(self, frame=frame, query=query, weights=weights, rows=rows)
+
+    def sample_for_draws(self, size: int) -> Target:
+        """Like `sample`, but small enough that all its draws fit in memory."""
+        return self.sample(min(size, max(MAX_CELLS // self.model.size, 100)))
+
+    def draws(self, query: Query | None = None) -> np.ndarray:
+        """Effect draws of these rows, or of `query`, as [draws, rows]."""
+        return self.by_block(self._for_contrast(self.model.effect_draws), query)
+
+    def draws_on_each_scale(self, query: Query | None = None) -> list[np.ndarray]:
+        """In the user's units and then, if the family has a link, on that scale too."""
+        on_link = (
+            [self._for_contrast(self.model.link_effect_draws)] if self.model.family.link else []
+        )
+        return [self.draws(query), *(self.by_block(function, query) for function in on_link)]
+
+    def means(self) -> np.ndarray:
+        return self.by_block(self._for_contrast(self.model.effect_mean))
+
+    def by_block(self, function: Any, query: Query | None = None) -> np.ndarray:
+        """Apply `function` to blocks of rows, and join the results along their last axis."""
+        parts = self.model.map_blocks(function, self.query if query is None else query)
+        return np.concatenate([part for _, part in parts], axis=-1)
+
+    def blocks_of_draws(self) -> Iterator[tuple[slice, np.ndarray]]:
+        return self.model.map_blocks(self._for_contrast(self.model.effect_draws), self.query)
+
+    def _for_contrast(self, function: Any) -> Any:
+        t0, t1 = self.contrast
+        return partial(function, t0=t0, t1=t1)
+
+    def totals(self, loadings: sparse.csr_array) -> np.ndarray:
+        """Draws of `effects @ loadings` over every row, as [draws, columns]."""
+        check_draws_size(self.model.size, loadings.shape[1])
+        total = np.zeros((self.model.size, loadings.shape[1]))
+        for rows, draws in self.blocks_of_draws():
+            total += draws @ loadings[rows]
+        return total
+
+    def membership(self, group: np.ndarray, n_groups: int) -> sparse.csr_array:
+        """Each row's weight in the column of its group."""
+        cells = (np.arange(len(self)), group)
+        return sparse.csr_array((self.weights, cells), shape=(len(self), n_groups))
+
+
+def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
+    """Make a `Target` from a model and rows, or from a DoWhy estimate."""
+    unknown = set(options) - set(TargetOptions.__annotations__)
+    if unknown:
+        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+    model, stored = subject = subject_of(source)
+    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+    if X is None:
+        given = {**stored, **given}
+        X = given.get("X")
+    W, propensity, groups = given.get("W"), given.get("propensity"), given.get("groups")
+    sample_weight = given.get("sample_weight")
+    check_aligned(X=X, W=W, propensity=propensity, groups=groups, sample_weight=sample_weight)
+    query = model.query(X, W=W, propensity=propensity, groups=groups)
+    if len(query) == 0:
+        raise ValueError("X has no rows.")
+    if sample_weight is not None and len(query) == 1:
+        # Without covariates, one row stands for everybody.
+        query = query.take(np.zeros(len(sample_weight), np.intp))
+    weights = None if sample_weight is None else check_weights(sample_weight, len(query))
+    weights = np.ones(len(query)) if weights is None else weights
+    frame = pd.DataFrame(index=range(len(query)))
+    if model.x_encoder.names:
+        frame = _as_fitted(model.x_encoder, X)
+    if isinstance(X, pd.DataFrame | pd.Series):
+        frame = frame.set_axis(X.index)
+    control, arms = treatments(subject, given.get("T0"), given.get("T1"))
+    return Target(model, frame, query, weights / weights.sum(), control, arms)
+
+
+def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
+    """`X` with types that say how the model reads each column: as numbers, times or levels."""
+    frame = encoder.frame(X).copy(deep=False)
+    for j, (column, dtype) in enumerate(zip(encoder.columns, frame.dtypes, strict=True)):
+        holds_numbers = dtype.kind in "iuf"
+        if column.kind == LABELS and holds_numbers:
+            frame.isetitem(j, frame.iloc[:, j].astype("category"))
+        elif column.kind != LABELS and not holds_numbers and dtype.kind != "b":
+            floats = column.to_floats(frame.iloc[:, j], f"Column {frame.columns[j]!r} of X")
+            frame.isetitem(j, pd.Series(column.from_floats(floats)).array)
+    return frame
+
+
+def treatments(subject: Subject, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The control and the treatments to compare with it, as labels."""
+    model, stored = subject
+    T0 = stored.get("T0") if T0 is None else T0
+    T1 = stored.get("T1") if T1 is None else T1
+    if any(np.ndim(T) and not isinstance(T, tuple) for T in (T0, T1)):
+        raise ValueError("T0 and T1 must each be one treatment, the same for every row.")
+    T0, arms = model.treatment.comparisons(T0, T1)
+    for arm in arms:
+        if np.array_equal(*model.encode_contrast(T0, arm)):
+            raise ValueError(f"T0 and T1 are both {T0!r}: there is nothing to compare.")
+    return T0, arms
+
+
+def only_arm(arms: tuple[Any, ...]) -> Any:
+    if len(arms) > 1:
+        raise ValueError(f"The treatment has several arms: pass T1, one of {list(arms)}.")
+    return arms[0]
+
+
+def contrast_name(control: Any, arm: Any, width: int = sys.maxsize) -> str:
+    return " against ".join(shorten(label(one), width) for one in (arm, control))
+
+
+def check_fraction(value: float, name: str) -> None:
+    if not (pd.api.types.is_number(value) and 0 < value < 1):
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def check_count(value: int, name: str, most: int) -> None:
+    if not (pd.api.types.is_integer(value) and 1 <= value <= most):
+        raise ValueError(f"{name} must be a whole number from 1 to {most}, not {value!r}.")
+
+
+def bounds(draws: np.ndarray, alpha: float) -> Any:
+    """The equal-tailed interval over the first axis, as (lower, upper)."""
+    check_fraction(alpha, "alpha")
+    ends = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    return tuple(ends.tolist() if draws.ndim == 1 else ends)
+
+
+def summarise(draws: np.ndarray, alpha: float, name: str = "effect") -> pd.DataFrame:
+    """A row for each column of `draws`: mean, interval and probability of being positive."""
+    lower, upper = bounds(draws, alpha)
+    columns = {"lower": lower, "upper": upper, "probability_positive": (draws > 0).mean(axis=0)}
+    return pd.DataFrame({name: draws.mean(axis=0), **columns})

@@ -1,0 +1,117 @@
+"""Make a fit's record, while the training rows are still at hand.
+
+Refuters refit hundreds of times, so everything here works on a seeded subsample, and costs a small
+part of the fit.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from dowhy_sbcf._checks.balance import summarise_balance
+from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, PredictiveCheck
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model import BCFFit, Query, Settings, schedule_for
+
+N_REPLICATES = 40
+
+
+def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
+    rng, n_rows, weights = np.random.default_rng(0), len(sample.y), sample.row_weights
+    family, posterior, scores = fit.family, fit.posterior, fit.rows.propensity
+    basis, rows = posterior.basis, rng.permutation(np.flatnonzero(weights > 0))
+    # Under a link, an effect needs the prognostic forest as well, which triples its cost.
+    few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if family.link else 1)]
+    many = rows[: np.clip(2_000_000 // max(len(sample.names), 1), 1000, 20_000)]
+    average, effect_sd, largest = _effects(fit, fit.rows.take(few), weights[few])
+    by_effect, others = {"average_effect": average, "effect_sd": effect_sd}, {}
+    if posterior.clusters.n_clusters:
+        sds = posterior.clusters.sds.T * (1.0 if family.link else family.scale)
+        others["cluster_sd"], by_effect["cluster_effect_sd"] = sds[0], sds[1:] / basis.scale
+    schedule, by_chain = schedule_for(settings, n_rows), (settings.n_chains, -1)
+    trusted = posterior.propensity.model.reads_codes
+    return FitRecord(
+        n_rows=n_rows,
+        n_burnin=schedule.n_burnin,
+        thin=schedule.thin,
+        mixes_slowly=family.mixes_slowly,
+        effect_labels=sample.treatment.effect_labels,
+        effect_traces={
+            name: each.reshape(basis.size, *by_chain) for name, each in by_effect.items()
+        },
+        other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
+        outcome_range=float(np.ptp(sample.y)) * sample.outcome.units[1],
+        largest_effect=largest * basis.scale,  # of a dose: that of two of its sds
+        events=_events(sample, rows),
+        clusters=_clusters(sample, fit),
+        overlap=None if scores is None else basis.overlap(sample, scores, trusted),
+        balance=summarise_balance(sample, basis, scores, many),
+        predictive=_predictive_check(sample, fit, rows[:2000], rng),
+    )
+
+
+def _effects(
+    fit: BCFFit, query: Query, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The mean and sd of the marginal effects, as [regressor, draw], and the largest effect."""
+    family, posterior = fit.family, fit.posterior
+    shares, unit, contrasts = weights / weights.sum(), family.scale, posterior.basis.unit_contrasts
+    means, squares = np.zeros((2, len(contrasts), posterior.size))
+    # Moments about one row's effect are exactly 0 if the effect cannot vary.
+    firsts, largest = np.zeros_like(means), 0.0
+    for index, start in product(range(len(means)), range(0, len(shares), 250)):
+        block = slice(start, start + 250)
+        draws = family.effect_draws(posterior, query.take(block), *contrasts[index])
+        draws = draws.astype(float) / unit
+        largest = max(largest, float(np.abs(draws.mean(axis=0)).max()))
+        if not start:
+            firsts[index] = draws[:, 0]
+        draws -= firsts[index, :, None]
+        means[index] += draws @ shares[block]
+        squares[index] += draws**2 @ shares[block]
+    if not np.isfinite(squares).all():
+        raise FloatingPointError(
+            "The fit gave effects that are not finite, so it was stopped. Look for extreme values "
+            "in Y, sample_weight or propensity."
+        )
+    sds = np.sqrt(np.maximum(squares - means**2, 0))
+    return unit * (firsts + means), unit * sds, unit * largest
+
+
+def _events(sample: Sample, rows: np.ndarray) -> Events | None:
+    y = sample.y[rows]
+    events = y != np.quantile(y, 0.5, method="lower")
+    if events.mean() > 0.5:
+        return None
+    sides, names = sample.treatment.sides(sample.t, sample.weights)
+    counts = np.bincount(sides[rows], events).astype(int)
+    return Events(names, counts.tolist(), np.bincount(sides[rows]).tolist())
+
+
+def _clusters(sample: Sample, fit: BCFFit) -> ClusterSummary | None:
+    if fit.clustering is None:
+        return None
+    shares, within = fit.clustering.within_shares, fit.clustering.compared_within
+    return ClusterSummary(
+        len(sample.y) / len(sample.group_labels), shares.tolist(), within.tolist()
+    )
+
+
+def _predictive_check(
+    sample: Sample, fit: BCFFit, rows: np.ndarray, rng: np.random.Generator
+) -> PredictiveCheck:
+    """Statistics of each stratum's outcomes: observed, and in data drawn from the posterior."""
+    t, (origin, step) = sample.t[rows], sample.outcome.units
+    few = fit.posterior.take(np.linspace(0, fit.posterior.size - 1, N_REPLICATES).astype(np.intp))
+    replicated = fit.family.posterior_predictive(few, fit.rows.take(rows), t, rng)
+    outcomes = np.vstack([sample.y[rows], (replicated - origin) / step])
+    stratum = sample.treatment.strata(t)
+    strata = np.unique(stratum).tolist()
+    values = np.array([_statistics(outcomes[:, stratum == each]) for each in strata])
+    values = values[:, : len(fit.family.statistics)]
+    return PredictiveCheck(strata, values[:, :, 0], values[:, :, 1:])
+
+
+def _statistics(outcomes: np.ndarray) -> np.ndarray:
+    tails = np.quantile(outcomes, [0.1, 0.9], axis=1)
+    return np.vstack([outcomes.mean(axis=1), outcomes.std(axis=1), tails])

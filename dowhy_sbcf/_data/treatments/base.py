@@ -1,0 +1,103 @@
+"""What all code may ask about the user's treatment, whichever kind it is."""
+
+import sys
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.tables import as_series, is_scalar
+
+# What each host calls the two treatments of a contrast, for messages.
+ECONML_NAMES = ("T0", "T1")
+DOWHY_NAMES = ("control_value", "treatment_value")
+Names = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Treatment(ABC):
+    """`T` stands for the user's values, and `t` for their codes: an arm's index, or the dose."""
+
+    name: str
+    arms: tuple[Any, ...] = ()  # the labels, control first
+    discrete: ClassVar[bool]
+
+    @property
+    @abstractmethod
+    def control(self) -> Any:
+        """The treatment under which an outcome is the prognostic score."""
+
+    @property
+    @abstractmethod
+    def effect_shape(self) -> tuple[int, ...]:
+        """The treatment's axes in EconML's marginal effects."""
+
+    def effect_names(self, name: str) -> list[str]:
+        """EconML's name for each marginal effect."""
+        return [name]
+
+    @property
+    def effect_labels(self) -> list[str]:
+        """A suffix for each marginal effect, which is empty if there is only one."""
+        return [f": {arm}" for arm in self.arms[1:]] if len(self.arms) > 2 else [""]
+
+    def encode(self, T: Any, argument: str) -> np.ndarray:
+        """Return the codes as float64: a vector, or of shape () for a scalar."""
+        if isinstance(T, tuple) and T in self.arms:
+            return np.array(float(self.arms.index(T)))
+        series = as_series(T[()] if isinstance(T, np.ndarray) else T, argument)
+        codes = self.encode_series(series, argument)
+        return codes.reshape(()) if is_scalar(T) else codes
+
+    @abstractmethod
+    def encode_series(self, series: pd.Series, argument: str) -> np.ndarray: ...
+
+    def admits(self, values: pd.Series) -> bool:
+        return True
+
+    def describe(self, T: Any, width: int = sys.maxsize) -> str:
+        return " = ".join(shorten(part, width) for part in (self.name, label(T)))
+
+    def complete_contrast(self, T0: Any, T1: Any, names: Names = ECONML_NAMES) -> tuple[Any, Any]:
+        """Fill in a T0 or T1 that is None. In EconML and DoWhy they stand for 0 and 1."""
+        return 0 if T0 is None else T0, 1 if T1 is None else T1
+
+    @abstractmethod
+    def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
+        """Like `complete_contrast`, for results that can cover several treatments against T0."""
+
+    def warn_if_control_is_a_guess(self, names: Names | None = ECONML_NAMES) -> None:
+        return
+
+    def warn_if_unsorted(self) -> None:
+        return
+
+    @abstractmethod
+    def rows_given(self, given: pd.Series, T: Any, asked: str) -> np.ndarray:
+        """The mask of the rows that got `T`. An error quotes `asked`."""
+
+    @abstractmethod
+    def check_sizes(self, t: np.ndarray, rows: str) -> None:
+        """Refuse a treatment that varies in too few rows. An error calls them `rows`."""
+
+    @abstractmethod
+    def read_propensity(self, frame: pd.DataFrame, named: bool) -> np.ndarray:
+        """Check known propensities, and return them as [row, regressor]."""
+
+    @abstractmethod
+    def describe_propensity(self, T: Any, width: int) -> str: ...
+
+    @abstractmethod
+    def strata(self, t: np.ndarray) -> np.ndarray:
+        """Each row's index into `stratum_labels`: the sets within which outcomes are described."""
+
+    @property
+    def stratum_labels(self) -> tuple[Any, ...]:
+        return self.arms or ("all",)
+
+    @abstractmethod
+    def sides(self, t: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
+        """Each row's index among the sets of rows that are compared, and those sets in words."""

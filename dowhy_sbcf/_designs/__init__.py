@@ -1,0 +1,3 @@
+"""Study designs: which fits an estimand needs, and how their draws combine into effects."""
+
+from dowhy_sbcf._designs.adjustment import Adjustment

@@ -1,0 +1,80 @@
+"""Adjustment for observed confounders: one BCF, whose contrasts are the effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._checks import summarise_fit
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._model import Query, Settings, Splits, fit_bcf
+from dowhy_sbcf._model.families import Contrast
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.treatments import Basis, Treatments
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment(EffectModel):
+    posterior: BCFPosterior
+
+    @classmethod
+    def fit(
+        cls,
+        sample: Sample,
+        settings: Settings,
+        seed: np.random.SeedSequence,
+        table: pd.DataFrame | None,
+    ) -> Adjustment:
+        fit = fit_bcf(sample, settings, seed, table)
+        record = summarise_fit(sample, fit, settings)
+        described = sample.x_encoder, sample.w_encoder, sample.treatment, sample.outcome
+        return cls(*described, sample.group_labels, fit.family, record, fit.posterior)
+
+    @property
+    def basis(self) -> Basis:
+        return self.posterior.basis
+
+    @property
+    def propensity_model(self) -> PropensityModel:
+        return self.posterior.propensity.model
+
+    @property
+    def uses_propensity(self) -> bool:
+        return self.posterior.propensity.is_used
+
+    def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
+        return self.family.effect_draws(self.posterior, query, t0, t1)
+
+    def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
+        return self.family.effect_mean(self.posterior, query, t0, t1)
+
+    def link_effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
+        return self.posterior.difference(query, t0, t1)
+
+    def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
+        return self.family.outcome_draws(self.posterior, query, t)
+
+    def risk_ratio(self) -> Contrast:
+        return self.family.risk_ratio(self.posterior)
+
+    def block_propensities(self, query: Query) -> np.ndarray:
+        return self.posterior.propensities(query)
+
+    def prognostic_splits(self) -> Splits:
+        return self.posterior.prognostic_splits(self.covariate_names)
+
+    def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
+        steps, names = self.basis.steps(t0, t1).ravel(), list(self.x_encoder.names)
+        return [self.posterior.effect_splits(a, names) for a in np.argsort(steps) if steps[a]]
+
+    def check(self) -> None:
+        super().check()
+        posterior = self.posterior
+        posterior.check(self.x_encoder.variables, self.w_encoder.variables)
+        sizes = posterior.size, posterior.n_chains, posterior.clusters.n_clusters
+        if sizes != (self.size, self.n_chains, len(self.group_labels)):
+            raise ValueError("Its parts disagree on the number of draws, chains or clusters.")

@@ -1,0 +1,78 @@
+"""Work through rows a block at a time, and through repeated rows only once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._model import Query
+from dowhy_sbcf._parallel import check_n_jobs, map_tasks
+
+BLOCK_CELLS = 2**21  # 16 MB of draws for each worker
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Coded rows, with the arguments that go with them: each a scalar, or one value a row."""
+
+    query: Query
+    arguments: tuple[Any, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.query)
+
+    def take(self, rows: slice | np.ndarray) -> Cases:
+        """Return some of the rows."""
+        arguments = tuple(value[rows] if np.ndim(value) else value for value in self.arguments)
+        return Cases(self.query.take(rows), arguments)
+
+    def plus(self, argument: Any) -> Cases:
+        """Return the same rows with one more argument."""
+        return Cases(self.query, (*self.arguments, argument))
+
+    def distinct(self) -> tuple[Cases, np.ndarray | None]:
+        """Return the distinct cases and each row's place among them, or None if few repeat."""
+        n_rows = len(self)
+        key, n_keys = np.zeros(n_rows, np.int64), 1
+        for codes in self._coded_columns():
+            n_codes = int(codes.max()) + 1
+            if n_keys * n_codes >= 2**63:
+                key, n_keys = _renumber(key)
+                if n_keys > n_rows // 2:
+                    return self, None
+            key *= n_codes
+            key += codes
+            n_keys *= n_codes
+        key, n_keys = _renumber(key)
+        if n_keys > n_rows // 2:
+            return self, None
+        examples = np.empty(n_keys, np.intp)
+        examples[key] = np.arange(n_rows)
+        return self.take(examples), key
+
+    def _coded_columns(self) -> Iterator[np.ndarray]:
+        """Yield everything that can tell two cases apart, as non-negative integers."""
+        for values in (*self.query.columns(), *filter(np.ndim, self.arguments)):
+            yield values if values.dtype == np.uint16 else _renumber(values)[0]
+
+
+def map_blocks(
+    function: Callable[[Any], Any], rows: Query | Cases, n_draws: int, n_jobs: int | None
+) -> Iterator[tuple[slice, Any]]:
+    """Yield ``(span, function(rows.take(span)))`` for consecutive spans, in order.
+
+    The spans do not depend on ``n_jobs``, so neither does the rounding of a sum over them.
+    """
+    length = max(1, BLOCK_CELLS // n_draws)
+    spans = [slice(start, min(start + length, len(rows))) for start in range(0, len(rows), length)]
+    results = map_tasks(function, map(rows.take, spans), check_n_jobs(n_jobs))
+    return zip(spans, results, strict=True)
+
+
+def _renumber(values: Any) -> tuple[np.ndarray, int]:
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    return codes.astype(np.int64, copy=False), len(distinct)

@@ -1,0 +1,179 @@
+"""The effect model: all that estimators, interpretation, plots and DoWhy may ask of a fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_problems
+from dowhy_sbcf._data import Encoder, Outcome, Treatment, check_propensity, encode_groups
+from dowhy_sbcf._effects.blocks import Cases, map_blocks
+from dowhy_sbcf._effects.lazy_draws import LazyDraws
+from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
+from dowhy_sbcf._model import Query, Splits
+from dowhy_sbcf._model.families import Contrast, Family
+from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.treatments import Basis, Treatments
+
+
+@dataclass(frozen=True, eq=False)
+class EffectModel(ABC):
+    """A finished fit. It reads the user's rows, and answers for them a block at a time.
+
+    Each study design fills in the abstract methods, which take one block of coded rows and coded
+    treatments. Their draws are [draw, row], chain after chain, in the user's units.
+    """
+
+    x_encoder: Encoder
+    w_encoder: Encoder
+    treatment: Treatment
+    outcome: Outcome
+    group_labels: tuple[Any, ...]
+    family: Family
+    record: FitRecord
+    n_jobs: int | None = field(default=None, kw_only=True)
+
+    @property
+    @abstractmethod
+    def basis(self) -> Basis: ...
+
+    @property
+    @abstractmethod
+    def propensity_model(self) -> PropensityModel: ...
+
+    @property
+    @abstractmethod
+    def uses_propensity(self) -> bool:
+        """Whether the propensity is a covariate of the prognostic forest."""
+
+    @abstractmethod
+    def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray: ...
+
+    @abstractmethod
+    def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray: ...
+
+    @abstractmethod
+    def link_effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
+        """The effect on the scale of the family's link, such as a difference in probits."""
+
+    @abstractmethod
+    def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray: ...
+
+    @abstractmethod
+    def risk_ratio(self) -> Contrast:
+        """The function that gives its draws, or an error if the outcome has no risks."""
+
+    @abstractmethod
+    def block_propensities(self, query: Query) -> np.ndarray: ...
+
+    @abstractmethod
+    def prognostic_splits(self) -> Splits: ...
+
+    @abstractmethod
+    def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
+        """Of each forest behind a contrast: two, if it is between two treated arms."""
+
+    @property
+    def n_chains(self) -> int:
+        return self.record.average.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The number of draws in all chains."""
+        return self.record.average[0].size
+
+    @property
+    def covariate_names(self) -> list[Hashable]:
+        return self.x_encoder.names + self.w_encoder.names
+
+    def encode_contrast(self, T0: Any, T1: Any) -> tuple[Any, Any]:
+        return self.treatment.encode(T0, "T0"), self.treatment.encode(T1, "T1")
+
+    def query(self, X: Any, W: Any = None, propensity: Any = None, groups: Any = None) -> Query:
+        """Check and code rows, for any question."""
+        return self.cases(X, W, propensity, groups, for_outcomes=True).query
+
+    def cases(
+        self,
+        X: Any,
+        W: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+        sample_weight: Any = None,
+        *,
+        for_outcomes: bool = False,
+        **treatments: Any,
+    ) -> Cases:
+        """Check and code rows, with treatments under the names that messages should use."""
+        coded = {name: self.treatment.encode(value, name) for name, value in treatments.items()}
+        vectors = {name: treatments[name] for name in coded if np.ndim(coded[name])}
+        n_rows = count_rows(
+            X=X, W=W, propensity=propensity, groups=groups, sample_weight=sample_weight, **vectors
+        )
+        query = self._encode(X, W, propensity, groups, n_rows)
+        # Under a link, effects depend on the baseline, and so on the propensity.
+        needs_scores = self.family.link or (for_outcomes and self.propensity_model.can_run)
+        if needs_scores and propensity is None and query.w is not None:
+            table = partial(side_by_side, self.x_encoder, X, self.w_encoder, W)
+            query = replace(query, propensity=self.propensity_model.score_table(table, query))
+        # Copies, since inference results read them later, when the caller's may have changed.
+        return Cases(query, tuple(values.copy() for values in coded.values()))
+
+    def contrast_cases(self, X: Any, T0: Any, T1: Any, *others: Any) -> Cases:
+        """With defaults for a T0 or T1 that is None. `others` go to `cases`."""
+        T0, T1 = self.treatment.complete_contrast(T0, T1)
+        return self.cases(X, *others, T0=T0, T1=T1)
+
+    def effects(self, cases: Cases) -> LazyDraws:
+        guard = EffectGuard(self.record.outcome_range, self.basis)
+        return LazyDraws(self.effect_draws, self.effect_mean, cases, self.size, self.n_jobs, guard)
+
+    def outcomes(self, X: Any, T: Any, W: Any, propensity: Any, groups: Any) -> LazyDraws:
+        cases = self.cases(X, W, propensity, groups, for_outcomes=True, T=T)
+        return LazyDraws(self.outcome_draws, None, cases, self.size, self.n_jobs)
+
+    def risk_ratios(self, X: Any, T0: Any, T1: Any, *others: Any) -> LazyDraws:
+        draws_of, cases = self.risk_ratio(), self.contrast_cases(X, T0, T1, *others)
+        return LazyDraws(draws_of, None, cases, self.size, self.n_jobs)
+
+    def propensities(self, query: Query) -> np.ndarray:
+        """[row, regressor]."""
+        return np.concatenate([part for _, part in self.map_blocks(self.block_propensities, query)])
+
+    def map_blocks(
+        self, function: Callable[[Query], Any], query: Query
+    ) -> Iterator[tuple[slice, Any]]:
+        """Yield each span of rows with its result, for spans whose draws are small."""
+        return map_blocks(function, query, self.size, self.n_jobs)
+
+    def check(self) -> None:
+        """Refuse a model from a file if its parts do not belong together."""
+        basis, family, treatment = self.basis, self.family, self.treatment
+        fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
+        if not (fits_treatment and basis.size > 0 and family.accepts(self.outcome, basis)):
+            raise ValueError("Its trees are for another kind of treatment or outcome.")
+        family.check(self.x_encoder.variables)
+        sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)
+        self.record.check((basis.size, *self.record.average.shape[1:]), *sizes)
+        # These two read every other entry.
+        find_problems(self.record)
+        chain_remarks(self.record)
+
+    def _encode(self, X: Any, W: Any, propensity: Any, groups: Any, n_rows: int) -> Query:
+        if X is None and self.x_encoder.names:
+            raise ValueError("The model was fitted with X, so pass X: the rows to predict for.")
+        if groups is not None:
+            groups = encode_groups(groups, self.group_labels)
+            groups = groups if len(groups) == n_rows else groups.repeat(n_rows)  # one for all
+        if propensity is not None:
+            propensity = check_propensity(propensity, self.treatment, n_rows)
+        lacks_w = W is None and bool(self.w_encoder.names)
+        return Query(
+            x=codes_of(self.x_encoder, X, "X", n_rows),
+            w=None if lacks_w else codes_of(self.w_encoder, W, "W", n_rows),
+            propensity=propensity,
+            groups=groups,
+        )

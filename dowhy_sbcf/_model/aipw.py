@@ -1,0 +1,148 @@
+"""Augmented inverse propensity weighting (AIPW): a doubly robust average effect in each draw.
+
+Shrinkage, and the lower weight of noisy rows, bias the forests' average. So each draw's effects are
+shifted until its inverse-propensity-weighted residuals add up to zero, and then by the sampling
+error of that sum: the normal limit of a Bayesian bootstrap, which assumes nothing of the noise.
+
+What the weights leave unbalanced still rests on the forests, and makes the corrected draws differ.
+There the forests extrapolate and are too sure of themselves, so that spread is widened.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.clusters import Clustering
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.propensity import NoPropensityModel
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.treatments import AIPWWeights, Basis
+from dowhy_sbcf._model.weights import standardise
+from dowhy_sbcf._parallel import map_tasks
+
+_BLOCK_CELLS = 2**19
+_IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
+
+
+class _Rows(NamedTuple):
+    query: Query
+    t: np.ndarray
+    y: np.ndarray  # standardised
+    shares: np.ndarray  # of each row in the average
+    weights: np.ndarray  # of its residual: [each effect and then the control's mean, row]
+
+
+class _Sums(NamedTuple):
+    """In sds of the outcome."""
+
+    errors: np.ndarray  # [draw, row of the weights]: the weighted sums of residuals
+    averages: np.ndarray  # [draw, regressor]: corrected, and without the clusters' own effects
+    residuals: np.ndarray  # [mean and mean square over draws, row]
+
+
+def aipw_weights(
+    sample: Sample, basis: Basis, scores: np.ndarray, clustering: Clustering | None
+) -> AIPWWeights | None:
+    weights = basis.aipw_weights(sample, scores)
+    if weights is None or clustering is None or not clustering.compared_within.any():
+        return weights
+    return weights._replace(effects=clustering.centred(weights.effects, basis.regressors(sample.t)))
+
+
+def correct_average(
+    posterior: BCFPosterior,
+    outcome_sd: float,
+    sample: Sample,
+    query: Query,
+    aipw: AIPWWeights,
+    n_jobs: int | None,
+    seed: np.random.SeedSequence,
+) -> BCFPosterior:
+    """For a linear predictor that is the standardised mean. `query` holds the training rows."""
+    weights = np.vstack([aipw.effects, aipw.control])
+    # The scores are in the query, so workers need not be sent the model that made them.
+    light = replace(posterior, propensity=replace(posterior.propensity, model=NoPropensityModel()))
+    rows = _Rows(query, sample.t, standardise(sample.y, sample.weights)[0], aipw.shares, weights)
+    sums = _sum_over_rows(light, outcome_sd, rows, n_jobs)
+    rng, size = np.random.default_rng(seed), posterior.size
+    # Shuffled quantiles add less Monte Carlo error than random normals would.
+    ranks = np.broadcast_to((np.arange(size)[:, None] + 0.5) / size, sums.errors.shape)
+    root = _sandwich_root(sample, weights, *sums.residuals)
+    errors = sums.errors + np.einsum("ab,db->da", root, rng.permuted(ndtri(ranks), axis=0))
+    corrections, control = errors[:, :-1], errors[:, -1]
+    imbalances = rng.permutation(sums.averages - sums.averages.mean(axis=0))
+    intercepts = posterior.basis.aipw_intercepts(control, corrections)
+    corrections = corrections + np.sqrt(_IMBALANCE_INFLATION - 1) * imbalances
+    effects = [
+        replace(effect, constant_effects=effect.constant_effects + correction)
+        for effect, correction in zip(posterior.effects, corrections.T, strict=True)
+    ]
+    prognostic = posterior.prognostic.scaled(np.ones(size), intercepts)
+    return replace(posterior, prognostic=prognostic, effects=effects)
+
+
+def _sandwich_root(
+    sample: Sample, weights: np.ndarray, residuals: np.ndarray, squares: np.ndarray
+) -> np.ndarray:
+    """A square root of the sampling covariance of the weighted sums of residuals."""
+    squares = squares + _unseen_event(sample, residuals)
+    covariance = np.einsum("ar,br->ab", weights * squares, weights)
+    covariance += np.diag(1e-9 * np.diag(covariance) + 1e-30)
+    root = np.linalg.cholesky(covariance)
+    if sample.groups is None:
+        return root
+    # Whatever the rows of a cluster share beyond its random effects.
+    clustered = [np.sum(np.bincount(sample.groups, row * residuals) ** 2) for row in weights]
+    return root * np.sqrt(np.maximum(clustered / np.diag(covariance), 1))[:, None]
+
+
+def _unseen_event(sample: Sample, residuals: np.ndarray) -> np.ndarray:
+    """One more event in each arm, as a squared residual that is spread over the arm's rows.
+
+    An arm that by chance has none of the rare large outcomes would seem to have no sampling error.
+    The third moment over the second is the size of such an event, and 0 if the noise is symmetric.
+    """
+    weights = sample.row_weights
+    size = np.sum(weights * residuals**3) / (np.sum(weights * residuals**2) or 1)
+    arms = sample.treatment.sides(sample.t, sample.weights)[0]
+    return size**2 / np.bincount(arms, weights > 0).clip(1)[arms]
+
+
+def _sum_over_rows(
+    posterior: BCFPosterior, outcome_sd: float, rows: _Rows, n_jobs: int | None
+) -> _Sums:
+    size = max(_BLOCK_CELLS // posterior.size, 64)
+    spans = [slice(start, start + size) for start in range(0, len(rows.y), size)]
+    blocks = (
+        _Rows(rows.query.take(span), *(each[..., span] for each in rows[1:])) for span in spans
+    )
+    errors = np.zeros((posterior.size, len(rows.weights)))
+    total = _Sums(errors, errors[:, 1:].copy(), np.empty((2, len(rows.y))))
+    parts = map_tasks(partial(_sum_block, posterior, outcome_sd), blocks, n_jobs)
+    for span, part in zip(spans, parts, strict=True):
+        total.errors[:] += part.errors
+        total.averages[:] += part.averages
+        total.residuals[:, span] = part.residuals
+    return total
+
+
+def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: _Rows) -> _Sums:
+    """`einsum` avoids BLAS, whose rounding depends on its threads."""
+    query, basis = replace(block.query, groups=None), posterior.basis
+    residuals = block.y - posterior.linear_predictors(query, block.t)[0]
+    errors = np.einsum("dr,ar->da", residuals, block.weights)
+    effects = [
+        np.einsum("dr,r->d", posterior.difference(query, t0, t1, outcome_sd), block.shares)
+        for t0, t1 in basis.unit_contrasts
+    ]
+    averages = np.stack(effects, axis=1) * basis.scale / outcome_sd + errors[:, :-1]
+    if block.query.groups is not None:
+        regressors = [1.0, *basis.regressors(block.t)]
+        residuals -= sum(posterior.clusters.terms(block.query.groups, regressors))
+        errors = np.einsum("dr,ar->da", residuals, block.weights)
+    squares = np.einsum("dr,dr->r", residuals, residuals) / len(residuals)
+    return _Sums(errors, averages, np.stack([residuals.mean(axis=0), squares]))

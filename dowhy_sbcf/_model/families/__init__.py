@@ -1,0 +1,14 @@
+"""Outcome families: the kinds of outcome that the model can fit."""
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response
+from dowhy_sbcf._model.families.linear_probability import LinearProbability
+from dowhy_sbcf._model.families.normal import Normal
+from dowhy_sbcf._model.families.probit import Probit
+from dowhy_sbcf._model.treatments import Basis
+
+FAMILIES: list[type[Family]] = [Normal, Probit, LinearProbability]
+
+
+def choose_family(sample: Sample, basis: Basis) -> Family:
+    return next(family for family in FAMILIES if family.accepts(sample.outcome, basis)).of(sample)

@@ -1,0 +1,113 @@
+"""What an outcome family owns: the likelihood, and the way back to the user's units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from dowhy_sbcf._data import Outcome, Sample, Variable
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._sampler import Draws, Likelihood, Problem
+
+Contrast = Callable[[Query, Treatments, Treatments], np.ndarray]  # gives [draw, row]
+
+
+class Covariates(NamedTuple):
+    """The training rows as the sampler will see them."""
+
+    codes: np.ndarray  # of `variables`, and then an indicator for each treatment regressor
+    variables: list[Variable]
+    regressors: np.ndarray  # of the treatment
+    splittable: bool  # whether the prognostic forest has a variable to split on
+
+
+class Response(NamedTuple):
+    values: np.ndarray
+    likelihood: Likelihood
+    offset: float = 0.0
+
+
+class Link(NamedTuple):
+    """Words for a family whose effects vary with the baseline, even if they are constant inside."""
+
+    name: str
+    effects: str
+    baseline: str
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """The outcome's mean is `centre + scale * inverse link(linear predictor)`."""
+
+    centre: float
+    scale: float
+    link: ClassVar[Link | None] = None  # None for the identity
+    doubly_robust: ClassVar[bool] = False  # whether `aipw` can correct its average
+    mixes_slowly: ClassVar[bool] = False  # so that chains that disagree need more sweeps
+    statistics: ClassVar[tuple[str, ...]]  # names for the first few of the predictive check's
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, outcome: Outcome, basis: Basis) -> bool: ...
+
+    @classmethod
+    @abstractmethod
+    def of(cls, sample: Sample) -> Family: ...
+
+    @abstractmethod
+    def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response: ...
+
+    def effect_prior_factors(self, sample: Sample, basis: Basis) -> np.ndarray:
+        """For each regressor, a factor on the prior sds of its effect."""
+        return np.ones(basis.size)
+
+    def before_aipw(self, problem: Problem, sample: Sample, seed: SeedSequence) -> Problem:
+        """Make changes that are safe only because the average will be corrected."""
+        return problem
+
+    def after_sampling(
+        self, posterior: BCFPosterior, sample: Sample, query: Query, seed: SeedSequence
+    ) -> Family:
+        """Add whatever its predictions need beyond the posterior, from the training rows."""
+        return self
+
+    def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
+        """Of the likelihood's own parameters."""
+        return {}
+
+    @abstractmethod
+    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
+        """[draw, row] of the expected outcome."""
+
+    @abstractmethod
+    def effect_draws(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray: ...
+
+    def effect_mean(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        return self.effect_draws(posterior, query, t0, t1).mean(axis=0)
+
+    def risk_ratio(self, posterior: BCFPosterior) -> Contrast:
+        raise ValueError(
+            "Risk ratios need a binary outcome and a discrete treatment. Use effect instead."
+        )
+
+    @abstractmethod
+    def posterior_predictive(
+        self, posterior: BCFPosterior, query: Query, t: Treatments, rng: np.random.Generator
+    ) -> np.ndarray:
+        """[draw, row] of new outcomes, noise included."""
+
+    def check(self, x: list[Variable]) -> None:
+        """Refuse one from a file if it does not belong with these effect modifiers."""
+        return

@@ -1,0 +1,74 @@
+"""Keep the forests from fitting a few extreme outcomes as if they were signal.
+
+Under normal noise, a row many sds out pays for trees that set it apart. If many other rows sit at a
+point mass, as with spending that is mostly zero, the noise then seems to vanish, and the extreme
+rows get effects as large as their outcomes. Residuals of the training fit cannot show this, so a
+quick forest's held-out ones do.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import SeedSequence
+from scipy.optimize import brentq
+from sklearn.ensemble import ExtraTreesRegressor
+
+from dowhy_sbcf._sampler import NormalLikelihood, Problem
+
+# Without point masses the noise cannot vanish, and extremes are often the tail of a smooth surface.
+_LEAST_POINT_MASS = 0.3
+_EXTREME = 5.0  # sds of the outcome: without a row this far out, nothing is done
+_LEAST_LIMIT = 4.0  # sds of the held-out residuals
+# The quick forest must see every row, or it would take a rare group's real effect for noise.
+_MOST_ROWS = 20_000
+_N_TREES, _MOST_CANDIDATES = 50, 50
+
+
+def limit_extremes(problem: Problem, point_mass: float, seed: SeedSequence) -> Problem:
+    """Winsorise the residuals that the covariates cannot predict, and bound the noise from below.
+
+    This can move an average by a standard error, so the doubly robust correction must follow.
+    """
+    noise = problem.likelihood
+    assert isinstance(noise, NormalLikelihood)
+    counts = problem.row_counts
+    rows = np.flatnonzero(counts)
+    farthest = np.abs(problem.response[rows]).max()
+    if point_mass < _LEAST_POINT_MASS or farthest < _EXTREME or len(rows) > _MOST_ROWS:
+        return problem
+    residuals = np.zeros(len(counts))
+    residuals[rows] = _held_out_residuals(problem, rows, seed)
+    variance = float(np.average(residuals**2, weights=counts))
+    limit = _limit(np.abs(residuals), counts, np.sqrt(variance))
+    kept = residuals.clip(-limit, limit)
+    return replace(
+        problem,
+        response=(problem.response - (residuals - kept)).astype(np.float32),
+        spread=counts * (residuals**2 - kept**2),  # what is cut off still counts as noise
+        likelihood=replace(noise, floor=noise.floor + noise.pooling * variance),
+    )
+
+
+def _held_out_residuals(problem: Problem, rows: np.ndarray, seed: SeedSequence) -> np.ndarray:
+    columns = [*problem.codes, *problem.regressors[1:]]
+    columns += [] if problem.groups is None else [problem.groups]
+    features = np.array([column[rows] for column in columns], np.float32).T
+    forest = ExtraTreesRegressor(
+        _N_TREES,
+        max_features=min(len(columns), _MOST_CANDIDATES),
+        bootstrap=True,
+        oob_score=True,
+        n_jobs=1,
+        random_state=int(seed.generate_state(1)[0]),
+    )
+    return problem.response[rows] - forest.fit(features, problem.response[rows]).oob_prediction_
+
+
+def _limit(sizes: np.ndarray, counts: np.ndarray, sd: float) -> float:
+    """The lowest limit that cuts off, in all, no more than the standard error of the rows' sum."""
+
+    def excess(limit: float) -> float:
+        return float(np.sum(counts * np.maximum(sizes - limit, 0)) - sd * np.sqrt(counts.sum()))
+
+    least = _LEAST_LIMIT * sd
+    return least if excess(least) <= 0 else float(brentq(excess, least, sizes.max()))

@@ -1,0 +1,117 @@
+"""Binary outcomes, by probit. Effects are risk differences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.random import SeedSequence
+from scipy.special import ndtr
+
+from dowhy_sbcf._data import Outcome, Sample, Variable
+from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response
+from dowhy_sbcf._model.families.baseline import Baseline
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._model.weights import effective_counts, mean_probit
+from dowhy_sbcf._sampler import ProbitLikelihood
+
+_AMPLE_EVENTS = 200
+_SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
+_BASELINE_ROWS, _BASELINE_DRAWS = 4000, 50
+
+
+@dataclass(frozen=True)
+class Probit(Family):
+    baseline: Baseline | None = None  # if the risk depends on more than X
+    link = Link("probit", "risk differences", "baseline risk")
+    mixes_slowly = True
+    statistics = ("share of successes",)
+
+    @classmethod
+    def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
+        return outcome.binary and basis.allows_link
+
+    @classmethod
+    def of(cls, sample: Sample) -> Probit:
+        return cls(*sample.outcome.units)
+
+    def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
+        return Response(sample.y, ProbitLikelihood(), mean_probit(sample.y, sample.weights))
+
+    def effect_prior_factors(self, sample: Sample, basis: Basis) -> np.ndarray:
+        """Below 1 if either arm of a comparison neither has nor can expect many events.
+
+        An arm without events puts no lower limit on its probit, so a wide prior would make its
+        risk all but certainly 0, and any other arm's significantly higher.
+        """
+        counts, arms = effective_counts(sample.weights), sample.treatment.strata(sample.t)
+        counts = np.ones(len(arms)) if counts is None else counts
+        is_event = sample.y == (np.average(sample.y, weights=counts) < 0.5)  # the rarer value
+        rows, events = np.bincount(arms, counts), np.bincount(arms, counts * is_event)
+        events = np.maximum(events, events.sum() / rows.sum() * (rows + _SPARE_ROWS))
+        return np.sqrt(np.minimum(np.minimum(events[1:], events[0]) / _AMPLE_EVENTS, 1))
+
+    def after_sampling(
+        self, posterior: BCFPosterior, sample: Sample, query: Query, seed: SeedSequence
+    ) -> Probit:
+        if posterior.can_predict(Query(query.x)):
+            return self
+        row_seed, predictor_seed = seed.spawn(2)
+        rows = np.random.default_rng(row_seed).permutation(len(query))[:_BASELINE_ROWS]
+        query = replace(query, groups=None).take(rows)
+        few = posterior.take(np.linspace(0, posterior.size - 1, _BASELINE_DRAWS).astype(int))
+        probits = few.linear_predictors(query, 0)[0].mean(axis=0)
+        weights = None if sample.weights is None else sample.weights[rows]
+        variables = sample.x_encoder.variables
+        baseline = Baseline.fit(probits, query.x, variables, weights, predictor_seed)
+        return replace(self, baseline=baseline)
+
+    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
+        return self.centre + self.scale * self._risks(posterior, query, t)[0]
+
+    def effect_draws(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        before, after = self._risks(posterior, query, t0, t1)
+        return self.scale * (after - before)
+
+    def risk_ratio(self, posterior: BCFPosterior) -> Contrast:
+        return partial(self._risk_ratio, posterior)
+
+    def posterior_predictive(
+        self, posterior: BCFPosterior, query: Query, t: Treatments, rng: np.random.Generator
+    ) -> np.ndarray:
+        risks = self._risks(posterior, query, t)[0]
+        return self.centre + self.scale * (rng.random(risks.shape) < risks)
+
+    def check(self, x: list[Variable]) -> None:
+        if self.baseline:
+            self.baseline.predictor.check(x)
+            if not len(self.baseline.deviations):
+                raise ValueError("Its baseline risks are damaged.")
+
+    def _risk_ratio(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        # An outcome coded 1 and 2 is reported as 1 + risk.
+        before, after = (self.outcome_draws(posterior, query, t) - self.centre for t in (t0, t1))
+        return after / before
+
+    def _risks(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        """Averaged over whatever the query leaves out: clusters, W or the propensity."""
+        clusters, basis, spread = posterior.clusters, posterior.basis, np.ones((1, 1))
+        if clusters.n_clusters and query.groups is None:
+            squared_regressors = np.array([1.0] + [0.25] * basis.size)
+            spread = np.sqrt(1 + clusters.sds**2 @ squared_regressors)[:, None]
+        if posterior.can_predict(query) or not self.baseline:
+            return [ndtr(each / spread) for each in posterior.linear_predictors(query, *treatments)]
+        at_control = clusters.terms(query.groups, [1.0, *basis.regressors(0)])
+        control = sum(at_control, self.baseline.predictor.predict(query.x))
+        probits = [control + posterior.difference(query, 0, t) for t in treatments]
+        return [self.baseline.risk(each / spread, spread.mean()) for each in probits]

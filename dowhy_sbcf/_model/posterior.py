@@ -1,0 +1,211 @@
+"""The posterior of a Shrinkage BCF's linear predictor, evaluated on encoded rows.
+
+With d[a] the treatment's regressors, the linear predictor is
+
+    prognostic forest(x, w, propensity) + propensity @ its slopes
+    + the sum over a of (coding intercept[a] + coding slope[a] * d[a]) * effect forest[a](x)
+    + the sum over a of constant effect[a] * d[a]
+    + the cluster's random intercept + its random slopes @ d.
+
+The outcome's family turns it into a mean in the user's units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Variable
+from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.splits import Splits
+from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._sampler import ForestDraws, pad_codes
+
+# Whether a treatment regressor is positive. The noise, and nothing else, may split on it.
+TREATMENT_INDICATOR = Variable(np.array([32768.0], np.float32), 0, False, False)
+
+
+def treatment_indicators(regressors: np.ndarray) -> np.ndarray:
+    return np.where(regressors > 0, np.uint16(65535), np.uint16(1))
+
+
+@dataclass(frozen=True, eq=False)
+class EffectForest:
+    """One regressor's forest. The other fields have a value for each draw."""
+
+    forest: ForestDraws
+    coding_intercepts: np.ndarray
+    coding_slopes: np.ndarray
+    constant_effects: np.ndarray
+
+    @cached_property
+    def per_unit(self) -> ForestDraws:
+        """The change of the linear predictor for one unit of the regressor."""
+        return self.forest.scaled(self.coding_slopes, self.constant_effects)
+
+    @property
+    def coefficients(self) -> tuple[np.ndarray, ...]:
+        return self.coding_intercepts, self.coding_slopes, self.constant_effects
+
+    def take(self, draws: np.ndarray) -> EffectForest:
+        return EffectForest(self.forest.take(draws), *(each[draws] for each in self.coefficients))
+
+
+@dataclass(frozen=True, eq=False)
+class PropensityTerm:
+    model: PropensityModel
+    encoder: Encoder  # has no columns if the propensity is not a covariate
+    slopes: np.ndarray  # [draw, regressor]
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self.encoder.names)
+
+
+@dataclass(frozen=True, eq=False)
+class BCFPosterior:
+    n_chains: int
+    basis: Basis
+    uses_w: bool
+    prognostic: ForestDraws
+    effects: list[EffectForest]
+    propensity: PropensityTerm
+    clusters: RandomEffects
+    log_precision: ForestDraws  # of the noise
+    split_shares: np.ndarray  # [prognostic or effect, variable]: prior mean split probabilities
+    concentrations: np.ndarray  # [draw, forest]: of the Dirichlet prior on those
+
+    @property
+    def size(self) -> int:
+        """The number of draws in all chains."""
+        return len(self.prognostic)
+
+    def linear_predictors(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
+        """[draw, row] under each treatment."""
+        scores = self._scores_if_used(query)
+        common = self.prognostic.predict(pad_codes(self._codes(query, scores)))
+        common = common[:, : len(query)].astype(float)
+        if scores is not None:
+            for slopes, values in zip(self.propensity.slopes.T, scores.T, strict=True):
+                common += slopes[:, None] * values
+        fits = [each.forest.predict(pad_codes(query.x))[:, : len(query)] for each in self.effects]
+        predictors = []
+        for t in treatments:
+            total, regressors = common.copy(), self.basis.regressors(t)
+            for effect, fit, d in zip(self.effects, fits, regressors, strict=True):
+                intercepts, slopes, constants = (each[:, None] for each in effect.coefficients)
+                total += (intercepts + slopes * d) * fit
+                total += constants * d
+            predictors.append(sum(self.clusters.terms(query.groups, [1.0, *regressors]), total))
+        return predictors
+
+    def difference(
+        self, query: Query, t0: Treatments, t1: Treatments, unit: float = 1.0
+    ) -> np.ndarray:
+        """[draw, row]: `unit` times the linear predictor's change, which needs X alone."""
+        steps, codes = self.basis.steps(t0, t1) * unit, pad_codes(query.x)
+        parts = [
+            effect.per_unit.predict(codes)[:, : len(query)] * step
+            for effect, step in zip(self.effects, steps, strict=True)
+            if step.any()
+        ]
+        parts += self.clusters.terms(query.groups, [0.0, *steps])
+        return sum(parts[1:], parts[0]) if parts else np.zeros((self.size, len(query)))
+
+    def mean_difference(
+        self, query: Query, t0: Treatments, t1: Treatments, unit: float
+    ) -> np.ndarray:
+        """The mean of `difference`, without its draws."""
+        steps = self.basis.steps(t0, t1) * unit
+        codes, mean = pad_codes(query.x), np.zeros(len(query))
+        for effect, step in zip(self.effects, steps, strict=True):
+            if step.any():
+                mean += effect.per_unit.mean(codes)[: len(query)] * step
+        parts = self.clusters.terms(query.groups, [0.0, *steps])
+        return mean + sum(part.mean(axis=0) for part in parts)
+
+    def noise_sds(self, query: Query, t: Treatments) -> np.ndarray:
+        regressors = np.broadcast_to(self.basis.regressors(t), (self.basis.size, len(query)))
+        codes = self._codes(query, self._scores_if_used(query)), treatment_indicators(regressors)
+        return np.exp(self.log_precision.predict(pad_codes(*codes))[:, : len(query)] / -2)
+
+    def can_predict(self, query: Query) -> bool:
+        """Whether these rows have all that `linear_predictors` needs."""
+        needs_scores = self.propensity.is_used and not self.propensity.model.reads_codes
+        return not (self.uses_w and query.w is None) and not (
+            needs_scores and query.propensity is None
+        )
+
+    def propensities(self, query: Query) -> np.ndarray:
+        if query.propensity is not None:
+            return query.propensity
+        return self.propensity.model.score_codes(self._codes(query, None))
+
+    def take(self, draws: np.ndarray) -> BCFPosterior:
+        return replace(
+            self,
+            n_chains=1,
+            prognostic=self.prognostic.take(draws),
+            effects=[effect.take(draws) for effect in self.effects],
+            propensity=replace(self.propensity, slopes=self.propensity.slopes[draws]),
+            clusters=self.clusters.take(draws),
+            log_precision=self.log_precision.take(draws),
+            concentrations=self.concentrations[draws],
+        )
+
+    def effect_splits(self, regressor: int, names: list[Hashable]) -> Splits:
+        counts = self.effects[regressor].forest.count_splits(self.split_shares.shape[1])
+        shares, kept = self.split_shares[1], slice(len(names))
+        return Splits(names, counts[:, kept], shares[kept], self.concentrations[:, 1 + regressor])
+
+    def prognostic_splits(self, names: list[Hashable]) -> Splits:
+        """The propensity's columns, one for each regressor, count as one covariate."""
+        n_names, used = len(names), self.propensity.is_used
+        counts, shares = (
+            np.concatenate([a[..., :n_names], a[..., n_names:].sum(-1, keepdims=True)], axis=-1)
+            if used
+            else a[..., :n_names]
+            for a in (
+                self.prognostic.count_splits(self.split_shares.shape[1]),
+                self.split_shares[0],
+            )
+        )
+        return Splits(names + [PROPENSITY_NAME] * used, counts, shares, self.concentrations[:, 0])
+
+    def check(self, x: list[Variable], w: list[Variable]) -> None:
+        """Refuse a posterior from a file unless every shape and index fits these covariates."""
+        size, width, scores = self.size, self.basis.size, self.propensity.encoder.variables
+        noise_variables = x + w + scores + [TREATMENT_INDICATOR] * width
+        if not (
+            0 < self.n_chains <= size
+            and size % self.n_chains == 0
+            and self.uses_w == bool(w)
+            and len(self.effects) == width
+            and len(scores) in (0, width)
+            and all(a.shape == (size,) for effect in self.effects for a in effect.coefficients)
+            and self.propensity.slopes.shape == (size, width)
+            and self.concentrations.shape == (size, 1 + width)
+            and self.split_shares.shape == (2, len(noise_variables))
+            and min(self.concentrations.min(), self.split_shares.min()) >= 0
+        ):
+            raise ValueError("Its parts do not belong together.")
+        self.prognostic.check(x + w + scores, size)
+        self.log_precision.check(noise_variables, size)
+        for effect in self.effects:
+            effect.forest.check(x, size)
+        self.propensity.model.check(x + w, self.basis.propensity_target)
+        self.clusters.check(size, width)
+
+    def _scores_if_used(self, query: Query) -> np.ndarray | None:
+        return self.propensities(query) if self.propensity.is_used else None
+
+    def _codes(self, query: Query, scores: np.ndarray | None) -> np.ndarray:
+        if self.uses_w and query.w is None:
+            raise ValueError("This prediction depends on W, as the fit did: pass W too.")
+        coded = None if scores is None else self.propensity.encoder.encode(scores)
+        return np.concatenate([block for block in (query.x, query.w, coded) if block is not None])

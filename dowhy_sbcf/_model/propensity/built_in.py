@@ -1,0 +1,70 @@
+"""The built-in propensity model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._data import Sample, Variable, every_kth
+from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors
+from dowhy_sbcf._model.propensity.base import PropensityModel
+from dowhy_sbcf._model.propensity.targets import PropensityTarget
+from dowhy_sbcf._model.weights import effective_counts
+
+_ROWS_A_FEATURE = 8
+_MOST_FEATURES = 250
+_SCREENING_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class BuiltInPropensity(PropensityModel):
+    target: PropensityTarget
+    predictors: list[PointPredictor]
+    reads_codes = True
+
+    def score_codes(self, codes: np.ndarray) -> np.ndarray:
+        return self.target.scores(np.stack([each.predict(codes) for each in self.predictors], 1))
+
+    def check(self, variables: list[Variable], target: PropensityTarget) -> None:
+        if target != self.target or len(self.predictors) != len(target.responses(np.zeros(0))):
+            raise ValueError("Its propensity model is for another treatment.")
+        for predictor in self.predictors:
+            predictor.check(variables)
+
+
+def fit_built_in(
+    target: PropensityTarget, sample: Sample, allowed: np.ndarray, seed: np.random.SeedSequence
+) -> tuple[PropensityModel, np.ndarray]:
+    """Fitted in sample and dense, so that it carries the weak confounders that forests drop."""
+    codes = np.concatenate([sample.x, sample.w]) if len(sample.w) else sample.x
+    features = Features.of(sample.variables, np.flatnonzero(allowed))
+    features = _screen(features, sample, codes, target.informative_rows(sample.t))
+    counts, responses = effective_counts(sample.weights), target.responses(sample.t)
+    regressors = Regressors(codes, sample.variables, allowed, features, counts)
+    predictors = [
+        target.fit_predictor(response, regressors, own_seed)
+        for response, own_seed in zip(responses, seed.spawn(len(responses)), strict=True)
+    ]
+    model = BuiltInPropensity(target, predictors)
+    return model, model.score_codes(codes)
+
+
+def _screen(features: Features, sample: Sample, codes: np.ndarray, n_rows: int) -> Features:
+    """With many features an in-sample index would just repeat the treatment.
+
+    Keep those most related to the outcome: only they can confound, and the choice does not favour
+    chance relations with the treatment.
+    """
+    most = min(max(n_rows // _ROWS_A_FEATURE, 10), _MOST_FEATURES)
+    if len(features) <= most:
+        return features
+    rows = every_kth(len(sample.t), _SCREENING_ROWS)
+    outcome = pd.Series(sample.y[rows]).rank(pct=True)
+    arms = sample.treatment.strata(sample.t[rows])
+    centred = (outcome - outcome.groupby(arms).transform("mean")).to_numpy(np.float32)
+    strengths = []
+    for start in range(0, len(features), 64):
+        values = features.take(slice(start, start + 64)).matrix(codes[:, rows])
+        strengths.append(np.abs(values @ centred) / (values.std(axis=1) + 1e-9))
+    return features.take(np.sort(np.argsort(-np.concatenate(strengths), kind="stable")[:most]))

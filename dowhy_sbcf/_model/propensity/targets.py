@@ -1,0 +1,63 @@
+"""What a propensity estimates: the chance of each arm, or the expected dose."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from dowhy_sbcf._model.point_predictor import fit_mean, fit_probit
+from dowhy_sbcf._model.propensity.tasks import Regression, Task, classifications
+
+
+@dataclass(frozen=True)
+class ArmProbabilities:
+    n_arms: int
+    fit_predictor = staticmethod(fit_probit)
+
+    def observed(self, t: np.ndarray) -> np.ndarray:
+        """What the scores are the expectation of, as [row, regressor]."""
+        return 1.0 * (t[:, None] == np.arange(1, self.n_arms))
+
+    def informative_rows(self, t: np.ndarray) -> int:
+        return 2 * int(np.bincount(t.astype(int)).min())
+
+    def responses(self, t: np.ndarray) -> list[np.ndarray]:
+        """For the built-in model. With several arms each gets a predictor, the control's first."""
+        return [t] if self.n_arms == 2 else [(t == arm) * 1.0 for arm in range(self.n_arms)]
+
+    def scores(self, predictions: np.ndarray) -> np.ndarray:
+        chances = ndtr(predictions).clip(1e-6, 1 - 1e-6)
+        return chances if self.n_arms == 2 else chances[:, 1:] / chances.sum(axis=1, keepdims=True)
+
+    def tasks(self, template: Any, arms: tuple[Any, ...]) -> list[Task]:
+        """For the user's own model, the likeliest to work first."""
+        return list(classifications(template, list(arms)))
+
+
+@dataclass(frozen=True)
+class ExpectedDose:
+    fit_predictor = staticmethod(fit_mean)
+
+    def observed(self, t: np.ndarray) -> np.ndarray:
+        return t[:, None]
+
+    def informative_rows(self, t: np.ndarray) -> int:
+        return len(t)
+
+    def responses(self, t: np.ndarray) -> list[np.ndarray]:
+        return [t]
+
+    def scores(self, predictions: np.ndarray) -> np.ndarray:
+        return predictions
+
+    def tasks(self, template: Any, arms: tuple[Any, ...]) -> list[Task]:
+        return [Regression()]
+
+
+PropensityTarget = ArmProbabilities | ExpectedDose
+
+
+def with_control(scores: np.ndarray) -> np.ndarray:
+    """The chances of all arms, from those of all but the control."""
+    return np.column_stack([1 - scores.sum(axis=1), scores])

@@ -1,0 +1,12 @@
+"""Treatment bases: the ways in which a treatment can enter the model."""
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.treatments.arms import ArmIndicators
+from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Overlap, Treatments
+from dowhy_sbcf._model.treatments.linear_dose import LinearDose
+
+BASES: list[type[Basis]] = [ArmIndicators, LinearDose]
+
+
+def choose_basis(sample: Sample) -> Basis:
+    return next(basis for basis in BASES if basis.accepts(sample.treatment)).of(sample)

@@ -1,0 +1,107 @@
+"""How a treatment enters the model, and what follows from that for its propensity."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from dowhy_sbcf._data import Sample, Treatment
+from dowhy_sbcf._model.propensity import PropensityTarget
+
+Treatments = np.ndarray | float  # coded: one for all rows, or one for each
+OVERLAP_BINS = 40
+Histograms = tuple[str, list[tuple[str, np.ndarray]]]  # of what, and each one's name and counts
+
+
+class AIPWWeights(NamedTuple):
+    """What each row's residual counts for in the doubly robust average."""
+
+    shares: np.ndarray  # of each row in the average
+    effects: np.ndarray  # [regressor, row]: summed with the outcomes, these give its effect
+    control: np.ndarray  # [row]: and these give the control's mean, if there is a control
+
+
+@dataclass(frozen=True)
+class Overlap(ABC):
+    """How far the training rows could have had other treatments."""
+
+    edges: np.ndarray
+    counts: np.ndarray  # [regressor, set of rows, bin]
+    poor_share: float | None  # of the rows, where that has a meaning
+
+    @abstractmethod
+    def problems(self) -> list[str]: ...
+
+    @abstractmethod
+    def histograms(
+        self, treatment: Treatment, T0: Any, T1: Any, most: int, width: int
+    ) -> Histograms:
+        """At most `most` for this contrast, with each name and label shortened to `width`."""
+
+
+class Basis(ABC):
+    """Turns a treatment into regressors, each of which multiplies its own effect forest."""
+
+    size: int  # the number of regressors
+    n_arms: int
+    scale: float  # the treatment's units in one unit of a regressor
+    allows_link: ClassVar[bool] = True  # whether a link function may bend the effect
+    assumptions: ClassVar[tuple[str, ...]] = ()  # for a report to list as what the data cannot show
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, treatment: Treatment) -> bool: ...
+
+    @classmethod
+    @abstractmethod
+    def of(cls, sample: Sample) -> Basis: ...
+
+    @abstractmethod
+    def regressors(self, t: Treatments) -> np.ndarray:
+        """[regressor, row], with one row for a scalar."""
+
+    def steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
+        return self.regressors(t1) - self.regressors(t0)
+
+    @property
+    def unit_contrasts(self) -> list[tuple[float, float]]:
+        """For each regressor, the two treatments whose difference is its marginal effect."""
+        return [(0.0, 1.0 + index) for index in range(self.size)]
+
+    def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
+        """How many times the outcome's range an effect may be, before it must be wrong."""
+        return 1.0
+
+    @abstractmethod
+    def unadjusted_effect(
+        self, y: np.ndarray, t: np.ndarray, weights: np.ndarray, t0: float, t1: float
+    ) -> float: ...
+
+    @property
+    @abstractmethod
+    def propensity_target(self) -> PropensityTarget: ...
+
+    @abstractmethod
+    def propensity_for(self, scores: np.ndarray, t: float) -> np.ndarray:
+        """The one score for each row that bears on treatment `t`."""
+
+    @abstractmethod
+    def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights | None:
+        """None if the propensity leaves nothing to weigh."""
+
+    @abstractmethod
+    def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """The change of intercept that goes with these corrections of the control and effects."""
+
+    @abstractmethod
+    def overlap(self, sample: Sample, scores: np.ndarray, trusted: bool) -> Overlap:
+        """Scores that are not `trusted` have their calibration checked too."""
+
+    @abstractmethod
+    def balance_contrasts(
+        self, t: np.ndarray, scores: np.ndarray | None, weights: np.ndarray
+    ) -> np.ndarray:
+        """[raw and then adjusted, comparison, row]: times a column, these measure its imbalance."""

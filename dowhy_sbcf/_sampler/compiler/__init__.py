@@ -1,0 +1,1 @@
+"""Support for numba: explicit vector instructions, and a faster way to link kernels."""

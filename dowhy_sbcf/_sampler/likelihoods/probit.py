@@ -1,0 +1,61 @@
+"""The probit likelihood: a latent normal, positive where the outcome is 1 (Albert and Chib)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ..jit import kernel
+from ..layout import COUNT, RESIDUAL, RESPONSE, SPREAD
+from ..problem import Likelihood, Problem
+
+PROBIT = 1
+OUTCOME = SPREAD  # a row of the table that only the normal likelihood would otherwise use
+
+
+@dataclass(frozen=True)
+class ProbitLikelihood(Likelihood):
+    code = PROBIT
+
+    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
+        table[OUTCOME] = problem.response
+
+
+@kernel
+def _normal_above(bound: float, rng: Generator) -> float:
+    if bound < 0.25:
+        while True:
+            value = rng.standard_normal()
+            if bound >= 0:
+                value = abs(value)
+            if not value <= bound:
+                return value
+    rate = (bound + math.sqrt(bound**2 + 4)) / 2  # Robert's exponential envelope
+    while True:
+        value = bound + rng.standard_exponential() / rate
+        if not 2 * rng.standard_exponential() <= (value - rate) ** 2:
+            return value
+
+
+@kernel
+def _mean_above(bound: float) -> float:
+    if bound > 25:
+        return bound + 1 / bound
+    return math.sqrt(2 / math.pi) * math.exp(-(bound**2) / 2) / math.erfc(bound / math.sqrt(2))
+
+
+@kernel
+def update_latent(table: np.ndarray, n_rows: int, rng: Generator) -> None:
+    """Exact for a count of 1. Other rows get the mean and variance of an average of draws."""
+    for i in range(n_rows):
+        count = table[COUNT, i]
+        if count == 0:
+            continue
+        mean, sign = table[RESPONSE, i] - table[RESIDUAL, i], 2.0 * table[OUTCOME, i] - 1
+        noise = _normal_above(-sign * mean, rng)
+        if count != 1:
+            expected = _mean_above(-sign * mean)
+            noise = expected + (noise - expected) / math.sqrt(count)
+        table[RESIDUAL, i] = sign * noise
+        table[RESPONSE, i] = mean + sign * noise

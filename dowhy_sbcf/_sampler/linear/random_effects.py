@@ -1,0 +1,88 @@
+"""Random effects of clusters: an intercept, and an effect of each treatment.
+
+The effects are integrated out while their sd and the terms are drawn. Otherwise the average effect
+would hardly move when whole clusters share a treatment.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..jit import kernel
+from ..layout import COUNT, NOISE, RESIDUAL, Clusters
+from .cholesky import RIDGE
+from .terms import draw_terms, measure_terms
+
+
+@kernel
+def subtract_effects(
+    table: np.ndarray, n_rows: int, clusters: Clusters, kind: int, sign: float
+) -> None:
+    regressor, effects = table[clusters.regressors[kind]], clusters.effects[kind]
+    for i in range(n_rows):
+        table[RESIDUAL, i] -= sign * effects[clusters.groups[i]] * regressor[i]
+
+
+@kernel
+def _measure(
+    table: np.ndarray, n_rows: int, terms: np.ndarray, clusters: Clusters, kind: int
+) -> None:
+    sums, regressor = clusters.sums, table[clusters.regressors[kind]]
+    for group in range(len(sums)):
+        for a in range(len(terms) + 2):
+            sums[group, a] = 0.0
+    for i in range(n_rows):
+        group, weighted = clusters.groups[i], table[COUNT, i] * table[NOISE, i] * regressor[i]
+        for a in range(len(terms)):
+            sums[group, a] += weighted * table[terms[a].left, i] * table[terms[a].right, i]
+        sums[group, -2] += weighted * table[RESIDUAL, i]
+        sums[group, -1] += weighted * regressor[i]
+
+
+@kernel
+def _log_density(sums: np.ndarray, sd: float, scale: float) -> float:
+    """Of the logarithm of the sd, under a half-normal prior."""
+    density = math.log(sd) - (sd / scale) ** 2 / 2
+    for group in range(len(sums)):
+        inflation = 1 + sums[group, -1] * sd**2
+        density += ((sums[group, -2] * sd) ** 2 / inflation - math.log(inflation)) / 2
+    return density
+
+
+@kernel
+def update_clusters(
+    table: np.ndarray,
+    n_rows: int,
+    terms: np.ndarray,
+    term_sums: np.ndarray,
+    clusters: Clusters,
+    kind: int,
+    scale: float,
+    rng: Generator,
+) -> None:
+    sums, sd = clusters.sums, clusters.sds[kind]
+    subtract_effects(table, n_rows, clusters, kind, -1.0)
+    _measure(table, n_rows, terms, clusters, kind)
+    proposal = sd * math.exp(rng.standard_normal() * math.exp(-3 * rng.random()))
+    if math.log(rng.random()) < _log_density(sums, proposal, scale) - _log_density(sums, sd, scale):
+        sd = clusters.sds[kind] = proposal
+
+    measure_terms(table, n_rows, terms, term_sums)
+    for a in range(len(terms)):  # what follows may cancel all of it but the rounding error
+        term_sums[a, a] *= 1 + RIDGE
+    for group in range(len(sums)):
+        variance = 1 / (sums[group, -1] + 1 / sd**2)
+        for a in range(len(terms)):
+            term_sums[-1, a] -= variance * sums[group, a] * sums[group, -2]
+            for b in range(a + 1):
+                term_sums[a, b] -= variance * sums[group, a] * sums[group, b]
+    draw_terms(table, n_rows, terms, term_sums, rng)
+
+    for group in range(len(sums)):
+        variance, shift = 1 / (sums[group, -1] + 1 / sd**2), sums[group, -2]
+        for a in range(len(terms)):
+            shift -= sums[group, a] * term_sums[-1, a]
+        noise = math.sqrt(variance) * rng.standard_normal()
+        clusters.effects[kind, group] = variance * shift + noise
+    subtract_effects(table, n_rows, clusters, kind, 1.0)

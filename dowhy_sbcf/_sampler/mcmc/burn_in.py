@@ -1,0 +1,65 @@
+"""Bring a chain to the posterior: first a simpler model on few rows, then the whole one."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..arrays import padded
+from ..problem import Schedule
+from .sampler import Sampler
+from .screening import first_shares
+
+# From this size on, burn-in starts on the first rows only, so they must come shuffled.
+WARM_UP_ROWS = 4096
+_POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
+
+
+def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
+    n_uniform = int(schedule.uniform_share * schedule.n_burnin)
+    sizes = _warm_up_sizes(len(sampler.problem.response))
+    sampler.rows.plan["n_rows"] = padded(sizes[0])
+    with _simplified(sampler):
+        sampler.run(n_uniform, 0, report)
+    sampler.start_sparsity()
+    stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
+    for n_sweeps, size in zip(stages, sizes, strict=True):
+        sampler.rows.plan["n_rows"] = padded(size)
+        for part in _divide(n_sweeps, -(-_POOLINGS // len(sizes))):
+            sampler.pool_noise()
+            sampler.run(part, 0, report)
+    sampler.pool_noise()
+
+
+@contextmanager
+def _simplified(sampler: Sampler) -> Iterator[None]:
+    """Hold the noise constant, and the intercepts of the effect forests' codings at 0.
+
+    Either would otherwise soak up what the prognostic forest has not yet fitted, and keep it.
+    """
+    chain = sampler.chain
+    intercepts = chain.forests["intercept_term"][chain.forests["slope_term"] >= 0]
+    precisions = chain.terms["precision"][intercepts]
+    chain.terms["precision"][intercepts] = 1e8
+    pooling = chain.model["pooling"].copy()
+    chain.model["pooling"] = 0
+    sampler.chain = chain._replace(stumps=chain.stumps[:0])
+    if sampler.problem.guided_start:
+        shares = first_shares(sampler.problem, chain.shares)
+        sampler.chain = sampler.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
+    yield
+    chain.terms["precision"][intercepts] = precisions
+    chain.model["pooling"] = pooling
+    sampler.chain = chain
+
+
+def _warm_up_sizes(n_rows: int) -> list[int]:
+    """Doubling numbers of rows. Trees move freely on few rows, and cheaply find their shape."""
+    sizes = [n_rows]
+    while sizes[0] >= WARM_UP_ROWS:
+        sizes.insert(0, sizes[0] // 2)
+    return sizes
+
+
+def _divide(n_sweeps: int, n_stages: int) -> list[int]:
+    return np.diff(np.linspace(0, n_sweeps, n_stages + 1).astype(int)).tolist()

@@ -1,0 +1,84 @@
+"""Drive the kernels in short calls, between which Python can report progress or stop them."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..draws import Draws
+from ..layout import COUNT, NOISE, RESIDUAL, SPREAD
+from ..problem import Problem
+from .state import new_chain, new_clusters, new_rows, new_tape, start_sparsity
+from .sweep import run_sweeps
+
+_WORK_A_CALL = 2e8  # rows times trees times sweeps: about a fifth of a second
+
+
+class Sampler:
+    """A chain's state and its generator."""
+
+    def __init__(self, problem: Problem, seed: np.random.SeedSequence | int) -> None:
+        self.problem = problem
+        self.chain = new_chain(problem)
+        self.rows = new_rows(problem, self.chain)
+        self.clusters = new_clusters(problem, self.chain)
+        self.tape = new_tape(self.chain, self.rows, self.clusters)
+        self.rng = np.random.default_rng(seed)
+
+    def sweep(self, n_sweeps: int, thin: int = 0, done: int = 0) -> int:
+        state = self.chain, self.rows, self.clusters, self.tape
+        with _ctrl_c_postponed():
+            return run_sweeps(*state, int(n_sweeps), int(thin), int(done), self.rng)
+
+    def start_sparsity(self) -> None:
+        start_sparsity(self.problem, self.chain)
+
+    def pool_noise(self) -> None:
+        """Set the variance to which the prior draws each row's: the residuals' mean square."""
+        if self.chain.model["pooling"][0]:
+            self.sweep(0)  # rows that have just joined have no residuals yet
+            rows = self.rows.table[:, : self.rows.plan["n_rows"][0]]
+            squares = rows[COUNT] * rows[RESIDUAL] ** 2 + rows[SPREAD]
+            count = rows[COUNT].sum(dtype=float)
+            self.chain.model["pooled_variance"] = squares.sum(dtype=float) / count if count else 1
+
+    def run(self, n_sweeps: int, thin: int, report: Callable[[int], object]) -> list[Draws]:
+        """Calls are as long on every machine, because each begins by clearing rounding error."""
+        work = int(self.rows.plan["n_rows"][0]) * len(self.chain.trees)
+        longest, done, kept = int(np.clip(_WORK_A_CALL / work, 4, 250)), 0, []
+        while done < n_sweeps:
+            ran = self.sweep(min(longest, n_sweeps - done), thin, done)
+            done += ran
+            self._check_finite()
+            if self.tape.used[0]:
+                kept.append(Draws.collect(self.tape))
+            report(ran)
+        return kept
+
+    def _check_finite(self) -> None:
+        """Every parameter feeds the residuals or the precisions, and a NaN never leaves them."""
+        if not all(np.isfinite(self.rows.table[row]).all() for row in (RESIDUAL, NOISE)):
+            raise FloatingPointError(
+                "The sampler drew a number that is not finite, so the fit was stopped. Look for "
+                "extreme values in the outcome or the weights. If there are none, this is a fault "
+                "of dowhy-sbcf: please report it."
+            )
+
+
+@contextmanager
+def _ctrl_c_postponed() -> Iterator[None]:
+    """Numba crashes if an interrupt arrives while it reads a generator's address."""
+    handler, held = signal.getsignal(signal.SIGINT), []
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not (on_main_thread and callable(handler) and run_sweeps.is_compiled):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        handler(*held[0])

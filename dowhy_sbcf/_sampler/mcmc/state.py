@@ -1,0 +1,143 @@
+"""Allocate and start the arrays of `layout` for a problem."""
+
+import numpy as np
+
+from dowhy_sbcf._data import Variable
+
+from .. import layout
+from ..arrays import aligned_floats, level_set_bytes, new_nodes, padded
+from ..compiler.simd import LANES
+from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Rows, Tape
+from ..problem import ForestPrior, Problem
+from ..trees.urn import UNIFORM
+
+_TAPE_DRAWS = 64
+
+
+def new_rows(problem: Problem, chain: Chain) -> Rows:
+    n_rows, n_regressors = len(problem.response), len(problem.regressors)
+    n_quantities = FIRST_REGRESSOR + n_regressors + len(problem.forests)
+    table = aligned_floats(n_quantities, padded(n_rows) + LANES)
+    table[layout.ONES] = 1
+    table[layout.COUNT, :n_rows] = 1 if problem.counts is None else problem.counts
+    table[FIRST_REGRESSOR : FIRST_REGRESSOR + n_regressors, :n_rows] = problem.regressors
+    problem.likelihood.write_rows(problem, table[:, :n_rows])
+    n_sets = len(chain.trees) * (MAX_SPLITS + 1) + 2 * len(chain.stumps)
+    level_sets = np.zeros((n_sets, level_set_bytes(problem.variables)), np.uint8)
+    sums = np.zeros((n_rows // layout.SEGMENT + 2, layout.MAX_PLAN + 1, layout.GRADIENT + 1))
+    plan = np.zeros(1, layout.PLAN)
+    plan["n_rows"] = padded(n_rows)
+    plan["complete"] = not any(variable.has_missing for variable in problem.variables)
+    # Arrays that came from another process may be read-only, which numba types differently.
+    codes = np.require(problem.codes, np.uint16, ["C", "W", "E"])
+    return Rows(codes, table, level_sets, new_nodes(), sums, plan)
+
+
+def new_chain(problem: Problem) -> Chain:
+    terms, forests = _terms_and_forests(problem)
+    shares = np.array([forest.shares for forest in problem.forests], float)
+    most_trees = max(forest.n_trees for forest in problem.forests)
+    model = np.zeros(1, layout.MODEL)
+    model["likelihood"], model["sample_terms"] = problem.likelihood.code, problem.sample_terms
+    model["noise_precision"], model["cluster_scale"] = 1, problem.cluster_scale
+    model["offset"] = problem.offset
+    return Chain(
+        model=model,
+        variables=_variables(problem.variables),
+        forests=forests,
+        trees=np.zeros(forests["n_trees"].sum(), layout.TREE),
+        terms=terms,
+        stumps=problem.likelihood.write_prior(model),
+        counts=np.zeros(shares.shape, np.int64),
+        shares=shares,
+        cumulative=shares.cumsum(axis=1),
+        balls=np.zeros((len(forests), most_trees * MAX_SPLITS), np.int64),
+        candidates=np.zeros(2, layout.CANDIDATE),
+        term_sums=np.zeros((len(terms) + 1, len(terms))),
+        level_odds=np.zeros(8 * level_set_bytes(problem.variables)),
+    )
+
+
+def new_clusters(problem: Problem, chain: Chain) -> Clusters:
+    n_kinds, groups = len(problem.cluster_regressors), np.zeros(0, np.int32)
+    if problem.groups is not None:
+        groups = np.zeros(padded(len(problem.groups)), np.int32)
+        groups[: len(problem.groups)] = problem.groups
+    return Clusters(
+        groups=groups,
+        regressors=FIRST_REGRESSOR + np.array(problem.cluster_regressors, np.int64),
+        effects=np.zeros((n_kinds, problem.n_groups)),
+        sds=np.full(n_kinds, problem.cluster_scale),
+        sums=np.zeros((problem.n_groups, len(chain.terms) + 2)),
+    )
+
+
+def new_tape(chain: Chain, rows: Rows, clusters: Clusters) -> Tape:
+    n_splits, n_forests = (
+        8 * (len(chain.trees) * MAX_SPLITS + len(chain.stumps)),
+        len(chain.forests),
+    )
+    return Tape(
+        used=np.zeros(3, np.int64),
+        splits=np.zeros(n_splits, layout.SPLIT),
+        level_sets=np.zeros((n_splits, rows.level_sets.shape[1]), np.uint8),
+        sizes=np.zeros((_TAPE_DRAWS, n_forests + 1), np.int64),
+        constants=np.zeros((_TAPE_DRAWS, n_forests + 1)),
+        concentrations=np.zeros((_TAPE_DRAWS, n_forests)),
+        coefficients=np.zeros((_TAPE_DRAWS, len(chain.terms))),
+        cluster_effects=np.zeros((_TAPE_DRAWS, *clusters.effects.shape), np.float32),
+        cluster_sds=np.zeros((_TAPE_DRAWS, len(clusters.sds))),
+    )
+
+
+def start_sparsity(problem: Problem, chain: Chain) -> None:
+    for forest, prior in zip(chain.forests, problem.forests, strict=True):
+        if prior.sparsity_prior:
+            forest["sparse"], forest["sparsity_prior"] = 1, prior.sparsity_prior
+            forest["concentration"] = prior.sparsity_prior[2]
+
+
+def _variables(variables: list[Variable]) -> np.ndarray:
+    records = np.zeros(len(variables), layout.VARIABLE)
+    for name in ("n_levels", "has_missing", "smooth"):
+        records[name] = [getattr(variable, name) for variable in variables]
+    records["n_cuts"] = [len(variable.cuts) for variable in variables]
+    for cuts, variable in zip(records["cuts"], variables, strict=True):
+        cuts[: len(variable.cuts)] = np.floor(variable.cuts) + 0.5  # no code sits on a cut
+    return records
+
+
+def _terms_and_forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The terms are the regressors that stand alone, then each forest's coding."""
+    terms = [
+        (FIRST_REGRESSOR + index, layout.ONES, 0.0, sd**-2, 0.0)
+        for index, sd in enumerate(problem.regressor_sds)
+        if sd
+    ]
+    forests = np.zeros(len(problem.forests), layout.FOREST)
+    for index, (forest, prior) in enumerate(zip(forests, problem.forests, strict=True)):
+        _describe_forest(forest, prior)
+        fit = FIRST_REGRESSOR + len(problem.regressors) + index
+        forest["fit"], forest["first_tree"] = fit, forests["n_trees"][:index].sum()
+        forest["intercept_term"], forest["slope_term"] = len(terms), -1
+        if prior.regressor is None:
+            start = min(prior.scale, 1.0) if problem.sample_terms else prior.scale
+            terms.append((fit, layout.ONES, start, prior.scale**-2, prior.scale))
+        else:
+            forest["slope_term"] = len(terms) + 1
+            terms.append((fit, layout.ONES, 0.0, prior.intercept_scale**-2, 0.0))
+            regressor = FIRST_REGRESSOR + prior.regressor
+            terms.append((fit, regressor, prior.scale / 2, prior.scale**-2, 0.0))
+    return np.array(terms, layout.TERM), forests
+
+
+def _describe_forest(forest: layout.Record, prior: ForestPrior) -> None:
+    base, power = prior.depth_prior
+    forest["n_trees"] = forest["leaf_precision"] = prior.n_trees
+    forest["split_probability"] = base * (1.0 + np.arange(MAX_SPLITS + 2)) ** -power
+    forest["birth_probability"] = prior.birth_probability * prior.shares.any()
+    forest["min_leaf"] = prior.min_leaf
+    forest["concentration"] = UNIFORM
+    if prior.bandwidth_prior:
+        shape, scale = forest["bandwidth_prior"] = prior.bandwidth_prior
+        forest["soft"], forest["bandwidth"] = 1, scale / shape

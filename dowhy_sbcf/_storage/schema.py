@@ -1,0 +1,201 @@
+"""The schema of the current format: every name, type and tag in a saved fit.
+
+The keywords and tags here are the file's, and a release fixes them. If an attribute is renamed,
+keep its keyword and wrap its codec in `Renamed`. Any other change needs a step in `upgrades`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, PredictiveCheck
+from dowhy_sbcf._data.columns import Column
+from dowhy_sbcf._data.encoder import Encoder
+from dowhy_sbcf._data.outcome import BinaryOutcome, Outcome
+from dowhy_sbcf._data.treatments import Arms, Dose
+from dowhy_sbcf._designs import Adjustment
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._model import families, propensity, treatments
+from dowhy_sbcf._model.families.baseline import Baseline
+from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.point_predictor import PointPredictor
+from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
+from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
+from dowhy_sbcf._sampler import ForestDraws
+from dowhy_sbcf._sampler.layout import SPLIT
+from dowhy_sbcf._storage.codecs import (
+    COUNT,
+    FLAG,
+    NUMBER,
+    POSITIVE,
+    TEXT,
+    Kinds,
+    Renamed,
+    array,
+    by_name,
+    labels,
+    list_of,
+    optional,
+    records,
+    short_array,
+    struct,
+)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What an estimator keeps. It is set in one step, so parts of two fits are never mixed."""
+
+    model: EffectModel
+    output_name: str  # these two are as EconML would name Y and T
+    treatment_name: str
+    named_features: bool  # X came with string column names
+    inference: bool
+
+
+COLUMN = struct(
+    Column.checked,
+    values=Renamed("kind", TEXT),
+    levels=labels(tuple),
+    knots=short_array(np.float64),
+    positions=short_array(np.uint16),
+    has_missing=FLAG,
+)
+ENCODER = struct(
+    Encoder,
+    argument=TEXT,
+    columns=list_of(COLUMN),
+    headers=labels(list),
+    names=labels(list),
+    named=FLAG,
+)
+_RULE = "variable", "level_set", "cut", "slope", "missing_right"
+FOREST = struct(
+    ForestDraws,
+    constants=array(1),
+    sizes=array(1, np.int64),
+    splits=records(SPLIT, *_RULE, "node", "position", "weight"),
+    level_sets=array(2, np.uint8),
+)
+PREDICTOR = struct(
+    PointPredictor,
+    features=struct(Features, variables=array(1, np.int64), codes=array(1, np.int64)),
+    coefficients=array(1),
+    forest=FOREST,
+    centre=NUMBER,
+    scale=NUMBER,
+)
+
+TREATMENT = Kinds("treatment")
+TREATMENT.add("arms", Arms, name=TEXT, arms=labels(tuple), declared=FLAG)
+TREATMENT.add("dose", Dose, name=TEXT, column=FLAG)
+
+OUTCOME = Kinds("outcome")
+OUTCOME.add("number", Outcome, name=TEXT, column=FLAG)
+OUTCOME.add("binary", BinaryOutcome, name=TEXT, column=FLAG, labels=labels(tuple))
+
+BASIS = Kinds("treatment basis")
+BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
+BASIS.add("linear dose", treatments.LinearDose, centre=NUMBER, scale=POSITIVE)
+
+FAMILY = Kinds("outcome family")
+_BASELINE = optional(struct(Baseline, predictor=PREDICTOR, deviations=array(1)))
+FAMILY.add("normal", families.Normal, centre=NUMBER, scale=POSITIVE)
+FAMILY.add("linear probability", families.LinearProbability, centre=NUMBER, scale=POSITIVE)
+FAMILY.add("probit", families.Probit, centre=NUMBER, scale=POSITIVE, baseline=_BASELINE)
+
+TARGET = Kinds("propensity target")
+TARGET.add("arm probabilities", propensity.ArmProbabilities, n_arms=COUNT)
+TARGET.add("expected dose", propensity.ExpectedDose)
+
+PROPENSITY = Kinds("propensity model")
+PROPENSITY.add("none", propensity.NoPropensityModel)
+PROPENSITY.add(
+    "built-in", propensity.BuiltInPropensity, target=TARGET.codec, predictors=list_of(PREDICTOR)
+)
+PROPENSITY.add("left out", propensity.LeftOutPropensity)
+PROPENSITY.add("left out", propensity.CustomPropensity)  # saving it would need a pickle
+
+EFFECT_FOREST = struct(
+    EffectForest,
+    forest=FOREST,
+    coding_intercepts=array(1),
+    coding_slopes=array(1),
+    constant_effects=array(1),
+)
+RANDOM_EFFECTS = struct(
+    RandomEffects,
+    values=array(3, np.float32, np.int8),
+    centres=array(2, np.float32),
+    steps=array(2, np.float32),
+    dither=array(1, np.float32),
+    sds=array(2),
+)
+POSTERIOR = struct(
+    BCFPosterior,
+    n_chains=COUNT,
+    basis=BASIS.codec,
+    uses_w=FLAG,
+    prognostic=FOREST,
+    effects=list_of(EFFECT_FOREST),
+    propensity=struct(PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2)),
+    clusters=RANDOM_EFFECTS,
+    log_precision=FOREST,
+    split_shares=array(2),
+    concentrations=array(2),
+)
+
+OVERLAP = Kinds("overlap")
+_HISTOGRAMS = {"edges": array(1), "counts": array(3)}
+OVERLAP.add("arms", ArmOverlap, **_HISTOGRAMS, poor_share=NUMBER, error_ratio=NUMBER)
+OVERLAP.add("dose", DoseOverlap, **_HISTOGRAMS, poor_share=optional(NUMBER), explained=NUMBER)
+
+_EVENTS = struct(Events, sides=list_of(TEXT), counts=list_of(COUNT), rows=list_of(COUNT))
+_CLUSTERS = struct(
+    ClusterSummary, mean_size=POSITIVE, within_shares=list_of(NUMBER), compared_within=list_of(FLAG)
+)
+_PREDICTIVE = struct(
+    PredictiveCheck,
+    strata=list_of(COUNT),
+    observed=array(2, finite=False),
+    replicated=array(3, finite=False),
+)
+RECORD = struct(
+    FitRecord,
+    n_rows=COUNT,
+    n_burnin=COUNT,
+    thin=COUNT,
+    mixes_slowly=FLAG,
+    effect_labels=list_of(TEXT),
+    effect_traces=by_name(array(3, np.float32, np.float64)),
+    other_traces=by_name(array(2, np.int64, np.float64, finite=False)),
+    outcome_range=POSITIVE,
+    largest_effect=NUMBER,
+    events=optional(_EVENTS),
+    clusters=optional(_CLUSTERS),
+    overlap=optional(OVERLAP.codec),
+    balance=array(2, finite=False),
+    predictive=_PREDICTIVE,
+)
+
+DESIGN = Kinds("design")
+EFFECT_MODEL = {
+    "x_encoder": ENCODER,
+    "w_encoder": ENCODER,
+    "treatment": TREATMENT.codec,
+    "outcome": OUTCOME.codec,
+    "group_labels": labels(tuple),
+    "family": FAMILY.codec,
+    "record": RECORD,
+}
+DESIGN.add("adjustment", Adjustment, **EFFECT_MODEL, posterior=POSTERIOR)
+
+FIT = struct(
+    Fit,
+    model=DESIGN.codec,
+    output_name=TEXT,
+    treatment_name=TEXT,
+    named_features=FLAG,
+    inference=FLAG,
+)

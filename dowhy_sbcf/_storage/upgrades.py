@@ -1,0 +1,134 @@
+"""The chain of upgrades. Each step turns one format's plain values into those of the next."""
+
+from typing import Any
+
+import numpy as np
+
+State = dict[str, Any]
+
+
+def upgraded(version: int, state: State) -> State:
+    for step in [_from_format_1][version - 1 :]:  # a new format adds its step to this list
+        state = step(state)
+    return state
+
+
+def _from_format_1(state: State) -> State:
+    fit, old = state["fit"], state["fit"]["posterior"]
+    if [old["x_names"], old["w_names"]] != [fit[f"{table}_encoder"]["names"] for table in "xw"]:
+        raise ValueError("its parts disagree on the covariates")
+    treatment, outcome = fit["treatment"], fit["outcome"]
+    if treatment["levels"]:
+        declared = state["params"]["categories"][0] != "label"  # which is how "auto" is tagged
+        treatment = {**treatment, "kind": "arms", "arms": treatment["levels"], "declared": declared}
+    else:
+        treatment = {**treatment, "kind": "dose", "column": fit["dose_column"]}
+    two_valued = outcome["levels"] != []
+    outcome = {**outcome, "kind": "binary" if two_valued else "number", "labels": outcome["levels"]}
+    model = {
+        "kind": "adjustment",
+        "x_encoder": _encoder(fit["x_encoder"]),
+        "w_encoder": _encoder(fit["w_encoder"]),
+        "treatment": treatment,
+        "outcome": outcome,
+        "group_labels": fit["group_labels"],
+        "family": _family(old, two_valued),
+        "record": _record(fit["checks"], old),
+        "posterior": _posterior(old, fit["own_propensity"]),
+    }
+    return {"params": state["params"], "fit": {**fit, "model": model}}
+
+
+def _encoder(old: State) -> State:
+    return {**old, "columns": [{**column, "values": column["kind"]} for column in old["columns"]]}
+
+
+def _forest(old: State) -> State:
+    return {**old, "splits": {**old["splits"], "level_set": old["splits"]["levels"]}}
+
+
+def _predictor(old: State) -> State:
+    return {**old, "forest": _forest(old["forest"])}
+
+
+def _family(old: State, two_valued: bool) -> State:
+    if ("noise_sd" in old["traces"]) == bool(old["binary"]):
+        raise ValueError("its parts disagree on whether the outcome has noise")
+    if baseline := old["baseline"]:
+        baseline = {**baseline, "predictor": _predictor(baseline["score"])}
+    kind = "probit" if old["binary"] else "linear probability" if two_valued else "normal"
+    return {"kind": kind, "centre": old["centre"], "scale": old["scale"], "baseline": baseline}
+
+
+def _posterior(old: State, own_propensity: bool) -> State:
+    coding, clusters = old["coding"], old["cluster_effects"]
+    if coding["n_arms"] and (coding["centre"], coding["scale"]) != (0.5, 1):
+        raise ValueError("its arms have an unknown coding")
+    basis = "arm indicators" if coding["n_arms"] else "linear dose"
+    target = "arm probabilities" if coding["n_arms"] else "expected dose"
+    predictors = list(map(_predictor, old["propensity_scores"]))
+    kind = "left out" if own_propensity else "built-in" if predictors else "none"
+    by_forest = old["moderators"], old["levels"].T, old["contrasts"].T, old["shifts"].T
+    keys = "forest", "coding_intercepts", "coding_slopes", "constant_effects"
+    return {
+        "n_chains": old["n_chains"],
+        "basis": {**coding, "kind": basis},
+        "uses_w": bool(old["w_names"]),
+        "prognostic": _forest(old["prognostic"]),
+        "effects": [
+            dict(zip(keys, (_forest(forest), *rest), strict=True))
+            for forest, *rest in zip(*by_forest, strict=True)
+        ],
+        "propensity": {
+            "model": {"kind": kind, "target": {**coding, "kind": target}, "predictors": predictors},
+            "encoder": _encoder(old["propensity_encoder"]),
+            "slopes": old["propensity_slopes"],
+        },
+        "clusters": {
+            "values": clusters,
+            "centres": np.zeros(clusters.shape[1:], np.float32),
+            "steps": np.ones(clusters.shape[1:], np.float32),
+            "dither": np.zeros(len(clusters), np.float32),
+            "sds": old["cluster_sds"],
+        },
+        "log_precision": _forest(old["log_precision"]),
+        "split_shares": old["shares"],
+        "concentrations": old["concentrations"],
+    }
+
+
+def _record(checks: State, old: State) -> State:
+    """The defaults are for entries that only some files have."""
+    arms, overlap, events = checks["arms"], checks["overlap"], checks.get("events")
+    by_effect, others = {"average_effect": checks["average"]}, {}
+    if "effect_sd" in checks:
+        by_effect["effect_sd"] = checks["effect_sd"]
+    if old["cluster_sds"].size:
+        sds = old["cluster_sds"].T.reshape(-1, *checks["average"].shape[1:])
+        sds = sds * (1.0 if old["binary"] else old["scale"])
+        others["cluster_sd"], by_effect["cluster_effect_sd"] = (
+            sds[0],
+            sds[1:] / old["coding"]["scale"],
+        )
+    if overlap is not None and arms:
+        overlap = {"kind": "arms", "poor_share": overlap["thin_share"], "error_ratio": 1, **overlap}
+    elif overlap is not None:
+        overlap = {**overlap, "kind": "dose", "poor_share": None}
+        overlap["explained"] = overlap["dose_explained"]
+    sides = [f"arm {arm}" for arm in arms] or ["low doses", "high doses"]
+    return {
+        "n_burnin": 500,
+        "thin": 2,
+        "largest_effect": 0.0,
+        # No sample's range is more than this many sds.
+        "outcome_range": old["scale"] * (2 * checks["n_rows"]) ** 0.5,
+        "clusters": None,
+        **checks,
+        "mixes_slowly": bool(old["binary"]),
+        "effect_labels": [f": {arm}" for arm in arms[1:]] if len(arms) > 2 else [""],
+        "effect_traces": by_effect,
+        "other_traces": others | old["traces"],
+        "events": events and {**events, "sides": sides},
+        "overlap": overlap,
+        "predictive": {**checks["predictive"], "strata": checks["predictive"]["arms"].tolist()},
+    }

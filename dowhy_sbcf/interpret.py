@@ -1,0 +1,37 @@
+"""From a fit to a decision: does the effect vary, with what, and whom should we treat?
+
+Each function takes a fitted `ShrinkageBCF` and rows `X`, or a DoWhy estimate in place of both.
+Those that take rows also accept these keywords:
+
+- ``T0``, ``T1``: the treatments to compare. By default the control and the only other arm, or
+  doses of 0 and 1.
+- ``W``, ``propensity``, ``groups``: as in `ShrinkageBCF.effect_draws`.
+- ``sample_weight``: each row's weight in averages and shares. A model does not keep the weights
+  that it was fitted with, so pass them again.
+
+Results are the same on every call.
+"""
+
+from dowhy_sbcf._analysis.averages import effect_curve, group_effects, linear_projection
+from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics
+from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity
+from dowhy_sbcf._analysis.importance import importance
+from dowhy_sbcf._analysis.policy import Policy, policy
+from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups
+from dowhy_sbcf._report.page import report
+
+__all__ = [
+    "Diagnostics",
+    "Heterogeneity",
+    "Policy",
+    "Subgroups",
+    "diagnostics",
+    "effect_curve",
+    "group_effects",
+    "heterogeneity",
+    "importance",
+    "linear_projection",
+    "policy",
+    "report",
+    "subgroups",
+]

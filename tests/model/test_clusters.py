@@ -1,0 +1,114 @@
+"""`groups` compares rows within clusters, wherever the treatment varies within them."""
+
+import numpy as np
+import pytest
+from scipy.special import expit, ndtr, softmax
+
+from benchmarks.reliability import clusters
+from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
+from dowhy_sbcf._data import prepare
+from dowhy_sbcf._model.aipw import aipw_weights
+from dowhy_sbcf._model.clusters import Clustering
+from dowhy_sbcf._model.treatments import ArmIndicators
+
+pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
+GROUPS = np.repeat(np.arange(500), 4)
+
+
+def clinics(seed):
+    """Ignoring that a clinic's quality confounds would bias each effect here by 0.25 or more."""
+    rng = np.random.default_rng(seed)
+    return rng, 1.5 * rng.normal(size=500)[GROUPS], rng.normal(size=(len(GROUPS), 2))
+
+
+@pytest.mark.parametrize("options", [{}, {"doubly_robust": False}, {"linear": False}], ids=str)
+def test_clusters_that_confound_give_the_within_cluster_estimate(small, options):
+    gaps, ratios = [], []
+    for seed in range(6):
+        study = clusters.make(150, 4, seed)
+        model = small(n_burnin=200, n_draws=200, **options)
+        draws = model.fit(study.Y, study.T, X=study.X, groups=study.groups).ate_draws(study.X)
+        gaps.append(draws.mean() - clusters.within_least_squares(study).averages[0])
+        ratios.append(draws.std() / 0.108)  # the standard error of least squares here
+    assert abs(np.mean(gaps)) < 0.06  # each gap has an sd of about 0.04
+    assert 0.85 < np.mean(ratios) < 1.4
+
+
+def test_a_dose_that_clusters_confound(small):
+    rng, quality, X = clinics(0)
+    dose = 10 * (quality + rng.normal(size=len(X)))
+    Y = quality + X[:, 0] + 0.05 * dose + rng.normal(size=len(X))
+    model = small(discrete_treatment=False, n_burnin=200).fit(Y, dose, X=X, groups=GROUPS)
+    assert model.ate(X) == pytest.approx(0.05, abs=0.009)
+
+
+def test_a_binary_outcome_that_clusters_confound(small):
+    rng, quality, X = clinics(1)
+    T = rng.binomial(1, expit(quality))
+    Y = quality + 0.5 * T + rng.normal(size=len(X)) > 0
+    model = small(n_burnin=300, n_draws=200).fit(Y, T, X=X, groups=GROUPS)
+    truth = np.mean(ndtr(quality + 0.5) - ndtr(quality))
+    assert model.ate_draws(X, groups=GROUPS).mean() == pytest.approx(truth, abs=0.065)
+    assert model.ate(X) == pytest.approx(model.effect(X, groups=GROUPS).mean(), abs=0.01)
+
+
+def test_three_arms_with_weights_that_clusters_confound(small):
+    rng, quality, X = clinics(2)
+    T = rng.multinomial(1, softmax(np.outer(quality, [0, 0.7, -0.7]), axis=1)).argmax(axis=1)
+    Y = quality + np.take([0, 1, 2], T) + 0.7 * rng.normal(size=len(X))
+    weights = rng.uniform(1, 3, len(X)) * (GROUPS > 3)
+    model = small(n_burnin=200).fit(Y, T, X=X, groups=GROUPS, sample_weight=weights)
+    np.testing.assert_allclose(model.const_marginal_ate(X), [1, 2], atol=0.18)
+
+
+def test_one_contrast_within_clusters_and_another_between_them():
+    """Half the clinics give arms 0 and 1, and the others arm 2 alone."""
+    rng, quality, _ = clinics(3)
+    T = np.where(GROUPS % 2, 2, rng.binomial(1, expit(quality)))
+    sample = prepare(quality, T, groups=GROUPS)
+    clustering = Clustering.of(sample, ArmIndicators(3))
+    assert clustering.compared_within.sum() == 1
+    assert clustering.within_shares.min() == 0
+    weights = aipw_weights(
+        sample, ArmIndicators(3), np.tile([0.25, 0.5], (len(T), 1)), clustering
+    ).effects
+    np.testing.assert_allclose(weights @ np.eye(3)[T], [[-1, 1, 0], [-1, 0, 1]], atol=1e-9)
+    assert weights[0] @ quality == pytest.approx(0, abs=1e-9)
+
+
+def test_a_few_rows_that_cross_over_do_not_carry_a_trial_of_clusters(small):
+    rng, school = np.random.default_rng(0), np.arange(2000) % 50
+    T = school % 2
+    Y = 0.5 * rng.normal(size=50)[school] + rng.normal(size=2000)
+    assigned = small(n_draws=300).fit(Y + T, T, groups=school)
+    assert not any("groups" in problem for problem in interpret.diagnostics(assigned).problems)
+    T[:2] = 1 - T[:2]
+    with pytest.warns(FitWarning, match="clusters are compared with each other"):
+        crossed = small(n_draws=300).fit(Y + T, T, groups=school)
+    assert crossed.ate_draws().std() == pytest.approx(assigned.ate_draws().std(), rel=0.2)
+
+
+def test_an_effect_that_rests_on_a_few_pairs_says_so(small):
+    rng, household = np.random.default_rng(0), np.r_[np.arange(1900), np.arange(100)]
+    T = rng.integers(2, size=2000)
+    with pytest.warns(FitWarning, match="rests on that part alone.*leave out groups"):
+        small().fit(T + rng.normal(size=2000), T, groups=household)
+
+
+def test_single_rows_and_a_chance_share_of_treated_clusters_raise_no_false_alarm():
+    rng, school = np.random.default_rng(0), np.arange(600) % 10
+    Y, T = rng.normal(size=600), school < 4
+    for design in {"groups": np.arange(600)}, {"groups": school, "propensity": 0.2}:
+        model = ShrinkageBCF(random_state=0).fit(Y, T, **design)
+        assert interpret.diagnostics(model).problems == []
+
+
+def test_with_groups_the_average_still_counts_the_noisy_rows():
+    rng = np.random.default_rng(0)
+    rich, T = rng.random((3000, 1)) < 0.1, rng.integers(2, size=3000)
+    Y = np.where(rich[:, 0], 30 * rng.normal(size=3000) + 8 * T, rng.normal(size=3000))
+    groups, standard_error = np.arange(3000) % 30, 2 * Y.std() / 3000**0.5
+    model = ShrinkageBCF(random_state=0).fit(Y, T, X=rich, groups=groups)
+    within = np.linalg.lstsq(np.column_stack([T, rich, np.eye(30)[groups]]), Y)[0][0]
+    assert model.ate(rich) == pytest.approx(within, abs=0.15 * standard_error)
+    assert model.ate_draws(rich).std() == pytest.approx(standard_error, rel=0.2)

@@ -1,0 +1,131 @@
+"""A new family, basis or design needs its own class, a line in a registry, and the schema."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dowhy_sbcf
+from dowhy_sbcf import ShrinkageBCF, interpret
+from dowhy_sbcf._designs import Adjustment
+from dowhy_sbcf._estimators import shrinkage_bcf
+from dowhy_sbcf._model import families, treatments
+from dowhy_sbcf._sampler import NormalLikelihood
+from dowhy_sbcf._storage import schema
+from dowhy_sbcf._storage.codecs import NUMBER, POSITIVE
+
+pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
+
+PACKAGE = Path(dowhy_sbcf.__file__).parent
+# What gives a case away, and the only places that may know it.
+CASES = {
+    r"\.binary\b|\b(BinaryOutcome|Normal|Probit|LinearProbability)\b[.,()]": [
+        "_data/outcome.py",
+        "_data/sample.py",
+        "_model/families/",
+    ],
+    r"\.discrete\b|\b(Arms|Dose|ArmIndicators|LinearDose)\b[.,()]": [
+        "_data/treatments/",
+        "_data/sample.py",
+        "_model/treatments/",
+    ],
+    r"\bAdjustment\b[.,()]": ["_designs/", "_estimators/shrinkage_bcf.py"],
+    r"\b(NORMAL|PROBIT)\b": ["_sampler/likelihoods/"],
+}
+
+
+@pytest.mark.parametrize(("pattern", "seam"), CASES.items())
+def test_code_outside_a_seam_does_not_ask_for_its_case(pattern, seam):
+    asking = [
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if re.search(pattern, path.read_text(encoding="utf-8"))
+    ]
+    assert asking
+    assert [path for path in asking if not path.startswith((*seam, "_storage/schema.py"))] == []
+
+
+def assert_works_throughout(model, X, folder):
+    model.save(folder / "model.sbcf")
+    assert_array_equal(
+        ShrinkageBCF.load(folder / "model.sbcf").effect_draws(X), model.effect_draws(X)
+    )
+    return interpret.report(model, X[:100], folder / "page.html").read_text(encoding="utf-8")
+
+
+class Logarithmic(families.Family):
+    """A toy: its mean leaves out the variance of the noise."""
+
+    link = families.Link("log", "differences", "baseline amount")
+    statistics = ("mean",)
+
+    @classmethod
+    def accepts(cls, outcome, basis):
+        return outcome.name == "cost"
+
+    @classmethod
+    def of(cls, sample):
+        return cls(0.0, 1.0)
+
+    def response(self, sample, settings, covariates):
+        return families.Response(np.log(sample.y), NormalLikelihood(1.5, 0.1))
+
+    def outcome_draws(self, posterior, query, t):
+        return np.exp(posterior.linear_predictors(query, t)[0])
+
+    def effect_draws(self, posterior, query, t0, t1):
+        return self.outcome_draws(posterior, query, t1) - self.outcome_draws(posterior, query, t0)
+
+    def posterior_predictive(self, posterior, query, t, rng):
+        noise = rng.normal(0, posterior.noise_sds(query, t))
+        return self.outcome_draws(posterior, query, t) * np.exp(noise)
+
+
+def test_a_new_family(small, trial, tmp_path, monkeypatch):
+    monkeypatch.setattr(families, "FAMILIES", [Logarithmic, *families.FAMILIES])
+    schema.FAMILY.add("logarithmic", Logarithmic, centre=NUMBER, scale=POSITIVE)
+    X, baseline = trial.X[["income"]], np.exp(trial.X["income"] / 2)
+    cost = (baseline * 2.0**trial.T * np.exp(0.05 * trial.X["noise"])).rename("cost")
+    model = small(n_burnin=300).fit(cost, trial.T, X=X)
+    # The log ratio has a standard error of 0.005, which is 1% of the effect.
+    assert model.ate(X) == pytest.approx(baseline.mean(), rel=0.04)
+    assert "beyond baseline amount (on the log scale)" in assert_works_throughout(
+        model, X, tmp_path
+    )
+
+
+class SquaredDose(treatments.LinearDose):
+    assumptions = ("Whether the response is a parabola.",)
+
+    def regressors(self, t):
+        return super().regressors(np.square(t))
+
+
+def test_a_new_basis(small, trial, tmp_path, monkeypatch):
+    monkeypatch.setattr(treatments, "BASES", [SquaredDose])
+    schema.BASIS.add("squared dose", SquaredDose, centre=NUMBER, scale=POSITIVE)
+    X, dose = trial.X[["income"]], np.linspace(0, 2, 400)
+    model = small(discrete_treatment=False).fit(dose**2 + 0.1 * trial.X["noise"], dose, X=X)
+    assert model.ate(X, T0=1, T1=2) == pytest.approx(3, abs=0.06)  # four standard errors
+    assert "is a parabola" in assert_works_throughout(model, X, tmp_path)
+
+
+@dataclass(frozen=True, eq=False)
+class HalfComply(Adjustment):
+    def effect_draws(self, query, t0, t1):
+        return 2 * super().effect_draws(query, t0, t1)
+
+    def effect_mean(self, query, t0, t1):
+        return 2 * super().effect_mean(query, t0, t1)
+
+
+def test_a_new_design(small, trial, trial_model, tmp_path, monkeypatch):
+    monkeypatch.setattr(shrinkage_bcf, "Adjustment", HalfComply)
+    schema.DESIGN.add("half comply", HalfComply, **schema.EFFECT_MODEL, posterior=schema.POSTERIOR)
+    model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
+    groups = [interpret.subgroups(each, trial.X).table["effect"] for each in (model, trial_model)]
+    assert_allclose(groups[0], 2 * groups[1])
+    assert "The effect varies with age" in assert_works_throughout(model, trial.X, tmp_path)
