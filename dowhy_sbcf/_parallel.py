@@ -1,6 +1,7 @@
 """Where work runs: on threads here, or on the Dask or Ray back end that joblib has open."""
 
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -15,6 +16,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 _CLUSTER_BACKENDS = ("DaskDistributedBackend", "RayBackend")
 _MOST_THREADS = 256  # each holds a block of draws
+# scikit-learn swaps the process's warning filters while it checks an input. Two threads that do
+# so at once can leave one of its filters behind.
+SKLEARN_LOCK = threading.RLock()
 
 
 def _in_worker() -> bool:

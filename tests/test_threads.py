@@ -9,6 +9,7 @@ import joblib
 import matplotlib
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from dowhy_sbcf import FitWarning, interpret
 from dowhy_sbcf._data.messages import muted
@@ -39,6 +40,14 @@ def test_fits(small, trial):
         return small(random_state=seed, n_jobs=2).fit(Y, trial.T, X=trial.X).effect_draws(trial.X)
 
     assert_same_on_threads(work)
+
+
+def test_fits_with_a_scikit_learn_propensity(small, trial):
+    def work(seed):
+        model = small(random_state=seed, model_propensity=LogisticRegression())
+        return model.fit(trial.Y, trial.T, X=trial.X).ate(trial.X)
+
+    assert_same_on_threads(work, n_cases=8)
 
 
 def test_questions_to_one_model(trial_model, trial):

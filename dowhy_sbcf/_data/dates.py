@@ -33,7 +33,7 @@ _ZONE = re.compile(r"[ \[(]*(?:[a-z]{1,5}|[a-z]+/[a-z_/]+|\([a-z ]+\))?[\])]?")
 _FILLER = r"(?:st|nd|rd|th|er|o|de|del|of|the|den)\b"
 _TOKEN = re.compile(rf"(\d+)|(?<![^\W\d]){_FILLER}|([^\W\d_]+)")
 _YEAR, _DAY, _MONTH = r"(?:1[3-9]|2[0-5])\d\d", r"(?:[0-2]?\d|3[01])", r"(?:0?[1-9]|1[0-2])"
-_GAP = r"(?: ?[-/.\u2010-\u2015_] ?| )"
+_GAP = r"(?: ?[-/\\.,\u2010-\u2015_] ?| )"
 _NUMERIC = re.compile(
     "|".join(
         [
@@ -46,6 +46,9 @@ _NUMERIC = re.compile(
             rf"(?:19|20)\d\d-?m{_MONTH}",
             rf"{_MONTH}[-/](?:19|20)\d\d",
             r"(?:19|20)\d\d-?w\d\d-?[1-7]",
+            r"(?:19|20)\d\d-\d\d-\d\d(?:[ t_]\d\d(?:[-_]\d\d){0,2})",
+            r"(?:19|20)\d\d-\d\d-\d\d(?: ?/ ?| - | to )\d{4}-\d\d-\d\d",
+            r"\d\d?/\d\d?/\d{4} \d\d? ?[ap]m",
             r"(?:19|20)\d{6}[-t_ ]\d{4}(?:\d\d)?(?:\.\d+)?(?:z|[-+]\d{2,4})?",
             r"\D{0,2}(?:\d{1,4}|元) ?[年년] ?\d{1,2} ?[月월](?: ?\d{1,2} ?[日일号])?",
             r"\d{1,2} ?[月월] ?\d{1,2} ?[日일号]",
@@ -59,9 +62,11 @@ _BEFORE_CLOCK = re.compile(rf"(?:{_WITH_WORDS.pattern}){_AROUND}")
 _WITH_WEEKDAY = re.compile(
     rf"(?:{_NUMERIC.pattern})(?:\.?,? ?\(?[^\W\d]{{1,9}}\)?\.?|[-+]\d\d:\d\d)"
 )
+_DURATION = re.compile(r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?|p\d+dt\d+h\d+m[\d.]+s")
 # These also serve as the names of a few waves, cohorts or ranges.
 _PERIOD = re.compile(
-    rf"{_YEAR}[-/ ]?(?:[qh][1-4]|w\d\d?)|(?:[qh][1-4]|[1-4]q|w\d\d?)[-/ ']*(?:{_YEAR}|\d\d)"
+    rf"{_YEAR}[-/ ]?(?:[qh][1-4]|w\d\d?)"
+    rf"|(?:[qh][1-4]|[1-4]q|w(?:eek )?\d\d?)[-/ ',]*(?:{_YEAR}|\d\d)"
 )
 _LOOSE = re.compile(
     rf"{_DAY}[/.]{_DAY}\.?|(?:0[1-9]|1[0-2])[-/]\d\d|{_YEAR}[-/. ]\d{{1,3}}"
@@ -74,6 +79,8 @@ def is_date(text: str) -> bool:
     text = text.strip("'\"=#")
     if len(text) > 80 or not any(map(str.isdigit, text)):
         return False
+    if _DURATION.fullmatch(text):
+        return True
     clock = _CLOCK.search(text)
     if clock is None:
         return bool(_WITH_WORDS.fullmatch(text) or _WITH_WEEKDAY.fullmatch(text)) or _by_name(text)
@@ -104,7 +111,9 @@ def _by_name(text: str, spare_words: int = 2) -> bool:
         return False
     # With one number, a word beside the month would make it a name, such as "May cohort 2".
     most_words = 1 + (spare_words if len(numbers) == 2 else 0)
-    # "Set 1" and "List 2" would be dates in Portuguese and in Polish.
-    has_year = len(numbers) == 2 or len(numbers[0]) == 4
+    # "Set 1 Rep 2" and "List 1-2" hold a Portuguese and a Polish month, but are no dates.
+    has_year = any(len(number) == 4 for number in numbers) or (len(numbers) == 2 and tokens[0][0])
     months = _MONTH_WORDS if has_year else _PLAIN_MONTH_WORDS
+    if re.fullmatch(r"[a-z]+\d", text):  # as the genes OCT1 and SEPT2 are
+        return False
     return len(words) <= most_words and not months.isdisjoint(words)

@@ -43,10 +43,11 @@ def _fields(text: object, separator: str) -> list[str]:
 
 
 def separator_advice(header: object, separator: str) -> str:
-    return (
-        f"The header {str(header)[:60]!r} was read as one column, so the file has another "
-        f"separator: read it with sep={separator!r}."
-    )
+    said = f"The header {str(header)[:60]!r} was read as one column"
+    if separator == ",":
+        return f"{said}. Read the file with sep=',', and with quoting=3 if whole lines are quoted."
+    option = r"r'\s+'" if separator == " " else repr(separator)
+    return f"{said}, so the file has another separator: read it with sep={option}."
 
 
 def check_separator(series: pd.Series, what: str) -> None:

@@ -1,6 +1,7 @@
 """Bring arrays, lists, pandas, Polars and Arrow objects to pandas, without copying if possible."""
 
 from collections.abc import Hashable, Mapping
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ def as_series(values: Any, argument: str, advice: str = "") -> pd.Series:
 
 def is_scalar(value: Any) -> bool:
     """Whether this is one value that stands for every row."""
-    return pd.api.types.is_scalar(value) or getattr(value, "shape", None) == ()
+    has_no_axis = getattr(value, "shape", None) == ()
+    return pd.api.types.is_scalar(value) or has_no_axis or isinstance(value, Enum)
 
 
 def _to_pandas_or_array(table: Any, argument: str) -> Any:

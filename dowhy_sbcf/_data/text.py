@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from dowhy_sbcf._data.dates import is_date, is_period, may_be_date
 from dowhy_sbcf._data.labels import spelling
 from dowhy_sbcf._data.messages import listing, warn
@@ -15,7 +17,7 @@ _MISSING_MARK = re.compile(
 _NO_ANSWER = re.compile(r"none|unknown|missing|refused|nil|not (available|applicable)|[+-]?inf")
 
 _SIGN = r"[-+\u2212\u2013]?"
-_CURRENCY = r"(?:[$€£¥₹]|usd|eur|gbp|chf)?"
+_CURRENCY = r"(?:[a-z]{0,2}\$|[€£¥₹₩₽₺]|usd|eur|gbp|chf|kr\.? |zł)?"
 _DIGITS = r"(?:\d+(?:[.,'\u2019 _]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?"
 _AMOUNT = rf"{_SIGN} ?{_CURRENCY} ?{_SIGN}{_DIGITS} ?%? ?{_CURRENCY}-?"
 _NUMBER = re.compile(rf"""=?['"]?(?:{_AMOUNT}|\({_AMOUNT}\))['"]?""")
@@ -27,7 +29,7 @@ _FEWEST_IDENTIFIERS = 20
 _FEWEST_VAGUE_DATES = 13  # so are a few quarters
 
 
-def check_not_numbers(labels: Sequence[Any], what: str) -> None:
+def check_not_numbers(series: pd.Series, labels: Sequence[Any], what: str) -> None:
     """Refuse distinct labels that are numbers or dates written as text."""
     if not any(isinstance(label, str | bytes) for label in labels):
         return
@@ -40,7 +42,9 @@ def check_not_numbers(labels: Sequence[Any], what: str) -> None:
     }
     _check_not_dates(answers, what)
     numbers = [label for label, text in answers.items() if _NUMBER.fullmatch(text)]
-    if _prevail(len(numbers), len(answers)) or _are_measures(list(answers.values())):
+    strays = answers.keys() - set(numbers)
+    one_stray = len(numbers) > 1 and len(strays) == 1 and series.isin(strays).sum() == 1
+    if one_stray or _prevail(len(numbers), len(answers)) or _are_measures(list(answers.values())):
         culprits = sorted(labels, key=_plausibility)
         stata = [label for label, text in texts.items() if re.fullmatch(r"\.[a-z]?", text)]
         if stata:
@@ -59,7 +63,9 @@ def _check_not_dates(texts: dict[Any, str], what: str) -> None:
     dates = [label for label, text in texts.items() if is_date(text)]
     if len(texts) >= _FEWEST_VAGUE_DATES and not _prevail(len(dates), len(texts)):
         dates = [label for label, text in texts.items() if is_date(text) or may_be_date(text)]
-    if _prevail(len(dates), len(texts)):
+    # A spreadsheet turns some dates into their serial numbers.
+    n_serials = sum(bool(re.fullmatch(r"\d{5}(?:\.\d+)?", text)) for text in texts.values())
+    if dates and (_prevail(len(dates) + n_serials, len(texts)) or len(dates) == len(texts) - 1 > 2):
         recognised = set(dates)
         strays = [label for label in texts if label not in recognised]
         besides = f", and also {listing(strays, 3)}" if strays else ""
@@ -88,7 +94,8 @@ def _are_measures(texts: Sequence[str]) -> bool:
     """Whether these are many numbers with one unit, such as "12 kg"."""
     units = [found["unit"] for found in map(_MEASURE.fullmatch, texts) if found]
     many = len(units) >= _FEWEST_MEASURES and _prevail(len(units), len(texts))
-    return many and len(set(units)) <= 2  # singular and plural
+    # Singular and plural, or thousands, millions and billions.
+    return many and (len(set(units)) <= 2 or set(units) <= {"k", "m", "b", "bn"})
 
 
 def _plausibility(label: Any) -> int:

@@ -152,7 +152,7 @@ def check_text(series: pd.Series, labels: list[Any], what: str) -> None:
     """Refuse text that is a misread file, or really numbers or dates."""
     check_separator(series, what)
     check_no_header_row(series, what)
-    check_not_numbers(labels, what)
+    check_not_numbers(series, labels, what)
 
 
 def read_finite(series: pd.Series, what: str) -> np.ndarray:

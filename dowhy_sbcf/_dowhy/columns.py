@@ -63,6 +63,11 @@ def _near_miss(data: pd.DataFrame, name: Hashable, spare: Collection[Hashable]) 
         return f"{name!r} is the data's index: call data.reset_index()."
     if (garbled := str(name).encode().decode("latin-1")) in spare:
         return f"The data has {garbled!r}, so read the file with encoding='utf-8'."
+    if nested := [c for c in spare if isinstance(c, tuple) and name in c]:
+        return f"The data has {listing(nested, 3)}: flatten its columns to one level of names."
+    suffixed = [c for c in spare if re.fullmatch(rf"{re.escape(str(name))}(_[xy12]|\.1)", str(c))]
+    if len(suffixed) > 1:
+        return f"The data has {listing(suffixed)}, as a merge leaves them: rename the right one."
     key = _letters(name)
     # "x10" is no misspelling of "x1".
     digits = re.findall(r"\d+", key)

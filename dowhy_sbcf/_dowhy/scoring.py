@@ -1,5 +1,6 @@
 """The methods for new rows that DoWhy's estimator for EconML has, in its shapes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from dowhy_sbcf._dowhy.options import one_value
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators.explanations import explain
 
 
 class ScoringMixin:
@@ -73,10 +75,29 @@ class ScoringMixin:
         got_it = encode(df[study.treatment], str(study.treatment)) == encode(treated, "T1")
         return pd.Series(np.where(got_it, effects, 0.0), df.index)
 
-    def shap_values(self, df: pd.DataFrame, **options: Any) -> dict[str, dict[str, Any]]:
-        """Return ``ShrinkageBCF.shap_values`` for these rows, with its options."""
-        target = self._target_for(df)
-        return target.model.shap_values(target.rows["X"], **options)
+    def shap_values(
+        self,
+        df: pd.DataFrame,
+        *,
+        feature_names: Sequence[str] | None = None,
+        treatment_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        background_samples: int | None = 100,
+    ) -> dict[str, dict[str, Any]]:
+        """Explain ``effect`` for these rows, in the form of ``ShrinkageBCF.shap_values``."""
+        study, rows = self._fitted(), self._target_for(df).rows
+        model, estimator = study.fitted, study.model
+        t0, t1 = model.encode_contrast(rows["T0"], rows["T1"])
+        contrast = float(t0), float(t1)
+        usual = dict(zip(model.basis.unit_contrasts, estimator.cate_treatment_names(), strict=True))
+        name = usual.get(contrast, f"{study.treatment}: {rows['T1']} against {rows['T0']}")
+        names = {
+            "feature_names": estimator.cate_feature_names(),
+            "treatment_names": [name],
+            "output_names": estimator.cate_output_names(),
+        }
+        given = feature_names, treatment_names, output_names
+        return explain(model, rows["X"], [contrast], names, given, background_samples)
 
     def _target_for(self, df: pd.DataFrame | None) -> Target:
         asked = self._asked()

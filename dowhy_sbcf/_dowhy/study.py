@@ -106,7 +106,7 @@ class Study:
         if rows["propensity"] is not None:
             propensity = rows["propensity"].astype(float).reshape(size, -1)[:, -1]
         elif model.model_propensity is not None:
-            propensity = model.predict_propensity(rows["X"], W=rows["W"])
+            propensity = self.fitted.propensities(self.fitted.query(rows["X"], rows["W"]))[:, 0]
         else:
             return
         fitted = np.ravel(model.predict_outcome(T=data[self.treatment], **rows))
@@ -128,7 +128,8 @@ class Study:
         if missing := [name for name in self.modifiers if name not in frame.columns]:
             raise ValueError(
                 f"{argument} lacks the columns {missing}. It needs every possible effect "
-                "modifier, which includes the confounders unless you name effect_modifiers."
+                "modifier, which includes the confounders unless method_params names "
+                "effect_modifiers."
             )
         units = frame.copy()
         for name in self.added:  # noise, so any of its values will do

@@ -14,6 +14,7 @@ from econml.dowhy import DoWhyWrapper
 
 from dowhy_sbcf._data import Encoder, check_aligned
 from dowhy_sbcf._data.labels import plain
+from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.tables import as_series, read_table
 
 _METHOD = "backdoor.dowhy_sbcf.ShrinkageBCFEstimator"
@@ -98,6 +99,7 @@ class _Table:
 
     def __init__(self, table: Any, argument: str, names: Any) -> None:
         self.argument, self.given = argument, table is not None
+        self.indexed = isinstance(table, pd.Series | pd.DataFrame)
         if argument in "YT":
             column = as_series(table, argument)
             self.frame, self.named = column.to_frame(), column.name is not None
@@ -151,6 +153,14 @@ def _side_by_side(tables: list[_Table]) -> pd.DataFrame:
         if table.given
     }
     check_aligned(**frames)
+    indexed = [table for table in tables if table.indexed]
+    if others := [
+        table for table in indexed if not table.frame.index.equals(indexed[0].frame.index)
+    ]:
+        warn(
+            f"{indexed[0].argument} and {others[0].argument} carry different indexes. As in "
+            "EconML, their rows are paired by position. To pair them by label, use .loc first."
+        )
     data = pd.concat(frames.values(), axis=1)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in data.dtypes):
         # As in EconML, where the arms' labels and the refuters' noise follow from this one type.

@@ -105,8 +105,11 @@ class PosteriorEstimator(CateEstimator):
         self, X: Any = None, *, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
         """Return ``predict_outcome`` under control, or at dose 0."""
-        control = self._model.treatment.control
-        return self._model.outcomes(X, control, W, propensity, groups).mean()
+        treatment = self._model.treatment
+        treatment.warn_if_control_is_a_guess(
+            None, f"this is the outcome under {treatment.control!r}"
+        )
+        return self._model.outcomes(X, treatment.control, W, propensity, groups).mean()
 
     def predict_propensity(self, X: Any = None, *, W: Any = None) -> np.ndarray:
         """Return the propensity model's scores.
@@ -126,6 +129,7 @@ class PosteriorEstimator(CateEstimator):
         model.propensity_model.require()
         if W is None and model.w_encoder.names:
             raise ValueError("The model was fitted with W, so the propensity needs W too.")
+        model.treatment.warn_if_control_is_a_guess(None, "this is the chance of the other arm")
         scores = model.propensities(model.query(X, W))
         return scores[:, 0] if scores.shape[1] == 1 else with_control(scores)
 

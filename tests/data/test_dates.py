@@ -30,7 +30,8 @@ FORMATS = (
 %A, %d %B %Y|%a %b %d %H:%M:%S %Y|%a, %d %b %Y %H:%M:%S GMT|%a %b %d %H:%M:%S +0000 %Y|%a %d/%m/%Y
 %a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)|%B %d, %Y at %I:%M %p
 %d/%b/%Y:%H:%M:%S +0000|%d-%b-%y %I.%M.%S.%f %p|%Y-%m-%d-%H.%M.%S|'%Y-%m-%d'|="%d/%m/%Y"
-%Y-%m-%d %Hh
+%Y-%m-%d %Hh|%Y-%m-%d %H|%Y-%m-%dT%H|%m/%d/%Y %I %p|%Y-%m-%d_%H-%M-%S|Week %V, %G|%Y, %m, %d
+%d\\%m\\%Y|%Y-%m-%d/%Y-%m-28|%j days %H:%M:%S|P%jDT%HH%MM%SS
 """.replace("\n", "|")
     .strip("|")
     .split("|")
@@ -62,6 +63,22 @@ def test_dates_in_other_languages_are_refused(form):
         learn([form.format(d=day.day, m=names[day.month - 1], y=day.year) for day in DAYS])
 
 
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ([*DAYS[:20].strftime("%d/%m/%Y"), *map(str, range(43000, 43020))], "dates.*'430"),
+        (["2020-01-03", "2020-02-03", "43831"], "dates.*'43831'"),
+        (["2020-01-03", "2020-02-03", "2020-03-03", "TBD"], "dates.*'TBD'"),
+        ([*["0", "1"] * (N // 2 - 1), "0", "O"], "numbers as text, such as 'O'"),
+        ([f"R$ {i},50" for i in range(6)], "numbers as text"),
+        ([f"{i}{unit}" for i in range(1, 9) for unit in "kMB"], "numbers as text"),
+    ],
+)
+def test_text_that_is_mostly_dates_or_numbers_is_refused(labels, message):
+    with pytest.raises(ValueError, match=message):
+        learn(np.resize(labels, N))
+
+
 def test_a_few_quarters_get_a_warning_and_many_are_refused():
     with pytest.warns(UserWarning, match="'when'.*without an order"):
         learn(DAYS.to_period("Q").astype(str))
@@ -81,6 +98,10 @@ def test_a_few_quarters_get_a_warning_and_many_are_refused():
         [f"E{10 + i}.{i % 9}" for i in range(30)],
         [f"Set {i}" for i in range(1, 25)],
         [f"Out {i}" for i in range(1, 25)],
+        ["Set 1 Rep 2", "Set 2 Rep 1"],
+        ["List 1-2", "List 3-4"],
+        ["OCT1", "OCT2"],
+        ["0", "1", "2", "3+"],
         ["1/2", "1/3", "2/3"],
         ["Spring 2020", "Autumn 2020", "Spring 2021"],
         ["Q1", "Q2", "Q3", "Q4"],
@@ -89,7 +110,7 @@ def test_a_few_quarters_get_a_warning_and_many_are_refused():
     ids=lambda labels: labels[0],
 )
 def test_labels_that_only_resemble_dates_are_kept(labels):
-    assert learn(np.resize(labels, N)).variables[0].n_levels == len(labels)
+    assert set(learn(np.resize(labels, N)).columns[0].levels) == set(labels)
 
 
 @pytest.mark.parametrize(

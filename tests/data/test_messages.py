@@ -89,3 +89,16 @@ def test_only_methods_that_identify_the_effect_are_offered():
     assert "The graph has 'hidden'" in with_instrument
     assert "'iv' methods" in with_instrument
     assert "methods" not in refusal(estimate, make_model(DATA, [("T", "Y"), *hidden]))
+
+
+def test_a_confounder_that_a_merge_renamed_is_found():
+    data = make_data(100)
+    merged = data.merge(data[["wealth"]], left_index=True, right_index=True)
+    with pytest.raises(ValueError, match="'wealth_x', 'wealth_y', as a merge leaves them"):
+        estimate(make_model(merged), sampler=TINY)
+
+
+def test_a_row_of_totals_is_not_taken_for_a_dose():
+    with pytest.raises(ValueError, match=r"Arm 50 .*row of totals") as caught:
+        prepare(np.arange(101.0), [*[0, 1] * 50, 50])
+    assert "discrete_treatment" not in str(caught.value)

@@ -187,7 +187,7 @@ def test_new_rows_are_scored_in_the_shapes_of_dowhys_econml_methods():
     pd.testing.assert_series_equal(
         estimator.effect_tt(rows, [1]), effects * (rows["T"] == 1), check_names=False
     )
-    assert estimator.shap_values(rows)["Y"]["T_1"].values.shape == (7, 4)
+    assert estimator.shap_values(rows)["Y"]["T: 1 against 2"].values.shape == (7, 4)
     with pytest.raises(ValueError, match=r"df lacks the columns \['age'\]"):
         estimator.effect(rows.drop(columns="age"))
 

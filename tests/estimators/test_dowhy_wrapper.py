@@ -7,7 +7,7 @@ import pytest
 from econml.dowhy import DoWhyWrapper
 from numpy.testing import assert_array_equal
 
-from dowhy_sbcf import ShrinkageBCF
+from dowhy_sbcf import ShrinkageBCF, interpret
 from tests.dowhy.studies import TINY, make_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -97,3 +97,10 @@ def test_econmls_own_wrapper_class_works_too():
 def test_refusals_name_the_argument(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ShrinkageBCF(**TINY).dowhy.fit(**{"Y": Y, "T": T, "X": X, **changes})
+
+
+def test_interpret_takes_the_wrapper_and_other_indexes_are_flagged():
+    with pytest.warns(UserWarning, match="Y and T carry different indexes"):
+        wrapped = ShrinkageBCF(**TINY).dowhy.fit(Y.set_axis(Y.index[::-1]), T, X=X)
+    overall = interpret.subgroups(wrapped).table["effect"][0]
+    assert overall == pytest.approx(wrapped.estimate_.value, rel=1e-4)

@@ -11,7 +11,7 @@ from dowhy_sbcf._data import labels
 from dowhy_sbcf._data.limits import MAX_ARMS, MIN_ARM_ROWS
 from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.tables import is_scalar
-from dowhy_sbcf._data.treatments.base import ECONML_NAMES, Names, Treatment
+from dowhy_sbcf._data.treatments.base import DOWHY_NAMES, ECONML_NAMES, Names, Treatment
 from dowhy_sbcf._data.treatments.finding import DOSE_HINT, say_which_is_control
 from dowhy_sbcf._data.treatments.probabilities import read_probabilities
 from dowhy_sbcf._data.values import check_complete
@@ -57,9 +57,15 @@ class Arms(Treatment):
         """Two arms other than 0 and 1 have only one contrast: the other arm against the control."""
         arms = self.arms
         if {0, 1} <= set(arms):
+            self._warn_of_surprising_defaults(T0, T1, names)
             return super().complete_contrast(T0, T1)
         if T0 is None and T1 is None and len(arms) == 2:
             self.warn_if_control_is_a_guess(names)
+            if names == DOWHY_NAMES and _is(arms[1], 0):
+                warn(
+                    f"This is the effect of 0 against {arms[0]!r}. DoWhy passes control_value=0 "
+                    f"when none is given, so for the reverse pass treatment_value={arms[0]!r} too."
+                )
             return arms
         if T0 is None and 0 in arms:
             T0 = 0
@@ -86,20 +92,39 @@ class Arms(Treatment):
             T0 = arms[1] if len(arms) == 2 and set(arms) != {0, 1} and _is(T1, arms[0]) else arms[0]
         return T0, tuple(arm for arm in arms if arm != T0) if T1 is None else (T1,)
 
-    def warn_if_control_is_a_guess(self, names: Names | None = ECONML_NAMES) -> None:
-        """Warn if nothing but the alphabet made one of two arms the control."""
-        arms = self.arms
-        if len(arms) != 2 or self.declared or not self._is_sorted():
+    def _warn_of_surprising_defaults(self, T0: Any, T1: Any, names: Names) -> None:
+        """Where 0 and 1 are arms they stay the defaults, as they are in both hosts."""
+        if (T1 is None and _is(T0, 1)) or (T0 is None and _is(T1, 0)):
+            warn(
+                f"{names[0]} is 0 and {names[1]} is 1 unless you name them, so this compares an "
+                "arm with itself, and every effect is 0. Name both."
+            )
+        elif T0 is None and not _is(self.control, 0) and names == ECONML_NAMES:
+            warn(
+                f"T0 is 0 unless you name it, as in EconML, although the control is "
+                f"{self.control!r}. Marginal effects and interpret compare with the control. "
+                "Name T0."
+            )
+
+    def warn_if_control_is_a_guess(self, names: Names | None = ECONML_NAMES, so: str = "") -> None:
+        """Warn if neither the user nor the labels made one of two arms the control."""
+        if len(self.arms) != 2 or self.declared or say_which_is_control(*self.arms):
             return
-        if not any(isinstance(arm, str | bytes) for arm in arms) or say_which_is_control(*arms):
+        (control, treated), texts = self.arms, [a for a in self.arms if isinstance(a, str | bytes)]
+        if self._is_sorted() and not texts:
             return
-        control, treated = arms
+        order = "the alphabet" if self._is_sorted() else "T's unordered categories"
+        if self._is_sorted() and labels.spelling(control) > labels.spelling(treated):
+            order += ", with capitals first"
+        so = (
+            so
+            or f"this is the effect of {treated!r} against {control!r}, and its sign may be wrong"
+        )
         here = f"pass {names[0]} and {names[1]}, or " if names else ""
         warn(
-            f"{control!r} is taken for the control only because it comes first in the alphabet, so "
-            f"this is the effect of {treated!r} against {control!r}. If {treated!r} is the "
-            f"control, the sign is the other way. To choose, {here}fit with the control first, as "
-            f"in categories={[treated, control]!r}."
+            f"{control!r} is taken for the control only because it comes first in {order}, so "
+            f"{so}. To choose, {here}fit with the control first, as in "
+            f"categories={[treated, control]!r}."
         )
 
     def warn_if_unsorted(self) -> None:
@@ -122,14 +147,18 @@ class Arms(Treatment):
     def check_sizes(self, t: np.ndarray, rows: str) -> None:
         counts = np.bincount(self.strata(t), minlength=len(self.arms))
         if counts.min() < MIN_ARM_ROWS:
-            hint = " " + DOSE_HINT if len(counts) > 2 and isinstance(self.control, Real) else ""
+            smallest, n_small = counts.argmin(), (counts < MIN_ARM_ROWS).sum()
+            # One odd value is a stray, such as a row of totals. Several suggest a dose.
+            hint = f" {DOSE_HINT}" if n_small > 1 and isinstance(self.control, Real) else ""
             raise ValueError(
-                f"Arm {self.arms[counts.argmin()]!r} of the treatment T has too few {rows}: "
-                f"{counts.min()}, where at least {MIN_ARM_ROWS} are needed. Add rows, or merge or "
-                f"drop the arm.{hint}"
+                f"Arm {self.arms[smallest]!r} of the treatment T has too few {rows}: "
+                f"{counts.min()}, where at least {MIN_ARM_ROWS} are needed. Check that it is no "
+                f"stray value or row of totals; else add rows, or merge or drop the arm.{hint}"
             )
 
     def read_propensity(self, frame: pd.DataFrame, named: bool) -> np.ndarray:
+        if not (named and set(frame.columns) <= set(self.arms)):
+            self.warn_if_control_is_a_guess(None, f"propensity is the chance of {self.arms[1]!r}")
         return read_probabilities(frame, named, self.arms)
 
     def describe_propensity(self, T: Any, width: int) -> str:

@@ -69,7 +69,8 @@ class Treatment(ABC):
     def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
         """Like `complete_contrast`, for results that can cover several treatments against T0."""
 
-    def warn_if_control_is_a_guess(self, names: Names | None = ECONML_NAMES) -> None:
+    def warn_if_control_is_a_guess(self, names: Names | None = ECONML_NAMES, so: str = "") -> None:
+        """`so` says what follows from the guess, if not the sign of an effect."""
         return
 
     def warn_if_unsorted(self) -> None:

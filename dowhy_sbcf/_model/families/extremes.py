@@ -13,6 +13,7 @@ from numpy.random import SeedSequence
 from scipy.optimize import brentq
 from sklearn.ensemble import ExtraTreesRegressor
 
+from dowhy_sbcf._parallel import SKLEARN_LOCK
 from dowhy_sbcf._sampler import NormalLikelihood, Problem
 
 # Without point masses the noise cannot vanish, and extremes are often the tail of a smooth surface.
@@ -61,7 +62,9 @@ def _held_out_residuals(problem: Problem, rows: np.ndarray, seed: SeedSequence) 
         n_jobs=1,
         random_state=int(seed.generate_state(1)[0]),
     )
-    return problem.response[rows] - forest.fit(features, problem.response[rows]).oob_prediction_
+    with SKLEARN_LOCK:
+        forest.fit(features, problem.response[rows])
+    return problem.response[rows] - forest.oob_prediction_
 
 
 def _limit(sizes: np.ndarray, counts: np.ndarray, sd: float) -> float:

@@ -20,6 +20,7 @@ from dowhy_sbcf._model.propensity.inputs import is_frozen, is_ours
 from dowhy_sbcf._model.propensity.recipes import Recipe, first_that_fits, noting_failure
 from dowhy_sbcf._model.propensity.targets import PropensityTarget
 from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._parallel import SKLEARN_LOCK
 
 _FOLDS = 5
 # A model memorises if its squared error in sample is under this share of that on held-out rows.
@@ -80,7 +81,9 @@ def _cross_fit(
 ) -> np.ndarray:
     crossed = in_sample.copy()
     errors: list[Exception] = []
-    for train, test in _folds(sample, seed):
+    with SKLEARN_LOCK:
+        folds = list(_folds(sample, seed))
+    for train, test in folds:
         weights = None if sample.weights is None else sample.weights[train]
         with noting_failure(errors):  # such as a level that only the held-out rows have
             models = recipe.fit(frame.iloc[train], sample.t[train], weights)

@@ -16,6 +16,7 @@ from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.messages import listing
 from dowhy_sbcf._model.propensity.inputs import Inputs, forms_to_try, is_frozen
 from dowhy_sbcf._model.propensity.tasks import Task
+from dowhy_sbcf._parallel import SKLEARN_LOCK
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,16 @@ class Recipe:
         targets = self.task.responses(t)
         models = [clone(self.template, safe=False) for _ in targets]
         for model, target in zip(models, targets, strict=True):
-            model.fit(self.inputs(frame), target, **dict.fromkeys(self.weight_arguments, weights))
+            with SKLEARN_LOCK:
+                model.fit(
+                    self.inputs(frame), target, **dict.fromkeys(self.weight_arguments, weights)
+                )
         return models
 
     def predict(self, models: list[Any], frame: pd.DataFrame) -> np.ndarray:
         """[row, arm other than the control], or one column of expected doses."""
-        scores = self.task.scores(models, self.inputs(frame))
+        with SKLEARN_LOCK:
+            scores = self.task.scores(models, self.inputs(frame))
         if not np.isfinite(scores).all():
             raise ValueError("model_propensity returned scores that are not finite: try another.")
         return scores

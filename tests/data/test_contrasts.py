@@ -1,5 +1,6 @@
 """Two arms have one contrast, and everything that is shown is the contrast that was asked for."""
 
+import enum
 import warnings
 
 import numpy as np
@@ -61,10 +62,62 @@ def test_naming_one_of_two_arms_is_enough(effects, arms):
 
 def test_zero_and_one_keep_their_meaning_wherever_they_are_arms():
     reordered = fit(DATA, categories=[1, 0])
-    assert_array_equal(reordered.effect(X), reordered.effect(X, T0=0, T1=1))
+    with pytest.warns(UserWarning, match="although the control is 1"):
+        assert_array_equal(reordered.effect(X), reordered.effect(X, T0=0, T1=1))
     three = fit(DATA.assign(T=np.arange(200) % 3))
     assert_array_equal(three.effect(X, T1=2), three.effect(X, T0=0, T1=2))
     assert three.ate(X) == three.ate(X, T0=0, T1=1)
+
+
+def test_an_arm_against_itself_by_default_is_flagged():
+    with pytest.warns(UserWarning, match="an arm with itself"):
+        assert fit(DATA).ate(X, T0=1) == 0
+    with pytest.warns(UserWarning, match="treatment_value is 1 unless.*itself"):
+        estimate(make_model(DATA), sampler=TINY, control_value=1)
+
+
+def test_a_control_that_the_first_row_chose_is_named():
+    """Polars and Arrow list categories in order of appearance."""
+    data = labelled("no", "yes").astype({"T": pd.CategoricalDtype(["yes", "no"])})
+    with pytest.warns(UserWarning, match="'yes' is taken for the control.*unordered categories"):
+        estimate(make_model(data), sampler=TINY)
+    with pytest.warns(UserWarning, match="effect of 0 against -1"):
+        estimate(make_model(labelled(0, -1)), sampler=TINY, control_value=0)
+
+
+def test_everything_that_rests_on_a_guessed_control_says_so():
+    data = labelled("placebo", "drug")
+    with pytest.warns(UserWarning, match="outcome under 'drug'"):
+        fit(data).prognostic_score(X)
+    with pytest.warns(UserWarning, match="chance of the other arm"):
+        fit(data).predict_propensity(X)
+    with pytest.warns(UserWarning, match="propensity is the chance of 'placebo'"):
+        ShrinkageBCF(**TINY).fit(data.Y, data["T"], X=X, propensity=data.score)
+
+
+def test_arms_may_be_members_of_an_enum(effects):
+    Arm = enum.Enum("Arm", "control treated")
+    model = fit(labelled(*Arm), categories=list(Arm))
+    assert_array_equal(model.effect(X), effects)
+    assert_array_equal(model.effect(X, T0=Arm.treated), -effects)
+
+
+@pytest.mark.parametrize(
+    ("T", "params", "contrast"),
+    [
+        (DATA["T"], {}, (1, 0)),
+        (np.arange(200) % 3, {}, (1, 2)),
+        (DATA.lottery, {"discrete_treatment": False}, (-1, 2)),
+    ],
+)
+def test_an_estimates_shapley_values_add_up_to_its_own_contrast(T, params, contrast):
+    options = dict(zip(("control_value", "treatment_value"), contrast, strict=True))
+    scorer = estimate(make_model(DATA.assign(T=T)), params, sampler=TINY, **options).estimator
+    ((name, found),) = scorer.shap_values(DATA[:5])["Y"].items()
+    assert name == f"T: {contrast[1]} against {contrast[0]}"
+    assert_allclose(
+        found.values.sum(1) + found.base_values, scorer.effect(DATA[:5])[:, 0], 1e-4, 1e-6
+    )
 
 
 def test_a_label_that_is_no_arm_is_never_replaced():
