@@ -220,14 +220,7 @@ class BARTRegressor(RegressorMixin, BaseBART):
 class BARTClassifier(ClassifierMixin, BaseBART):
     """Probit BART for two classes, or probit DART with ``sparse=True``.
 
-    Parameters
-    ----------
-    n_trees : int, default 50
-        The number of trees.
-    depth_prior, sparse, sparsity_prior, split_weights, soft, min_samples_leaf
-        The prior, as in ``BARTRegressor``.
-    n_chains, n_burnin, n_draws, thin, progress, n_jobs, random_state
-        The sampling, as in ``BARTRegressor``.
+    It takes the parameters of ``BARTRegressor``, with ``n_trees=50`` by default.
 
     Attributes
     ----------
