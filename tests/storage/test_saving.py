@@ -225,6 +225,7 @@ def test_the_limit_on_size_holds_both_ways(models, saved, monkeypatch):
         lambda fit: fit["treatment"]["arms"].pop(),
         lambda fit: fit["family"].update(kind="probit", baseline=None),
         lambda fit: fit["posterior"]["basis"].update(kind="spline"),
+        lambda fit: fit["family"].update(scale=0),
     ],
     ids=[
         "no posterior",
@@ -233,6 +234,7 @@ def test_the_limit_on_size_holds_both_ways(models, saved, monkeypatch):
         "fewer arms",
         "other family",
         "unknown kind",
+        "no scale",
     ],
 )
 def test_parts_that_disagree_are_refused(saved, damage):
@@ -249,4 +251,18 @@ def test_trees_that_point_out_of_bounds_are_refused(saved, field):
     state["fit"]["model"]["posterior"]["prognostic"]["splits"][field][0] = 120
     archive.write_archive(saved, state)
     with pytest.raises(ValueError, match=f"{REFUSAL}.*out of bounds"):
+        ShrinkageBCF.load(saved)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda a: a[:1], lambda a: a.astype(np.int8), lambda a: a * np.nan, lambda a: a[:, None]],
+    ids=["one element", "integers", "not finite", "two axes"],
+)
+def test_impossible_leaves_are_refused_even_under_a_valid_digest(saved, change):
+    state = archive.read_archive(saved)[1]
+    splits = state["fit"]["model"]["posterior"]["effects"][0]["forest"]["splits"]
+    splits["weight"] = change(splits["weight"])
+    archive.write_archive(saved, state)
+    with pytest.raises(ValueError, match=REFUSAL):
         ShrinkageBCF.load(saved)
