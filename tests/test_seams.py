@@ -97,19 +97,29 @@ def test_a_new_family(small, trial, tmp_path, monkeypatch):
     )
 
 
-class SquaredDose(treatments.LinearDose):
+class Parabola(treatments.LinearDose):
+    """Two regressors, but one propensity and one marginal effect."""
+
+    size = 2
     assumptions = ("Whether the response is a parabola.",)
 
     def regressors(self, t):
-        return super().regressors(np.square(t))
+        straight = super().regressors(t)
+        return np.vstack([straight, straight**2 - 0.25])
+
+    def aipw_weights(self, sample, scores):
+        return None
 
 
 def test_a_new_basis(small, trial, tmp_path, monkeypatch):
-    monkeypatch.setattr(treatments, "BASES", [SquaredDose])
-    schema.BASIS.add("squared dose", SquaredDose, centre=NUMBER, scale=POSITIVE)
+    monkeypatch.setattr(treatments, "BASES", [Parabola])
+    schema.BASIS.add("parabola", Parabola, centre=NUMBER, scale=POSITIVE)
     X, dose = trial.X[["income"]], np.linspace(0, 2, 400)
-    model = small(discrete_treatment=False).fit(dose**2 + 0.1 * trial.X["noise"], dose, X=X)
-    assert model.ate(X, T0=1, T1=2) == pytest.approx(3, abs=0.06)  # four standard errors
+    Y = 0.1 * trial.X["noise"] - 3 * (dose - 1) ** 2
+    model = small(discrete_treatment=False).fit(Y, dose, X=X)
+    gains = [model.ate(X, T0=0, T1=1), model.ate(X, T0=0, T1=2)]
+    assert_allclose(gains, [3, 0], atol=0.08)  # four standard errors
+    assert list(model.split_probabilities_) == ["prognostic", "effect"]
     assert "is a parabola" in assert_works_throughout(model, X, tmp_path)
 
 

@@ -135,8 +135,8 @@ def traces_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> dict[s
     traces, basis, leading = model.record.traces(), model.basis, {}
     for arm in arms:
         start, end = model.encode_contrast(control, arm)
-        steps, name = np.ravel(basis.steps(start, end)) * basis.scale, "average_effect"
-        if basis.size > 1:
+        steps, name = basis.marginal_weights(start, end), "average_effect"
+        if len(steps) > 1:
             suffix = model.record.effect_labels[steps.argmax()]
             name += f": {contrast_name(control, arm)}" if start else suffix
         else:

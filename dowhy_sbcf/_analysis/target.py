@@ -104,10 +104,9 @@ class Target:
 
     def draws_on_each_scale(self, query: Query | None = None) -> list[np.ndarray]:
         """In the user's units and then, if the family has a link, on that scale too."""
-        on_link = (
-            [self._for_contrast(self.model.link_effect_draws)] if self.model.family.link else []
-        )
-        return [self.draws(query), *(self.by_block(function, query) for function in on_link)]
+        model = self.model
+        scales = [model.effect_draws] + [model.link_effect_draws] * bool(model.family.link)
+        return [self.by_block(self._for_contrast(draws_of), query) for draws_of in scales]
 
     def means(self) -> np.ndarray:
         return self.by_block(self._for_contrast(self.model.effect_mean))

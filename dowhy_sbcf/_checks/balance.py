@@ -11,9 +11,8 @@ def summarise_balance(
 ) -> np.ndarray:
     """Each covariate's worst imbalance, as [covariates, 2]: raw, then given the propensity."""
     weights = sample.row_weights[rows] / sample.row_weights[rows].sum()
-    contrasts = basis.balance_contrasts(
-        sample.t[rows], None if scores is None else scores[rows], weights
-    )
+    scores = None if scores is None else scores[rows]
+    contrasts = basis.balance_contrasts(sample.t[rows], scores, weights)
     columns = [*sample.x[:, rows], *sample.w[:, rows]]
     balance = np.full((len(columns), 2), np.nan)
     flat = contrasts.reshape(-1, len(rows))

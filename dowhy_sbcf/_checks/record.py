@@ -36,8 +36,8 @@ class FitRecord:
     n_burnin: int
     thin: int
     mixes_slowly: bool
-    effect_labels: list[str]  # a suffix for each regressor's traces
-    # By name, as [regressor, chain, draw]: the average effect, and how much it varies.
+    effect_labels: list[str]  # a suffix for each marginal effect's traces
+    # By name, as [effect, chain, draw]: the average effect, and how much it varies.
     effect_traces: dict[str, np.ndarray]
     other_traces: dict[str, np.ndarray]  # by name, as [chain, draw]
     outcome_range: float

@@ -27,7 +27,8 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
     by_effect, others = {"average_effect": average, "effect_sd": effect_sd}, {}
     if posterior.clusters.n_clusters:
         sds = posterior.clusters.sds.T * (1.0 if family.link else family.scale)
-        others["cluster_sd"], by_effect["cluster_effect_sd"] = sds[0], sds[1:] / basis.scale
+        others["cluster_sd"] = sds[0]
+        by_effect["cluster_effect_sd"] = sds[1 : 1 + len(average)] / basis.scale
     schedule, by_chain = schedule_for(settings, n_rows), (settings.n_chains, -1)
     trusted = posterior.propensity.model.reads_codes
     return FitRecord(
@@ -37,7 +38,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         mixes_slowly=family.mixes_slowly,
         effect_labels=sample.treatment.effect_labels,
         effect_traces={
-            name: each.reshape(basis.size, *by_chain) for name, each in by_effect.items()
+            name: each.reshape(len(average), *by_chain) for name, each in by_effect.items()
         },
         other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
         outcome_range=float(np.ptp(sample.y)) * sample.outcome.units[1],
@@ -53,7 +54,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
 def _effects(
     fit: BCFFit, query: Query, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The mean and sd of the marginal effects, as [regressor, draw], and the largest effect."""
+    """The mean and sd of the marginal effects, as [effect, draw], and the largest effect."""
     family, posterior = fit.family, fit.posterior
     shares, unit, contrasts = weights / weights.sum(), family.scale, posterior.basis.unit_contrasts
     means, squares = np.zeros((2, len(contrasts), posterior.size))

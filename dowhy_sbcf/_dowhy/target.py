@@ -23,11 +23,8 @@ class Target:
     def arguments(self) -> dict[str, Any]:
         """For `effect` and its kin. Only under a link does it depend on W and the propensity."""
         rows = {key: value for key, value in self.rows.items() if key != "sample_weight"}
-        return (
-            rows
-            if effect_model_of(self.model).family.link
-            else {**rows, "W": None, "propensity": None}
-        )
+        unused = [] if effect_model_of(self.model).family.link else ["W", "propensity"]
+        return rows | dict.fromkeys(unused)
 
     @cached_property
     def effects(self) -> np.ndarray:

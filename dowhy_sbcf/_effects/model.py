@@ -140,7 +140,7 @@ class EffectModel(ABC):
         return LazyDraws(draws_of, None, cases, self.size, self.n_jobs)
 
     def propensities(self, query: Query) -> np.ndarray:
-        """[row, regressor]."""
+        """[row, score]."""
         return np.concatenate([part for _, part in self.map_blocks(self.block_propensities, query)])
 
     def map_blocks(
@@ -157,7 +157,7 @@ class EffectModel(ABC):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
         family.check(self.x_encoder.variables)
         sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)
-        self.record.check((basis.size, *self.record.average.shape[1:]), *sizes)
+        self.record.check((len(basis.unit_contrasts), *self.record.average.shape[1:]), *sizes)
         # These two read every other entry.
         find_problems(self.record)
         chain_remarks(self.record)

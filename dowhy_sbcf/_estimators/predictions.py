@@ -183,13 +183,12 @@ class PosteriorEstimator(CateEstimator):
         column ``"effect: <label>"``, and ``"effect"`` is their mean.
         """
         model = self._model
-        forests = [model.prognostic_splits()]
-        forests += [model.effect_splits(*pair)[0] for pair in model.basis.unit_contrasts]
-        names = forests[0].names  # those of X come first
-        prognostic, *effects = (
-            np.pad(splits.mean, (0, len(names) - len(splits.names))) for splits in forests
-        )
-        columns = {"prognostic": prognostic, "effect": np.mean(effects, axis=0)}
+        prognostic, effects = model.prognostic_splits(), []
+        names = prognostic.names  # those of X come first
+        for pair in model.basis.unit_contrasts:
+            means = np.mean([splits.mean for splits in model.effect_splits(*pair)], axis=0)
+            effects.append(np.pad(means, (0, len(names) - len(means))))
+        columns = {"prognostic": prognostic.mean, "effect": np.mean(effects, axis=0)}
         for label, effect in zip(model.treatment.effect_labels, effects, strict=True):
             columns[f"effect{label}"] = effect
         return pd.DataFrame(columns, index=label_index(names))

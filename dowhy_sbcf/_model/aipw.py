@@ -117,9 +117,8 @@ def _sum_over_rows(
 ) -> _Sums:
     size = max(_BLOCK_CELLS // posterior.size, 64)
     spans = [slice(start, start + size) for start in range(0, len(rows.y), size)]
-    blocks = (
-        _Rows(rows.query.take(span), *(each[..., span] for each in rows[1:])) for span in spans
-    )
+    query, *arrays = rows
+    blocks = (_Rows(query.take(span), *(each[..., span] for each in arrays)) for span in spans)
     errors = np.zeros((posterior.size, len(rows.weights)))
     total = _Sums(errors, errors[:, 1:].copy(), np.empty((2, len(rows.y))))
     parts = map_tasks(partial(_sum_block, posterior, outcome_sd), blocks, n_jobs)

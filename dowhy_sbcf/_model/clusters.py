@@ -64,12 +64,10 @@ class Clustering:
         for row in np.flatnonzero(self.compared_within):
             # In proportion to the weights, so that rows with poor overlap stay weighted down.
             sizes = np.abs(turned[row])
-            turned[row] -= (
-                sizes * _means(np.sign(turned[[row]]), self.groups, sizes)[0, self.groups]
-            )
-        return np.einsum(
-            "cd,dr->cr", np.linalg.pinv(np.einsum("cr,dr->cd", turned, regressors)), turned
-        )
+            mean_signs = _means(np.sign(turned[[row]]), self.groups, sizes)
+            turned[row] -= sizes * mean_signs[0, self.groups]
+        inverse = np.linalg.pinv(np.einsum("cr,dr->cd", turned, regressors))
+        return np.einsum("cd,dr->cr", inverse, turned)
 
 
 def _means(values: np.ndarray, groups: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -41,10 +41,8 @@ def fit_bcf(
     check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
     check_covariate_names(sample, settings)
     family, clustering = choose_family(sample, basis), Clustering.of(sample, basis)
-    propensity_seed, chain_seed, last_seed, extremes_seed = seed.spawn(4)
-    model, scores = fit_propensity(
-        basis.propensity_target, sample, settings, propensity_seed, table
-    )
+    score_seed, chain_seed, last_seed, extremes_seed = seed.spawn(4)
+    model, scores = fit_propensity(basis.propensity_target, sample, settings, score_seed, table)
     encoder = Encoder.learn(scores, "propensity")
     mundlak = _mundlak_terms(sample, basis, scores, clustering)
     problem = state_problem(sample, settings, family, basis, scores, encoder, mundlak)
@@ -106,7 +104,8 @@ def _linear_terms(
     sampled: np.ndarray, offset: float, basis: Basis, scores: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The intercept, the constant effects and the propensity's slopes; 0 for those left out."""
-    linear = np.pad(sampled, [(0, 0), (0, 1 + 2 * basis.size - sampled.shape[1])])
+    n_terms = 1 + basis.size + basis.propensity_target.size
+    linear = np.pad(sampled, [(0, 0), (0, n_terms - sampled.shape[1])])
     slopes, intercepts = linear[:, 1 + basis.size :] / basis.scale, offset + linear[:, 0]
     if scores is not None:
         intercepts = intercepts - slopes @ scores.mean(axis=0)

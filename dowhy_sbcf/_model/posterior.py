@@ -60,7 +60,7 @@ class EffectForest:
 class PropensityTerm:
     model: PropensityModel
     encoder: Encoder  # has no columns if the propensity is not a covariate
-    slopes: np.ndarray  # [draw, regressor]
+    slopes: np.ndarray  # [draw, score]
 
     @property
     def is_used(self) -> bool:
@@ -137,9 +137,8 @@ class BCFPosterior:
     def can_predict(self, query: Query) -> bool:
         """Whether these rows have all that `linear_predictors` needs."""
         needs_scores = self.propensity.is_used and not self.propensity.model.reads_codes
-        return not (self.uses_w and query.w is None) and not (
-            needs_scores and query.propensity is None
-        )
+        has_w = query.w is not None or not self.uses_w
+        return has_w and (query.propensity is not None or not needs_scores)
 
     def propensities(self, query: Query) -> np.ndarray:
         if query.propensity is not None:
@@ -164,31 +163,28 @@ class BCFPosterior:
         return Splits(names, counts[:, kept], shares[kept], self.concentrations[:, 1 + regressor])
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
-        """The propensity's columns, one for each regressor, count as one covariate."""
-        n_names, used = len(names), self.propensity.is_used
+        """The propensity's columns count as one covariate."""
+        width, last = self.split_shares.shape[1], len(names)
+        names = names + [PROPENSITY_NAME] * self.propensity.is_used
         counts, shares = (
-            np.concatenate([a[..., :n_names], a[..., n_names:].sum(-1, keepdims=True)], axis=-1)
-            if used
-            else a[..., :n_names]
-            for a in (
-                self.prognostic.count_splits(self.split_shares.shape[1]),
-                self.split_shares[0],
-            )
+            np.append(a[..., :last], a[..., last:].sum(-1, keepdims=True), -1)[..., : len(names)]
+            for a in (self.prognostic.count_splits(width), self.split_shares[0])
         )
-        return Splits(names + [PROPENSITY_NAME] * used, counts, shares, self.concentrations[:, 0])
+        return Splits(names, counts, shares, self.concentrations[:, 0])
 
     def check(self, x: list[Variable], w: list[Variable]) -> None:
         """Refuse a posterior from a file unless every shape and index fits these covariates."""
         size, width, scores = self.size, self.basis.size, self.propensity.encoder.variables
+        target = self.basis.propensity_target
         noise_variables = x + w + scores + [TREATMENT_INDICATOR] * width
         if not (
             0 < self.n_chains <= size
             and size % self.n_chains == 0
             and self.uses_w == bool(w)
             and len(self.effects) == width
-            and len(scores) in (0, width)
+            and len(scores) in (0, target.size)
             and all(a.shape == (size,) for effect in self.effects for a in effect.coefficients)
-            and self.propensity.slopes.shape == (size, width)
+            and self.propensity.slopes.shape == (size, target.size)
             and self.concentrations.shape == (size, 1 + width)
             and self.split_shares.shape == (2, len(noise_variables))
             and min(self.concentrations.min(), self.split_shares.min()) >= 0
@@ -198,7 +194,7 @@ class BCFPosterior:
         self.log_precision.check(noise_variables, size)
         for effect in self.effects:
             effect.forest.check(x, size)
-        self.propensity.model.check(x + w, self.basis.propensity_target)
+        self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
 
     def _scores_if_used(self, query: Query) -> np.ndarray | None:

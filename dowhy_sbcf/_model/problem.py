@@ -52,7 +52,7 @@ def state_problem(
         sds = [priors.INTERCEPT_SD, *priors.CONSTANT_EFFECT_SD * factors]
         if scores is not None:
             regressors += list(((scores - scores.mean(axis=0)) / basis.scale).T)
-            sds += [priors.PROPENSITY_SLOPE_SD] * basis.size
+            sds += [priors.PROPENSITY_SLOPE_SD] * scores.shape[1]
     regressors += [term[sample.groups] for term in mundlak]
     sds += [priors.MUNDLAK_SD] * len(mundlak)
     forests = _forests(sample, settings, variables, factors)

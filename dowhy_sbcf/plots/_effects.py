@@ -56,7 +56,8 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
     edges = 100 * np.concatenate([[0], target.weights[order].cumsum()])
     ax = _style.axes(ax)
     band: Any = {"fill": True, "color": _style.BLUE, "alpha": 0.25, "linewidth": 0}
-    ax.stairs(upper[order], edges, baseline=lower[order], label=_band_name(alpha), **band)
+    name = f"{100 * (1 - alpha):g}% interval"
+    ax.stairs(upper[order], edges, baseline=lower[order], label=name, **band)
     ax.stairs(
         draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
     )
@@ -64,10 +65,6 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
     ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.sentence(target.short_title))
     _style.legend(ax, loc="upper left")
     return ax
-
-
-def _band_name(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% interval"
 
 
 def effect_curve(

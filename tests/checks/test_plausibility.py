@@ -12,22 +12,22 @@ from dowhy_sbcf._model import fit
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 
 
-def with_shifts(posterior, shifts):
+def with_effects_moved(posterior, amounts):
     (effect,) = posterior.effects
-    shifted = replace(effect, constant_effects=effect.constant_effects + np.ravel(shifts))
+    shifted = replace(effect, constant_effects=effect.constant_effects + np.ravel(amounts))
     return replace(posterior, effects=[shifted])
 
 
-def spoiled(model, shifts):
+def spoiled(model, amounts):
     model = copy.copy(model)
-    changed = replace(model._model, posterior=with_shifts(model._model.posterior, shifts))
+    changed = replace(model._model, posterior=with_effects_moved(model._model.posterior, amounts))
     model._fitted = replace(model._fit, model=changed)
     return model
 
 
-def spoil_fits(monkeypatch, shifts):
+def spoil_fits(monkeypatch, amounts):
     monkeypatch.setattr(
-        fit, "correct_average", lambda posterior, *_: with_shifts(posterior, shifts)
+        fit, "correct_average", lambda posterior, *_: with_effects_moved(posterior, amounts)
     )
 
 
@@ -62,12 +62,12 @@ def test_a_correction_that_is_not_finite_stops_the_fit(small, trial, monkeypatch
 
 
 @pytest.mark.parametrize(
-    ("shifts", "words"), [(20, "outcome's range"), (ONE_WILD_DRAW, "outside its own 95% interval")]
+    ("amounts", "words"), [(20, "outcome's range"), (ONE_WILD_DRAW, "outside its own 95% interval")]
 )
 def test_an_impossible_fit_is_flagged_also_after_saving(
-    small, trial, monkeypatch, tmp_path, shifts, words
+    small, trial, monkeypatch, tmp_path, amounts, words
 ):
-    spoil_fits(monkeypatch, shifts)
+    spoil_fits(monkeypatch, amounts)
     with pytest.warns(FitWarning) as caught:
         model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
     assert any(words in str(each.message) for each in caught)

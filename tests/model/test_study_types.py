@@ -117,3 +117,16 @@ def test_treatment_by_cluster_has_honest_intervals(small):
         covered.append(low < 2 < high)
     # At 95% coverage, fewer than 25 has probability 0.003. Ignoring the schools covers 45%.
     assert sum(covered) >= 25
+
+
+def test_a_dose_in_tiny_units_keeps_its_slope(small, trial):
+    dose = 5 + trial.X["noise"]
+    plain, huge = (
+        small(discrete_treatment=False).fit(
+            trial.Y + dose, dose * unit, X=trial.X[["age", "income"]]
+        )
+        for unit in (1, 2.0**60)
+    )
+    X = trial.X[["age", "income"]]
+    assert huge.ate(X) * 2.0**60 == pytest.approx(plain.ate(X), rel=1e-3)
+    np.testing.assert_allclose(huge.feature_importances_, plain.feature_importances_, atol=0.01)

@@ -108,6 +108,5 @@ class Family(ABC):
     ) -> np.ndarray:
         """[draw, row] of new outcomes, noise included."""
 
-    def check(self, x: list[Variable]) -> None:
+    def check(self, x: list[Variable]) -> None:  # noqa: B027
         """Refuse one from a file if it does not belong with these effect modifiers."""
-        return

@@ -13,7 +13,7 @@ from dowhy_sbcf._model.query import Query
 
 
 class PropensityModel:
-    """Its scores are [row, regressor]. The defaults are for a model that cannot give any."""
+    """Its scores are [row, score]. The defaults are for a model that cannot give any."""
 
     reads_codes: ClassVar[bool] = False  # so it can score each block of rows when that is needed
     can_run: ClassVar[bool] = True
@@ -43,7 +43,7 @@ class NoPropensityModel(PropensityModel):
     def require(self) -> None:
         raise ValueError(
             "There is no propensity model: the fit used known scores or model_propensity=None. "
-            "Where a prediction needs the scores, pass them as propensity=."
+            "Methods that need the scores take them as propensity=."
         )
 
 

@@ -15,8 +15,12 @@ class ArmProbabilities:
     n_arms: int
     fit_predictor = staticmethod(fit_probit)
 
+    @property
+    def size(self) -> int:
+        return self.n_arms - 1
+
     def observed(self, t: np.ndarray) -> np.ndarray:
-        """What the scores are the expectation of, as [row, regressor]."""
+        """What the scores are the expectation of, as [row, score]."""
         return 1.0 * (t[:, None] == np.arange(1, self.n_arms))
 
     def informative_rows(self, t: np.ndarray) -> int:
@@ -37,6 +41,7 @@ class ArmProbabilities:
 
 @dataclass(frozen=True)
 class ExpectedDose:
+    size = 1
     fit_predictor = staticmethod(fit_mean)
 
     def observed(self, t: np.ndarray) -> np.ndarray:

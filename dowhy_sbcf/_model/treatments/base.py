@@ -68,8 +68,12 @@ class Basis(ABC):
 
     @property
     def unit_contrasts(self) -> list[tuple[float, float]]:
-        """For each regressor, the two treatments whose difference is its marginal effect."""
-        return [(0.0, 1.0 + index) for index in range(self.size)]
+        """The two treatments of each marginal effect. A curve has fewer than it has regressors."""
+        return [(0.0, 1.0 + index) for index in range(self.propensity_target.size)]
+
+    def marginal_weights(self, t0: float, t1: float) -> np.ndarray:
+        """A contrast in terms of the marginal effects, whose traces a fit records."""
+        return np.ravel(self.steps(t0, t1))[: len(self.unit_contrasts)] * self.scale
 
     def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
         """How many times the outcome's range an effect may be, before it must be wrong."""

@@ -46,12 +46,9 @@ class ArmOverlap(Overlap):
     def problems(self) -> list[str]:
         problems = []
         if not MIN_ERROR_RATIO < self.error_ratio < MAX_ERROR_RATIO:
-            fault = (
-                "They foretell the treatment too well, as a model does for rows that it was "
-                "fitted to"
-                if self.error_ratio < 1
-                else "They are much surer of the treatment than they should be"
-            )
+            fault = "They are much surer of the treatment than they should be"
+            if self.error_ratio < 1:
+                fault = "They foretell the treatment too well, as a model does for its own rows"
             problems.append(
                 f"The scores from model_propensity or propensity= do not fit these rows. {fault}, "
                 "which widens the intervals and can bias the effect. Use calibrated scores of "
