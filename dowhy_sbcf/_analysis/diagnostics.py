@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._analysis import wording
-from dowhy_sbcf._analysis.mixing import bulk_ess, r_hat, tail_ess
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import bounds, contrast_name, treatments
 from dowhy_sbcf._checks import chain_remarks, find_problems
+from dowhy_sbcf._checks.mixing import bulk_ess, r_hat, tail_ess
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._effects import EffectModel
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dowhy_sbcf._checks.mixing import split_r_hat
 from dowhy_sbcf._checks.record import FitRecord
 
 MAX_R_HAT = 1.1  # of the average effect
@@ -18,16 +19,6 @@ _WORDS = {
     "cluster_sd": "how much clusters differ",
     "cluster_effect_sd": "how much the effect differs between clusters",
 }
-
-
-def split_r_hat(draws: np.ndarray) -> float:
-    """Gelman and Rubin's R-hat over the halves of each chain; 1 if there is too little to say."""
-    half = draws.shape[1] // 2
-    if half < 4 or not np.ptp(draws):
-        return 1.0
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]]) / np.abs(draws).max()
-    within = max(halves.var(axis=1, ddof=1).mean(), 1e-30)
-    return float(np.sqrt((half - 1) / half + halves.mean(axis=1).var(ddof=1) / within))
 
 
 def chain_problems(record: FitRecord) -> list[str]:

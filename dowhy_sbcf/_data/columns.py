@@ -27,7 +27,6 @@ from dowhy_sbcf._data.values import (
 )
 
 _LARGEST = 1e300  # differences of larger values overflow
-_LARGEST_PLAIN = 1e38
 
 
 @dataclass(frozen=True)
@@ -83,8 +82,7 @@ class Column:
     def _ordered(cls, kind: str, levels: tuple[Any, ...], values: np.ndarray, what: str) -> Column:
         ascending = np.sort(values)
         present = ascending[: ascending.searchsorted(np.nan)]
-        if len(present) and present[-1] > _LARGEST_PLAIN:
-            check_no_stata_numbers(values, what)
+        check_no_stata_numbers(values, what)
         if len(present) and max(-present[0], present[-1]) > _LARGEST:
             _refuse_infinite(values, what)
         return cls(kind, levels, *learn_knots(present), len(present) < len(values))

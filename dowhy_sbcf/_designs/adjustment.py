@@ -75,6 +75,6 @@ class Adjustment(EffectModel):
         super().check()
         posterior = self.posterior
         posterior.check(self.x_encoder.variables, self.w_encoder.variables)
-        sizes = posterior.size, posterior.n_chains, posterior.clusters.n_clusters
-        if sizes != (self.size, self.n_chains, len(self.group_labels)):
-            raise ValueError("Its parts disagree on the number of draws, chains or clusters.")
+        sizes = posterior.size, posterior.clusters.n_clusters
+        if sizes != (self.size, len(self.group_labels)):
+            raise ValueError("Its parts disagree on the number of draws or clusters.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Treatment
+from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._data.treatments import DOWHY_NAMES
 from dowhy_sbcf._dowhy.options import one_value
@@ -18,6 +19,11 @@ def read_contrast(treatment: Treatment, control: Any, treated: Any) -> tuple[Any
         value = one_value(value, name)
         values.append(None if type(value) is int and value == default else value)
     control, treated = treatment.complete_contrast(values[0], values[1], DOWHY_NAMES)
+    if all(value is None for value in values) and treated == 0:
+        warn(
+            f"This is the effect of 0 against {control!r}. DoWhy passes control_value=0 when none "
+            f"is given, so for the reverse pass treatment_value={control!r} too."
+        )
     for value, name in zip((control, treated), DOWHY_NAMES, strict=True):
         treatment.encode(value, name)
     return control, treated

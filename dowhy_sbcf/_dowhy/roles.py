@@ -36,7 +36,6 @@ def assign_roles(
 ) -> Roles:
     treatment, outcome = estimand.treatment_variable[0], estimand.outcome_variable[0]
     adjusted = set(adjustment_set(estimand))
-    require_treatment_and_outcome(data, estimand)
     require_columns(data, named or [], "effect_modifiers")
     study = None if graph is None else StudyGraph(graph, treatment, outcome, is_direct(estimand))
     covariates = _checked_adjustment_set(adjusted, data, estimand, study, absent_nodes(data, graph))

@@ -52,12 +52,13 @@ def explain(
         values, base = shapley_values(
             effect, query.x.T if by_codes else numbers, background_samples
         )
+    labels = encoder.frame(X).to_numpy()
     explanations = {
         arm: Explanation(
             values[:, :, index],
             base_values=np.full(len(numbers), base[index]),
             data=numbers,
-            display_data=encoder.frame(X).to_numpy(),
+            display_data=labels,
             feature_names=features,
         )
         for index, arm in enumerate(arms)

@@ -64,7 +64,6 @@ def fit_bcf(
         for a, forest in enumerate(draws.forests[1:-1])
     ]
     posterior = BCFPosterior(
-        n_chains=settings.n_chains,
         basis=basis,
         uses_w=bool(len(sample.w)),
         prognostic=draws.forests[0].scaled(codings[:, 0], intercepts),

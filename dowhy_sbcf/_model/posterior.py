@@ -69,7 +69,6 @@ class PropensityTerm:
 
 @dataclass(frozen=True, eq=False)
 class BCFPosterior:
-    n_chains: int
     basis: Basis
     uses_w: bool
     prognostic: ForestDraws
@@ -148,7 +147,6 @@ class BCFPosterior:
     def take(self, draws: np.ndarray) -> BCFPosterior:
         return replace(
             self,
-            n_chains=1,
             prognostic=self.prognostic.take(draws),
             effects=[effect.take(draws) for effect in self.effects],
             propensity=replace(self.propensity, slopes=self.propensity.slopes[draws]),
@@ -178,8 +176,7 @@ class BCFPosterior:
         target = self.basis.propensity_target
         noise_variables = x + w + scores + [TREATMENT_INDICATOR] * width
         if not (
-            0 < self.n_chains <= size
-            and size % self.n_chains == 0
+            size > 0
             and self.uses_w == bool(w)
             and len(self.effects) == width
             and len(scores) in (0, target.size)

@@ -134,7 +134,6 @@ RANDOM_EFFECTS = struct(
 )
 POSTERIOR = struct(
     BCFPosterior,
-    n_chains=COUNT,
     basis=BASIS.codec,
     uses_w=FLAG,
     prognostic=FOREST,

@@ -17,6 +17,8 @@ def _from_format_1(state: State) -> State:
     fit, old = state["fit"], state["fit"]["posterior"]
     if [old["x_names"], old["w_names"]] != [fit[f"{table}_encoder"]["names"] for table in "xw"]:
         raise ValueError("its parts disagree on the covariates")
+    if old["n_chains"] != fit["checks"]["average"].shape[1]:
+        raise ValueError("its parts disagree on the number of chains")
     treatment, outcome = fit["treatment"], fit["outcome"]
     if treatment["levels"]:
         declared = state["params"]["categories"][0] != "label"  # which is how "auto" is tagged
@@ -71,7 +73,6 @@ def _posterior(old: State, own_propensity: bool) -> State:
     by_forest = old["moderators"], old["levels"].T, old["contrasts"].T, old["shifts"].T
     keys = "forest", "coding_intercepts", "coding_slopes", "constant_effects"
     return {
-        "n_chains": old["n_chains"],
         "basis": {**coding, "kind": basis},
         "uses_w": bool(old["w_names"]),
         "prognostic": _forest(old["prognostic"]),

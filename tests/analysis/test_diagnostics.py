@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
-from dowhy_sbcf._analysis import mixing
+from dowhy_sbcf._checks import mixing
 
 N = 1000
 

@@ -8,7 +8,7 @@ import pytest
 
 from dowhy_sbcf import FitWarning
 from dowhy_sbcf._checks import find_problems, warn_if_unhealthy
-from dowhy_sbcf._checks.convergence import split_r_hat
+from dowhy_sbcf._checks.mixing import split_r_hat
 from dowhy_sbcf._estimators import effect_model_of
 
 DRAWS = np.random.default_rng(0).normal(size=(4, 250))

@@ -11,7 +11,7 @@ from dowhy_sbcf._data import labels
 from dowhy_sbcf._data.limits import MAX_ARMS, MIN_ARM_ROWS
 from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.tables import is_scalar
-from dowhy_sbcf._data.treatments.base import DOWHY_NAMES, ECONML_NAMES, Names, Treatment
+from dowhy_sbcf._data.treatments.base import ECONML_NAMES, Names, Treatment
 from dowhy_sbcf._data.treatments.finding import DOSE_HINT, say_which_is_control
 from dowhy_sbcf._data.treatments.probabilities import read_probabilities
 from dowhy_sbcf._data.values import check_complete
@@ -61,11 +61,6 @@ class Arms(Treatment):
             return super().complete_contrast(T0, T1)
         if T0 is None and T1 is None and len(arms) == 2:
             self.warn_if_control_is_a_guess(names)
-            if names == DOWHY_NAMES and _is(arms[1], 0):
-                warn(
-                    f"This is the effect of 0 against {arms[0]!r}. DoWhy passes control_value=0 "
-                    f"when none is given, so for the reverse pass treatment_value={arms[0]!r} too."
-                )
             return arms
         if T0 is None and 0 in arms:
             T0 = 0

@@ -1,7 +1,7 @@
-"""Rank-normalised R-hat and effective sample sizes of draws given as [chains, draws].
+"""R-hats and effective sample sizes of draws given as [chains, draws]. They agree with ArviZ's.
 
-They follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), and agree with ArviZ's. ArviZ
-0.x cannot serve here: its import warns, and fails where it cannot write to a cache folder.
+The rank-normalised ones follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). ArviZ 0.x
+cannot serve here: its import warns, and fails where it cannot write to a cache folder.
 """
 
 import numpy as np
@@ -9,8 +9,16 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 
+def split_r_hat(draws: np.ndarray) -> float:
+    """Gelman and Rubin's R-hat over the halves of each chain; 1 if there is too little to say."""
+    if draws.shape[1] < 8 or not np.ptp(draws):
+        return 1.0
+    within, total = _variances(_halves(draws) / np.abs(draws).max())
+    return float(np.sqrt(total / np.maximum(within, 1e-30)))
+
+
 def r_hat(draws: np.ndarray) -> float:
-    """The larger of the R-hats for location and for spread."""
+    """The larger of the rank-normalised R-hats for location and for spread."""
     halves = _halves(draws)
     folded = np.abs(halves - np.median(halves))
     with np.errstate(divide="ignore", invalid="ignore"):
