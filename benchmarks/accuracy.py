@@ -1,13 +1,38 @@
-"""Accuracy and calibration of the default against four peers, on the same data."""
+"""Accuracy and calibration of the default against its peers, on the same data."""
 
 import time
 
 import numpy as np
+import pandas as pd
 
-from benchmarks import designs, methods
-from benchmarks.runner import FIRST_SEED, count, coverage, interval_score, parser, rmse, run, show
+from benchmarks import designs, methods, shapes, surfaces
+from benchmarks.runner import (
+    FIRST_SEED,
+    count,
+    coverage,
+    interval_score,
+    parser,
+    rmse,
+    run,
+    show,
+    source_digest,
+)
 
-PEER_IHDP = 25  # of the 50 replications; the peers are slow
+COLUMNS = ["train", "new", "coverage", "width", "score"]
+COLUMNS += ["average error", "average coverage", "average width", "average score", "seconds"]
+# The data sets of a design that each peer gets. The slower it is, the fewer.
+GENERAL_PEERS = {"grf": 20, "XLearner": 20, "stochtree BCF": 10, "bartz BCF": 3}
+GENERAL_PEERS |= {"CausalForestDML": 5, "DRLearner": 5}
+
+
+def peers_of(design):
+    if design in shapes.DESIGNS:
+        return {"grf": 20}
+    if design in designs.SUITES["general"]:
+        return GENERAL_PEERS
+    if design in surfaces.DESIGNS and surfaces.DESIGNS[design][0] == "linear":
+        return dict.fromkeys(methods.LINEAR, 20)
+    return {"grf": 20, "NSGP": 10}
 
 
 def score(estimate, data):
@@ -33,67 +58,89 @@ def _timed_score(method, design, seed, folder):
     data = designs.load(design, seed, folder)
     start = time.process_time()
     estimate = method(data, seed)
-    return {"seconds": time.process_time() - start, **score(estimate, data)}
+    seconds = time.process_time() - start
+    return {"seconds": seconds, "family": estimate.family, **score(estimate, data)}
 
 
 def accuracy_of_peer(method, design, seed, folder):
     return _timed_score(methods.PEERS[method], design, seed, folder)
 
 
-def accuracy_of_ours(design, seed, folder):
+def accuracy_of_ours(design, seed, version, folder):
     return _timed_score(methods.ours, design, seed, folder)
 
 
-def cases(names, replications):
-    def seeds(name):
-        if name in designs.PUBLIC:
-            return designs.PUBLIC[name][1]
-        return range(FIRST_SEED, FIRST_SEED + replications)
+def seeds_of(design, replications):
+    if design in designs.PUBLIC:
+        return designs.PUBLIC[design][1][:replications]
+    return range(FIRST_SEED, FIRST_SEED + replications)
 
-    return [{"design": name, "seed": seed} for name in names for seed in seeds(name)]
+
+def peer_keys(names, replications, chosen):
+    return [
+        {"method": method, "design": design, "seed": seed}
+        for design in names
+        for method, most in peers_of(design).items()
+        if method in chosen
+        for seed in seeds_of(design, min(most, replications))
+    ]
 
 
 def _cell(value, digits=2):
     return "-" if np.isnan(value) else f"{value:.{digits}f}"
 
 
-def report(ours, peers):
-    columns = ["train", "new", "coverage", "width", "score"]
-    columns += ["average error", "average coverage", "average width", "average score", "seconds"]
-    alone, paired, detail = [], [], []
+def report_ours(ours):
+    rows = []
     for design, mine in ours.groupby("design", sort=False):
-        means = {column: _cell(mine[column].mean(), 3) for column in columns}
-        alone.append({"design": design, "data sets": len(mine), **means})
-        theirs = peers[peers.design == design]
-        table = theirs.groupby("method", sort=False)[columns].mean()
-        same = mine[mine.seed.isin(theirs.seed)][columns].mean()
-        row = {"design": design}
+        shares = mine["family"].value_counts(normalize=True)
+        families = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        means = {column: _cell(mine[column].mean(), 3) for column in COLUMNS}
+        rows.append({"design": design, "data sets": len(mine), **means, "family": families})
+    show("The default", rows)
+
+
+def report_peers(ours, peers):
+    """Each ratio is of means over the peer's data sets. The best peer gives us the highest."""
+    paired, detail = [], []
+    for design, theirs in peers.reindex(columns=["design", "method", "seed", *COLUMNS]).groupby(
+        "design", sort=False
+    ):
+        mine, ratios = ours[ours.design == design].set_index("seed")[COLUMNS], {}
+        for method, own in theirs.groupby("method", sort=False):
+            means = own[COLUMNS].mean()
+            ratios[method] = mine.loc[own.seed].mean() / means
+            detail.append({"design": design, "method": method, "data sets": len(own)})
+            detail[-1] |= means.map(_cell).to_dict()
+        ratios, row = pd.DataFrame(ratios).T, {"design": design}
         for column in ["new", "score", "average score"]:
-            best = table[column].idxmin()
-            row[f"{column}: ours / best peer"] = (
-                f"{same[column] / table[column][best]:.2f} ({best})"
-            )
+            best = ratios[column].idxmax()
+            row[f"{column}: ours / best peer"] = f"{ratios[column][best]:.2f} ({best})"
         paired.append(row)
-        for method, values in [("ShrinkageBCF", same), *table.iterrows()]:
-            detail.append({"design": design, "method": method, **values.map(_cell)})
-    show("The default", alone)
     show("Against the best peer, on the same data sets", paired)
-    show("Every method, on the same data sets", detail)
+    show("Every peer", detail)
 
 
 def main():
-    options = parser(__doc__, replications=200, data=True)
-    options.add_argument("--peer-replications", type=count, default=5)
+    options = parser(__doc__, replications=100, data=True)
+    options.add_argument("--suite", choices=designs.SUITES, default="general")
     options.add_argument("--designs", nargs="+", choices=[*designs.SIMULATED, *designs.PUBLIC])
+    options.add_argument("--peers", nargs="*", choices=methods.PEERS, default=list(methods.PEERS))
+    options.add_argument("--peer-replications", type=count, default=20, help="at most")
     args = options.parse_args()
-    names = args.designs or [*designs.SIMULATED, *(designs.PUBLIC if args.data else [])]
-    shared = cases(names, min(args.peer_replications, args.replications))
-    shared = [case for case in shared if case["design"] != "IHDP" or case["seed"] <= PEER_IHDP]
-    keys = [{"method": method, **case} for case in shared for method in methods.PEERS]
-    peers = run(accuracy_of_peer, keys, args.jobs, folder=args.data)
-    report(
-        run(accuracy_of_ours, cases(names, args.replications), args.jobs, folder=args.data), peers
-    )
+    names = args.designs or [
+        name for name in designs.SUITES[args.suite] if args.data or name not in designs.PUBLIC
+    ]
+    version = source_digest()
+    keys = [
+        {"design": name, "seed": seed, "version": version}
+        for name in names
+        for seed in seeds_of(name, args.replications)
+    ]
+    ours = run(accuracy_of_ours, keys, args.jobs, folder=args.data)
+    report_ours(ours)
+    if keys := peer_keys(names, min(args.peer_replications, args.replications), args.peers):
+        report_peers(ours, run(accuracy_of_peer, keys, args.jobs, folder=args.data))
 
 
 if __name__ == "__main__":

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks import designs, methods
+from benchmarks import methods
 from benchmarks.runner import FIRST_SEED, count, coverage, parser, run, show, with_error
+from benchmarks.split import split
 from dowhy_sbcf import ShrinkageBCF, datasets, interpret
 
 # The paper's comparison design, with its own effect or a constant in its place.
@@ -26,7 +27,7 @@ def load(design, seed):
     n_features, constant = DESIGNS[design]
     study = datasets.make_comparison(1000, n_features, random_state=seed)
     effect = study.effect if constant is None else np.full(1000, constant)
-    return designs.split(study.X, study.T, study.Y + (effect - study.effect) * study.T, effect, 700)
+    return split(study.X, study.T, study.Y + (effect - study.effect) * study.T, effect, 700)
 
 
 def fit(Y, T, X, seed):

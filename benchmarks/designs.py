@@ -1,27 +1,14 @@
 """The data sets of the accuracy benchmark. Each is a function of a seed."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks import shapes, surfaces
+from benchmarks.split import split
 from dowhy_sbcf import datasets
-
-
-class Split(NamedTuple):
-    X: pd.DataFrame
-    T: np.ndarray
-    Y: np.ndarray
-    effect: np.ndarray
-    X_new: pd.DataFrame
-    effect_new: np.ndarray
-
-
-def split(X, T, Y, effect, n_train):
-    train, new = slice(n_train), slice(n_train, None)
-    return Split(X.iloc[train], T[train], Y[train], effect[train], X.iloc[new], effect[new])
 
 
 def from_paper(make, n_train, seed, **options):
@@ -83,6 +70,16 @@ def ihdp(folder, replication):
     return _hold_out_a_tenth(X, x.treat, y.y, y.mu1 - y.mu0, replication)
 
 
+def ihdp_test_units(folder, replication):
+    """The usual split, of Johansson, Shalit and Sontag."""
+    x = pd.read_csv(folder / "ihdp_sim_x.csv")
+    y = pd.read_csv(folder / "ihdp_sim_y.csv.gz").query(f"rep == {replication}")
+    units = pd.read_csv(folder / "ihdp_sim_test_units.csv").query(f"rep == {replication}").unit
+    order = np.argsort(x.unit.isin(units).to_numpy(), kind="stable")
+    T, Y, effect = (column.to_numpy()[order] for column in (x.treat, y.y, y.mu1 - y.mu0))
+    return split(x.drop(columns=["unit", "treat"]).iloc[order], T, Y, effect, len(x) - len(units))
+
+
 def acic(folder, setting):
     X = pd.read_csv(folder / "acic2017_x.csv.gz").drop(columns="unit")
     y = pd.read_csv(folder / "acic2017_y.csv.gz").query(f"setting == {setting}")
@@ -113,7 +110,18 @@ SIMULATED = {
     "no sparsity": partial(from_paper, datasets.make_sparsity, 350),
     **{kind: partial(own, kind) for kind in OWN},
 }
-PUBLIC = {"IHDP": (ihdp, range(1, 51)), "ACIC 2017": (acic, range(17, 25))}
+PUBLIC = {
+    "IHDP": (ihdp, range(1, 51)),
+    "ACIC 2017": (acic, range(17, 25)),
+    "IHDP, usual test units": (ihdp_test_units, range(1, 51)),
+}
+SUITES = {
+    "general": [*SIMULATED, "IHDP", "ACIC 2017"],
+    "shapes": list(shapes.DESIGNS),
+    "surfaces": [*surfaces.DESIGNS, "IHDP, usual test units"],
+}
+SIMULATED |= {name: partial(shapes.make, name) for name in shapes.DESIGNS}
+SIMULATED |= {name: partial(surfaces.make, name) for name in surfaces.DESIGNS}
 
 
 def load(design, seed, folder=None):

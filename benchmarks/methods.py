@@ -1,9 +1,15 @@
 """Ours and the peers behind one signature: fit on a `Split`, return an `Estimate`."""
 
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from benchmarks import nsgp
 
 
 class Estimate(NamedTuple):
@@ -11,6 +17,7 @@ class Estimate(NamedTuple):
     effect_new: np.ndarray
     interval: tuple | None = None
     average_interval: tuple | None = None
+    family: str | None = None
 
 
 def numeric(data):
@@ -25,11 +32,19 @@ def _from_econml(model, X, X_new):
     )
 
 
-def ours(data, seed):
+def _from_draws(draws, new):
+    """`draws` are [draw, training row]."""
+    tails = [0.025, 0.975]
+    interval, average = np.quantile(draws, tails, axis=0), np.quantile(draws.mean(axis=1), tails)
+    return Estimate(draws.mean(axis=0), new, interval, average)
+
+
+def ours(data, seed, **options):
     from dowhy_sbcf import ShrinkageBCF
 
-    model = ShrinkageBCF(random_state=seed, n_jobs=1, progress=False)
-    return _from_econml(model.fit(data.Y, data.T, X=data.X), data.X, data.X_new)
+    model = ShrinkageBCF(random_state=seed, n_jobs=1, progress=False, **options)
+    estimate = _from_econml(model.fit(data.Y, data.T, X=data.X), data.X, data.X_new)
+    return estimate._replace(family=getattr(model, "outcome_family_", "normal"))
 
 
 def stochtree_bcf(data, seed):
@@ -50,9 +65,39 @@ def stochtree_bcf(data, seed):
     )
     draws = model.predict(X, np.ones(len(X)), terms="cate")
     new = model.predict(X_new, np.ones(len(X_new)), terms="cate", type="mean")
-    tails = [0.025, 0.975]
-    interval = np.quantile(draws, tails, axis=1)
-    return Estimate(draws.mean(axis=1), new, interval, np.quantile(draws.mean(axis=0), tails))
+    return _from_draws(draws.T, new)
+
+
+def bartz_bcf(data, seed):
+    """It has no propensity model of its own, so it gets a logistic one. Sweeps are stochtree's."""
+    import bartz
+
+    X, X_new = numeric(data)
+    chances = _logistic().fit(X, data.T).predict_proba(np.vstack([X, X_new]))[:, 1]
+    X, X_new, Y, T, chances = (np.float32(each) for each in (X, X_new, data.Y, data.T, chances))
+    scores = {"pihat_train": chances[: len(X)], "pihat_test": chances}
+    model = bartz.bcf.bcf(X, Y, T, x_test=np.vstack([X, X_new]), **scores, ndpost=400, seed=seed)
+    draws = np.asarray(model.tau_test, float)
+    return _from_draws(draws[:, : len(X)], draws[:, len(X) :].mean(axis=0))
+
+
+def grf(data, seed):
+    X, X_new = numeric(data)
+    with tempfile.TemporaryDirectory() as folder:
+        train, new, answer = (Path(folder, f"{name}.csv") for name in ("train", "new", "answer"))
+        pd.DataFrame(np.column_stack([data.Y, data.T, X])).to_csv(train, index=False)
+        pd.DataFrame(X_new).to_csv(new, index=False)
+        script = Path(__file__).with_name("grf.R")
+        subprocess.run(["Rscript", script, train, new, answer, str(seed)], check=True)
+        effects, errors = pd.read_csv(answer).to_numpy().T
+    ends = effects + 1.96 * np.outer([-1, 1], errors)
+    return Estimate(effects[: len(X)], effects[len(X) : -1], ends[:, : len(X)], ends[:, -1])
+
+
+def gaussian_process(data, seed):
+    X, X_new = numeric(data)
+    effects = nsgp.effects(data.Y, data.T, X, np.vstack([X, X_new]))
+    return Estimate(effects[: len(X)], effects[len(X) :])
 
 
 def causal_forest(data, seed):
@@ -84,9 +129,38 @@ def x_learner(data, seed):
     return Estimate(model.effect(X), model.effect(X_new))
 
 
+def _logistic():
+    from sklearn.linear_model import LogisticRegressionCV
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    return make_pipeline(StandardScaler(), LogisticRegressionCV(Cs=6, cv=3, scoring="neg_log_loss"))
+
+
+def _linear_learner(kind, data, seed):
+    """With linear nuisance models, which are the right ones where these peers are used."""
+    from econml import dml, dr
+    from sklearn.linear_model import LassoCV
+
+    X, X_new = numeric(data)
+    options = {"cv": 5, "random_state": seed}
+    if kind.endswith("DML"):
+        models = {"model_y": LassoCV(cv=3), "model_t": _logistic(), "discrete_treatment": True}
+    else:
+        models = {"model_regression": LassoCV(cv=3), "model_propensity": _logistic()}
+    options |= {"n_jobs": 1} if kind.startswith("Sparse") else {}
+    model = getattr(dml if kind.endswith("DML") else dr, kind)(**models, **options)
+    return _from_econml(model.fit(data.Y, data.T, X=X), X, X_new)
+
+
+LINEAR = ["LinearDML", "SparseLinearDML", "LinearDRLearner", "SparseLinearDRLearner"]
 PEERS = {
+    "grf": grf,
     "stochtree BCF": stochtree_bcf,
+    "bartz BCF": bartz_bcf,
     "CausalForestDML": causal_forest,
     "DRLearner": dr_learner,
     "XLearner": x_learner,
+    "NSGP": gaussian_process,
+    **{kind: partial(_linear_learner, kind) for kind in LINEAR},
 }

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+import dowhy_sbcf
+
 CACHE = Path(__file__).parent / ".cache"
 # Defaults were tuned on seeds below this one.
 FIRST_SEED = 1000
@@ -32,6 +34,12 @@ def parser(description, replications=None, data=False):
     if data:
         options.add_argument("--data", type=Path, help="folder of public data: docs/benchmarks.md")
     return options
+
+
+def source_digest():
+    """Part of the key of our own results, so that a change to the package computes them anew."""
+    sources = sorted(Path(dowhy_sbcf.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
 
 
 def _path(function, key):

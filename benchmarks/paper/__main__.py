@@ -13,7 +13,7 @@ from benchmarks.paper.peers import GP_PYTHON
 from benchmarks.paper.tables import TABLES
 from benchmarks.runner import CACHE, FIRST_SEED, parser, run, show, with_error
 
-SLOW = {"long_bart", "metalearners", "split_probabilities", "CF", "CMGP"}
+SLOW = {"long_bart", "metalearners", "split_probabilities", "CF", "CMGP", "NSGP"}
 SLOW_REPLICATIONS = 30
 
 

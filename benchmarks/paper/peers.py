@@ -13,6 +13,8 @@ from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegressionCV
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 
+from benchmarks import nsgp
+
 # GPy needs a newer SciPy than DoWhy allows, so it runs under the interpreter that this names.
 GP_PYTHON = "CMGP_PYTHON"
 
@@ -72,6 +74,11 @@ def multitask_gp(split, seed):
         return np.load(answer)
 
 
+def nonstationary_gp(split, seed):
+    Y, T, X = split.training()
+    return nsgp.effects(Y, T, X.to_numpy(), split.study.X.to_numpy())
+
+
 PEERS = {
     "S-OLS": s_ols,
     "T-OLS": t_ols,
@@ -79,4 +86,5 @@ PEERS = {
     "kNN": nearest_neighbours,
     "CF": causal_forest,
     "CMGP": multitask_gp,
+    "NSGP": nonstationary_gp,
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.reliability import clusters, fits, peers, real
-from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, with_error
+from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, source_digest, with_error
 
 TRAITS = {
     "real": ["assignment", "effect"],
@@ -18,7 +18,7 @@ def compare(cases, forest, args):
         keys = [{"method": method, **case} for case in cases]
         return run(fits.reliability_of_peer, keys, args.jobs, folder=args.data)
 
-    aipw, trees, version = peer("AIPW"), peer(forest), fits.source_digest()
+    aipw, trees, version = peer("AIPW"), peer(forest), source_digest()
     keys = [{**case, "version": version} for case in cases]
     table = run(fits.reliability_of_ours, keys, args.jobs, folder=args.data)
     table["AIPW's coverage"] = aipw["coverage"]
@@ -70,7 +70,7 @@ def report(part, table):
 
 
 def report_clusters(seeds, jobs):
-    rows, version = [], fits.source_digest()
+    rows, version = [], source_digest()
     for n_clusters, size in clusters.SIZES:
         design = {"n_clusters": n_clusters, "size": size, "version": version}
         table = run(fits.confounding_clusters, [{**design, "seed": seed} for seed in seeds], jobs)

@@ -1,21 +1,13 @@
 """One method on one study, as the cached tasks of the runner."""
 
-import hashlib
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import dowhy_sbcf
 from benchmarks.reliability import clusters, composed, peers, real
 from benchmarks.reliability.study import Estimate, score
-
-
-def source_digest():
-    """Part of the key of our own results, so that a change to the package computes them anew."""
-    sources = sorted(Path(dowhy_sbcf.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
 
 
 def load(name, seed, folder):
