@@ -75,13 +75,14 @@ class Heterogeneity(wording.Printable):
         return "\n".join(lines)
 
     def _evidence_in_words(self) -> str:
-        own, *on_link = map(wording.probability, self._evidence_by_scale)
+        first, *others = self._evidence_by_scale
+        own, on_link = map(wording.probability, (first, min(others, default=first)))
         claim, needed = "that effects follow the estimated pattern", wording.percent(self.threshold)
         if self._link is None:
             return f"Evidence: {own} {claim}, where {needed} is needed."
         name, effects, baseline = self._link
         return (
-            f"Evidence {claim}: {own} for {effects}, and {on_link[0]} beyond {baseline} "
+            f"Evidence {claim}: {own} for {effects}, and {on_link} beyond {baseline} "
             f"(on the {name} scale), where {needed} is needed for each."
         )
 

@@ -117,7 +117,7 @@ def _split_table(forests: list[Splits], n_chains: int, alpha: float) -> pd.DataF
             "split_lower": lower,
             "split_upper": upper,
             "split_mc_error": batches.sem().to_numpy(float),
-            "inclusion_probability": np.any([s.counts for s in forests], axis=0).mean(axis=0),
+            "inclusion_probability": np.any([s.used for s in forests], axis=0).mean(axis=0),
         }
     )
 

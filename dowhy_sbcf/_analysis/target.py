@@ -103,9 +103,9 @@ class Target:
         return self.by_block(self._for_contrast(self.model.effect_draws), query)
 
     def draws_on_each_scale(self, query: Query | None = None) -> list[np.ndarray]:
-        """In the user's units and then, if the family has a link, on that scale too."""
+        """In the user's units and then, if the family has a link, on its other scales too."""
         model = self.model
-        scales = [model.effect_draws] + [model.link_effect_draws] * bool(model.family.link)
+        scales = [model.effect_draws, *model.link_effects()]
         return [self.by_block(self._for_contrast(draws_of), query) for draws_of in scales]
 
     def means(self) -> np.ndarray:

@@ -103,8 +103,9 @@ def _predictive_check(
 ) -> PredictiveCheck:
     """Statistics of each stratum's outcomes: observed, and in data drawn from the posterior."""
     t, (origin, step) = sample.t[rows], sample.outcome.units
-    few = fit.posterior.take(np.linspace(0, fit.posterior.size - 1, N_REPLICATES).astype(np.intp))
-    replicated = fit.family.posterior_predictive(few, fit.rows.take(rows), t, rng)
+    few = np.linspace(0, fit.posterior.size - 1, N_REPLICATES).astype(np.intp)
+    family, posterior = fit.family.take(few), fit.posterior.take(few)
+    replicated = family.posterior_predictive(posterior, fit.rows.take(rows), t, rng)
     outcomes = np.vstack([sample.y[rows], (replicated - origin) / step])
     stratum = sample.treatment.strata(t)
     strata = np.unique(stratum).tolist()

@@ -1,4 +1,4 @@
-"""The outcome: continuous, or binary with a failure and a success."""
+"""The outcome: a number, an ordered category, or binary with a failure and a success."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -35,6 +35,7 @@ class Outcome:
     name: str
     column: bool  # Y came with shape (n, 1)
     binary: ClassVar[bool] = False
+    is_ordered: ClassVar[bool] = False  # whether it came as ordered labels
 
     @property
     def units(self) -> tuple[float, float]:
@@ -45,6 +46,11 @@ class Outcome:
     def mean_name(self) -> str:
         """What the effects are differences in."""
         return self.name
+
+    @property
+    def scoring(self) -> str:
+        """A sentence on how labels became numbers, if a reader needs one."""
+        return ""
 
     def to_numbers(self, Y: pd.Series) -> np.ndarray:
         """In the units of the results."""
@@ -81,6 +87,28 @@ class BinaryOutcome(Outcome):
         return (Y if self._is_numeric else Y.isin([self.labels[1]])).to_numpy(float)
 
 
+@dataclass(frozen=True)
+class OrderedOutcome(Outcome):
+    """Ordered labels, scored 0, 1, 2 and so on. One that no row has keeps its place."""
+
+    labels: tuple[Any, ...]
+    is_ordered = True
+
+    @property
+    def mean_name(self) -> str:
+        return f"the score of {self.name}"
+
+    @property
+    def scoring(self) -> str:
+        scores = [f"{label(each)} = {score}" for score, each in enumerate(self.labels)]
+        shown = scores if len(scores) <= 12 else [*scores[:3], "...", scores[-1]]
+        return f"Its ordered labels are scored {', '.join(shown)}."
+
+    def to_numbers(self, Y: pd.Series) -> np.ndarray:
+        scores = Y.astype(object).map({each: score for score, each in enumerate(self.labels)})
+        return scores.to_numpy(float)
+
+
 def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
     """Check the training outcome; return its description and its values, 0 or 1 if binary."""
     automatic = isinstance(discrete, str) and discrete == "auto"
@@ -91,6 +119,10 @@ def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
     what = "The outcome Y" if name == "Y" else f"The outcome Y ({name!r})"
     column = len(Y.shape if hasattr(Y, "shape") else np.shape(Y)) == 2
     kind, series = standardise(series, what)
+    if _has_ordered_labels(series) and (automatic or not discrete):
+        check_complete(series.isna().to_numpy(), what)
+        declared = tuple(map(labels.plain, series.cat.categories))
+        return OrderedOutcome(name, column, declared), series.cat.codes.to_numpy(float)
     if kind == LABELS and discrete:
         codes, found = labels.factorize(series, what)
         if not all(isinstance(label, Real) for label in found):
@@ -111,6 +143,14 @@ def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
     return Outcome(name, column), y
 
 
+def _has_ordered_labels(series: pd.Series) -> bool:
+    """Two labels are a binary outcome, and labels that are numbers keep their own values."""
+    if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
+        return False
+    found = series.dropna().unique()
+    return len(found) > 2 and not all(isinstance(each, Real) for each in found)
+
+
 def _failure_and_success(
     series: pd.Series, codes: np.ndarray, found: list[Any], what: str
 ) -> tuple[Any, ...]:
@@ -125,7 +165,8 @@ def _failure_and_success(
     if len(found) > 2:
         raise ValueError(
             f"{what} has {len(found):,} labels ({listing(found)}), but must be numeric or binary. "
-            f"Convert it to numbers, or pick one event, as in Y == {found[-1]!r}."
+            f"Convert it to numbers, or pick one event, as in Y == {found[-1]!r}. If the labels "
+            "have an order, pass pd.Categorical(Y, [lowest, ..., highest], ordered=True)."
         )
     if categorical and series.dtype.ordered:
         return tuple(found)

@@ -1,7 +1,7 @@
 """Everything that a fit needs, checked and coded."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,14 @@ class Sample:
     @property
     def variables(self) -> list[Variable]:
         return self.x_encoder.variables + self.w_encoder.variables
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        arrays = {name: a for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        taken: dict[str, Any] = {
+            name: values[rows] if name == "propensity" else values[..., rows]
+            for name, values in arrays.items()
+        }
+        return replace(self, **taken)
 
     @property
     def row_weights(self) -> np.ndarray:

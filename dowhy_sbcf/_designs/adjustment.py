@@ -52,8 +52,8 @@ class Adjustment(EffectModel):
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
         return self.family.effect_mean(self.posterior, query, t0, t1)
 
-    def link_effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
-        return self.posterior.difference(query, t0, t1)
+    def link_effects(self) -> list[Contrast]:
+        return self.family.link_effects(self.posterior)
 
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
         return self.family.outcome_draws(self.posterior, query, t)
@@ -65,16 +65,25 @@ class Adjustment(EffectModel):
         return self.posterior.propensities(query)
 
     def prognostic_splits(self) -> Splits:
-        return self.posterior.prognostic_splits(self.covariate_names)
+        return Splits.pooled([each.prognostic_splits(self.covariate_names) for each in self._parts])
 
     def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
         steps, names = self.basis.steps(t0, t1).ravel(), list(self.x_encoder.names)
-        return [self.posterior.effect_splits(a, names) for a in np.argsort(steps) if steps[a]]
+        changed = [a for a in np.argsort(steps) if steps[a]]
+        return [
+            Splits.pooled([each.effect_splits(a, names) for each in self._parts]) for a in changed
+        ]
 
     def check(self) -> None:
         super().check()
         posterior = self.posterior
-        posterior.check(self.x_encoder.variables, self.w_encoder.variables)
+        variables = self.x_encoder.variables, self.w_encoder.variables
+        posterior.check(*variables)
+        self.family.check(posterior, variables)
         sizes = posterior.size, posterior.clusters.n_clusters
         if sizes != (self.size, len(self.group_labels)):
             raise ValueError("Its parts disagree on the number of draws or clusters.")
+
+    @property
+    def _parts(self) -> list[BCFPosterior]:
+        return [self.posterior, *self.family.other_posteriors]

@@ -56,8 +56,8 @@ class EffectModel(ABC):
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray: ...
 
     @abstractmethod
-    def link_effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
-        """The effect on the scale of the family's link, such as a difference in probits."""
+    def link_effects(self) -> list[Contrast]:
+        """Functions that give the effect on the family's other scales, such as that of probits."""
 
     @abstractmethod
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray: ...
@@ -89,6 +89,13 @@ class EffectModel(ABC):
     def covariate_names(self) -> list[Hashable]:
         return self.x_encoder.names + self.w_encoder.names
 
+    @property
+    def family_in_words(self) -> str:
+        """For printed results: the family's name, what it means, and how labels were scored."""
+        family = self.family
+        described = f" ({family.description})" if family.description else ""
+        return f"Outcome family: {family.name}{described}. {self.outcome.scoring}".rstrip()
+
     def encode_contrast(self, T0: Any, T1: Any) -> tuple[Any, Any]:
         return self.treatment.encode(T0, "T0"), self.treatment.encode(T1, "T1")
 
@@ -115,7 +122,10 @@ class EffectModel(ABC):
         )
         query = self._encode(X, W, propensity, groups, n_rows)
         # Under a link, effects depend on the baseline, and so on the propensity.
-        needs_scores = self.family.link or (for_outcomes and self.propensity_model.can_run)
+        can_run, link = self.propensity_model.can_run, self.family.link
+        needs_scores = (
+            (can_run or not self.family.optional_propensity) if link else for_outcomes and can_run
+        )
         if needs_scores and propensity is None and query.w is not None:
             table = partial(side_by_side, self.x_encoder, X, self.w_encoder, W)
             query = replace(query, propensity=self.propensity_model.score_table(table, query))
@@ -155,7 +165,6 @@ class EffectModel(ABC):
         fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
         if not (fits_treatment and basis.size > 0 and family.accepts(self.outcome, basis)):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
-        family.check(self.x_encoder.variables)
         sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)
         self.record.check((len(basis.unit_contrasts), *self.record.average.shape[1:]), *sizes)
         # These two read every other entry.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._model import ForestSettings, Settings
+from dowhy_sbcf._model.families.candidates import NAMES
 from dowhy_sbcf._parallel import check_n_jobs
 
 SEQUENCES = (list, tuple, np.ndarray, pd.Index)
@@ -21,9 +22,12 @@ def causal_settings(params: dict[str, Any]) -> Settings:
         _flag(params, "discrete_outcome", "'auto', True or False")
     if not (_is_auto(params["categories"]) or isinstance(params["categories"], SEQUENCES)):
         raise _refusal(params, "categories", "'auto' or a list of the arms, control first")
+    if not (isinstance(params["outcome_family"], str) and params["outcome_family"] in NAMES):
+        raise _refusal(params, "outcome_family", f"one of {', '.join(map(repr, NAMES))}")
     return Settings(
         prognostic=_forest(params, "prognostic_", "prognostic_trees"),
         effect=_forest(params, "effect_", "effect_trees"),
+        outcome_family=params["outcome_family"],
         linear=_flag(params, "linear"),
         heteroskedastic=_flag(params, "heteroskedastic"),
         doubly_robust=_flag(params, "doubly_robust"),

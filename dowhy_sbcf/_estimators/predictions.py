@@ -199,6 +199,11 @@ class PosteriorEstimator(CateEstimator):
         return self.split_probabilities_["effect"].to_numpy()[: self.n_features_in_].copy()
 
     @property
+    def outcome_family_(self) -> str:
+        """The family that was used: "normal", "positive", "count", "ordinal" or "binary"."""
+        return self._model.family.name
+
+    @property
     def categories_(self) -> list[Hashable]:
         """The arms' labels, control first; empty for a dose."""
         return list(self._model.treatment.arms)

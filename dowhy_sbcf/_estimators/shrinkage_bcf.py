@@ -40,12 +40,14 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
     soft : bool, default True
         Let splits on ordered covariates be gradual, which suits smooth functions.
     linear : bool, default True
-        Add an intercept, a constant effect and a slope on the propensity beside the forests.
+        Beside the forests, add an intercept, a constant effect, a slope on the propensity, and
+        smooth curves of linear indexes of the covariates, which the data can switch off.
     heteroskedastic : bool, default True
         Let the noise variance differ by arm and with covariates.
     doubly_robust : bool, default True
         Shift each draw's effects so that their average is a doubly robust one. It needs a
-        propensity, and does not apply to an outcome that is modelled by probit.
+        propensity, and does not apply to an outcome that is modelled by probit. Without it,
+        ``outcome_family="auto"`` keeps the normal family.
     min_samples_leaf : int, default 0
         The fewest training rows that a leaf may hold.
     prognostic_trees, effect_trees : int, default 50 and 30
@@ -65,6 +67,10 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         What estimates the propensity if ``fit`` is given none: the built-in model, or a clone of
         your classifier (a regressor for a dose), which gets the columns of ``X`` and ``W`` and is
         cross-fitted if it memorises the treatment. None leaves the propensity out of the model.
+    outcome_family : {"auto", "normal", "positive", "count", "ordinal"}, default "auto"
+        The shape of an outcome that is not binary: "positive" for skewed amounts, with or without
+        a floor, a cap or many zeros; "ordinal" for ratings. "auto" chooses by predictive fit.
+        In every family an effect is a difference in means, in the outcome's units.
     discrete_outcome : "auto" or bool, default "auto"
         Whether the outcome is binary, and so modelled by probit. "auto" takes any outcome with
         two distinct values to be.
@@ -81,9 +87,11 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
 
     Attributes
     ----------
+    outcome_family_ : str
+        The family that was used: "normal", "positive", "count", "ordinal" or "binary".
     split_probabilities_ : DataFrame
         Each covariate's posterior mean split probability, in the ``prognostic`` and the
-        ``effect`` forest.
+        ``effect`` forest. What the smooth curves explain counts towards it.
     feature_importances_ : ndarray of shape (n_features,)
         The effect forest's split probabilities, in the order of ``X``.
     categories_ : list
@@ -135,6 +143,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         effect_covariates: Sequence[Hashable] | None = None,
         propensity_covariates: Sequence[Hashable] | None = None,
         model_propensity: Any = "auto",
+        outcome_family: str = "auto",
         discrete_outcome: bool | str = "auto",
         discrete_treatment: bool = True,
         categories: Sequence[Hashable] | str = "auto",
@@ -164,6 +173,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         self.effect_covariates = effect_covariates
         self.propensity_covariates = propensity_covariates
         self.model_propensity = model_propensity
+        self.outcome_family = outcome_family
         self.discrete_outcome = discrete_outcome
         self.discrete_treatment = discrete_treatment
         self.categories = categories
@@ -185,6 +195,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
             "n_burnin": 3000,
             "n_draws": 1000,
             "thin": 7,
+            "outcome_family": "normal",
             "soft": False,
             "linear": False,
             "heteroskedastic": False,

@@ -8,6 +8,9 @@ What the weights leave unbalanced still rests on the forests, and makes the corr
 There the forests extrapolate and are too sure of themselves, so that spread is widened.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -28,25 +31,40 @@ _BLOCK_CELLS = 2**19
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     query: Query
     t: np.ndarray
-    y: np.ndarray  # standardised
+    y: np.ndarray
     shares: np.ndarray  # of each row in the average
     weights: np.ndarray  # of its residual: [each effect and then the control's mean, row]
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """In sds of the outcome."""
 
     errors: np.ndarray  # [draw, row of the weights]: the weighted sums of residuals
     averages: np.ndarray  # [draw, regressor]: corrected, and without the clusters' own effects
     residuals: np.ndarray  # [mean and mean square over draws, row]
+    others: tuple[np.ndarray, ...]  # whatever else is summed over the rows
+
+    @classmethod
+    def of(
+        cls, errors: np.ndarray, averages: np.ndarray, residuals: np.ndarray, *others: np.ndarray
+    ) -> Sums:
+        """From residuals [draw, row]."""
+        squares = np.einsum("dr,dr->r", residuals, residuals) / len(residuals)
+        return cls(errors, averages, np.stack([residuals.mean(axis=0), squares]), others)
 
 
 def aipw_weights(
-    sample: Sample, basis: Basis, scores: np.ndarray, clustering: Clustering | None
+    sample: Sample, basis: Basis, scores: np.ndarray | None, clustering: Clustering | None
 ) -> AIPWWeights | None:
+    """Without scores, each arm's residuals count alike."""
+    if scores is None:
+        shares = (
+            np.bincount(sample.t.astype(np.intp), sample.row_weights) / sample.row_weights.sum()
+        )
+        scores = np.tile(shares[1:], (len(sample.t), 1))
     weights = basis.aipw_weights(sample, scores)
     if weights is None or clustering is None or not clustering.compared_within.any():
         return weights
@@ -64,25 +82,39 @@ def correct_average(
 ) -> BCFPosterior:
     """For a linear predictor that is the standardised mean. `query` holds the training rows."""
     weights = np.vstack([aipw.effects, aipw.control])
-    # The scores are in the query, so workers need not be sent the model that made them.
-    light = replace(posterior, propensity=replace(posterior.propensity, model=NoPropensityModel()))
-    rows = _Rows(query, sample.t, standardise(sample.y, sample.weights)[0], aipw.shares, weights)
-    sums = _sum_over_rows(light, outcome_sd, rows, n_jobs)
-    rng, size = np.random.default_rng(seed), posterior.size
-    # Shuffled quantiles add less Monte Carlo error than random normals would.
-    ranks = np.broadcast_to((np.arange(size)[:, None] + 0.5) / size, sums.errors.shape)
-    root = _sandwich_root(sample, weights, *sums.residuals)
-    errors = sums.errors + np.einsum("ab,db->da", root, rng.permuted(ndtri(ranks), axis=0))
+    rows = Rows(query, sample.t, standardise(sample.y, sample.weights)[0], aipw.shares, weights)
+    sum_block, size = (
+        partial(_sum_block, without_propensity_model(posterior), outcome_sd),
+        posterior.size,
+    )
+    errors = draw_errors(sample, weights, sum_over_rows(sum_block, rows, size, n_jobs), seed)
     corrections, control = errors[:, :-1], errors[:, -1]
-    imbalances = rng.permutation(sums.averages - sums.averages.mean(axis=0))
     intercepts = posterior.basis.aipw_intercepts(control, corrections)
-    corrections = corrections + np.sqrt(_IMBALANCE_INFLATION - 1) * imbalances
     effects = [
         replace(effect, constant_effects=effect.constant_effects + correction)
         for effect, correction in zip(posterior.effects, corrections.T, strict=True)
     ]
     prognostic = posterior.prognostic.scaled(np.ones(size), intercepts)
     return replace(posterior, prognostic=prognostic, effects=effects)
+
+
+def without_propensity_model(posterior: BCFPosterior) -> BCFPosterior:
+    """For queries that hold the scores: workers need not be sent the model that made them."""
+    return replace(posterior, propensity=replace(posterior.propensity, model=NoPropensityModel()))
+
+
+def draw_errors(
+    sample: Sample, weights: np.ndarray, sums: Sums, seed: np.random.SeedSequence
+) -> np.ndarray:
+    """[draw, row of the weights]: how far each effect, and the control's mean, must move."""
+    rng, size = np.random.default_rng(seed), len(sums.errors)
+    # Shuffled quantiles add less Monte Carlo error than random normals would.
+    ranks = np.broadcast_to((np.arange(size)[:, None] + 0.5) / size, sums.errors.shape)
+    root = _sandwich_root(sample, weights, *sums.residuals)
+    errors = sums.errors + np.einsum("ab,db->da", root, rng.permuted(ndtri(ranks), axis=0))
+    imbalances = rng.permutation(sums.averages - sums.averages.mean(axis=0))
+    errors[:, :-1] += np.sqrt(_IMBALANCE_INFLATION - 1) * imbalances
+    return errors
 
 
 def _sandwich_root(
@@ -112,24 +144,22 @@ def _unseen_event(sample: Sample, residuals: np.ndarray) -> np.ndarray:
     return size**2 / np.bincount(arms, weights > 0).clip(1)[arms]
 
 
-def _sum_over_rows(
-    posterior: BCFPosterior, outcome_sd: float, rows: _Rows, n_jobs: int | None
-) -> _Sums:
-    size = max(_BLOCK_CELLS // posterior.size, 64)
+def sum_over_rows(
+    sum_block: Callable[[Rows], Sums], rows: Rows, n_draws: int, n_jobs: int | None
+) -> Sums:
+    size = max(_BLOCK_CELLS // n_draws, 64)
     spans = [slice(start, start + size) for start in range(0, len(rows.y), size)]
     query, *arrays = rows
-    blocks = (_Rows(query.take(span), *(each[..., span] for each in arrays)) for span in spans)
-    errors = np.zeros((posterior.size, len(rows.weights)))
-    total = _Sums(errors, errors[:, 1:].copy(), np.empty((2, len(rows.y))))
-    parts = map_tasks(partial(_sum_block, posterior, outcome_sd), blocks, n_jobs)
-    for span, part in zip(spans, parts, strict=True):
-        total.errors[:] += part.errors
-        total.averages[:] += part.averages
-        total.residuals[:, span] = part.residuals
-    return total
+    blocks = (Rows(query.take(span), *(each[..., span] for each in arrays)) for span in spans)
+    totals: list[np.ndarray] = []
+    residuals = np.empty((2, len(rows.y)))
+    for span, part in zip(spans, map_tasks(sum_block, blocks, n_jobs), strict=True):
+        residuals[:, span], own = part.residuals, [part.errors, part.averages, *part.others]
+        totals = list(map(np.add, totals, own)) if totals else own
+    return Sums(totals[0], totals[1], residuals, tuple(totals[2:]))
 
 
-def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: _Rows) -> _Sums:
+def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: Rows) -> Sums:
     """`einsum` avoids BLAS, whose rounding depends on its threads."""
     query, basis = replace(block.query, groups=None), posterior.basis
     residuals = block.y - posterior.linear_predictors(query, block.t)[0]
@@ -143,5 +173,4 @@ def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: _Rows) -> _Sum
         regressors = [1.0, *basis.regressors(block.t)]
         residuals -= sum(posterior.clusters.terms(block.query.groups, regressors))
         errors = np.einsum("dr,ar->da", residuals, block.weights)
-    squares = np.einsum("dr,dr->r", residuals, residuals) / len(residuals)
-    return _Sums(errors, averages, np.stack([residuals.mean(axis=0), squares]))
+    return Sums.of(errors, averages, residuals)

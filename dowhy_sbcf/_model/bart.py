@@ -42,14 +42,15 @@ class BARTPosterior(ABC):
         seed: np.random.SeedSequence,
     ) -> BARTPosterior:
         check_names(settings.prognostic.split_weights, encoder.names, "split_weights")
-        (values, likelihood, offset), centre, scale, forest_sd = cls._response(y, x, encoder)
+        (values, likelihood, offset, _), centre, scale, forest_sd = cls._response(y, x, encoder)
         weights = split_weights(settings.prognostic, encoder.names, encoder.variables)
         prior = forest_prior(settings.prognostic, settings, weights, 1.0, forest_sd)
         data = pad_codes(x), encoder.variables, values, [prior], likelihood, np.zeros((0, len(y)))
         draws = sample(Problem(*data, offset=offset, sample_terms=False), settings, seed)
         forest = draws.forests[0].scaled(draws.coefficients[:, 0])
         counts = forest.count_splits(len(encoder.names))
-        splits = Splits(list(encoder.names), counts, prior.shares, draws.concentrations[:, 0])
+        names, smooth = list(encoder.names), np.zeros(counts.shape)
+        splits = Splits(names, counts, prior.shares, draws.concentrations[:, 0], smooth)
         return cls(forest, centre, scale, splits)
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""Fit one Shrinkage BCF: the propensity, then MCMC, then the doubly robust average."""
+"""Fit one Shrinkage BCF: the propensity, the outcome's family, MCMC, the doubly robust average."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Encoder, Sample
-from dowhy_sbcf._model import chains
-from dowhy_sbcf._model.aipw import aipw_weights, correct_average
+from dowhy_sbcf._model.aipw import aipw_weights
 from dowhy_sbcf._model.budget import check_budget
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.families import Family, choose_family
-from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
-from dowhy_sbcf._model.problem import check_covariate_names, state_problem
+from dowhy_sbcf._model.indexes import learn_features
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.problem import check_covariate_names
 from dowhy_sbcf._model.propensity import fit_propensity
 from dowhy_sbcf._model.query import Query
-from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.selection import select_family
 from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.study import Study
 from dowhy_sbcf._model.treatments import Basis, choose_basis
-from dowhy_sbcf._sampler import Draws
 
 
 class BCFFit(NamedTuple):
@@ -41,52 +41,33 @@ def fit_bcf(
     check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
     check_covariate_names(sample, settings)
     family, clustering = choose_family(sample, basis), Clustering.of(sample, basis)
-    score_seed, chain_seed, last_seed, extremes_seed = seed.spawn(4)
+    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed = seed.spawn(5)
     model, scores = fit_propensity(basis.propensity_target, sample, settings, score_seed, table)
     encoder = Encoder.learn(scores, "propensity")
     mundlak = _mundlak_terms(sample, basis, scores, clustering)
-    problem = state_problem(sample, settings, family, basis, scores, encoder, mundlak)
-    aipw = None
-    if settings.doubly_robust and family.doubly_robust and scores is not None:
+    features = learn_features(sample, settings, basis.size)
+    study = Study(sample, settings, basis, model, scores, encoder, mundlak, features)
+    family = select_family(study, family, pilot_seed)
+    problem, aipw = study.problem(family), None
+    can_correct = scores is not None or family.needs_correction
+    if settings.doubly_robust and family.doubly_robust and can_correct:
         aipw = aipw_weights(sample, basis, scores, clustering)
     if aipw is not None:
         problem = family.before_aipw(problem, sample, extremes_seed)
 
-    draws = chains.sample(problem, settings, chain_seed)
+    posterior, draws = study.sample_posterior(problem, chain_seed)
 
-    n_linear = np.count_nonzero(problem.regressor_sds)
-    linear, mundlak_slopes, codings = np.split(
-        draws.coefficients, [n_linear - len(mundlak), n_linear], axis=1
-    )
-    intercepts, constant_effects, slopes = _linear_terms(linear, problem.offset, basis, scores)
-    effects = [
-        EffectForest(forest, codings[:, 1 + 2 * a], codings[:, 2 + 2 * a], constant_effects[:, a])
-        for a, forest in enumerate(draws.forests[1:-1])
-    ]
-    posterior = BCFPosterior(
-        basis=basis,
-        uses_w=bool(len(sample.w)),
-        prognostic=draws.forests[0].scaled(codings[:, 0], intercepts),
-        effects=effects,
-        propensity=PropensityTerm(model, encoder, slopes),
-        clusters=_random_effects(draws, mundlak_slopes, mundlak),
-        log_precision=draws.forests[-1],
-        split_shares=np.array([forest.shares for forest in problem.forests[:2]]),
-        concentrations=draws.concentrations,
-    )
+    first_coding = np.count_nonzero(problem.regressor_sds)
     traces = {
-        "prognostic_scale": np.abs(codings[:, 0]),
+        "prognostic_scale": np.abs(draws.coefficients[:, first_coding]),
         "prognostic_splits": draws.forests[0].sizes,
-        "effect_splits": np.sum([effect.forest.sizes for effect in effects], axis=0),
+        "effect_splits": np.sum([effect.forest.sizes for effect in posterior.effects], axis=0),
         **family.traces(problem, draws),
     }
-    rows = Query(sample.x, sample.w, scores, sample.groups)
-    family = family.after_sampling(posterior, sample, rows, last_seed)
+    family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
-        posterior = correct_average(
-            posterior, family.scale, sample, rows, aipw, settings.n_jobs, last_seed
-        )
-    return BCFFit(family, posterior, rows, clustering, traces)
+        family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
+    return BCFFit(family, posterior, study.query, clustering, traces)
 
 
 def _mundlak_terms(
@@ -97,25 +78,3 @@ def _mundlak_terms(
         return np.zeros((0, 0))
     expected = [] if scores is None else [scores.T / basis.scale]
     return clustering.mundlak_terms(basis.regressors(sample.t), *expected)
-
-
-def _linear_terms(
-    sampled: np.ndarray, offset: float, basis: Basis, scores: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The intercept, the constant effects and the propensity's slopes; 0 for those left out."""
-    n_terms = 1 + basis.size + basis.propensity_target.size
-    linear = np.pad(sampled, [(0, 0), (0, n_terms - sampled.shape[1])])
-    slopes, intercepts = linear[:, 1 + basis.size :] / basis.scale, offset + linear[:, 0]
-    if scores is not None:
-        intercepts = intercepts - slopes @ scores.mean(axis=0)
-    return intercepts, linear[:, 1 : 1 + basis.size], slopes
-
-
-def _random_effects(draws: Draws, slopes: np.ndarray, mundlak: np.ndarray) -> RandomEffects:
-    """From here on, what the Mundlak terms explain is part of the clusters' intercepts."""
-    effects, sds = draws.cluster_effects, draws.cluster_sds
-    if len(mundlak):
-        explained = np.einsum("dt,tg->dg", slopes, mundlak)
-        effects[:, 0] += explained
-        sds[:, 0] = np.hypot(sds[:, 0], explained.std(axis=1))
-    return RandomEffects.of(effects, sds)

@@ -5,6 +5,7 @@ With d[a] the treatment's regressors, the linear predictor is
     prognostic forest(x, w, propensity) + propensity @ its slopes
     + the sum over a of (coding intercept[a] + coding slope[a] * d[a]) * effect forest[a](x)
     + the sum over a of constant effect[a] * d[a]
+    + smooth curves of indexes of x and w, and of indexes of x times each d[a]
     + the cluster's random intercept + its random slopes @ d.
 
 The outcome's family turns it into a mean in the user's units.
@@ -22,6 +23,7 @@ from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Variable
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.smooth import SmoothTerm
 from dowhy_sbcf._model.splits import Splits
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._sampler import ForestDraws, pad_codes
@@ -73,6 +75,7 @@ class BCFPosterior:
     uses_w: bool
     prognostic: ForestDraws
     effects: list[EffectForest]
+    smooth: SmoothTerm
     propensity: PropensityTerm
     clusters: RandomEffects
     log_precision: ForestDraws  # of the noise
@@ -84,22 +87,34 @@ class BCFPosterior:
         """The number of draws in all chains."""
         return len(self.prognostic)
 
+    @property
+    def cluster_variances(self) -> np.ndarray:
+        """[draw, 1]: what the cluster adds to the variance of the linear predictor, in any arm."""
+        return (self.clusters.sds**2 @ np.array([1.0] + [0.25] * self.basis.size))[:, None]
+
     def linear_predictors(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """[draw, row] under each treatment."""
         scores = self._scores_if_used(query)
-        common = self.prognostic.predict(pad_codes(self._codes(query, scores)))
-        common = common[:, : len(query)].astype(float)
+        codes, n_rows = self._codes(query, scores), len(query)
+        features = self.smooth.features.encode(codes)
+        common = self.smooth.add_to(self.prognostic.predict(pad_codes(codes)), 0, features)
+        common = common[:, :n_rows].astype(float)
         if scores is not None:
             for slopes, values in zip(self.propensity.slopes.T, scores.T, strict=True):
                 common += slopes[:, None] * values
-        fits = [each.forest.predict(pad_codes(query.x))[:, : len(query)] for each in self.effects]
+        per_unit = []
+        for regressor, effect in enumerate(self.effects, 1):
+            fit = effect.forest.predict(pad_codes(query.x))
+            intercepts, slopes, constants = (np.float32(a[:, None]) for a in effect.coefficients)
+            common += intercepts * fit[:, :n_rows]
+            fit *= slopes
+            fit += constants
+            per_unit.append(self.smooth.add_to(fit, regressor, features)[:, :n_rows])
         predictors = []
         for t in treatments:
             total, regressors = common.copy(), self.basis.regressors(t)
-            for effect, fit, d in zip(self.effects, fits, regressors, strict=True):
-                intercepts, slopes, constants = (each[:, None] for each in effect.coefficients)
-                total += (intercepts + slopes * d) * fit
-                total += constants * d
+            for fit, d in zip(per_unit, regressors, strict=True):
+                total += fit * d
             predictors.append(sum(self.clusters.terms(query.groups, [1.0, *regressors]), total))
         return predictors
 
@@ -108,9 +123,10 @@ class BCFPosterior:
     ) -> np.ndarray:
         """[draw, row]: `unit` times the linear predictor's change, which needs X alone."""
         steps, codes = self.basis.steps(t0, t1) * unit, pad_codes(query.x)
+        features = self.smooth.features.encode(query.x)
         parts = [
-            effect.per_unit.predict(codes)[:, : len(query)] * step
-            for effect, step in zip(self.effects, steps, strict=True)
+            self.smooth.add_to(effect.per_unit.predict(codes), a, features)[:, : len(query)] * step
+            for a, (effect, step) in enumerate(zip(self.effects, steps, strict=True), 1)
             if step.any()
         ]
         parts += self.clusters.terms(query.groups, [0.0, *steps])
@@ -122,16 +138,26 @@ class BCFPosterior:
         """The mean of `difference`, without its draws."""
         steps = self.basis.steps(t0, t1) * unit
         codes, mean = pad_codes(query.x), np.zeros(len(query))
-        for effect, step in zip(self.effects, steps, strict=True):
+        features = self.smooth.features.encode(query.x)
+        for a, (effect, step) in enumerate(zip(self.effects, steps, strict=True), 1):
             if step.any():
-                mean += effect.per_unit.mean(codes)[: len(query)] * step
+                per_unit = effect.per_unit.mean(codes) + self.smooth.total(a, features) / self.size
+                mean += per_unit[: len(query)] * step
         parts = self.clusters.terms(query.groups, [0.0, *steps])
         return mean + sum(part.mean(axis=0) for part in parts)
 
+    def log_precisions(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
+        """Of the noise: [draw, row] under each treatment."""
+        codes, shape = (
+            self._codes(query, self._scores_if_used(query)),
+            (self.basis.size, len(query)),
+        )
+        arms = (np.broadcast_to(self.basis.regressors(t), shape) for t in treatments)
+        padded = (pad_codes(codes, treatment_indicators(arm)) for arm in arms)
+        return [self.log_precision.predict(each)[:, : len(query)] for each in padded]
+
     def noise_sds(self, query: Query, t: Treatments) -> np.ndarray:
-        regressors = np.broadcast_to(self.basis.regressors(t), (self.basis.size, len(query)))
-        codes = self._codes(query, self._scores_if_used(query)), treatment_indicators(regressors)
-        return np.exp(self.log_precision.predict(pad_codes(*codes))[:, : len(query)] / -2)
+        return np.exp(self.log_precisions(query, t)[0] / -2)
 
     def can_predict(self, query: Query) -> bool:
         """Whether these rows have all that `linear_predictors` needs."""
@@ -149,6 +175,7 @@ class BCFPosterior:
             self,
             prognostic=self.prognostic.take(draws),
             effects=[effect.take(draws) for effect in self.effects],
+            smooth=self.smooth.take(draws),
             propensity=replace(self.propensity, slopes=self.propensity.slopes[draws]),
             clusters=self.clusters.take(draws),
             log_precision=self.log_precision.take(draws),
@@ -158,7 +185,9 @@ class BCFPosterior:
     def effect_splits(self, regressor: int, names: list[Hashable]) -> Splits:
         counts = self.effects[regressor].forest.count_splits(self.split_shares.shape[1])
         shares, kept = self.split_shares[1], slice(len(names))
-        return Splits(names, counts[:, kept], shares[kept], self.concentrations[:, 1 + regressor])
+        smooth = self.smooth.shares(1 + regressor, self.size, len(names))
+        concentrations = self.concentrations[:, 1 + regressor]
+        return Splits(names, counts[:, kept], shares[kept], concentrations, smooth)
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
         """The propensity's columns count as one covariate."""
@@ -168,7 +197,8 @@ class BCFPosterior:
             np.append(a[..., :last], a[..., last:].sum(-1, keepdims=True), -1)[..., : len(names)]
             for a in (self.prognostic.count_splits(width), self.split_shares[0])
         )
-        return Splits(names, counts, shares, self.concentrations[:, 0])
+        smooth = self.smooth.shares(0, self.size, len(names))
+        return Splits(names, counts, shares, self.concentrations[:, 0], smooth)
 
     def check(self, x: list[Variable], w: list[Variable]) -> None:
         """Refuse a posterior from a file unless every shape and index fits these covariates."""
@@ -191,6 +221,7 @@ class BCFPosterior:
         self.log_precision.check(noise_variables, size)
         for effect in self.effects:
             effect.forest.check(x, size)
+        self.smooth.check(len(x), len(x + w), width, size)
         self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
 

@@ -1,9 +1,11 @@
 """The priors that have no argument. Scales are in sds of the outcome, or on the probit scale."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dowhy_sbcf._model.settings import ForestSettings, Settings
-from dowhy_sbcf._sampler import ForestPrior
+from dowhy_sbcf._sampler import ForestPrior, IndexPrior, LinkPrior
 
 PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
 HARD_EFFECT_SCALE = 2.0  # of a half-normal
@@ -13,6 +15,33 @@ MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
 _CODING_INTERCEPT_SD = 1.0
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
 _PROGNOSTIC_BANDWIDTH, _EFFECT_BANDWIDTH = (10.0, 4.0), (10.0, 9.0)
+# The prior sd of each power of an index, over that of the first.
+_POWER_SDS = np.array([0.5, 1.0, 0.4, 0.15, 0.04])
+_CURVED_DEGREES = np.array([0.5, 0.3, 0.2])  # the probabilities of 2, 3 and 4, given a curve
+
+
+class Link(NamedTuple):
+    on: float  # the prior probability that it is switched on
+    curved: float  # and then, that it is not straight
+    sd: float
+
+
+PROGNOSTIC_LINK = Link(0.5, 0.3, 0.7)
+EFFECT_LINK = Link(0.2, 0.2, 0.4)
+BY_OUTLOOK_LINK = Link(0.1, 0.5, 0.4)  # an effect that follows the prognostic index
+CODING_LINK = Link(0.3, 0.2, 0.2)  # an effect's index in the outcome of all arms
+
+
+def index_prior(features: range, links: list[tuple[int, Link, float]]) -> IndexPrior:
+    """`links` has the regressor, the prior and a factor on its sds, for each.
+
+    Using 1 to 10 features is about as likely as using 10 to 100.
+    """
+    priors = []
+    for regressor, (on, curved, sd), factor in links:
+        degrees = 1 - on, on * (1 - curved), *(on * curved * _CURVED_DEGREES)
+        priors.append(LinkPrior(regressor, degrees, tuple(factor * sd * _POWER_SDS)))
+    return IndexPrior(features, 1 / np.arange(1.0, len(features) + 2), priors)
 
 
 def forest_prior(

@@ -11,8 +11,10 @@ import numpy as np
 from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Sample, Variable
 from dowhy_sbcf._model import priors
 from dowhy_sbcf._model.families import Covariates, Family
+from dowhy_sbcf._model.indexes import index_priors
 from dowhy_sbcf._model.posterior import TREATMENT_INDICATOR, treatment_indicators
 from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.smooth import StandardFeatures
 from dowhy_sbcf._model.splits import check_names, split_weights
 from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import effective_counts
@@ -41,6 +43,7 @@ def state_problem(
     scores: np.ndarray | None,
     score_encoder: Encoder,
     mundlak: np.ndarray,
+    features: StandardFeatures,
 ) -> Problem:
     n_rows, treatment = len(sample.y), basis.regressors(sample.t).astype(np.float32)
     coded = np.zeros((0, n_rows), np.uint16) if scores is None else score_encoder.encode(scores)
@@ -71,6 +74,9 @@ def state_problem(
         counts=effective_counts(sample.weights),
         groups=sample.groups,
         n_groups=len(sample.group_labels),
+        bounds=response.bounds,
+        features=features.encode(codes[:, :n_rows]),
+        indexes=index_priors(sample, settings, features, factors),
         cluster_regressors=() if sample.groups is None else tuple(range(1 + basis.size)),
     )
 

@@ -28,6 +28,7 @@ class Settings:
     n_jobs: int | None
     # The rest is for causal models. The defaults are plain BART's.
     effect: ForestSettings | None = None
+    outcome_family: str = "normal"
     linear: bool = False
     heteroskedastic: bool = False
     doubly_robust: bool = False

@@ -39,18 +39,40 @@ def split_weights(
 
 @dataclass(frozen=True)
 class Splits:
-    """Given a draw, the probabilities are Dirichlet(concentration * prior + counts)."""
+    """Given a draw, the probabilities are Dirichlet(concentration * prior + counts).
+
+    Smooth curves take their share of each draw from the forest, or else a covariate that they
+    explain in full would seem to play no part.
+    """
 
     names: list[Hashable]
     counts: np.ndarray  # [draw, name]
     prior: np.ndarray
     concentrations: np.ndarray
+    smooth: np.ndarray  # [draw, name]: shares of the surface's variance
+
+    @classmethod
+    def pooled(cls, parts: list["Splits"]) -> "Splits":
+        """Of forests with the same covariates and prior, as if they were one."""
+        counts = np.sum([part.counts for part in parts], axis=0)
+        concentrations = np.sum([part.concentrations for part in parts], axis=0)
+        smooth = np.mean([part.smooth for part in parts], axis=0)
+        return cls(parts[0].names, counts, parts[0].prior, concentrations, smooth)
 
     def _parameters(self) -> np.ndarray:
         return self.concentrations[:, None] * self.prior + self.counts
 
+    def _with_smooth(self, probabilities: np.ndarray) -> np.ndarray:
+        return self.smooth + (1 - self.smooth.sum(axis=1, keepdims=True)) * probabilities
+
+    @property
+    def used(self) -> np.ndarray:
+        """[draw, name]."""
+        return (self.counts > 0) | (self.smooth > 0)
+
     def conditional_means(self) -> np.ndarray:
-        return self._parameters() / (self.concentrations + self.counts.sum(axis=1))[:, None]
+        totals = self.concentrations + self.counts.sum(axis=1)
+        return self._with_smooth(self._parameters() / totals[:, None])
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -65,4 +87,4 @@ class Splits:
             logs = np.log(rng.gamma(parameters + 1))
             logs -= rng.exponential(size=logs.shape) / parameters
         gammas = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return gammas / gammas.sum(axis=1, keepdims=True)
+        return self._with_smooth(gammas / gammas.sum(axis=1, keepdims=True))

@@ -2,8 +2,9 @@
 
 from .arrays import pad_codes
 from .draws import Draws, ForestDraws
-from .likelihoods import Likelihood, NormalLikelihood, ProbitLikelihood
+from .indexes.draws import CurveDraws
+from .likelihoods import IntervalLikelihood, Likelihood, NormalLikelihood, ProbitLikelihood
 from .mcmc.burn_in import WARM_UP_ROWS
 from .mcmc.chain import run_chain
-from .problem import ForestPrior, Problem, Schedule
+from .problem import ForestPrior, IndexPrior, LinkPrior, Problem, Schedule
 from .trees.urn import UNIFORM

@@ -12,7 +12,9 @@ import pandas as pd
 from dowhy_sbcf._data import Variable
 
 from .arrays import aligned_floats, level_set_bytes, new_nodes, pad_codes
+from .indexes.draws import CurveDraws
 from .layout import MAX_SPLITS, Tape
+from .problem import IndexPrior
 from .trees.predict import add_forests
 
 _RULE_FIELDS = ("variable", "level_set", "cut", "slope", "node", "position")
@@ -142,6 +144,21 @@ class Draws:
     coefficients: np.ndarray
     cluster_effects: np.ndarray
     cluster_sds: np.ndarray
+    slopes: np.ndarray
+    ranges: np.ndarray
+    links: np.ndarray
+
+    def curves(self, priors: Sequence[IndexPrior]) -> list[tuple[int, CurveDraws]]:
+        """Each link's regressor and draws."""
+        curves: list[tuple[int, CurveDraws]] = []
+        for number, prior in enumerate(priors):
+            slopes = self.slopes[:, number, : len(prior.features)]
+            for link in prior.links:
+                coefficients = self.links[:, len(curves)]
+                on = np.flatnonzero(coefficients.any(axis=1)).astype(np.int64)
+                kept = slopes[on], coefficients[on], self.ranges[on, number]
+                curves.append((link.regressor, CurveDraws(on, prior.features.start, *kept)))
+        return curves
 
     @classmethod
     def collect(cls, tape: Tape) -> Draws:
@@ -167,4 +184,5 @@ class Draws:
         return cls([ForestDraws.join(forest) for forest in forests], *arrays)
 
 
-_ARRAYS = ("concentrations", "coefficients", "cluster_effects", "cluster_sds")
+_ARRAYS: tuple[str, ...] = ("concentrations", "coefficients", "cluster_effects", "cluster_sds")
+_ARRAYS += ("slopes", "ranges", "links")

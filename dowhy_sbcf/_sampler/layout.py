@@ -23,8 +23,10 @@ BLOCK = 1024  # rows summed in float32, and kept in the first-level cache, at a 
 SEGMENT = 8 * BLOCK  # rows that a thread takes at a time
 CODE_RANGE = 65534.0  # ordered covariates are coded from 1 to 65535; 0 is missing
 HARD_SLOPE = 4.0
+DEGREE = 4  # the highest of a link; the kernels of `indexes` are written out for it
+FEATURE_ZERO, FEATURE_UNIT = 32768.0, 2.0**-13  # a feature is (its code - zero) * unit, within ±4
 
-# Rows of `Rows.table`. The regressors and each forest's fit follow them.
+# Rows of `Rows.table`. The regressors, each forest's fit and each index's values follow them.
 ONES = 0
 COUNT = 1  # the observations that a row stands for; 0 in the padding
 SPREAD = 2  # their sum of squares about their mean
@@ -33,7 +35,10 @@ RESIDUAL = 4
 NOISE = 5  # precision of one observation
 TARGET = 6  # while a forest is updated, the log likelihood of its fit f is
 WEIGHT = 7  # sum(TARGET * f - WEIGHT * f**2 / 2)
-FIRST_REGRESSOR = 8
+LOWER, UPPER = 8, 9  # of a response that is known only to lie between them
+TANGENT = 10  # while an index is updated: the derivative of the mean with respect to it,
+POLYNOMIAL = 11  # and the coefficient of each of its powers, from the first
+FIRST_REGRESSOR = POLYNOMIAL + DEGREE
 
 SPLIT = np.dtype(
     [
@@ -87,6 +92,36 @@ TERM = np.dtype(
         ("coefficient", "f8"),
         ("precision", "f8"),
         ("cauchy_scale", "f8"),  # 0 for a normal prior
+    ]
+)
+# An index is a sum of slopes times features. Each of its links adds to the mean a polynomial of it,
+# times a regressor. With k slopes that are not 0, each is N(0, 1 / k), so its sd is about 1.
+INDEX = np.dtype(
+    [
+        ("row", "i8"),  # of the table
+        ("first_feature", "i8"),
+        ("n_features", "i8"),
+        ("first_link", "i8"),
+        ("n_links", "i8"),
+        ("n_used", "i8"),  # k
+        ("squares", "f8"),  # the sum of the squared slopes
+        ("last_visited", "i8"),
+    ]
+)
+LINK = np.dtype(
+    [
+        ("regressor", "i8"),  # row of the table
+        ("degree", "i8"),  # 0 switches it off
+        ("log_prior", "f8", DEGREE + 1),  # of each degree
+        ("coefficients", "f8", DEGREE + 1),  # of each power
+        ("precisions", "f8", DEGREE + 1),
+    ]
+)
+LINK_WORK = np.dtype(
+    [
+        ("moments", "f8", (2, 2 * DEGREE + 1)),
+        ("factor", "f8", (DEGREE + 1, DEGREE + 1)),
+        ("shift", "f8", DEGREE + 1),
     ]
 )
 # A factor on the noise precision: one value left of a split and another right of it.
@@ -170,6 +205,15 @@ class Clusters(NamedTuple):
     sums: np.ndarray  # [cluster, each term and then residual and weight]
 
 
+class Indexes(NamedTuple):
+    features: np.ndarray  # uint16 [feature, row]
+    records: np.ndarray  # an INDEX for each
+    links: np.ndarray
+    slopes: np.ndarray  # [index, feature from its first]
+    entry_odds: np.ndarray  # [index, k]: log prior odds that one more feature is used, beside k
+    work: np.ndarray  # one LINK_WORK
+
+
 class Chain(NamedTuple):
     model: np.ndarray  # one MODEL
     variables: np.ndarray
@@ -198,3 +242,6 @@ class Tape(NamedTuple):
     coefficients: np.ndarray  # [draw, term]
     cluster_effects: np.ndarray  # [draw, kind, cluster]
     cluster_sds: np.ndarray
+    slopes: np.ndarray  # [draw, index, feature]
+    ranges: np.ndarray  # [draw, index, its lowest and highest value]
+    links: np.ndarray  # [draw, link, power]

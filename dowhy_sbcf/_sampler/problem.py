@@ -36,6 +36,22 @@ class ForestPrior:
     min_leaf: float = 0.0
 
 
+@dataclass(frozen=True)
+class LinkPrior:
+    regressor: int
+    degree_probabilities: tuple[float, ...]  # from 0, which switches the link off
+    sds: tuple[float, ...]  # of each power's coefficient
+
+
+@dataclass(frozen=True)
+class IndexPrior:
+    """See `layout.INDEX`. Given how many features are used, any set is as likely as another."""
+
+    features: range
+    count_weights: np.ndarray  # in proportion to the probability that 0, 1, 2, ... are used
+    links: list[LinkPrior]
+
+
 class Likelihood(ABC):
     """Its kernels give each row a normal response and a precision. The trees see nothing else."""
 
@@ -78,22 +94,25 @@ class Problem:
     n_groups: int = 0
     cluster_regressors: tuple[int, ...] = ()
     cluster_scale: float = 0.5
+    bounds: np.ndarray | None = None  # [lower and upper, row] of a latent response
+    features: np.ndarray | None = None  # of the indexes; coded and padded as `codes` are
+    indexes: tuple[IndexPrior, ...] = ()
 
     @property
     def row_counts(self) -> np.ndarray:
         return np.ones(len(self.response)) if self.counts is None else self.counts
 
     def take(self, rows: np.ndarray) -> Problem:
-        codes = pad_codes(np.broadcast_to(np.uint16(0), (len(self.codes), len(rows))))
-        for target, source in zip(codes, self.codes, strict=True):  # to avoid a second copy
-            target[: len(rows)] = source[rows]
-        taken: dict[str, Any] = {k: v[..., rows] for k, v in self._arrays(but={"codes"}).items()}
-        return replace(self, codes=codes, **taken)
+        taken: dict[str, Any] = {
+            name: _take_codes(values, rows) if name in ("codes", "features") else values[..., rows]
+            for name, values in self._arrays(but=set()).items()
+        }
+        return replace(self, **taken)
 
     def merged(self) -> Problem:
         """Replace equal rows by one that carries their count, if that halves the work."""
         n_rows, keys = len(self.response), self.likelihood.merge_keys(self.response)
-        shared = self._arrays(but={"response", "counts", "spread"}).values()
+        shared = self._arrays(but={"response", "counts", "spread", "features"}).values()
         cells = np.zeros(n_rows, np.int64)
         for column in [*(row for values in shared for row in np.atleast_2d(values)), *keys]:
             values, distinct = pd.factorize(column[:n_rows])
@@ -105,6 +124,13 @@ class Problem:
 
     def _arrays(self, but: set[str]) -> dict[str, np.ndarray]:
         return {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and k not in but}
+
+
+def _take_codes(codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    taken = pad_codes(np.broadcast_to(np.uint16(0), (len(codes), len(rows))))
+    for target, source in zip(taken, codes, strict=True):  # to avoid a second copy
+        target[: len(rows)] = source[rows]
+    return taken
 
 
 @dataclass(frozen=True)

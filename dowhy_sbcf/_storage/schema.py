@@ -11,18 +11,21 @@ import numpy as np
 from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, PredictiveCheck
 from dowhy_sbcf._data.columns import Column
 from dowhy_sbcf._data.encoder import Encoder
-from dowhy_sbcf._data.outcome import BinaryOutcome, Outcome
+from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, Dose
 from dowhy_sbcf._designs import Adjustment
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._model import families, propensity, treatments
-from dowhy_sbcf._model.families.baseline import Baseline
+from dowhy_sbcf._model.calibration import Calibration
+from dowhy_sbcf._model.families.baseline import Baseline, StandIn
+from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor
 from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
 from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.smooth import Curve, SmoothTerm, StandardFeatures
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
-from dowhy_sbcf._sampler import ForestDraws
+from dowhy_sbcf._sampler import CurveDraws, ForestDraws
 from dowhy_sbcf._sampler.layout import SPLIT
 from dowhy_sbcf._storage.codecs import (
     COUNT,
@@ -30,6 +33,7 @@ from dowhy_sbcf._storage.codecs import (
     NUMBER,
     POSITIVE,
     TEXT,
+    Codec,
     Kinds,
     Renamed,
     array,
@@ -78,9 +82,10 @@ FOREST = struct(
     splits=records(SPLIT, *_RULE, "node", "position", "weight"),
     level_sets=array(2, np.uint8),
 )
+FEATURES = struct(Features, variables=array(1, np.int64), codes=array(1, np.int64))
 PREDICTOR = struct(
     PointPredictor,
-    features=struct(Features, variables=array(1, np.int64), codes=array(1, np.int64)),
+    features=FEATURES,
     coefficients=array(1),
     forest=FOREST,
     centre=NUMBER,
@@ -94,16 +99,11 @@ TREATMENT.add("dose", Dose, name=TEXT, column=FLAG)
 OUTCOME = Kinds("outcome")
 OUTCOME.add("number", Outcome, name=TEXT, column=FLAG)
 OUTCOME.add("binary", BinaryOutcome, name=TEXT, column=FLAG, labels=labels(tuple))
+OUTCOME.add("ordered", OrderedOutcome, name=TEXT, column=FLAG, labels=labels(tuple))
 
 BASIS = Kinds("treatment basis")
 BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
 BASIS.add("linear dose", treatments.LinearDose, centre=NUMBER, scale=POSITIVE)
-
-FAMILY = Kinds("outcome family")
-_BASELINE = optional(struct(Baseline, predictor=PREDICTOR, deviations=array(1)))
-FAMILY.add("normal", families.Normal, centre=NUMBER, scale=POSITIVE)
-FAMILY.add("linear probability", families.LinearProbability, centre=NUMBER, scale=POSITIVE)
-FAMILY.add("probit", families.Probit, centre=NUMBER, scale=POSITIVE, baseline=_BASELINE)
 
 TARGET = Kinds("propensity target")
 TARGET.add("arm probabilities", propensity.ArmProbabilities, n_arms=COUNT)
@@ -132,17 +132,57 @@ RANDOM_EFFECTS = struct(
     dither=array(1, np.float32),
     sds=array(2),
 )
+CURVE_DRAWS = struct(
+    CurveDraws,
+    draws=array(1, np.int64),
+    first_feature=COUNT,
+    slopes=array(2, np.float32),
+    coefficients=array(2),
+    ranges=array(2),
+)
+SMOOTH = struct(
+    SmoothTerm,
+    features=struct(StandardFeatures, features=FEATURES, tables=array(2, np.float32)),
+    curves=list_of(struct(Curve, regressor=COUNT, values=CURVE_DRAWS, shares=array(1))),
+)
 POSTERIOR = struct(
     BCFPosterior,
     basis=BASIS.codec,
     uses_w=FLAG,
     prognostic=FOREST,
     effects=list_of(EFFECT_FOREST),
+    smooth=SMOOTH,
     propensity=struct(PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2)),
     clusters=RANDOM_EFFECTS,
     log_precision=FOREST,
     split_shares=array(2),
     concentrations=array(2),
+)
+
+FAMILY = Kinds("outcome family")
+_UNITS = {"centre": NUMBER, "scale": POSITIVE}
+_BASELINE = struct(Baseline, predictor=PREDICTOR, deviations=array(1))
+_BOUNDED: dict[str, Codec | Renamed] = {
+    **_UNITS,
+    "name": Renamed("kind", TEXT),
+    "lowest": optional(NUMBER),
+    "highest": optional(NUMBER),
+    "calibration": optional(struct(Calibration, complete=array(2), from_x=array(2))),
+}
+_LATENT = {
+    **_BOUNDED,
+    "transformation": struct(Transformation, knots=array(1), values=array(1)),
+    "stand_in": optional(
+        struct(StandIn, w=array(1, np.uint16), propensity=array(1), gaps=_BASELINE)
+    ),
+}
+_PARTS = dict.fromkeys(["chance", "amount"], struct(families.Latent, **_LATENT))
+FAMILY.add("normal", families.Normal, **_UNITS)
+FAMILY.add("linear probability", families.LinearProbability, **_UNITS)
+FAMILY.add("probit", families.Probit, **_UNITS, baseline=optional(_BASELINE))
+FAMILY.add("latent", families.Latent, **_LATENT)
+FAMILY.add(
+    "two parts", families.TwoPart, **_BOUNDED, **_PARTS, floor=NUMBER, amount_posterior=POSTERIOR
 )
 
 OVERLAP = Kinds("overlap")

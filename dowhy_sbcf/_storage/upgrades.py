@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 
 State = dict[str, Any]
+_NO_FEATURES = {
+    "features": {"variables": np.zeros(0, np.int64), "codes": np.zeros(0, np.int64)},
+    "tables": np.zeros((0, 129), np.float32),
+}
 
 
 def upgraded(version: int, state: State) -> State:
@@ -80,6 +84,7 @@ def _posterior(old: State, own_propensity: bool) -> State:
             dict(zip(keys, (_forest(forest), *rest), strict=True))
             for forest, *rest in zip(*by_forest, strict=True)
         ],
+        "smooth": {"features": _NO_FEATURES, "curves": []},
         "propensity": {
             "model": {"kind": kind, "target": {**coding, "kind": target}, "predictors": predictors},
             "encoder": _encoder(old["propensity_encoder"]),

@@ -1,12 +1,15 @@
 """Outcome families: the kinds of outcome that the model can fit."""
 
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response
+from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response, Training
+from dowhy_sbcf._model.families.latent import Latent
 from dowhy_sbcf._model.families.linear_probability import LinearProbability
 from dowhy_sbcf._model.families.normal import Normal
 from dowhy_sbcf._model.families.probit import Probit
+from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
 
+# These need no choice. `candidates` proposes the others, and `_model.selection` tries them.
 FAMILIES: list[type[Family]] = [Normal, Probit, LinearProbability]
 
 

@@ -14,10 +14,11 @@ from dowhy_sbcf._data import Outcome, Sample, Variable
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
 from dowhy_sbcf._sampler import Draws, Likelihood, Problem
 
 Contrast = Callable[[Query, Treatments, Treatments], np.ndarray]  # gives [draw, row]
+Variables = tuple[list[Variable], list[Variable]]  # of X and of W
 
 
 class Covariates(NamedTuple):
@@ -33,6 +34,16 @@ class Response(NamedTuple):
     values: np.ndarray
     likelihood: Likelihood
     offset: float = 0.0
+    bounds: np.ndarray | None = None  # [lower and upper, row], if the values are latent
+
+
+class Training(NamedTuple):
+    """What a family may ask of the fit, once its posterior is sampled."""
+
+    sample: Sample
+    query: Query
+    n_jobs: int | None
+    sample_part: Callable[[Family, np.ndarray, SeedSequence], BCFPosterior]  # on some of the rows
 
 
 class Link(NamedTuple):
@@ -43,14 +54,16 @@ class Link(NamedTuple):
     baseline: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family(ABC):
     """The outcome's mean is `centre + scale * inverse link(linear predictor)`."""
 
     centre: float
     scale: float
     link: ClassVar[Link | None] = None  # None for the identity
-    doubly_robust: ClassVar[bool] = False  # whether `aipw` can correct its average
+    doubly_robust: ClassVar[bool] = False  # whether it has `corrected`
+    needs_correction: ClassVar[bool] = False  # even without a propensity, to be unbiased
+    optional_propensity: ClassVar[bool] = False  # whether it does without one that was not saved
     mixes_slowly: ClassVar[bool] = False  # so that chains that disagree need more sweeps
     statistics: ClassVar[tuple[str, ...]]  # names for the first few of the predictive check's
 
@@ -61,6 +74,21 @@ class Family(ABC):
     @classmethod
     @abstractmethod
     def of(cls, sample: Sample) -> Family: ...
+
+    @property
+    def name(self) -> str:
+        """As `outcome_family_` gives it."""
+        return type(self).__name__.lower()
+
+    @property
+    def description(self) -> str:
+        """What it takes the outcome to be, if the name does not say it all."""
+        return ""
+
+    @property
+    def other_posteriors(self) -> list[BCFPosterior]:
+        """Of any further BCFs that it keeps."""
+        return []
 
     @abstractmethod
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response: ...
@@ -74,9 +102,25 @@ class Family(ABC):
         return problem
 
     def after_sampling(
-        self, posterior: BCFPosterior, sample: Sample, query: Query, seed: SeedSequence
+        self, posterior: BCFPosterior, training: Training, seed: SeedSequence
     ) -> Family:
         """Add whatever its predictions need beyond the posterior, from the training rows."""
+        return self
+
+    def corrected(
+        self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
+    ) -> tuple[Family, BCFPosterior]:
+        """Make the average effect a doubly robust one."""
+        raise NotImplementedError
+
+    def log_densities(
+        self, posterior: BCFPosterior, query: Query, sample: Sample, widths: np.ndarray
+    ) -> np.ndarray:
+        """[draw, row], to compare families. `widths` are the outcomes' distances to the nearest."""
+        raise NotImplementedError
+
+    def take(self, draws: np.ndarray) -> Family:
+        """The family that goes with `posterior.take(draws)`."""
         return self
 
     def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
@@ -97,6 +141,10 @@ class Family(ABC):
     ) -> np.ndarray:
         return self.effect_draws(posterior, query, t0, t1).mean(axis=0)
 
+    def link_effects(self, posterior: BCFPosterior) -> list[Contrast]:
+        """The effect on each scale on which a constant one would vary in the user's units."""
+        return [posterior.difference] if self.link else []
+
     def risk_ratio(self, posterior: BCFPosterior) -> Contrast:
         raise ValueError(
             "Risk ratios need a binary outcome and a discrete treatment. Use effect instead."
@@ -108,5 +156,5 @@ class Family(ABC):
     ) -> np.ndarray:
         """[draw, row] of new outcomes, noise included."""
 
-    def check(self, x: list[Variable]) -> None:  # noqa: B027
-        """Refuse one from a file if it does not belong with these effect modifiers."""
+    def check(self, posterior: BCFPosterior, variables: Variables) -> None:  # noqa: B027
+        """Refuse one from a file if it does not belong with this posterior and these covariates."""

@@ -1,27 +1,52 @@
-"""A binary outcome's baseline risk from X alone, for effects asked without W or the propensity."""
+"""The control's linear predictor from X alone, for effects asked without W or the propensity."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import ndtr
 
-from dowhy_sbcf._data import Variable
+from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors, fit_mean
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.query import Query
 
 _REACH, _STEPS = 12.0, 2400
 _N_DEVIATIONS = 64
+_ROWS, _DRAWS = 4000, 50
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The control's probit score is taken as the prediction from x plus one of `deviations`."""
+    """A row's score is taken as the prediction from x plus one of `deviations`."""
 
     predictor: PointPredictor
     deviations: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        posterior: BCFPosterior,
+        sample: Sample,
+        query: Query,
+        seed: SeedSequence,
+        less: Callable[[Query], Query] | None = None,
+    ) -> Baseline:
+        """Of the control's linear predictor, less that of the rows that `less` makes of them."""
+        row_seed, predictor_seed = seed.spawn(2)
+        rows = np.random.default_rng(row_seed).permutation(len(query))[:_ROWS]
+        query = replace(query, groups=None).take(rows)
+        few = posterior.take(np.linspace(0, posterior.size - 1, _DRAWS).astype(int))
+        scores = few.linear_predictors(query, 0)[0].mean(axis=0)
+        if less:
+            scores -= few.linear_predictors(less(query), 0)[0].mean(axis=0)
+        weights = None if sample.weights is None else sample.weights[rows]
+        return cls.fit(scores, query.x, sample.x_encoder.variables, weights, predictor_seed)
 
     @classmethod
     def fit(
@@ -41,6 +66,11 @@ class Baseline:
         gaps = scores - predictor.predict(x)
         return cls(predictor, np.quantile(gaps, ranks, method="inverted_cdf", weights=weights))
 
+    def check(self, x: list[Variable]) -> None:
+        self.predictor.check(x)
+        if not 0 < len(self.deviations) <= _N_DEVIATIONS:
+            raise ValueError("Its baseline risks are damaged.")
+
     def risk(self, scores: np.ndarray, spread: float) -> np.ndarray:
         """Averaged over the deviations, which are divided by `spread` as the scores have been."""
         grid = np.linspace(-_REACH, _REACH, _STEPS + 1)
@@ -48,3 +78,51 @@ class Baseline:
         places = ((scores + _REACH) * (_STEPS / 2 / _REACH)).clip(0, _STEPS - 1e-6)
         below = places.astype(np.intp)
         return table[below] + (places - below) * np.diff(table)[below]
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """Typical values of W and the propensity, and how far a row's own would move its predictor.
+
+    Unlike a `Baseline` alone, this keeps the posterior's uncertainty about the part that X plays.
+    """
+
+    w: np.ndarray  # a code for each column
+    propensity: np.ndarray  # empty if the fit had none
+    gaps: Baseline
+
+    @classmethod
+    def fit(
+        cls, posterior: BCFPosterior, sample: Sample, query: Query, seed: SeedSequence
+    ) -> StandIn:
+        pairs = zip(
+            sample.w[:, every_kth(len(query), _ROWS)], sample.w_encoder.variables, strict=True
+        )
+        w = np.array([_typical(*pair) for pair in pairs], np.uint16)
+        scores = (
+            np.zeros(0) if query.propensity is None else query.propensity.mean(axis=0, dtype=float)
+        )
+        return cls(
+            w, scores, Baseline.of(posterior, sample, query, seed, partial(_with, w, scores))
+        )
+
+    def complete(self, query: Query) -> Query:
+        return _with(self.w, self.propensity, query)
+
+    def check(self, posterior: BCFPosterior, x: list[Variable], w: list[Variable]) -> None:
+        self.gaps.check(x)
+        highest = [variable.n_levels + 1 if variable.n_levels else 65535 for variable in w]
+        shaped = len(self.propensity) == len(posterior.propensity.encoder.names)
+        if not (shaped and len(self.w) == len(w) and (self.w <= highest).all()):
+            raise ValueError("Its typical covariates are damaged.")
+
+
+def _typical(codes: np.ndarray, variable: Variable) -> int:
+    return int(
+        np.bincount(codes).argmax() if variable.n_levels else np.sort(codes)[len(codes) // 2]
+    )
+
+
+def _with(w: np.ndarray, propensity: np.ndarray, query: Query) -> Query:
+    scores = np.tile(propensity, (len(query), 1)) if len(propensity) else None
+    return replace(query, w=np.repeat(w[:, None], len(query), axis=1), propensity=scores)

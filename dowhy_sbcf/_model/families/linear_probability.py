@@ -15,6 +15,7 @@ from dowhy_sbcf._sampler import Problem
 class LinearProbability(Normal):
     """Its noise is constant, and a rare event is not an extreme to be limited."""
 
+    name = "binary"
     statistics = ("share of successes",)
 
     @classmethod

@@ -1,14 +1,18 @@
 """The prior of normal noise, in sds of the outcome."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtri
 
 from dowhy_sbcf._data import Sample, Variable, every_kth
+from dowhy_sbcf._model.families.base import Covariates
 from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._sampler import NormalLikelihood
 
 FREE_STUMPS, FACTOR_SHAPE = 4, 4.0
-_LEAST_POOLING, _MOST_POOLING = 0.01, 0.3
+LEAST_POOLING, _MOST_POOLING = 0.01, 0.3
 _POINT_MASS = 0.05  # a value is one if this share of an arm's rows have it
 _NOISE_FREEDOM = 3
 _NOISE_QUANTILE = 0.9
@@ -22,7 +26,7 @@ def noise_pooling(sample: Sample) -> float:
     Rows with little noise deserve their weight. Rows at a floor, a cap or zero only seem to: their
     outcome cannot move, which says nothing of the effect on rows whose outcome can.
     """
-    return float(np.clip(point_mass_share(sample), _LEAST_POOLING, _MOST_POOLING))
+    return float(np.clip(point_mass_share(sample), LEAST_POOLING, _MOST_POOLING))
 
 
 def point_mass_share(sample: Sample) -> float:
@@ -34,6 +38,23 @@ def point_mass_share(sample: Sample) -> float:
         counts = np.unique(sample.y[rows][arms == arm], return_counts=True)[1]
         n_tied += counts[counts > max(_POINT_MASS * counts.sum(), 2)].sum()
     return n_tied / len(rows)
+
+
+def varying_noise(
+    response: np.ndarray, sample: Sample, settings: Settings, covariates: Covariates, pooling: float
+) -> NormalLikelihood:
+    """By arm and with the covariates, unless the settings hold it constant."""
+    codes, variables, regressors, splittable = covariates
+    likelihood = noise_prior(response, codes, variables, regressors, sample.weights)
+    if not settings.heteroskedastic:
+        return likelihood
+    return replace(
+        likelihood,
+        fixed_stumps=tuple(range(len(variables), len(codes))),
+        n_free_stumps=FREE_STUMPS if splittable else 0,
+        factor_shape=FACTOR_SHAPE,
+        pooling=pooling,
+    )
 
 
 def noise_prior(

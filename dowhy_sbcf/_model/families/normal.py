@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.random import SeedSequence
+from scipy.stats import norm
 
 from dowhy_sbcf._data import Outcome, Sample, every_kth
+from dowhy_sbcf._model.aipw import correct_average
 from dowhy_sbcf._model.families import noise
-from dowhy_sbcf._model.families.base import Covariates, Family, Response
+from dowhy_sbcf._model.families.base import Covariates, Family, Response, Training
 from dowhy_sbcf._model.families.extremes import limit_extremes
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._sampler import Draws, Problem, pad_codes
 
@@ -39,21 +40,24 @@ class Normal(Family):
         return cls(origin + step * centre, step * sd)
 
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
-        codes, variables, regressors, splittable = covariates
-        values = standardise(sample.y, sample.weights)[0]
-        likelihood = noise.noise_prior(values, codes, variables, regressors, sample.weights)
-        if settings.heteroskedastic:
-            likelihood = replace(
-                likelihood,
-                fixed_stumps=tuple(range(len(variables), len(codes))),
-                n_free_stumps=noise.FREE_STUMPS if splittable else 0,
-                factor_shape=noise.FACTOR_SHAPE,
-                pooling=noise.noise_pooling(sample),
-            )
-        return Response(values, likelihood)
+        values, pooling = standardise(sample.y, sample.weights)[0], noise.noise_pooling(sample)
+        return Response(values, noise.varying_noise(values, sample, settings, covariates, pooling))
 
     def before_aipw(self, problem: Problem, sample: Sample, seed: SeedSequence) -> Problem:
         return limit_extremes(problem, noise.point_mass_share(sample), seed)
+
+    def corrected(
+        self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
+    ) -> tuple[Family, BCFPosterior]:
+        sample, query, n_jobs, _ = training
+        return self, correct_average(posterior, self.scale, sample, query, aipw, n_jobs, seed)
+
+    def log_densities(
+        self, posterior: BCFPosterior, query: Query, sample: Sample, widths: np.ndarray
+    ) -> np.ndarray:
+        """Rounding to the outcome's spacing counts as noise, or one exact fit would be infinite."""
+        sds = np.hypot(self.scale * posterior.noise_sds(query, sample.t), widths / np.sqrt(12))
+        return norm.logpdf(sample.y, self.outcome_draws(posterior, query, sample.t), sds)
 
     def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
         codes = problem.codes[:, every_kth(len(problem.response), _TRACE_ROWS)]

@@ -9,8 +9,16 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import ndtr
 
-from dowhy_sbcf._data import Outcome, Sample, Variable
-from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response
+from dowhy_sbcf._data import Outcome, Sample
+from dowhy_sbcf._model.families.base import (
+    Contrast,
+    Covariates,
+    Family,
+    Link,
+    Response,
+    Training,
+    Variables,
+)
 from dowhy_sbcf._model.families.baseline import Baseline
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
@@ -21,12 +29,12 @@ from dowhy_sbcf._sampler import ProbitLikelihood
 
 _AMPLE_EVENTS = 200
 _SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
-_BASELINE_ROWS, _BASELINE_DRAWS = 4000, 50
 
 
 @dataclass(frozen=True)
 class Probit(Family):
     baseline: Baseline | None = None  # if the risk depends on more than X
+    name = "binary"
     link = Link("probit", "risk differences", "baseline risk")
     mixes_slowly = True
     statistics = ("share of successes",)
@@ -56,18 +64,11 @@ class Probit(Family):
         return np.sqrt(np.minimum(np.minimum(events[1:], events[0]) / _AMPLE_EVENTS, 1))
 
     def after_sampling(
-        self, posterior: BCFPosterior, sample: Sample, query: Query, seed: SeedSequence
+        self, posterior: BCFPosterior, training: Training, seed: SeedSequence
     ) -> Probit:
-        if posterior.can_predict(Query(query.x)):
+        if posterior.can_predict(Query(training.query.x)):
             return self
-        row_seed, predictor_seed = seed.spawn(2)
-        rows = np.random.default_rng(row_seed).permutation(len(query))[:_BASELINE_ROWS]
-        query = replace(query, groups=None).take(rows)
-        few = posterior.take(np.linspace(0, posterior.size - 1, _BASELINE_DRAWS).astype(int))
-        probits = few.linear_predictors(query, 0)[0].mean(axis=0)
-        weights = None if sample.weights is None else sample.weights[rows]
-        variables = sample.x_encoder.variables
-        baseline = Baseline.fit(probits, query.x, variables, weights, predictor_seed)
+        baseline = Baseline.of(posterior, training.sample, training.query, seed)
         return replace(self, baseline=baseline)
 
     def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
@@ -88,11 +89,9 @@ class Probit(Family):
         risks = self._risks(posterior, query, t)[0]
         return self.centre + self.scale * (rng.random(risks.shape) < risks)
 
-    def check(self, x: list[Variable]) -> None:
+    def check(self, posterior: BCFPosterior, variables: Variables) -> None:
         if self.baseline:
-            self.baseline.predictor.check(x)
-            if not len(self.baseline.deviations):
-                raise ValueError("Its baseline risks are damaged.")
+            self.baseline.check(variables[0])
 
     def _risk_ratio(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
@@ -107,8 +106,7 @@ class Probit(Family):
         """Averaged over whatever the query leaves out: clusters, W or the propensity."""
         clusters, basis, spread = posterior.clusters, posterior.basis, np.ones((1, 1))
         if clusters.n_clusters and query.groups is None:
-            squared_regressors = np.array([1.0] + [0.25] * basis.size)
-            spread = np.sqrt(1 + clusters.sds**2 @ squared_regressors)[:, None]
+            spread = np.sqrt(1 + posterior.cluster_variances)
         if posterior.can_predict(query) or not self.baseline:
             return [ndtr(each / spread) for each in posterior.linear_predictors(query, *treatments)]
         at_control = clusters.terms(query.groups, [1.0, *basis.regressors(0)])

@@ -1,5 +1,6 @@
 """The likelihoods that the sampler knows. Each has a class for Python and kernels for `steps`."""
 
 from ..problem import Likelihood
+from .interval import IntervalLikelihood
 from .normal import NormalLikelihood
 from .probit import ProbitLikelihood

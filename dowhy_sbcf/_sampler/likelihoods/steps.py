@@ -4,6 +4,7 @@ from numpy.random import Generator
 
 from ..jit import substituted
 from ..layout import Chain, Rows
+from .interval import INTERVAL, update_within_bounds
 from .normal import NORMAL, update_noise
 from .probit import PROBIT, update_latent
 
@@ -13,10 +14,12 @@ def augment_data(chain: Chain, rows: Rows, rng: Generator) -> None:
     """Before the forests: draw any latent responses."""
     if chain.model[0].likelihood == PROBIT:
         update_latent(rows.table, rows.plan[0].n_rows, rng)
+    elif chain.model[0].likelihood == INTERVAL:
+        update_within_bounds(rows.table, rows.plan[0].n_rows, rng)
 
 
 @substituted
 def update_likelihood(chain: Chain, rows: Rows, rng: Generator) -> None:
     """After the forests: draw the likelihood's own parameters."""
-    if chain.model[0].likelihood == NORMAL:
+    if chain.model[0].likelihood == NORMAL or chain.model[0].likelihood == INTERVAL:
         update_noise(chain, rows, rng)

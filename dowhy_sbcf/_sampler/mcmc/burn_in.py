@@ -13,6 +13,7 @@ from .screening import first_shares
 # From this size on, burn-in starts on the first rows only, so they must come shuffled.
 WARM_UP_ROWS = 4096
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
+_INDEX_SWEEPS = 30
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
@@ -20,7 +21,10 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     sizes = _warm_up_sizes(len(sampler.problem.response))
     sampler.rows.plan["n_rows"] = padded(sizes[0])
     with _simplified(sampler):
-        sampler.run(n_uniform, 0, report)
+        n_early = min(_INDEX_SWEEPS, n_uniform // 2) * bool(sampler.problem.indexes)
+        with _without_forests(sampler):
+            sampler.run(n_early, 0, report)
+        sampler.run(n_uniform - n_early, 0, report)
     sampler.start_sparsity()
     stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
     for n_sweeps, size in zip(stages, sizes, strict=True):
@@ -50,6 +54,16 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     yield
     chain.terms["precision"][intercepts] = precisions
     chain.model["pooling"] = pooling
+    sampler.chain = chain
+
+
+@contextmanager
+def _without_forests(sampler: Sampler) -> Iterator[None]:
+    """Let the indexes go first. Trees that have fitted a trend are slow to hand it over."""
+    chain = sampler.chain
+    n_plain = chain.forests["intercept_term"][0]
+    sampler.chain = chain._replace(forests=chain.forests[:0], terms=chain.terms[:n_plain])
+    yield
     sampler.chain = chain
 
 

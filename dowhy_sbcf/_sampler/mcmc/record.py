@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ..compiler.simd import LANES, largest, load, splat, where_less
 from ..jit import kernel
-from ..layout import MAX_SPLITS, Chain, Clusters, Record, Tape
+from ..layout import COUNT, DEGREE, MAX_SPLITS, Chain, Clusters, Indexes, Record, Tape
 
 
 @kernel
@@ -42,6 +43,24 @@ def _write_split(
     elif not variable.has_missing:
         written.missing_right = int(quantile * (variable.n_cuts + 1)) > split.cut_index
     return written
+
+
+@kernel
+def record_indexes(table: np.ndarray, n_rows: int, indexes: Indexes, tape: Tape) -> None:
+    """Comes before `record`, which closes the draw."""
+    draw, zero = tape.used[0], splat(0.0)
+    for number in range(len(indexes.records)):
+        values, below, above = table[indexes.records[number].row], zero, zero
+        for i in range(0, n_rows, LANES):
+            value = where_less(zero, load(table[COUNT], i), load(values, i), zero)
+            below = where_less(below, zero - value, zero - value, below)
+            above = where_less(above, value, value, above)
+        tape.ranges[draw, number, 0], tape.ranges[draw, number, 1] = -largest(below), largest(above)
+        for j in range(indexes.slopes.shape[1]):
+            tape.slopes[draw, number, j] = indexes.slopes[number, j]
+    for k in range(len(indexes.links)):
+        for power in range(DEGREE + 1):
+            tape.links[draw, k, power] = indexes.links[k].coefficients[power]
 
 
 @kernel

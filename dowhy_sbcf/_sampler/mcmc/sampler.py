@@ -10,7 +10,7 @@ import numpy as np
 from ..draws import Draws
 from ..layout import COUNT, NOISE, RESIDUAL, SPREAD
 from ..problem import Problem
-from .state import new_chain, new_clusters, new_rows, new_tape, start_sparsity
+from .state import new_chain, new_clusters, new_indexes, new_rows, new_tape, start_sparsity
 from .sweep import run_sweeps
 
 _WORK_A_CALL = 2e8  # rows times trees times sweeps: about a fifth of a second
@@ -24,11 +24,12 @@ class Sampler:
         self.chain = new_chain(problem)
         self.rows = new_rows(problem, self.chain)
         self.clusters = new_clusters(problem, self.chain)
-        self.tape = new_tape(self.chain, self.rows, self.clusters)
+        self.indexes = new_indexes(problem)
+        self.tape = new_tape(self.chain, self.rows, self.clusters, self.indexes)
         self.rng = np.random.default_rng(seed)
 
     def sweep(self, n_sweeps: int, thin: int = 0, done: int = 0) -> int:
-        state = self.chain, self.rows, self.clusters, self.tape
+        state = self.chain, self.rows, self.clusters, self.indexes, self.tape
         with _ctrl_c_postponed():
             return run_sweeps(*state, int(n_sweeps), int(thin), int(done), self.rng)
 

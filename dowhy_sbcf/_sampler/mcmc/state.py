@@ -1,5 +1,7 @@
 """Allocate and start the arrays of `layout` for a problem."""
 
+from typing import Any
+
 import numpy as np
 
 from dowhy_sbcf._data import Variable
@@ -7,7 +9,7 @@ from dowhy_sbcf._data import Variable
 from .. import layout
 from ..arrays import aligned_floats, level_set_bytes, new_nodes, padded
 from ..compiler.simd import LANES
-from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Rows, Tape
+from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Indexes, Rows, Tape
 from ..problem import ForestPrior, Problem
 from ..trees.urn import UNIFORM
 
@@ -16,7 +18,7 @@ _TAPE_DRAWS = 64
 
 def new_rows(problem: Problem, chain: Chain) -> Rows:
     n_rows, n_regressors = len(problem.response), len(problem.regressors)
-    n_quantities = FIRST_REGRESSOR + n_regressors + len(problem.forests)
+    n_quantities = FIRST_REGRESSOR + n_regressors + len(problem.forests) + len(problem.indexes)
     table = aligned_floats(n_quantities, padded(n_rows) + LANES)
     table[layout.ONES] = 1
     table[layout.COUNT, :n_rows] = 1 if problem.counts is None else problem.counts
@@ -72,7 +74,42 @@ def new_clusters(problem: Problem, chain: Chain) -> Clusters:
     )
 
 
-def new_tape(chain: Chain, rows: Rows, clusters: Clusters) -> Tape:
+def new_indexes(problem: Problem) -> Indexes:
+    """Every link starts straight, and the first updates bring in the features that it needs."""
+    priors = problem.indexes
+    widest = max((len(prior.features) for prior in priors), default=0)
+    records, entry_odds = np.zeros(len(priors), layout.INDEX), np.zeros((len(priors), widest))
+    first_row = FIRST_REGRESSOR + len(problem.regressors) + len(problem.forests)
+    links: list[tuple[Any, ...]] = []
+    for number, (index, prior) in enumerate(zip(records, priors, strict=True)):
+        size = len(prior.features)
+        index["row"], index["last_visited"] = first_row + number, size - 1
+        index["first_feature"], index["n_features"] = prior.features.start, size
+        index["first_link"], index["n_links"] = len(links), len(prior.links)
+        entry_odds[number, :size] = _entry_odds(prior.count_weights)
+        for link in prior.links:
+            start = np.eye(layout.DEGREE + 1)[1] * link.sds[1] / 2 * (link is prior.links[0])
+            described = np.log(link.degree_probabilities), start, np.power(link.sds, -2.0)
+            links.append((FIRST_REGRESSOR + link.regressor, int(start.any()), *described))
+    features = np.zeros((0, 0)) if problem.features is None else problem.features
+    return Indexes(
+        np.require(features, np.uint16, ["C", "W", "E"]),
+        records,
+        np.array(links, layout.LINK),
+        np.zeros((len(priors), widest)),
+        entry_odds,
+        np.zeros(1, layout.LINK_WORK),
+    )
+
+
+def _entry_odds(count_weights: np.ndarray) -> np.ndarray:
+    """One more feature also narrows the prior of the k slopes that are there."""
+    k = np.arange(len(count_weights) - 1)
+    by_sets = np.diff(np.log(count_weights)) + np.log((k + 1) / (len(k) - k))
+    return by_sets + k / 2 * np.log((k + 1) / k.clip(1))
+
+
+def new_tape(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> Tape:
     n_splits, n_forests = (
         8 * (len(chain.trees) * MAX_SPLITS + len(chain.stumps)),
         len(chain.forests),
@@ -87,6 +124,9 @@ def new_tape(chain: Chain, rows: Rows, clusters: Clusters) -> Tape:
         coefficients=np.zeros((_TAPE_DRAWS, len(chain.terms))),
         cluster_effects=np.zeros((_TAPE_DRAWS, *clusters.effects.shape), np.float32),
         cluster_sds=np.zeros((_TAPE_DRAWS, len(clusters.sds))),
+        slopes=np.zeros((_TAPE_DRAWS, *indexes.slopes.shape), np.float32),
+        ranges=np.zeros((_TAPE_DRAWS, len(indexes.records), 2)),
+        links=np.zeros((_TAPE_DRAWS, len(indexes.links), layout.DEGREE + 1)),
     )
 
 

@@ -1,0 +1,61 @@
+"""Does the treatment add to the outcome in the outcome's own units?
+
+Then the normal family serves best, whatever the shape of the noise: a constant shift would look
+like a varying effect on any other scale. Predictive density alone would not notice, since it gains
+so much from fitting that shape.
+"""
+
+import numpy as np
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.families import Family
+from dowhy_sbcf._model.families.transformation import Transformation
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.query import Query
+
+_POINT_MASS, _EXPECTED_ROWS = 0.05, 12  # the share of an arm, and the rows that others then lack
+_MARGIN = 1.5  # in log likelihood: with little evidence the effect is too small for it to matter
+
+
+def arms_share_point_masses(y: np.ndarray, t: np.ndarray) -> bool:
+    """A shift moves a floor, or the values of a rating, to where the other arms have no rows."""
+    arms, sizes = np.unique(t, return_counts=True)
+    for arm, size in zip(arms, sizes, strict=True):
+        values, counts = np.unique(y[t == arm], return_counts=True)
+        common = counts > max(_POINT_MASS * size, 4)
+        for value, count in zip(values[common], counts[common], strict=True):
+            lacking = ~np.isin(arms, t[y == value])
+            if (count / size * sizes[lacking] > _EXPECTED_ROWS).any():
+                return False
+    return True
+
+
+def moves_by_a_shift(family: Family, posterior: BCFPosterior, sample: Sample, query: Query) -> bool:
+    """A shift keeps the spread in the outcome's units, so it changes the spread on a curved scale.
+
+    Compare that change with none. In both, the spread may drift with the latent mean.
+    """
+    transformation = getattr(family, "transformation", None)
+    if transformation is None:
+        return False
+    control, own = (each.mean(axis=0) for each in posterior.linear_predictors(query, 0, sample.t))
+    bounds = transformation.bounds(sample.y)
+    closed = np.isfinite(bounds).all(axis=0)
+    if closed.mean() < 0.9:
+        return False
+    squares = (bounds[:, closed].mean(axis=0) - own[closed]) ** 2
+    before, after = (_log_spread(transformation, each[closed]) for each in (control, own))
+    drifts = np.linspace(-0.6, 0.6, 13)[:, None] * control[closed]
+    return _best_fit(squares, drifts + before - after) > _best_fit(squares, drifts) + _MARGIN
+
+
+def _log_spread(transformation: Transformation, latent: np.ndarray) -> np.ndarray:
+    offsets = np.linspace(0.1, 0.9, 9)[:, None]
+    spread = (transformation(latent + offsets) - transformation(latent - offsets)).mean(axis=0)
+    return np.log(spread + 1e-3 * np.median(spread) + 1e-300)
+
+
+def _best_fit(squares: np.ndarray, log_sds: np.ndarray) -> float:
+    """The highest log likelihood among patterns [pattern, row], each at its best common sd."""
+    variances = np.mean(squares * np.exp(-2 * log_sds), axis=1)
+    return float(np.max(-log_sds.sum(axis=1) - len(squares) / 2 * np.log(variances + 1e-300)))

@@ -1,0 +1,119 @@
+"""What the families of amounts, counts and ratings share: a mean that is a curve, within limits."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from dowhy_sbcf._data import Outcome, Sample
+from dowhy_sbcf._model.aipw import without_propensity_model
+from dowhy_sbcf._model.calibration import Calibration, calibrate
+from dowhy_sbcf._model.families.base import Contrast, Family, Link, Training, Variables
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
+
+KINDS = {"positive": "an amount", "count": "a count", "ordinal": "a rating"}
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded(Family):
+    """Its centre and scale are the outcome's mean and sd, and play no part in predictions."""
+
+    kind: str
+    lowest: float | None
+    highest: float | None
+    calibration: Calibration | None
+    link = Link("latent", "differences in means", "baseline level")
+    doubly_robust = needs_correction = optional_propensity = True
+    statistics = ("mean", "sd", "10th percentile", "90th percentile")
+
+    @classmethod
+    def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
+        return not outcome.binary and basis.allows_link
+
+    @classmethod
+    def of(cls, sample: Sample) -> Family:
+        raise TypeError("It needs a transformation, which `_model.selection` chooses.")
+
+    @property
+    def name(self) -> str:
+        return self.kind
+
+    @property
+    def description(self) -> str:
+        ends = [("at least", self.lowest), ("at most", self.highest)]
+        limits = " and ".join(f"{words} {end:g}" for words, end in ends if end is not None)
+        return KINDS[self.kind] + f" of {limits}" * bool(limits)
+
+    @abstractmethod
+    def model_means(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        """[draw, row] under each treatment, before the doubly robust correction."""
+
+    def room(self, means: np.ndarray) -> np.ndarray:
+        """How far each mean moves in a correction: less near a limit, so that it stays within."""
+        if self.highest is None:
+            return np.full(means.shape, self.scale) if self.lowest is None else means - self.lowest
+        if self.lowest is None:
+            return self.highest - means
+        return (means - self.lowest) / (self.highest - self.lowest) * (self.highest - means)
+
+    def corrected(
+        self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
+    ) -> tuple[Family, BCFPosterior]:
+        means_of = partial(self.model_means, without_propensity_model(posterior))
+        reach = (-np.inf if self.lowest is None else -1, np.inf if self.highest is None else 1)
+        fitted = means_of, self.room, reach, posterior, training.sample, training.query, aipw
+        return replace(self, calibration=calibrate(*fitted, training.n_jobs, seed)), posterior
+
+    def take(self, draws: np.ndarray) -> Bounded:
+        return replace(self, calibration=self.calibration and self.calibration.take(draws))
+
+    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
+        return self._means(posterior, query, t)[0]
+
+    def effect_draws(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        before, after = self._means(posterior, query, t0, t1)
+        return np.subtract(after, before, out=after)
+
+    def link_effects(self, posterior: BCFPosterior) -> list[Contrast]:
+        """A constant ratio comes through the baseline too, whichever curve fits the noise best."""
+        ratios = [partial(self._log_ratio, posterior)] * (self.highest is None)
+        return [partial(self.latent_effect, posterior), *ratios]
+
+    def latent_effect(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        return posterior.difference(query, t0, t1)
+
+    def check(self, posterior: BCFPosterior, variables: Variables) -> None:
+        ordered = self.lowest is None or self.highest is None or self.lowest < self.highest
+        if self.kind not in KINDS or not ordered:
+            raise ValueError("Its outcome family is damaged.")
+        if self.calibration:
+            self.calibration.check(posterior.size, posterior.basis.n_arms)
+
+    def _log_ratio(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        means = self.model_means(posterior, query, t0, t1)
+        before, after = (np.log(self.room(each).clip(0) / self.scale + 1e-9) for each in means)
+        return after - before
+
+    def _means(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        means = self.model_means(posterior, query, *treatments)
+        if self.calibration:
+            shifts = self.calibration.shifts(posterior.can_predict(query))
+            for mean, t in zip(means, treatments, strict=True):
+                mean += self.room(mean) * shifts[:, np.reshape(t, -1).astype(np.intp)]
+        return means

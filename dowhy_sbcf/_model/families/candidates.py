@@ -1,0 +1,101 @@
+"""The families, other than the normal, that could serve an outcome."""
+
+import numpy as np
+from scipy.stats import skew
+
+from dowhy_sbcf._data import Outcome, Sample, every_kth
+from dowhy_sbcf._model.families.base import Family
+from dowhy_sbcf._model.families.bounded import KINDS
+from dowhy_sbcf._model.families.latent import Latent
+from dowhy_sbcf._model.families.screening import Screen
+from dowhy_sbcf._model.families.shapes import Shape
+from dowhy_sbcf._model.families.two_part import TwoPart
+from dowhy_sbcf._model.treatments import Basis
+
+NAMES = ("auto", "normal", *KINDS)
+_MOST_RATINGS, _MOST_NAMED_RATINGS = 20, 101
+_LARGEST_TYPICAL_COUNT = 50  # whole numbers above it, such as dollars, are amounts
+_LEAST_SKEW = 0.3
+_LEAST_GAIN = 0.01  # in log likelihood a row, over no transformation
+_SCREENED_ROWS = 2000
+# A second part needs this share of the rows at the floor, and this many above it in each arm.
+_LEAST_AT_FLOOR, _LEAST_ABOVE = 0.15, 15
+
+
+def has_choice(outcome: Outcome, basis: Basis, name: str) -> bool:
+    if outcome.binary or name == "normal":
+        return False
+    if not basis.allows_link and name != "auto":
+        raise ValueError(
+            f"outcome_family={name!r} needs arms, since the effect of a dose is a straight line. "
+            "Pass outcome_family='normal', or cut the dose into arms."
+        )
+    return basis.allows_link
+
+
+def kinds_of(shape: Shape) -> list[str]:
+    """Those that an automatic choice should consider."""
+    is_count = shape.is_count and shape.median <= _LARGEST_TYPICAL_COUNT
+    if len(shape.values) <= _MOST_RATINGS:
+        return ["count"] * is_count + ["ordinal"]
+    if not (_is_piled(shape) or (shape.is_amount and _skew(shape) > _LEAST_SKEW)):
+        return []
+    return ["count" if is_count else "positive"]
+
+
+def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Family]:
+    """The best transformation for `some` of the sample's rows, and then a model in two parts."""
+    if name == "auto":
+        kinds = ["ordinal"] if sample.outcome.is_ordered else kinds_of(shape)
+    else:
+        kinds = [_checked(name, shape, sample.outcome)]
+    screen = Screen(_few(some, np.arange(len(some.y))), shape)
+    best = max(map(screen.best, kinds), key=lambda candidate: candidate.score)
+    if name == "auto" and not _is_piled(shape) and best.gain < _LEAST_GAIN * len(screen.y):
+        return []
+    families: list[Family] = [Latent.chosen(sample, shape, best)]
+    if best.kind != "ordinal" and _has_two_parts(some, shape):
+        floor, rest = float(shape.values[0]), Shape(shape.values[1:], shape.counts[1:])
+        above = _few(sample, np.flatnonzero((sample.y > floor) & (sample.row_weights > 0)))
+        amount = Latent.chosen(above, rest, Screen(above, rest).best(best.kind))
+        families.append(TwoPart.chosen(sample, best.kind, floor, amount))
+    return families
+
+
+def _checked(name: str, shape: Shape, outcome: Outcome) -> str:
+    lowest, n_values, fault = shape.values[0], len(shape.values), None
+    if name == "positive" and not shape.is_amount:
+        fault = f"goes down to {lowest:g}, with no floor there"
+    elif name == "count" and not shape.is_count:
+        odd = lowest if lowest < 0 else shape.values[shape.values % 1 != 0][0]
+        fault = f"has the value {odd:g}, which is not a count"
+    elif name == "ordinal" and n_values > _MOST_NAMED_RATINGS:
+        fault = f"has {n_values:,} distinct values, and the limit is {_MOST_NAMED_RATINGS}"
+    if fault:
+        raise ValueError(
+            f"outcome_family={name!r} does not fit the outcome {outcome.name!r}, which {fault}. "
+            "Pass outcome_family='auto' or 'normal'."
+        )
+    return name
+
+
+def _is_piled(shape: Shape) -> bool:
+    """Whether a floor or a cap holds rows enough to matter."""
+    ends = np.array([shape.has_floor, shape.has_cap]) * shape.counts[[0, -1]]
+    return bool(ends.sum() > 0.02 * shape.counts.sum())
+
+
+def _skew(shape: Shape) -> float:
+    values = np.repeat(shape.values / np.abs(shape.values).max(), shape.counts)
+    return float(skew(values - values[0]))
+
+
+def _has_two_parts(some: Sample, shape: Shape) -> bool:
+    above = some.y > shape.values[0]
+    fewest = np.bincount(some.t.astype(np.intp), above, len(some.treatment.arms)).min()
+    varied = len(np.unique(some.y[above])) > 2 and shape.values[0] >= 0
+    return bool(above.mean() <= 1 - _LEAST_AT_FLOOR and fewest >= _LEAST_ABOVE and varied)
+
+
+def _few(sample: Sample, rows: np.ndarray) -> Sample:
+    return sample.take(rows[every_kth(len(rows), _SCREENED_ROWS)])

@@ -1,0 +1,132 @@
+"""Which transformation makes an outcome most like a normal regression? A ridge fit says quickly."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.families.shapes import Shape, staircase
+from dowhy_sbcf._model.families.transformation import Transformation, log_mass
+from dowhy_sbcf._model.features import Features
+
+_MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome
+_EM_STEPS, _CUT_STEPS = 6, 4
+_FIRST_CHOICE = 0.01  # the log likelihood a row by which another must beat the logarithm
+_LEAST_SD = 0.05  # of the noise, as a share of the latent sd
+
+
+class Candidate(NamedTuple):
+    kind: str
+    transformation: Transformation  # whose latent values have mean 0 and sd 1
+    score: float  # the log likelihood, less a penalty for free cuts
+    gain: float  # over the straight transformation
+
+
+class Screen:
+    """For a few thousand rows, all with weight. Weights themselves do not bear on the shape."""
+
+    def __init__(self, sample: Sample, shape: Shape) -> None:
+        self.y, self.shape, self.widths = sample.y, shape, shape.widths(sample.y)
+        scores = ndtri(rankdata(self.y) / (len(self.y) + 1))
+        design = _design(sample, scores - scores.mean())
+        sizes, directions = np.linalg.eigh(design @ design.T)
+        sizes, self.components = sizes.clip(1e-9), directions.T @ design
+        self.inverse_sizes = 1 / (sizes + _best_penalty(sizes, self.components, scores))
+        self.freedom = 1 + np.sum(sizes * self.inverse_sizes)
+
+    def best(self, kind: str) -> Candidate:
+        if kind == "ordinal":
+            return self._ordinal()
+        curves = self.shape.of_counts() if kind == "count" else self.shape.of_amounts()
+        fits = [self._fit(curve) for curve in curves]
+        scores = np.array([self._score(*fit) for fit in fits])
+        best = int(np.argmax(scores + _FIRST_CHOICE * len(self.y) * (np.arange(len(fits)) == 0)))
+        return Candidate(kind, _standardised(*fits[best]), scores[best], scores[best] - scores[-1])
+
+    def _ordinal(self) -> Candidate:
+        """Move the cuts until the regression gives each value its share of the rows."""
+        curve, shape = self.shape.of_ratings(), self.shape
+        targets = curve.knots[::2]
+        for _ in range(_CUT_STEPS):
+            _, means, sd = self._fit(curve)
+            grid = np.linspace(means.min() - 5 * sd, means.max() + 5 * sd, 80)
+            typical = np.quantile(means, (np.arange(200) + 0.5) / 200)
+            shares = ndtr((grid[:, None] - typical) / sd).mean(axis=1)
+            cuts = np.interp(targets, ndtri(shares.clip(1e-15, 1 - 1e-15)), grid)
+            curve = staircase(cuts.round(4) + 1e-3 * np.arange(len(cuts)), shape.values)
+        fit = self._fit(curve)
+        penalty = (len(targets) - 2) * np.log(len(self.y)) / 2
+        return Candidate("ordinal", _standardised(*fit), self._score(*fit) - penalty, np.inf)
+
+    def _fit(self, curve: Transformation) -> tuple[Transformation, np.ndarray, float]:
+        """The latent means and the noise's sd, by expectation-maximisation."""
+        bounds = curve.bounds(self.y)
+        tied, latent = bounds[0] < bounds[1], points_within(bounds, 0.0)
+        unit = float(latent.std()) or 1.0
+        latent, variances = points_within(bounds, unit), np.zeros(len(latent))
+        for _ in range(_EM_STEPS if tied.mean() > 0.01 else 1):
+            centred = latent - latent.mean()
+            means = (
+                latent.mean() + (self.components @ centred * self.inverse_sizes) @ self.components
+            )
+            squares = np.sum((latent - means) ** 2) + variances.sum()
+            sd = max(np.sqrt(squares / max(len(latent) - self.freedom, 1)), _LEAST_SD * unit)
+            noise, spread = truncated_moments(*(bounds[:, tied] - means[tied]) / sd)
+            latent[tied], variances[tied] = means[tied] + sd * noise, sd**2 * spread
+        return curve, means, sd
+
+    def _score(self, curve: Transformation, means: np.ndarray, sd: float) -> float:
+        return float(curve.log_densities(self.y, self.widths, means, sd).sum())
+
+
+def points_within(bounds: np.ndarray, depth: float) -> np.ndarray:
+    """The middle of each interval, or `depth` into one that has no end."""
+    lower, upper = bounds
+    closed = np.where(np.isinf(bounds), [upper - 2 * depth, lower + 2 * depth], bounds)
+    return closed.mean(axis=0)
+
+
+def truncated_moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of a standard normal between two bounds."""
+    scale = log_mass(low, high) + np.log(2 * np.pi) / 2
+    low, high = low.clip(-1e3), high.clip(max=1e3)
+    at_low, at_high = (np.exp(-(end**2) / 2 - scale) for end in (low, high))
+    mean = (at_low - at_high).clip(low, high)
+    return mean, (1 + low * at_low - high * at_high - mean**2).clip(0, 1)
+
+
+def _standardised(curve: Transformation, means: np.ndarray, sd: float) -> Transformation:
+    return curve.standardised(means.mean(), np.hypot(means.std(), sd))
+
+
+def _design(sample: Sample, scores: np.ndarray) -> np.ndarray:
+    """[feature, row], centred: lines, some bends, the arms, and some lines for each arm."""
+    features = Features.of(sample.variables, range(len(sample.variables)))
+    codes, parts = np.concatenate([sample.x, sample.w]), np.arange(len(features))
+    blocks = (features.take(part) for part in np.array_split(parts, len(parts) // 500 + 1))
+    strengths = np.concatenate([np.abs(_standard(each.matrix(codes)) @ scores) for each in blocks])
+    lines = _standard(features.take(np.argsort(-strengths)[:_MOST_FEATURES]).matrix(codes))
+    strata = sample.treatment.strata(sample.t)
+    arms, leaders = _standard(strata == np.unique(strata)[1:, None]), lines[:_MOST_BENT]
+    bends = [_standard(np.abs(leaders)), _standard(np.sin(2 * leaders))]
+    bends += [leaders * arm for arm in arms[:3]]
+    design = np.vstack([lines, 3 * arms, 0.5 * np.vstack(bends)])
+    return design - design.mean(axis=1, keepdims=True)
+
+
+def _standard(values: np.ndarray) -> np.ndarray:
+    centred = values - values.mean(axis=1, keepdims=True, dtype=float)
+    return centred / centred.std(axis=1, keepdims=True).clip(1e-6)
+
+
+def _best_penalty(sizes: np.ndarray, components: np.ndarray, scores: np.ndarray) -> float:
+    """By generalised cross-validation."""
+    penalties, scores = 4.0 ** np.arange(-1, 7), scores - scores.mean()
+    shrunk = sizes / (sizes + penalties[:, None])
+    explained = (2 * shrunk - shrunk**2) @ ((components @ scores) ** 2 / sizes)
+    left = (len(scores) - 1 - 1.4 * shrunk.sum(axis=1)).clip(1e-3)
+    return float(penalties[np.argmin((scores @ scores - explained) / left**2)])

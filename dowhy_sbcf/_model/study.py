@@ -1,0 +1,113 @@
+"""A study that is ready for MCMC, under any outcome family, on all of its rows or on some."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from dowhy_sbcf._data import Encoder, Sample, every_kth
+from dowhy_sbcf._model import chains
+from dowhy_sbcf._model.families import Family, Training
+from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
+from dowhy_sbcf._model.problem import state_problem
+from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.smooth import SmoothTerm, StandardFeatures
+from dowhy_sbcf._model.treatments import Basis
+from dowhy_sbcf._sampler import Draws, Problem, pad_codes
+
+_SHARE_ROWS = 64  # on which the variances of the forests and the curves are compared
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    sample: Sample
+    settings: Settings
+    basis: Basis
+    propensity_model: PropensityModel
+    scores: np.ndarray | None
+    score_encoder: Encoder
+    mundlak: np.ndarray  # [term, cluster]
+    features: StandardFeatures
+
+    @property
+    def query(self) -> Query:
+        return Query(self.sample.x, self.sample.w, self.scores, self.sample.groups)
+
+    @property
+    def training(self) -> Training:
+        return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part)
+
+    def take(self, rows: np.ndarray) -> Study:
+        return replace(self, sample=self.sample.take(rows), scores=self.query.take(rows).propensity)
+
+    def problem(self, family: Family) -> Problem:
+        described = self.basis, self.scores, self.score_encoder, self.mundlak, self.features
+        return state_problem(self.sample, self.settings, family, *described)
+
+    def sample_posterior(self, problem: Problem, seed: SeedSequence) -> tuple[BCFPosterior, Draws]:
+        draws = chains.sample(problem, self.settings, seed)
+        n_linear = np.count_nonzero(problem.regressor_sds)
+        linear, mundlak_slopes, codings = np.split(
+            draws.coefficients, [n_linear - len(self.mundlak), n_linear], axis=1
+        )
+        intercepts, constants, slopes = self._linear_terms(linear, problem.offset)
+        prognostic = draws.forests[0].scaled(codings[:, 0], intercepts)
+        effects = [
+            EffectForest(forest, codings[:, 1 + 2 * a], codings[:, 2 + 2 * a], constants[:, a])
+            for a, forest in enumerate(draws.forests[1:-1])
+        ]
+        rows = every_kth(len(self.sample.y), _SHARE_ROWS)
+        codes = problem.codes[:, rows]
+        forests = [prognostic, *(effect.per_unit for effect in effects)]
+        fits = [forest.predict(pad_codes(codes))[:, : codes.shape[1]] for forest in forests]
+        variances = np.var(fits, axis=2, dtype=float)
+        posterior = BCFPosterior(
+            basis=self.basis,
+            uses_w=bool(len(self.sample.w)),
+            prognostic=prognostic,
+            effects=effects,
+            smooth=SmoothTerm.of(self.features, draws.curves(problem.indexes), codes, variances),
+            propensity=PropensityTerm(self.propensity_model, self.score_encoder, slopes),
+            clusters=self._random_effects(draws, mundlak_slopes),
+            log_precision=draws.forests[-1],
+            split_shares=np.array([forest.shares for forest in problem.forests[:2]]),
+            concentrations=draws.concentrations,
+        )
+        return posterior, draws
+
+    def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
+        """With the schedule of all the rows, so that the parts have equally many draws."""
+        schedule = chains.schedule_for(self.settings, len(self.sample.y))
+        lengths = {
+            "n_burnin": schedule.n_burnin,
+            "n_draws": schedule.n_draws,
+            "thin": schedule.thin,
+        }
+        part = replace(self.take(rows), settings=replace(self.settings, **lengths))
+        return part.sample_posterior(part.problem(family), seed)[0]
+
+    def _linear_terms(
+        self, sampled: np.ndarray, offset: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The intercept, the constant effects and the propensity's slopes; 0 for those left out."""
+        basis = self.basis
+        n_terms = 1 + basis.size + basis.propensity_target.size
+        linear = np.pad(sampled, [(0, 0), (0, n_terms - sampled.shape[1])])
+        slopes, intercepts = linear[:, 1 + basis.size :] / basis.scale, offset + linear[:, 0]
+        if self.scores is not None:
+            intercepts = intercepts - slopes @ self.scores.mean(axis=0)
+        return intercepts, linear[:, 1 : 1 + basis.size], slopes
+
+    def _random_effects(self, draws: Draws, slopes: np.ndarray) -> RandomEffects:
+        """From here on, what the Mundlak terms explain is part of the clusters' intercepts."""
+        effects, sds = draws.cluster_effects, draws.cluster_sds
+        if len(self.mundlak):
+            explained = np.einsum("dt,tg->dg", slopes, self.mundlak)
+            effects[:, 0] += explained
+            sds[:, 0] = np.hypot(sds[:, 0], explained.std(axis=1))
+        return RandomEffects.of(effects, sds)
