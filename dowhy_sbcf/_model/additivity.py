@@ -5,16 +5,22 @@ like a varying effect on any other scale. Predictive density alone would not not
 so much from fitting that shape.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from dowhy_sbcf._data import Sample
+from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families import Family
+from dowhy_sbcf._model.families.screening import SCREENED_ROWS, Screen
+from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 
 _POINT_MASS, _EXPECTED_ROWS = 0.05, 12  # the share of an arm, and the rows that others then lack
 _MARGIN = 1.5  # in log likelihood: with little evidence the effect is too small for it to matter
+_CLEAR_GAIN = 4.0
+_SHARE_OF_GAP = 0.9  # the lowest values differ by chance too, and an overshoot costs much
 
 
 def arms_share_point_masses(y: np.ndarray, t: np.ndarray) -> bool:
@@ -30,7 +36,25 @@ def arms_share_point_masses(y: np.ndarray, t: np.ndarray) -> bool:
     return True
 
 
-def moves_by_a_shift(family: Family, posterior: BCFPosterior, sample: Sample, query: Query) -> bool:
+def lowest_values_shift(sample: Sample) -> bool:
+    """Skewed amounts crowd at their low end, where even a small shift shows.
+
+    Move each arm's lowest value to that of all rows. Is the arm then of no further use?
+    """
+    sample = sample.take(np.arange(len(sample.y))[every_kth(len(sample.y), SCREENED_ROWS)])
+    shape, arms = Shape.of(sample.y), np.unique(sample.t, return_inverse=True)[1]
+    if shape.has_floor or shape.values[0] < 0:
+        return False
+    lowest = np.array([sample.y[arms == arm].min() for arm in range(arms.max() + 1)])
+    moved = replace(sample, y=sample.y - _SHARE_OF_GAP * (lowest - lowest.min())[arms])
+    shifted, plain, by_arm = (
+        Screen(each, Shape.of(each.y), with_arms).best("positive").score
+        for each, with_arms in [(moved, False), (sample, False), (sample, True)]
+    )
+    return shifted > max(plain + _CLEAR_GAIN, by_arm)
+
+
+def spread_stays(family: Family, posterior: BCFPosterior, sample: Sample, query: Query) -> bool:
     """A shift keeps the spread in the outcome's units, so it changes the spread on a curved scale.
 
     Compare that change with none. In both, the spread may drift with the latent mean.

@@ -98,10 +98,10 @@ class BCFPosterior:
         codes, n_rows = self._codes(query, scores), len(query)
         features = self.smooth.features.encode(codes)
         common = self.smooth.add_to(self.prognostic.predict(pad_codes(codes)), 0, features)
-        common = common[:, :n_rows].astype(float)
+        common = common[:, :n_rows]
         if scores is not None:
             for slopes, values in zip(self.propensity.slopes.T, scores.T, strict=True):
-                common += slopes[:, None] * values
+                common += np.outer(np.float32(slopes), np.float32(values))
         per_unit = []
         for regressor, effect in enumerate(self.effects, 1):
             fit = effect.forest.predict(pad_codes(query.x))
@@ -112,9 +112,10 @@ class BCFPosterior:
             per_unit.append(self.smooth.add_to(fit, regressor, features)[:, :n_rows])
         predictors = []
         for t in treatments:
-            total, regressors = common.copy(), self.basis.regressors(t)
+            total, regressors = common, self.basis.regressors(t)
             for fit, d in zip(per_unit, regressors, strict=True):
-                total += fit * d
+                total = total + fit * np.float32(d)
+            total = total.astype(float)
             predictors.append(sum(self.clusters.terms(query.groups, [1.0, *regressors]), total))
         return predictors
 

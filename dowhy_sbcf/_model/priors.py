@@ -26,22 +26,23 @@ class Link(NamedTuple):
     sd: float
 
 
-PROGNOSTIC_LINK = Link(0.5, 0.3, 0.7)
-EFFECT_LINK = Link(0.2, 0.2, 0.4)
-BY_OUTLOOK_LINK = Link(0.1, 0.5, 0.4)  # an effect that follows the prognostic index
-CODING_LINK = Link(0.3, 0.2, 0.2)  # an effect's index in the outcome of all arms
+PROGNOSTIC_LINK = Link(0.5, 0.2, 0.7)
+EFFECT_LINK = Link(0.05, 0.15, 0.4)
+BY_OUTLOOK_LINK = Link(0.01, 0.5, 0.4)  # an effect that follows the prognostic index
+CODING_LINK = Link(0.2, 0.1, 0.2)  # an effect's index in the outcome of all arms
 
 
 def index_prior(features: range, links: list[tuple[int, Link, float]]) -> IndexPrior:
     """`links` has the regressor, the prior and a factor on its sds, for each.
 
-    Using 1 to 10 features is about as likely as using 10 to 100.
+    Using 1 to 10 features is about as likely as using 10 to 100, or as using nearly all.
     """
     priors = []
     for regressor, (on, curved, sd), factor in links:
         degrees = 1 - on, on * (1 - curved), *(on * curved * _CURVED_DEGREES)
         priors.append(LinkPrior(regressor, degrees, tuple(factor * sd * _POWER_SDS)))
-    return IndexPrior(features, 1 / np.arange(1.0, len(features) + 2), priors)
+    few = 1 / np.arange(1.0, len(features) + 2)
+    return IndexPrior(features, few + few[::-1] ** 2, priors)
 
 
 def forest_prior(

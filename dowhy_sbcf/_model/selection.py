@@ -23,8 +23,9 @@ _PILOT = {"n_chains": 1, "n_burnin": 120, "n_draws": 25, "thin": 2, "progress": 
 _LEAST_PILOT_ROWS, _MOST_PILOT_ROWS = 2000, 20_000
 _LARGEST_GAIN = 5.0  # in one row's log density, so that a few rows cannot decide
 _CLEAR = 2.0  # standard errors
-_LEAST_GAIN = 0.01  # a row
+_LEAST_GAIN, _SECOND_PART_GAIN = 0.05, 0.01  # a row
 _WORSE_MEANS, _CLEARLY_WORSE = 1.1, 3.0  # a ratio of squared errors, and its standard errors
+_ALMOST_EXACT = 0.01  # a mean squared error, in variances of the outcome
 
 
 class Pilot(NamedTuple):
@@ -52,12 +53,18 @@ def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
     families = candidates.propose(sample, shape, small.sample, name)
     if not families or (len(families) == 1 and not automatic):
         return families[0] if families else plain
+    if (
+        automatic
+        and families[0].name == "positive"
+        and additivity.lowest_values_shift(small.sample)
+    ):
+        return plain
     widths = shape.widths(small.sample.y)
     pilots = [_pilot(small, family, widths, seeds[i]) for i, family in enumerate(families)]
-    best = max(pilots, key=lambda pilot: _gains(pilot, pilots[0]).sum())
+    best = pilots[-1] if _gains(pilots[-1], pilots[0]).mean() > _SECOND_PART_GAIN else pilots[0]
     if not automatic:
         return best.family
-    if additivity.moves_by_a_shift(best.family, best.posterior, small.sample, small.query):
+    if additivity.spread_stays(best.family, best.posterior, small.sample, small.query):
         return plain
     normal = _pilot(small, plain, widths, seeds[-1])
     if sample.outcome.is_ordered:
@@ -94,9 +101,12 @@ def _gains(pilot: Pilot, rival: Pilot) -> np.ndarray:
 def _is_better(pilot: Pilot, rival: Pilot) -> bool:
     """In density, and not at the cost of its means, which are what an effect is made of."""
     gains, own, others = _gains(pilot, rival), pilot.squared_errors, rival.squared_errors
-    worse_means = own.mean() > _WORSE_MEANS * others.mean() and _exceeds(
-        own - others, _CLEARLY_WORSE
-    )
+    if others.mean() < _ALMOST_EXACT:  # the errors are then misfit, which a few rows dominate
+        worse_means = own.mean() > 2 * others.mean()
+    else:
+        worse_means = own.mean() > _WORSE_MEANS * others.mean() and _exceeds(
+            own - others, _CLEARLY_WORSE
+        )
     return gains.mean() > _LEAST_GAIN and _exceeds(gains, _CLEAR) and not worse_means
 
 

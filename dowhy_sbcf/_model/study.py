@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,14 +82,23 @@ class Study:
         return posterior, draws
 
     def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
-        """With the schedule of all the rows, so that the parts have equally many draws."""
+        """With the schedule of all the rows, so that the parts have equally many draws.
+
+        Fewer rows need fewer trees, whose cost does not shrink with the rows as the rest does.
+        """
         schedule = chains.schedule_for(self.settings, len(self.sample.y))
         lengths = {
             "n_burnin": schedule.n_burnin,
             "n_draws": schedule.n_draws,
             "thin": schedule.thin,
         }
-        part = replace(self.take(rows), settings=replace(self.settings, **lengths))
+        share, settings = max(len(rows) / len(self.sample.y), 0.4), self.settings
+        forests = {
+            name: replace(forest, n_trees=math.ceil(share * forest.n_trees))
+            for name in ("prognostic", "effect")
+            if (forest := getattr(settings, name))
+        }
+        part = replace(self.take(rows), settings=replace(settings, **lengths, **forests))
         return part.sample_posterior(part.problem(family), seed)[0]
 
     def _linear_terms(

@@ -7,7 +7,7 @@ from dowhy_sbcf._data import Outcome, Sample, every_kth
 from dowhy_sbcf._model.families.base import Family
 from dowhy_sbcf._model.families.bounded import KINDS
 from dowhy_sbcf._model.families.latent import Latent
-from dowhy_sbcf._model.families.screening import Screen
+from dowhy_sbcf._model.families.screening import SCREENED_ROWS, Screen
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
@@ -17,7 +17,6 @@ _MOST_RATINGS, _MOST_NAMED_RATINGS = 20, 101
 _LARGEST_TYPICAL_COUNT = 50  # whole numbers above it, such as dollars, are amounts
 _LEAST_SKEW = 0.3
 _LEAST_GAIN = 0.01  # in log likelihood a row, over no transformation
-_SCREENED_ROWS = 2000
 # A second part needs this share of the rows at the floor, and this many above it in each arm.
 _LEAST_AT_FLOOR, _LEAST_ABOVE = 0.15, 15
 
@@ -98,4 +97,4 @@ def _has_two_parts(some: Sample, shape: Shape) -> bool:
 
 
 def _few(sample: Sample, rows: np.ndarray) -> Sample:
-    return sample.take(rows[every_kth(len(rows), _SCREENED_ROWS)])
+    return sample.take(rows[every_kth(len(rows), SCREENED_ROWS)])

@@ -13,7 +13,7 @@ from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import Covariates, Response, Training, Variables
 from dowhy_sbcf._model.families.baseline import StandIn
 from dowhy_sbcf._model.families.bounded import Bounded
-from dowhy_sbcf._model.families.screening import Candidate, points_within
+from dowhy_sbcf._model.families.screening import Candidate, truncated_moments
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.transformation import MeanTable, Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
@@ -23,7 +23,6 @@ from dowhy_sbcf._model.treatments import Treatments
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._sampler import IntervalLikelihood
 
-_START_DEPTH = 0.5  # latent sds beyond a floor or a cap
 _LEAST_NOISE_SD = 0.02  # with less, latent values could hardly move
 
 
@@ -41,9 +40,10 @@ class Latent(Bounded):
 
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
         bounds = self.transformation.bounds(sample.y).astype(np.float32)
-        values = points_within(bounds, _START_DEPTH)
+        values, tied = bounds[0].copy(), bounds[0] < bounds[1]
+        values[tied] = truncated_moments(*bounds[:, tied].astype(float))[0]
         likelihood = noise.varying_noise(values, sample, settings, covariates, noise.LEAST_POOLING)
-        if (bounds[0] == bounds[1]).all():
+        if not tied.any():
             return Response(values, likelihood)
         within = IntervalLikelihood(**{**vars(likelihood), "floor": _LEAST_NOISE_SD**2})
         return Response(values, within, bounds=bounds)

@@ -13,8 +13,9 @@ from dowhy_sbcf._model.families.shapes import Shape, staircase
 from dowhy_sbcf._model.families.transformation import Transformation, log_mass
 from dowhy_sbcf._model.features import Features
 
+SCREENED_ROWS = 2000
 _MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome
-_EM_STEPS, _CUT_STEPS = 6, 4
+_EM_STEPS, _CUT_STEPS = 4, 2
 _FIRST_CHOICE = 0.01  # the log likelihood a row by which another must beat the logarithm
 _LEAST_SD = 0.05  # of the noise, as a share of the latent sd
 
@@ -22,17 +23,17 @@ _LEAST_SD = 0.05  # of the noise, as a share of the latent sd
 class Candidate(NamedTuple):
     kind: str
     transformation: Transformation  # whose latent values have mean 0 and sd 1
-    score: float  # the log likelihood, less a penalty for free cuts
+    score: float  # the log likelihood, less a penalty for what was fitted
     gain: float  # over the straight transformation
 
 
 class Screen:
     """For a few thousand rows, all with weight. Weights themselves do not bear on the shape."""
 
-    def __init__(self, sample: Sample, shape: Shape) -> None:
+    def __init__(self, sample: Sample, shape: Shape, with_arms: bool = True) -> None:
         self.y, self.shape, self.widths = sample.y, shape, shape.widths(sample.y)
         scores = ndtri(rankdata(self.y) / (len(self.y) + 1))
-        design = _design(sample, scores - scores.mean())
+        design = _design(sample, scores - scores.mean(), with_arms)
         sizes, directions = np.linalg.eigh(design @ design.T)
         sizes, self.components = sizes.clip(1e-9), directions.T @ design
         self.inverse_sizes = 1 / (sizes + _best_penalty(sizes, self.components, scores))
@@ -45,7 +46,7 @@ class Screen:
         fits = [self._fit(curve) for curve in curves]
         scores = np.array([self._score(*fit) for fit in fits])
         best = int(np.argmax(scores + _FIRST_CHOICE * len(self.y) * (np.arange(len(fits)) == 0)))
-        return Candidate(kind, _standardised(*fits[best]), scores[best], scores[best] - scores[-1])
+        return Candidate(kind, fits[best][0], scores[best], scores[best] - scores[-1])
 
     def _ordinal(self) -> Candidate:
         """Move the cuts until the regression gives each value its share of the rows."""
@@ -60,34 +61,27 @@ class Screen:
             curve = staircase(cuts.round(4) + 1e-3 * np.arange(len(cuts)), shape.values)
         fit = self._fit(curve)
         penalty = (len(targets) - 2) * np.log(len(self.y)) / 2
-        return Candidate("ordinal", _standardised(*fit), self._score(*fit) - penalty, np.inf)
+        return Candidate("ordinal", fit[0], self._score(*fit) - penalty, np.inf)
 
     def _fit(self, curve: Transformation) -> tuple[Transformation, np.ndarray, float]:
         """The latent means and the noise's sd, by expectation-maximisation."""
+        curve = self.shape.standardised(curve)
         bounds = curve.bounds(self.y)
-        tied, latent = bounds[0] < bounds[1], points_within(bounds, 0.0)
-        unit = float(latent.std()) or 1.0
-        latent, variances = points_within(bounds, unit), np.zeros(len(latent))
+        tied, latent, variances = bounds[0] < bounds[1], bounds[0].copy(), np.zeros(len(self.y))
+        latent[tied], variances[tied] = truncated_moments(*bounds[:, tied])
         for _ in range(_EM_STEPS if tied.mean() > 0.01 else 1):
             centred = latent - latent.mean()
             means = (
                 latent.mean() + (self.components @ centred * self.inverse_sizes) @ self.components
             )
             squares = np.sum((latent - means) ** 2) + variances.sum()
-            sd = max(np.sqrt(squares / max(len(latent) - self.freedom, 1)), _LEAST_SD * unit)
+            sd = max(np.sqrt(squares / max(len(latent) - self.freedom, 1)), _LEAST_SD)
             noise, spread = truncated_moments(*(bounds[:, tied] - means[tied]) / sd)
             latent[tied], variances[tied] = means[tied] + sd * noise, sd**2 * spread
         return curve, means, sd
 
     def _score(self, curve: Transformation, means: np.ndarray, sd: float) -> float:
-        return float(curve.log_densities(self.y, self.widths, means, sd).sum())
-
-
-def points_within(bounds: np.ndarray, depth: float) -> np.ndarray:
-    """The middle of each interval, or `depth` into one that has no end."""
-    lower, upper = bounds
-    closed = np.where(np.isinf(bounds), [upper - 2 * depth, lower + 2 * depth], bounds)
-    return closed.mean(axis=0)
+        return float(curve.log_densities(self.y, self.widths, means, sd).sum() - self.freedom)
 
 
 def truncated_moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,18 +93,14 @@ def truncated_moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np
     return mean, (1 + low * at_low - high * at_high - mean**2).clip(0, 1)
 
 
-def _standardised(curve: Transformation, means: np.ndarray, sd: float) -> Transformation:
-    return curve.standardised(means.mean(), np.hypot(means.std(), sd))
-
-
-def _design(sample: Sample, scores: np.ndarray) -> np.ndarray:
+def _design(sample: Sample, scores: np.ndarray, with_arms: bool) -> np.ndarray:
     """[feature, row], centred: lines, some bends, the arms, and some lines for each arm."""
     features = Features.of(sample.variables, range(len(sample.variables)))
     codes, parts = np.concatenate([sample.x, sample.w]), np.arange(len(features))
     blocks = (features.take(part) for part in np.array_split(parts, len(parts) // 500 + 1))
     strengths = np.concatenate([np.abs(_standard(each.matrix(codes)) @ scores) for each in blocks])
     lines = _standard(features.take(np.argsort(-strengths)[:_MOST_FEATURES]).matrix(codes))
-    strata = sample.treatment.strata(sample.t)
+    strata = sample.treatment.strata(sample.t) * with_arms
     arms, leaders = _standard(strata == np.unique(strata)[1:, None]), lines[:_MOST_BENT]
     bends = [_standard(np.abs(leaders)), _standard(np.sin(2 * leaders))]
     bends += [leaders * arm for arm in arms[:3]]

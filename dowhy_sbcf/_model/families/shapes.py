@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import boxcox, inv_boxcox, ndtri
 
+from dowhy_sbcf._data import every_kth
 from dowhy_sbcf._model.families.transformation import Transformation
 
 _N_KNOTS = 240
@@ -99,6 +100,25 @@ class Shape:
     def of_ratings(self) -> Transformation:
         """With the cuts that it would have if the covariates told nothing."""
         return staircase(ndtri(np.cumsum(self.counts)[:-1] / self.counts.sum()), self.values)
+
+    def standardised(self, curve: Transformation) -> Transformation:
+        """So that the latent values are about standard normal, however many are cut off."""
+        values, scores, weights = self._quantiles
+        latent = curve.bounds(values)[1]
+        centre, mean_score = (np.average(each, weights=weights) for each in (latent, scores))
+        spreads = (
+            np.average((a - m) ** 2, weights=weights)
+            for a, m in [(latent, centre), (scores, mean_score)]
+        )
+        sd = np.sqrt(np.divide(*spreads)) if len(scores) > 1 else 1.0
+        return curve.standardised(centre - sd * mean_score, sd)
+
+    @cached_property
+    def _quantiles(self) -> np.ndarray:
+        """Some of the values but the last, the normal score just above each, and its weight."""
+        ends = np.cumsum(self.counts)[:-1] / self.counts.sum()
+        weights = np.minimum(self.counts[:-1], self.counts[1:])
+        return np.array([self.values[:-1], ndtri(ends), weights])[:, every_kth(len(ends), 5000)]
 
     def _piles_up(self, end: int, neighbour: int) -> bool:
         many = self.counts[end] >= max(5, 0.005 * self.counts.sum())

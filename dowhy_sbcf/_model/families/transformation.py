@@ -36,8 +36,6 @@ class Transformation:
         return np.interp(latent, self.knots, self.values)
 
     def standardised(self, centre: float, sd: float) -> Transformation:
-        """Rounded, so that the linear algebra library's threads cannot change the draws."""
-        centre, sd = float(np.float32(centre)), float(np.float32(sd))
         return Transformation((self.knots - centre) / sd, self.values)
 
     def bounds(self, y: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..jit import kernel
-from ..layout import COUNT, LOWER, NOISE, RESIDUAL, RESPONSE, SPREAD, UPPER
+from ..layout import COUNT, LOWER, NOISE, RESIDUAL, RESPONSE, SPREAD, TARGET, UPPER, WEIGHT
 from ..problem import Problem
 from .normal import NormalLikelihood
 
@@ -52,24 +52,38 @@ def _truncated_moments(low: float, high: float) -> tuple[float, float]:
 
 
 @kernel
-def update_within_bounds(table: np.ndarray, n_rows: int, rng: Generator) -> None:
-    """One step of a slice sampler, which is exact for a count of 1 and needs no normal integrals.
+def _update_average(table: np.ndarray, i: int, rng: Generator) -> None:
+    """A row that stands for several gets the mean and variance of an average of draws."""
+    count, mean = table[COUNT, i], table[RESPONSE, i] - table[RESIDUAL, i]
+    sd = 1 / math.sqrt(np.float64(table[NOISE, i]))
+    centre, spread = _truncated_moments(
+        (table[LOWER, i] - mean) / sd, (table[UPPER, i] - mean) / sd
+    )
+    table[RESIDUAL, i] = sd * (centre + math.sqrt(spread / count) * rng.standard_normal())
+    table[RESPONSE, i] = mean + table[RESIDUAL, i]
+    table[SPREAD, i] = (count - 1) * sd**2 * spread
 
-    A row that stands for more gets the mean and variance of an average of draws.
+
+@kernel
+def update_within_bounds(table: np.ndarray, n_rows: int, rng: Generator) -> None:
+    """One step of a slice sampler, which needs no normal integrals. It is exact for a count of 1.
+
+    The random numbers are drawn first, so that the processor can overlap the rest of the work.
     """
+    depths, places = table[TARGET], table[WEIGHT]
     for i in range(n_rows):
-        count, residual = table[COUNT, i], np.float64(table[RESIDUAL, i])
-        if count == 0 or table[LOWER, i] == table[UPPER, i]:
-            continue
-        mean, variance = table[RESPONSE, i] - residual, 1 / np.float64(table[NOISE, i])
-        low, high = table[LOWER, i] - mean, table[UPPER, i] - mean
-        if count <= 1:
-            reach = math.sqrt(residual**2 + 2 * variance * rng.standard_exponential())
-            low, high = max(low, -reach), min(high, reach)
-            residual = low + (high - low) * rng.random()
-        else:
-            sd = math.sqrt(variance)
-            centre, spread = _truncated_moments(low / sd, high / sd)
-            residual = sd * (centre + math.sqrt(spread / count) * rng.standard_normal())
-            table[SPREAD, i] = (count - 1) * variance * spread
-        table[RESIDUAL, i], table[RESPONSE, i] = residual, mean + residual
+        depths[i], places[i] = 2 * rng.standard_exponential(), rng.random()
+    counts, residuals, responses = table[COUNT], table[RESIDUAL], table[RESPONSE]
+    lower, upper, precisions = table[LOWER], table[UPPER], table[NOISE]
+    for i in range(n_rows):
+        mean, reach = (
+            responses[i] - residuals[i],
+            np.sqrt(residuals[i] ** 2 + depths[i] / precisions[i]),
+        )
+        low, high = max(lower[i], mean - reach), min(upper[i], mean + reach)
+        moves = (counts[i] <= 1) & (low < high)
+        response = low + (high - low) * places[i] if moves else responses[i]
+        residuals[i], responses[i] = residuals[i] + (response - responses[i]), response
+    for i in range(n_rows):
+        if counts[i] > 1 and lower[i] < upper[i]:
+            _update_average(table, i, rng)
