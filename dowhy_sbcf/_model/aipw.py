@@ -29,6 +29,7 @@ from dowhy_sbcf._parallel import map_tasks
 
 _BLOCK_CELLS = 2**18
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
+_USUAL_IMBALANCE = 0.05  # of the sampling variance: even a large trial has about this much
 
 
 class Rows(NamedTuple):
@@ -44,16 +45,8 @@ class Sums(NamedTuple):
 
     errors: np.ndarray  # [draw, row of the weights]: the weighted sums of residuals
     averages: np.ndarray  # [draw, regressor]: corrected, and without the clusters' own effects
-    residuals: np.ndarray  # [mean and mean square over draws, row]
+    residuals: np.ndarray  # [row]: the mean over draws
     others: tuple[np.ndarray, ...]  # whatever else is summed over the rows
-
-    @classmethod
-    def of(
-        cls, errors: np.ndarray, averages: np.ndarray, residuals: np.ndarray, *others: np.ndarray
-    ) -> Sums:
-        """From residuals [draw, row]."""
-        squares = np.einsum("dr,dr->r", residuals, residuals) / len(residuals)
-        return cls(errors, averages, np.stack([residuals.mean(axis=0), squares]), others)
 
 
 def aipw_weights(
@@ -110,18 +103,18 @@ def draw_errors(
     rng, size = np.random.default_rng(seed), len(sums.errors)
     # Shuffled quantiles add less Monte Carlo error than random normals would.
     ranks = np.broadcast_to((np.arange(size)[:, None] + 0.5) / size, sums.errors.shape)
-    root = _sandwich_root(sample, weights, *sums.residuals)
+    root = _sandwich_root(sample, weights, sums.residuals)
     errors = sums.errors + np.einsum("ab,db->da", root, rng.permuted(ndtri(ranks), axis=0))
     imbalances = rng.permutation(sums.averages - sums.averages.mean(axis=0))
-    errors[:, :-1] += np.sqrt(_IMBALANCE_INFLATION - 1) * imbalances
+    usual = _USUAL_IMBALANCE * np.sum(root[:-1] ** 2, axis=1)
+    excess = (1 - usual / imbalances.var(axis=0).clip(1e-300)).clip(0)
+    errors[:, :-1] += np.sqrt((_IMBALANCE_INFLATION - 1) * excess) * imbalances
     return errors
 
 
-def _sandwich_root(
-    sample: Sample, weights: np.ndarray, residuals: np.ndarray, squares: np.ndarray
-) -> np.ndarray:
+def _sandwich_root(sample: Sample, weights: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """A square root of the sampling covariance of the weighted sums of residuals."""
-    squares = squares + _unseen_event(sample, residuals)
+    squares = residuals**2 + _unseen_event(sample, residuals)
     covariance = np.einsum("ar,br->ab", weights * squares, weights)
     covariance += np.diag(1e-9 * np.diag(covariance) + 1e-30)
     root = np.linalg.cholesky(covariance)
@@ -152,9 +145,9 @@ def sum_over_rows(
     query, *arrays = rows
     blocks = (Rows(query.take(span), *(each[..., span] for each in arrays)) for span in spans)
     totals: list[np.ndarray] = []
-    residuals = np.empty((2, len(rows.y)))
+    residuals = np.empty(len(rows.y))
     for span, part in zip(spans, map_tasks(sum_block, blocks, n_jobs), strict=True):
-        residuals[:, span], own = part.residuals, [part.errors, part.averages, *part.others]
+        residuals[span], own = part.residuals, [part.errors, part.averages, *part.others]
         totals = list(map(np.add, totals, own)) if totals else own
     return Sums(totals[0], totals[1], residuals, tuple(totals[2:]))
 
@@ -173,4 +166,4 @@ def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: Rows) -> Sums:
         regressors = [1.0, *basis.regressors(block.t)]
         residuals -= sum(posterior.clusters.terms(block.query.groups, regressors))
         errors = np.einsum("dr,ar->da", residuals, block.weights)
-    return Sums.of(errors, averages, residuals)
+    return Sums(errors, averages, residuals.mean(axis=0), ())

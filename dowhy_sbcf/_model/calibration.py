@@ -81,11 +81,9 @@ def _sum_block(model: _Model, block: Rows) -> Sums:
     """`einsum` avoids BLAS, whose rounding depends on its threads."""
     arms, query = range(len(block.weights)), replace(block.query, groups=None)
     means, own_arm = model.means(query, *arms), block.t == np.array(arms)[:, None]
-    own = (
-        np.choose(block.t.astype(np.intp), means)
-        if len(arms) <= 32
-        else sum(map(np.multiply, means, own_arm))
-    )
+    own = np.empty_like(means[0])
+    for mean, rows in zip(means, own_arm, strict=True):
+        np.copyto(own, mean, where=rows)
     residuals = (block.y - own) / model.unit
     errors = np.einsum("dr,er->de", residuals, block.weights)
     by_arm = np.stack([np.einsum("dr,r->d", mean, block.shares[0]) for mean in means], axis=1)
@@ -102,4 +100,4 @@ def _sum_block(model: _Model, block: Rows) -> Sums:
         errors = np.einsum("dr,er->de", residuals, block.weights)
     room = model.room(own) / model.unit
     levers = [np.einsum("dr,er->de", room[:, rows], block.weights[:, rows]) for rows in own_arm]
-    return Sums.of(errors, averages, residuals, np.stack(levers, axis=2), totals)
+    return Sums(errors, averages, residuals.mean(axis=0), (np.stack(levers, axis=2), totals))

@@ -23,7 +23,8 @@ _PILOT = {"n_chains": 1, "n_burnin": 120, "n_draws": 25, "thin": 2, "progress": 
 _LEAST_PILOT_ROWS, _MOST_PILOT_ROWS = 2000, 20_000
 _LARGEST_GAIN = 5.0  # in one row's log density, so that a few rows cannot decide
 _CLEAR = 2.0  # standard errors
-_LEAST_GAIN, _SECOND_PART_GAIN = 0.05, 0.01  # a row
+# In log density a row. A mild skew is not worth giving up effects that add in the outcome's units.
+_LEAST_GAIN, _GAIN_OF_A_CURVE = 0.01, 0.05
 _WORSE_MEANS, _CLEARLY_WORSE = 1.1, 3.0  # a ratio of squared errors, and its standard errors
 _ALMOST_EXACT = 0.01  # a mean squared error, in variances of the outcome
 
@@ -61,15 +62,16 @@ def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
         return plain
     widths = shape.widths(small.sample.y)
     pilots = [_pilot(small, family, widths, seeds[i]) for i, family in enumerate(families)]
-    best = pilots[-1] if _gains(pilots[-1], pilots[0]).mean() > _SECOND_PART_GAIN else pilots[0]
+    best = pilots[-1] if _gains(pilots[-1], pilots[0]).mean() > _LEAST_GAIN else pilots[0]
     if not automatic:
         return best.family
     if additivity.spread_stays(best.family, best.posterior, small.sample, small.query):
         return plain
     normal = _pilot(small, plain, widths, seeds[-1])
     if sample.outcome.is_ordered:
-        return plain if _is_better(normal, best) else best.family
-    return best.family if _is_better(best, normal) else plain
+        return plain if _is_better(normal, best, _LEAST_GAIN) else best.family
+    least = _LEAST_GAIN if shape.is_piled or shape.has_few_values else _GAIN_OF_A_CURVE
+    return best.family if _is_better(best, normal, least) else plain
 
 
 def _is_worth_asking(study: Study, shape: Shape, rows: np.ndarray) -> bool:
@@ -98,7 +100,7 @@ def _gains(pilot: Pilot, rival: Pilot) -> np.ndarray:
     return (pilot.log_densities - rival.log_densities).clip(-_LARGEST_GAIN, _LARGEST_GAIN)
 
 
-def _is_better(pilot: Pilot, rival: Pilot) -> bool:
+def _is_better(pilot: Pilot, rival: Pilot, least_gain: float) -> bool:
     """In density, and not at the cost of its means, which are what an effect is made of."""
     gains, own, others = _gains(pilot, rival), pilot.squared_errors, rival.squared_errors
     if others.mean() < _ALMOST_EXACT:  # the errors are then misfit, which a few rows dominate
@@ -107,7 +109,7 @@ def _is_better(pilot: Pilot, rival: Pilot) -> bool:
         worse_means = own.mean() > _WORSE_MEANS * others.mean() and _exceeds(
             own - others, _CLEARLY_WORSE
         )
-    return gains.mean() > _LEAST_GAIN and _exceeds(gains, _CLEAR) and not worse_means
+    return gains.mean() > least_gain and _exceeds(gains, _CLEAR) and not worse_means
 
 
 def _exceeds(differences: np.ndarray, n_errors: float) -> bool:

@@ -13,7 +13,7 @@ from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
 
 NAMES = ("auto", "normal", *KINDS)
-_MOST_RATINGS, _MOST_NAMED_RATINGS = 20, 101
+_MOST_NAMED_RATINGS = 101
 _LARGEST_TYPICAL_COUNT = 50  # whole numbers above it, such as dollars, are amounts
 _LEAST_SKEW = 0.3
 _LEAST_GAIN = 0.01  # in log likelihood a row, over no transformation
@@ -35,9 +35,9 @@ def has_choice(outcome: Outcome, basis: Basis, name: str) -> bool:
 def kinds_of(shape: Shape) -> list[str]:
     """Those that an automatic choice should consider."""
     is_count = shape.is_count and shape.median <= _LARGEST_TYPICAL_COUNT
-    if len(shape.values) <= _MOST_RATINGS:
-        return ["count"] * is_count + ["ordinal"]
-    if not (_is_piled(shape) or (shape.is_amount and _skew(shape) > _LEAST_SKEW)):
+    if shape.has_few_values:
+        return ["count"] * is_count + ["ordinal"] * (not (is_count and shape.peters_out))
+    if not (shape.is_piled or (shape.is_amount and _skew(shape) > _LEAST_SKEW)):
         return []
     return ["count" if is_count else "positive"]
 
@@ -50,7 +50,8 @@ def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Famil
         kinds = [_checked(name, shape, sample.outcome)]
     screen = Screen(_few(some, np.arange(len(some.y))), shape)
     best = max(map(screen.best, kinds), key=lambda candidate: candidate.score)
-    if name == "auto" and not _is_piled(shape) and best.gain < _LEAST_GAIN * len(screen.y):
+    tied = shape.is_piled or shape.has_few_values
+    if name == "auto" and not tied and best.gain < _LEAST_GAIN * len(screen.y):
         return []
     families: list[Family] = [Latent.chosen(sample, shape, best)]
     if best.kind != "ordinal" and _has_two_parts(some, shape):
@@ -76,12 +77,6 @@ def _checked(name: str, shape: Shape, outcome: Outcome) -> str:
             "Pass outcome_family='auto' or 'normal'."
         )
     return name
-
-
-def _is_piled(shape: Shape) -> bool:
-    """Whether a floor or a cap holds rows enough to matter."""
-    ends = np.array([shape.has_floor, shape.has_cap]) * shape.counts[[0, -1]]
-    return bool(ends.sum() > 0.02 * shape.counts.sum())
 
 
 def _skew(shape: Shape) -> float:

@@ -16,7 +16,9 @@ from dowhy_sbcf._model.features import Features
 SCREENED_ROWS = 2000
 _MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome
 _EM_STEPS, _CUT_STEPS = 4, 2
-_FIRST_CHOICE = 0.01  # the log likelihood a row by which another must beat the logarithm
+# The log likelihood a row by which another curve must beat the first, a logarithm. Gamma noise is
+# more nearly normal under a root, but effects that multiply are simpler under the logarithm.
+_FIRST_CHOICE, _FIRST_CHOICE_OF_AMOUNTS = 0.01, 0.06
 _LEAST_SD = 0.05  # of the noise, as a share of the latent sd
 
 
@@ -45,8 +47,13 @@ class Screen:
         curves = self.shape.of_counts() if kind == "count" else self.shape.of_amounts()
         fits = [self._fit(curve) for curve in curves]
         scores = np.array([self._score(*fit) for fit in fits])
-        best = int(np.argmax(scores + _FIRST_CHOICE * len(self.y) * (np.arange(len(fits)) == 0)))
-        return Candidate(kind, fits[best][0], scores[best], scores[best] - scores[-1])
+        plain_log = kind == "positive" and not (self.shape.has_floor or self.shape.has_cap)
+        margin = _FIRST_CHOICE_OF_AMOUNTS if plain_log else _FIRST_CHOICE
+        best = int(np.argmax(scores + margin * len(self.y) * (np.arange(len(fits)) == 0)))
+        found = [Candidate(kind, fits[best][0], scores[best], scores.max() - scores[-1])]
+        if kind == "count" and self.shape.has_few_values and self.shape.peters_out:
+            found.append(self._ordinal()._replace(kind=kind))  # free cuts may suit it better
+        return max(found, key=lambda candidate: candidate.score)
 
     def _ordinal(self) -> Candidate:
         """Move the cuts until the regression gives each value its share of the rows."""

@@ -12,6 +12,7 @@ from scipy.special import boxcox, inv_boxcox, ndtri
 from dowhy_sbcf._data import every_kth
 from dowhy_sbcf._model.families.transformation import Transformation
 
+_FEW_VALUES = 20
 _N_KNOTS = 240
 _MOST_STEPS = 60  # larger counts are so close together on the latent scale that they count as exact
 # Each is (power, shift in typical amounts). The logarithm comes first, and wins a near tie.
@@ -43,6 +44,21 @@ class Shape:
     @property
     def has_cap(self) -> bool:
         return self._piles_up(-1, -2)
+
+    @property
+    def has_few_values(self) -> bool:
+        return len(self.values) <= _FEW_VALUES
+
+    @property
+    def is_piled(self) -> bool:
+        """Whether a floor or a cap holds rows enough to matter."""
+        ends = np.array([self.has_floor, self.has_cap]) * self.counts[[0, -1]]
+        return bool(ends.sum() > 0.02 * self.counts.sum())
+
+    @property
+    def peters_out(self) -> bool:
+        """Whether it starts at 0 and its highest values are rare, as those of a count are."""
+        return self.values[0] == 0 and self.counts[-1] < max(5, 0.005 * self.counts.sum())
 
     @property
     def is_amount(self) -> bool:
