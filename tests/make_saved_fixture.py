@@ -29,6 +29,8 @@ QUESTIONS = {
     "": ({"T0": "none", "T1": "call"}, ["W", "groups"]),
     "_binary": ({"T0": False, "T1": True}, ["W", "propensity"]),
     "_dose": ({"T0": 1.0, "T1": 2.5}, []),
+    "_count": ({"T0": False, "T1": True}, ["W", "groups"]),
+    "_ordinal": ({"T0": False, "T1": True}, []),
 }
 
 
@@ -67,7 +69,11 @@ def fit_models():
     third = ShrinkageBCF(discrete_treatment=False, sparse=False, **TINY)
     third.set_params(effect_covariates=["âge", "region"])
     third.fit(base[:, None] + gain[:, None] * dose, dose, X)
-    return dict(zip(QUESTIONS, (first, second, third), strict=True))
+    visits = (rng.random(n) < 0.5) * (1 + rng.poisson(np.exp(2 + 1.5 * W["health"] + treated / 2)))
+    fourth = ShrinkageBCF(outcome_family="count", **TINY).fit(visits, treated, X, W, groups=groups)
+    grades = pd.cut(base + gain * treated, [-99, 1, 3, 99], labels=["poor", "fair", "good"])
+    fifth = ShrinkageBCF(outcome_family="ordinal", **TINY).fit(grades, treated, X, W)
+    return dict(zip(QUESTIONS, (first, second, third, fourth, fifth), strict=True))
 
 
 def answers(model, suffix):
@@ -84,7 +90,9 @@ def answers(model, suffix):
         "split_probabilities": model.split_probabilities_,
     }
     if "propensity" not in extra:
-        results["propensity"] = model.predict_propensity(X, W=extra.get("W"))
+        results["propensity"] = model.predict_propensity(
+            X, W=None if suffix == "_dose" else data["W"]
+        )
     return {name: np.asarray(value).tolist() for name, value in results.items()}
 
 

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 PACKAGE = Path(dowhy_sbcf.__file__).parent
 # What gives a case away, and the only places that may know it.
 CASES = {
-    r"\.binary\b|\b(BinaryOutcome|Normal|Probit|LinearProbability)\b[.,()]": [
+    r"\.binary\b|\b(BinaryOutcome|Normal|Probit|LinearProbability|Latent|TwoPart)\b[.,()]": [
         "_data/outcome.py",
         "_data/sample.py",
         "_model/families/",
@@ -33,7 +33,7 @@ CASES = {
         "_model/treatments/",
     ],
     r"\bAdjustment\b[.,()]": ["_designs/", "_estimators/shrinkage_bcf.py"],
-    r"\b(NORMAL|PROBIT)\b": ["_sampler/likelihoods/"],
+    r"\b(NORMAL|PROBIT|INTERVAL)\b": ["_sampler/likelihoods/"],
 }
 
 

@@ -30,12 +30,13 @@ class Heterogeneity(wording.Printable):
         Whether `evidence` reaches `threshold`. False means "not shown", never "constant".
     evidence : float
         The posterior probability that effects rise and fall with the estimated pattern; noise
-        alone gives 0.5 to 0.9. For a binary outcome, the lower of its values on the risk
-        and the probit scale.
+        alone gives 0.5 to 0.9. Outside the normal family, the lowest of its values in the
+        outcome's units and on the model's own scales, such as that of probits.
     threshold : float
         The evidence that `detected` needs.
     through_baseline : bool
-        For a binary outcome: risk differences vary, but baseline risk alone may explain it.
+        Outside the normal family: the effects vary, but the rows' different baselines alone may
+        explain it, as when the treatment multiplies everybody's outcome alike.
     sd, sd_interval : float, tuple of float
         Posterior mean and interval of the standard deviation of the rows' effects.
     share_helped, share_helped_interval : float, tuple of float

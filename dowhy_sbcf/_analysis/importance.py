@@ -69,8 +69,8 @@ def importance(
           included, in the outcome's units. It is measured by shuffling the covariate.
         - ``evidence``, ``evidence_against``: the posterior probabilities that the covariate acts
           in the estimated way, and in the opposite way. In the other draws it plays no part.
-          For a binary outcome's effect the worse of the risk and probit scales counts, so a
-          covariate that only moves the baseline risk has importance but little evidence.
+          Outside the normal family the worst of an effect's scales counts, as in `heterogeneity`,
+          so a covariate that only moves the baseline has importance but little evidence.
         - ``selected``: the evidence is at least 0.7, that against at most 0.025 and, for the
           effect, `heterogeneity` detects variation.
         - ``split_probability``, ``split_lower``, ``split_upper``, ``split_mc_error``: the

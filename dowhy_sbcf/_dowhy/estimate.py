@@ -76,6 +76,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
             f"interval {low:.3g} to {high:.3g}; target units: "
             f"{self.estimator.target_units_tostr()})."
         )
+        print(effect_model_of(self._target.model).family_in_words)
         if is_direct(self.target_estimand):
             print(DIRECT_EFFECT)
         if self._modifiers:
@@ -85,6 +86,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
     def __str__(self) -> str:
         # DoWhy would print every unit's effect.
         lines = CausalEstimate.__str__(_WithoutUnitEffects(self)).rstrip()
+        lines += f"\n{effect_model_of(self._target.model).family_in_words}"
         ranked = self.effect_modifier_importance
         if ranked.empty:
             return lines + "\n"

@@ -180,8 +180,11 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         added = roles.added_by_refuter(estimand)
         used = estimand.treatment_variable + estimand.outcome_variable
         used += roles.modifiers + roles.controls + added
+        options = refit_options(
+            self._options, data[used], data[estimand.outcome_variable[0]], added
+        )
         with muted(UserWarning):  # the first fit has said it all
-            return self._fit_study(data, refit_options(self._options, data[used], added), added)
+            return self._fit_study(data, options, added)
 
     def _fit_study(self, data: pd.DataFrame, options: dict[str, Any], added: list) -> Study:
         study = Study(

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Treatment
+from dowhy_sbcf._model.families.candidates import fault_of
+from dowhy_sbcf._model.families.shapes import Shape
 
 
 def refit_options(
-    options: dict[str, Any], used: pd.DataFrame, added: list[Hashable]
+    options: dict[str, Any], used: pd.DataFrame, outcome: pd.Series, added: list[Hashable]
 ) -> dict[str, Any]:
     seed = _seed(options.get("random_state"), used)
     changed: dict[str, Any] = {"progress": False, "random_state": seed}
     if options.get("discrete_outcome"):
         changed["discrete_outcome"] = "auto"  # a dummy or perturbed outcome is continuous
+    name, is_number = options.get("outcome_family", "auto"), outcome.dtype.kind == "f"
+    if is_number and fault_of(name, Shape.of(outcome.to_numpy(float))):
+        changed["outcome_family"] = "auto"
     for name in ("prognostic_covariates", "propensity_covariates"):
         if options.get(name) is not None:
             changed[name] = [*options[name], *added]

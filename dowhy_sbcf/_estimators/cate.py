@@ -64,8 +64,8 @@ class CateEstimator(LinearCateEstimator):
             The labels of two arms, or two doses. By default 0 and 1; with two arms that have
             other labels, the control and the other arm.
         W, propensity : optional
-            As in ``fit``. They matter only for a binary outcome, whose risk difference depends
-            on the baseline risk; if left out, it is averaged over them.
+            As in ``fit``. They matter only outside the normal family, where an effect depends
+            on the row's baseline; if left out, it is averaged over them.
         groups : array of shape (n_rows,), optional
             Each row's cluster. A label not seen in training stands for a new cluster. By
             default, the average over clusters.

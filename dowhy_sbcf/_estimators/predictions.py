@@ -86,7 +86,7 @@ class PosteriorEstimator(CateEstimator):
         T : scalar or array of shape (n_rows,)
             The label of an arm, or a dose.
         W, propensity : optional
-            Needed if they were given to ``fit``. The risk of a binary outcome is averaged over
+            The normal family needs them if they were given to ``fit``. The others average over
             those that are left out.
 
         Returns

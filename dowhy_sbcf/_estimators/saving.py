@@ -45,7 +45,7 @@ def load_model(
 def _left_out(model: EffectModel, foreign: bool) -> str:
     message = "Your own model_propensity is not saved, since the file holds no pickle."
     if not model.propensity_model.savable and model.family.optional_propensity:
-        message += " After loading, predictions rest on X alone unless you pass it as propensity=."
+        message += " After loading, predictions rest on X alone unless you pass propensity=."
     elif not model.propensity_model.savable:
         needy = "effects and risks" if model.family.link else "outcomes (but not effects)"
         message += f" After loading, pass its scores as propensity= to predict {needy}."

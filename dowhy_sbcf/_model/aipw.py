@@ -27,7 +27,7 @@ from dowhy_sbcf._model.treatments import AIPWWeights, Basis
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._parallel import map_tasks
 
-_BLOCK_CELLS = 2**18
+_BLOCK_CELLS = 2**19
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
 _USUAL_IMBALANCE = 0.05  # of the sampling variance: even a large trial has about this much
 

@@ -186,7 +186,7 @@ class BCFPosterior:
     def effect_splits(self, regressor: int, names: list[Hashable]) -> Splits:
         counts = self.effects[regressor].forest.count_splits(self.split_shares.shape[1])
         shares, kept = self.split_shares[1], slice(len(names))
-        smooth = self.smooth.shares(1 + regressor, self.size, len(names))
+        smooth = self.smooth.variable_shares(1 + regressor, len(names))
         concentrations = self.concentrations[:, 1 + regressor]
         return Splits(names, counts[:, kept], shares[kept], concentrations, smooth)
 
@@ -198,7 +198,7 @@ class BCFPosterior:
             np.append(a[..., :last], a[..., last:].sum(-1, keepdims=True), -1)[..., : len(names)]
             for a in (self.prognostic.count_splits(width), self.split_shares[0])
         )
-        smooth = self.smooth.shares(0, self.size, len(names))
+        smooth = self.smooth.variable_shares(0, len(names))
         return Splits(names, counts, shares, self.concentrations[:, 0], smooth)
 
     def check(self, x: list[Variable], w: list[Variable]) -> None:

@@ -14,8 +14,8 @@ from dowhy_sbcf._model.families import Covariates, Family
 from dowhy_sbcf._model.indexes import index_priors
 from dowhy_sbcf._model.posterior import TREATMENT_INDICATOR, treatment_indicators
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.smooth import StandardFeatures
 from dowhy_sbcf._model.splits import check_names, split_weights
+from dowhy_sbcf._model.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import ForestPrior, Problem, pad_codes
@@ -44,6 +44,7 @@ def state_problem(
     score_encoder: Encoder,
     mundlak: np.ndarray,
     features: StandardFeatures,
+    heavy_tails: bool,
 ) -> Problem:
     n_rows, treatment = len(sample.y), basis.regressors(sample.t).astype(np.float32)
     coded = np.zeros((0, n_rows), np.uint16) if scores is None else score_encoder.encode(scores)
@@ -76,7 +77,7 @@ def state_problem(
         n_groups=len(sample.group_labels),
         bounds=response.bounds,
         features=features.encode(codes[:, :n_rows]),
-        indexes=index_priors(sample, settings, features, factors),
+        indexes=index_priors(sample, settings, features, factors, heavy_tails),
         cluster_regressors=() if sample.groups is None else tuple(range(1 + basis.size)),
     )
 

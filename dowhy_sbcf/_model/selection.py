@@ -5,22 +5,16 @@ The normal family stays unless another is clearly better, and the treatment acts
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
 from numpy.random import SeedSequence
-from scipy.special import logsumexp
 
 from dowhy_sbcf._model import additivity
 from dowhy_sbcf._model.families import Family, candidates
 from dowhy_sbcf._model.families.shapes import Shape
-from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.pilots import Pilot, for_pilots, run_pilot
 from dowhy_sbcf._model.study import Study
 
 _FEWEST_ROWS = 100
-_PILOT = {"n_chains": 1, "n_burnin": 120, "n_draws": 25, "thin": 2, "progress": False}
-_LEAST_PILOT_ROWS, _MOST_PILOT_ROWS = 2000, 20_000
 _LARGEST_GAIN = 5.0  # in one row's log density, so that a few rows cannot decide
 _CLEAR = 2.0  # standard errors
 # In log density a row. A mild skew is not worth giving up effects that add in the outcome's units.
@@ -29,18 +23,11 @@ _WORSE_MEANS, _CLEARLY_WORSE = 1.1, 3.0  # a ratio of squared errors, and its st
 _ALMOST_EXACT = 0.01  # a mean squared error, in variances of the outcome
 
 
-class Pilot(NamedTuple):
-    family: Family  # as it was before the fit
-    posterior: BCFPosterior
-    log_densities: np.ndarray  # of each row, given the others
-    squared_errors: np.ndarray
-
-
 def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
     """`plain` is the family that needs no choice: normal, or that of a binary outcome."""
     sample, settings, name = study.sample, study.settings, study.settings.outcome_family
     automatic = name == "auto"
-    if not candidates.has_choice(sample.outcome, study.basis, name):
+    if not candidates.has_choice(plain, study.basis, name):
         return plain
     weighted = np.flatnonzero(sample.row_weights)
     shape = Shape.of(sample.y[weighted])
@@ -48,9 +35,7 @@ def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
     if automatic and not (settings.doubly_robust and _is_worth_asking(study, shape, weighted)):
         return plain
     row_seed, *seeds = seed.spawn(4)
-    size = np.clip(len(weighted) // 4, _LEAST_PILOT_ROWS, _MOST_PILOT_ROWS)
-    rows = np.sort(np.random.default_rng(row_seed).permutation(weighted)[:size])
-    small = replace(study.take(rows), settings=replace(settings, **_PILOT))  # type: ignore[arg-type]
+    small = for_pilots(study, row_seed)
     families = candidates.propose(sample, shape, small.sample, name)
     if not families or (len(families) == 1 and not automatic):
         return families[0] if families else plain
@@ -61,13 +46,13 @@ def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
     ):
         return plain
     widths = shape.widths(small.sample.y)
-    pilots = [_pilot(small, family, widths, seeds[i]) for i, family in enumerate(families)]
+    pilots = [run_pilot(small, family, widths, seeds[i]) for i, family in enumerate(families)]
     best = pilots[-1] if _gains(pilots[-1], pilots[0]).mean() > _LEAST_GAIN else pilots[0]
     if not automatic:
         return best.family
     if additivity.spread_stays(best.family, best.posterior, small.sample, small.query):
         return plain
-    normal = _pilot(small, plain, widths, seeds[-1])
+    normal = run_pilot(small, plain, widths, seeds[-1])
     if sample.outcome.is_ordered:
         return plain if _is_better(normal, best, _LEAST_GAIN) else best.family
     least = _LEAST_GAIN if shape.is_piled or shape.has_few_values else _GAIN_OF_A_CURVE
@@ -81,19 +66,6 @@ def _is_worth_asking(study: Study, shape: Shape, rows: np.ndarray) -> bool:
     if len(rows) < _FEWEST_ROWS or not sample.names or not candidates.kinds_of(shape):
         return False
     return additivity.arms_share_point_masses(sample.y[rows], sample.t[rows])
-
-
-def _pilot(study: Study, family: Family, widths: np.ndarray, seed: SeedSequence) -> Pilot:
-    """Leaving a row out is approximated by weighting the draws against it."""
-    sample, query, (chain_seed, last_seed) = study.sample, study.query, seed.spawn(2)
-    posterior = study.sample_posterior(study.problem(family), chain_seed)[0]
-    fitted = family.after_sampling(posterior, study.training, last_seed)
-    densities = fitted.log_densities(posterior, query, sample, widths)
-    left_out = np.log(posterior.size) - logsumexp(-densities, axis=0)
-    errors = (
-        sample.y - fitted.outcome_draws(posterior, query, sample.t).mean(axis=0)
-    ) / family.scale
-    return Pilot(family, posterior, left_out, errors**2)
 
 
 def _gains(pilot: Pilot, rival: Pilot) -> np.ndarray:

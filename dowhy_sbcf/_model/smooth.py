@@ -2,157 +2,138 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dowhy_sbcf._data import Sample, every_kth
-from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._sampler import CurveDraws, pad_codes
-from dowhy_sbcf._sampler.layout import FEATURE_UNIT, FEATURE_ZERO
+from dowhy_sbcf._model.standard_features import StandardFeatures
+from dowhy_sbcf._sampler import CurveDraws, ForestDraws, pad_codes
 
-_STEP_BITS = 9  # a feature is tabulated at every 512th code
-_GRID = np.arange((2**16 >> _STEP_BITS) + 1) << _STEP_BITS
-_REACH = 3.99  # sds, at which a feature is cut off so that no row has much leverage
-_SURVEYED_ROWS = 20_000
-_MOST_LEVELS = 30
-_BLOCK_CELLS = 2**18
-
-
-@dataclass(frozen=True, eq=False)
-class StandardFeatures:
-    """The covariates in their own spacing, with mean 0 and sd 1. A missing number is the mean."""
-
-    features: Features
-    tables: np.ndarray  # float32 [feature, point of the grid]
-
-    @classmethod
-    def learn(cls, sample: Sample, wanted: list[int]) -> StandardFeatures:
-        """Of these covariates, counted through X and then W, in this order."""
-        columns, variables = sample.x_encoder.columns + sample.w_encoder.columns, sample.variables
-        features = Features.of(
-            variables, [j for j in wanted if columns[j].n_levels <= _MOST_LEVELS]
-        )
-        rows = every_kth(len(sample.y), _SURVEYED_ROWS)
-        codes = np.concatenate([sample.x[:, rows], sample.w[:, rows]])
-        tables = np.zeros((len(features), len(_GRID)), np.float32)
-        for table, j, code in zip(tables, features.variables, features.codes, strict=True):
-            if code >= 0:
-                seen, values = codes[j] == code, 1.0 * (_GRID > FEATURE_ZERO)
-            else:
-                knots, positions = columns[j].knots, columns[j].positions
-                knots = (knots - knots[0]) / (knots[-1] - knots[0])
-                seen, values = (
-                    np.interp(a, positions, knots) for a in (codes[j][codes[j] > 0], _GRID)
-                )
-            if len(seen) and seen.std() > 0:
-                table[:] = np.clip((values - seen.mean()) / seen.std(), -_REACH, _REACH)
-        varies = tables.any(axis=1)
-        return cls(features.take(varies), tables[varies])
-
-    @classmethod
-    def none(cls) -> StandardFeatures:
-        return cls(Features.of([], []), np.zeros((0, len(_GRID)), np.float32))
-
-    def __len__(self) -> int:
-        return len(self.features)
-
-    def encode(self, codes: np.ndarray) -> np.ndarray:
-        """Padded feature codes. If `codes` has X alone, those of W mean nothing."""
-        n_rows, known = codes.shape[1], np.flatnonzero(self.features.variables < len(codes))
-        encoded = pad_codes(np.broadcast_to(np.uint16(FEATURE_ZERO), (len(self), n_rows)))
-        size = max(_BLOCK_CELLS // max(n_rows, 1), 1)
-        for start in range(0, len(known), size):
-            block = known[start : start + size]
-            encoded[block, :n_rows] = self._values(block, codes) / FEATURE_UNIT + FEATURE_ZERO
-        return encoded
-
-    def _values(self, block: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        own, levels = codes[self.features.variables[block]], self.features.codes[block]
-        indicators = levels >= 0
-        own[indicators] = np.where(own[indicators] == levels[indicators, None], 65535, 1)
-        places, flat = (own >> _STEP_BITS) + block[:, None] * len(_GRID), self.tables.ravel()
-        below, shares = flat[places], (own & (2**_STEP_BITS - 1)) * np.float32(2.0**-_STEP_BITS)
-        return (below + shares * (flat[places + 1] - below)) * (own > 0)
+_BLOCK_ROWS = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     regressor: int  # 0 for the prognostic surface, and then each of the treatment's
     values: CurveDraws
-    shares: np.ndarray  # [draw]: of its surface's variance, which the forest and the curves share
+    # For each listed draw: the slope of the straight line that fits it best, and the variance that
+    # is left about that line.
+    gradients: np.ndarray
+    bends: np.ndarray
+
+    def take(self, draws: np.ndarray) -> Curve:
+        places = self.values.places_of(draws)
+        return Curve(
+            self.regressor, self.values.take(draws), self.gradients[places], self.bends[places]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothTerm:
     features: StandardFeatures
     curves: list[Curve]
+    chances: np.ndarray  # [draw], as the forests had them: see `StandardFeatures.fills`
+    shares: np.ndarray  # [regressor, draw]: of the surface's variance, beside the forest's
 
     @classmethod
     def of(
         cls,
         features: StandardFeatures,
         curves: list[tuple[int, CurveDraws]],
+        chances: np.ndarray,
         codes: np.ndarray,
-        forest_variances: np.ndarray,
+        forests: list[ForestDraws],
     ) -> SmoothTerm:
-        """`forest_variances` are [regressor, draw], over the rows in `codes`."""
-        encoded, totals, variances = features.encode(codes), forest_variances.copy(), []
-        curves = [(regressor, values) for regressor, values in curves if len(values.draws)]
-        for regressor, values in curves:
-            out = np.zeros((totals.shape[1], encoded.shape[1]), np.float32)
+        """Variances are taken over the rows in `codes`. There is a forest for each regressor."""
+        encoded, n_rows = features.encode(codes), codes.shape[1]
+        totals, kept = np.zeros((len(forests), len(chances), n_rows)), []
+
+        def centred(values: CurveDraws) -> np.ndarray:
+            out = np.zeros((len(chances), encoded.shape[1]), np.float32)
             values.add_to(out, encoded)
-            variances.append(out[:, : codes.shape[1]].var(axis=1, dtype=float))
-            totals[regressor] += variances[-1] + 1e-12
-        pairs = zip(curves, variances, strict=True)
-        return cls(features, [Curve(r, values, own / totals[r]) for (r, values), own in pairs])
+            listed = out[values.draws, :n_rows].astype(float)
+            return listed - listed.mean(axis=1, keepdims=True)
+
+        for regressor, values in curves:
+            if len(values.draws):
+                curve, index = centred(values), centred(values.straight())
+                gradients = np.sum(curve * index, axis=1) / np.sum(index**2, axis=1).clip(1e-12)
+                bends = np.var(curve - gradients[:, None] * index, axis=1)
+                kept.append(Curve(regressor, values, gradients, bends))
+                totals[regressor, values.draws] += curve
+        of_forests = [
+            forest.predict(pad_codes(codes))[:, :n_rows].var(axis=1) for forest in forests
+        ]
+        own = totals.var(axis=2)
+        return cls(features, kept, chances, own / (own + of_forests + 1e-12))
 
     def add_to(self, out: np.ndarray, regressor: int, encoded: np.ndarray) -> np.ndarray:
         """Add this regressor's curves to `out`, a forest's padded draws, and return it."""
+        fills = None if encoded.all() else self._fills
         for curve in self._of(regressor):
-            curve.values.add_to(out, encoded)
+            curve.values.add_to(out, encoded, fills)
         return out
 
     def total(self, regressor: int, encoded: np.ndarray) -> np.ndarray:
         """The sum over draws, padded."""
         parts = (curve.values.total(encoded) for curve in self._of(regressor))
-        return sum(parts, np.zeros(encoded.shape[1]))
+        total, gaps = sum(parts, np.zeros(encoded.shape[1])), np.flatnonzero(~encoded.all(axis=0))
+        for start in range(0, len(gaps), _BLOCK_ROWS):
+            rows = gaps[start : start + _BLOCK_ROWS]
+            some = pad_codes(encoded[:, rows])
+            out = self.add_to(
+                np.zeros((len(self.chances), some.shape[1]), np.float32), regressor, some
+            )
+            total[rows] = out.sum(axis=0, dtype=float)[: len(rows)]
+        return total
 
-    def shares(self, regressor: int, n_draws: int, n_variables: int) -> np.ndarray:
-        """[draw, variable]: the share of the surface's variance that it has through the curves."""
-        shares = np.zeros((n_draws, n_variables))
+    def variable_shares(self, regressor: int, n_variables: int) -> np.ndarray:
+        """[draw, variable]: the share of the surface's variance that it has through the curves.
+
+        Straight parts are added before they are squared, since two indexes may cancel.
+        """
+        slopes, squares = np.zeros((2, len(self.features), len(self.chances)))
         for curve in self._of(regressor):
-            draws, squares = curve.values.draws, curve.values.slopes.astype(float) ** 2
-            squares *= (curve.shares[draws] / squares.sum(axis=1).clip(1e-300))[:, None]
-            variables = self.features.features.variables[curve.values.first_feature :]
-            for variable, column in zip(variables, squares.T, strict=False):
-                shares[draws, variable] += column
-        return shares
+            values, own = curve.values, curve.values.slopes.T.astype(float)
+            span = slice(values.first_feature, values.first_feature + len(own))
+            slopes[span, values.draws] += own * curve.gradients
+            squares[span, values.draws] += own**2 * curve.bends / np.sum(own**2, axis=0).clip(1e-12)
+        sizes = np.zeros(
+            (
+                max(n_variables, 1 + self.features.features.variables.max(initial=0)),
+                len(self.chances),
+            )
+        )
+        np.add.at(sizes, self.features.features.variables, slopes**2 + squares)
+        return (sizes * self.shares[regressor] / sizes.sum(axis=0).clip(1e-300))[:n_variables].T
 
     def take(self, draws: np.ndarray) -> SmoothTerm:
-        taken = [Curve(c.regressor, c.values.take(draws), c.shares[draws]) for c in self.curves]
-        return replace(self, curves=taken)
+        taken = [curve.take(draws) for curve in self.curves]
+        return SmoothTerm(self.features, taken, self.chances[draws], self.shares[:, draws])
 
     def check(self, n_x: int, n_covariates: int, n_regressors: int, n_draws: int) -> None:
-        features, tables = self.features.features, self.features.tables
-        sound = (
-            features.variables.shape == features.codes.shape
-            and np.isin(features.variables, np.arange(n_covariates)).all()
-            and tables.shape == (len(features), len(_GRID))
-            and (np.abs(tables) < 4).all()
-        )
+        self.features.check(n_covariates)
+        variables, chances, shares = self.features.features.variables, self.chances, self.shares
+        sound: list[object] = [
+            chances.shape == (n_draws,) and ((chances >= 0) & (chances < 1)).all(),
+            shares.shape == (1 + n_regressors, n_draws) and ((shares >= 0) & (shares <= 1)).all(),
+        ]
         for curve in self.curves:
-            curve.values.check(len(features), n_draws)
-            used = features.variables[curve.values.first_feature :][: curve.values.slopes.shape[1]]
-            sound = (
-                sound
-                and curve.regressor <= n_regressors
-                and (curve.regressor == 0 or (used < n_x).all())
-                and curve.shares.shape == (n_draws,)
-                and ((curve.shares >= 0) & (curve.shares <= 1)).all()
-            )
-        if not sound:
+            values = curve.values
+            values.check(len(variables), n_draws)
+            used = variables[values.first_feature :][: values.slopes.shape[1]]
+            sound += [
+                curve.regressor == 0 or (curve.regressor <= n_regressors and (used < n_x).all()),
+                curve.gradients.shape == curve.bends.shape == values.draws.shape,
+                (curve.bends >= 0).all(),
+            ]
+        if not all(sound):
             raise ValueError("Its smooth surfaces are damaged.")
+
+    @cached_property
+    def _fills(self) -> np.ndarray:
+        return self.features.fills(self.chances)
 
     def _of(self, regressor: int) -> list[Curve]:
         return [curve for curve in self.curves if curve.regressor == regressor]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -17,9 +18,10 @@ from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.smooth import SmoothTerm, StandardFeatures
+from dowhy_sbcf._model.smooth import SmoothTerm
+from dowhy_sbcf._model.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments import Basis
-from dowhy_sbcf._sampler import Draws, Problem, pad_codes
+from dowhy_sbcf._sampler import Draws, Problem
 
 _SHARE_ROWS = 64  # on which the variances of the forests and the curves are compared
 
@@ -34,6 +36,7 @@ class Study:
     score_encoder: Encoder
     mundlak: np.ndarray  # [term, cluster]
     features: StandardFeatures
+    heavy_tails: bool = False  # of the noise
 
     @property
     def query(self) -> Query:
@@ -48,7 +51,7 @@ class Study:
 
     def problem(self, family: Family) -> Problem:
         described = self.basis, self.scores, self.score_encoder, self.mundlak, self.features
-        return state_problem(self.sample, self.settings, family, *described)
+        return state_problem(self.sample, self.settings, family, *described, self.heavy_tails)
 
     def sample_posterior(self, problem: Problem, seed: SeedSequence) -> tuple[BCFPosterior, Draws]:
         draws = chains.sample(problem, self.settings, seed)
@@ -62,17 +65,15 @@ class Study:
             EffectForest(forest, codings[:, 1 + 2 * a], codings[:, 2 + 2 * a], constants[:, a])
             for a, forest in enumerate(draws.forests[1:-1])
         ]
-        rows = every_kth(len(self.sample.y), _SHARE_ROWS)
-        codes = problem.codes[:, rows]
+        codes = problem.codes[:, every_kth(len(self.sample.y), _SHARE_ROWS)]
         forests = [prognostic, *(effect.per_unit for effect in effects)]
-        fits = [forest.predict(pad_codes(codes))[:, : codes.shape[1]] for forest in forests]
-        variances = np.var(fits, axis=2, dtype=float)
+        curves = draws.curves(problem.indexes)
         posterior = BCFPosterior(
             basis=self.basis,
             uses_w=bool(len(self.sample.w)),
             prognostic=prognostic,
             effects=effects,
-            smooth=SmoothTerm.of(self.features, draws.curves(problem.indexes), codes, variances),
+            smooth=SmoothTerm.of(self.features, curves, draws.chances, codes, forests),
             propensity=PropensityTerm(self.propensity_model, self.score_encoder, slopes),
             clusters=self._random_effects(draws, mundlak_slopes),
             log_precision=draws.forests[-1],
@@ -87,13 +88,13 @@ class Study:
         Fewer rows need fewer trees, whose cost does not shrink with the rows as the rest does.
         """
         schedule = chains.schedule_for(self.settings, len(self.sample.y))
-        lengths = {
+        lengths: dict[str, Any] = {
             "n_burnin": schedule.n_burnin,
             "n_draws": schedule.n_draws,
             "thin": schedule.thin,
         }
         share, settings = max(len(rows) / len(self.sample.y), 0.4), self.settings
-        forests = {
+        forests: dict[str, Any] = {
             name: replace(forest, n_trees=math.ceil(share * forest.n_trees))
             for name in ("prognostic", "effect")
             if (forest := getattr(settings, name))

@@ -98,6 +98,7 @@ def report(
     parts = [html.box("finding", _summary(found, lower_is_better)) for found in findings]
     if health.problems:
         parts.append(html.box("warning", ["Read this with care.", *health.problems]))
+    parts.append(html.tag("p", f"{target.model.family_in_words} Effects are differences in means."))
     parts += [html.tag("h2", "What the data cannot show"), html.bullets(_limits(target))]
     for found in findings:
         parts += _variation_section(found, len(findings) > 1)

@@ -144,6 +144,7 @@ class Draws:
     coefficients: np.ndarray
     cluster_effects: np.ndarray
     cluster_sds: np.ndarray
+    chances: np.ndarray
     slopes: np.ndarray
     ranges: np.ndarray
     links: np.ndarray
@@ -185,4 +186,4 @@ class Draws:
 
 
 _ARRAYS: tuple[str, ...] = ("concentrations", "coefficients", "cluster_effects", "cluster_sds")
-_ARRAYS += ("slopes", "ranges", "links")
+_ARRAYS += ("chances", "slopes", "ranges", "links")

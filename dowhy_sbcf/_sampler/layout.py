@@ -25,6 +25,7 @@ CODE_RANGE = 65534.0  # ordered covariates are coded from 1 to 65535; 0 is missi
 HARD_SLOPE = 4.0
 DEGREE = 4  # the highest of a link; the kernels of `indexes` are written out for it
 FEATURE_ZERO, FEATURE_UNIT = 32768.0, 2.0**-13  # a feature is (its code - zero) * unit, within ±4
+GOLDEN_STEP = 0.6180339887  # spreads one uniform number over the variables
 
 # Rows of `Rows.table`. The regressors, each forest's fit and each index's values follow them.
 ONES = 0
@@ -242,6 +243,7 @@ class Tape(NamedTuple):
     coefficients: np.ndarray  # [draw, term]
     cluster_effects: np.ndarray  # [draw, kind, cluster]
     cluster_sds: np.ndarray
+    chances: np.ndarray  # [draw]: picks the values that stand for those that training never saw
     slopes: np.ndarray  # [draw, index, feature]
     ranges: np.ndarray  # [draw, index, its lowest and highest value]
     links: np.ndarray  # [draw, link, power]

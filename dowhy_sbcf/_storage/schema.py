@@ -23,7 +23,8 @@ from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor
 from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
 from dowhy_sbcf._model.random_effects import RandomEffects
-from dowhy_sbcf._model.smooth import Curve, SmoothTerm, StandardFeatures
+from dowhy_sbcf._model.smooth import Curve, SmoothTerm
+from dowhy_sbcf._model.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
 from dowhy_sbcf._sampler import CurveDraws, ForestDraws
 from dowhy_sbcf._sampler.layout import SPLIT
@@ -142,8 +143,18 @@ CURVE_DRAWS = struct(
 )
 SMOOTH = struct(
     SmoothTerm,
-    features=struct(StandardFeatures, features=FEATURES, tables=array(2, np.float32)),
-    curves=list_of(struct(Curve, regressor=COUNT, values=CURVE_DRAWS, shares=array(1))),
+    features=struct(
+        StandardFeatures,
+        features=FEATURES,
+        tables=array(2, np.float32),
+        seen=array(2, np.uint16),
+        has_missing=array(1, np.uint8),
+    ),
+    chances=array(1),
+    shares=array(2),
+    curves=list_of(
+        struct(Curve, regressor=COUNT, values=CURVE_DRAWS, gradients=array(1), bends=array(1))
+    ),
 )
 POSTERIOR = struct(
     BCFPosterior,

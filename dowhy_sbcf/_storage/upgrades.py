@@ -8,6 +8,8 @@ State = dict[str, Any]
 _NO_FEATURES = {
     "features": {"variables": np.zeros(0, np.int64), "codes": np.zeros(0, np.int64)},
     "tables": np.zeros((0, 129), np.float32),
+    "seen": np.zeros((0, 256), np.uint16),
+    "has_missing": np.zeros(0, np.uint8),
 }
 
 
@@ -84,7 +86,12 @@ def _posterior(old: State, own_propensity: bool) -> State:
             dict(zip(keys, (_forest(forest), *rest), strict=True))
             for forest, *rest in zip(*by_forest, strict=True)
         ],
-        "smooth": {"features": _NO_FEATURES, "curves": []},
+        "smooth": {
+            "features": _NO_FEATURES,
+            "curves": [],
+            "chances": np.zeros(len(clusters)),
+            "shares": np.zeros((1 + len(old["moderators"]), len(clusters))),
+        },
         "propensity": {
             "model": {"kind": kind, "target": {**coding, "kind": target}, "predictors": predictors},
             "encoder": _encoder(old["propensity_encoder"]),

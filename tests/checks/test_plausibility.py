@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dowhy_sbcf import BARTRegressor, FitWarning, interpret
-from dowhy_sbcf._model import fit
+from dowhy_sbcf._model.families import normal
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 
 
@@ -27,7 +27,7 @@ def spoiled(model, amounts):
 
 def spoil_fits(monkeypatch, amounts):
     monkeypatch.setattr(
-        fit, "correct_average", lambda posterior, *_: with_effects_moved(posterior, amounts)
+        normal, "correct_average", lambda posterior, *_: with_effects_moved(posterior, amounts)
     )
 
 

@@ -15,6 +15,8 @@ from dowhy_sbcf import BARTClassifier, ShrinkageBCF
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
 BAD_PARAMETERS = [
+    ("outcome_family", "gamma"),
+    ("outcome_family", None),
     ("n_chains", 0),
     ("n_chains", 2.0),
     ("n_chains", True),

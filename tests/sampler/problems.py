@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from dowhy_sbcf._sampler import ForestPrior, NormalLikelihood, ProbitLikelihood, Problem, pad_codes
+from dowhy_sbcf._sampler import (
+    ForestPrior,
+    IndexPrior,
+    IntervalLikelihood,
+    LinkPrior,
+    NormalLikelihood,
+    ProbitLikelihood,
+    Problem,
+    pad_codes,
+)
 from tests.sampler.twins import categorical, ordered
 
 
@@ -65,6 +74,26 @@ def probit(n_rows=12):
     )
 
 
+def intervals():
+    problem = default_like()
+    bounds = problem.response + np.array([[-1.0], [1.0]])
+    return replace(
+        problem, likelihood=IntervalLikelihood(**vars(problem.likelihood)), bounds=bounds
+    )
+
+
+def indexed(n_rows=12):
+    """Two indexes that share features, and are often curved."""
+    problem, rng = default_like(n_rows), np.random.default_rng(1)
+    links = [LinkPrior(r, (0.2, 0.2, 0.2, 0.2, 0.2), (0.5, 1.0, 0.7, 0.3, 0.1)) for r in (0, 1)]
+    indexes = (
+        IndexPrior(range(4), np.array([1.0, 2, 3, 1, 2]), links),
+        IndexPrior(range(2, 5), np.array([1.0, 1, 1, 3]), links[1:]),
+    )
+    features = pad_codes(rng.integers(20_000, 45_000, (5, n_rows)).astype(np.uint16))
+    return replace(problem, features=features, indexes=indexes)
+
+
 def clustered(n_rows=12):
     groups = np.arange(n_rows) % 3
     return replace(default_like(n_rows), groups=groups, n_groups=3, cluster_regressors=(0, 1))
@@ -101,4 +130,4 @@ def bart():
 
 
 ALL = [published_like, default_like, complete, few_births, bart]
-ALL += [probit, clustered, merged_rows, bounded_noise, three_arms, dose]
+ALL += [probit, clustered, merged_rows, bounded_noise, three_arms, dose, intervals, indexed]

@@ -39,6 +39,21 @@ def forest_statistics(chain, index):
     }
 
 
+def index_statistics(indexes, number):
+    slopes, links = indexes.slopes[number], twins.links_of(indexes, number)
+    n_used, squares = np.count_nonzero(slopes), np.sum(slopes**2)
+    return {
+        "features used": n_used,
+        "all or none used": n_used in (0, indexes.records["n_features"][number]),
+        "size of the slopes": np.log(squares + 0.01),
+        "size by number": np.log(squares + 0.01) * n_used,
+        "size by degree": np.log(squares + 0.01) * links["degree"].sum(),
+        "degrees": links["degree"].sum(),
+        "links on": np.count_nonzero(links["degree"]),
+        **{f"power {k}": np.abs(c).sum() for k, c in enumerate(links["coefficients"].T)},
+    }
+
+
 def statistics(sampler):
     chain, table = sampler.chain, sampler.rows.table[:, : len(sampler.problem.response)]
     mean, precision = twins.model_mean(sampler), twins.noise_precision(sampler)
@@ -58,6 +73,9 @@ def statistics(sampler):
     values |= {f"cluster sd {j}": np.log(sd) for j, sd in enumerate(sampler.clusters.sds)}
     for index in range(len(chain.forests)):
         values |= {f"{k} in forest {index}": v for k, v in forest_statistics(chain, index).items()}
+    for number in range(len(sampler.indexes.records)):
+        own = index_statistics(sampler.indexes, number)
+        values |= {f"{k} of index {number}": v for k, v in own.items()}
     return values
 
 
@@ -72,6 +90,6 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
         sampler.sweep(SWEEPS)
         changes.append(np.subtract(list(statistics(sampler).values()), list(before.values())))
     scores = np.mean(changes, axis=0) / (np.std(changes, axis=0) / REPLICATES**0.5 + 1e-9)
-    # With about 300 scores in all, 4 standard errors are passed by chance 2% of the time.
+    # With about 450 scores in all, 4 standard errors are passed by chance 3% of the time.
     assert {name: z for name, z in zip(before, scores, strict=True) if not abs(z) < 4} == {}
     assert np.std(changes, axis=0)[list(before).index("splits in forest 0")] > 0.5  # it did move

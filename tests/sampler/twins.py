@@ -3,7 +3,7 @@
 import numpy as np
 
 from dowhy_sbcf._data import Variable
-from dowhy_sbcf._sampler import NormalLikelihood, ProbitLikelihood, layout
+from dowhy_sbcf._sampler import IntervalLikelihood, NormalLikelihood, ProbitLikelihood, layout
 from dowhy_sbcf._sampler.layout import CODE_RANGE, HARD_SLOPE, MAX_SPLITS
 from dowhy_sbcf._sampler.likelihoods.normal import ACTIVE_PRIOR
 from dowhy_sbcf._sampler.trees.rules import IS_MISSING, IS_MISSING_PRIOR
@@ -55,6 +55,17 @@ def forest_fit(sampler, forest):
     return trees["constant"].sum() + splits["weight"] @ basis(splits, rows.codes, rows.level_sets)
 
 
+def index_values(indexes, number):
+    index = indexes.records[number]
+    features = indexes.features[index["first_feature"] :][: index["n_features"]]
+    return indexes.slopes[number, : len(features)] @ (features / 8192 - 4)
+
+
+def links_of(indexes, number):
+    index = indexes.records[number]
+    return indexes.links[index["first_link"] :][: index["n_links"]]
+
+
 def model_mean(sampler):
     """From the parameters alone, for the rows without padding."""
     n_rows, chain, clusters = len(sampler.problem.response), sampler.chain, sampler.clusters
@@ -65,6 +76,10 @@ def model_mean(sampler):
     mean = terms["coefficient"] @ (table[terms["left"]] * table[terms["right"]])
     for regressor, effects in zip(clusters.regressors, clusters.effects, strict=True):
         mean += table[regressor] * effects[clusters.groups[:n_rows]]
+    for number in range(len(sampler.indexes.records)):
+        values = index_values(sampler.indexes, number)[:n_rows]
+        for link in links_of(sampler.indexes, number):
+            mean += table[link["regressor"]] * np.polyval(link["coefficients"][::-1], values)
     return mean + sampler.problem.offset
 
 
@@ -159,11 +174,24 @@ def _draw_bounded_noise(sampler, rng):
             return
 
 
+def _draw_index(indexes, number, prior, rng):
+    size, weights = len(prior.features), prior.count_weights
+    used = rng.permutation(size)[: rng.choice(size + 1, p=weights / weights.sum())]
+    indexes.slopes[number] = 0
+    indexes.slopes[number, used] = rng.normal(size=len(used)) / np.sqrt(len(used))
+    for link, own in zip(links_of(indexes, number), prior.links, strict=True):
+        degree = link["degree"] = rng.choice(5, p=own.degree_probabilities)
+        present = [degree > 1, *(power <= degree for power in range(1, 5))]
+        link["coefficients"] = rng.normal(0, own.sds) * present
+
+
 def draw_from_prior(sampler, rng):
     """Overwrite every parameter. A new part of the model adds its prior here."""
     problem, clusters = sampler.problem, sampler.clusters
     for index in range(len(problem.forests)):
         _draw_forest(sampler, index, rng)
+    for number, prior in enumerate(problem.indexes):
+        _draw_index(sampler.indexes, number, prior, rng)
     for term in sampler.chain.terms if problem.sample_terms else ():
         if term["cauchy_scale"]:
             term["precision"] = rng.chisquare(1) / term["cauchy_scale"] ** 2
@@ -183,3 +211,8 @@ def draw_data(sampler, rng):
     counts, precision = table[layout.COUNT], noise_precision(sampler)
     table[layout.RESPONSE] = rng.normal(mean, (counts * precision) ** -0.5)
     table[layout.SPREAD] = 2 * rng.gamma((counts - 1) / 2) / precision
+    if isinstance(sampler.problem.likelihood, IntervalLikelihood):
+        # A floor, two steps, a stretch that is seen exactly, and a cap.
+        edges, latent = np.array([-np.inf, -1, -0.7, 0.3, 1, np.inf]), table[layout.RESPONSE]
+        cell = np.searchsorted(edges, latent) - 1
+        table[[layout.LOWER, layout.UPPER]] = np.where(cell == 3, latent, edges[[cell, cell + 1]])

@@ -8,7 +8,7 @@ import pytest
 
 from dowhy_sbcf import ShrinkageBCF, interpret
 from dowhy_sbcf._storage import archive
-from tests.make_saved_fixture import FOLDER, QUESTIONS, answers
+from tests.make_saved_fixture import FOLDER, answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -90,7 +90,7 @@ def test_a_new_file_cannot_pass_for_an_old_one(path, drop_digest):
     assert load_or_none(path) is None
 
 
-@pytest.mark.parametrize("suffix", QUESTIONS)
+@pytest.mark.parametrize("suffix", ["", "_binary", "_dose"])
 def test_an_edited_file_of_format_1_is_refused_or_usable(path, suffix):
     """It has no digest, so only what no fit could have written can be told apart."""
     members, rng = members_of(f"format_1{suffix}.sbcf"), np.random.default_rng(0)

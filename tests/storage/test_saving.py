@@ -83,8 +83,14 @@ def test_another_process_gets_the_same_answers(models, saved):
     assert json.loads(output.splitlines()[-1]) == answers(models[""], "")
 
 
-@pytest.mark.parametrize("suffix", QUESTIONS)
-@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
+@pytest.mark.parametrize(
+    ("version", "suffix"),
+    [
+        (version, suffix)
+        for version in range(1, archive.VERSION + 1)
+        for suffix in json.loads((FOLDER / f"format_{version}.json").read_text())
+    ],
+)
 def test_files_of_every_format_load(version, suffix):
     expected = json.loads((FOLDER / f"format_{version}.json").read_text())[suffix]
     found = answers(ShrinkageBCF.load(FOLDER / f"format_{version}{suffix}.sbcf"), suffix)

@@ -64,6 +64,7 @@ class Family(ABC):
     doubly_robust: ClassVar[bool] = False  # whether it has `corrected`
     needs_correction: ClassVar[bool] = False  # even without a propensity, to be unbiased
     optional_propensity: ClassVar[bool] = False  # whether it does without one that was not saved
+    smooth: ClassVar[bool] = True  # whether indexes stand beside its forests
     mixes_slowly: ClassVar[bool] = False  # so that chains that disagree need more sweeps
     statistics: ClassVar[tuple[str, ...]]  # names for the first few of the predictive check's
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import skew
 
-from dowhy_sbcf._data import Outcome, Sample, every_kth
+from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families.base import Family
 from dowhy_sbcf._model.families.bounded import KINDS
 from dowhy_sbcf._model.families.latent import Latent
@@ -21,8 +21,8 @@ _LEAST_GAIN = 0.01  # in log likelihood a row, over no transformation
 _LEAST_AT_FLOOR, _LEAST_ABOVE = 0.15, 15
 
 
-def has_choice(outcome: Outcome, basis: Basis, name: str) -> bool:
-    if outcome.binary or name == "normal":
+def has_choice(plain: Family, basis: Basis, name: str) -> bool:
+    if plain.name != "normal" or name == "normal":
         return False
     if not basis.allows_link and name != "auto":
         raise ValueError(
@@ -46,8 +46,13 @@ def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Famil
     """The best transformation for `some` of the sample's rows, and then a model in two parts."""
     if name == "auto":
         kinds = ["ordinal"] if sample.outcome.is_ordered else kinds_of(shape)
+    elif fault := fault_of(name, shape):
+        raise ValueError(
+            f"outcome_family={name!r} does not fit the outcome {sample.outcome.name!r}, which "
+            f"{fault}. Pass outcome_family='auto' or 'normal'."
+        )
     else:
-        kinds = [_checked(name, shape, sample.outcome)]
+        kinds = [name]
     screen = Screen(_few(some, np.arange(len(some.y))), shape)
     best = max(map(screen.best, kinds), key=lambda candidate: candidate.score)
     tied = shape.is_piled or shape.has_few_values
@@ -62,21 +67,17 @@ def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Famil
     return families
 
 
-def _checked(name: str, shape: Shape, outcome: Outcome) -> str:
-    lowest, n_values, fault = shape.values[0], len(shape.values), None
-    if name == "positive" and not shape.is_amount:
-        fault = f"goes down to {lowest:g}, with no floor there"
-    elif name == "count" and not shape.is_count:
+def fault_of(name: str, shape: Shape) -> str | None:
+    """Why the family of this name cannot fit an outcome, if it cannot."""
+    lowest, n_values = shape.values[0], len(shape.values)
+    if name == "positive" and n_values > 1 and not shape.is_amount:
+        return f"goes down to {lowest:g}, with no floor there"
+    if name == "count" and not shape.is_count:
         odd = lowest if lowest < 0 else shape.values[shape.values % 1 != 0][0]
-        fault = f"has the value {odd:g}, which is not a count"
-    elif name == "ordinal" and n_values > _MOST_NAMED_RATINGS:
-        fault = f"has {n_values:,} distinct values, and the limit is {_MOST_NAMED_RATINGS}"
-    if fault:
-        raise ValueError(
-            f"outcome_family={name!r} does not fit the outcome {outcome.name!r}, which {fault}. "
-            "Pass outcome_family='auto' or 'normal'."
-        )
-    return name
+        return f"has the value {odd:g}, which is not a count"
+    if name == "ordinal" and n_values > _MOST_NAMED_RATINGS:
+        return f"has {n_values:,} distinct values, and the limit is {_MOST_NAMED_RATINGS}"
+    return None
 
 
 def _skew(shape: Shape) -> float:

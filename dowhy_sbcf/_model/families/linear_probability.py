@@ -16,6 +16,7 @@ class LinearProbability(Normal):
     """Its noise is constant, and a rare event is not an extreme to be limited."""
 
     name = "binary"
+    smooth = False
     statistics = ("share of successes",)
 
     @classmethod

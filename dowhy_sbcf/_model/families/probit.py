@@ -36,6 +36,7 @@ class Probit(Family):
     baseline: Baseline | None = None  # if the risk depends on more than X
     name = "binary"
     link = Link("probit", "risk differences", "baseline risk")
+    smooth = False  # they gained nothing on real outcomes, and stall if a covariate separates them
     mixes_slowly = True
     statistics = ("share of successes",)
 

@@ -91,7 +91,8 @@ class Shape:
         ends = low if self.has_floor else origin + (low - origin) / _HEADROOM
         ends = ends, origin + _HEADROOM * (high - origin) if cap is None else cap
         for power, shift in [*powers, (1.0, 1.0)]:
-            knots = np.linspace(*boxcox((np.array(ends) - origin) / unit + shift, power), _N_KNOTS)
+            first, last = boxcox((np.array(ends) - origin) / unit + shift, power)
+            knots = np.linspace(first, last, _N_KNOTS)
             values = (origin + unit * (inv_boxcox(knots, power) - shift)).clip(*ends)
             values[[0, -1]] = ends
             curves.append(Transformation(knots, values))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,16 +28,22 @@ class CurveDraws:
     coefficients: np.ndarray  # [listed draw, power]
     ranges: np.ndarray  # [listed draw, lowest and highest]
 
-    def add_to(self, out: np.ndarray, features: np.ndarray) -> None:
-        """`out` is float32 [draw, row], padded as the features are."""
+    def add_to(
+        self, out: np.ndarray, features: np.ndarray, fills: np.ndarray | None = None
+    ) -> None:
+        """`out` is float32 [draw, row], padded as the features are.
+
+        `fills` [feature, draw] take the place of the code 0, if the features have any.
+        """
         if len(self.draws):
             arrays = self.draws, self.slopes, self.coefficients, self.ranges
-            own = features[self.first_feature : self.first_feature + self.slopes.shape[1]]
-            plain = (np.require(a, None, ["C", "W", "E"]) for a in (*arrays, own))
+            own = slice(self.first_feature, self.first_feature + self.slopes.shape[1])
+            fills = np.zeros((0, 0), np.uint16) if fills is None else fills[own]
+            plain = (np.require(a, None, ["C", "W", "E"]) for a in (*arrays, features[own], fills))
             _add_curves(*plain, aligned_floats(1, _BLOCK), out)
 
     def total(self, features: np.ndarray) -> np.ndarray:
-        """The sum over draws."""
+        """The sum over draws, for rows that need no fills."""
         out = aligned_floats(int(self._merged.draws.max(initial=0)) + 1, features.shape[1])
         self._merged.add_to(out, features)
         return out.sum(axis=0, dtype=float)
@@ -55,9 +61,16 @@ class CurveDraws:
             np.vstack([self.ranges[curved], [0.0, 0.0]]),
         )
 
+    def straight(self) -> CurveDraws:
+        """The index itself."""
+        return replace(self, coefficients=np.tile(np.eye(DEGREE + 1)[1], (len(self.draws), 1)))
+
+    def places_of(self, draws: np.ndarray) -> np.ndarray:
+        """Of those among these draws that are listed."""
+        return np.searchsorted(self.draws, draws[np.isin(draws, self.draws)])
+
     def take(self, draws: np.ndarray) -> CurveDraws:
-        kept = np.flatnonzero(np.isin(draws, self.draws))
-        places = np.searchsorted(self.draws, draws[kept])
+        kept, places = np.flatnonzero(np.isin(draws, self.draws)), self.places_of(draws)
         arrays = (each[places] for each in (self.slopes, self.coefficients, self.ranges))
         return CurveDraws(kept.astype(np.int64), self.first_feature, *arrays)
 
@@ -81,6 +94,7 @@ def _add_curves(
     coefficients: np.ndarray,
     ranges: np.ndarray,
     features: np.ndarray,
+    fills: np.ndarray,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -93,9 +107,10 @@ def _add_curves(
             for j in range(slopes.shape[1]):
                 if slopes[d, j]:
                     feature, step = view(features, j, start), splat(slopes[d, j] * FEATURE_UNIT)
+                    fill = splat(fills[j, draws[d]] if len(fills) else 0)
                     for i in range(0, size, LANES):
-                        change = step * (load(feature, i) - splat(FEATURE_ZERO))
-                        store(values, i, load(values, i) + change)
+                        code = where_less(load(feature, i), splat(0.5), fill, load(feature, i))
+                        store(values, i, load(values, i) + step * (code - splat(FEATURE_ZERO)))
             c, target = coefficients[d], view(out, draws[d], start)
             low, high, c4 = splat(ranges[d, 0]), splat(ranges[d, 1]), splat(c[4])
             for i in range(0, size, LANES):

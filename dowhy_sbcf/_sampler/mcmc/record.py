@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiler.simd import LANES, largest, load, splat, where_less
 from ..jit import kernel
-from ..layout import COUNT, DEGREE, MAX_SPLITS, Chain, Clusters, Indexes, Record, Tape
+from ..layout import COUNT, DEGREE, GOLDEN_STEP, MAX_SPLITS, Chain, Clusters, Indexes, Record, Tape
 
 
 @kernel
@@ -27,7 +27,7 @@ def _write_split(
 ) -> Record:
     """A value that training never saw stands, throughout the draw, for one that it did."""
     variable = variables[split.variable]
-    quantile = (chance + 0.6180339887 * split.variable) % 1
+    quantile = (chance + GOLDEN_STEP * split.variable) % 1
     tape.splits[tape.used[1]] = split
     written = tape.splits[tape.used[1]]
     tape.used[1] += 1
@@ -69,7 +69,7 @@ def record(
 ) -> None:
     """`chance` is uniform on (0, 1)."""
     draw = tape.used[0]
-    tape.used[0] += 1
+    tape.used[0], tape.chances[draw] = draw + 1, chance
     for index in range(len(chain.forests)):
         forest, constant = chain.forests[index], 0.0
         for number in range(forest.first_tree, forest.first_tree + forest.n_trees):

@@ -89,7 +89,8 @@ def new_indexes(problem: Problem) -> Indexes:
         entry_odds[number, :size] = _entry_odds(prior.count_weights)
         for link in prior.links:
             start = np.eye(layout.DEGREE + 1)[1] * link.sds[1] / 2 * (link is prior.links[0])
-            described = np.log(link.degree_probabilities), start, np.power(link.sds, -2.0)
+            log_prior = [np.log(p) if p else -np.inf for p in link.degree_probabilities]
+            described = log_prior, start, np.power(link.sds, -2.0)
             links.append((FIRST_REGRESSOR + link.regressor, int(start.any()), *described))
     features = np.zeros((0, 0)) if problem.features is None else problem.features
     return Indexes(
@@ -124,6 +125,7 @@ def new_tape(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> 
         coefficients=np.zeros((_TAPE_DRAWS, len(chain.terms))),
         cluster_effects=np.zeros((_TAPE_DRAWS, *clusters.effects.shape), np.float32),
         cluster_sds=np.zeros((_TAPE_DRAWS, len(clusters.sds))),
+        chances=np.zeros(_TAPE_DRAWS),
         slopes=np.zeros((_TAPE_DRAWS, *indexes.slopes.shape), np.float32),
         ranges=np.zeros((_TAPE_DRAWS, len(indexes.records), 2)),
         links=np.zeros((_TAPE_DRAWS, len(indexes.links), layout.DEGREE + 1)),
