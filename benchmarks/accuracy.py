@@ -21,8 +21,8 @@ from benchmarks.runner import (
 COLUMNS = ["train", "new", "coverage", "width", "score"]
 COLUMNS += ["average error", "average coverage", "average width", "average score", "seconds"]
 # The data sets of a design that each peer gets. The slower it is, the fewer.
-GENERAL_PEERS = {"grf": 20, "XLearner": 20, "stochtree BCF": 10, "bartz BCF": 3}
-GENERAL_PEERS |= {"CausalForestDML": 5, "DRLearner": 5}
+GENERAL_PEERS = {"grf": 20, "XLearner": 20, "stochtree BCF": 5, "bartz BCF": 2}
+GENERAL_PEERS |= {"CausalForestDML": 3, "DRLearner": 3}
 
 
 def peers_of(design):
@@ -122,7 +122,7 @@ def report_peers(ours, peers):
 
 
 def main():
-    options = parser(__doc__, replications=100, data=True)
+    options = parser(__doc__, replications=40, data=True)
     options.add_argument("--suite", choices=designs.SUITES, default="general")
     options.add_argument("--designs", nargs="+", choices=[*designs.SIMULATED, *designs.PUBLIC])
     options.add_argument("--peers", nargs="*", choices=methods.PEERS, default=list(methods.PEERS))

@@ -44,7 +44,7 @@ def ours(data, seed, **options):
 
     model = ShrinkageBCF(random_state=seed, n_jobs=1, progress=False, **options)
     estimate = _from_econml(model.fit(data.Y, data.T, X=data.X), data.X, data.X_new)
-    return estimate._replace(family=getattr(model, "outcome_family_", "normal"))
+    return estimate._replace(family=model.outcome_family_)
 
 
 def stochtree_bcf(data, seed):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks.runner import FIRST_SEED, parser, run, show
+from benchmarks.runner import FIRST_SEED, parser, run, show, source_digest
 
 
 class Target(NamedTuple):
@@ -78,12 +78,14 @@ def _control_first(treatment, control):
     return pd.Categorical(treatment, [control, *sorted(set(treatment) - {control})])
 
 
-def hillstrom(folder):
+def hillstrom(outcome, references, unit, folder):
     frame = pd.read_csv(folder / "hillstrom.csv.gz")
     frame["segment"] = _control_first(frame["segment"], "No E-Mail")
-    data = _roles(frame, "visit", "segment", drop=["conversion", "spend"])
-    targets = _against("No E-Mail", {"Mens E-Mail": 7.66, "Womens E-Mail": 4.52})
-    return Study(data, targets, digits=2, unit=100)
+    data = _roles(frame, outcome, "segment", drop={"visit", "conversion", "spend"} - {outcome})
+    targets = _against(
+        "No E-Mail", dict(zip(["Mens E-Mail", "Womens E-Mail"], references, strict=True))
+    )
+    return Study(data, targets, digits=2, unit=unit)
 
 
 def social_pressure(folder):
@@ -107,14 +109,15 @@ STUDIES = {
     "LaLonde CPS ($)": partial(lalonde, "lalonde_cps.csv.gz"),
     "401(k) ($)": pension,
     "Twins (points of mortality)": twins,
-    "Hillstrom (points of visits)": hillstrom,
+    "Hillstrom (points of visits)": partial(hillstrom, "visit", (7.66, 4.52), 100),
+    "Hillstrom (spend, $)": partial(hillstrom, "spend", (0.77, 0.42), 1),
     "Social pressure (points of turnout)": social_pressure,
     "Mindset, 76 schools": mindset,
 }
 RESEEDED = ["LaLonde NSW ($)", "401(k) ($)", "IHDP trial (IQ points)"]
 
 
-def real_study(name, seed, folder):
+def real_study(name, seed, version, folder):
     from dowhy_sbcf import ShrinkageBCF
 
     study = STUDIES[name](folder)
@@ -131,7 +134,7 @@ def real_study(name, seed, folder):
             {"label": label, **summary, "reference": target.reference, "source": target.source}
         )
     size = {"rows": len(study.data["Y"]), "digits": study.digits, "seconds": seconds}
-    return {**size, "effects": effects}
+    return {**size, "family": model.outcome_family_, "effects": effects}
 
 
 def _beside_reference(fit, effect):
@@ -141,6 +144,7 @@ def _beside_reference(fit, effect):
     return {
         "study": fit.name,
         "rows": f"{fit.rows:,}",
+        "family": fit.family,
         "effect for": effect["label"],
         "estimate": number("mean"),
         "95% interval": f"{number('low')} to {number('high')}",
@@ -170,7 +174,7 @@ def main():
         raise SystemExit("This benchmark needs the public data: pass --data FOLDER.")
     names = [name for name in STUDIES if options.only.lower() in name.lower()]
     keys = [
-        {"name": name, "seed": FIRST_SEED + i}
+        {"name": name, "seed": FIRST_SEED + i, "version": source_digest()}
         for name in names
         for i in range(options.replications if name in RESEEDED else 1)
     ]

@@ -13,6 +13,7 @@ PARTS = {
     "streaming": speed_sweeps.against_streaming,
     "mixing": speed_sweeps.effective_draws,
     "fits": speed_fits.fits,
+    "families": speed_fits.families,
     "refuters": speed_fits.refuters,
     "prediction": speed_fits.prediction,
     "rows": speed_scale.rows,

@@ -8,6 +8,7 @@ import warnings
 
 from econml.dml import CausalForestDML
 
+from benchmarks import designs
 from benchmarks.runner import FIRST_SEED, rmse, show
 from dowhy_sbcf import ShrinkageBCF, datasets
 
@@ -38,6 +39,34 @@ def fit_with_intervals(fit, data):
     model = fit(data)
     model.effect_interval(data.X)
     return rmse(model.effect(data.X), data.effect)
+
+
+def families(args):
+    """The default over the normal family with neither pilots nor indexes."""
+    rows = []
+    for name in [
+        "step effect",
+        "linear in 60",
+        "log-normal costs",
+        "over-dispersed counts",
+        "five stars",
+        "a floor",
+        "rare purchases",
+    ]:
+        data, seconds = designs.load(name, FIRST_SEED), []
+        for options in [{}, {"outcome_family": "normal", "linear": False}] * 4:
+            model = ShrinkageBCF(random_state=0, progress=False, **options)
+            seconds.append(timed(model.fit, data.Y, data.T, data.X)[0])
+        default, plain = min(seconds[::2]), min(seconds[1::2])
+        rows.append(
+            {
+                "design": name,
+                "rows": len(data.Y),
+                "seconds": f"{default:.2f}",
+                "over forests alone": f"{default / plain:.2f}",
+            }
+        )
+    show("What families and indexes cost", rows)
 
 
 def _time_peer(n_rows, pipe):

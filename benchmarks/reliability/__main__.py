@@ -15,6 +15,8 @@ def compare(cases, forest, args):
     """Our scores beside the peers', which stay cached when the package changes."""
 
     def peer(method):
+        if args.without_peers:
+            return dict.fromkeys(["coverage", "average error", "root PEHE"], np.nan)
         keys = [{"method": method, **case} for case in cases]
         return run(fits.reliability_of_peer, keys, args.jobs, folder=args.data)
 
@@ -90,6 +92,7 @@ def main():
     options = parser(__doc__, replications=300, data=True)
     options.add_argument("--studies", type=count, default=780, help="composed ones")
     options.add_argument("--seed", type=int, default=FIRST_SEED, help="tune below the default")
+    options.add_argument("--without-peers", action="store_true", help="a third of the time")
     options.add_argument("--parts", nargs="+", choices=[*TRAITS, "clusters"])
     args = options.parse_args()
     parts, forest = args.parts or [*TRAITS, "clusters"], peers.available_forest()

@@ -1,8 +1,12 @@
 """The doubly robust average, for families whose mean is a curve of the linear predictor.
 
 It is taken on the outcome's own scale, so a wrong curve or a wrong noise cannot bias it. In each
-draw every row's mean under an arm moves by that arm's shift times the row's room to move. The
-shifts make the weighted residuals add up to the errors that `aipw` draws.
+draw, every row's mean under an arm moves by that arm's factor times the row's room to move. The
+factors make the weighted residuals add up to the errors that `aipw` draws. A factor is limited, so
+that it keeps the means within their bounds; in the rare draw that needs more, a constant is added.
+
+A query that leaves out W, the propensity or the clusters gets means that are only approximate. So
+each such *route* has its own factors, which give the training rows the same average.
 """
 
 from __future__ import annotations
@@ -19,41 +23,44 @@ from dowhy_sbcf._model.aipw import Rows, Sums, draw_errors, sum_over_rows
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.treatments import AIPWWeights
-from dowhy_sbcf._model.weights import standardise
 
-Means = Callable[..., list[np.ndarray]]  # of a query and treatments: [draw, row] under each
-Room = Callable[[np.ndarray], np.ndarray]
+Route = tuple[int, int]  # 1 if it goes without the clusters, and 1 if it rests on X alone
+
+
+class Means(NamedTuple):
+    """What a family says of its means."""
+
+    of: Callable[..., list[np.ndarray]]  # a query and treatments: [draw, row] under each
+    room: Callable[[np.ndarray], np.ndarray]
+    factor_limits: tuple[float, float]
+    unit: float  # the outcome's sd
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Shifts [draw, arm]. Predictions from X alone have their own, which give the same average."""
+    """Each is [without the clusters, from X alone, draw, arm], where the fit had such routes."""
 
-    complete: np.ndarray
-    from_x: np.ndarray
+    factors: np.ndarray
+    constants: np.ndarray
 
-    def shifts(self, complete: bool) -> np.ndarray:
-        return self.complete if complete else self.from_x
+    def apply(self, mean: np.ndarray, room: np.ndarray, route: Route, arms: np.ndarray) -> None:
+        """Correct `mean` [draw, row] in place. There is one arm for all rows, or one for each."""
+        route = min(route[0], len(self.factors) - 1), min(route[1], self.factors.shape[1] - 1)
+        mean += room * self.factors[route][:, arms]
+        if self.constants[route].any():
+            mean += self.constants[route][:, arms]
 
     def take(self, draws: np.ndarray) -> Calibration:
-        return Calibration(self.complete[draws], self.from_x[draws])
+        return Calibration(self.factors[:, :, draws], self.constants[:, :, draws])
 
     def check(self, n_draws: int, n_arms: int) -> None:
-        if not self.complete.shape == self.from_x.shape == (n_draws, n_arms):
+        shape = self.factors.shape
+        if not (shape == self.constants.shape and all(shape) and shape[2:] == (n_draws, n_arms)):
             raise ValueError("Its doubly robust correction is damaged.")
-
-
-class _Model(NamedTuple):
-    means: Means
-    room: Room
-    unit: float
-    needs_more_than_x: bool
 
 
 def calibrate(
     means: Means,
-    room: Room,
-    reach: tuple[float, float],
     posterior: BCFPosterior,
     sample: Sample,
     query: Query,
@@ -61,43 +68,49 @@ def calibrate(
     n_jobs: int | None,
     seed: np.random.SeedSequence,
 ) -> Calibration:
-    """`reach` has the limits of a shift, and `query` the training rows."""
-    unit = standardise(sample.y, sample.weights)[2]
-    model = _Model(means, room, unit, not posterior.can_predict(Query(query.x)))
+    """`query` holds the training rows."""
+    routes = 1 + (query.groups is not None), 2 - posterior.can_predict(Query(query.x))
     shares = np.stack([aipw.shares, sample.row_weights / sample.row_weights.sum()])
     rows = Rows(query, sample.t, sample.y, shares, np.vstack([aipw.effects, aipw.control]))
-    sums = sum_over_rows(partial(_sum_block, model), rows, posterior.size, n_jobs)
-    levers, totals = sums.others
-    errors = draw_errors(sample, rows.weights, sums, seed)
-    complete = np.einsum("dae,de->da", np.linalg.pinv(levers), errors).clip(*reach)
-    if not model.needs_more_than_x:
-        return Calibration(complete, complete)
-    mean, its_room, mean_from_x, room_from_x = totals
-    missing = mean + complete * its_room - mean_from_x
-    return Calibration(complete, (missing / room_from_x.clip(1e-12 * unit)).clip(*reach))
+    sums = sum_over_rows(partial(_sum_block, means, routes), rows, posterior.size, n_jobs)
+    levers, totals, rooms = sums.others
+    errors = means.unit * draw_errors(sample, rows.weights, sums, seed)
+    factor = np.einsum("dae,de->da", np.linalg.pinv(levers), errors).clip(*means.factor_limits)
+    left = errors - np.einsum("dea,da->de", levers, factor)
+    by_arm = [rows.weights[:, sample.t == arm].sum(axis=1) for arm in range(len(rows.weights))]
+    constant = np.einsum("ea,de->da", np.linalg.pinv(by_arm), left)
+
+    # Without the clusters, draws also differ on what clusters are like: match only their mean.
+    targets = totals[:, 0] + factor * rooms[:, 0] + constant
+    targets += (targets[0] - targets).mean(axis=1, keepdims=True)
+    gaps = targets[:, None] - totals
+    factors = (gaps / rooms.clip(1e-12 * means.unit)).clip(*means.factor_limits)
+    factors[0, 0] = factor
+    constants = gaps - factors * rooms
+    return Calibration(factors, np.where(np.abs(constants) > 1e-9 * means.unit, constants, 0.0))
 
 
-def _sum_block(model: _Model, block: Rows) -> Sums:
+def _sum_block(means: Means, routes: Route, block: Rows) -> Sums:
     """`einsum` avoids BLAS, whose rounding depends on its threads."""
-    arms, query = range(len(block.weights)), replace(block.query, groups=None)
-    means, own_arm = model.means(query, *arms), block.t == np.array(arms)[:, None]
-    own = np.empty_like(means[0])
-    for mean, rows in zip(means, own_arm, strict=True):
-        np.copyto(own, mean, where=rows)
-    residuals = (block.y - own) / model.unit
-    errors = np.einsum("dr,er->de", residuals, block.weights)
-    by_arm = np.stack([np.einsum("dr,r->d", mean, block.shares[0]) for mean in means], axis=1)
-    averages = (by_arm[:, 1:] - by_arm[:, :1]) / model.unit + errors[:, :-1]
-    totals = np.zeros((0, *errors.shape))
-    if model.needs_more_than_x:
-        routes = means, model.means(Query(query.x), *arms)
-        parts = [each for route in routes for each in (route, map(model.room, route))]
-        totals = np.array([[np.einsum("dr,r->d", a, block.shares[1]) for a in p] for p in parts])
-        totals = totals.transpose(0, 2, 1)
-    if block.query.groups is not None:
-        own = model.means(block.query, block.t)[0]
-        residuals = (block.y - own) / model.unit
-        errors = np.einsum("dr,er->de", residuals, block.weights)
-    room = model.room(own) / model.unit
+    arms, totals, rooms = range(len(block.weights)), [], []
+    own_arm, residuals = block.t == np.array(arms)[:, None], []
+    for groups in [block.query.groups, None][: routes[0]]:
+        queries = replace(block.query, groups=groups), Query(block.query.x, groups=groups)
+        by_route = [means.of(query, *arms) for query in queries[: routes[1]]]
+        totals.append([_average(each, block.shares[1]) for each in by_route])
+        rooms.append([_average(list(map(means.room, each)), block.shares[1]) for each in by_route])
+        own = np.empty_like(by_route[0][0])
+        for mean, rows in zip(by_route[0], own_arm, strict=True):
+            np.copyto(own, mean, where=rows)
+        residuals.append((block.y - own) / means.unit)
+    errors = [np.einsum("dr,er->de", each, block.weights) for each in residuals]
+    by_arm = _average(by_route[0], block.shares[0]) / means.unit  # without the clusters
+    averages = by_arm[:, 1:] - by_arm[:, :1] + errors[-1][:, :-1]
+    room = means.room(own if routes[0] == 1 else block.y - means.unit * residuals[0])
     levers = [np.einsum("dr,er->de", room[:, rows], block.weights[:, rows]) for rows in own_arm]
-    return Sums(errors, averages, residuals.mean(axis=0), (np.stack(levers, axis=2), totals))
+    others = np.stack(levers, axis=2), np.array(totals), np.array(rooms)
+    return Sums(errors[0], averages, residuals[0].mean(axis=0), others)
+
+
+def _average(by_arm: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
+    return np.stack([np.einsum("dr,r->d", each, shares) for each in by_arm], axis=1)

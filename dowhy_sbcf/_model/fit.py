@@ -56,7 +56,7 @@ def fit_bcf(
     if settings.doubly_robust and family.doubly_robust and can_correct:
         aipw = aipw_weights(sample, basis, scores, clustering)
     if aipw is not None:
-        problem = family.before_aipw(problem, sample, extremes_seed)
+        problem = family.before_aipw(problem, sample, study.heavy_tails, extremes_seed)
 
     posterior, draws = study.sample_posterior(problem, chain_seed)
 

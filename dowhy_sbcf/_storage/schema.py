@@ -178,7 +178,7 @@ _BOUNDED: dict[str, Codec | Renamed] = {
     "name": Renamed("kind", TEXT),
     "lowest": optional(NUMBER),
     "highest": optional(NUMBER),
-    "calibration": optional(struct(Calibration, complete=array(2), from_x=array(2))),
+    "calibration": optional(struct(Calibration, factors=array(4), constants=array(4))),
 }
 _LATENT = {
     **_BOUNDED,

@@ -98,7 +98,9 @@ class Family(ABC):
         """For each regressor, a factor on the prior sds of its effect."""
         return np.ones(basis.size)
 
-    def before_aipw(self, problem: Problem, sample: Sample, seed: SeedSequence) -> Problem:
+    def before_aipw(
+        self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
+    ) -> Problem:
         """Make changes that are safe only because the average will be corrected."""
         return problem
 

@@ -11,13 +11,14 @@ from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._model.aipw import without_propensity_model
-from dowhy_sbcf._model.calibration import Calibration, calibrate
+from dowhy_sbcf._model.calibration import Calibration, Means, calibrate
 from dowhy_sbcf._model.families.base import Contrast, Family, Link, Training, Variables
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
 
 KINDS = {"positive": "an amount", "count": "a count", "ordinal": "a rating"}
+_LARGEST_FACTOR = 2.0  # of a correction; more would blow up the rows whose means are large already
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +69,13 @@ class Bounded(Family):
         self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
     ) -> tuple[Family, BCFPosterior]:
         means_of = partial(self.model_means, without_propensity_model(posterior))
-        reach = (-np.inf if self.lowest is None else -1, np.inf if self.highest is None else 1)
-        fitted = means_of, self.room, reach, posterior, training.sample, training.query, aipw
-        return replace(self, calibration=calibrate(*fitted, training.n_jobs, seed)), posterior
+        limits = (
+            -1 if self.lowest is not None else -_LARGEST_FACTOR,
+            1 if self.highest is not None else _LARGEST_FACTOR,
+        )
+        means, (sample, query, n_jobs, _) = Means(means_of, self.room, limits, self.scale), training
+        calibration = calibrate(means, posterior, sample, query, aipw, n_jobs, seed)
+        return replace(self, calibration=calibration), posterior
 
     def take(self, draws: np.ndarray) -> Bounded:
         return replace(self, calibration=self.calibration and self.calibration.take(draws))
@@ -113,7 +118,7 @@ class Bounded(Family):
     ) -> list[np.ndarray]:
         means = self.model_means(posterior, query, *treatments)
         if self.calibration:
-            shifts = self.calibration.shifts(posterior.can_predict(query))
+            route = int(query.groups is None), int(not posterior.can_predict(query))
             for mean, t in zip(means, treatments, strict=True):
-                mean += self.room(mean) * shifts[:, np.reshape(t, -1).astype(np.intp)]
+                self.calibration.apply(mean, self.room(mean), route, np.ravel(t).astype(np.intp))
         return means

@@ -16,7 +16,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from dowhy_sbcf._parallel import SKLEARN_LOCK
 from dowhy_sbcf._sampler import NormalLikelihood, Problem
 
-# Without point masses the noise cannot vanish, and extremes are often the tail of a smooth surface.
+# Without point masses or heavy-tailed noise, extremes are the tail of a surface, and are signal.
 _LEAST_POINT_MASS = 0.3
 _EXTREME = 5.0  # sds of the outcome: without a row this far out, nothing is done
 _LEAST_LIMIT = 4.0  # sds of the held-out residuals
@@ -25,7 +25,9 @@ _MOST_ROWS = 20_000
 _N_TREES, _MOST_CANDIDATES = 50, 50
 
 
-def limit_extremes(problem: Problem, point_mass: float, seed: SeedSequence) -> Problem:
+def limit_extremes(
+    problem: Problem, point_mass: float, heavy_tails: bool, seed: SeedSequence
+) -> Problem:
     """Winsorise the residuals that the covariates cannot predict, and bound the noise from below.
 
     This can move an average by a standard error, so the doubly robust correction must follow.
@@ -35,10 +37,11 @@ def limit_extremes(problem: Problem, point_mass: float, seed: SeedSequence) -> P
     counts = problem.row_counts
     rows = np.flatnonzero(counts)
     farthest = np.abs(problem.response[rows]).max()
-    if point_mass < _LEAST_POINT_MASS or farthest < _EXTREME or len(rows) > _MOST_ROWS:
+    at_risk = heavy_tails or point_mass >= _LEAST_POINT_MASS
+    if not at_risk or farthest < _EXTREME or len(rows) > _MOST_ROWS:
         return problem
     residuals = np.zeros(len(counts))
-    residuals[rows] = _held_out_residuals(problem, rows, seed)
+    residuals[rows] = _held_out_residuals(problem, rows, point_mass >= _LEAST_POINT_MASS, seed)
     variance = float(np.average(residuals**2, weights=counts))
     limit = _limit(np.abs(residuals), counts, np.sqrt(variance))
     kept = residuals.clip(-limit, limit)
@@ -50,12 +53,16 @@ def limit_extremes(problem: Problem, point_mass: float, seed: SeedSequence) -> P
     )
 
 
-def _held_out_residuals(problem: Problem, rows: np.ndarray, seed: SeedSequence) -> np.ndarray:
+def _held_out_residuals(
+    problem: Problem, rows: np.ndarray, thorough: bool, seed: SeedSequence
+) -> np.ndarray:
+    """Where noise alone makes the extremes, a forest of a quarter of the cost will do."""
     columns = [*problem.codes, *problem.regressors[1:]]
     columns += [] if problem.groups is None else [problem.groups]
     features = np.array([column[rows] for column in columns], np.float32).T
     forest = ExtraTreesRegressor(
-        _N_TREES,
+        _N_TREES if thorough else _N_TREES // 2,
+        max_samples=None if thorough else 0.5,
         max_features=min(len(columns), _MOST_CANDIDATES),
         bootstrap=True,
         oob_score=True,

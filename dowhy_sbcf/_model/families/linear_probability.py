@@ -26,5 +26,7 @@ class LinearProbability(Normal):
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
         return super().response(sample, replace(settings, heteroskedastic=False), covariates)
 
-    def before_aipw(self, problem: Problem, sample: Sample, seed: SeedSequence) -> Problem:
+    def before_aipw(
+        self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
+    ) -> Problem:
         return problem

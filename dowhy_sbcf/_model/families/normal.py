@@ -43,8 +43,10 @@ class Normal(Family):
         values, pooling = standardise(sample.y, sample.weights)[0], noise.noise_pooling(sample)
         return Response(values, noise.varying_noise(values, sample, settings, covariates, pooling))
 
-    def before_aipw(self, problem: Problem, sample: Sample, seed: SeedSequence) -> Problem:
-        return limit_extremes(problem, noise.point_mass_share(sample), seed)
+    def before_aipw(
+        self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
+    ) -> Problem:
+        return limit_extremes(problem, noise.point_mass_share(sample), heavy_tails, seed)
 
     def corrected(
         self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence

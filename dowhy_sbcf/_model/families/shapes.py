@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,7 +46,9 @@ class Shape:
 
     @property
     def has_few_values(self) -> bool:
-        return len(self.values) <= _FEW_VALUES
+        """Each shared by several rows, unlike a few purchases among many zeros."""
+        shared = (self.is_count and self.values[-1] <= _MOST_STEPS) or np.median(self.counts) > 2
+        return bool(len(self.values) <= _FEW_VALUES and shared)
 
     @property
     def is_piled(self) -> bool:
@@ -101,7 +102,7 @@ class Shape:
     def of_counts(self) -> list[Transformation]:
         """Box-Cox curves, rounded to whole numbers. The last is straight."""
         low = self.values[0] if self.values[0] < _MOST_STEPS or self.has_floor else 0
-        top = self.values[-1] if self.has_cap else math.ceil(_HEADROOM * self.values[-1])
+        top = self.values[-1] if self.has_cap else np.ceil(_HEADROOM * self.values[-1])
         steps = np.arange(low, min(top, low + _MOST_STEPS) + 1)
         tail = np.geomspace(steps[-1] + 0.5, top, _N_KNOTS // 2) if top > steps[-1] else np.zeros(0)
         curves = []

@@ -128,6 +128,26 @@ def test_effects_from_x_alone_average_over_w():
     assert np.corrcoef(model.effect(X), truth)[0, 1] > 0.9
 
 
+def test_clusters_that_are_far_from_normal_do_not_bias_the_average():
+    data, groups = study("costs", n_rows=2000), np.arange(2000) % 100
+    sizes = np.where(groups % 20, 1, 20)
+    model = ShrinkageBCF(**RUN).fit(sizes * data.Y, data.T, X=data.X, groups=groups)
+    assert model.outcome_family_ == "positive"
+    draws = model.ate_draws(data.X, groups=groups)
+    assert_holds(draws, np.mean(sizes * data.effect))
+    assert model.ate(data.X) == pytest.approx(draws.mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize("family", ["positive", "count", "ordinal"])
+@pytest.mark.parametrize("events", [[1, 2, 5], [1, 2, 1e19]])
+def test_a_correction_is_made_in_full_however_large(small, family, events):
+    T, Y = np.arange(3000) % 2, np.zeros(3000)
+    Y[[0, 2, 4]] = events
+    draws = small(outcome_family=family, model_propensity=None).fit(Y, T).ate_draws()
+    assert draws.mean() == pytest.approx(-sum(events) / 1500, rel=0.01)
+    assert draws.std() > np.linalg.norm(events) / 1500
+
+
 def test_merged_rows_give_the_answer_of_single_ones():
     rng = np.random.default_rng(0)
     x, T = rng.integers(4, size=24_000), rng.integers(2, size=24_000)

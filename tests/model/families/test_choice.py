@@ -57,6 +57,12 @@ def test_a_constant_shift_is_not_taken_for_a_varying_effect(small, name, shift):
     )
 
 
+def test_a_few_purchases_are_not_ratings(small):
+    data = study("costs")
+    Y = data.Y * (np.arange(1000) % 70 == 0)
+    assert small().fit(Y, data.T, X=data.X).outcome_family_ in ("positive", "normal")
+
+
 def test_nothing_is_guessed_without_the_doubly_robust_step_or_for_a_dose(small):
     data = study("costs")
     tiny = {"n_burnin": 5, "n_draws": 5, "thin": 1, "model_propensity": None, "doubly_robust": True}
