@@ -6,6 +6,7 @@ nav:
   - EconML: econml.md
   - Reading the results: results.md
   - Data and designs: data.md
+  - Amounts, counts and ratings: outcomes.md
   - Saved models: saving.md
   - The model and its priors: model.md
   - Benchmarks: benchmarks.md
