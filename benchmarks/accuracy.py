@@ -135,7 +135,7 @@ def main():
     keys = [
         {"design": name, "seed": seed, "version": version}
         for name in names
-        for seed in seeds_of(name, args.replications)
+        for seed in seeds_of(name, None if name in designs.PUBLIC else args.replications)
     ]
     ours = run(accuracy_of_ours, keys, args.jobs, folder=args.data)
     report_ours(ours)

@@ -29,7 +29,7 @@ from dowhy_sbcf._parallel import map_tasks
 
 _BLOCK_CELLS = 2**19
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
-_USUAL_IMBALANCE = 0.05  # of the sampling variance: even a large trial has about this much
+_USUAL_IMBALANCE = 0.1  # of the sampling variance: a well-balanced study has up to this much
 
 
 class Rows(NamedTuple):
@@ -45,7 +45,7 @@ class Sums(NamedTuple):
 
     errors: np.ndarray  # [draw, row of the weights]: the weighted sums of residuals
     averages: np.ndarray  # [draw, regressor]: corrected, and without the clusters' own effects
-    residuals: np.ndarray  # [row]: the mean over draws
+    residuals: np.ndarray  # [mean and mean square over draws, row]
     others: tuple[np.ndarray, ...]  # whatever else is summed over the rows
 
 
@@ -96,14 +96,25 @@ def without_propensity_model(posterior: BCFPosterior) -> BCFPosterior:
     return replace(posterior, propensity=replace(posterior.propensity, model=NoPropensityModel()))
 
 
+def moments(residuals: np.ndarray) -> np.ndarray:
+    """For `Sums`. The square of the mean alone would be too small, since it is in sample."""
+    squares = np.einsum("dr,dr->r", residuals, residuals) / len(residuals)
+    return np.stack([residuals.mean(axis=0), squares])
+
+
 def draw_errors(
-    sample: Sample, weights: np.ndarray, sums: Sums, seed: np.random.SeedSequence
+    sample: Sample,
+    weights: np.ndarray,
+    sums: Sums,
+    seed: np.random.SeedSequence,
+    least_variances: np.ndarray | float = 0.0,
 ) -> np.ndarray:
     """[draw, row of the weights]: how far each effect, and the control's mean, must move."""
     rng, size = np.random.default_rng(seed), len(sums.errors)
     # Shuffled quantiles add less Monte Carlo error than random normals would.
     ranks = np.broadcast_to((np.arange(size)[:, None] + 0.5) / size, sums.errors.shape)
-    root = _sandwich_root(sample, weights, sums.residuals)
+    root = _sandwich_root(sample, weights, *sums.residuals)
+    root *= np.sqrt(np.maximum(least_variances / np.sum(root**2, axis=1), 1))[:, None]
     errors = sums.errors + np.einsum("ab,db->da", root, rng.permuted(ndtri(ranks), axis=0))
     imbalances = rng.permutation(sums.averages - sums.averages.mean(axis=0))
     usual = _USUAL_IMBALANCE * np.sum(root[:-1] ** 2, axis=1)
@@ -112,9 +123,11 @@ def draw_errors(
     return errors
 
 
-def _sandwich_root(sample: Sample, weights: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+def _sandwich_root(
+    sample: Sample, weights: np.ndarray, residuals: np.ndarray, squares: np.ndarray
+) -> np.ndarray:
     """A square root of the sampling covariance of the weighted sums of residuals."""
-    squares = residuals**2 + _unseen_event(sample, residuals)
+    squares = squares + _unseen_event(sample, residuals)
     covariance = np.einsum("ar,br->ab", weights * squares, weights)
     covariance += np.diag(1e-9 * np.diag(covariance) + 1e-30)
     root = np.linalg.cholesky(covariance)
@@ -145,9 +158,9 @@ def sum_over_rows(
     query, *arrays = rows
     blocks = (Rows(query.take(span), *(each[..., span] for each in arrays)) for span in spans)
     totals: list[np.ndarray] = []
-    residuals = np.empty(len(rows.y))
+    residuals = np.empty((2, len(rows.y)))
     for span, part in zip(spans, map_tasks(sum_block, blocks, n_jobs), strict=True):
-        residuals[span], own = part.residuals, [part.errors, part.averages, *part.others]
+        residuals[:, span], own = part.residuals, [part.errors, part.averages, *part.others]
         totals = list(map(np.add, totals, own)) if totals else own
     return Sums(totals[0], totals[1], residuals, tuple(totals[2:]))
 
@@ -166,4 +179,4 @@ def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: Rows) -> Sums:
         regressors = [1.0, *basis.regressors(block.t)]
         residuals -= sum(posterior.clusters.terms(block.query.groups, regressors))
         errors = np.einsum("dr,ar->da", residuals, block.weights)
-    return Sums(errors, averages, residuals.mean(axis=0), ())
+    return Sums(errors, averages, moments(residuals), ())

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.aipw import Rows, Sums, draw_errors, sum_over_rows
+from dowhy_sbcf._model.aipw import Rows, Sums, draw_errors, moments, sum_over_rows
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.treatments import AIPWWeights
@@ -61,6 +61,7 @@ class Calibration:
 
 def calibrate(
     means: Means,
+    noise_variances: np.ndarray,
     posterior: BCFPosterior,
     sample: Sample,
     query: Query,
@@ -68,13 +69,18 @@ def calibrate(
     n_jobs: int | None,
     seed: np.random.SeedSequence,
 ) -> Calibration:
-    """`query` holds the training rows."""
+    """`query` holds the training rows, and `noise_variances` are the model's for them.
+
+    A sample that lacks its share of large outcomes has both a low mean and small residuals. So the
+    sampling error is taken to be at least what the model expects.
+    """
     routes = 1 + (query.groups is not None), 2 - posterior.can_predict(Query(query.x))
     shares = np.stack([aipw.shares, sample.row_weights / sample.row_weights.sum()])
     rows = Rows(query, sample.t, sample.y, shares, np.vstack([aipw.effects, aipw.control]))
     sums = sum_over_rows(partial(_sum_block, means, routes), rows, posterior.size, n_jobs)
     levers, totals, rooms = sums.others
-    errors = means.unit * draw_errors(sample, rows.weights, sums, seed)
+    expected = np.einsum("er,r->e", rows.weights**2, noise_variances)
+    errors = means.unit * draw_errors(sample, rows.weights, sums, seed, expected)
     factor = np.einsum("dae,de->da", np.linalg.pinv(levers), errors).clip(*means.factor_limits)
     left = errors - np.einsum("dea,da->de", levers, factor)
     by_arm = [rows.weights[:, sample.t == arm].sum(axis=1) for arm in range(len(rows.weights))]
@@ -109,7 +115,7 @@ def _sum_block(means: Means, routes: Route, block: Rows) -> Sums:
     room = means.room(own if routes[0] == 1 else block.y - means.unit * residuals[0])
     levers = [np.einsum("dr,er->de", room[:, rows], block.weights[:, rows]) for rows in own_arm]
     others = np.stack(levers, axis=2), np.array(totals), np.array(rooms)
-    return Sums(errors[0], averages, residuals[0].mean(axis=0), others)
+    return Sums(errors[0], averages, moments(residuals[0]), others)
 
 
 def _average(by_arm: list[np.ndarray], shares: np.ndarray) -> np.ndarray:

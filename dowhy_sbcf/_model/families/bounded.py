@@ -19,11 +19,13 @@ from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
 
 KINDS = {"positive": "an amount", "count": "a count", "ordinal": "a rating"}
 _LARGEST_FACTOR = 2.0  # of a correction; more would blow up the rows whose means are large already
+_LEVELLING = 2.0  # times the outcome's mean above its floor
+_NOISE_ROWS, _NOISE_DRAWS = 20_000, 25
 
 
 @dataclass(frozen=True, eq=False)
 class Bounded(Family):
-    """Its centre and scale are the outcome's mean and sd, and play no part in predictions."""
+    """Its centre and scale are the outcome's mean and sd, which only the correction uses."""
 
     kind: str
     lowest: float | None
@@ -58,9 +60,15 @@ class Bounded(Family):
         """[draw, row] under each treatment, before the doubly robust correction."""
 
     def room(self, means: np.ndarray) -> np.ndarray:
-        """How far each mean moves in a correction: less near a limit, so that it stays within."""
+        """How far each mean moves in a correction: less near a limit, so that it stays within.
+
+        Far above a floor it levels off, or the largest means would take most of the noise.
+        """
         if self.highest is None:
-            return np.full(means.shape, self.scale) if self.lowest is None else means - self.lowest
+            if self.lowest is None:
+                return np.full(means.shape, self.scale)
+            above, level = means - self.lowest, _LEVELLING * (self.centre - self.lowest)
+            return above * level / (above + level)
         if self.lowest is None:
             return self.highest - means
         return (means - self.lowest) / (self.highest - self.lowest) * (self.highest - means)
@@ -74,7 +82,9 @@ class Bounded(Family):
             1 if self.highest is not None else _LARGEST_FACTOR,
         )
         means, (sample, query, n_jobs, _) = Means(means_of, self.room, limits, self.scale), training
-        calibration = calibrate(means, posterior, sample, query, aipw, n_jobs, seed)
+        noise_seed, error_seed = seed.spawn(2)
+        noise = self._noise_variances(posterior, training, noise_seed)
+        calibration = calibrate(means, noise, posterior, sample, query, aipw, n_jobs, error_seed)
         return replace(self, calibration=calibration), posterior
 
     def take(self, draws: np.ndarray) -> Bounded:
@@ -91,7 +101,9 @@ class Bounded(Family):
 
     def link_effects(self, posterior: BCFPosterior) -> list[Contrast]:
         """A constant ratio comes through the baseline too, whichever curve fits the noise best."""
-        ratios = [partial(self._log_ratio, posterior)] * (self.highest is None)
+        ratios = [partial(self._log_ratio, posterior)] * (
+            self.highest is None and self.lowest is not None
+        )
         return [partial(self.latent_effect, posterior), *ratios]
 
     def latent_effect(
@@ -101,16 +113,31 @@ class Bounded(Family):
 
     def check(self, posterior: BCFPosterior, variables: Variables) -> None:
         ordered = self.lowest is None or self.highest is None or self.lowest < self.highest
-        if self.kind not in KINDS or not ordered:
+        above_floor = self.highest is not None or self.lowest is None or self.centre > self.lowest
+        if self.kind not in KINDS or not (ordered and above_floor):
             raise ValueError("Its outcome family is damaged.")
         if self.calibration:
             self.calibration.check(posterior.size, posterior.basis.n_arms)
 
+    def _noise_variances(
+        self, posterior: BCFPosterior, training: Training, seed: SeedSequence
+    ) -> np.ndarray:
+        """Of each training row, in variances of the outcome. In large data, a few stand for all."""
+        n_rows, rng = len(training.query), np.random.default_rng(seed)
+        rows, few = (
+            rng.permutation(n_rows)[:_NOISE_ROWS],
+            rng.integers(posterior.size, size=_NOISE_DRAWS),
+        )
+        some = posterior.take(few), training.query.take(rows), training.sample.t[rows]
+        outcomes, variances = self.take(few).posterior_predictive(*some, rng), np.zeros(n_rows)
+        variances[rows] = np.var(outcomes / self.scale, axis=0, ddof=1) * n_rows / len(rows)
+        return variances
+
     def _log_ratio(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
-        means = self.model_means(posterior, query, t0, t1)
-        before, after = (np.log(self.room(each).clip(0) / self.scale + 1e-9) for each in means)
+        means, floor = self.model_means(posterior, query, t0, t1), self.lowest or 0.0
+        before, after = (np.log((each - floor).clip(0) / self.scale + 1e-9) for each in means)
         return after - before
 
     def _means(
