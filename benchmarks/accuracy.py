@@ -21,7 +21,7 @@ from benchmarks.runner import (
 COLUMNS = ["train", "new", "coverage", "width", "score"]
 COLUMNS += ["average error", "average coverage", "average width", "average score", "seconds"]
 # The data sets of a design that each peer gets. The slower it is, the fewer.
-GENERAL_PEERS = {"grf": 20, "XLearner": 20, "stochtree BCF": 5, "bartz BCF": 2}
+GENERAL_PEERS = {"grf": 20, "XLearner": 20, "stochtree BCF": 5, "bartz BCF": 1}
 GENERAL_PEERS |= {"CausalForestDML": 3, "DRLearner": 3}
 
 

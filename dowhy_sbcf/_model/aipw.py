@@ -30,6 +30,7 @@ from dowhy_sbcf._parallel import map_tasks
 _BLOCK_CELLS = 2**19
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
 _USUAL_IMBALANCE = 0.1  # of the sampling variance: a well-balanced study has up to this much
+_MOST_RAISE = 1.5  # of the residuals' variance, towards a model's: that one may be far too large
 
 
 class Rows(NamedTuple):
@@ -107,14 +108,14 @@ def draw_errors(
     weights: np.ndarray,
     sums: Sums,
     seed: np.random.SeedSequence,
-    least_variances: np.ndarray | float = 0.0,
+    expected_variances: np.ndarray | float = 0.0,
 ) -> np.ndarray:
     """[draw, row of the weights]: how far each effect, and the control's mean, must move."""
     rng, size = np.random.default_rng(seed), len(sums.errors)
     # Shuffled quantiles add less Monte Carlo error than random normals would.
     ranks = np.broadcast_to((np.arange(size)[:, None] + 0.5) / size, sums.errors.shape)
     root = _sandwich_root(sample, weights, *sums.residuals)
-    root *= np.sqrt(np.maximum(least_variances / np.sum(root**2, axis=1), 1))[:, None]
+    root *= np.sqrt(np.clip(expected_variances / np.sum(root**2, axis=1), 1, _MOST_RAISE))[:, None]
     errors = sums.errors + np.einsum("ab,db->da", root, rng.permuted(ndtri(ranks), axis=0))
     imbalances = rng.permutation(sums.averages - sums.averages.mean(axis=0))
     usual = _USUAL_IMBALANCE * np.sum(root[:-1] ** 2, axis=1)

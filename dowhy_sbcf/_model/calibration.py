@@ -72,7 +72,7 @@ def calibrate(
     """`query` holds the training rows, and `noise_variances` are the model's for them.
 
     A sample that lacks its share of large outcomes has both a low mean and small residuals. So the
-    sampling error is taken to be at least what the model expects.
+    sampling error is raised towards what the model expects.
     """
     routes = 1 + (query.groups is not None), 2 - posterior.can_predict(Query(query.x))
     shares = np.stack([aipw.shares, sample.row_weights / sample.row_weights.sum()])
