@@ -28,7 +28,7 @@ def for_pilots(study: Study, seed: SeedSequence) -> Study:
     weighted = np.flatnonzero(study.sample.row_weights)
     size = np.clip(len(weighted) // 4, _LEAST_ROWS, _MOST_ROWS)
     rows = np.sort(np.random.default_rng(seed).permutation(weighted)[:size])
-    short = replace(study.settings, n_chains=1, n_burnin=120, n_draws=25, thin=2, progress=False)
+    short = replace(study.settings, n_chains=1, n_burnin=160, n_draws=25, thin=2, progress=False)
     return replace(study.take(rows), settings=short)
 
 

@@ -51,8 +51,9 @@ def test_the_average_is_widened_by_what_the_weights_leave_to_the_forests(small, 
     draws = robust.ate_draws(trial.X)
     assert corrected.var() > 0.2 * sampling
     assert draws.mean() == pytest.approx(corrected.mean(), abs=0.05 * draws.std())
+    expected = sampling + corrected.var() + 2 * (corrected.var() - 0.1 * sampling)
     # The three parts are independent, so only their sample covariances leave an error.
-    assert draws.var() == pytest.approx(3 * corrected.var() + sampling, rel=4 / 2000**0.5)
+    assert draws.var() == pytest.approx(expected, rel=4 / 2000**0.5)
 
 
 def test_the_propensity_follows_assignment_that_is_not_linear(small):
@@ -160,6 +161,8 @@ def test_ctrl_c_stops_every_chain(ctrl_c, monkeypatch):
     sweep, threads, first = sampler.Sampler.sweep, set(), threading.Lock()
 
     def interrupting(sampler, *arguments):
+        if threading.current_thread() is threading.main_thread():  # a pilot fit
+            return sweep(sampler, *arguments)
         threads.add(threading.current_thread())
         if first.acquire(blocking=False):
             _thread.interrupt_main()

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..arrays import padded
+from ..layout import FIRST_REGRESSOR
 from ..problem import Schedule
 from .sampler import Sampler
 from .screening import first_shares
@@ -13,7 +14,7 @@ from .screening import first_shares
 # From this size on, burn-in starts on the first rows only, so they must come shuffled.
 WARM_UP_ROWS = 4096
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
-_INDEX_SWEEPS = 30
+_INDEX_STAGES = np.array([10, 30, 40])  # the most sweeps in each stage of `_start_indexes`
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
@@ -21,10 +22,8 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     sizes = _warm_up_sizes(len(sampler.problem.response))
     sampler.rows.plan["n_rows"] = padded(sizes[0])
     with _simplified(sampler):
-        n_early = min(_INDEX_SWEEPS, n_uniform // 2) * bool(sampler.problem.indexes)
-        with _without_forests(sampler):
-            sampler.run(n_early, 0, report)
-        sampler.run(n_uniform - n_early, 0, report)
+        n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
+        sampler.run(n_uniform - n_done, 0, report)
     sampler.start_sparsity()
     stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
     for n_sweeps, size in zip(stages, sizes, strict=True):
@@ -57,14 +56,42 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     sampler.chain = chain
 
 
+def _start_indexes(sampler: Sampler, n_sweeps: int, report: Callable[[int], object]) -> int:
+    """Bring in the prognostic indexes, their forest, and then the effects' links; count the sweeps.
+
+    What has fitted a trend is slow to hand it over. So indexes go before their forest, and the
+    effects wait for the prognostic surface, whose misfit they would take for an effect.
+    """
+    stages = np.minimum(_INDEX_STAGES, _INDEX_STAGES * n_sweeps // 120).tolist()
+    with _prognostic_links_only(sampler):
+        for n_forests in (0, 1):
+            with _first_forests(sampler, n_forests):
+                sampler.run(stages[n_forests], 0, report)
+    with _first_forests(sampler, 1):
+        sampler.run(stages[2], 0, report)
+    return sum(stages)
+
+
 @contextmanager
-def _without_forests(sampler: Sampler) -> Iterator[None]:
-    """Let the indexes go first. Trees that have fitted a trend are slow to hand it over."""
+def _first_forests(sampler: Sampler, n_forests: int) -> Iterator[None]:
     chain = sampler.chain
-    n_plain = chain.forests["intercept_term"][0]
-    sampler.chain = chain._replace(forests=chain.forests[:0], terms=chain.terms[:n_plain])
+    n_terms = [*chain.forests["intercept_term"], len(chain.terms)][n_forests]
+    sampler.chain = chain._replace(forests=chain.forests[:n_forests], terms=chain.terms[:n_terms])
     yield
     sampler.chain = chain
+
+
+@contextmanager
+def _prognostic_links_only(sampler: Sampler) -> Iterator[None]:
+    """Their regressor is the first, the constant. An index's first link says whose it is."""
+    indexes = sampler.indexes
+    links, log_priors = indexes.links, indexes.links["log_prior"].copy()
+    of_effects = links["regressor"] != FIRST_REGRESSOR
+    links["log_prior"][of_effects, 1:] = -np.inf
+    n_prognostic = np.count_nonzero(~of_effects[indexes.records["first_link"]])
+    sampler.indexes = indexes._replace(records=indexes.records[:n_prognostic])
+    yield
+    links["log_prior"], sampler.indexes = log_priors, indexes
 
 
 def _warm_up_sizes(n_rows: int) -> list[int]:
