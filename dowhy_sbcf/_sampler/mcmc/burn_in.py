@@ -14,7 +14,7 @@ from .screening import first_shares
 # From this size on, burn-in starts on the first rows only, so they must come shuffled.
 WARM_UP_ROWS = 4096
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
-_INDEX_STAGES = np.array([10, 30, 40])  # the most sweeps in each stage of `_start_indexes`
+_INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
@@ -57,28 +57,19 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
 
 
 def _start_indexes(sampler: Sampler, n_sweeps: int, report: Callable[[int], object]) -> int:
-    """Bring in the prognostic indexes, their forest, and then the effects' links; count the sweeps.
+    """Fit the prognostic surface, and then the effects' links too. Return the sweeps used.
 
-    What has fitted a trend is slow to hand it over. So indexes go before their forest, and the
-    effects wait for the prognostic surface, whose misfit they would take for an effect.
+    What has fitted a trend is slow to hand it over. So the effects' links go before their forests,
+    but wait for the prognostic surface, whose misfit they would take for an effect.
     """
-    stages = np.minimum(_INDEX_STAGES, _INDEX_STAGES * n_sweeps // 120).tolist()
+    chain, n_sweeps = sampler.chain, min(_INDEX_STAGE, n_sweeps // 4)
+    n_terms = chain.forests["intercept_term"][0] + 1
+    sampler.chain = chain._replace(forests=chain.forests[:1], terms=chain.terms[:n_terms])
     with _prognostic_links_only(sampler):
-        for n_forests in (0, 1):
-            with _first_forests(sampler, n_forests):
-                sampler.run(stages[n_forests], 0, report)
-    with _first_forests(sampler, 1):
-        sampler.run(stages[2], 0, report)
-    return sum(stages)
-
-
-@contextmanager
-def _first_forests(sampler: Sampler, n_forests: int) -> Iterator[None]:
-    chain = sampler.chain
-    n_terms = [*chain.forests["intercept_term"], len(chain.terms)][n_forests]
-    sampler.chain = chain._replace(forests=chain.forests[:n_forests], terms=chain.terms[:n_terms])
-    yield
+        sampler.run(n_sweeps, 0, report)
+    sampler.run(n_sweeps, 0, report)
     sampler.chain = chain
+    return 2 * n_sweeps
 
 
 @contextmanager
