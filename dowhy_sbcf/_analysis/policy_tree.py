@@ -38,9 +38,11 @@ def grow_policy_tree(
             honest=False,
             random_state=0,
         )
-        # Where benefits hardly differ, only their signs keep a leaf from shrinking to a sliver.
-        for gains in [scores - price] + [np.sign(scores - price)] * int(price > 0):
-            trees.append(grower.grow(learner, np.column_stack([np.zeros(len(scores)), gains])))
+        trees.append(grower.grow(learner, np.column_stack([np.zeros(len(scores)), scores - price])))
+        if price > 0:  # where benefits hardly differ, only their signs outline the budget's rows
+            signs = np.sign(scores - price)
+            signs -= sample.weights @ signs
+            trees.append(grower.grow(regression_tree(max_depth, min_share, 0.0), signs))
     outcomes = [_choose(tree, target, benefit, budget) for tree in trees]
     best = int(np.argmax([gain for gain, _ in outcomes]))
     root, choices = _merge_alike(trees[best].root, list(outcomes[best][1]))

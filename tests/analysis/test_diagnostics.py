@@ -103,7 +103,11 @@ def separated():
 
 @pytest.mark.parametrize(
     ("study", "options"),
-    [(nearly_fixed, {}), (separated, {}), (separated, {"n_burnin": 20, "n_draws": 100, "thin": 1})],
+    [
+        (nearly_fixed, {"linear": False}),
+        (separated, {}),
+        (separated, {"n_burnin": 20, "n_draws": 100, "thin": 1}),
+    ],
 )
 def test_following_the_advice_ends_the_warning(study, options):
     Y, T, X = study()
