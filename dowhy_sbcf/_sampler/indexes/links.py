@@ -14,6 +14,9 @@ from ..linear.cholesky import draw_gaussian, factorise
 # constant only centres a curve: the model has its own intercepts.
 _POWERS = (1, 0, 2, 3, 4)
 _SIZES = (0, 1, 3, 4, 5)
+# The powers of an index with few values are redundant, and float32 rounds their sums more than a
+# tree's. So they need a larger ridge than `cholesky` gives.
+_RIDGE = 5e-5
 
 
 @kernel
@@ -82,7 +85,7 @@ def update_link(
     for a in range(DEGREE + 1):
         for b in range(a + 1):
             factor[a, b] = moments[0, _POWERS[a] + _POWERS[b]]
-        factor[a, a] += link.precisions[_POWERS[a]]
+        factor[a, a] += _RIDGE * factor[a, a] + link.precisions[_POWERS[a]]
         shift[a] = moments[1, _POWERS[a]]
     factorise(factor, shift, np.int64(DEGREE + 1))
     link.degree = _draw_degree(link, factor, shift, rng)
