@@ -15,6 +15,7 @@ NEGLIGIBLE_SHARE = 0.03
 _USUAL_SWEEPS = 500  # of burn-in, and after it
 _WORDS = {
     "noise_sd": "the noise",
+    "latent_noise_sd": "the noise",
     "effect_sd": "how much the effect varies",
     "cluster_sd": "how much clusters differ",
     "cluster_effect_sd": "how much the effect differs between clusters",

@@ -9,15 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from dowhy_sbcf._data import Sample, every_kth
-from dowhy_sbcf._model.families import Family
-from dowhy_sbcf._model.families.screening import SCREENED_ROWS, Screen
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.families import Family, Latent
+from dowhy_sbcf._model.families.noise import POINT_MASS
+from dowhy_sbcf._model.families.screening import Screen, screened
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 
-_POINT_MASS, _EXPECTED_ROWS = 0.05, 12  # the share of an arm, and the rows that others then lack
+_EXPECTED_ROWS = 12  # at a point mass, that an arm must lack
 _MARGIN = 1.5  # in log likelihood: with little evidence the effect is too small for it to matter
 _CLEAR_GAIN = 4.0
 _SHARE_OF_GAP = 0.9  # the lowest values differ by chance too, and an overshoot costs much
@@ -28,7 +29,7 @@ def arms_share_point_masses(y: np.ndarray, t: np.ndarray) -> bool:
     arms, sizes = np.unique(t, return_counts=True)
     for arm, size in zip(arms, sizes, strict=True):
         values, counts = np.unique(y[t == arm], return_counts=True)
-        common = counts > max(_POINT_MASS * size, 4)
+        common = counts > max(POINT_MASS * size, 4)
         for value, count in zip(values[common], counts[common], strict=True):
             lacking = ~np.isin(arms, t[y == value])
             if (count / size * sizes[lacking] > _EXPECTED_ROWS).any():
@@ -41,7 +42,7 @@ def lowest_values_shift(sample: Sample) -> bool:
 
     Move each arm's lowest value to that of all rows. Is the arm then of no further use?
     """
-    sample = sample.take(np.arange(len(sample.y))[every_kth(len(sample.y), SCREENED_ROWS)])
+    sample = screened(sample)
     shape, arms = Shape.of(sample.y), np.unique(sample.t, return_inverse=True)[1]
     if shape.has_floor or shape.values[0] < 0:
         return False
@@ -59,9 +60,9 @@ def spread_stays(family: Family, posterior: BCFPosterior, sample: Sample, query:
 
     Compare that change with none. In both, the spread may drift with the latent mean.
     """
-    transformation = getattr(family, "transformation", None)
-    if transformation is None:
+    if not isinstance(family, Latent):
         return False
+    transformation = family.transformation
     control, own = (each.mean(axis=0) for each in posterior.linear_predictors(query, 0, sample.t))
     bounds = transformation.bounds(sample.y)
     closed = np.isfinite(bounds).all(axis=0)

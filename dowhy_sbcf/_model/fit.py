@@ -14,7 +14,7 @@ from dowhy_sbcf._model.budget import check_budget
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.families import Family, choose_family
 from dowhy_sbcf._model.indexes import learn_features
-from dowhy_sbcf._model.pilots import has_heavy_tails
+from dowhy_sbcf._model.pilots import Pilots
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.problem import check_covariate_names
 from dowhy_sbcf._model.propensity import fit_propensity
@@ -43,14 +43,15 @@ def fit_bcf(
     check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
     check_covariate_names(sample, settings)
     family, clustering = choose_family(sample, basis), Clustering.of(sample, basis)
-    score_seed, chain_seed, last_seed, extremes_seed, family_seed, tails_seed = seed.spawn(6)
+    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed = seed.spawn(5)
     model, scores = fit_propensity(basis.propensity_target, sample, settings, score_seed, table)
     encoder = Encoder.learn(scores, "propensity")
     mundlak = _mundlak_terms(sample, basis, scores, clustering)
     features = learn_features(sample, settings, family, basis.size)
     study = Study(sample, settings, basis, model, scores, encoder, mundlak, features)
-    family = select_family(study, family, family_seed)
-    study = replace(study, heavy_tails=has_heavy_tails(study, family, tails_seed))
+    pilots = Pilots(study, pilot_seed)
+    family = select_family(pilots, family)
+    study = replace(study, heavy_tails=pilots.find_heavy_tails(family))
     problem, aipw = study.problem(family), None
     can_correct = scores is not None or family.needs_correction
     if settings.doubly_robust and family.doubly_robust and can_correct:
@@ -67,6 +68,7 @@ def fit_bcf(
         "effect_splits": np.sum([effect.forest.sizes for effect in posterior.effects], axis=0),
         **family.traces(problem, draws),
     }
+    family = family.completed(posterior, study.training, last_seed)
     family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
         family, posterior = family.corrected(posterior, study.training, aipw, last_seed)

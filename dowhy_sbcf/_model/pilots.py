@@ -1,6 +1,7 @@
 """Short fits on some of the rows, from which the real fit learns what the noise is like."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,40 +25,54 @@ class Pilot(NamedTuple):
     squared_errors: np.ndarray  # in variances of the outcome
 
 
-def for_pilots(study: Study, seed: SeedSequence) -> Study:
-    weighted = np.flatnonzero(study.sample.row_weights)
-    size = np.clip(len(weighted) // 4, _LEAST_ROWS, _MOST_ROWS)
-    rows = np.sort(np.random.default_rng(seed).permutation(weighted)[:size])
-    short = replace(study.settings, n_chains=1, n_burnin=160, n_draws=25, thin=2, progress=False)
-    return replace(study.take(rows), settings=short)
+class Pilots:
+    """All share their rows, and each family is fitted at most once."""
 
+    def __init__(self, study: Study, seed: SeedSequence) -> None:
+        self.whole, self._seed = study, seed
+        self._row_seed = seed.spawn(1)[0]
+        self._posteriors: list[tuple[Family, BCFPosterior]] = []
 
-def run_pilot(study: Study, family: Family, widths: np.ndarray, seed: SeedSequence) -> Pilot:
-    """Leaving a row out is approximated by weighting the draws against it."""
-    sample, query, (chain_seed, last_seed) = study.sample, study.query, seed.spawn(2)
-    posterior = study.sample_posterior(study.problem(family), chain_seed)[0]
-    fitted = family.after_sampling(posterior, study.training, last_seed)
-    densities = fitted.log_densities(posterior, query, sample, widths)
-    left_out = np.log(posterior.size) - logsumexp(-densities, axis=0)
-    means = fitted.outcome_draws(posterior, query, sample.t).mean(axis=0)
-    return Pilot(family, posterior, left_out, ((sample.y - means) / family.scale) ** 2)
+    @cached_property
+    def study(self) -> Study:
+        weighted = np.flatnonzero(self.whole.sample.row_weights)
+        size = np.clip(len(weighted) // 4, _LEAST_ROWS, _MOST_ROWS)
+        rows = np.sort(np.random.default_rng(self._row_seed).permutation(weighted)[:size])
+        short = replace(
+            self.whole.settings, n_chains=1, n_burnin=160, n_draws=25, thin=2, progress=False
+        )
+        return replace(self.whole.take(rows), settings=short)
 
+    def run(self, family: Family, widths: np.ndarray) -> Pilot:
+        """Leaving a row out is approximated by weighting the draws against it."""
+        sample, query, posterior = self.study.sample, self.study.query, self._posterior(family)
+        fitted = family.completed(posterior, self.study.training, self._seed.spawn(1)[0])
+        densities = fitted.log_densities(posterior, query, sample, widths)
+        left_out = np.log(posterior.size) - logsumexp(-densities, axis=0)
+        means = fitted.outcome_draws(posterior, query, sample.t).mean(axis=0)
+        return Pilot(family, posterior, left_out, ((sample.y - means) / family.scale) ** 2)
 
-def has_heavy_tails(study: Study, family: Family, seed: SeedSequence) -> bool:
-    """Whether the noise has, under a family that is fitted on the outcome's own scale."""
-    y = study.sample.y[study.sample.row_weights > 0]
-    if family.link or not len(study.features) or _kurtosis(standardise(y, None)[0]) < _HEAVY:
-        return False
-    row_seed, chain_seed = seed.spawn(2)
-    small = for_pilots(study, row_seed)
-    sample, query = small.sample, small.query
-    posterior = small.sample_posterior(small.problem(family), chain_seed)[0]
-    means, sds = (
-        posterior.linear_predictors(query, sample.t)[0],
-        posterior.noise_sds(query, sample.t),
-    )
-    residuals = standardise(sample.y, sample.weights)[0] - means
-    return bool(residuals.var() > _MISFIT and _kurtosis(residuals / sds) > _HEAVY)
+    def find_heavy_tails(self, family: Family) -> bool:
+        """Whether the noise has them, under a family that is fitted on the outcome's own scale."""
+        whole = self.whole
+        matters = family.smooth and (len(whole.features) or whole.settings.doubly_robust)
+        y = whole.sample.y[whole.sample.row_weights > 0]
+        if family.link or not matters or _kurtosis(standardise(y, None)[0]) < _HEAVY:
+            return False
+        sample, query, posterior = self.study.sample, self.study.query, self._posterior(family)
+        means = posterior.linear_predictors(query, sample.t)[0]
+        residuals = standardise(sample.y, sample.weights)[0] - means
+        sds = posterior.noise_sds(query, sample.t)
+        return bool(residuals.var() > _MISFIT and _kurtosis(residuals / sds) > _HEAVY)
+
+    def _posterior(self, family: Family) -> BCFPosterior:
+        for known, posterior in self._posteriors:
+            if known is family:
+                return posterior
+        problem = self.study.problem(family)
+        posterior = self.study.sample_posterior(problem, self._seed.spawn(1)[0])[0]
+        self._posteriors.append((family, posterior))
+        return posterior
 
 
 def _kurtosis(centred: np.ndarray) -> float:

@@ -6,12 +6,11 @@ The normal family stays unless another is clearly better, and the treatment acts
 from __future__ import annotations
 
 import numpy as np
-from numpy.random import SeedSequence
 
 from dowhy_sbcf._model import additivity
 from dowhy_sbcf._model.families import Family, candidates
 from dowhy_sbcf._model.families.shapes import Shape
-from dowhy_sbcf._model.pilots import Pilot, for_pilots, run_pilot
+from dowhy_sbcf._model.pilots import Pilot, Pilots
 from dowhy_sbcf._model.study import Study
 
 _FEWEST_ROWS = 100
@@ -23,8 +22,9 @@ _WORSE_MEANS, _CLEARLY_WORSE = 1.1, 3.0  # a ratio of squared errors, and its st
 _ALMOST_EXACT = 0.01  # a mean squared error, in variances of the outcome
 
 
-def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
+def select_family(pilots: Pilots, plain: Family) -> Family:
     """`plain` is the family that needs no choice: normal, or that of a binary outcome."""
+    study = pilots.whole
     sample, settings, name = study.sample, study.settings, study.settings.outcome_family
     automatic = name == "auto"
     if not candidates.has_choice(plain, study.basis, name):
@@ -34,8 +34,7 @@ def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
     # Only the doubly robust step keeps a wrong guess from biasing the average.
     if automatic and not (settings.doubly_robust and _is_worth_asking(study, shape, weighted)):
         return plain
-    row_seed, *seeds = seed.spawn(4)
-    small = for_pilots(study, row_seed)
+    small = pilots.study
     families = candidates.propose(sample, shape, small.sample, name)
     if not families or (len(families) == 1 and not automatic):
         return families[0] if families else plain
@@ -46,16 +45,16 @@ def select_family(study: Study, plain: Family, seed: SeedSequence) -> Family:
     ):
         return plain
     widths = shape.widths(small.sample.y)
-    pilots = [run_pilot(small, family, widths, seeds[i]) for i, family in enumerate(families)]
-    best = pilots[-1] if _gains(pilots[-1], pilots[0]).mean() > _LEAST_GAIN else pilots[0]
+    tried = [pilots.run(family, widths) for family in families]
+    best = tried[-1] if _gains(tried[-1], tried[0]).mean() > _LEAST_GAIN else tried[0]
     if not automatic:
         return best.family
     if additivity.spread_stays(best.family, best.posterior, small.sample, small.query):
         return plain
-    normal = run_pilot(small, plain, widths, seeds[-1])
+    normal = pilots.run(plain, widths)
     if sample.outcome.is_ordered:
         return plain if _is_better(normal, best, _LEAST_GAIN) else best.family
-    least = _LEAST_GAIN if shape.is_piled or shape.has_few_values else _GAIN_OF_A_CURVE
+    least = _LEAST_GAIN if shape.has_ties else _GAIN_OF_A_CURVE
     return best.family if _is_better(best, normal, least) else plain
 
 

@@ -10,7 +10,7 @@ from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
 
 # These need no choice. `candidates` proposes the others, and `_model.selection` tries them.
-FAMILIES: list[type[Family]] = [Normal, Probit, LinearProbability]
+FAMILIES: list[type[Normal] | type[Probit]] = [Normal, Probit, LinearProbability]
 
 
 def choose_family(sample: Sample, basis: Basis) -> Family:

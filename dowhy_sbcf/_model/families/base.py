@@ -72,10 +72,6 @@ class Family(ABC):
     @abstractmethod
     def accepts(cls, outcome: Outcome, basis: Basis) -> bool: ...
 
-    @classmethod
-    @abstractmethod
-    def of(cls, sample: Sample) -> Family: ...
-
     @property
     def name(self) -> str:
         """As `outcome_family_` gives it."""
@@ -104,10 +100,14 @@ class Family(ABC):
         """Make changes that are safe only because the average will be corrected."""
         return problem
 
+    def completed(self, posterior: BCFPosterior, training: Training, seed: SeedSequence) -> Family:
+        """Sample any further BCFs that its means are made of."""
+        return self
+
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
     ) -> Family:
-        """Add whatever its predictions need beyond the posterior, from the training rows."""
+        """Add what it needs to predict from X alone."""
         return self
 
     def corrected(

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.random import SeedSequence
 
-from dowhy_sbcf._data import Outcome, Sample
+from dowhy_sbcf._data import Outcome
 from dowhy_sbcf._model.aipw import without_propensity_model
 from dowhy_sbcf._model.calibration import Calibration, Means, calibrate
 from dowhy_sbcf._model.families.base import Contrast, Family, Link, Training, Variables
@@ -38,10 +38,6 @@ class Bounded(Family):
     @classmethod
     def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
         return not outcome.binary and basis.allows_link
-
-    @classmethod
-    def of(cls, sample: Sample) -> Family:
-        raise TypeError("It needs a transformation, which `_model.selection` chooses.")
 
     @property
     def name(self) -> str:

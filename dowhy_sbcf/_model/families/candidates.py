@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.stats import skew
 
-from dowhy_sbcf._data import Sample, every_kth
+from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.families.base import Family
 from dowhy_sbcf._model.families.bounded import KINDS
 from dowhy_sbcf._model.families.latent import Latent
-from dowhy_sbcf._model.families.screening import SCREENED_ROWS, Screen
+from dowhy_sbcf._model.families.screening import Screen, screened
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
@@ -53,15 +53,14 @@ def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Famil
         )
     else:
         kinds = [name]
-    screen = Screen(_few(some, np.arange(len(some.y))), shape)
+    screen = Screen(screened(some), shape)
     best = max(map(screen.best, kinds), key=lambda candidate: candidate.score)
-    tied = shape.is_piled or shape.has_few_values
-    if name == "auto" and not tied and best.gain < _LEAST_GAIN * len(screen.y):
+    if name == "auto" and not shape.has_ties and best.gain < _LEAST_GAIN * len(screen.y):
         return []
     families: list[Family] = [Latent.chosen(sample, shape, best)]
     if best.kind != "ordinal" and _has_two_parts(some, shape):
         floor, rest = float(shape.values[0]), Shape(shape.values[1:], shape.counts[1:])
-        above = _few(sample, np.flatnonzero((sample.y > floor) & (sample.row_weights > 0)))
+        above = screened(sample, (sample.y > floor) & (sample.row_weights > 0))
         amount = Latent.chosen(above, rest, Screen(above, rest).best(best.kind))
         families.append(TwoPart.chosen(sample, best.kind, floor, amount))
     return families
@@ -90,7 +89,3 @@ def _has_two_parts(some: Sample, shape: Shape) -> bool:
     fewest = np.bincount(some.t.astype(np.intp), above, len(some.treatment.arms)).min()
     varied = len(np.unique(some.y[above])) > 2 and shape.values[0] >= 0
     return bool(above.mean() <= 1 - _LEAST_AT_FLOOR and fewest >= _LEAST_ABOVE and varied)
-
-
-def _few(sample: Sample, rows: np.ndarray) -> Sample:
-    return sample.take(rows[every_kth(len(rows), SCREENED_ROWS)])

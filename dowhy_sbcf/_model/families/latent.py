@@ -21,7 +21,7 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import Treatments
 from dowhy_sbcf._model.weights import standardise
-from dowhy_sbcf._sampler import IntervalLikelihood
+from dowhy_sbcf._sampler import Draws, IntervalLikelihood, Problem
 
 _LEAST_NOISE_SD = 0.02  # with less, latent values could hardly move
 
@@ -54,6 +54,9 @@ class Latent(Bounded):
         if posterior.can_predict(Query(training.query.x)):
             return self
         return replace(self, stand_in=StandIn.fit(posterior, training.sample, training.query, seed))
+
+    def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
+        return {"latent_noise_sd": noise.sd_trace(problem, draws)}
 
     def model_means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments

@@ -9,15 +9,15 @@ from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._model.families.base import Covariates
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._sampler import NormalLikelihood
+from dowhy_sbcf._sampler import Draws, NormalLikelihood, Problem, pad_codes
 
 FREE_STUMPS, FACTOR_SHAPE = 4, 4.0
 LEAST_POOLING, _MOST_POOLING = 0.01, 0.3
-_POINT_MASS = 0.05  # a value is one if this share of an arm's rows have it
+POINT_MASS = 0.05  # a value is one if this share of an arm's rows have it
 _NOISE_FREEDOM = 3
 _NOISE_QUANTILE = 0.9
 _LEAST_NOISE_SD = 1e-3  # float32 sums cannot support a sharper likelihood
-_SURVEYED_ROWS = 4000
+_SURVEYED_ROWS, _TRACE_ROWS = 4000, 200
 
 
 def noise_pooling(sample: Sample) -> float:
@@ -36,7 +36,7 @@ def point_mass_share(sample: Sample) -> float:
     n_tied = 0
     for arm in np.unique(arms):
         counts = np.unique(sample.y[rows][arms == arm], return_counts=True)[1]
-        n_tied += counts[counts > max(_POINT_MASS * counts.sum(), 2)].sum()
+        n_tied += counts[counts > max(POINT_MASS * counts.sum(), 2)].sum()
     return n_tied / len(rows)
 
 
@@ -79,6 +79,13 @@ def noise_prior(
     rate = max(variance, _LEAST_NOISE_SD**2) * chdtri(_NOISE_FREEDOM, _NOISE_QUANTILE) / 2
     # Rounded, so that the linear algebra library's number of threads cannot change the draws.
     return NormalLikelihood(_NOISE_FREEDOM / 2, float(np.float32(rate)), floor=_LEAST_NOISE_SD**2)
+
+
+def sd_trace(problem: Problem, draws: Draws) -> np.ndarray:
+    """The noise's typical sd in each draw."""
+    codes = problem.codes[:, every_kth(len(problem.response), _TRACE_ROWS)]
+    variances = np.exp(-draws.forests[-1].predict(pad_codes(codes))[:, : codes.shape[1]])
+    return np.sqrt(variances.mean(axis=1, dtype=float))
 
 
 def _counted_rows(n_rows: int, weights: np.ndarray | None) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.stats import norm
 
-from dowhy_sbcf._data import Outcome, Sample, every_kth
+from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._model.aipw import correct_average
 from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import Covariates, Family, Response, Training
@@ -18,9 +18,7 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
 from dowhy_sbcf._model.weights import standardise
-from dowhy_sbcf._sampler import Draws, Problem, pad_codes
-
-_TRACE_ROWS = 200
+from dowhy_sbcf._sampler import Draws, Problem
 
 
 class Normal(Family):
@@ -62,9 +60,7 @@ class Normal(Family):
         return norm.logpdf(sample.y, self.outcome_draws(posterior, query, sample.t), sds)
 
     def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
-        codes = problem.codes[:, every_kth(len(problem.response), _TRACE_ROWS)]
-        variances = np.exp(-draws.forests[-1].predict(pad_codes(codes))[:, : codes.shape[1]])
-        return {"noise_sd": self.scale * np.sqrt(variances.mean(axis=1, dtype=float))}
+        return {"noise_sd": self.scale * noise.sd_trace(problem, draws)}
 
     def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
         return self.centre + self.scale * posterior.linear_predictors(query, t)[0]

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from dowhy_sbcf._data import Sample
+from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families.shapes import Shape, staircase
 from dowhy_sbcf._model.families.transformation import Transformation, log_mass
 from dowhy_sbcf._model.features import Features
 
-SCREENED_ROWS = 2000
+_SCREENED_ROWS = 2000
 _MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome
 _EM_STEPS, _CUT_STEPS = 4, 2
 # The log likelihood a row by which another curve must beat the first, a logarithm. Gamma noise is
@@ -89,6 +89,12 @@ class Screen:
 
     def _score(self, curve: Transformation, means: np.ndarray, sd: float) -> float:
         return float(curve.log_densities(self.y, self.widths, means, sd).sum() - self.freedom)
+
+
+def screened(sample: Sample, among: np.ndarray | None = None) -> Sample:
+    """Few enough of the rows for a `Screen`."""
+    rows = np.arange(len(sample.y)) if among is None else np.flatnonzero(among)
+    return sample.take(rows[every_kth(len(rows), _SCREENED_ROWS)])
 
 
 def truncated_moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -57,6 +57,10 @@ class Shape:
         return bool(ends.sum() > 0.02 * self.counts.sum())
 
     @property
+    def has_ties(self) -> bool:
+        return self.is_piled or self.has_few_values
+
+    @property
     def peters_out(self) -> bool:
         """Whether it starts at 0 and its highest values are rare, as those of a count are."""
         return self.values[0] == 0 and self.counts[-1] < max(5, 0.005 * self.counts.sum())

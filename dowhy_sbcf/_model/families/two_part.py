@@ -56,16 +56,19 @@ class TwoPart(Bounded):
     def effect_prior_factors(self, sample: Sample, basis: Basis) -> np.ndarray:
         return _PROBIT.effect_prior_factors(self._as_events(sample), basis)
 
+    def completed(self, posterior: BCFPosterior, training: Training, seed: SeedSequence) -> TwoPart:
+        above = np.flatnonzero(training.sample.y > self.floor)
+        amounts = training.sample_part(self.amount, above, seed.spawn(1)[0])
+        return replace(self, amount_posterior=amounts)
+
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
     ) -> TwoPart:
-        sampling_seed, chance_seed, amount_seed = seed.spawn(3)
-        above = np.flatnonzero(training.sample.y > self.floor)
-        amounts = training.sample_part(self.amount, above, sampling_seed)
+        chance_seed, amount_seed = seed.spawn(2)
         chance = self.chance.after_sampling(posterior, training, chance_seed)
-        amount = self.amount.after_sampling(amounts, training, amount_seed)
+        amount = self.amount.after_sampling(self._amounts, training, amount_seed)
         # It is handed the scores, so that a file need not hold their model twice.
-        amounts = without_propensity_model(amounts)
+        amounts = without_propensity_model(self._amounts)
         return replace(self, chance=chance, amount=amount, amount_posterior=amounts)
 
     def take(self, draws: np.ndarray) -> TwoPart:
