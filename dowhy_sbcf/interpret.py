@@ -12,26 +12,40 @@ Those that take rows also accept these keywords:
 Results are the same on every call.
 """
 
-from dowhy_sbcf._analysis.averages import effect_curve, group_effects, linear_projection
+from dowhy_sbcf._analysis.averages import (
+    effect_curve,
+    effect_table,
+    group_effects,
+    linear_projection,
+)
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity
 from dowhy_sbcf._analysis.importance import importance
 from dowhy_sbcf._analysis.policy import Policy, policy
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups
+from dowhy_sbcf._estimators.summary import Summary
+from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivity
+from dowhy_sbcf._evidence.validation import Validation, validate
 from dowhy_sbcf._report.page import report
 
 __all__ = [
     "Diagnostics",
     "Heterogeneity",
     "Policy",
+    "Sensitivity",
     "Subgroups",
+    "Summary",
+    "Validation",
     "diagnostics",
     "effect_curve",
+    "effect_table",
     "group_effects",
     "heterogeneity",
     "importance",
     "linear_projection",
     "policy",
     "report",
+    "sensitivity",
     "subgroups",
+    "validate",
 ]

@@ -10,13 +10,54 @@ from scipy import linalg, sparse
 from typing_extensions import Unpack
 
 from dowhy_sbcf._analysis.rules import is_plain_number
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, resolve, summarise
+from dowhy_sbcf._analysis.target import (
+    Target,
+    TargetOptions,
+    check_count,
+    check_fraction,
+    resolve,
+    summarise,
+)
 from dowhy_sbcf._data import as_frame, check_aligned
+from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import label
 
 CURVE_POINTS = 21
 CURVE_ROWS = 500
 MAX_TERMS = 2000
+
+
+def effect_table(
+    model: Any, X: Any = None, *, alpha: float = 0.05, **options: Unpack[TargetOptions]
+) -> pd.DataFrame:
+    """Tabulate each row's effect and its interval, on the index of ``X``.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own rows and contrast.
+    X : table of shape (n_samples, n_features), optional
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior.
+    **options
+        ``T0``, ``T1``, ``W``, ``propensity`` and ``groups``: see `dowhy_sbcf.interpret`.
+
+    Returns
+    -------
+    DataFrame
+        The ``effect``, ``lower``, ``upper`` and ``probability_positive``. With several arms and no
+        ``T1``, these four columns stand under each arm's label.
+    """
+    check_fraction(alpha, "alpha")
+    target, tables = resolve(model, X, options), []
+    for arm in target.each_arm():
+        blocks = [summarise(draws, alpha) for _, draws in arm.blocks_of_draws()]
+        tables.append(pd.concat(blocks).set_axis(target.frame.index))
+    if len(tables) == 1:
+        return tables[0]
+    table = pd.concat(tables, axis=1)
+    arms = label_index(target.arms).repeat(tables[0].shape[1]).rename("treatment")
+    return table.set_axis(pd.MultiIndex.from_arrays([arms, table.columns]), axis=1)
 
 
 def group_effects(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dowhy_sbcf._analysis import wording
+from dowhy_sbcf import _wording as wording
 
 
 @dataclass(frozen=True)

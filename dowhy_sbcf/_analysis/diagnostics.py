@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._analysis import wording
+from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import bounds, contrast_name, treatments
 from dowhy_sbcf._checks import chain_remarks, find_problems

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import Unpack
 
-from dowhy_sbcf._analysis import wording
+from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
 from dowhy_sbcf._model.families import Link
 

@@ -1,6 +1,6 @@
 """Whom to treat: the choice with the best posterior mean, and the posterior of what it gains."""
 
-from collections.abc import Mapping
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from dowhy_sbcf._analysis import wording
-from dowhy_sbcf._analysis.policy_tree import grow_policy_tree
-from dowhy_sbcf._analysis.rules import RuleTree, rule_sample
+from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, rivals_of
+from dowhy_sbcf._analysis.rules import RuleTree
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, resolve, summarise
-from dowhy_sbcf._data import check_aligned
 from dowhy_sbcf._data.messages import label
 
 BUDGETS = np.linspace(0, 1, 21)
@@ -49,6 +48,9 @@ class Policy(wording.Printable):
     curve: pd.DataFrame
     rules: pd.DataFrame | None
     _tree: RuleTree | None
+    _node_choices: np.ndarray | None
+    _terms: Terms
+    _treatments: tuple[Any, ...]
     _treatment: str
     _aim: str
     _alpha: float
@@ -82,10 +84,11 @@ class Policy(wording.Printable):
                 for leaf in self.rules.itertuples()
             ]
         lines += [
-            f"Gain a row over {row.Index}: {wording.number(row.gain)} "
+            f"Expected average gain over {row.Index}: {wording.number(row.gain)} "
             f"({wording.interval((row.lower, row.upper), self._alpha)})."
             for row in self.gain.itertuples()
         ]
+        lines.append("These gains are the model's own belief: test them with interpret.validate.")
         return "\n".join(lines)
 
 
@@ -135,36 +138,21 @@ def policy(
     Policy
     """
     target = resolve(model, X, options)
-    return policy_of(target, cost, budget, max_depth, min_share, lower_is_better, alpha)
+    terms = Terms(copy.deepcopy(cost), budget, lower_is_better, max_depth, min_share)
+    return policy_of(target, terms, alpha)
 
 
-def policy_of(
-    target: Target,
-    cost: Any,
-    budget: float | None,
-    max_depth: int | None,
-    min_share: float,
-    lower_is_better: bool,
-    alpha: float,
-) -> Policy:
+def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
     check_fraction(alpha, "alpha")
-    budget = 1.0 if budget is None else budget
-    if not (pd.api.types.is_number(budget) and 0 <= budget <= 1):
-        raise ValueError(f"budget is a share of the rows, from 0 to 1, not {budget!r}.")
-    sign, costs = -1.0 if lower_is_better else 1.0, _costs(target, cost)
+    sign, costs = terms.sign, costs_of(target, terms.cost)
     benefit = sign * np.column_stack([arm.means() for arm in target.each_arm()]) - costs
-    ahead = _share_ahead(benefit.max(axis=1), target.weights)
-    labels = pd.Series([target.control, *target.arms])
-    tree = rules = None
-    if max_depth is None:
-        affordable = (ahead + target.weights <= budget + 1e-9) & (budget > 0)
-        choice = np.where(affordable & (benefit.max(axis=1) > 0), benefit.argmax(axis=1) + 1, 0)
-    else:
-        sample = rule_sample(target)
-        tree, choices = grow_policy_tree(target, sample, benefit, budget, max_depth, min_share)
-        nodes, leaf = tree.describe(), tree.apply(target.frame)
-        choice, share = choices[leaf], np.bincount(leaf, target.weights, len(nodes))
-        rules = nodes[["rule"]].assign(share=share, treatment=labels[choices].array)[nodes["leaf"]]
+    choice, ahead, tree, node_choices = decide(target, terms, benefit)
+    labels, rules = pd.Series([target.control, *target.arms]), None
+    if tree is not None:
+        nodes = tree.describe()
+        share = np.bincount(tree.apply(target.frame), target.weights, len(nodes))
+        rules = nodes[["rule"]].assign(share=share, treatment=labels[node_choices].array)
+        rules = rules[nodes["leaf"]]
     shown = np.where(choice > 0, choice - 1, benefit.argmax(axis=1))
     chance, value, everybody, curve = _evaluate(target, sign, costs, choice, shown, benefit, ahead)
     table = pd.DataFrame(
@@ -185,40 +173,25 @@ def policy_of(
         curve=curve_table.set_axis(pd.Index(BUDGETS.round(2), name="share_treated")),
         rules=rules,
         _tree=tree,
+        _node_choices=node_choices,
+        _terms=terms,
+        _treatments=(target.control, *target.arms),
         _treatment=str(target.model.treatment.name),
-        _aim=f"{'lower' if lower_is_better else 'raise'} {target.model.outcome.mean_name}",
+        _aim=f"{'lower' if terms.lower_is_better else 'raise'} {target.model.outcome.mean_name}",
         _alpha=alpha,
     )
 
 
-def _costs(target: Target, cost: Any) -> np.ndarray:
-    """The cost of each arm in each row, as [rows, arms]."""
-    if not isinstance(cost, Mapping):
-        cost = dict.fromkeys(target.arms, cost)
-    if set(cost) != set(target.arms):
-        raise ValueError(f"cost needs the keys {list(target.arms)}, not {list(cost)}.")
-    columns = []
-    for arm in target.arms:
-        try:
-            values = np.asarray(cost[arm], dtype=float)
-        except (TypeError, ValueError):
-            values = np.array(np.nan)
-        if values.shape not in [(), (len(target),)] or not np.isfinite(values).all():
-            raise ValueError(
-                f"cost must be a finite number, or one for each of {len(target)} rows."
-            )
-        if values.ndim:
-            check_aligned(X=target.frame, cost=cost[arm])
-        columns.append(np.broadcast_to(values, len(target)))
-    return np.column_stack(columns)
+def terms_of(policy: Policy) -> tuple[Terms, Any, tuple[Any, ...]]:
+    """With the control and the arms that it chooses among."""
+    return policy._terms, policy._treatments[0], policy._treatments[1:]
 
 
-def _share_ahead(benefit: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each row, the share of rows ahead of it in the queue for treatment."""
-    order = np.lexsort([np.random.default_rng(0).random(len(benefit)), -benefit])
-    ahead = np.empty(len(benefit))
-    ahead[order] = np.cumsum(weights[order]) - weights[order]
-    return ahead
+def choices_of(policy: Policy, X: pd.DataFrame) -> np.ndarray | None:
+    """A tree's choices for any rows, as in `Decision`."""
+    if policy._tree is None:
+        return None
+    return policy._tree.assign(X, pd.Series(policy._node_choices)).to_numpy(np.intp)
 
 
 def _evaluate(
@@ -252,7 +225,5 @@ def _evaluate(
 def _gain_table(
     target: Target, value: np.ndarray, everybody: np.ndarray, alpha: float
 ) -> pd.DataFrame:
-    rivals = [f"giving everybody {label(arm)}" for arm in target.arms]
-    rivals = ["treating nobody", *(rivals if len(rivals) > 1 else ["treating everybody"])]
     draws = np.column_stack([value, value[:, None] - everybody])
-    return summarise(draws, alpha, "gain").set_axis(pd.Index(rivals, name="over"))
+    return summarise(draws, alpha, "gain").set_axis(rivals_of(target))

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.tree import DecisionTreeRegressor
 from typing_extensions import Unpack
 
-from dowhy_sbcf._analysis import wording
+from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.clauses import Clause
 from dowhy_sbcf._analysis.rules import MAX_DEPTH, RuleGrower, RuleTree, rule_sample
 from dowhy_sbcf._analysis.target import (

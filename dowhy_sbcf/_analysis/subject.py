@@ -1,23 +1,38 @@
 """What a user's model, or DoWhy estimate, brings to a question."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import singledispatch
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 from econml.dowhy import DoWhyWrapper
 
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of
 
 
+class Source(NamedTuple):
+    """The data behind an estimate."""
+
+    # The arguments of a fit, Y and T too, from another frame or else from the fitted one.
+    read: Callable[[pd.DataFrame | None], dict[str, Any]]
+    mask: np.ndarray | None  # of the target units, unless they are new rows
+    population: bool  # whether its interval is for the population
+
+
 class Subject(NamedTuple):
     model: EffectModel
+    params: Mapping[str, Any]  # the estimator's, for refits
     rows: Mapping[str, Any]  # an estimate's own X, contrast and other keywords
+    source: Source | None
 
 
 @singledispatch
 def subject_of(given: Any) -> Subject:
     """Layers above this one register their own types."""
+    if isinstance(given, Subject):
+        return given
     if isinstance(given, DoWhyWrapper) and "estimate_" in vars(given):
         return subject_of(given.estimate_)
     if not isinstance(given, CateEstimator):
@@ -25,4 +40,4 @@ def subject_of(given: Any) -> Subject:
             "model must be a fitted ShrinkageBCF, or a DoWhy estimate made by "
             f"ShrinkageBCFEstimator, not {type(given).__name__}."
         )
-    return Subject(effect_model_of(given), {})
+    return Subject(effect_model_of(given), given.get_params(deep=False), {}, None)

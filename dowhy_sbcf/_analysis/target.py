@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dowhy_sbcf._analysis import wording
+from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import label, shorten
@@ -142,7 +142,8 @@ def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
     unknown = set(options) - set(TargetOptions.__annotations__)
     if unknown:
         raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
-    model, stored = subject = subject_of(source)
+    subject = subject_of(source)
+    model, stored = subject.model, subject.rows
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     if X is None:
         given = {**stored, **given}
@@ -182,16 +183,10 @@ def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
 
 def treatments(subject: Subject, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
     """The control and the treatments to compare with it, as labels."""
-    model, stored = subject
+    model, stored = subject.model, subject.rows
     T0 = stored.get("T0") if T0 is None else T0
     T1 = stored.get("T1") if T1 is None else T1
-    if any(np.ndim(T) and not isinstance(T, tuple) for T in (T0, T1)):
-        raise ValueError("T0 and T1 must each be one treatment, the same for every row.")
-    T0, arms = model.treatment.comparisons(T0, T1)
-    for arm in arms:
-        if np.array_equal(*model.encode_contrast(T0, arm)):
-            raise ValueError(f"T0 and T1 are both {T0!r}: there is nothing to compare.")
-    return T0, arms
+    return model.comparisons(T0, T1)
 
 
 def only_arm(arms: tuple[Any, ...]) -> Any:

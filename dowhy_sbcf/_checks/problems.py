@@ -4,12 +4,13 @@ import numpy as np
 
 from dowhy_sbcf._checks.convergence import chain_problems
 from dowhy_sbcf._checks.plausibility import beyond_range, outside_interval
-from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord
+from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, MissingOutcomes
 from dowhy_sbcf._checks.warning import FitWarning
 from dowhy_sbcf._data.messages import warn
 
 FEWEST_EVENTS = 5  # that an arm has or can expect: Cochran's rule for a chi-square test
 LEAST_WITHIN_SHARE = 0.1
+MOST_UNLIKELY_SHARE = 0.05
 
 
 def warn_if_unhealthy(record: FitRecord) -> None:
@@ -26,6 +27,17 @@ def find_problems(record: FitRecord) -> list[str]:
         *(record.overlap.problems() if record.overlap else []),
         *(_event_problems(record.events) if record.events else []),
         *(_cluster_problems(record.clusters) if record.clusters else []),
+        *(_missing_problems(record.missing) if record.missing else []),
+    ]
+
+
+def _missing_problems(missing: MissingOutcomes) -> list[str]:
+    if missing.unlikely_share <= MOST_UNLIKELY_SHARE:
+        return []
+    return [
+        f"For {missing.unlikely_share:.0%} of the rows, the outcome is almost always missing in "
+        "rows like them, so their part of the average is an extrapolation. Ask about the rows "
+        "that could have had an outcome."
     ]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dowhy_sbcf._checks.fingerprint import Fingerprint
 from dowhy_sbcf._model.treatments.base import OVERLAP_BINS, Overlap
 
 
@@ -14,6 +15,25 @@ class Events:
     sides: list[str]
     counts: list[int]
     rows: list[int]
+
+
+@dataclass(frozen=True)
+class MissingOutcomes:
+    """Counted for each side compared."""
+
+    sides: list[str]
+    counts: list[int]
+    rows: list[int]
+    unlikely_share: float  # of the rows: those that had little chance of an outcome
+
+    def __str__(self) -> str:
+        parts = zip(self.counts, self.rows, self.sides, strict=True)
+        counts = "; ".join(f"{n:,} of {rows:,} with {side}" for n, rows, side in parts)
+        return (
+            f"The outcome is missing in {sum(self.counts):,} of {sum(self.rows):,} rows "
+            f"({counts}). They count in the averages, on the assumption that they are like the "
+            "other rows with the same covariates and treatment."
+        )
 
 
 @dataclass(frozen=True)
@@ -47,6 +67,8 @@ class FitRecord:
     overlap: Overlap | None
     balance: np.ndarray  # [covariate, raw or adjusted]
     predictive: PredictiveCheck
+    missing: MissingOutcomes | None
+    fingerprint: Fingerprint | None  # None in a file of format 1
 
     @property
     def average(self) -> np.ndarray:
@@ -66,6 +88,7 @@ class FitRecord:
     ) -> None:
         """Refuse a record from a file unless it fits a model with this shape of effect traces."""
         predictive, strata = self.predictive, self.predictive.strata
+        missing = self.missing
         shapes = [
             *((trace, shape) for trace in self.effect_traces.values()),
             *((trace, shape[1:]) for trace in self.other_traces.values()),
@@ -81,6 +104,7 @@ class FitRecord:
             and set() < set(strata) <= set(range(n_strata))
             and len(self.effect_labels) == shape[0]
             and self.n_rows > 0
+            and not (missing and {len(missing.counts), len(missing.rows)} != {len(missing.sides)})
             and np.isfinite(self.average).all()
         ):
             raise ValueError("Its record of the fit is damaged.")

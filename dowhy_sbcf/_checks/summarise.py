@@ -9,17 +9,26 @@ from itertools import product
 import numpy as np
 
 from dowhy_sbcf._checks.balance import summarise_balance
-from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, PredictiveCheck
+from dowhy_sbcf._checks.fingerprint import Fingerprint
+from dowhy_sbcf._checks.record import (
+    ClusterSummary,
+    Events,
+    FitRecord,
+    MissingOutcomes,
+    PredictiveCheck,
+)
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model import BCFFit, Query, Settings, schedule_for
 
-N_REPLICATES = 40
+N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
+UNLIKELY = 0.1  # a chance of having an outcome
 
 
 def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
     rng, n_rows, weights = np.random.default_rng(0), len(sample.y), sample.row_weights
     family, posterior, scores = fit.family, fit.posterior, fit.rows.propensity
     basis, rows = posterior.basis, rng.permutation(np.flatnonzero(weights > 0))
+    counted = rows if sample.observed is None else rows[sample.observed[rows]]
     # Under a link, an effect needs the prognostic forest as well, which triples its cost.
     few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if family.link else 1)]
     many = rows[: np.clip(2_000_000 // max(len(sample.names), 1), 1000, 20_000)]
@@ -43,11 +52,13 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
         outcome_range=float(np.ptp(sample.y)) * sample.outcome.units[1],
         largest_effect=largest * basis.scale,  # of a dose: that of two of its sds
-        events=_events(sample, rows),
+        events=_events(sample, counted),
         clusters=_clusters(sample, fit),
         overlap=None if scores is None else basis.overlap(sample, scores, trusted),
         balance=summarise_balance(sample, basis, scores, many),
-        predictive=_predictive_check(sample, fit, rows[:2000], rng),
+        predictive=_predictive_check(sample, fit, counted[:PREDICTIVE_ROWS], rng),
+        missing=_missing(sample, fit.response_chances),
+        fingerprint=Fingerprint.of(sample),
     )
 
 
@@ -87,6 +98,17 @@ def _events(sample: Sample, rows: np.ndarray) -> Events | None:
     sides, names = sample.treatment.sides(sample.t, sample.weights)
     counts = np.bincount(sides[rows], events).astype(int)
     return Events(names, counts.tolist(), np.bincount(sides[rows]).tolist())
+
+
+def _missing(sample: Sample, chances: np.ndarray) -> MissingOutcomes | None:
+    if sample.observed is None:
+        return None
+    sides, names = sample.treatment.sides(sample.t, sample.weights)
+    counts, rows = (
+        np.bincount(each, minlength=len(names)) for each in (sides[~sample.observed], sides)
+    )
+    unlikely = np.average(chances < UNLIKELY, weights=sample.weights)
+    return MissingOutcomes(names, counts.tolist(), rows.tolist(), float(unlikely))
 
 
 def _clusters(sample: Sample, fit: BCFFit) -> ClusterSummary | None:

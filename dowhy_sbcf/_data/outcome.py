@@ -54,7 +54,15 @@ class Outcome:
 
     def to_numbers(self, Y: pd.Series) -> np.ndarray:
         """In the units of the results."""
-        return Y.to_numpy(float)
+        return Y.to_numpy(float, na_value=np.nan)
+
+    def encode(self, Y: Any) -> np.ndarray:
+        """Check later outcomes, and code them as a sample's `y`."""
+        return read_finite(as_series(Y, "Y"), "The outcome Y")
+
+    def as_risks(self, means: np.ndarray) -> np.ndarray | None:
+        """The chances of success behind these means, if there are any."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -84,7 +92,16 @@ class BinaryOutcome(Outcome):
         return f"the chance that {self.name} is {label(self.labels[1])}"
 
     def to_numbers(self, Y: pd.Series) -> np.ndarray:
-        return (Y if self._is_numeric else Y.isin([self.labels[1]])).to_numpy(float)
+        if self._is_numeric:
+            return super().to_numbers(Y)
+        return np.where(is_missing(Y), np.nan, Y.isin([self.labels[1]]))
+
+    def encode(self, Y: Any) -> np.ndarray:
+        return _positions(super().encode(Y) if self._is_numeric else Y, self.labels)
+
+    def as_risks(self, means: np.ndarray) -> np.ndarray:
+        origin, step = self.units
+        return (means - origin) / step
 
 
 @dataclass(frozen=True)
@@ -108,6 +125,48 @@ class OrderedOutcome(Outcome):
         scores = Y.astype(object).map({each: score for score, each in enumerate(self.labels)})
         return scores.to_numpy(float)
 
+    def encode(self, Y: Any) -> np.ndarray:
+        return _positions(Y, self.labels)
+
+
+def _positions(Y: Any, known: tuple[Any, ...]) -> np.ndarray:
+    codes, found = labels.factorize(as_series(Y, "Y"), "Y")
+    if unknown := [each for each in found if each not in known]:
+        raise ValueError(
+            f"The outcome Y has the value {listing(unknown)}, but the model was fitted to the "
+            f"values {listing(known)}. Code it as in the fit."
+        )
+    return np.array([known.index(each) for each in found], float)[codes]
+
+
+def is_missing(series: pd.Series) -> np.ndarray:
+    missing = series.isna().to_numpy(copy=True)
+    if series.dtype.kind in "OSU":
+        missing |= np.array([isinstance(cell, str) and not cell.strip() for cell in series], bool)
+    return missing
+
+
+def fill_missing(Y: Any, allowed: bool) -> tuple[Any, np.ndarray | None]:
+    """`Y` with an observed value in place of each missing one, and the mask of those observed."""
+    series = as_series(Y, "Y")
+    missing = is_missing(series)
+    if not missing.any():
+        return Y, None
+    if missing.all() or not allowed:
+        way_out = " Or keep them, with missing_outcome='at_random'."
+        check_complete(missing, _describe(series), way_out)
+    filled = series.iloc[np.where(missing, missing.argmin(), np.arange(len(series)))]
+    filled = filled.set_axis(series.index).infer_objects()
+    return filled.to_frame(series.name) if _is_column(Y) else filled, ~missing
+
+
+def _describe(series: pd.Series) -> str:
+    return "The outcome Y" + f" ({str(series.name)!r})" * (series.name not in (None, "Y"))
+
+
+def _is_column(Y: Any) -> bool:
+    return len(Y.shape if hasattr(Y, "shape") else np.shape(Y)) == 2
+
 
 def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
     """Check the training outcome; return its description and its values, 0 or 1 if binary."""
@@ -116,11 +175,9 @@ def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
         raise ValueError(f"discrete_outcome must be 'auto', True or False, not {discrete!r}.")
     series = as_series(Y, "Y")
     name = "Y" if series.name is None else str(series.name)
-    what = "The outcome Y" if name == "Y" else f"The outcome Y ({name!r})"
-    column = len(Y.shape if hasattr(Y, "shape") else np.shape(Y)) == 2
+    what, column = _describe(series), _is_column(Y)
     kind, series = standardise(series, what)
     if _has_ordered_labels(series) and (automatic or not discrete):
-        check_complete(series.isna().to_numpy(), what)
         declared = tuple(map(labels.plain, series.cat.categories))
         return OrderedOutcome(name, column, declared), series.cat.codes.to_numpy(float)
     if kind == LABELS and discrete:

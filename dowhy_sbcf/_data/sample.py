@@ -14,7 +14,7 @@ from dowhy_sbcf._data.files import check_no_empty_rows
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
-from dowhy_sbcf._data.outcome import Outcome, read_outcome
+from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar, read_table
 from dowhy_sbcf._data.treatments import Treatment, read_treatment
 from dowhy_sbcf._data.values import check_complete
@@ -38,6 +38,7 @@ class Sample:
     weights: np.ndarray | None  # with mean 1
     groups: np.ndarray | None  # indexes into group_labels
     group_labels: tuple[Any, ...]
+    observed: np.ndarray | None = None  # if outcomes are missing; `y` has a placeholder there
 
     @property
     def names(self) -> list[Hashable]:
@@ -72,6 +73,7 @@ def prepare(
     discrete_outcome: bool | str = "auto",
     discrete_treatment: bool = True,
     categories: Any = "auto",
+    allow_missing: bool = False,
 ) -> Sample:
     """Check the arguments of a fit, and code them for the sampler."""
     for argument, values in {"Y": Y, "T": T, "groups": () if groups is None else groups}.items():
@@ -89,14 +91,10 @@ def prepare(
     check_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
     treatment, t = read_treatment(T, discrete_treatment, categories)
-    outcome, y = read_outcome(Y, discrete_outcome)
+    filled, observed = fill_missing(Y, allow_missing)
+    outcome, y = read_outcome(filled, discrete_outcome)
     weights = check_weights(sample_weight, n_rows)
-    if weights is None:
-        treatment.check_sizes(t, "rows")
-    else:
-        treatment.check_sizes(t[weights > 0], "rows with a positive sample_weight")
-    if weights is not None and np.ptp(y[weights > 0]) == 0:
-        raise ValueError("The outcome Y is constant in the rows with a positive sample_weight.")
+    check_counted_rows(treatment, y, t, weights, observed)
     if propensity is not None:
         propensity = check_propensity(propensity, treatment, n_rows)
     groups, group_labels = read_groups(groups)
@@ -106,7 +104,26 @@ def prepare(
     w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
     described = x_encoder, w_encoder, treatment, outcome
-    return Sample(y, t, x, w, *described, propensity, weights, groups, group_labels)
+    return Sample(y, t, x, w, *described, propensity, weights, groups, group_labels, observed)
+
+
+def check_counted_rows(
+    treatment: Treatment,
+    y: np.ndarray,
+    t: np.ndarray,
+    weights: np.ndarray | None,
+    observed: np.ndarray | None,
+) -> None:
+    """Only rows with weight and an outcome tell the arms apart."""
+    counted, needs = np.ones(len(y), bool), []
+    for values, words in [(weights, "a positive sample_weight"), (observed, "an outcome")]:
+        if values is not None:
+            counted &= values > 0
+            needs.append(words)
+    rows = f"rows with {' and '.join(needs)}" if needs else "rows"
+    treatment.check_sizes(t[counted], rows)
+    if np.ptp(y[counted]) == 0:
+        raise ValueError(f"The outcome Y is constant in the {rows}.")
 
 
 def check_rows(outcome: pd.Series, *tables: Any) -> None:

@@ -167,7 +167,7 @@ def read_finite(series: pd.Series, what: str) -> np.ndarray:
     return values
 
 
-def check_complete(missing: np.ndarray, what: str) -> None:
+def check_complete(missing: np.ndarray, what: str, way_out: str = "") -> None:
     """Refuse missing values where only covariates may have them."""
     if missing.all() and len(missing) > 1:
         raise ValueError(
@@ -177,7 +177,7 @@ def check_complete(missing: np.ndarray, what: str) -> None:
     if missing.any():
         raise ValueError(
             f"{what} is missing (NaN or blank) in {rows_where(missing)}. No row is dropped for "
-            "you: drop or complete those rows first."
+            f"you: drop or complete those rows first.{way_out}"
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,12 @@ class Adjustment(EffectModel):
 
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
         return self.family.outcome_draws(self.posterior, query, t)
+
+    def can_predict_outcomes(self, query: Query) -> bool:
+        return bool(self.family.link) or self.posterior.can_predict(query)
+
+    def refit(self, sample: Sample, settings: Settings, seed: np.random.SeedSequence) -> Adjustment:
+        return replace(self.fit(sample, settings, seed, None), n_jobs=self.n_jobs)
 
     def risk_ratio(self) -> Contrast:
         return self.family.risk_ratio(self.posterior)

@@ -7,14 +7,17 @@ from typing import Any
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 
+from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.heterogeneity import heterogeneity
 from dowhy_sbcf._analysis.importance import importance
-from dowhy_sbcf._analysis.subject import Subject, subject_of
+from dowhy_sbcf._analysis.subject import Source, Subject, subject_of
+from dowhy_sbcf._analysis.target import bounds
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, is_direct
 from dowhy_sbcf._dowhy.options import as_names
+from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
-from dowhy_sbcf._estimators import effect_model_of
+from dowhy_sbcf._estimators.summary import Summary
 
 MODIFIERS_SHOWN = 5
 COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
@@ -24,7 +27,9 @@ class ShrinkageBCFEstimate(CausalEstimate):
     """A `CausalEstimate` that also says which covariates modify the effect."""
 
     # DoWhy's constructor sets these from its keywords.
+    _study: Study
     _target: Target
+    _population: bool
     _modifiers: list[Hashable]
     _grouping: list[Hashable]  # of conditional effects, by default
 
@@ -62,6 +67,17 @@ class ShrinkageBCFEstimate(CausalEstimate):
         require_columns(self._target.units, names, "effect_modifiers")
         return self._target.average_by(names, num_quantiles)
 
+    def summary(self) -> Summary:
+        """Tabulate each arm's mean, the effect and its ratios, over the target units.
+
+        Returns
+        -------
+        dowhy_sbcf.interpret.Summary
+            With intervals at the estimator's ``confidence_level``.
+        """
+        rows = self._target.rows | {"sample_weight": self._target.weights}
+        return self._target.model.summary(**rows, alpha=self._alpha)
+
     def interpret(self, method_name: str | list[str] | None = None, **kwargs: Any) -> None:
         """Print the effect and its heterogeneity in words, or run one of DoWhy's interpreters."""
         if method_name is not None:
@@ -76,7 +92,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
             f"interval {low:.3g} to {high:.3g}; target units: "
             f"{self.estimator.target_units_tostr()})."
         )
-        print(effect_model_of(self._target.model).family_in_words)
+        print(self._details(not self._population))
         if is_direct(self.target_estimand):
             print(DIRECT_EFFECT)
         if self._modifiers:
@@ -86,7 +102,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
     def __str__(self) -> str:
         # DoWhy would print every unit's effect.
         lines = CausalEstimate.__str__(_WithoutUnitEffects(self)).rstrip()
-        lines += f"\n{effect_model_of(self._target.model).family_in_words}"
+        lines += f"\n\n## Posterior\n{self._details(False, True)}"
         ranked = self.effect_modifier_importance
         if ranked.empty:
             return lines + "\n"
@@ -94,10 +110,25 @@ class ShrinkageBCFEstimate(CausalEstimate):
         table = top.to_string(float_format="{:.3g}".format)
         return f"{lines}\n\n## Effect modifiers (top {len(top)} of {len(ranked)})\n{table}\n"
 
+    @property
+    def _alpha(self) -> float:
+        return round(1 - self.estimator.confidence_level, 12)
+
+    def _details(self, *populations: bool) -> str:
+        """The interval for the units, for their population or for both, and notes on the fit."""
+        model, alpha, lines = self._study.fitted, self._alpha, []
+        for population in populations:
+            whom = "the population that they were drawn from" if population else "the target units"
+            ends = wording.span(bounds(self._target.average_draws(population), alpha))
+            lines.append(f"{wording.level(alpha)} for {whom}: {ends}")
+        return "\n".join([*lines, model.family_in_words, *model.missing_in_words])
+
 
 @subject_of.register
 def _(estimate: ShrinkageBCFEstimate) -> Subject:
-    return Subject(effect_model_of(estimate._target.model), estimate._target.rows)
+    study, target = estimate._study, estimate._target
+    source = Source(study.observed, target.mask, estimate._population)
+    return subject_of(study.model)._replace(rows=target.rows, source=source)
 
 
 class _WithoutUnitEffects:

@@ -29,6 +29,7 @@ from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._effects import two_sided_p_value
 from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators.parameters import check_flag
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
@@ -67,6 +68,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
           arguments of `ShrinkageBCF.fit`. With more than two arms, ``propensity`` is a list.
         - ``effect_modifiers``: the only columns that may modify the effect. By default the
           adjustment set and the outcome's other pre-treatment causes all may.
+        - ``population``: if True, the interval, standard error and p-value are for the population
+          that the target units were drawn from, and not for those units alone.
         - ``graph``: a ``networkx.DiGraph``, for use without a ``CausalModel``.
 
     Attributes
@@ -249,7 +252,9 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             treated,
             cate_estimates=target.effects.copy(),
             _estimator_object=study.model,
+            _study=study,
             _target=target,
+            _population=self._options.get("population", False),
             _modifiers=self._roles.modifiers,
             _grouping=self._default_grouping(),
         )
@@ -327,14 +332,15 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             covariates[name] = (values - np.nanmean(values)) / (np.nanstd(values) or 1)
         return pd.get_dummies(covariates, drop_first=True, dtype=float)
 
-    def _average_draws(self, method: Any, unknown: dict[str, Any]) -> np.ndarray:
+    def _average_draws(self, method: Any, options: dict[str, Any]) -> np.ndarray:
         if method not in (None, True, "default"):
             raise ValueError(
                 f"method must be 'default' (posterior) or 'bootstrap', not {method!r}."
             )
-        if unknown:
-            raise TypeError(f"Unknown options {sorted(unknown)}: the posterior needs none.")
-        return self._asked().average_draws
+        if unknown := options.keys() - {"population"}:
+            raise TypeError(f"Unknown options {sorted(unknown)}: the posterior takes 'population'.")
+        population = {**self._options, **options}.get("population", False)
+        return self._asked().average_draws(check_flag(population, "population"))
 
     def _estimate_confidence_intervals(
         self, confidence_level: float | None = None, method: Any = None, **kwargs: Any

@@ -11,6 +11,7 @@ from dowhy.causal_estimator import CausalEstimator
 
 from dowhy_sbcf._dowhy import row_arguments
 from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators.parameters import check_flag
 
 METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
 MODEL = tuple(inspect.signature(ShrinkageBCF).parameters)
@@ -51,7 +52,8 @@ def flatten(options: Mapping[str, Any]) -> dict[str, Any]:
     if template is not None:
         flat = {**pick(template.get_params(deep=False), MODEL), **flat}
     public = [name for name in flat if name != "_template"]
-    check_names(public, (*MODEL, *HOST, *FIT, "graph", "effect_modifiers"))
+    check_names(public, (*MODEL, *HOST, *FIT, "graph", "effect_modifiers", "population"))
+    check_flag(flat.get("population", False), "population")
     return flat
 
 
@@ -84,7 +86,7 @@ def check_names(names: Iterable[str], known: Collection[str]) -> None:
 def _hint(name: str, known: Collection[str]) -> str:
     if name in _FOREIGN:
         return _FOREIGN[name]
-    if name in (*MODEL, *HOST):
+    if name in (*MODEL, *HOST, "population"):
         return "It belongs in method_params itself or under init_params, not under fit_params."
     if name in _OF_ESTIMATE_EFFECT:
         return "Pass it to estimate_effect itself, not in method_params."

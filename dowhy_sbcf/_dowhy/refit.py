@@ -21,7 +21,8 @@ def refit_options(
     if options.get("discrete_outcome"):
         changed["discrete_outcome"] = "auto"  # a dummy or perturbed outcome is continuous
     name, is_number = options.get("outcome_family", "auto"), outcome.dtype.kind == "f"
-    if is_number and fault_of(name, Shape.of(outcome.to_numpy(float))):
+    known = outcome.dropna()
+    if is_number and len(known) and fault_of(name, Shape.of(known.to_numpy(float))):
         changed["outcome_family"] = "auto"
     for name in ("prognostic_covariates", "propensity_covariates"):
         if options.get(name) is not None:

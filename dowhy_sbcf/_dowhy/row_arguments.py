@@ -62,7 +62,7 @@ class RowArguments:
             positions = np.arange(len(data)) if same else np.full(len(data), -1)
         # A refuter may change the outcome or renumber rows, but none does both.
         if (positions >= 0).all() and (
-            np.array_equal(fitted.iloc[positions], data.get(fitted.name))
+            _are_equal(fitted.iloc[positions], data.get(fitted.name))
             or (data.index.equals(fitted.index) and self._keeps_its_columns(data))
         ):
             return positions
@@ -76,6 +76,14 @@ class RowArguments:
         now = _digests(data)
         same = [now[name] == digest for name, digest in self._digests.items() if name in now]
         return any(same) and same.count(False) <= 2
+
+
+def _are_equal(fitted: pd.Series, now: pd.Series | None) -> bool:
+    return (
+        now is not None
+        and np.array_equal(fitted.isna(), now.isna())
+        and np.array_equal(fitted.dropna(), now.dropna())
+    )
 
 
 def _digests(data: pd.DataFrame) -> dict[Hashable, int]:

@@ -11,6 +11,7 @@ from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.sample import check_rows
 from dowhy_sbcf._data.treatments import ArmOrderWarning, read_treatment
 from dowhy_sbcf._dowhy import misfit
+from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.question import read_contrast, select_units
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.target import Target, weights_of
@@ -35,9 +36,18 @@ class Study:
         return effect_model_of(self.model)
 
     def fit(self, **options: Any) -> None:
-        Y, T = self.data[self.outcome], self.data[self.treatment]
         with muted(ArmOrderWarning):
-            self.model.fit(Y, T, **self._arguments(self.data), **options)
+            self.model.fit(**self.observed(None), **options)
+
+    def observed(self, frame: pd.DataFrame | None) -> dict[str, Any]:
+        """The arguments of a fit, from the fitted rows or from others with the same columns."""
+        if frame is None or frame is self.data:
+            frame, arguments = self.data, self._arguments(self.data)
+        else:
+            needed = [self.outcome, self.treatment, *self.modifiers, *self.controls]
+            require_columns(frame, [*needed, *self.row_arguments.columns()], "the estimate")
+            arguments = self._new_units(frame, "X")[1]
+        return {"Y": frame[self.outcome], "T": frame[self.treatment], **arguments}
 
     def check_question(self, control: Any, treated: Any, target_units: Any) -> None:
         """Refuse now what `target` would refuse once the sampling is done."""
@@ -67,7 +77,7 @@ class Study:
                 target_units, data, self.fitted.treatment, given, (control, treated)
             )
             rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
-            target = Target(self.model, data[mask], rows)
+            target = Target(self.model, data[mask], rows, mask if data is self.data else None)
         weights = target.weights
         if not (np.isfinite(weights).all() and (weights >= 0).all()):
             raise ValueError("The target units' sample_weight must be finite and not negative.")
@@ -87,9 +97,9 @@ class Study:
     def naive_effect(self, data: pd.DataFrame, control: Any, treated: Any) -> float:
         """The contrast without adjustment: a difference in means, or along a straight line."""
         fitted, weights = self.fitted, weights_of(self.row_arguments.of_data(data), len(data))
-        y, t = self._outcomes_and_treatments(data)
+        y, t, known = self._outcomes_and_treatments(data)
         return fitted.basis.unadjusted_effect(
-            y, t, weights, *fitted.encode_contrast(control, treated)
+            y, t, weights * known, *fitted.encode_contrast(control, treated)
         )
 
     def check_named_modifiers(self) -> None:
@@ -110,12 +120,15 @@ class Study:
         else:
             return
         fitted = np.ravel(model.predict_outcome(T=data[self.treatment], **rows))
-        y, t = self._outcomes_and_treatments(data)
+        y, t, known = self._outcomes_and_treatments(data)
+        weights *= known
         misfit.warn_if_effect_follows_propensity(y - fitted, t, propensity, weights, self.controls)
 
-    def _outcomes_and_treatments(self, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    def _outcomes_and_treatments(self, data: pd.DataFrame) -> tuple[np.ndarray, ...]:
+        """And the mask of the outcomes that are known. The others are 0."""
         t = self.fitted.treatment.encode(data[self.treatment], str(self.treatment))
-        return self.fitted.outcome.to_numbers(data[self.outcome]), t
+        y = self.fitted.outcome.to_numbers(data[self.outcome])
+        return np.nan_to_num(y), t, ~np.isnan(y)
 
     def _arguments(self, data: pd.DataFrame) -> dict[str, Any]:
         return {

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.values import LABELS, standardise
+from dowhy_sbcf._effects import Averages
 from dowhy_sbcf._estimators import ShrinkageBCF, effect_model_of
 
 
@@ -18,6 +19,7 @@ class Target:
     units: pd.DataFrame
     # X, W, propensity, groups, sample_weight, T0 and T1, as `ShrinkageBCF.ate_draws` takes them.
     rows: dict[str, Any]
+    mask: np.ndarray | None = None  # of the units among the fitted rows, if they are among them
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -33,9 +35,16 @@ class Target:
         # With no covariate at all, the model gives one effect for everybody.
         return np.broadcast_to(effects, len(self.units)).copy()
 
+    def average_draws(self, population: bool) -> np.ndarray:
+        return self._averages.of(population)
+
     @cached_property
-    def average_draws(self) -> np.ndarray:
-        return self.model.ate_draws(**self.arguments, sample_weight=self.rows["sample_weight"])
+    def _averages(self) -> Averages:
+        model, rows = effect_model_of(self.model), self.arguments
+        others = rows["W"], rows["propensity"], rows["groups"], self.rows["sample_weight"]
+        cases = model.contrast_cases(rows["X"], rows["T0"], rows["T1"], *others)
+        weights = weights_of(self.rows, len(cases))
+        return model.effects(cases).averages(weights / weights.sum())
 
     @property
     def weights(self) -> np.ndarray:

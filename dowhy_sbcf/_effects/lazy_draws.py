@@ -12,6 +12,7 @@ import numpy as np
 from dowhy_sbcf._checks import EffectGuard
 from dowhy_sbcf._data import limits
 from dowhy_sbcf._effects import blocks
+from dowhy_sbcf._effects.averages import Averages, average
 from dowhy_sbcf._effects.blocks import Cases
 
 Evaluate = Callable[..., np.ndarray]  # called with a query, then the cases' arguments
@@ -80,6 +81,16 @@ class LazyDraws:
         if self.guard:
             self.guard.check_sum(draws, weights, *self.cases.arguments)
         return draws
+
+    def average(self, shares: np.ndarray, population: bool) -> np.ndarray:
+        """Return the draws of a weighted mean, over the rows or the population behind them."""
+        return self.averages(shares).population if population else self.weighted_sum(shares)
+
+    def averages(self, shares: np.ndarray) -> Averages:
+        found = average(self.draws_of, self.cases, shares, self.size, self.n_jobs)
+        if self.guard:
+            self.guard.check_sum(found.rows, shares, *self.cases.arguments)
+        return found
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
         if self.guard:

@@ -1,5 +1,7 @@
 """The effect model: all that estimators, interpretation, plots and DoWhy may ask of a fit."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
@@ -7,13 +9,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_problems
-from dowhy_sbcf._data import Encoder, Outcome, Treatment, check_propensity, encode_groups
+from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensity, encode_groups
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
-from dowhy_sbcf._model import Query, Splits
+from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.families import Contrast, Family
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.treatments import Basis, Treatments
@@ -63,6 +66,14 @@ class EffectModel(ABC):
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray: ...
 
     @abstractmethod
+    def can_predict_outcomes(self, query: Query) -> bool:
+        """Whether these rows have all that `outcome_draws` needs."""
+
+    @abstractmethod
+    def refit(self, sample: Sample, settings: Settings, seed: SeedSequence) -> EffectModel:
+        """A model of the same design for other rows, which bring their propensities."""
+
+    @abstractmethod
     def risk_ratio(self) -> Contrast:
         """The function that gives its draws, or an error if the outcome has no risks."""
 
@@ -96,8 +107,22 @@ class EffectModel(ABC):
         described = f" ({family.description})" if family.description else ""
         return f"Outcome family: {family.name}{described}. {self.outcome.scoring}".rstrip()
 
+    @property
+    def missing_in_words(self) -> list[str]:
+        return [str(self.record.missing)] if self.record.missing else []
+
     def encode_contrast(self, T0: Any, T1: Any) -> tuple[Any, Any]:
         return self.treatment.encode(T0, "T0"), self.treatment.encode(T1, "T1")
+
+    def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
+        """The control and the treatments to compare with it, as labels."""
+        if any(np.ndim(T) and not isinstance(T, tuple) for T in (T0, T1)):
+            raise ValueError("T0 and T1 must each be one treatment, the same for every row.")
+        T0, arms = self.treatment.comparisons(T0, T1)
+        for arm in arms:
+            if np.array_equal(*self.encode_contrast(T0, arm)):
+                raise ValueError(f"T0 and T1 are both {T0!r}: there is nothing to compare.")
+        return T0, arms
 
     def query(self, X: Any, W: Any = None, propensity: Any = None, groups: Any = None) -> Query:
         """Check and code rows, for any question."""

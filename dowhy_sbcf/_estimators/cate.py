@@ -14,7 +14,12 @@ from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._effects import Cases, EffectModel
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
 from dowhy_sbcf._estimators.explanations import explain
-from dowhy_sbcf._estimators.inference import Effects, PosteriorResults, PosteriorSummary
+from dowhy_sbcf._estimators.inference import (
+    Effects,
+    PosteriorResults,
+    PosteriorSummary,
+    average_inference,
+)
 from dowhy_sbcf._storage import Fit
 
 Interval = tuple[Any, Any]
@@ -114,15 +119,27 @@ class CateEstimator(LinearCateEstimator):
         return self._effects(X, T0, T1).mean().mean(axis=0)
 
     def ate_interval(
-        self, X: Any = None, *, T0: Any = None, T1: Any = None, alpha: float = 0.05
+        self,
+        X: Any = None,
+        *,
+        T0: Any = None,
+        T1: Any = None,
+        alpha: float = 0.05,
+        population: bool = False,
     ) -> Interval:
-        """Return a ``1 - alpha`` credible interval for ``ate``, from the draws of the average."""
-        self._require_inference()
-        return self._effects(X, T0, T1).average_interval(alpha)
+        """Return a ``1 - alpha`` credible interval for ``ate``, from the draws of the average.
 
-    def ate_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> PosteriorSummary:
-        """Return EconML's ``PopulationSummaryResults`` for ``ate``."""
-        return self.effect_inference(X, T0=T0, T1=T1).population_summary()
+        It is for the rows of ``X``. With ``population=True`` it is for the population that they
+        were drawn from, one by one. For weights and clusters, see ``summary`` and ``ate_draws``.
+        """
+        self._require_inference()
+        return self._effects(X, T0, T1).average_interval(alpha, population)
+
+    def ate_inference(
+        self, X: Any = None, *, T0: Any = None, T1: Any = None, population: bool = False
+    ) -> PosteriorSummary:
+        """Return EconML's ``PopulationSummaryResults`` for ``ate``; see ``ate_interval``."""
+        return average_inference(self.effect_inference(X, T0=T0, T1=T1), population)
 
     def const_marginal_effect(self, X: Any = None) -> np.ndarray:
         """Return the posterior mean effect of each arm against control, or of one unit of dose.
@@ -148,13 +165,17 @@ class CateEstimator(LinearCateEstimator):
         """Return EconML's ``InferenceResults`` for ``const_marginal_effect``."""
         return self.marginal_effect_inference(None, X)
 
-    def const_marginal_ate_interval(self, X: Any = None, *, alpha: float = 0.05) -> Interval:
+    def const_marginal_ate_interval(
+        self, X: Any = None, *, alpha: float = 0.05, population: bool = False
+    ) -> Interval:
         """Return ``1 - alpha`` credible intervals for ``const_marginal_ate``."""
-        return self.marginal_ate_interval(None, X, alpha=alpha)
+        return self.marginal_ate_interval(None, X, alpha=alpha, population=population)
 
-    def const_marginal_ate_inference(self, X: Any = None) -> PosteriorSummary:
+    def const_marginal_ate_inference(
+        self, X: Any = None, *, population: bool = False
+    ) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``const_marginal_ate``."""
-        return self.marginal_ate_inference(None, X)
+        return self.marginal_ate_inference(None, X, population=population)
 
     def marginal_effect(self, T: Any, X: Any = None) -> np.ndarray:
         """Return ``const_marginal_effect``, since the effect is linear in the treatment ``T``."""
@@ -171,14 +192,18 @@ class CateEstimator(LinearCateEstimator):
         effects = self._marginal_effects(X, T)
         return PosteriorResults(effects, d_t=len(effects.contrasts), **self._input_names)
 
-    def marginal_ate_interval(self, T: Any, X: Any = None, *, alpha: float = 0.05) -> Interval:
+    def marginal_ate_interval(
+        self, T: Any, X: Any = None, *, alpha: float = 0.05, population: bool = False
+    ) -> Interval:
         """Return ``1 - alpha`` credible intervals for ``marginal_ate``."""
         self._require_inference()
-        return self._marginal_effects(X, T).average_interval(alpha)
+        return self._marginal_effects(X, T).average_interval(alpha, population)
 
-    def marginal_ate_inference(self, T: Any, X: Any = None) -> PosteriorSummary:
+    def marginal_ate_inference(
+        self, T: Any, X: Any = None, *, population: bool = False
+    ) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``marginal_ate``."""
-        return self.marginal_effect_inference(T, X).population_summary()
+        return average_inference(self.marginal_effect_inference(T, X), population)
 
     def shap_values(
         self,

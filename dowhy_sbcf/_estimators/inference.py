@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from econml.inference._inference import InferenceResults, PopulationSummaryResults
 
+from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._effects.lazy_draws import LazyDraws, two_sided_p_value
-from dowhy_sbcf._estimators.parameters import interval_ends
+from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,16 @@ class Effects:
             contrast.weighted_sum(column / len(column)) for contrast, column in self._pair(factor)
         )
 
-    def average_interval(self, alpha: float) -> tuple[Any, Any]:
-        """Return the ends of the credible interval of the mean over rows."""
+    def mean_draws(self, population: bool) -> np.ndarray:
+        """Return the draws of the mean over the rows, or over the population behind them."""
+        shares = np.full(len(self.contrasts[0]), 1 / len(self.contrasts[0]))
+        population = check_flag(population, "population")
+        return self._join(contrast.average(shares, population) for contrast in self.contrasts)
+
+    def average_interval(self, alpha: float, population: bool) -> tuple[Any, Any]:
+        """Return the ends of the credible interval of that mean."""
         probabilities = interval_ends(alpha)
-        low, high = np.quantile(self.average_draws(), probabilities, axis=0)
+        low, high = np.quantile(self.mean_draws(population), probabilities, axis=0)
         return low, high
 
     def take(self, rows: np.ndarray) -> Effects:
@@ -145,8 +152,21 @@ class PosteriorResults(InferenceResults):
         return expanded
 
 
+def average_inference(results: PosteriorResults, population: bool) -> PosteriorSummary:
+    """For results that have been neither scaled nor translated."""
+    summary, effects = results.population_summary(), results._effects
+    if check_flag(population, "population"):
+        summary._draws = effects.mean_draws(True)
+        summary.mean_pred_stderr = summary._draws.std(axis=0)
+    summary._effects, summary._population = effects, population
+    return summary
+
+
 class PosteriorSummary(PopulationSummaryResults):
     """Inference on an average effect, from its own draws and not from the rows' errors."""
+
+    _effects: Effects | None = None  # from which to print the other kind of interval too
+    _population = False
 
     def __init__(self, draws: np.ndarray, **results: Any) -> None:
         super().__init__(mean_pred_stderr=draws.std(axis=0), **results)
@@ -174,15 +194,28 @@ class PosteriorSummary(PopulationSummaryResults):
         print_summary = super()._print
         names = options.get("treatment_names") or self.treatment_names
 
+        scope = self._scope_in_words(options.get("alpha") or self.alpha)
+
         def named(names: list[str]) -> Any:
+            notes = scope
             summary = print_summary(**{**options, "treatment_names": names})
             if self._d_t == 1:  # EconML names contrasts only where there are several
-                summary.add_extra_txt([f"Effect of {names[0]}"])
+                notes = [f"Effect of {names[0]}", *notes]
+            summary.add_extra_txt(notes)
             return summary
 
         summary = named(names)
         summary.as_html = lambda: named([html.escape(str(name)) for name in names]).as_html()
         return summary
+
+    def _scope_in_words(self, alpha: float) -> list[str]:
+        own, other = "these rows", "the population that the rows were drawn from"
+        own, other = (other, own) if self._population else (own, other)
+        lines = [f"The interval of the mean is for {own}."]
+        if self._effects is not None:
+            ends = np.reshape(self._effects.average_interval(alpha, not self._population), (2, -1))
+            lines.append(f"For {other}: {'; '.join(map(wording.span, ends.T))}.")
+        return lines
 
 
 def _check_value(value: Any) -> None:

@@ -13,6 +13,7 @@ from dowhy_sbcf._model.families.candidates import NAMES
 from dowhy_sbcf._parallel import check_n_jobs
 
 SEQUENCES = (list, tuple, np.ndarray, pd.Index)
+_MISSING = ("refuse", "at_random")
 
 
 def causal_settings(params: dict[str, Any]) -> Settings:
@@ -22,12 +23,11 @@ def causal_settings(params: dict[str, Any]) -> Settings:
         _flag(params, "discrete_outcome", "'auto', True or False")
     if not (_is_auto(params["categories"]) or isinstance(params["categories"], SEQUENCES)):
         raise _refusal(params, "categories", "'auto' or a list of the arms, control first")
-    if not (isinstance(params["outcome_family"], str) and params["outcome_family"] in NAMES):
-        raise _refusal(params, "outcome_family", f"one of {', '.join(map(repr, NAMES))}")
     return Settings(
         prognostic=_forest(params, "prognostic_", "prognostic_trees"),
         effect=_forest(params, "effect_", "effect_trees"),
-        outcome_family=params["outcome_family"],
+        outcome_family=_choice(params, "outcome_family", NAMES),
+        allows_missing_outcomes=_choice(params, "missing_outcome", _MISSING) == "at_random",
         linear=_flag(params, "linear"),
         heteroskedastic=_flag(params, "heteroskedastic"),
         doubly_robust=_flag(params, "doubly_robust"),
@@ -63,6 +63,10 @@ def interval_ends(alpha: Any) -> tuple[float, float]:
             f"alpha must be a number from 0 to 1, such as 0.05 for a 95% interval, not {alpha!r}."
         )
     return alpha / 2, 1 - alpha / 2
+
+
+def check_flag(value: Any, name: str) -> bool:
+    return _flag({name: value}, name)
 
 
 def _sampling(params: dict[str, Any]) -> dict[str, Any]:
@@ -152,6 +156,12 @@ def _integer(params: dict[str, Any], name: str, lowest: int) -> int:
     if not (_is_integer(params[name]) and params[name] >= lowest):
         raise _refusal(params, name, f"an integer of at least {lowest}")
     return int(params[name])
+
+
+def _choice(params: dict[str, Any], name: str, choices: tuple[str, ...]) -> str:
+    if not (isinstance(params[name], str) and params[name] in choices):
+        raise _refusal(params, name, f"one of {', '.join(map(repr, choices))}")
+    return params[name]
 
 
 def _flag(params: dict[str, Any], name: str, wanted: str = "True or False") -> bool:

@@ -8,8 +8,10 @@ import pandas as pd
 
 from dowhy_sbcf._data import check_weights
 from dowhy_sbcf._data.labels import label_index
+from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.cate import CateEstimator
-from dowhy_sbcf._estimators.parameters import interval_ends
+from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
+from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._model.propensity import with_control
 
 
@@ -54,6 +56,7 @@ class PosteriorEstimator(CateEstimator):
         propensity: Any = None,
         groups: Any = None,
         sample_weight: Any = None,
+        population: bool = False,
     ) -> np.ndarray:
         """Return the posterior draws of the average effect over any number of rows.
 
@@ -63,16 +66,56 @@ class PosteriorEstimator(CateEstimator):
             As in ``effect``.
         sample_weight : array of shape (n_rows,), optional
             The rows' weights in the average. Those given to ``fit`` are not reused.
+        population : bool, default False
+            Average over the population that the rows, or their ``groups``, were drawn from. That
+            adds the luck of having drawn these, which matters where effects vary much.
 
         Returns
         -------
         ndarray of shape (n_chains * n_draws,)
         """
         cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups, sample_weight)
-        weights = check_weights(sample_weight, len(cases))
-        if weights is None:
-            weights = np.ones(len(cases))
-        return self._model.effects(cases).weighted_sum(weights / weights.sum())
+        shares = _shares(sample_weight, len(cases))
+        return self._model.effects(cases).average(shares, check_flag(population, "population"))
+
+    def summary(
+        self,
+        X: Any = None,
+        *,
+        T0: Any = None,
+        T1: Any = None,
+        W: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+        sample_weight: Any = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Tabulate each arm's mean, the average effects and their ratios, with intervals.
+
+        Parameters
+        ----------
+        X, W, propensity, groups, sample_weight : optional
+            The rows to average over, as in ``ate_draws``. By default the training rows, with
+            their weights and clusters.
+        T0, T1 : scalar, optional
+            By default every arm is compared with the control, and a dose of 1 with 0.
+        alpha : float, default 0.05
+            Intervals hold ``1 - alpha`` of the posterior.
+
+        Returns
+        -------
+        dowhy_sbcf.interpret.Summary
+        """
+        self._require_inference()
+        interval_ends(alpha)
+        model, rows = self._model, (X, W, propensity, groups, sample_weight)
+        control, arms = model.comparisons(T0, T1)
+        if self._fit.training_means and all(each is None for each in rows):
+            means = self._fit.training_means.computed()
+        else:
+            query = model.cases(*rows, for_outcomes=True).query
+            means = ArmMeans.of(model, query, _shares(sample_weight, len(query)))
+        return summary_of(model, means, control, arms, alpha)
 
     def predict_outcome(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
@@ -219,3 +262,8 @@ class PosteriorEstimator(CateEstimator):
         if not self._fit.named_features:
             raise AttributeError("feature_names_in_ is set only if X has string column names.")
         return np.array(self._model.x_encoder.names, dtype=object)
+
+
+def _shares(sample_weight: Any, n_rows: int) -> np.ndarray:
+    weights = check_weights(sample_weight, n_rows)
+    return np.full(n_rows, 1 / n_rows) if weights is None else weights / weights.sum()

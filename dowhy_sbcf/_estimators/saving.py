@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -
         warn(_left_out(fit.model, foreign))
     if foreign:
         params = {**params, "model_propensity": "auto"}
-    write_fit(path, _params_to_state(params), fit)
+    means = fit.training_means and fit.training_means.computed()
+    write_fit(path, _params_to_state(params), replace(fit, training_means=means))
 
 
 def load_model(
@@ -39,6 +41,8 @@ def load_model(
         if unknown := params.keys() - defaults.keys():
             raise ValueError(f"it has the unknown parameters {sorted(unknown)}")
         causal_settings(params)
+        if fit.training_means:
+            fit.training_means.computed().check(fit.model)
         return params, fit
 
 

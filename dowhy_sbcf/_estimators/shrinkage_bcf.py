@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from dowhy_sbcf._checks import warn_if_unhealthy
-from dowhy_sbcf._data import prepare
+from dowhy_sbcf._data import Sample, prepare
 from dowhy_sbcf._data.labels import has_string_names
 from dowhy_sbcf._designs import Adjustment
+from dowhy_sbcf._effects import EffectModel, PendingMeans
 from dowhy_sbcf._effects.tables import side_by_side
 from dowhy_sbcf._estimators.bart import BARTClassifier
 from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
 from dowhy_sbcf._estimators.predictions import PosteriorEstimator
 from dowhy_sbcf._estimators.saving import load_model, save_model
-from dowhy_sbcf._model import check_budget
+from dowhy_sbcf._model import Query, check_budget
 from dowhy_sbcf._storage import Fit
 
 
@@ -71,6 +73,9 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         The shape of an outcome that is not binary: "positive" for skewed amounts, with or without
         a floor, a cap or many zeros; "ordinal" for ratings. "auto" chooses by predictive fit.
         In every family an effect is a difference in means, in the outcome's units.
+    missing_outcome : {"refuse", "at_random"}, default "refuse"
+        What to do about rows without an outcome. "at_random" keeps them in the population that
+        averages describe, and assumes that the covariates and the treatment explain who is missing.
     discrete_outcome : "auto" or bool, default "auto"
         Whether the outcome is binary, and so modelled by probit. "auto" takes any outcome with
         two distinct values to be.
@@ -144,6 +149,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         propensity_covariates: Sequence[Hashable] | None = None,
         model_propensity: Any = "auto",
         outcome_family: str = "auto",
+        missing_outcome: str = "refuse",
         discrete_outcome: bool | str = "auto",
         discrete_treatment: bool = True,
         categories: Sequence[Hashable] | str = "auto",
@@ -174,6 +180,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         self.propensity_covariates = propensity_covariates
         self.model_propensity = model_propensity
         self.outcome_family = outcome_family
+        self.missing_outcome = missing_outcome
         self.discrete_outcome = discrete_outcome
         self.discrete_treatment = discrete_treatment
         self.categories = categories
@@ -256,7 +263,9 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         _check_inference(inference)
         seed = seed_sequence(self.random_state)
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
-        sample = prepare(Y, T, X, W, propensity, sample_weight, groups, *kinds)
+        sample = prepare(
+            Y, T, X, W, propensity, sample_weight, groups, *kinds, settings.allows_missing_outcomes
+        )
         if isinstance(self.categories, str):
             sample.treatment.warn_if_unsorted()
         table = None
@@ -269,6 +278,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
             treatment_name=sample.treatment.name if _is_named(T) else "T0",
             named_features=has_string_names(X),
             inference=inference is not None,
+            training_means=_pending_means(replace(model, n_jobs=self.n_jobs), sample, table),
         )
         warn_if_unhealthy(model.record)
         return self
@@ -298,6 +308,14 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         model = cls(**params)
         model._fitted = fit
         return model
+
+
+def _pending_means(model: EffectModel, sample: Sample, table: Any) -> PendingMeans:
+    scores = None if sample.propensity is None else sample.propensity.copy()
+    query = Query(sample.x, sample.w, scores, sample.groups)
+    if table is not None:
+        query = replace(query, propensity=model.propensity_model.score_table(lambda: table, query))
+    return PendingMeans(model, query, sample.row_weights / sample.row_weights.sum())
 
 
 def _check_inference(inference: Any) -> None:

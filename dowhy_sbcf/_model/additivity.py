@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.families import Family, Latent
+from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.families.noise import POINT_MASS
 from dowhy_sbcf._model.families.screening import Screen, screened
 from dowhy_sbcf._model.families.shapes import Shape
@@ -60,9 +60,9 @@ def spread_stays(family: Family, posterior: BCFPosterior, sample: Sample, query:
 
     Compare that change with none. In both, the spread may drift with the latent mean.
     """
-    if not isinstance(family, Latent):
+    transformation = family.curve
+    if transformation is None:
         return False
-    transformation = family.transformation
     control, own = (each.mean(axis=0) for each in posterior.linear_predictors(query, 0, sample.t))
     bounds = transformation.bounds(sample.y)
     closed = np.isfinite(bounds).all(axis=0)

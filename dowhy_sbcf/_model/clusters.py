@@ -27,6 +27,7 @@ class Clustering:
     """With several arms, some contrasts may vary within clusters while others do not."""
 
     groups: np.ndarray
+    n_clusters: int  # some may have no rows here
     counts: np.ndarray  # of each row
     covariance: np.ndarray  # of the treatment's regressors
     directions: np.ndarray  # [contrast of the arms, regressor]: uncorrelated, each with variance 1
@@ -42,7 +43,8 @@ class Clustering:
         deviations = regressors - _means(regressors, sample.groups, counts)[:, sample.groups]
         total, within = (_covariance(values, counts) for values in (regressors, deviations))
         shares, directions = eigh(within, total)
-        return cls(sample.groups, counts, total, directions.T, shares * (shares > _ROUNDING))
+        shares *= shares > _ROUNDING
+        return cls(sample.groups, len(sample.group_labels), counts, total, directions.T, shares)
 
     @property
     def compared_within(self) -> np.ndarray:
@@ -53,7 +55,8 @@ class Clustering:
         directions = self.directions[self.compared_within]
         values = np.vstack([np.einsum("cd,dr->cr", directions, each) for each in treatments])
         means = _means(values, self.groups, self.counts)
-        observed = np.bincount(self.groups, self.counts) > 0
+        means = np.pad(means, [(0, 0), (0, self.n_clusters - means.shape[1])])
+        observed = np.bincount(self.groups, self.counts, self.n_clusters) > 0
         means = (means - means[:, observed].mean(axis=1, keepdims=True)) * observed
         sds = means[:, observed].std(axis=1)
         return means[sds > _ROUNDING] / sds[sds > _ROUNDING, None]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dowhy_sbcf._data import Encoder, Sample
 from dowhy_sbcf._model.aipw import aipw_weights
+from dowhy_sbcf._model.attrition import respondents, response_chances
 from dowhy_sbcf._model.budget import check_budget
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.families import Family, choose_family
@@ -32,6 +33,7 @@ class BCFFit(NamedTuple):
     rows: Query  # the training rows, with their propensities
     clustering: Clustering | None
     traces: dict[str, np.ndarray]
+    response_chances: np.ndarray  # that each row has an outcome
 
 
 def fit_bcf(
@@ -42,9 +44,15 @@ def fit_bcf(
     n_clusters = len(sample.group_labels)
     check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
     check_covariate_names(sample, settings)
-    family, clustering = choose_family(sample, basis), Clustering.of(sample, basis)
-    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed = seed.spawn(5)
+    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed = seed.spawn(6)
     model, scores = fit_propensity(basis.propensity_target, sample, settings, score_seed, table)
+    chances = response_chances(sample, response_seed)
+    reweighted, sample = respondents(sample, chances), respondents(sample)
+    family = choose_family(sample, basis)
+    if not (settings.doubly_robust and family.doubly_robust and scores is not None):
+        # No correction may follow, so the fit itself must stand for the rows without an outcome.
+        sample, family = reweighted, choose_family(reweighted, basis)
+    clustering = Clustering.of(sample, basis)
     encoder = Encoder.learn(scores, "propensity")
     mundlak = _mundlak_terms(sample, basis, scores, clustering)
     features = learn_features(sample, settings, family, basis.size)
@@ -55,7 +63,7 @@ def fit_bcf(
     problem, aipw = study.problem(family), None
     can_correct = scores is not None or family.needs_correction
     if settings.doubly_robust and family.doubly_robust and can_correct:
-        aipw = aipw_weights(sample, basis, scores, clustering)
+        aipw = aipw_weights(reweighted, basis, scores, clustering)
     if aipw is not None:
         problem = family.before_aipw(problem, sample, study.heavy_tails, extremes_seed)
 
@@ -72,7 +80,7 @@ def fit_bcf(
     family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
         family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
-    return BCFFit(family, posterior, study.query, clustering, traces)
+    return BCFFit(family, posterior, study.query, clustering, traces, chances)
 
 
 def _mundlak_terms(

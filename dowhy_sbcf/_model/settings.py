@@ -29,6 +29,7 @@ class Settings:
     # The rest is for causal models. The defaults are plain BART's.
     effect: ForestSettings | None = None
     outcome_family: str = "normal"
+    allows_missing_outcomes: bool = False
     linear: bool = False
     heteroskedastic: bool = False
     doubly_robust: bool = False

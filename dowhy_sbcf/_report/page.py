@@ -11,6 +11,7 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
+from dowhy_sbcf._analysis.decision import Terms
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics_of
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, finding_of, heterogeneity_of
 from dowhy_sbcf._analysis.importance import importance_of
@@ -18,9 +19,9 @@ from dowhy_sbcf._analysis.policy import Policy, policy_of
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups_of
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
-from dowhy_sbcf._analysis.wording import interval, listing, number, percent, probability
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._report import html
+from dowhy_sbcf._wording import interval, listing, number, percent, probability
 from dowhy_sbcf.plots._effects import draw_effect_curve, draw_sorted_effects
 from dowhy_sbcf.plots._fit import draw_overlap, draw_traces
 from dowhy_sbcf.plots._results import gain_curve, subgroup_tree, tree_size
@@ -92,7 +93,7 @@ def report(
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")
     target = resolve(model, X, options)
-    choice = policy_of(target, cost, budget, 2, MIN_SHARE, lower_is_better, ALPHA)
+    choice = policy_of(target, Terms(cost, budget, lower_is_better, 2), ALPHA)
     health = diagnostics_of(target.model, target.control, target.arms)
     findings = [_investigate(arm, lower_is_better) for arm in target.each_arm()]
     parts = [html.box("finding", _summary(found, lower_is_better)) for found in findings]

@@ -8,13 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, PredictiveCheck
+from dowhy_sbcf._checks.fingerprint import Fingerprint
+from dowhy_sbcf._checks.record import (
+    ClusterSummary,
+    Events,
+    FitRecord,
+    MissingOutcomes,
+    PredictiveCheck,
+)
 from dowhy_sbcf._data.columns import Column
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, Dose
 from dowhy_sbcf._designs import Adjustment
-from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects import ArmMeans, Averages, EffectModel, PendingMeans
 from dowhy_sbcf._model import families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
 from dowhy_sbcf._model.families.baseline import Baseline, StandIn
@@ -57,6 +64,7 @@ class Fit:
     treatment_name: str
     named_features: bool  # X came with string column names
     inference: bool
+    training_means: ArmMeans | PendingMeans | None  # None in a file of format 1
 
 
 COLUMN = struct(
@@ -201,7 +209,7 @@ _HISTOGRAMS = {"edges": array(1), "counts": array(3)}
 OVERLAP.add("arms", ArmOverlap, **_HISTOGRAMS, poor_share=NUMBER, error_ratio=NUMBER)
 OVERLAP.add("dose", DoseOverlap, **_HISTOGRAMS, poor_share=optional(NUMBER), explained=NUMBER)
 
-_EVENTS = struct(Events, sides=list_of(TEXT), counts=list_of(COUNT), rows=list_of(COUNT))
+_COUNTS = {"sides": list_of(TEXT), "counts": list_of(COUNT), "rows": list_of(COUNT)}
 _CLUSTERS = struct(
     ClusterSummary, mean_size=POSITIVE, within_shares=list_of(NUMBER), compared_within=list_of(FLAG)
 )
@@ -222,11 +230,13 @@ RECORD = struct(
     other_traces=by_name(array(2, np.int64, np.float64, finite=False)),
     outcome_range=POSITIVE,
     largest_effect=NUMBER,
-    events=optional(_EVENTS),
+    events=optional(struct(Events, **_COUNTS)),
     clusters=optional(_CLUSTERS),
     overlap=optional(OVERLAP.codec),
     balance=array(2, finite=False),
     predictive=_PREDICTIVE,
+    missing=optional(struct(MissingOutcomes, **_COUNTS, unlikely_share=NUMBER)),
+    fingerprint=optional(struct(Fingerprint, total=COUNT, lowest=array(1, np.int64))),
 )
 
 DESIGN = Kinds("design")
@@ -241,6 +251,12 @@ EFFECT_MODEL = {
 }
 DESIGN.add("adjustment", Adjustment, **EFFECT_MODEL, posterior=POSTERIOR)
 
+_ARM_MEANS = struct(
+    ArmMeans,
+    n_rows=COUNT,
+    effects=struct(Averages, rows=array(2), population=array(2)),
+    control=optional(struct(Averages, rows=array(1), population=array(1))),
+)
 FIT = struct(
     Fit,
     model=DESIGN.codec,
@@ -248,4 +264,5 @@ FIT = struct(
     treatment_name=TEXT,
     named_features=FLAG,
     inference=FLAG,
+    training_means=optional(_ARM_MEANS),
 )

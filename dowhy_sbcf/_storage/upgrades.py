@@ -44,7 +44,7 @@ def _from_format_1(state: State) -> State:
         "record": _record(fit["checks"], old),
         "posterior": _posterior(old, fit["own_propensity"]),
     }
-    return {"params": state["params"], "fit": {**fit, "model": model}}
+    return {"params": state["params"], "fit": {**fit, "model": model, "training_means": None}}
 
 
 def _encoder(old: State) -> State:
@@ -136,6 +136,8 @@ def _record(checks: State, old: State) -> State:
         # No sample's range is more than this many sds.
         "outcome_range": old["scale"] * (2 * checks["n_rows"]) ** 0.5,
         "clusters": None,
+        "missing": None,
+        "fingerprint": None,
         **checks,
         "mixes_slowly": bool(old["binary"]),
         "effect_labels": [f": {arm}" for arm in arms[1:]] if len(arms) > 2 else [""],

@@ -12,7 +12,7 @@ from dowhy_sbcf._analysis.clauses import Clause, Levels
 from dowhy_sbcf._analysis.policy import Policy
 from dowhy_sbcf._analysis.subgroups import Subgroups, captions_of
 from dowhy_sbcf._analysis.target import check_count
-from dowhy_sbcf._analysis.wording import number, percent
+from dowhy_sbcf._wording import number, percent
 from dowhy_sbcf.plots import _style
 
 BOX_WIDTH, BOX_LINES = 26, 2  # for a condition, in characters

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from dowhy_sbcf import FitWarning, interpret
-from dowhy_sbcf._analysis.wording import number
+from dowhy_sbcf._wording import number
 
 
 class Page(HTMLParser):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import Outcome, Sample, Variable
+from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
@@ -81,6 +82,11 @@ class Family(ABC):
     def description(self) -> str:
         """What it takes the outcome to be, if the name does not say it all."""
         return ""
+
+    @property
+    def curve(self) -> Transformation | None:
+        """What turns a latent normal into the outcome, if one curve does."""
+        return None
 
     @property
     def other_posteriors(self) -> list[BCFPosterior]:

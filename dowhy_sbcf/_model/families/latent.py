@@ -38,6 +38,10 @@ class Latent(Bounded):
         _, centre, sd = standardise(sample.y, sample.weights)
         return cls(centre, sd, kind, lowest, highest, None, transformation)
 
+    @property
+    def curve(self) -> Transformation:
+        return self.transformation
+
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
         bounds = self.transformation.bounds(sample.y).astype(np.float32)
         values, tied = bounds[0].copy(), bounds[0] < bounds[1]

@@ -8,10 +8,11 @@ import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import ArmProbabilities, with_control
-from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Treatments
+from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Representer, Treatments
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap
 
 _TRUSTED_OVERLAP = 0.3  # as a share of the usual
+_LEAST_CHANCE = 0.02  # of an arm, as a share of the usual
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,25 @@ class ArmIndicators(Basis):
         inverse = (sample.t == np.arange(self.n_arms)[:, None]) * trusted / chances
         inverse /= inverse.sum(axis=1, keepdims=True)
         return AIPWWeights(trusted / trusted.sum(), inverse[1:] - inverse[0], inverse[0])
+
+    def representer(
+        self,
+        t: np.ndarray,
+        scores: np.ndarray,
+        weights: np.ndarray,
+        t0: float,
+        t1: float,
+        treated_as: float | None,
+    ) -> Representer:
+        chances = with_control(scores).T
+        shares = np.average(chances, axis=1, weights=weights)
+        tilt = 1.0 if treated_as is None else chances[int(treated_as)] / shares[int(treated_as)]
+        before, after = (
+            tilt / np.maximum(chances[int(arm)], _LEAST_CHANCE * shares[int(arm)])
+            for arm in (t0, t1)
+        )
+        values = (t == t1) * after - (t == t0) * before
+        return Representer(values, tilt * (before + after), (t == t0) | (t == t1))
 
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         # The control's regressors are all -1/2, so it loses half of what each effect gains.

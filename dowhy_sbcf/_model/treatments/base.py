@@ -24,6 +24,14 @@ class AIPWWeights(NamedTuple):
     control: np.ndarray  # [row]: and these give the control's mean, if there is a control
 
 
+class Representer(NamedTuple):
+    """The weights that turn outcomes into an average effect, by row."""
+
+    values: np.ndarray
+    mean_squares: np.ndarray  # given the covariates where that is known, which is less noisy
+    compared: np.ndarray  # whether the row's treatment bears on the effect
+
+
 @dataclass(frozen=True)
 class Overlap(ABC):
     """How far the training rows could have had other treatments."""
@@ -95,6 +103,18 @@ class Basis(ABC):
     @abstractmethod
     def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights | None:
         """None if the propensity leaves nothing to weigh."""
+
+    @abstractmethod
+    def representer(
+        self,
+        t: np.ndarray,
+        scores: np.ndarray,
+        weights: np.ndarray,
+        t0: float,
+        t1: float,
+        treated_as: float | None,
+    ) -> Representer:
+        """For the average over all rows, or over those that were `treated_as`."""
 
     @abstractmethod
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:

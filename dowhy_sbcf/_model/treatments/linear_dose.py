@@ -8,7 +8,7 @@ import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import ExpectedDose
-from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Treatments
+from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Representer, Treatments
 from dowhy_sbcf._model.treatments.overlap import DoseOverlap
 from dowhy_sbcf._model.weights import standardise
 
@@ -65,6 +65,19 @@ class LinearDose(Basis):
         if left <= 0.01 * np.sum(weights * (dose - np.average(dose, weights=weights)) * regressor):
             return None
         return AIPWWeights(weights / weights.sum(), unexpected[None] / left, np.zeros(len(dose)))
+
+    def representer(
+        self,
+        t: np.ndarray,
+        scores: np.ndarray,
+        weights: np.ndarray,
+        t0: float,
+        t1: float,
+        treated_as: float | None,
+    ) -> Representer:
+        unexpected = t - scores[:, 0]
+        values = (t1 - t0) * unexpected / np.average(unexpected**2, weights=weights)
+        return Representer(values, values**2, np.ones(len(t), bool))
 
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return np.zeros(len(control))

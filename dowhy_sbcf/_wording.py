@@ -37,8 +37,23 @@ def probability(value: float) -> str:
     return f"{math.floor(100 * value + 1e-9)}%"  # rounded down, so never up to a threshold
 
 
-def interval(bounds: tuple[float, float], alpha: float, form: Any = number) -> str:
-    return f"{100 * (1 - alpha):g}% interval {form(bounds[0])} to {form(bounds[1])}"
+def p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.{2 if value >= 0.1 else 3}f}"
+
+
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% interval"
+
+
+def span(bounds: Any, form: Any = number) -> str:
+    low, high = bounds
+    if low == -math.inf and high == math.inf:
+        return "anything"
+    return f"{form(low)} or more" if high == math.inf else f"{form(low)} to {form(high)}"
+
+
+def interval(bounds: Any, alpha: float, form: Any = number) -> str:
+    return f"{level(alpha)} {span(bounds, form)}"
 
 
 def listing(items: list[Any], most: int = 8) -> str:

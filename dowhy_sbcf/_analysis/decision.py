@@ -1,0 +1,97 @@
+"""The treatment that each row gets, given its expected benefit, the costs and a budget."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._analysis.policy_tree import grow_policy_tree
+from dowhy_sbcf._analysis.rules import RuleTree, rule_sample
+from dowhy_sbcf._analysis.target import Target
+from dowhy_sbcf._data import check_aligned
+from dowhy_sbcf._data.messages import label
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """As `interpret.policy` takes them."""
+
+    cost: Any
+    budget: float | None
+    lower_is_better: bool
+    max_depth: int | None = None
+    min_share: float = 0.05
+
+    def __post_init__(self) -> None:
+        budget = self.budget
+        if budget is not None and not (pd.api.types.is_number(budget) and 0 <= budget <= 1):
+            raise ValueError(f"budget is a share of the rows, from 0 to 1, not {budget!r}.")
+
+    @property
+    def sign(self) -> float:
+        """Turns an effect into a benefit."""
+        return -1.0 if self.lower_is_better else 1.0
+
+    @property
+    def cost_differs_by_row(self) -> bool:
+        costs = self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]
+        return any(map(np.ndim, costs))
+
+
+class Decision(NamedTuple):
+    choices: np.ndarray  # for each row: 0 for the control, 1 for the first arm, and so on
+    ahead: np.ndarray  # the share of rows ahead of each in the queue for treatment
+    tree: RuleTree | None
+    node_choices: np.ndarray | None
+
+
+def decide(target: Target, terms: Terms, benefit: np.ndarray) -> Decision:
+    """`benefit` is net of cost: [row, arm]."""
+    budget = 1.0 if terms.budget is None else terms.budget
+    ahead = _share_ahead(benefit.max(axis=1), target.weights)
+    if terms.max_depth is None:
+        affordable = (ahead + target.weights <= budget + 1e-9) & (budget > 0)
+        choices = np.where(affordable & (benefit.max(axis=1) > 0), benefit.argmax(axis=1) + 1, 0)
+        return Decision(choices, ahead, None, None)
+    limits = budget, terms.max_depth, terms.min_share
+    tree, node_choices = grow_policy_tree(target, rule_sample(target), benefit, *limits)
+    return Decision(node_choices[tree.apply(target.frame)], ahead, tree, node_choices)
+
+
+def rivals_of(target: Target) -> pd.Index:
+    """The plain policies, in the order of the choices."""
+    rivals = [f"giving everybody {label(arm)}" for arm in target.arms]
+    rivals = rivals if len(rivals) > 1 else ["treating everybody"]
+    return pd.Index(["treating nobody", *rivals], name="over")
+
+
+def costs_of(target: Target, cost: Any) -> np.ndarray:
+    """The cost of each arm in each row, as [rows, arms]."""
+    if not isinstance(cost, Mapping):
+        cost = dict.fromkeys(target.arms, cost)
+    if set(cost) != set(target.arms):
+        raise ValueError(f"cost needs the keys {list(target.arms)}, not {list(cost)}.")
+    columns = []
+    for arm in target.arms:
+        try:
+            values = np.asarray(cost[arm], dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.shape not in [(), (len(target),)] or not np.isfinite(values).all():
+            raise ValueError(
+                f"cost must be a finite number, or one for each of {len(target)} rows."
+            )
+        if values.ndim:
+            check_aligned(X=target.frame, cost=cost[arm])
+        columns.append(np.broadcast_to(values, len(target)))
+    return np.column_stack(columns)
+
+
+def _share_ahead(benefit: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each row, the share of rows ahead of it in the queue for treatment."""
+    order = np.lexsort([np.random.default_rng(0).random(len(benefit)), -benefit])
+    ahead = np.empty(len(benefit))
+    ahead[order] = np.cumsum(weights[order]) - weights[order]
+    return ahead

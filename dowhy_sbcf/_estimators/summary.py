@@ -1,0 +1,135 @@
+"""What a paper's table needs: each arm's mean, the average effects, and their ratios."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._checks import find_problems
+from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._effects import ArmMeans, EffectModel
+from dowhy_sbcf._estimators.parameters import interval_ends
+
+COLUMNS = ["estimate", "lower", "upper", "population_lower", "population_upper"]
+NUMBER_NEEDED = "number needed to treat"
+_POSITIVE_DRAWS = 0.995  # a ratio of means is meaningless if either mean may be 0 or less
+_TINY = 1e-12
+
+Row = tuple[str, Any, list[float]]  # a measure, a treatment, and a value for each of the columns
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(wording.Printable):
+    """The average results of a fit. Prints as a table.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by ``measure`` and ``treatment``. The measures are each arm's ``mean`` and its
+        ``effect`` against the control; then the ``risk ratio``, ``odds ratio`` and ``number needed
+        to treat`` of a binary outcome, or else the ``ratio of means`` where both are positive.
+        Ratios are of averages, not averages of the rows' ratios. A dose has its effect alone.
+
+        ``lower`` and ``upper`` bound the ``estimate`` for the rows at hand, and
+        ``population_lower`` and ``population_upper`` for the population that they were drawn
+        from. The number needed to treat has no upper bound if the effect may be zero.
+    """
+
+    table: pd.DataFrame
+    _title: str
+    _control: Any
+    _n_rows: int
+    _alpha: float
+    _notes: list[str]
+
+    def __str__(self) -> str:
+        shown = table_in_words(self)
+        cells = [list(shown.columns), *shown.to_numpy().tolist()]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join([self._title, "", *lines, "", *self._notes])
+
+
+def table_in_words(summary: Summary) -> pd.DataFrame:
+    table, control, level = summary.table, summary._control, wording.level(summary._alpha)
+    names = [
+        f"Mean under {label(arm)}"
+        if measure == "mean"
+        else f"{measure.capitalize()}, {label(arm)} against {label(control)}"
+        for measure, arm in table.index
+    ]
+    spans = [
+        [wording.span(ends) for ends in table[pair].to_numpy()]
+        for pair in (COLUMNS[1:3], COLUMNS[3:])
+    ]
+    return pd.DataFrame(
+        {
+            "": names,
+            "Estimate": list(map(wording.number, table["estimate"])),
+            f"{level} for these rows": spans[0],
+            f"{level} for the population": spans[1],
+        }
+    )
+
+
+def summary_of(
+    model: EffectModel, means: ArmMeans, control: Any, arms: tuple[Any, ...], alpha: float
+) -> Summary:
+    tails = interval_ends(alpha)
+    rows: list[Row] = []
+    if means.control:
+        for arm in (control, *arms):
+            draws = np.array([means.mean(model, arm, population) for population in (False, True)])
+            rows.append(("mean", arm, _row(draws[0].mean(), draws, tails)))
+    for arm in arms:
+        rows += _comparisons(model, means, control, arm, tails)
+    names = [row[:2] for row in rows]
+    index = pd.MultiIndex.from_tuples(names, names=["measure", "treatment"])
+    table = pd.DataFrame([row[2] for row in rows], index, COLUMNS)
+    title = f"Effect of {model.treatment.name} on {model.outcome.mean_name}"
+    title += f", over {means.n_rows:,} rows" * (means.n_rows > 1)
+    notes = [model.family_in_words, *model.missing_in_words, *find_problems(model.record)]
+    if model.treatment.arms and not means.control:
+        notes.append("For means and ratios, pass W and any known propensity, as in the fit.")
+    return Summary(table, title, control, means.n_rows, alpha, notes)
+
+
+def _comparisons(
+    model: EffectModel, means: ArmMeans, control: Any, arm: Any, tails: tuple[float, float]
+) -> Iterator[Row]:
+    """Draws are [these rows and then the population, draw]."""
+    effects = np.array([means.effect(model, control, arm, each) for each in (False, True)])
+    yield "effect", arm, _row(effects[0].mean(), effects, tails)
+    if not means.control:
+        return
+    before = np.array([means.mean(model, control, each) for each in (False, True)])
+    both = np.array([before, before + effects])
+    risks = model.outcome.as_risks(both)
+    if risks is None:
+        if np.mean((both > 0).all(axis=0)) >= _POSITIVE_DRAWS:
+            yield "ratio of means", arm, _ratio(both.clip(_TINY * np.abs(both).max()), tails)
+        return
+    risks = risks.clip(_TINY, 1 - _TINY)
+    yield "risk ratio", arm, _ratio(risks, tails)
+    yield "odds ratio", arm, _ratio(risks, tails, lambda risk: risk / (1 - risk))
+    changes = risks[1] - risks[0]
+    changes *= np.sign(changes[0].mean())
+    estimate, *ends = _row(changes[0].mean(), changes, tails)
+    with np.errstate(divide="ignore"):
+        needed = 1 / np.array([estimate, ends[1], ends[0], ends[3], ends[2]]).clip(0)
+    yield NUMBER_NEEDED, arm, needed.tolist()
+
+
+def _ratio(both: np.ndarray, tails: tuple[float, float], scale: Any = np.asarray) -> list[float]:
+    """The estimate is the ratio of the two estimates, so that the table adds up."""
+    before, after = scale(both[:, 0].mean(axis=1))
+    return _row(after / before, scale(both[1]) / scale(both[0]), tails)
+
+
+def _row(estimate: float, draws: np.ndarray, tails: tuple[float, float]) -> list[float]:
+    return [float(estimate), *np.quantile(draws, tails, axis=1).T.ravel().tolist()]

@@ -1,0 +1,1 @@
+"""Evidence that needs observed outcomes: sensitivity to hidden confounding, and validation."""

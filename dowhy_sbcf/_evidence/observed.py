@@ -1,0 +1,160 @@
+"""Rows with their outcomes and treatments, and refits of the model on some of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._analysis.subject import Subject, subject_of
+from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
+from dowhy_sbcf._data import Sample, check_aligned
+from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.outcome import fill_missing
+from dowhy_sbcf._data.sample import check_counted_rows
+from dowhy_sbcf._data.tables import as_series, is_scalar
+from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws
+from dowhy_sbcf._estimators.parameters import causal_settings
+from dowhy_sbcf._model import Query, Settings
+from dowhy_sbcf._model.attrition import respondents, response_chances
+from dowhy_sbcf._model.clusters import Clustering
+from dowhy_sbcf._model.propensity import PropensityModel, fit_built_in
+
+_CONTRAST = ("T0", "T1")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    target: Target
+    sample: Sample  # it always has propensities, and numbers its clusters afresh
+    answering: Sample  # the same, with the weight of missing outcomes passed on to like rows
+    settings: Settings
+
+    @property
+    def model(self) -> EffectModel:
+        return self.target.model
+
+    @property
+    def are_training_rows(self) -> bool:
+        record = self.model.record
+        return bool(record.fingerprint and record.fingerprint.overlaps(self.sample, record.n_rows))
+
+    @property
+    def clustering(self) -> Clustering | None:
+        return Clustering.of(self.answering, self.model.basis)
+
+    @property
+    def units(self) -> np.ndarray:
+        """What is independent: each row's cluster, or else the row itself."""
+        return np.arange(len(self.target)) if self.sample.groups is None else self.sample.groups
+
+    def residuals(self, part: Target, rows: np.ndarray) -> np.ndarray:
+        """What the model of `part`, which holds these rows, gets wrong, in the user's units."""
+        model, cases = part.model, Cases(part.query, (self.sample.t[rows],))
+        predicted = LazyDraws(model.outcome_draws, None, cases, model.size, model.n_jobs).mean()
+        origin, step = model.outcome.units
+        return origin + step * self.sample.y[rows] - predicted
+
+    def folds(self, n_folds: int, whole_clusters: bool) -> np.ndarray:
+        """Each row's fold. Every fold gets its share of each arm."""
+        sample = self.sample
+        units = self.units if whole_clusters else np.arange(len(sample.y))
+        sides = sample.treatment.sides(sample.t, sample.weights)[0]
+        mean_sides = np.bincount(units, sides) / np.bincount(units)
+        counts = np.bincount(units, self.answering.row_weights) > 0
+        if counts.sum() < n_folds:
+            raise ValueError(f"{n_folds} folds need as many clusters; there are {counts.sum()}.")
+        order = np.lexsort([np.random.default_rng(0).random(len(counts)), mean_sides, counts])
+        return (np.argsort(order) % n_folds)[units]
+
+    def refit(self, rows: np.ndarray, settings: Settings, seed: int) -> EffectModel:
+        part = self.sample.take(rows)
+        try:
+            check_counted_rows(part.treatment, part.y, part.t, part.weights, part.observed)
+        except ValueError as error:
+            raise ValueError(f"A refit on {len(rows):,} of the rows cannot work. {error}") from None
+        if part.weights is not None:
+            part = replace(part, weights=part.weights / part.weights.mean())
+        if self.model.record.overlap is None:  # the user's own fit had no propensity
+            part = replace(part, propensity=None)
+        settings = replace(settings, progress=False, model_propensity=None)
+        with muted(UserWarning):  # the first fit has said it all
+            return self.model.refit(part, settings, np.random.SeedSequence(seed))
+
+    def under(self, refit: EffectModel, rows: np.ndarray, with_clusters: bool) -> Target:
+        """Some of the rows, as a refit sees them."""
+        sample, target = self.sample, self.target
+        scores = None if refit.record.overlap is None else sample.propensity
+        query = Query(sample.x, sample.w, scores, sample.groups if with_clusters else None)
+        weights = target.weights[rows] / target.weights[rows].sum()
+        frame = target.frame.iloc[rows]
+        return replace(target, model=refit, frame=frame, query=query.take(rows), weights=weights)
+
+
+def observe(source: Any, X: Any, Y: Any, T: Any, options: TargetOptions) -> Observations:
+    """From a model and the arguments of a fit, or from an estimate and perhaps a frame."""
+    subject = subject_of(source)
+    given = _arguments(subject, X, Y, T, options)
+    X, Y, T = (given.pop(name, None) for name in "XYT")
+    _check_complete(subject.model, Y, T, given)
+    check_aligned(Y=Y, T=T, X=X, **{k: v for k, v in given.items() if k not in _CONTRAST})
+    given.setdefault("sample_weight", np.ones(len(as_series(Y, "Y"))))
+    target = resolve(subject._replace(rows={}), X, given)  # type: ignore[arg-type]
+    if not target.model.can_predict_outcomes(target.query):
+        raise ValueError("The model was fitted with known propensities: pass propensity= too.")
+    settings = causal_settings(dict(subject.params))
+    sample = _sample(target, Y, T, settings.allows_missing_outcomes)
+    sample = replace(sample, propensity=_propensities(target, sample))
+    answering = respondents(sample, response_chances(sample, np.random.SeedSequence(0)))
+    return Observations(target, sample, answering, settings)
+
+
+def scoring_model(model: EffectModel, sample: Sample) -> PropensityModel:
+    """The model's own if it can score coded rows, or else the built-in one, fitted to these."""
+    if model.propensity_model.reads_codes:
+        return model.propensity_model
+    allowed, seed = np.ones(len(sample.names), bool), np.random.SeedSequence(0)
+    return fit_built_in(model.basis.propensity_target, sample, allowed, seed)[0]
+
+
+def _arguments(subject: Subject, X: Any, Y: Any, T: Any, options: Mapping) -> dict[str, Any]:
+    given = {name: subject.rows.get(name) for name in _CONTRAST}
+    if subject.source and (X is None or (isinstance(X, pd.DataFrame) and Y is None and T is None)):
+        given |= subject.source.read(X)
+        X = None
+    given |= {k: v for k, v in {"X": X, "Y": Y, "T": T, **options}.items() if v is not None}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _check_complete(model: EffectModel, Y: Any, T: Any, given: Mapping[str, Any]) -> None:
+    if Y is None or T is None or is_scalar(Y) or is_scalar(T):
+        raise TypeError("Pass each row's observed outcome and treatment, as Y= and T=.")
+    for argument, fitted in {"W": model.w_encoder.names, "groups": model.group_labels}.items():
+        if fitted and argument not in given:
+            raise ValueError(f"The model was fitted with {argument}: pass {argument}= too.")
+
+
+def _sample(target: Target, Y: Any, T: Any, allow_missing: bool) -> Sample:
+    model, query = target.model, target.query
+    filled, observed = fill_missing(Y, allow_missing)
+    y, t = model.outcome.encode(filled), model.treatment.encode(T, "T")
+    weights = target.weights * len(target) if np.ptp(target.weights) else None
+    check_counted_rows(model.treatment, y, t, weights, observed)
+    groups, labels = None, ()
+    if query.groups is not None:
+        codes, groups = np.unique(query.groups, return_inverse=True)
+        labels = tuple(codes.tolist())
+        if len(labels) < 2:
+            raise ValueError("groups has only one cluster, which cannot show any uncertainty.")
+    assert query.w is not None
+    described = model.x_encoder, model.w_encoder, model.treatment, model.outcome
+    return Sample(y, t, query.x, query.w, *described, None, weights, groups, labels, observed)
+
+
+def _propensities(target: Target, sample: Sample) -> np.ndarray:
+    if target.query.propensity is not None:
+        return target.query.propensity
+    return scoring_model(target.model, sample).score_codes(np.vstack([sample.x, sample.w]))

@@ -1,0 +1,201 @@
+"""The scale of omitted-variable bias, and how strong each observed covariate is.
+
+An average effect is the mean of the outcome times a weight, its Riesz representer. A hidden
+confounder biases it by the covariance of what the confounder adds to the outcome's regression and
+to that weight (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long Story Short").
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dowhy_sbcf._analysis.target import Target
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._evidence.observed import Observations, scoring_model
+from dowhy_sbcf._model import Query, Settings
+from dowhy_sbcf._model.aipw import aipw_weights
+from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.treatments import Representer
+
+_FOLDS = 5
+_MOST_ROWS = 20_000  # to refit on, and as many to judge by
+_SWAPPED_ROWS = 1000
+_MOST_FEATURES = 300  # from which to predict a covariate
+
+
+@dataclass(frozen=True, eq=False)
+class Confounding:
+    """What all contrasts of one study share."""
+
+    seen: Observations
+    chosen: np.ndarray  # the mask of the rows whose residuals count
+    treated_as: float | None  # if the average is over the rows that got this treatment
+
+    def scale(self, target: Target) -> tuple[float, float]:
+        """The residuals' sd times the representer's, and the relative error of that product."""
+        rows, squares, weights = self._residual_squares(target)
+        representer = self._representer(target, self.seen.sample.propensity)
+        shares = self._shares(self.seen.sample.row_weights * self.chosen)
+        variance, moment = weights @ squares, shares @ representer.mean_squares
+        if not variance * moment > 0:
+            return 0.0, 0.0
+        influence = shares * (representer.mean_squares / moment - 1)
+        influence[rows] += weights * (squares / variance - 1)
+        error = np.linalg.norm(np.bincount(self.seen.units, influence)) / 2
+        return float(np.sqrt(variance * moment * self._cost_of_clusters(target))), float(error)
+
+    def strengths(self, target: Target) -> pd.DataFrame:
+        """What each covariate explains, given the others, over what all leave unexplained.
+
+        Swapping it between rows that are alike in the others changes a function by twice the
+        variance that leaving it out would lose. So no covariate needs a refit of its own.
+        """
+        sample, names = self.seen.sample, self.seen.model.covariate_names
+        _, squares, weights = self._residual_squares(target)
+        representer = self._representer(target, sample.propensity)
+        moment = self._shares(sample.row_weights * self.chosen) @ representer.mean_squares
+        rows, swaps = self._swaps
+        shares, gains = self._shares(sample.row_weights[rows]), []
+        before = self._representer(target, self._scores(self._codes(rows), rows), rows).values
+        for outcome_products, scores in swaps:
+            after = self._representer(target, scores, rows).values
+            gains.append([outcome_products * representer.compared[rows], (after - before) ** 2])
+        outcome, treatment = (np.reshape(gains, (-1, 2, len(rows))) @ shares).T.clip(0) / 2
+        strengths = {
+            "outcome_strength": outcome / max(weights @ squares, 1e-300),
+            "treatment_strength": treatment / np.maximum(moment - treatment, 1e-300),
+        }
+        index = pd.Index(names, name="covariate", tupleize_cols=False)
+        return pd.DataFrame(strengths, index).clip(upper=1)
+
+    def _representer(
+        self, target: Target, scores: np.ndarray | None, rows: np.ndarray | slice = slice(None)
+    ) -> Representer:
+        assert scores is not None
+        sample, basis = self.seen.sample, target.model.basis
+        t, weights = sample.t[rows], (sample.row_weights * self.chosen)[rows]
+        return basis.representer(t, scores, weights, *target.contrast, self.treated_as)
+
+    def _residual_squares(self, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The held-out rows, their squares if the contrast uses them, and their shares."""
+        rows, residuals, _ = self._cross_fit
+        compared = self._representer(target, self.seen.sample.propensity).compared[rows]
+        weights = (self.seen.answering.row_weights * self.chosen)[rows]
+        if not (weights * compared).any():
+            raise ValueError("No target unit has an outcome in the arms that are compared.")
+        return rows, residuals**2 * compared, self._shares(weights)
+
+    @cached_property
+    def _cross_fit(self) -> tuple[np.ndarray, np.ndarray, list[EffectModel]]:
+        """Residuals on the training rows would be too small, and flatter the study."""
+        seen, within = self.seen, self._is_within_clusters
+        folds, settings = seen.folds(_FOLDS, not within), _brief(seen)
+        order = np.random.default_rng(0).permutation(len(folds))
+        judged, residuals, refits = [], [], []
+        for fold in range(_FOLDS):
+            refits.append(seen.refit(order[folds[order] != fold][:_MOST_ROWS], settings, fold))
+            rows = np.flatnonzero(folds == fold)
+            judged.append(rows)
+            residuals.append(seen.residuals(seen.under(refits[-1], rows, within), rows))
+        return np.concatenate(judged), np.concatenate(residuals), refits
+
+    @cached_property
+    def _is_within_clusters(self) -> bool:
+        clustering = self.seen.clustering
+        return clustering is not None and bool(clustering.compared_within.any())
+
+    def _cost_of_clusters(self, target: Target) -> float:
+        """Comparisons within clusters use less of the treatment's variation, so weights grow."""
+        if not self._is_within_clusters:
+            return 1.0
+        sample, basis = self.seen.answering, target.model.basis
+        within, plain = (
+            aipw_weights(sample, basis, sample.propensity, clustering)
+            for clustering in (self.seen.clustering, None)
+        )
+        if within is None or plain is None:
+            return 1.0
+        steps = basis.steps(*target.contrast).ravel()
+        return max(np.sum((steps @ within.effects) ** 2) / np.sum((steps @ plain.effects) ** 2), 1)
+
+    @cached_property
+    def _swaps(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        """Some rows and, for each covariate, their outcome's squared change and their scores."""
+        sample = self.seen.sample
+        rows = np.flatnonzero(self.chosen & (sample.row_weights > 0))
+        rows = np.random.default_rng(0).permutation(rows)[:_SWAPPED_ROWS]
+        codes, swaps = self._codes(rows), []
+        before = self._outcomes(codes, self._scores(codes, rows), rows)
+        for j, partners in enumerate(_partners(sample.take(rows))):
+            swapped = codes.copy()
+            swapped[j] = codes[j, partners]
+            scores = self._scores(swapped, rows)
+            swaps.append((np.prod(self._outcomes(swapped, scores, rows) - before, axis=0), scores))
+        return rows, swaps
+
+    def _outcomes(self, codes: np.ndarray, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """By two refits, since a product of their changes is free of Monte Carlo error."""
+        n_modifiers, t = len(self.seen.sample.x), self.seen.sample.t[rows]
+        used = None if self.seen.model.record.overlap is None else scores
+        query = Query(codes[:n_modifiers], codes[n_modifiers:], used)
+        return np.array([each.outcome_draws(query, t).mean(0) for each in self._cross_fit[2][:2]])
+
+    def _codes(self, rows: np.ndarray) -> np.ndarray:
+        return np.vstack([self.seen.sample.x[:, rows], self.seen.sample.w[:, rows]])
+
+    def _scores(self, codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        known = self.seen.sample.propensity
+        assert known is not None
+        return known[rows] if self._scorer is None else self._scorer.score_codes(codes)
+
+    @cached_property
+    def _scorer(self) -> PropensityModel | None:
+        """None if all rows had the same chances."""
+        sample = self.seen.sample
+        varies = np.ptp(np.asarray(sample.propensity), axis=0).any()
+        return scoring_model(self.seen.model, sample) if varies else None
+
+    @staticmethod
+    def _shares(weights: np.ndarray) -> np.ndarray:
+        return weights / weights.sum()
+
+
+def _brief(seen: Observations) -> Settings:
+    """A mean prediction needs few draws. What they miss adds to the residuals: the safe side."""
+    settings = replace(seen.settings, n_chains=1, n_burnin=200, n_draws=25, thin=4)
+    return settings if seen.model.family.link else replace(settings, outcome_family="normal")
+
+
+def _partners(sample: Sample) -> list[np.ndarray]:
+    """For each covariate, each row's neighbour in its treatment and the other covariates.
+
+    Neighbours have a like prediction of the covariate, by a ridge regression on the rest.
+    """
+    codes, rng = np.vstack([sample.x, sample.w]), np.random.default_rng(0)
+    features = Features.of(sample.variables, range(len(codes)))
+    values = np.vstack([features.matrix(codes), sample.t]).astype(float)
+    values -= values.mean(axis=1, keepdims=True)
+    values /= values.std(axis=1, keepdims=True) + 1e-12
+    owners = np.append(features.variables, -1)
+    # Among many features, those that follow the treatment or the outcome matter most.
+    relevance = np.abs(values @ values[-1]) + np.abs(values @ (sample.y / np.std(sample.y)))
+    kept = np.argsort(-np.nan_to_num(relevance), kind="stable")[:_MOST_FEATURES]
+    gram = values[kept] @ values[kept].T + len(kept) * np.eye(len(kept)) / 10
+    arms, partners = sample.treatment.strata(sample.t), []
+    for j in range(len(codes)):
+        others, own = owners[kept] != j, values[owners == j]
+        regressors, predicted = values[kept[others]], np.zeros(len(arms))
+        if len(own):
+            slopes = np.linalg.solve(gram[np.ix_(others, others)], regressors @ own.T)
+            fitted = regressors.T @ slopes
+            predicted = fitted @ np.linalg.eigh(fitted.T @ fitted)[1][:, -1]
+        order = np.lexsort([rng.random(len(arms)), predicted.round(6), arms])
+        following = np.where(np.diff(arms[order], append=-1) == 0, np.roll(order, -1), order)
+        partners.append(following[np.argsort(order)])
+    return partners

@@ -1,0 +1,278 @@
+"""How strong a hidden confounder would have to be to overturn the average effect."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import ndtri
+from typing_extensions import Unpack
+
+from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
+from dowhy_sbcf._effects import ArmMeans
+from dowhy_sbcf._estimators.parameters import check_flag
+from dowhy_sbcf._evidence.observed import Observations, observe
+from dowhy_sbcf._evidence.omitted import Confounding
+
+BOUNDS = ["lower", "upper", "interval_lower", "interval_upper"]
+BENCHMARKS_SHOWN = 3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(wording.Printable):
+    """What a hidden confounder could do to the average effect. Prints as plain words.
+
+    A confounder has two strengths, from 0 to 1. Its *outcome strength* is the share that it
+    explains of the outcome's variance that the treatment and covariates leave. Its *treatment
+    strength* is the share of the variance of the true inverse-propensity weights that is due to
+    it; for a dose, the share that it explains of the dose's remaining variance.
+
+    Attributes
+    ----------
+    effect, interval : float, tuple of float
+        The average effect if nothing is hidden.
+    robustness_value : float
+        A confounder with both strengths below this cannot bring the estimate to zero.
+    interval_robustness_value : float
+        The same for the nearer end of the interval; 0 if the interval holds zero already.
+    benchmarks : DataFrame
+        A row for each observed covariate, strongest first: its ``outcome_strength`` and
+        ``treatment_strength`` given the others, and the `bounds` for a hidden confounder as strong.
+    e_value, interval_e_value : float or None
+        For a binary outcome and arms: the risk ratio that a confounder needs with both treatment
+        and outcome to explain away the average risk ratio, and the nearer end of its interval.
+    """
+
+    effect: float
+    interval: tuple[float, float]
+    robustness_value: float
+    interval_robustness_value: float
+    benchmarks: pd.DataFrame
+    e_value: float | None
+    interval_e_value: float | None
+    _bias: _Bias
+    _title: str
+    _short_title: str
+
+    def bounds(
+        self, outcome_strength: float, treatment_strength: float, correlation: float = 1.0
+    ) -> pd.Series:
+        """Bound the average effect under a confounder of the stated strengths.
+
+        Parameters
+        ----------
+        outcome_strength, treatment_strength : float
+            Each from 0 to 1.
+        correlation : float, default=1
+            How closely what it adds to the outcome follows what it adds to the weights, from 0 to
+            1. The default is the worst case.
+
+        Returns
+        -------
+        Series
+            ``lower`` and ``upper`` bound the estimate. ``interval_lower`` and ``interval_upper``
+            add its uncertainty.
+        """
+        stated = {
+            "outcome_strength": outcome_strength,
+            "treatment_strength": treatment_strength,
+            "correlation": correlation,
+        }
+        for name, value in stated.items():
+            if not (pd.api.types.is_number(value) and 0 <= value <= 1):
+                raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}.")
+        factor = correlation and correlation * bias_factor(outcome_strength, treatment_strength)
+        return pd.Series(self._bias.bounds(float(factor)), BOUNDS)
+
+    def __str__(self) -> str:
+        ends = wording.interval(self.interval, self._bias.alpha)
+        lines = [f"The average {self._title} is {wording.number(self.effect)} ({ends})."]
+        return "\n".join([*lines, *robustness_in_words(self), *benchmarks_in_words(self)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Bias:
+    draws: np.ndarray  # of the average effect
+    scale: float
+    relative_error: float  # of the scale
+    alpha: float
+
+    def bounds(self, factor: float) -> list[float]:
+        size = factor * self.scale if self.scale else 0.0
+        if not np.isfinite(size):
+            return [-np.inf, np.inf] * 2
+        ranks = (np.random.default_rng(0).permutation(len(self.draws)) + 0.5) / len(self.draws)
+        sizes, mean = size * np.exp(self.relative_error * ndtri(ranks)), self.draws.mean()
+        low = np.quantile(self.draws - sizes, self.alpha / 2)
+        high = np.quantile(self.draws + sizes, 1 - self.alpha / 2)
+        return [float(each) for each in (mean - size, mean + size, low, high)]
+
+    def robustness_value(self, of_interval: bool) -> float:
+        def margin(strength: float) -> float:
+            ends = self.bounds(float(bias_factor(strength, strength)))
+            low, high = ends[2:] if of_interval else ends[:2]
+            return max(low, -high)
+
+        almost_all = 1 - 1e-9
+        if margin(0) <= 0 or margin(almost_all) > 0:
+            return float(margin(0) > 0)
+        return float(brentq(margin, 0, almost_all))
+
+
+def bias_factor(outcome_strength: Any, treatment_strength: Any) -> np.ndarray:
+    """The largest bias, in units of its scale."""
+    product = np.multiply(outcome_strength, treatment_strength, dtype=float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(product > 0, np.sqrt(product / np.subtract(1, treatment_strength)), 0.0)
+
+
+def sensitivity(
+    model: Any,
+    X: Any = None,
+    *,
+    Y: Any = None,
+    T: Any = None,
+    population: bool | None = None,
+    alpha: float = 0.05,
+    **options: Unpack[TargetOptions],
+) -> Sensitivity:
+    """Bound the average effect under confounding that the covariates miss.
+
+    It takes five brief refits, for residuals on rows that a model has not seen.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its own data, target units and contrast.
+    X : table of shape (n_samples, n_features), optional
+        The training rows.
+    Y, T : array of shape (n_samples,)
+        Their outcomes and treatments.
+    population : bool, optional
+        Whether intervals are for the population behind the rows. By default they are not, unless
+        an estimate's own are.
+    alpha : float, default=0.05
+        Intervals hold ``1 - alpha`` of the posterior.
+    **options
+        ``T0``, ``T1``, and ``W``, ``propensity``, ``groups`` and ``sample_weight`` as in the fit.
+
+    Returns
+    -------
+    Sensitivity
+    """
+    check_fraction(alpha, "alpha")
+    source = subject_of(model).source
+    if population is None:
+        population = source is not None and source.population
+    check_flag(population, "population")
+    seen = observe(model, X, Y, T, options)
+    target = replace(seen.target, arms=(seen.target.arm,))
+    units = target_units(model, X, seen)
+    return sensitivity_of(confounding_of(seen, units), target, units, population, alpha)
+
+
+def target_units(model: Any, X: Any, seen: Observations) -> np.ndarray:
+    """The mask of the rows that the average is over."""
+    source = subject_of(model).source
+    if source is None or X is not None:
+        return np.ones(len(seen.target), bool)
+    if source.mask is None:
+        raise ValueError(
+            "Sensitivity needs target_units among the fitted rows, not a frame of new units. "
+            "Estimate with 'ate', 'att', 'atc' or a function."
+        )
+    return source.mask
+
+
+def confounding_of(seen: Observations, units: np.ndarray) -> Confounding:
+    t = seen.sample.t
+    if np.ptp(t[units]) > 0:
+        return Confounding(seen, units, None)
+    if not (seen.model.treatment.arms and np.array_equal(units, t == t[units][0])):
+        raise ValueError(
+            "Sensitivity cannot handle target_units that are only some of the rows with one "
+            "treatment. Use 'att' or 'atc', or select rows by their covariates alone."
+        )
+    return Confounding(seen, np.ones(len(t), bool), float(t[units][0]))
+
+
+def sensitivity_of(
+    confounding: Confounding, target: Target, units: np.ndarray, population: bool, alpha: float
+) -> Sensitivity:
+    model, rows = target.model, np.flatnonzero(units)
+    weights = target.weights[rows]
+    means = ArmMeans.of(model, target.query.take(rows), weights / weights.sum())
+    draws = means.effect(model, target.control, target.arm, population)
+    bias = _Bias(draws, *confounding.scale(target), alpha)
+    strengths = confounding.strengths(target)
+    factors = bias_factor(*strengths.to_numpy().T)
+    table = strengths.join(pd.DataFrame(map(bias.bounds, factors), strengths.index, BOUNDS))
+    low, high = bias.bounds(0)[2:]
+    return Sensitivity(
+        float(draws.mean()),
+        (low, high),
+        bias.robustness_value(of_interval=False),
+        bias.robustness_value(of_interval=True),
+        table.iloc[np.argsort(-factors, kind="stable")],
+        *_e_values(target, means, population, alpha),
+        bias,
+        target.title,
+        target.short_title,
+    )
+
+
+def _e_values(
+    target: Target, means: ArmMeans, population: bool, alpha: float
+) -> tuple[float | None, float | None]:
+    """VanderWeele and Ding (2017)."""
+    if means.control is None:
+        return None, None
+    model, arms = target.model, (target.control, target.arm)
+    risks = model.outcome.as_risks(np.array([means.mean(model, arm, population) for arm in arms]))
+    if risks is None:
+        return None, None
+    before, after = risks.clip(1e-12)
+    low, high = np.quantile(after / before, [alpha / 2, 1 - alpha / 2])
+    ratios = np.array([after.mean() / before.mean(), np.clip(1, low, high)])
+    ratios = np.maximum(ratios, 1 / ratios)
+    estimate, nearer_end = (ratios + np.sqrt(ratios * (ratios - 1))).tolist()
+    return estimate, nearer_end
+
+
+def robustness_in_words(result: Sensitivity) -> list[str]:
+    value, of_interval = result.robustness_value, result.interval_robustness_value
+    lines = [
+        f"To bring the estimate to zero, a hidden confounder would have to explain {value:.1%} of "
+        "what is left unexplained in both the outcome and the treatment (the robustness value). "
+        + (
+            f"For the interval to reach zero, {of_interval:.1%} would do."
+            if of_interval
+            else "The interval holds zero even without one."
+        )
+    ]
+    if result.e_value is not None:
+        lines.append(
+            f"In risk ratios, it would need {result.e_value:.2f} with both (the E-value), or "
+            f"{result.interval_e_value:.2f} for the interval."
+        )
+    return lines
+
+
+def benchmarks_in_words(result: Sensitivity) -> list[str]:
+    return [
+        f"With a hidden confounder as strong as {row.Index} (outcome {row.outcome_strength:.1%}, "
+        f"treatment {row.treatment_strength:.1%}), the effect could be "
+        f"{wording.span((row.lower, row.upper))} "
+        f"({wording.interval((row.interval_lower, row.interval_upper), result._bias.alpha)})."
+        for row in result.benchmarks.head(BENCHMARKS_SHOWN).itertuples()
+    ]
+
+
+def contour_terms(result: Sensitivity) -> tuple[float, str]:
+    """For a plot: the scale of the bias, and the effect in words."""
+    return result._bias.scale, result._short_title

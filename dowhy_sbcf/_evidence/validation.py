@@ -1,0 +1,351 @@
+"""Judge a model's ranking, its effects and a policy on rows that it has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from typing_extensions import Unpack
+
+from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, rivals_of
+from dowhy_sbcf._analysis.policy import BUDGETS, Policy, choices_of, terms_of
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, check_fraction
+from dowhy_sbcf._data.labels import label_index
+from dowhy_sbcf._data.messages import label, warn
+from dowhy_sbcf._evidence.observed import Observations, observe
+from dowhy_sbcf._evidence.scores import Ranking, residual_weights, weighted_sum
+
+_MOST_FOLDS, _MOST_QUANTILES = 100, 100
+_REFIT_CHAINS = 2
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation(wording.Printable):
+    """How the model did on rows that it had not seen. Prints as plain words.
+
+    A *benefit* is an effect, with its sign reversed if lower is better. Each ``lower`` and
+    ``upper`` are the ends of a confidence interval.
+
+    Attributes
+    ----------
+    autoc, autoc_interval : float, tuple of float
+        How much more than average the rows ranked first benefit: the area under ``toc``. With
+        several arms, the mean over them.
+    p_value : float
+        One-sided, against a ranking that is no better than chance.
+    by_arm : DataFrame
+        Each ``treatment``'s own ``autoc``, ``lower``, ``upper`` and ``p_value``.
+    toc : DataFrame
+        By ``treatment`` and ``share_treated``, best rows first: their mean benefit's ``excess``
+        over everybody's, with ``lower`` and ``upper``.
+    qini : DataFrame
+        By the same: the ``gain`` from treating them, averaged over all rows and before costs, with
+        ``lower`` and ``upper``, and that from treating as many at ``random``.
+    calibration : DataFrame
+        By ``treatment`` and ``quantile`` of predicted effect, lowest first: the mean effect
+        ``predicted`` and ``observed``, with ``lower`` and ``upper``.
+    policy_value : DataFrame
+        The policy's gain ``over`` treating nobody and over treating everybody, as in `Policy`:
+        ``promised`` by the model, and ``realised``, with ``lower`` and ``upper``.
+    share_treated : float
+        By the policy, among the rows judged.
+    n_rows : int
+        The rows judged. With ``cv`` the first fold is only fitted to.
+    """
+
+    autoc: float
+    autoc_interval: tuple[float, float]
+    p_value: float
+    by_arm: pd.DataFrame
+    toc: pd.DataFrame
+    qini: pd.DataFrame
+    calibration: pd.DataFrame
+    policy_value: pd.DataFrame
+    share_treated: float
+    n_rows: int
+    _rows_in_words: str
+    _alpha: float
+
+    def __str__(self) -> str:
+        return "\n".join([*ranking_in_words(self), *_calibration(self), *policy_in_words(self)])
+
+
+class _Judged(NamedTuple):
+    """Rows are on the last axis. Effects and costs have the arms on their first."""
+
+    rows: np.ndarray
+    folds: np.ndarray
+    predicted: np.ndarray
+    residuals: np.ndarray
+    choices: np.ndarray  # 0 for the control, 1 for the first arm, and so on
+
+
+def validate(
+    model: Any,
+    X: Any = None,
+    *,
+    Y: Any = None,
+    T: Any = None,
+    cv: int | None = None,
+    policy: Policy | None = None,
+    cost: Any = None,
+    budget: float | None = None,
+    lower_is_better: bool | None = None,
+    n_quantiles: int = 5,
+    alpha: float = 0.05,
+    **options: Unpack[TargetOptions],
+) -> Validation:
+    """Test whether the model finds who benefits most, and what its targeting really gains.
+
+    Like the model, this assumes that the covariates hold every confounder.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A fitted model. An estimate brings its contrast and, for ``cv``, all rows of its data.
+    X : table of shape (n_samples, n_features), optional
+        Rows that the model has not seen, or with ``cv`` its training rows. With an estimate, a
+        frame with all the columns of its data will do for ``X``, ``Y``, ``T`` and the rest.
+    Y, T : array of shape (n_samples,)
+        The rows' outcomes and treatments.
+    cv : int, optional
+        Cut the rows, or whole clusters, into this many folds, and judge each fold by a refit on
+        the earlier ones. That judges the method on this data, with fewer rows than the model had.
+    policy : Policy, optional
+        The policy to value, with its cost, budget and direction. A tree keeps its rules, except
+        with ``cv``, where each refit grows its own. By default each row gets its best treatment.
+    cost, budget, lower_is_better : optional
+        As in `policy`. With a ``policy``, pass only a ``cost`` that differs by row.
+    n_quantiles : int, default=5
+        The number of groups in ``calibration``.
+    alpha : float, default=0.05
+        Intervals have the confidence ``1 - alpha``.
+    **options
+        ``T0``, ``T1``, and ``W``, ``propensity``, ``groups`` and ``sample_weight`` as in the fit.
+
+    Returns
+    -------
+    Validation
+    """
+    check_fraction(alpha, "alpha")
+    check_count(n_quantiles, "n_quantiles", _MOST_QUANTILES)
+    if cv is not None and not (pd.api.types.is_integer(cv) and 2 <= cv <= _MOST_FOLDS):
+        raise ValueError(f"cv must be None or a number of folds, 2 to {_MOST_FOLDS}, not {cv!r}.")
+    terms = _terms(policy, cost, budget, lower_is_better)
+    seen = observe(model, X, Y, T, options)
+    if policy is not None:
+        seen = replace(seen, target=_with_arms_of(policy, seen.target, options))
+    if cv is None and seen.are_training_rows:
+        warn(
+            "These are rows that the model was fitted to, so the result will flatter it. Pass rows "
+            "that it has not seen, or cv=5 to refit on parts of these."
+        )
+    return validation_of(seen, terms, policy, cv, n_quantiles, alpha)
+
+
+def _terms(policy: Policy | None, cost: Any, budget: Any, lower_is_better: Any) -> Terms:
+    if policy is None:
+        return Terms(0.0 if cost is None else cost, budget, bool(lower_is_better))
+    if not isinstance(policy, Policy):
+        raise TypeError(f"policy must come from interpret.policy, not be {type(policy).__name__}.")
+    terms = terms_of(policy)[0]
+    if budget not in (None, terms.budget) or lower_is_better not in (None, terms.lower_is_better):
+        raise ValueError("A policy brings its own budget and lower_is_better: leave them out.")
+    if cost is None and terms.cost_differs_by_row:
+        raise ValueError("The policy's cost differs by row: pass cost= for these rows.")
+    return terms if cost is None else replace(terms, cost=cost)
+
+
+def _with_arms_of(policy: Policy, target: Target, options: TargetOptions) -> Target:
+    _, control, arms = terms_of(policy)
+    named = options.get("T0"), options.get("T1")
+    if named[0] not in (None, control) or (named[1] is not None and (named[1],) != arms):
+        raise ValueError("A policy brings its own treatments: leave out T0 and T1.")
+    return replace(target, control=control, arms=arms)
+
+
+def validation_of(
+    seen: Observations,
+    terms: Terms,
+    policy: Policy | None,
+    cv: int | None,
+    n_quantiles: int,
+    alpha: float,
+) -> Validation:
+    target, costs = seen.target, costs_of(seen.target, terms.cost)
+    shares, weights = residual_weights(seen)
+    parts = _judge(seen, terms, costs, policy, cv)
+    judged = _Judged(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    rows, predicted = judged.rows, judged.predicted
+    shares, units = shares[rows] / shares[rows].sum(), seen.units[rows]
+    scores = predicted + weights[:, rows] * judged.residuals
+    rankings = [Ranking(terms.sign * effects, shares, judged.folds) for effects in predicted]
+    tables = _Tables(rankings, predicted, scores, units, terms.sign, alpha)
+    loadings = np.array([ranking.autoc() for ranking in rankings]) / len(rankings)
+    autoc = weighted_sum(loadings, terms.sign * scores, units)
+    benefits = terms.sign * np.array([predicted, scores]) - costs[rows].T
+    _, low, high = autoc.row(alpha)
+    return Validation(
+        autoc=autoc.value,
+        autoc_interval=(low, high),
+        p_value=autoc.p_value,
+        by_arm=tables.autoc().set_axis(label_index(target.arms).rename("treatment")),
+        toc=_by_arm(target, tables.toc()),
+        qini=_by_arm(target, tables.qini()),
+        calibration=_by_arm(target, tables.calibration(n_quantiles)),
+        policy_value=_policy_value(target, benefits, judged.choices, shares, units, alpha),
+        share_treated=min(float(shares @ (judged.choices > 0)), 1.0),
+        n_rows=len(rows),
+        _rows_in_words=_rows_in_words(seen, len(rows), cv),
+        _alpha=alpha,
+    )
+
+
+def _judge(
+    seen: Observations, terms: Terms, costs: np.ndarray, policy: Policy | None, cv: int | None
+) -> Iterator[_Judged]:
+    for fold, (part, rows) in enumerate(_unseen_parts(seen, cv)):
+        predicted = np.array([arm.means() for arm in part.each_arm()])
+        choices = choices_of(policy, part.frame) if policy is not None and cv is None else None
+        if choices is None:
+            choices = decide(part, terms, terms.sign * predicted.T - costs[rows]).choices
+        residuals = seen.residuals(part, rows)
+        yield _Judged(rows, np.full(len(rows), fold), predicted, residuals, choices)
+
+
+def _unseen_parts(seen: Observations, cv: int | None) -> Iterator[tuple[Target, np.ndarray]]:
+    """Folds come in sequence (Wager 2024). If each also trained on later ones, their errors would
+    be correlated, and a test that pools them would raise three times too many false alarms.
+    """
+    if cv is None:
+        yield seen.target, np.arange(len(seen.target))
+        return
+    folds = seen.folds(cv, whole_clusters=True)
+    settings = replace(seen.settings, n_chains=min(seen.settings.n_chains, _REFIT_CHAINS))
+    for fold in range(1, cv):
+        refit = seen.refit(np.flatnonzero(folds < fold), settings, fold)
+        rows = np.flatnonzero(folds == fold)
+        yield seen.under(refit, rows, with_clusters=False), rows
+
+
+@dataclass(frozen=True)
+class _Tables:
+    rankings: list[Ranking]
+    predicted: np.ndarray  # these two are effects: [arm, row]
+    scores: np.ndarray
+    units: np.ndarray
+    sign: float
+    alpha: float
+
+    def autoc(self) -> pd.DataFrame:
+        found = [weighted_sum(rank.autoc(), each, self.units) for rank, each in self._benefits()]
+        rows = [[*each.row(self.alpha), each.p_value] for each in found]
+        return pd.DataFrame(rows, columns=["autoc", "lower", "upper", "p_value"])
+
+    def toc(self) -> Iterator[pd.DataFrame]:
+        for ranking, benefits in self._benefits():
+            everybody, shares = ranking.between(0, 1), BUDGETS[1:]
+            loadings = (ranking.between(0, share) / share - everybody for share in shares)
+            yield self._table(loadings, benefits, "excess").set_axis(_share_index(shares))
+
+    def qini(self) -> Iterator[pd.DataFrame]:
+        for ranking, benefits in self._benefits():
+            table = self._table((ranking.between(0, share) for share in BUDGETS), benefits, "gain")
+            table["random"] = BUDGETS * table["gain"].iloc[-1]
+            yield table.set_axis(_share_index(BUDGETS))
+
+    def calibration(self, n_quantiles: int) -> Iterator[pd.DataFrame]:
+        spans = list(pairwise(np.linspace(0, 1, n_quantiles + 1)))[:: -int(self.sign)]
+        for ranking, predicted, scores in zip(
+            self.rankings, self.predicted, self.scores, strict=True
+        ):
+            loadings = [n_quantiles * ranking.between(*span) for span in spans]
+            table = self._table(iter(loadings), scores, "observed")
+            table.insert(0, "predicted", [each @ predicted for each in loadings])
+            yield table.set_axis(pd.RangeIndex(1, n_quantiles + 1, name="quantile"))
+
+    def _benefits(self) -> Iterator[tuple[Ranking, np.ndarray]]:
+        return zip(self.rankings, self.sign * self.scores, strict=True)
+
+    def _table(self, loadings: Iterator[np.ndarray], scores: np.ndarray, name: str) -> pd.DataFrame:
+        rows = [weighted_sum(each, scores, self.units).row(self.alpha) for each in loadings]
+        return pd.DataFrame(rows, columns=[name, "lower", "upper"])
+
+
+def _share_index(shares: np.ndarray) -> pd.Index:
+    return pd.Index(shares.round(2), name="share_treated")
+
+
+def _by_arm(target: Target, tables: Iterator[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(list(tables))
+    arms = label_index(target.arms).repeat(len(table) // len(target.arms))
+    return table.set_index([arms.rename("treatment"), table.index])
+
+
+def _policy_value(
+    target: Target,
+    benefits: np.ndarray,
+    choices: np.ndarray,
+    shares: np.ndarray,
+    units: np.ndarray,
+    alpha: float,
+) -> pd.DataFrame:
+    """`benefits` are net of cost: [predicted and then scored, arm, row]."""
+    arms, rows = np.arange(1, len(target.arms) + 1)[:, None], []
+    for rival in range(len(target.arms) + 1):
+        loadings = shares * (1.0 * (choices == arms) - (rival == arms))
+        realised = weighted_sum(loadings, benefits[1], units).row(alpha)
+        rows.append([np.sum(loadings * benefits[0]), *realised])
+    return pd.DataFrame(rows, rivals_of(target), ["promised", "realised", "lower", "upper"])
+
+
+def _rows_in_words(seen: Observations, n_rows: int, cv: int | None) -> str:
+    if cv is not None:
+        return f"Judged on {n_rows:,} rows in {cv - 1} folds, each by a refit on earlier folds."
+    if seen.are_training_rows:
+        return f"Judged on {n_rows:,} rows that the model was fitted to, which flatters it."
+    return f"Judged on {n_rows:,} held-out rows."
+
+
+def ranking_in_words(result: Validation) -> list[str]:
+    alpha, p_value = result._alpha, result.p_value
+    verdict = "These rows do not confirm that the model finds who benefits most."
+    if p_value < alpha:
+        verdict = "The rows that the model ranks first do benefit more than the others."
+    if alpha / 2 < p_value < 2 * alpha:
+        verdict += " That is a close call."
+    lines = [
+        result._rows_in_words,
+        verdict,
+        f"Extra benefit of those ranked first (AUTOC): {wording.number(result.autoc)} "
+        f"({wording.interval(result.autoc_interval, alpha)}; one-sided {wording.p(p_value)}).",
+    ]
+    if len(result.by_arm) > 1:
+        lines += [
+            f"For {label(row.Index)} alone: {wording.number(row.autoc)} "
+            f"({wording.span((row.lower, row.upper))}; {wording.p(row.p_value)})."
+            for row in result.by_arm.itertuples()
+        ]
+    return lines
+
+
+def _calibration(result: Validation) -> list[str]:
+    table = result.calibration
+    inside = table["predicted"].between(table["lower"], table["upper"]).sum()
+    return [
+        f"The predicted effect lies in the observed interval in {inside} of {len(table)} groups."
+    ]
+
+
+def policy_in_words(result: Validation) -> list[str]:
+    return [f"The policy treats {wording.percent(result.share_treated)} of these rows."] + [
+        f"Average gain over {row.Index}: promised {wording.number(row.promised)}, realised "
+        f"{wording.number(row.realised)} "
+        f"({wording.interval((row.lower, row.upper), result._alpha)})."
+        for row in result.policy_value.itertuples()
+    ]

@@ -1,0 +1,51 @@
+"""Outcomes that are missing at random: each row's chance of having one, given what is known.
+
+Weighting the rows that have an outcome by its inverse makes them stand for all rows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from dowhy_sbcf._data import Encoder, Sample
+from dowhy_sbcf._model.propensity import ArmProbabilities, fit_built_in
+
+_FEWEST_ROWS = 5  # with or without an outcome, from which to learn who is missing
+_LEAST_CHANCE = 0.05  # so that a few rows cannot carry the average
+
+
+def response_chances(sample: Sample, seed: SeedSequence) -> np.ndarray:
+    """Each arm has its own model, since who drops out often depends on the treatment."""
+    chances = np.ones(len(sample.y))
+    if sample.observed is None:
+        return chances
+    sides, names = sample.treatment.sides(sample.t, sample.weights)
+    response = replace(_with_treatment_in_w(sample), t=1.0 * sample.observed)
+    for side, own_seed in enumerate(seed.spawn(len(names))):
+        rows = np.flatnonzero((sides == side) & (sample.row_weights > 0))
+        part, n_observed = response.take(rows), sample.observed[rows].sum()
+        if min(n_observed, len(rows) - n_observed) >= _FEWEST_ROWS:
+            allowed = np.ones(len(part.names), bool)
+            chances[rows] = fit_built_in(ArmProbabilities(2), part, allowed, own_seed)[1][:, 0]
+        elif len(rows):
+            chances[rows] = np.average(part.t, weights=part.weights)
+    return chances
+
+
+def respondents(sample: Sample, chances: np.ndarray | float = 1.0) -> Sample:
+    """The same rows, without weight where the outcome is missing."""
+    if sample.observed is None:
+        return sample
+    weights = sample.row_weights * sample.observed / np.maximum(chances, _LEAST_CHANCE)
+    return replace(sample, weights=weights / weights.mean(), observed=None)
+
+
+def _with_treatment_in_w(sample: Sample) -> Sample:
+    """A dose still varies among the low doses, and among the high ones."""
+    own, w = Encoder.learn(sample.t[:, None], "T"), sample.w_encoder
+    names = [*w.names, "(treatment)"]
+    encoder = Encoder("W", w.columns + own.columns, names, names, w.named)
+    return replace(
+        sample, w=np.vstack([sample.w, own.encode(sample.t[:, None])]), w_encoder=encoder
+    )
