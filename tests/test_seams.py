@@ -59,7 +59,7 @@ def assert_works_throughout(model, X, folder):
 class Logarithmic(families.Family):
     """A toy: its mean leaves out the variance of the noise."""
 
-    link = families.Link("log", "differences", "baseline amount")
+    link = families.Link("log", "baseline amount")
     statistics = ("mean",)
 
     @classmethod

@@ -37,7 +37,8 @@ class Diagnostics(wording.Printable):
         the dose, and with the part of the dose that the covariates do not explain.
     predictive_check : DataFrame
         Statistics of each arm's outcomes: ``observed``, and ``replicated`` from the posterior,
-        with the ``lower`` and ``upper`` ends of 95% of the replicates.
+        with the ``lower`` and ``upper`` ends of 95% of the replicates. Beyond 100,000 rows, both
+        are for a sample of that many.
     """
 
     problems: list[str]
@@ -78,9 +79,10 @@ class Diagnostics(wording.Printable):
         if self.poor_overlap_share is not None:
             lines.append(f"Rows with poor overlap: {wording.percent(self.poor_overlap_share)}.")
         if len(self.balance):
-            raw, adjusted = self.balance.max()
-            after = "" if np.isnan(adjusted) else f", {adjusted:.2f} given the propensity"
-            lines.append(f"Largest imbalance in a covariate: {raw:.2f}{after}.")
+            (raw, adjusted), worst = self.balance.max(), self.balance.fillna(0).idxmax()
+            line = f"Largest imbalance in a covariate: {raw:.2f} ({worst['raw']})"
+            left = f"; after weighting, {adjusted:.2f} ({worst['adjusted']})"
+            lines.append(f"{line}{'' if np.isnan(adjusted) else left}.")
         check = self.predictive_check
         inside = check["observed"].between(check["lower"], check["upper"])
         lines.append(

@@ -18,6 +18,7 @@ SAMPLE_ROWS = 5000
 # The pattern is estimated from the same data, so this is stricter than the 5% of false alarms
 # that it is meant to stay under; benchmarks/decisions.py measures them.
 DETECTION_THRESHOLD = 0.98
+CLOSE_CALL = (0.95, 0.99)  # evidence that another seed could take across the threshold
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +56,7 @@ class Heterogeneity(wording.Printable):
     share_helped_interval: tuple[float, float]
     sd_draws: np.ndarray
     _title: str
+    _outcome: str
     _alpha: float
     _lower_is_better: bool
     _evidence_by_scale: tuple[float, ...]
@@ -67,25 +69,23 @@ class Heterogeneity(wording.Printable):
         spread = wording.interval(self.sd_interval, self._alpha)
         helped = wording.interval(self.share_helped_interval, self._alpha, wording.percent)
         lines = [
-            self._finding() + self._cluster_note(),
+            self._finding() + self._notes(),
             self._evidence_in_words(),
             f"Standard deviation of the effects: {wording.number(self.sd)} ({spread}).",
-            f"Share helped, if {'lower' if self._lower_is_better else 'higher'} is better: "
-            f"{wording.percent(self.share_helped)} ({helped}).",
+            f"Share of rows in which it {'lowers' if self._lower_is_better else 'raises'} "
+            f"{self._outcome}: {wording.percent(self.share_helped)} ({helped}).",
         ]
         return "\n".join(lines)
 
     def _evidence_in_words(self) -> str:
         first, *others = self._evidence_by_scale
         own, on_link = map(wording.probability, (first, min(others, default=first)))
-        claim, needed = "that effects follow the estimated pattern", wording.percent(self.threshold)
-        if self._link is None:
-            return f"Evidence: {own} {claim}, where {needed} is needed."
-        name, effects, baseline = self._link
-        return (
-            f"Evidence {claim}: {own} for {effects}, and {on_link} beyond {baseline} "
-            f"(on the {name} scale), where {needed} is needed for each."
-        )
+        sure = f"The model is {own} sure that the pattern it found points the right way"
+        if self._link is not None:
+            name, baseline = self._link
+            sure += f", and {on_link} sure of a pattern beyond {baseline} (on the {name} scale)"
+        needed = wording.percent(self.threshold)
+        return f"{sure}. Noise alone often gives up to 90%, so it takes {needed} to count."
 
     def _finding(self) -> str:
         if self.detected:
@@ -98,6 +98,11 @@ class Heterogeneity(wording.Printable):
                 f"{self._link.baseline}s may explain all of that."
             )
         return f"The data do not show that the {self._title} varies, nor that it is constant."
+
+    def _notes(self) -> str:
+        is_close = CLOSE_CALL[0] <= self.evidence < CLOSE_CALL[1]
+        close = " That is a close call, which another seed could reverse."
+        return close * is_close + self._cluster_note()
 
     def _cluster_note(self) -> str:
         if self._clusters_included is None:
@@ -160,6 +165,7 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
         share_helped_interval=bounds(helped, alpha),
         sd_draws=sd,
         _title=target.title,
+        _outcome=target.model.outcome.mean_name,
         _alpha=alpha,
         _lower_is_better=lower_is_better,
         _evidence_by_scale=tuple(evidence),
@@ -169,8 +175,8 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
 
 
 def finding_of(result: Heterogeneity) -> tuple[str, str]:
-    """For the report: the verdict, and the note on clusters that follows it."""
-    return result._finding(), result._cluster_note()
+    """For the report: the verdict, and the notes that follow it."""
+    return result._finding(), result._notes()
 
 
 def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:

@@ -10,6 +10,7 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf._analysis.heterogeneity import (
+    CLOSE_CALL,
     DETECTION_THRESHOLD,
     SAMPLE_ROWS,
     agreement,
@@ -25,6 +26,9 @@ Surfaces = Callable[[Query], list[np.ndarray]]  # draws on each scale, the user'
 # all would lose real modifiers whenever one chain has dropped them.
 MIN_EVIDENCE = 0.7
 MAX_EVIDENCE_AGAINST = 0.025
+_NEAR = 0.1  # about as far as another seed moves a covariate's evidence
+_HINT = 0.9  # evidence of variation that noise seldom reaches
+SELECTED, NARROWLY, SUGGESTIVE = "yes", "yes, narrowly", "suggestive"
 # Every covariate is shuffled in a few rows, and the leading ones again in many.
 SCREENING_ROWS = 32
 CLOSE_ROWS = 400
@@ -102,6 +106,17 @@ def importance_of(target: Target, forest: str, alpha: float) -> pd.DataFrame:
     table = pd.concat([table, splits], axis=1)
     table.index = pd.Index(forests[0].names, name="covariate", tupleize_cols=False)
     return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def verdicts_of(table: pd.DataFrame, variation_evidence: float) -> np.ndarray:
+    """`selected` in words, with the cases on either side of its thresholds named as such."""
+    evidence, against = table["evidence"], table["evidence_against"]
+    clear = (evidence >= MIN_EVIDENCE + _NEAR) & (against <= MAX_EVIDENCE_AGAINST / 2)
+    clear &= variation_evidence >= CLOSE_CALL[1]
+    near = evidence - against >= MIN_EVIDENCE - _NEAR
+    near &= table["importance"] >= table["importance"].max() / 2
+    cases = [table["selected"] & clear, table["selected"], near & (variation_evidence >= _HINT)]
+    return np.select(cases, [SELECTED, NARROWLY, SUGGESTIVE], "not shown")
 
 
 def _split_table(forests: list[Splits], n_chains: int, alpha: float) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._checks import find_problems
-from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._data.messages import label, shorten
 from dowhy_sbcf._effects import ArmMeans, EffectModel
 from dowhy_sbcf._estimators.parameters import interval_ends
 
@@ -42,8 +42,8 @@ class Summary(wording.Printable):
 
     table: pd.DataFrame
     _title: str
+    _short_title: str
     _control: Any
-    _n_rows: int
     _alpha: float
     _notes: list[str]
 
@@ -53,6 +53,11 @@ class Summary(wording.Printable):
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
         return "\n".join([self._title, "", *lines, "", *self._notes])
+
+
+def captions_of(summary: Summary) -> tuple[str, Any, str]:
+    """For a plot: the effect in words, the control, and the intervals' level."""
+    return summary._short_title, summary._control, wording.level(summary._alpha)
 
 
 def table_in_words(summary: Summary) -> pd.DataFrame:
@@ -93,10 +98,13 @@ def summary_of(
     table = pd.DataFrame([row[2] for row in rows], index, COLUMNS)
     title = f"Effect of {model.treatment.name} on {model.outcome.mean_name}"
     title += f", over {means.n_rows:,} rows" * (means.n_rows > 1)
+    short = (
+        f"Effect of {shorten(model.treatment.name, 18)} on {shorten(model.outcome.mean_name, 36)}"
+    )
     notes = [model.family_in_words, *model.missing_in_words, *find_problems(model.record)]
     if model.treatment.arms and not means.control:
         notes.append("For means and ratios, pass W and any known propensity, as in the fit.")
-    return Summary(table, title, control, means.n_rows, alpha, notes)
+    return Summary(table, title, short, control, alpha, notes)
 
 
 def _comparisons(

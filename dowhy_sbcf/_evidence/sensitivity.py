@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, only_arm
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._evidence.observed import Observations, observe
@@ -171,9 +171,18 @@ def sensitivity(
         population = source is not None and source.population
     check_flag(population, "population")
     seen = observe(model, X, Y, T, options)
-    target = replace(seen.target, arms=(seen.target.arm,))
-    units = target_units(model, X, seen)
-    return sensitivity_of(confounding_of(seen, units), target, units, population, alpha)
+    only_arm(seen.target.arms)
+    return sensitivities_of(seen, target_units(model, X, seen), population, alpha)[0]
+
+
+def sensitivities_of(
+    seen: Observations, units: np.ndarray, population: bool, alpha: float
+) -> list[Sensitivity]:
+    """For each arm, on the average over the rows in the mask `units`."""
+    confounding, target, rows = _confounding(seen, units), seen.target, np.flatnonzero(units)
+    shares = target.weights[rows] / target.weights[rows].sum()
+    means = ArmMeans.of(seen.model, target.query.take(rows), shares)
+    return [_sensitivity(confounding, arm, means, population, alpha) for arm in target.each_arm()]
 
 
 def target_units(model: Any, X: Any, seen: Observations) -> np.ndarray:
@@ -189,7 +198,7 @@ def target_units(model: Any, X: Any, seen: Observations) -> np.ndarray:
     return source.mask
 
 
-def confounding_of(seen: Observations, units: np.ndarray) -> Confounding:
+def _confounding(seen: Observations, units: np.ndarray) -> Confounding:
     t = seen.sample.t
     if np.ptp(t[units]) > 0:
         return Confounding(seen, units, None)
@@ -201,13 +210,10 @@ def confounding_of(seen: Observations, units: np.ndarray) -> Confounding:
     return Confounding(seen, np.ones(len(t), bool), float(t[units][0]))
 
 
-def sensitivity_of(
-    confounding: Confounding, target: Target, units: np.ndarray, population: bool, alpha: float
+def _sensitivity(
+    confounding: Confounding, target: Target, means: ArmMeans, population: bool, alpha: float
 ) -> Sensitivity:
-    model, rows = target.model, np.flatnonzero(units)
-    weights = target.weights[rows]
-    means = ArmMeans.of(model, target.query.take(rows), weights / weights.sum())
-    draws = means.effect(model, target.control, target.arm, population)
+    draws = means.effect(target.model, target.control, target.arm, population)
     bias = _Bias(draws, *confounding.scale(target), alpha)
     strengths = confounding.strengths(target)
     factors = bias_factor(*strengths.to_numpy().T)

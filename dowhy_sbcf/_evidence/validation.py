@@ -306,7 +306,8 @@ def _policy_value(
 
 def _rows_in_words(seen: Observations, n_rows: int, cv: int | None) -> str:
     if cv is not None:
-        return f"Judged on {n_rows:,} rows in {cv - 1} folds, each by a refit on earlier folds."
+        refit = "a refit on the folds before it, which makes its own policy"
+        return f"Judged on {n_rows:,} rows in {cv - 1} folds, each by {refit}."
     if seen.are_training_rows:
         return f"Judged on {n_rows:,} rows that the model was fitted to, which flatters it."
     return f"Judged on {n_rows:,} held-out rows."

@@ -10,18 +10,32 @@ from dowhy_sbcf.plots._effects import (
     prognostic_vs_propensity,
     sorted_effects,
 )
+from dowhy_sbcf.plots._evidence import (
+    average_effects,
+    calibration,
+    policy_value,
+    qini_curve,
+    sensitivity_contours,
+    toc_curve,
+)
 from dowhy_sbcf.plots._fit import overlap, split_probabilities, traces
 from dowhy_sbcf.plots._results import gain_curve, importance, subgroup_tree
 
 __all__ = [
+    "average_effects",
+    "calibration",
     "effect_curve",
     "effect_densities",
     "gain_curve",
     "importance",
     "overlap",
+    "policy_value",
     "prognostic_vs_propensity",
+    "qini_curve",
+    "sensitivity_contours",
     "sorted_effects",
     "split_probabilities",
     "subgroup_tree",
+    "toc_curve",
     "traces",
 ]

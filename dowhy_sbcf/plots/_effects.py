@@ -61,8 +61,8 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
     ax.stairs(
         draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
     )
-    ax.axhline(0, color=_style.GREY, linewidth=0.8)
-    ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.sentence(target.short_title))
+    _style.zero(ax)
+    ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.upright(target.short_title))
     _style.legend(ax, loc="upper left")
     return ax
 
@@ -110,6 +110,7 @@ def draw_effect_curve(curve: pd.DataFrame, target: Target, ax: Axes | None) -> A
         _style.label_rows(ax, [label(value) for value in values])
         ylabel = _style.text(curve.index.name, 20, lines=2) + _levels_shown(curve, target)
         ax.set(xlabel=_style.sentence(title), ylabel=ylabel)
+        _style.zero(ax, vertical=True)
         return ax
     ax = _style.axes(ax)
     known = curve[values.notna().to_numpy()]
@@ -121,7 +122,8 @@ def draw_effect_curve(curve: pd.DataFrame, target: Target, ax: Axes | None) -> A
         _style.legend(ax)
     if values.dtype.kind == "M":
         ax.tick_params("x", labelrotation=30)
-    ax.set(xlabel=name, ylabel=_style.sentence(title))
+    ax.set(xlabel=name, ylabel=_style.upright(title))
+    _style.zero(ax)
     return ax
 
 
@@ -169,8 +171,9 @@ def effect_densities(
             ax.fill_between(grid, percentile, top, fc=(_style.BLUE, 0.45), ec="white")
         ax.vlines(np.median(column), percentile, percentile + 5, color="black", linewidth=1)
     ax.set_yticks(percentiles)
+    _style.zero(ax, vertical=True)
     ax.set(
-        xlabel=_style.sentence(target.short_title), ylabel=_style.sentence(f"percentile of {name}")
+        xlabel=_style.sentence(target.short_title), ylabel=_style.upright(f"percentile of {name}")
     )
     return ax
 
@@ -201,7 +204,7 @@ def prognostic_vs_propensity(
     ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
     control_name = model.treatment.describe(target.control, _style.NAME_WIDTH)
     ylabel = f"prognostic score: {shorten(model.outcome.mean_name, 36)} if {control_name}"
-    ax.set(xlabel=_style.sentence(name), ylabel=_style.sentence(ylabel))
+    ax.set(xlabel=_style.sentence(name), ylabel=_style.upright(ylabel))
     return ax
 
 

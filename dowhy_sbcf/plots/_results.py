@@ -33,7 +33,7 @@ def importance(table: pd.DataFrame, *, max_covariates: int = 15, ax: Axes | None
     -------
     Axes
     """
-    _require(table, pd.DataFrame, "importance")
+    _style.require(table, pd.DataFrame, "interpret.importance")
     check_count(max_covariates, "max_covariates", _style.MAX_COVARIATES)
     shown = table.head(max_covariates)
     ax = _style.axes(ax, height=_style.height_for(len(shown)))
@@ -65,7 +65,7 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _require(subgroups, Subgroups, "subgroups")
+    _style.require(subgroups, Subgroups, "interpret.subgroups")
     nodes = subgroups.table
     ax = _style.axes(ax, *tree_size(subgroups))
     x, y = nodes["depth"], (nodes["leaf"].cumsum() - 1).astype(float)
@@ -122,7 +122,7 @@ def gain_curve(policy: Policy, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _require(policy, Policy, "policy")
+    _style.require(policy, Policy, "interpret.policy")
     curve, ax = policy.curve, _style.axes(ax)
     x = 100 * curve.index.to_numpy()
     ax.fill_between(x, curve["lower"], curve["upper"], color=_style.BLUE, alpha=0.25, linewidth=0)
@@ -130,13 +130,7 @@ def gain_curve(policy: Policy, *, ax: Axes | None = None) -> Axes:
     ax.plot(x, curve["random"].to_numpy(), color=_style.GREY, ls="--", label="at random")
     chosen = (100 * policy.share_treated, policy.gain["gain"].iloc[0])
     ax.plot(*chosen, "o", color=_style.ORANGE, label="this policy")
-    ax.set(xlabel="Rows treated (%)", ylabel="Gain a row over treating nobody")
+    ax.set(xlabel="Rows treated (%)", ylabel="Expected average gain\nover treating nobody")
+    _style.zero(ax)
     _style.legend(ax)
     return ax
-
-
-def _require(value: Any, kind: type, maker: str) -> None:
-    if not isinstance(value, kind):
-        raise TypeError(
-            f"This plot takes the result of interpret.{maker}(...), not {type(value).__name__}."
-        )

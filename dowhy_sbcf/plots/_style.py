@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from dowhy_sbcf._data.messages import shorten
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#8a8a8a"
-COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00"]
+BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#8a8a8a"
+COLOURS = [BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", RED]
 WIDTH, HEIGHT = 7.0, 4.0
 NAME_WIDTH = 20  # characters, for one name or label among others
 MAX_COVARIATES = 200
@@ -40,12 +40,29 @@ def text(value: Any, width: int = 36, lines: int = 1) -> str:
 
 
 def sentence(value: str, width: int = 42) -> str:
-    """An axis label."""
+    """A title, or a label for the x axis."""
     return text(value[:1].upper() + value[1:], width, lines=3)
 
 
-def label_rows(ax: Axes, names: list[Any]) -> None:
-    ax.set_yticks(range(len(names)), [text(name) for name in names])
+def upright(value: str) -> str:
+    """A label for the y axis, which is the shorter one."""
+    return text(value[:1].upper() + value[1:], 30, lines=4)
+
+
+def zero(ax: Axes, vertical: bool = False) -> None:
+    """Mark "no effect", and keep it in view."""
+    (ax.axvline if vertical else ax.axhline)(0, color="black", linewidth=0.8, zorder=1)
+    ax.update_datalim([(0, 0)], updatex=vertical, updatey=not vertical)
+    ax.autoscale_view(scalex=vertical, scaley=not vertical)
+
+
+def require(value: Any, kind: type, maker: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"This plot takes the result of {maker}(...), not {type(value).__name__}.")
+
+
+def label_rows(ax: Axes, names: list[Any], width: int = 36, lines: int = 1) -> None:
+    ax.set_yticks(range(len(names)), [text(name, width, lines) for name in names])
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
 
 

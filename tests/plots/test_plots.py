@@ -33,6 +33,11 @@ PLOTS = {
         interpret.policy(m, X, **arms), ax=ax
     ),
 }
+OF_RESULTS = {
+    "average_effects": "summary",
+    "sensitivity_contours": "sensitivity",
+    **dict.fromkeys(["toc_curve", "qini_curve", "calibration", "policy_value"], "validation"),
+}
 
 
 @pytest.fixture(autouse=True)
@@ -54,7 +59,7 @@ def wide(small):
 
 
 def test_every_plot_is_tested():
-    assert set(PLOTS) == set(plots.__all__)
+    assert {*PLOTS, *OF_RESULTS} == set(plots.__all__)
 
 
 @pytest.mark.parametrize("name", PLOTS)
@@ -148,3 +153,42 @@ def test_plots_stay_legible_at_the_limits(many, name):
         labels = [text.get_text() for text in legend.get_texts()]
         assert [label[-2:] for label in labels] == ["00", "63", "ms"]
         assert labels[0].startswith("_offer")
+
+
+@pytest.fixture(scope="module")
+def results(small):
+    """Of three arms, with names that would be broken mathtext."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(450, 2)), columns=[r"$\nosuch{$", "b"])
+    T = pd.Series(rng.choice(["$a_$", "_b", r"c $\x$"], 450), name="$t_$")
+    rows = {"X": X, "T": T, "Y": X["b"] + (T == "_b") * (2 + X["b"]) + rng.normal(size=450)}
+    model = small().fit(**rows)
+    return {
+        "summary": model.summary(),
+        "sensitivity": interpret.sensitivity(model, **rows, T1="_b"),
+        "validation": interpret.validate(model, **rows, cv=2),
+    }
+
+
+@pytest.mark.parametrize(("name", "kind"), OF_RESULTS.items())
+def test_plots_of_evidence_draw_on_given_axes_and_name_what_they_take(results, name, kind):
+    ax = Figure().subplots()
+    assert getattr(plots, name)(results[kind], ax=ax) is ax
+    ax.figure.draw_without_rendering()
+    assert not plt.get_fignums()
+    with pytest.raises(TypeError, match="takes the result of"):
+        getattr(plots, name)(results)
+
+
+def test_the_contour_of_no_effect_passes_through_the_robustness_value(results):
+    ax, value = plots.sensitivity_contours(results["sensitivity"]), results["sensitivity"]
+    (zero,) = [each for each in ax.collections if list(each.levels) == [0]]
+    x, y = zero.get_paths()[0].vertices.T
+    assert x[np.abs(x - y).argmin()] == pytest.approx(100 * value.robustness_value, abs=1)
+
+
+@pytest.mark.parametrize("name", ["sorted_effects", "effect_curve", "gain_curve"])
+def test_zero_is_in_view_even_where_all_effects_are_far_above_it(trial_model, trial, name):
+    ax = PLOTS[name](trial_model, trial.X)
+    assert ax.get_ylim()[0] <= 0
+    assert any(list(line.get_ydata()) == [0, 0] for line in ax.lines)

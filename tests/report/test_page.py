@@ -1,6 +1,7 @@
 """The report says what was found, stands alone, and keeps users' text as text."""
 
 import base64
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -28,7 +29,7 @@ class Page(HTMLParser):
 
 def test_it_leads_with_the_finding_and_is_reproducible(trial_model, trial, tmp_path):
     first = interpret.report(trial_model, trial.X, tmp_path / "a.html")
-    lead, _ = Page(first).text.split("What the data cannot show")
+    lead, _ = Page(first).text.split("pass Y= and T=", 1)
     assert f"raises Y by {number(trial_model.ate(trial.X))}" in lead
     assert "higher as better, the chance that it helps is over 99%" in lead
     assert "The effect varies with age" in lead
@@ -63,10 +64,10 @@ def test_a_doubtful_fit_is_flagged_at_the_top(small, tmp_path):
     with pytest.warns(FitWarning):
         # Each row comes twice, with opposite outcomes, so chance cannot pass for an effect.
         model = small().fit(np.r_[Y, -Y], np.r_[T, T], X=np.r_[X, X])
-    lead, rest = Page(interpret.report(model, X, tmp_path / "p.html")).text.split("cannot show")
+    lead, rest = Page(interpret.report(model, X, tmp_path / "p.html")).text.split("pass Y=", 1)
     assert "Overlap is poor" in lead
     assert "do not settle" in lead
-    assert "may well be noise" in rest
+    assert "Overlap is poor" in rest
 
 
 def test_each_arm_of_a_binary_outcome_where_lower_is_better(small, tmp_path):
@@ -75,10 +76,54 @@ def test_each_arm_of_a_binary_outcome_where_lower_is_better(small, tmp_path):
     died = pd.Series(rng.random(900) < T.map({"a": 0.5, "b": 0.1, "c": 0.9}), name="died")
     path = interpret.report(small().fit(died, T), path=tmp_path / "p.html", lower_is_better=True)
     text = Page(path).text
-    assert "drug = b rather than a lowers the chance that died is 1" in text
+    assert re.search(
+        r"b rather than a lowers the chance that died is 1 by \d\d\.\d percentage p", text
+    )
     assert "drug = c rather than a raises" in text
     assert text.index("helps is over 99%") < text.index("helps is under 1%")
     assert "all rows (100%): drug = b" in text
+
+
+def test_with_outcomes_it_answers_the_four_questions_in_order(trial_model, trial, tmp_path):
+    rows = {"Y": trial.Y, "T": trial.T, "W": trial.W}
+    text = Page(interpret.report(trial_model, trial.X, tmp_path / "p.html", **rows)).text
+    headings = ["How robust is it?", "Who benefits?", "Does targeting validate?", "Is the fit s"]
+    assert sorted(headings, key=text.rindex) == headings
+    found = interpret.sensitivity(trial_model, trial.X, **rows)
+    assert f"strength {found.robustness_value:.1%}" in text
+    assert "in 4 folds" in text
+    assert "do benefit more" in text
+    assert "noise:" not in text
+    quick = interpret.report(trial_model, trial.X, tmp_path / "p.html", **rows, refit=False)
+    assert Page(quick).text.count("refit=False") == 2
+
+
+def test_rows_that_the_model_has_not_seen_are_judged_without_refits(small, trial, tmp_path):
+    model = small().fit(trial.Y[:200], trial.T[:200], X=trial.X[:200])
+    later = {"Y": trial.Y[200:], "T": trial.T[200:], "refit": False}
+    text = Page(interpret.report(model, trial.X[200:], tmp_path / "p.html", **later)).text
+    assert "Judged on 200 held-out rows" in text
+
+
+@pytest.mark.parametrize("with_outcomes", [False, True])
+def test_a_rule_that_may_be_noise_is_marked(small, tmp_path, with_outcomes):
+    rng = np.random.default_rng(0)
+    X, T = rng.normal(size=(400, 3)), rng.integers(2, size=400)
+    rows = {"Y": T + rng.normal(size=400), "T": T}
+    model, given = small().fit(**rows, X=X), rows if with_outcomes else {}
+    page = Page(interpret.report(model, X, tmp_path / "p.html", budget=0.4, **given))
+    assert "This rule may well be noise" in page.text
+
+
+def test_the_worst_remaining_imbalance_leads_its_table(small, tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(2000, 9)), columns=[*"abcdefgh", "forgotten"])
+    known = 0.45 * X.iloc[:, :8].sum(axis=1)
+    T = rng.binomial(1, 1 / (1 + np.exp(-known - 0.3 * X["forgotten"])))
+    model = small().fit(rng.normal(size=2000), T, X=X, propensity=1 / (1 + np.exp(-known)))
+    assert interpret.diagnostics(model).balance.index[-1] == "forgotten"
+    text = Page(interpret.report(model, X, tmp_path / "p.html")).text
+    assert "Left after weightingforgotten" in text
 
 
 def test_a_missing_path_or_folder_is_refused(trial_model, trial, tmp_path):

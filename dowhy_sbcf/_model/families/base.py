@@ -51,7 +51,6 @@ class Link(NamedTuple):
     """Words for a family whose effects vary with the baseline, even if they are constant inside."""
 
     name: str
-    effects: str
     baseline: str
 
 

@@ -31,7 +31,7 @@ class Bounded(Family):
     lowest: float | None
     highest: float | None
     calibration: Calibration | None
-    link = Link("latent", "differences in means", "baseline level")
+    link = Link("latent", "baseline level")
     doubly_robust = needs_correction = optional_propensity = True
     statistics = ("mean", "sd", "10th percentile", "90th percentile")
 

@@ -35,7 +35,7 @@ _SPARE_ROWS = 40  # so that a small study of a common event can still find a lar
 class Probit(Family):
     baseline: Baseline | None = None  # if the risk depends on more than X
     name = "binary"
-    link = Link("probit", "risk differences", "baseline risk")
+    link = Link("probit", "baseline risk")
     smooth = False  # they gained nothing on real outcomes, and stall if a covariate separates them
     mixes_slowly = True
     statistics = ("share of successes",)

@@ -1,0 +1,91 @@
+"""The top of the page, and its last section: the average effect, and what it rests on."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._estimators.summary import table_in_words
+from dowhy_sbcf._report import html
+from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
+from dowhy_sbcf._wording import interval, listing, number, probability
+from dowhy_sbcf.plots._evidence import average_effects
+
+_CLOSE = 0.1  # of an interval's width, between zero and its nearer end
+
+
+def answer(found: Findings) -> list[str]:
+    size = (5.4, 1.35 + 0.45 * len(found.arms))
+    return [
+        html.box("answer", [_line(found, k) for k in range(len(found.arms))]),
+        html.figure("The average effect", lambda ax: average_effects(found.summary, ax=ax), size),
+    ]
+
+
+def averages(found: Findings) -> list[str]:
+    model, target, table = found.target.model, found.target, table_in_words(found.summary)
+    direction = "lower" if found.terms.lower_is_better else "higher"
+    chances = ", and ".join(_chance_of_help(found, arm) for arm in found.arms)
+    notes = [f"Taking {direction} as better, the chance that {chances}."]
+    if left_out := [
+        arm for arm in model.treatment.arms if arm not in (target.control, *target.arms)
+    ]:
+        notes.append(f"This page leaves out the arms {listing(list(map(label, left_out)))}.")
+    units = "in chance: 0.01 is one percentage point" if _is_chance(found) else "in means"
+    notes += [f"Effects are differences {units}.", model.family_in_words, *model.missing_in_words]
+    return [html.table(table, {name: (name, str) for name in table}), html.note(" ".join(notes))]
+
+
+def _line(found: Findings, k: int) -> str:
+    model, arm = found.target.model, found.target.arms[k]
+    row = found.summary.table.loc["effect"].iloc[k]
+    ends = row[["population_lower", "population_upper"] if found.population else ["lower", "upper"]]
+    (low, high), (form, unit) = ends, _units(found)
+    change = f"{model.treatment.describe(arm)} rather than {label(found.target.control)}"
+    outcome, whom = model.outcome.mean_name, " in the population" * found.population
+    close = " That is a close call." * bool(min(abs(low), abs(high)) < _CLOSE * (high - low))
+    if low <= 0 <= high:
+        return (
+            f"The data do not settle whether {change} raises or lowers {outcome}{whom}: the "
+            f"estimate is {form(row.estimate)}{unit} ({interval(ends, ALPHA, form)}).{close}"
+        )
+    return (
+        f"On average{whom}, {change} {'raises' if low > 0 else 'lowers'} {outcome} by "
+        f"{form(abs(row.estimate))}{unit} ({interval(sorted(ends.abs()), ALPHA, form)}).{close}"
+    )
+
+
+def _is_chance(found: Findings) -> bool:
+    outcome = found.target.model.outcome
+    return outcome.as_risks(np.zeros(1)) is not None and outcome.units == (0, 1)
+
+
+def _units(found: Findings) -> tuple[Callable[[float], str], str]:
+    if _is_chance(found):
+        return lambda value: number(100 * value), " percentage points"
+    return number, ""
+
+
+def _chance_of_help(found: Findings, arm: ArmFindings) -> str:
+    helps = np.mean(found.terms.sign * arm.subgroups.draws[:, 0] > 0)
+    name = label(arm.target.arm) if len(found.arms) > 1 else "it"
+    return f"{name} helps is {probability(float(helps))}"
+
+
+def limits(found: Findings) -> list[str]:
+    model = found.target.model
+    names = model.covariate_names
+    adjusted = f"is among the covariates ({listing(names)})" if names else "is absent"
+    lines = [
+        "Whether the treatment is the cause. Unless it was assigned at random, that holds only if "
+        f"everything that drives both it and the outcome {adjusted}. The intervals do not allow "
+        "for anything left out.",
+        "What would happen to one individual. Each effect is an average over rows with the same "
+        "covariates.",
+        "Why the effect varies. A covariate that marks a larger effect need not cause it, and "
+        "correlated covariates share the credit. One that is not singled out may still matter.",
+        f"What happens beyond rows like the {model.record.n_rows:,} that the model was fitted "
+        "to, or where one treatment was hardly ever given.",
+        *model.basis.assumptions,
+    ]
+    return [html.tag("h2", "What the data cannot show"), html.bullets(lines)]

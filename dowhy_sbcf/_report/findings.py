@@ -1,0 +1,130 @@
+"""All that the page reports, computed before any of it is put into words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from dowhy_sbcf._analysis.decision import Terms
+from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics_of
+from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity_of
+from dowhy_sbcf._analysis.importance import importance_of, verdicts_of
+from dowhy_sbcf._analysis.policy import Policy, policy_of
+from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups_of
+from dowhy_sbcf._analysis.subject import Subject
+from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
+from dowhy_sbcf._effects import ArmMeans
+from dowhy_sbcf._estimators.summary import Summary, summary_of
+from dowhy_sbcf._evidence.observed import Observations, observe
+from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of, target_units
+from dowhy_sbcf._evidence.validation import Validation, validation_of
+
+ALPHA = 0.05
+_MIN_SHARE, _SUBGROUP_DEPTH, _FOLDS, _QUANTILES = 0.05, 3, 5, 5
+_NO_OUTCOMES = "This needs the observed outcomes: pass Y= and T= to the report."
+_NO_REFITS = "This needs refits, and the report was made with refit=False."
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class ArmFindings:
+    target: Target
+    variation: Heterogeneity
+    importance: pd.DataFrame  # with a `verdict`
+    subgroups: Subgroups
+
+    def covariates(self, *verdicts: str) -> list[Any]:
+        return list(self.importance.index[self.importance["verdict"].isin(verdicts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    target: Target
+    terms: Terms
+    population: bool  # whether the answer's interval is for the population
+    summary: Summary
+    arms: list[ArmFindings]
+    policy: Policy
+    health: Diagnostics
+    # Each of these is the reason instead, if it cannot be had.
+    sensitivities: list[Sensitivity] | str
+    validation: Validation | str
+
+
+def investigate(
+    subject: Subject, X: Any, Y: Any, T: Any, terms: Terms, refit: bool, options: TargetOptions
+) -> Findings:
+    target = _with_every_arm(resolve(subject, X, options), subject, terms, options)
+    model, population = target.model, bool(subject.source and subject.source.population)
+    policy = policy_of(target, terms, ALPHA)
+    seen: Observations | str = _NO_OUTCOMES
+    if Y is not None or T is not None:
+        seen = observe(subject, X, Y, T, options)
+    elif subject.source:
+        seen = _or_reason(lambda: observe(subject, X, None, None, options))
+    sensitivities: list[Sensitivity] | str
+    if isinstance(seen, str):
+        sensitivities, validation = seen, seen
+    else:
+        seen = replace(seen, target=replace(seen.target, arms=target.arms))
+        sensitivities = _sensitivities(subject, X, seen, population) if refit else _NO_REFITS
+        validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
+    means = ArmMeans.of(model, target.query, target.weights)
+    return Findings(
+        target,
+        terms,
+        population,
+        summary_of(model, means, target.control, target.arms, ALPHA),
+        [_arm_findings(arm, terms.lower_is_better) for arm in target.each_arm()],
+        policy,
+        diagnostics_of(model, target.control, target.arms),
+        sensitivities,
+        validation,
+    )
+
+
+def _with_every_arm(
+    target: Target, subject: Subject, terms: Terms, options: TargetOptions
+) -> Target:
+    """An estimate is about one arm, but another may be the better one. Its own comes first."""
+    has_own_costs = isinstance(terms.cost, Mapping) and set(terms.cost) == set(target.arms)
+    if options.get("T1") is not None or has_own_costs or len(subject.model.treatment.arms) < 3:
+        return target
+    others = subject.model.comparisons(target.control, None)[1]
+    return replace(target, arms=tuple(dict.fromkeys([*target.arms, *others])))
+
+
+def _arm_findings(target: Target, lower_is_better: bool) -> ArmFindings:
+    variation = heterogeneity_of(target, lower_is_better, ALPHA)
+    table = importance_of(target, "effect", ALPHA)
+    table["verdict"] = verdicts_of(table, variation.evidence)
+    return ArmFindings(
+        target, variation, table, subgroups_of(target, _SUBGROUP_DEPTH, _MIN_SHARE, ALPHA)
+    )
+
+
+def _sensitivities(
+    subject: Subject, X: Any, seen: Observations, population: bool
+) -> list[Sensitivity] | str:
+    return _or_reason(
+        lambda: sensitivities_of(seen, target_units(subject, X, seen), population, ALPHA)
+    )
+
+
+def _validation(seen: Observations, terms: Terms, policy: Policy, refit: bool) -> Validation | str:
+    is_held_out = seen.model.record.fingerprint is not None and not seen.are_training_rows
+    if not (is_held_out or refit):
+        return _NO_REFITS
+    cv = None if is_held_out else _FOLDS
+    return _or_reason(lambda: validation_of(seen, terms, policy, cv, _QUANTILES, ALPHA))
+
+
+def _or_reason(compute: Callable[[], Result]) -> Result | str:
+    """A study that is too small for one section still gets the others."""
+    try:
+        return compute()
+    except ValueError as error:
+        return str(error)

@@ -1,0 +1,219 @@
+"""Plots of the average effect, its sensitivity, and validation."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dowhy_sbcf._analysis.target import contrast_name
+from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._estimators.summary import Summary, captions_of
+from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_factor, contour_terms
+from dowhy_sbcf._evidence.validation import Validation
+from dowhy_sbcf._wording import number
+from dowhy_sbcf.plots import _style
+
+_BENCHMARKS = 4
+_ABOVE: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+
+
+def average_effects(summary: Summary, *, ax: Axes | None = None) -> Axes:
+    """Plot each arm's average effect, with its intervals for the rows and for the population.
+
+    Parameters
+    ----------
+    summary : Summary
+        From ``model.summary()`` or ``estimate.summary()``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _style.require(summary, Summary, "summary")
+    table, (title, control, level) = summary.table.loc["effect"], captions_of(summary)
+    ax, rows = _style.axes(ax, height=1.5 + 0.45 * len(table)), np.arange(len(table))
+    wide = table["population_lower"], table["population_upper"]
+    ax.hlines(rows, table["lower"], table["upper"], _style.BLUE, lw=3, label=f"{level}, these rows")
+    ax.hlines(rows + 0.22, *wide, _style.GREY, lw=2, label="their population")
+    ax.plot(table["estimate"].to_numpy(), rows, "o", color=_style.BLUE, markersize=9, mec="white")
+    _style.label_rows(ax, [contrast_name(control, arm, 14) for arm in table.index])
+    _style.zero(ax, vertical=True)
+    ax.set_xlabel(_style.sentence(title, 50))
+    ax.locator_params(axis="x", nbins=5)
+    _style.legend(ax, **_ABOVE)
+    return ax
+
+
+def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) -> Axes:
+    """Plot the bound nearer zero against a hidden confounder's two strengths.
+
+    Points mark the strongest observed covariates.
+
+    Parameters
+    ----------
+    sensitivity : Sensitivity
+        From `dowhy_sbcf.interpret.sensitivity`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _style.require(sensitivity, Sensitivity, "interpret.sensitivity")
+    (scale, title), value = contour_terms(sensitivity), sensitivity.robustness_value
+    marked = sensitivity.benchmarks.head(_BENCHMARKS)
+    points = 100 * marked[["treatment_strength", "outcome_strength"]].to_numpy()
+    reach = np.clip(np.max([[200 * value] * 2, *(1.2 * points)], axis=0), 2, [99, 100])
+    x, y = (end * np.linspace(0, 1, 120) ** 2 for end in reach)
+    sign = 1 if sensitivity.effect >= 0 else -1
+    bound = sensitivity.effect - sign * scale * bias_factor(y[:, None] / 100, x / 100)
+    ax = _style.axes(ax)
+    if np.ptp(bound):
+        levels = np.array(MaxNLocator(5).tick_values(bound.min(), bound.max()))
+        levels = levels[np.abs(levels) > 1e-9 * np.ptp(bound)]
+        lines = ax.contour(x, y, bound, levels, colors=_style.GREY, linewidths=0.7, linestyles="-")
+        ax.clabel(lines, fmt=number, fontsize=8)
+    if bound.min() < 0 < bound.max():
+        ax.contourf(x, y, -sign * bound, [0, np.inf], colors=_style.RED, alpha=0.1)
+        ax.contour(x, y, bound, [0], colors=_style.RED, linewidths=2)
+        ax.plot([], color=_style.RED, linewidth=2, label="no effect left")
+    ax.plot(100 * value, 100 * value, "D", color=_style.RED, label="robustness value")
+    _mark_covariates(ax, list(marked.index), np.minimum(points, reach), reach)
+    ax.set(xlabel="Strength with the treatment (%)", ylabel="Strength with the outcome (%)")
+    ax.set_title(_style.sentence(f"worst case of the {title}", 52), fontsize="medium")
+    _style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
+    return ax
+
+
+def _mark_covariates(ax: Axes, names: list[Any], points: np.ndarray, reach: np.ndarray) -> None:
+    """A name is left out where it would cover that of a stronger covariate."""
+    ax.plot(*points.T, "o", color=_style.BLUE, clip_on=False)
+    named: list[np.ndarray] = []
+    for name, point in zip(names, points, strict=True):
+        if all((np.abs(point - other) / reach > [0.25, 0.07]).any() for other in named):
+            named.append(point)
+            side = -1 if point[0] > 0.7 * reach[0] else 1
+            place: Any = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+            words = _style.text(name, _style.NAME_WIDTH)
+            ax.annotate(words, tuple(point), (5 * side, 4), color=_style.BLUE, fontsize=9, **place)
+
+
+def toc_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Plot how much more than average the rows ranked first benefit. Its area is the AUTOC.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `dowhy_sbcf.interpret.validate`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _style.require(validation, Validation, "interpret.validate")
+    ax = _style.axes(ax)
+    entries = [_band(ax, "excess", *each) for each in _each_arm(validation.toc)]
+    ax.set(xlabel="Rows ranked first (%)", ylabel="Their benefit, less the average")
+    _style.zero(ax)
+    if len(entries) > 1:
+        _style.legend(ax, entries)
+    return ax
+
+
+def qini_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Plot the realised gain against the share of rows treated, best rows first.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `dowhy_sbcf.interpret.validate`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _style.require(validation, Validation, "interpret.validate")
+    ax, entries = _style.axes(ax), []
+    for name, curve, colour in _each_arm(validation.qini):
+        entries.append(_band(ax, "gain", name, curve, colour))
+        ax.plot(100 * curve.index.to_numpy(), curve["random"].to_numpy(), color=colour, ls=":")
+    if len(entries) == 1:
+        entries = [(entries[0][0], "best rows first")]
+    ax.set(xlabel="Rows treated (%)", ylabel="Realised average gain,\nbefore costs")
+    _style.zero(ax)
+    _style.legend(ax, [*entries, (ax.plot([], color="black", ls=":")[0], "at random")])
+    return ax
+
+
+def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Plot the observed effect against the predicted one, by quantile of the prediction.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `dowhy_sbcf.interpret.validate`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _style.require(validation, Validation, "interpret.validate")
+    ax, entries = _style.axes(ax), []
+    for name, table, colour in _each_arm(validation.calibration):
+        ax.vlines(table["predicted"], table["lower"], table["upper"], color=colour)
+        points = table["predicted"].to_numpy(), table["observed"].to_numpy()
+        entries.append((ax.plot(*points, "o", color=colour)[0], name))
+    ends = validation.calibration["predicted"].agg(["min", "max"]).to_numpy()
+    (diagonal,) = ax.plot(ends, ends, color="black", ls=":")
+    ax.set(xlabel="Predicted effect", ylabel="Observed effect")
+    ax.locator_params(axis="x", nbins=5)
+    _style.zero(ax)
+    _style.legend(ax, [*entries * (len(entries) > 1), (diagonal, "as predicted")], **_ABOVE)
+    return ax
+
+
+def policy_value(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Plot what the policy promised beside what it realised.
+
+    Parameters
+    ----------
+    validation : Validation
+        From `dowhy_sbcf.interpret.validate`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    _style.require(validation, Validation, "interpret.validate")
+    table = validation.policy_value
+    ax, rows = _style.axes(ax, height=_style.height_for(len(table))), np.arange(len(table))
+    ax.hlines(rows, table["lower"], table["upper"], color=_style.BLUE)
+    ax.plot(table["realised"].to_numpy(), rows, "o", color=_style.BLUE, label="realised")
+    ax.plot(table["promised"].to_numpy(), rows - 0.2, "v", color=_style.ORANGE, label="promised")
+    _style.label_rows(ax, [f"over {rival}" for rival in table.index], width=22, lines=2)
+    _style.zero(ax, vertical=True)
+    ax.set_xlabel("The policy's average gain")
+    ax.locator_params(axis="x", nbins=5)
+    _style.legend(ax, **_ABOVE)
+    return ax
+
+
+def _each_arm(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
+    codes, arms = pd.factorize(table.index.get_level_values(0))
+    for code, (arm, colour) in enumerate(zip(arms, cycle(_style.COLOURS))):
+        yield label(arm), table[codes == code].droplevel(0), colour
+
+
+def _band(ax: Axes, column: str, name: str, curve: pd.DataFrame, colour: str) -> tuple[Any, str]:
+    x = 100 * curve.index.to_numpy()
+    ax.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.18, linewidth=0)
+    return ax.plot(x, curve[column].to_numpy(), color=colour, linewidth=2)[0], name
