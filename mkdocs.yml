@@ -5,6 +5,7 @@ nav:
   - DoWhy: dowhy.md
   - EconML: econml.md
   - Reading the results: results.md
+  - Evidence for a decision: evidence.md
   - Data and designs: data.md
   - Amounts, counts and ratings: outcomes.md
   - Saved models: saving.md

@@ -48,12 +48,16 @@ schedule = {"n_chains": 2, "n_burnin": 60, "n_draws": 40} if args.quick else {}
 model = ShrinkageBCF(random_state=0, **schedule).fit(spend, coupon, X=X)
 print(interpret.heterogeneity(model, X), end="\n\n")
 
-customers, _, _, true_effect = simulate(n_rows, rng)
+customers, their_coupon, their_spend, true_effect = simulate(n_rows, rng)
 by_row = interpret.policy(model, customers, cost=COST, budget=BUDGET)
 by_rule = interpret.policy(model, customers, cost=COST, budget=BUDGET, max_depth=2)
 for choice in (by_row, by_rule):
     true_gain = ((true_effect - COST) * choice.table["treat"]).mean()
-    print(f"{choice}\nTrue gain a row over treating nobody: {true_gain:.2f}\n")
+    print(f"{choice}\nTrue average gain over treating nobody: {true_gain:.2f}\n")
+
+# With real customers the truth is unknown, but outcomes that the model has not seen can test it.
+observed = {"Y": their_spend, "T": their_coupon}
+print(interpret.validate(model, customers, **observed, policy=by_rule), end="\n\n")
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
 plots.importance(interpret.importance(model, X), ax=axes[0])
@@ -64,5 +68,6 @@ for ax, title in zip(axes, ["What modifies the effect?", "How?", "Whom to treat?
     ax.set_title(title)
     ax.spines[["top", "right"]].set_visible(False)
 figure.savefig(args.output / "policy.png", dpi=110)
-page = interpret.report(model, customers, args.output / "policy.html", cost=COST, budget=BUDGET)
+path = args.output / "policy.html"
+page = interpret.report(model, customers, path, **observed, cost=COST, budget=BUDGET)
 print(f"Wrote policy.png and {page}")
