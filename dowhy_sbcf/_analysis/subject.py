@@ -9,7 +9,8 @@ import pandas as pd
 from econml.dowhy import DoWhyWrapper
 
 from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of
+from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of, settings_of
+from dowhy_sbcf._model import Settings
 
 
 class Source(NamedTuple):
@@ -18,12 +19,14 @@ class Source(NamedTuple):
     # The arguments of a fit, Y and T too, from another frame or else from the fitted one.
     read: Callable[[pd.DataFrame | None], dict[str, Any]]
     mask: np.ndarray | None  # of the target units, unless they are new rows
+    units: str  # in words, such as " among the treated"; empty for all rows
     population: bool  # whether its interval is for the population
+    alpha: float
 
 
 class Subject(NamedTuple):
     model: EffectModel
-    params: Mapping[str, Any]  # the estimator's, for refits
+    settings: Settings
     rows: Mapping[str, Any]  # an estimate's own X, contrast and other keywords
     source: Source | None
 
@@ -40,4 +43,4 @@ def subject_of(given: Any) -> Subject:
             "model must be a fitted ShrinkageBCF, or a DoWhy estimate made by "
             f"ShrinkageBCFEstimator, not {type(given).__name__}."
         )
-    return Subject(effect_model_of(given), given.get_params(deep=False), {}, None)
+    return Subject(effect_model_of(given), settings_of(given), {}, None)

@@ -19,13 +19,16 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 class Fingerprint:
     total: int  # of all the rows' hashes, whatever their order
     lowest: np.ndarray  # the lowest hashes, which are a random sample of the rows
+    is_weighted: bool
 
     @classmethod
     def of(cls, sample: Sample) -> Fingerprint:
         hashes = _hashes(sample)
         distinct = np.unique(hashes)
         telling = len(distinct) >= _DISTINCT_SHARE * len(hashes)
-        return cls(_total(hashes), distinct[: _KEPT_HASHES * telling].copy())
+        return cls(
+            _total(hashes), distinct[: _KEPT_HASHES * telling].copy(), sample.weights is not None
+        )
 
     def is_of(self, sample: Sample) -> bool:
         return self.total == _total(_hashes(sample))

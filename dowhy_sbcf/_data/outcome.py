@@ -153,7 +153,7 @@ def fill_missing(Y: Any, allowed: bool) -> tuple[Any, np.ndarray | None]:
     if not missing.any():
         return Y, None
     if missing.all() or not allowed:
-        way_out = " Or keep them, with missing_outcome='at_random'."
+        way_out = " Or keep them: fit with missing_outcome='at_random'."
         check_complete(missing, _describe(series), way_out)
     filled = series.iloc[np.where(missing, missing.argmin(), np.arange(len(series)))]
     filled = filled.set_axis(series.index).infer_objects()

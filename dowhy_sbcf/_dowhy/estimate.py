@@ -114,6 +114,16 @@ class ShrinkageBCFEstimate(CausalEstimate):
     def _alpha(self) -> float:
         return round(1 - self.estimator.confidence_level, 12)
 
+    @property
+    def _units(self) -> str:
+        target, asked = self._target, self.estimator._target_units
+        if target.mask is not None and target.mask.all():
+            return ""
+        if isinstance(asked, str) and asked != "ate":
+            arm = target.rows["T1" if asked == "att" else "T0"]
+            return f" among the rows with {self._study.fitted.treatment.describe(arm)}"
+        return f" among the {len(target.units):,} target units"
+
     def _details(self, *populations: bool) -> str:
         """The interval for the units, for their population or for both, and notes on the fit."""
         model, alpha, lines = self._study.fitted, self._alpha, []
@@ -127,7 +137,9 @@ class ShrinkageBCFEstimate(CausalEstimate):
 @subject_of.register
 def _(estimate: ShrinkageBCFEstimate) -> Subject:
     study, target = estimate._study, estimate._target
-    source = Source(study.observed, target.mask, estimate._population)
+    source = Source(
+        study.observed, target.mask, estimate._units, estimate._population, estimate._alpha
+    )
     return subject_of(study.model)._replace(rows=target.rows, source=source)
 
 

@@ -20,9 +20,17 @@ from dowhy_sbcf._estimators.inference import (
     PosteriorSummary,
     average_inference,
 )
+from dowhy_sbcf._model import Settings
 from dowhy_sbcf._storage import Fit
 
 Interval = tuple[Any, Any]
+
+
+def settings_of(estimator: CateEstimator) -> Settings:
+    """Those of its fit, whatever has been set since."""
+    settings = estimator._fit.settings
+    assert settings is not None
+    return settings
 
 
 def effect_model_of(estimator: CateEstimator) -> EffectModel:

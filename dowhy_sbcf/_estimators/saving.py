@@ -40,10 +40,10 @@ def load_model(
         params = {**defaults, **_params_from_state(state)}
         if unknown := params.keys() - defaults.keys():
             raise ValueError(f"it has the unknown parameters {sorted(unknown)}")
-        causal_settings(params)
+        settings = replace(causal_settings(params), model_propensity=None)
         if fit.training_means:
             fit.training_means.computed().check(fit.model)
-        return params, fit
+        return params, replace(fit, settings=settings)
 
 
 def _left_out(model: EffectModel, foreign: bool) -> str:

@@ -279,6 +279,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
             named_features=has_string_names(X),
             inference=inference is not None,
             training_means=_pending_means(replace(model, n_jobs=self.n_jobs), sample, table),
+            settings=replace(settings, model_propensity=None),
         )
         warn_if_unhealthy(model.record)
         return self

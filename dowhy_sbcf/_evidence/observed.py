@@ -17,7 +17,6 @@ from dowhy_sbcf._data.outcome import fill_missing
 from dowhy_sbcf._data.sample import check_counted_rows
 from dowhy_sbcf._data.tables import as_series, is_scalar
 from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws
-from dowhy_sbcf._estimators.parameters import causal_settings
 from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.attrition import respondents, response_chances
 from dowhy_sbcf._model.clusters import Clustering
@@ -80,7 +79,7 @@ class Observations:
             part = replace(part, weights=part.weights / part.weights.mean())
         if self.model.record.overlap is None:  # the user's own fit had no propensity
             part = replace(part, propensity=None)
-        settings = replace(settings, progress=False, model_propensity=None)
+        settings = replace(settings, progress=False)
         with muted(UserWarning):  # the first fit has said it all
             return self.model.refit(part, settings, np.random.SeedSequence(seed))
 
@@ -98,15 +97,20 @@ def observe(source: Any, X: Any, Y: Any, T: Any, options: TargetOptions) -> Obse
     """From a model and the arguments of a fit, or from an estimate and perhaps a frame."""
     subject = subject_of(source)
     given = _arguments(subject, X, Y, T, options)
+    is_own_data = all(each is None for each in (X, Y, T, options.get("W")))
     X, Y, T = (given.pop(name, None) for name in "XYT")
-    _check_complete(subject.model, Y, T, given)
+    model, has_weights = subject.model, "sample_weight" in given
+    _check_complete(model, Y, T, given)
     check_aligned(Y=Y, T=T, X=X, **{k: v for k, v in given.items() if k not in _CONTRAST})
     given.setdefault("sample_weight", np.ones(len(as_series(Y, "Y"))))
     target = resolve(subject._replace(rows={}), X, given)  # type: ignore[arg-type]
-    if not target.model.can_predict_outcomes(target.query):
-        raise ValueError("The model was fitted with known propensities: pass propensity= too.")
-    settings = causal_settings(dict(subject.params))
+    settings, fingerprint = replace(subject.settings, n_jobs=model.n_jobs), model.record.fingerprint
     sample = _sample(target, Y, T, settings.allows_missing_outcomes)
+    is_fitted_data = fingerprint is not None and fingerprint.is_of(sample)
+    if is_own_data and not is_fitted_data:
+        raise ValueError("The data has changed since the estimate was made. Estimate again.")
+    if fingerprint and fingerprint.is_weighted and is_fitted_data and not has_weights:
+        raise ValueError("The model was fitted with sample_weight: pass sample_weight= too.")
     sample = replace(sample, propensity=_propensities(target, sample))
     answering = respondents(sample, response_chances(sample, np.random.SeedSequence(0)))
     return Observations(target, sample, answering, settings)
@@ -132,6 +136,9 @@ def _arguments(subject: Subject, X: Any, Y: Any, T: Any, options: Mapping) -> di
 def _check_complete(model: EffectModel, Y: Any, T: Any, given: Mapping[str, Any]) -> None:
     if Y is None or T is None or is_scalar(Y) or is_scalar(T):
         raise TypeError("Pass each row's observed outcome and treatment, as Y= and T=.")
+    had_scores = model.record.overlap is not None and not model.propensity_model.can_run
+    if had_scores and "propensity" not in given:
+        model.propensity_model.require()
     for argument, fitted in {"W": model.w_encoder.names, "groups": model.group_labels}.items():
         if fitted and argument not in given:
             raise ValueError(f"The model was fitted with {argument}: pass {argument}= too.")

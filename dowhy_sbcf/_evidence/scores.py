@@ -1,7 +1,11 @@
 """Doubly robust scores, and the statistics of a ranking, each of which is a weighted sum of them.
 
-A row's score is its predicted effect plus its residual times an inverse-propensity weight. Over any
-group that the covariates define, scores average to the true effect, however wrong the prediction.
+A row's score is a guess of its effect, plus its residual times an inverse-propensity weight. Over
+any group that the covariates define, scores average to the true effect.
+
+Where a row could hardly have had another treatment, its residual corrects little, and the guess
+stays. If the guess were the model's prediction, the model would confirm itself. So it is the effect
+that the outcomes show among the rows with a like prediction.
 """
 
 from __future__ import annotations
@@ -15,6 +19,10 @@ from scipy.stats import t as student
 
 from dowhy_sbcf._evidence.observed import Observations
 from dowhy_sbcf._model.aipw import aipw_weights
+
+_ROWS_A_SIDE, _FEWEST_A_SIDE = 20, 3  # of a comparison, in a bin of like predictions
+_MOST_BINS = 10
+_ROUNDING = 1e-9
 
 
 class Estimate(NamedTuple):
@@ -36,16 +44,54 @@ class Estimate(NamedTuple):
 
 
 def residual_weights(seen: Observations) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's share in averages, and what its residual counts for: [arm, row].
-
-    A row counts for less if it could hardly have had another treatment.
-    """
-    sample, basis = seen.answering, seen.model.basis
+    """Each row's weight in a contrast, and how much of that contrast it got: both [arm, row]."""
+    sample, basis, arms = seen.answering, seen.model.basis, seen.target.each_arm()
+    assert sample.propensity is not None
     weights = aipw_weights(sample, basis, sample.propensity, seen.clustering)
     if weights is None:
         raise ValueError("The covariates explain nearly all of the dose, so nothing can be judged.")
-    steps = np.array([basis.steps(*arm.contrast).ravel() for arm in seen.target.each_arm()])
-    return weights.shares, steps @ weights.effects / np.where(weights.shares, weights.shares, 1)
+    steps = np.array([basis.steps(*arm.contrast).ravel() for arm in arms])
+    exposures = [basis.exposures(sample.t, sample.propensity, *arm.contrast) for arm in arms]
+    return steps @ weights.effects, np.array(exposures)
+
+
+def doubly_robust_scores(
+    predicted: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    exposures: np.ndarray,
+    shares: np.ndarray,
+) -> np.ndarray:
+    """For one contrast in one fold. NaN where rows with a like prediction cannot show an effect."""
+    weights = weights * (np.abs(weights) > _ROUNDING * np.abs(weights).max())
+    n_bins = int(np.clip(min(_effective_sides(weights)) // _ROWS_A_SIDE, 1, _MOST_BINS))
+    bins = Ranking(predicted, shares, np.zeros(len(shares))).bins(n_bins)
+    outcomes, scores = residuals + exposures * predicted, np.full(len(shares), np.nan)
+    for rows in (bins == each for each in range(n_bins)):
+        if min(_effective_sides(weights[rows])) >= _FEWEST_A_SIDE:
+            scores[rows] = _bin_scores(outcomes[rows], weights[rows], exposures[rows], shares[rows])
+    return scores
+
+
+def _bin_scores(
+    outcomes: np.ndarray, weights: np.ndarray, exposures: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """The slope of the outcomes on the exposures, plus each row's influence on it."""
+    sizes, counts = np.abs(weights), _effective_sides(weights)
+    weights = weights - sizes * weights.sum() / sizes.sum()
+    if (reach := weights @ exposures) <= 0:
+        return np.full(len(weights), np.nan)
+    effect = weights @ outcomes / reach
+    errors = outcomes - effect * exposures
+    errors -= np.average(errors, weights=sizes)
+    errors *= np.sqrt(min(counts) / (min(counts) - 1))  # as each side's mean was estimated
+    return effect + weights / reach * errors * shares.sum() / np.where(shares, shares, 1)
+
+
+def _effective_sides(weights: np.ndarray) -> list[float]:
+    """Kish's effective numbers of rows with positive weights, and with negative ones."""
+    sides = weights.clip(0), weights.clip(None, 0)
+    return [side.sum() ** 2 / (side @ side) if side.any() else 0.0 for side in sides]
 
 
 def weighted_sum(loadings: np.ndarray, scores: np.ndarray, units: np.ndarray) -> Estimate:
@@ -83,6 +129,9 @@ class Ranking:
     def between(self, start: float, end: float) -> np.ndarray:
         """The loadings of the total over a part of the queue."""
         return self._loadings(lambda place: place.clip(start, end))
+
+    def bins(self, n_bins: int) -> np.ndarray:
+        return np.minimum(self._ends.mean(axis=0) * n_bins, n_bins - 1).astype(np.intp)
 
     def autoc(self) -> np.ndarray:
         """The loadings of the mean, over q, of the top q's average less everybody's."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from scipy.special import ndtri
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._analysis.subject import Source, subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, only_arm
+from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._evidence.observed import Observations, observe
@@ -138,7 +139,7 @@ def sensitivity(
     Y: Any = None,
     T: Any = None,
     population: bool | None = None,
-    alpha: float = 0.05,
+    alpha: float | None = None,
     **options: Unpack[TargetOptions],
 ) -> Sensitivity:
     """Bound the average effect under confounding that the covariates miss.
@@ -156,8 +157,8 @@ def sensitivity(
     population : bool, optional
         Whether intervals are for the population behind the rows. By default they are not, unless
         an estimate's own are.
-    alpha : float, default=0.05
-        Intervals hold ``1 - alpha`` of the posterior.
+    alpha : float, optional
+        Intervals hold ``1 - alpha`` of the posterior: by default 95%, or an estimate's own level.
     **options
         ``T0``, ``T1``, and ``W``, ``propensity``, ``groups`` and ``sample_weight`` as in the fit.
 
@@ -165,37 +166,40 @@ def sensitivity(
     -------
     Sensitivity
     """
-    check_fraction(alpha, "alpha")
     source = subject_of(model).source
-    if population is None:
-        population = source is not None and source.population
-    check_flag(population, "population")
+    if source and not (X is None and Y is None and T is None):
+        raise TypeError("An estimate brings its own rows: leave out X, Y and T.")
+    usual_population, usual_alpha = (source.population, source.alpha) if source else (False, 0.05)
+    population = check_flag(usual_population if population is None else population, "population")
+    alpha = usual_alpha if alpha is None else alpha
+    check_fraction(alpha, "alpha")
     seen = observe(model, X, Y, T, options)
     only_arm(seen.target.arms)
-    return sensitivities_of(seen, target_units(model, X, seen), population, alpha)[0]
+    fingerprint = seen.model.record.fingerprint
+    if fingerprint and not fingerprint.is_of(seen.sample):
+        warn(
+            "These are not the rows that the model was fitted to. The bounds hold only if they are "
+            "from the same study, with Y in the same units."
+        )
+    return sensitivities_of(seen, source, population, alpha)[0]
 
 
 def sensitivities_of(
-    seen: Observations, units: np.ndarray, population: bool, alpha: float
+    seen: Observations, source: Source | None, population: bool, alpha: float
 ) -> list[Sensitivity]:
-    """For each arm, on the average over the rows in the mask `units`."""
-    confounding, target, rows = _confounding(seen, units), seen.target, np.flatnonzero(units)
-    shares = target.weights[rows] / target.weights[rows].sum()
-    means = ArmMeans.of(seen.model, target.query.take(rows), shares)
-    return [_sensitivity(confounding, arm, means, population, alpha) for arm in target.each_arm()]
-
-
-def target_units(model: Any, X: Any, seen: Observations) -> np.ndarray:
-    """The mask of the rows that the average is over."""
-    source = subject_of(model).source
-    if source is None or X is not None:
-        return np.ones(len(seen.target), bool)
-    if source.mask is None:
+    """For each arm, over the target units of an estimate's `source`, or else over all rows."""
+    units = source.mask if source else np.ones(len(seen.target), bool)
+    if units is None:
         raise ValueError(
             "Sensitivity needs target_units among the fitted rows, not a frame of new units. "
             "Estimate with 'ate', 'att', 'atc' or a function."
         )
-    return source.mask
+    confounding, target, rows = _confounding(seen, units), seen.target, np.flatnonzero(units)
+    shares = target.weights[rows] / target.weights[rows].sum()
+    means = ArmMeans.of(seen.model, target.query.take(rows), shares)
+    found = [_sensitivity(confounding, arm, means, population, alpha) for arm in target.each_arm()]
+    whom = (source.units if source else "") + " in the population" * population
+    return [replace(each, _title=each._title + whom) for each in found]
 
 
 def _confounding(seen: Observations, units: np.ndarray) -> Confounding:

@@ -18,7 +18,12 @@ from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, chec
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import label, warn
 from dowhy_sbcf._evidence.observed import Observations, observe
-from dowhy_sbcf._evidence.scores import Ranking, residual_weights, weighted_sum
+from dowhy_sbcf._evidence.scores import (
+    Ranking,
+    doubly_robust_scores,
+    residual_weights,
+    weighted_sum,
+)
 
 _MOST_FOLDS, _MOST_QUANTILES = 100, 100
 _REFIT_CHAINS = 2
@@ -55,7 +60,8 @@ class Validation(wording.Printable):
     share_treated : float
         By the policy, among the rows judged.
     n_rows : int
-        The rows judged. With ``cv`` the first fold is only fitted to.
+        The rows judged. With ``cv`` the first fold is only fitted to. Rows that cannot be compared
+        between the treatments are left out, and the printout counts them.
     """
 
     autoc: float
@@ -76,12 +82,12 @@ class Validation(wording.Printable):
 
 
 class _Judged(NamedTuple):
-    """Rows are on the last axis. Effects and costs have the arms on their first."""
+    """Rows are on the last axis. Predictions and scores have the arms on their first."""
 
     rows: np.ndarray
     folds: np.ndarray
     predicted: np.ndarray
-    residuals: np.ndarray
+    scores: np.ndarray
     choices: np.ndarray  # 0 for the control, 1 for the first arm, and so on
 
 
@@ -178,12 +184,18 @@ def validation_of(
     alpha: float,
 ) -> Validation:
     target, costs = seen.target, costs_of(seen.target, terms.cost)
-    shares, weights = residual_weights(seen)
     parts = _judge(seen, terms, costs, policy, cv)
     judged = _Judged(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
-    rows, predicted = judged.rows, judged.predicted
-    shares, units = shares[rows] / shares[rows].sum(), seen.units[rows]
-    scores = predicted + weights[:, rows] * judged.residuals
+    n_offered = int(np.count_nonzero(target.weights[judged.rows]))
+    kept = ~np.isnan(judged.scores).any(axis=0) & (target.weights[judged.rows] > 0)
+    if not kept.any():
+        raise ValueError(
+            "Too few of these rows can be compared between the treatments. Pass more rows, or "
+            "fewer folds."
+        )
+    judged = _Judged(*(each[..., kept] for each in judged))
+    rows, predicted, scores = judged.rows, judged.predicted, judged.scores
+    shares, units = target.weights[rows] / target.weights[rows].sum(), seen.units[rows]
     rankings = [Ranking(terms.sign * effects, shares, judged.folds) for effects in predicted]
     tables = _Tables(rankings, predicted, scores, units, terms.sign, alpha)
     loadings = np.array([ranking.autoc() for ranking in rankings]) / len(rankings)
@@ -201,7 +213,7 @@ def validation_of(
         policy_value=_policy_value(target, benefits, judged.choices, shares, units, alpha),
         share_treated=min(float(shares @ (judged.choices > 0)), 1.0),
         n_rows=len(rows),
-        _rows_in_words=_rows_in_words(seen, len(rows), cv),
+        _rows_in_words=_rows_in_words(seen, len(rows), cv) + _left_out(n_offered - len(rows)),
         _alpha=alpha,
     )
 
@@ -209,13 +221,20 @@ def validation_of(
 def _judge(
     seen: Observations, terms: Terms, costs: np.ndarray, policy: Policy | None, cv: int | None
 ) -> Iterator[_Judged]:
+    weights, exposures = residual_weights(seen)
     for fold, (part, rows) in enumerate(_unseen_parts(seen, cv)):
         predicted = np.array([arm.means() for arm in part.each_arm()])
         choices = choices_of(policy, part.frame) if policy is not None and cv is None else None
         if choices is None:
             choices = decide(part, terms, terms.sign * predicted.T - costs[rows]).choices
         residuals = seen.residuals(part, rows)
-        yield _Judged(rows, np.full(len(rows), fold), predicted, residuals, choices)
+        scores = [
+            doubly_robust_scores(
+                effects, residuals, weights[k, rows], exposures[k, rows], part.weights
+            )
+            for k, effects in enumerate(predicted)
+        ]
+        yield _Judged(rows, np.full(len(rows), fold), predicted, np.array(scores), choices)
 
 
 def _unseen_parts(seen: Observations, cv: int | None) -> Iterator[tuple[Target, np.ndarray]]:
@@ -310,7 +329,16 @@ def _rows_in_words(seen: Observations, n_rows: int, cv: int | None) -> str:
         return f"Judged on {n_rows:,} rows in {cv - 1} folds, each by {refit}."
     if seen.are_training_rows:
         return f"Judged on {n_rows:,} rows that the model was fitted to, which flatters it."
+    if seen.model.record.fingerprint is None:
+        return (
+            f"Judged on {n_rows:,} rows. The model's file cannot tell whether they are new to it."
+        )
     return f"Judged on {n_rows:,} held-out rows."
+
+
+def _left_out(n_rows: int) -> str:
+    why = "rows with such predictions hardly vary in treatment, or lack outcomes"
+    return f" Another {n_rows:,} are left out: {why}." * bool(n_rows)
 
 
 def ranking_in_words(result: Validation) -> list[str]:

@@ -42,7 +42,7 @@ def _line(found: Findings, k: int) -> str:
     ends = row[["population_lower", "population_upper"] if found.population else ["lower", "upper"]]
     (low, high), (form, unit) = ends, _units(found)
     change = f"{model.treatment.describe(arm)} rather than {label(found.target.control)}"
-    outcome, whom = model.outcome.mean_name, " in the population" * found.population
+    outcome, whom = model.outcome.mean_name, found.units + " in the population" * found.population
     close = " That is a close call." * bool(min(abs(low), abs(high)) < _CLOSE * (high - low))
     if low <= 0 <= high:
         return (

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._evidence.observed import Observations, observe
-from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of, target_units
+from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
 from dowhy_sbcf._evidence.validation import Validation, validation_of
 
 ALPHA = 0.05
@@ -45,6 +46,7 @@ class Findings:
     target: Target
     terms: Terms
     population: bool  # whether the answer's interval is for the population
+    units: str  # in words, if they are not all the rows
     summary: Summary
     arms: list[ArmFindings]
     policy: Policy
@@ -57,26 +59,33 @@ class Findings:
 def investigate(
     subject: Subject, X: Any, Y: Any, T: Any, terms: Terms, refit: bool, options: TargetOptions
 ) -> Findings:
+    source = subject.source if X is None else None  # whose target units the page is about
+    if subject.source and _has_outcome(X, subject) and Y is None and T is None:
+        rows = subject.source.read(X) | {k: v for k, v in options.items() if v is not None}
+        X, Y, T = (rows.pop(name) for name in "XYT")
+        options = cast(TargetOptions, rows)
     target = _with_every_arm(resolve(subject, X, options), subject, terms, options)
     model, population = target.model, bool(subject.source and subject.source.population)
     policy = policy_of(target, terms, ALPHA)
     seen: Observations | str = _NO_OUTCOMES
     if Y is not None or T is not None:
         seen = observe(subject, X, Y, T, options)
-    elif subject.source:
+    elif source:
         seen = _or_reason(lambda: observe(subject, X, None, None, options))
     sensitivities: list[Sensitivity] | str
     if isinstance(seen, str):
         sensitivities, validation = seen, seen
     else:
         seen = replace(seen, target=replace(seen.target, arms=target.arms))
-        sensitivities = _sensitivities(subject, X, seen, population) if refit else _NO_REFITS
+        bound = partial(sensitivities_of, seen, source, population, ALPHA)
+        sensitivities = _or_reason(bound) if refit else _NO_REFITS
         validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
     means = ArmMeans.of(model, target.query, target.weights)
     return Findings(
         target,
         terms,
         population,
+        source.units if source else "",
         summary_of(model, means, target.control, target.arms, ALPHA),
         [_arm_findings(arm, terms.lower_is_better) for arm in target.each_arm()],
         policy,
@@ -84,6 +93,10 @@ def investigate(
         sensitivities,
         validation,
     )
+
+
+def _has_outcome(X: Any, subject: Subject) -> bool:
+    return isinstance(X, pd.DataFrame) and subject.model.outcome.name in map(str, X.columns)
 
 
 def _with_every_arm(
@@ -103,14 +116,6 @@ def _arm_findings(target: Target, lower_is_better: bool) -> ArmFindings:
     table["verdict"] = verdicts_of(table, variation.evidence)
     return ArmFindings(
         target, variation, table, subgroups_of(target, _SUBGROUP_DEPTH, _MIN_SHARE, ALPHA)
-    )
-
-
-def _sensitivities(
-    subject: Subject, X: Any, seen: Observations, population: bool
-) -> list[Sensitivity] | str:
-    return _or_reason(
-        lambda: sensitivities_of(seen, target_units(subject, X, seen), population, ALPHA)
     )
 
 

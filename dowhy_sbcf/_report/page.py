@@ -41,7 +41,7 @@ def report(
     model : ShrinkageBCF or DoWhy estimate
         A fitted model. With an estimate, call ``report(estimate, path)``.
     X : table of shape (n_samples, n_features), optional
-        The rows to describe.
+        The rows to describe. With an estimate it may be a frame with all the data's columns.
     path : str or path
         The file to write, or overwrite.
     Y, T : array of shape (n_samples,), optional

@@ -22,7 +22,7 @@ from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, Dose
 from dowhy_sbcf._designs import Adjustment
 from dowhy_sbcf._effects import ArmMeans, Averages, EffectModel, PendingMeans
-from dowhy_sbcf._model import families, propensity, treatments
+from dowhy_sbcf._model import Settings, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
 from dowhy_sbcf._model.families.baseline import Baseline, StandIn
 from dowhy_sbcf._model.families.transformation import Transformation
@@ -65,6 +65,7 @@ class Fit:
     named_features: bool  # X came with string column names
     inference: bool
     training_means: ArmMeans | PendingMeans | None  # None in a file of format 1
+    settings: Settings | None = None  # for refits. A file has the estimator's parameters instead.
 
 
 COLUMN = struct(
@@ -236,7 +237,9 @@ RECORD = struct(
     balance=array(2, finite=False),
     predictive=_PREDICTIVE,
     missing=optional(struct(MissingOutcomes, **_COUNTS, unlikely_share=NUMBER)),
-    fingerprint=optional(struct(Fingerprint, total=COUNT, lowest=array(1, np.int64))),
+    fingerprint=optional(
+        struct(Fingerprint, total=COUNT, lowest=array(1, np.int64), is_weighted=FLAG)
+    ),
 )
 
 DESIGN = Kinds("design")

@@ -114,3 +114,25 @@ def test_missing_outcomes_pass_through_dowhy_and_its_refuters():
     for name in ("data_subset_refuter", "random_common_cause"):
         result = model.refute_estimate(each.target_estimand, each, name, num_simulations=2)
         assert result.new_effect == pytest.approx(each.value, abs=0.3)
+
+
+def test_results_name_the_target_units_and_keep_the_confidence_level(model, tmp_path):
+    each = estimate(model, {"confidence_level": 0.8}, target_units="att")
+    found = interpret.sensitivity(each)
+    assert found.interval == pytest.approx(each.get_confidence_intervals(), abs=1e-4)
+    assert "among the rows with T = 1" in str(found)
+    text = interpret.report(each, tmp_path / "p.html", refit=False).read_text(encoding="utf-8")
+    assert "On average among the rows with T = 1" in text
+    text = interpret.report(each, make_data(seed=1), tmp_path / "p.html").read_text(
+        encoding="utf-8"
+    )
+    assert "On average, " in text
+    assert "400 held-out rows" in text
+
+
+def test_data_that_changed_after_the_estimate_is_refused():
+    data = make_data()
+    each = estimate(make_model(data), sampler=TINY)
+    data["Y"] /= 10
+    with pytest.raises(ValueError, match="has changed since"):
+        interpret.sensitivity(each)

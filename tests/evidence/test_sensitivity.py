@@ -1,5 +1,7 @@
 """Omitted-variable bounds agree with theory, with EconML, and with planted confounders."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,3 +143,25 @@ def test_what_is_missing_is_named(trial_model, trial):
         interpret.sensitivity(trial_model, trial.X, Y=trial.Y, T=trial.T)
     with pytest.raises(TypeError, match="'w'"):
         interpret.sensitivity(trial_model, trial.X, Y=trial.Y, T=trial.T, W=trial.W, w=1)
+
+
+def test_the_training_rows_are_told_from_others_whatever_their_types(small):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "many levels": pd.Categorical(rng.zipf(1.5, 600).clip(0, 400)),
+            "date": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(900, size=600), "D"),
+            "gaps": pd.array(
+                np.where(rng.random(600) < 0.2, None, rng.integers(9, size=600)), "Int64"
+            ),
+            "flag": rng.random(600) < 0.5,
+            "skewed": rng.lognormal(0, 3, 600).astype(np.float32),
+        }
+    )
+    rows = {"X": X, "T": rng.integers(2, size=600), "Y": rng.normal(size=600).astype(np.float32)}
+    model = small().fit(**rows)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        interpret.sensitivity(model, **rows)
+    with pytest.warns(UserWarning, match="not the rows that the model was fitted to"):
+        interpret.sensitivity(model, **rows | {"Y": rows["Y"] / 10})

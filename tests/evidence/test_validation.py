@@ -147,3 +147,55 @@ def test_copies_of_a_row_in_one_cluster_add_no_certainty():
 def test_bad_input_is_refused_by_name(model, options, message):
     with pytest.raises(ValueError, match=message):
         interpret.validate(model, **study(100, 1) | options)
+
+
+@pytest.mark.parametrize("kind", ["dose", "clusters", "missing"])
+def test_a_wrong_model_is_not_confirmed_where_the_data_can_hardly_correct_it(small, kind):
+    def rows(n_rows, seed, slope):
+        rng, groups = np.random.default_rng(seed), np.arange(n_rows) // 10
+        b, shift = rng.normal(size=(2, n_rows))[:, groups]
+        T = rng.integers(2, size=n_rows)
+        if kind == "dose":
+            T = rng.normal(size=n_rows) * np.where(b > 0, 0.4, 1.4)
+        if kind == "clusters":
+            T = np.where(b > 0, shift > 0, T)
+        Y = T * (1 + slope * b) + rng.normal(size=n_rows)
+        Y[(kind == "missing") & (slope == 0) & (b > 0.5) & (rng.random(n_rows) < 0.97)] = np.nan
+        return {"X": b[:, None], "T": T, "Y": Y, "groups": groups if kind == "clusters" else None}
+
+    model = small(discrete_treatment=kind != "dose", missing_outcome="at_random")
+    found = interpret.validate(model.fit(**rows(1000, 0, 1)), **rows(4000, 1, 0))
+    assert found.p_value > 0.01
+    assert_holds(*found.calibration.to_numpy().T[1:], 1)
+    assert kind != "clusters" or "are left out" in str(found)
+
+
+def test_rows_keep_their_share_where_an_arm_that_is_not_compared_is_rare(small):
+    def rows(seed):
+        rng = np.random.default_rng(seed)
+        b = rng.normal(size=2000)
+        T = np.where(rng.random(2000) < np.where(b > 0, 0.01, 0.4), 2, rng.integers(2, size=2000))
+        return {"X": b[:, None], "T": T, "Y": (T == 1) * 2 * b + rng.normal(size=2000)}
+
+    later = rows(1)
+    found = interpret.validate(small().fit(**rows(0)), **later, T1=1)
+    assert found.share_treated == pytest.approx(0.5, abs=0.08)
+    assert_holds(*found.policy_value.iloc[0, 1:], np.mean(2 * later["X"].clip(0)))
+
+
+def test_what_the_fit_had_must_be_passed_again(small):
+    rows = study(300, 0)
+    rows["Y"] = rows["Y"] > 0
+    with pytest.raises(ValueError, match="propensity="):
+        interpret.validate(small().fit(**rows, propensity=0.5), **rows, cv=2)
+    with pytest.raises(ValueError, match="sample_weight= too"):
+        interpret.validate(small().fit(**rows, sample_weight=np.arange(300)), **rows, cv=2)
+
+
+def test_refits_use_the_settings_of_the_fit(small):
+    rows = study(300, 0)
+    model = small().fit(**rows)
+    before = interpret.validate(model, **rows, cv=2).autoc
+    assert (
+        interpret.validate(model.set_params(effect_covariates=["c"]), **rows, cv=2).autoc == before
+    )

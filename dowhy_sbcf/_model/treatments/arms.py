@@ -79,6 +79,9 @@ class ArmIndicators(Basis):
         values = (t == t1) * after - (t == t0) * before
         return Representer(values, tilt * (before + after), (t == t0) | (t == t1))
 
+    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        return (t == t1) / 2 - (t == t0) / 2
+
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         # The control's regressors are all -1/2, so it loses half of what each effect gains.
         return control + effects.sum(axis=1) / 2

@@ -117,6 +117,10 @@ class Basis(ABC):
         """For the average over all rows, or over those that were `treated_as`."""
 
     @abstractmethod
+    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        """How far each row's treatment lies from the usual, with the step from t0 to t1 as 1."""
+
+    @abstractmethod
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """The change of intercept that goes with these corrections of the control and effects."""
 

@@ -79,6 +79,9 @@ class LinearDose(Basis):
         values = (t1 - t0) * unexpected / np.average(unexpected**2, weights=weights)
         return Representer(values, values**2, np.ones(len(t), bool))
 
+    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        return (t - scores[:, 0]) / (t1 - t0)
+
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return np.zeros(len(control))
 
