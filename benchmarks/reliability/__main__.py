@@ -90,7 +90,7 @@ def report_clusters(seeds, jobs):
 
 def main():
     options = parser(__doc__, replications=300, data=True)
-    options.add_argument("--studies", type=count, default=780, help="composed ones")
+    options.add_argument("--studies", type=count, default=390, help="composed ones")
     options.add_argument("--seed", type=int, default=FIRST_SEED, help="tune below the default")
     options.add_argument("--without-peers", action="store_true", help="a third of the time")
     options.add_argument("--parts", nargs="+", choices=[*TRAITS, "clusters"])

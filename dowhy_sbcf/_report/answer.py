@@ -43,7 +43,8 @@ def _line(found: Findings, k: int) -> str:
     (low, high), (form, unit) = ends, _units(found)
     change = f"{model.treatment.describe(arm)} rather than {label(found.target.control)}"
     outcome, whom = model.outcome.mean_name, found.units + " in the population" * found.population
-    close = " That is a close call." * bool(min(abs(low), abs(high)) < _CLOSE * (high - low))
+    is_close = bool(min(abs(low), abs(high)) < _CLOSE * (high - low))
+    close = " That is a close call: the interval ends near zero." * is_close
     if low <= 0 <= high:
         return (
             f"The data do not settle whether {change} raises or lowers {outcome}{whom}: the "

@@ -32,7 +32,8 @@ def error(model, effect):
 
 def test_a_linear_effect_is_found_as_well_as_by_least_squares():
     # Least squares has an error of sqrt(21 * 4 / 1000) = 0.29, with an sd of 0.045.
-    assert error(fit(X["x0"], INDEX), INDEX) < 0.29 + 2 * 0.045
+    # The effect is large, since trees alone would do as well on a small one.
+    assert error(fit(X["x0"], 2.5 * INDEX), 2.5 * INDEX) < 0.29 + 2 * 0.045
 
 
 def test_an_effect_that_follows_a_curved_baseline_is_found():
