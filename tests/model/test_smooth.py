@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from dowhy_sbcf import ShrinkageBCF, interpret
+from dowhy_sbcf import ShrinkageBCF, datasets, interpret
 from dowhy_sbcf._sampler import Schedule, run_chain
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 from tests.sampler import problems, twins
@@ -106,3 +106,15 @@ def test_kept_curves_are_those_of_the_chain_and_go_on_straight():
     curve.add_to(out, np.tile(line, (5, 1)))
     assert curve.coefficients[:, 2].any()
     assert_allclose(np.diff(out, 2), 0, atol=1e-4)
+
+
+def test_a_curve_in_one_covariate_is_left_to_the_trees():
+    """On these studies a polynomial that got there first kept the effect, with 40% more error."""
+    errors = np.zeros(2)
+    for seed in (0, 7, 10, 11):
+        study = datasets.make_comparison(1300, random_state=seed)
+        for linear in (0, 1):
+            model = ShrinkageBCF(linear=bool(linear), random_state=seed, progress=False)
+            model.fit(study.Y[:700], study.T[:700], X=study.X[:700])
+            errors[linear] += np.sqrt(np.mean((model.effect(study.X) - study.effect)[700:] ** 2))
+    assert errors[1] < 1.15 * errors[0]  # the seed moves this ratio by about 0.05

@@ -15,6 +15,7 @@ from .screening import first_shares
 WARM_UP_ROWS = 4096
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
 _INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
+_FEWEST_FEATURES = 2.5  # effective ones, in an index that counts as dense
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
@@ -23,7 +24,8 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     sampler.rows.plan["n_rows"] = padded(sizes[0])
     with _simplified(sampler):
         n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
-        sampler.run(n_uniform - n_done, 0, report)
+        with _links_off(sampler, _narrow_effect_links(sampler)):
+            sampler.run(n_uniform - n_done, 0, report)
     sampler.start_sparsity()
     stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
     for n_sweeps, size in zip(stages, sizes, strict=True):
@@ -76,13 +78,34 @@ def _start_indexes(sampler: Sampler, n_sweeps: int, report: Callable[[int], obje
 def _prognostic_links_only(sampler: Sampler) -> Iterator[None]:
     """Their regressor is the first, the constant. An index's first link says whose it is."""
     indexes = sampler.indexes
-    links, log_priors = indexes.links, indexes.links["log_prior"].copy()
-    of_effects = links["regressor"] != FIRST_REGRESSOR
-    links["log_prior"][of_effects, 1:] = -np.inf
+    of_effects = indexes.links["regressor"] != FIRST_REGRESSOR
     n_prognostic = np.count_nonzero(~of_effects[indexes.records["first_link"]])
     sampler.indexes = indexes._replace(records=indexes.records[:n_prognostic])
+    with _links_off(sampler, of_effects):
+        yield
+    sampler.indexes = indexes
+
+
+def _narrow_effect_links(sampler: Sampler) -> np.ndarray:
+    """The mask of the effects' curves along an index that is little more than one covariate.
+
+    Trees fit such an effect better, and its interactions too, so these give up their head start.
+    """
+    indexes = sampler.indexes
+    squares = indexes.slopes**2
+    is_narrow = squares.sum(axis=1) ** 2 < _FEWEST_FEATURES * np.sum(squares**2, axis=1)
+    links, of_narrow = indexes.links, np.repeat(is_narrow, indexes.records["n_links"])
+    return of_narrow & (links["regressor"] != FIRST_REGRESSOR) & (links["degree"] > 1)
+
+
+@contextmanager
+def _links_off(sampler: Sampler, chosen: np.ndarray) -> Iterator[None]:
+    links = sampler.indexes.links
+    log_priors = links["log_prior"].copy()
+    links["log_prior"][chosen, 1:] = -np.inf
+    links["degree"][chosen], links["coefficients"][chosen] = 0, 0
     yield
-    links["log_prior"], sampler.indexes = log_priors, indexes
+    links["log_prior"] = log_priors
 
 
 def _warm_up_sizes(n_rows: int) -> list[int]:
