@@ -32,7 +32,8 @@ def test_a_binary_verdict_shows_the_evidence_on_both_scales(small, trial, monkey
     assert (found.through_baseline, found.evidence) == (True, 0.91)
     page = interpret.report(model, trial.X, tmp_path / "r.html").read_text(encoding="utf-8")
     for text in (str(found), page):
-        assert "99% for risk differences, and 91% beyond baseline risk" in text
+        assert "is 99% sure that the pattern" in text
+    assert "91% sure of a pattern beyond baseline risk" in text
         assert "own effects" not in text
 
 
@@ -45,7 +46,7 @@ def test_the_verdict_says_whether_clusters_count(small, trial, tmp_path):
     risks = replace(found, detected=False, through_baseline=True, _link=Probit.link)
     assert "clusters' different baseline risks" in risks._finding()
     page = interpret.report(model, trial.X, tmp_path / "r.html", groups=school)
-    assert page.read_text(encoding="utf-8").count("own effects are included") == 2
+    assert page.read_text(encoding="utf-8").count("own effects are included") == 1
 
 
 def test_the_curve_says_when_it_leaves_levels_out(villages):

@@ -180,7 +180,7 @@ def test_traces_show_the_estimates_contrast(T, options, control, treated):
     result = estimate(model, options, control_value=control, treatment_value=treated)
     ax = plots.traces(result, ax=Figure().subplots())
     drawn = np.concatenate([line.get_ydata() for line in ax.lines])
-    assert_allclose(drawn, result.estimator._target.average_draws, rtol=1e-3, atol=1e-4)
+    assert_allclose(drawn, result.estimator._target.average_draws(False), rtol=1e-3, atol=1e-4)
     assert f"{treated} against {control}" in ax.get_ylabel().replace("\n", " ")
     assert f"({treated} against {control})" in str(interpret.diagnostics(result))
 

@@ -15,6 +15,7 @@ from dowhy_sbcf import BARTClassifier, ShrinkageBCF
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
 BAD_PARAMETERS = [
+    ("missing_outcome", "drop"),
     ("outcome_family", "gamma"),
     ("outcome_family", None),
     ("n_chains", 0),
