@@ -1,7 +1,7 @@
 """The rows and the contrast that an estimate is about."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.values import LABELS, standardise
-from dowhy_sbcf._effects import Averages
 from dowhy_sbcf._estimators import ShrinkageBCF, effect_model_of
 
 
@@ -20,6 +19,7 @@ class Target:
     # X, W, propensity, groups, sample_weight, T0 and T1, as `ShrinkageBCF.ate_draws` takes them.
     rows: dict[str, Any]
     mask: np.ndarray | None = None  # of the units among the fitted rows, if they are among them
+    _draws: dict[bool, np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -36,15 +36,11 @@ class Target:
         return np.broadcast_to(effects, len(self.units)).copy()
 
     def average_draws(self, population: bool) -> np.ndarray:
-        return self._averages.of(population)
-
-    @cached_property
-    def _averages(self) -> Averages:
-        model, rows = effect_model_of(self.model), self.arguments
-        others = rows["W"], rows["propensity"], rows["groups"], self.rows["sample_weight"]
-        cases = model.contrast_cases(rows["X"], rows["T0"], rows["T1"], *others)
-        weights = weights_of(self.rows, len(cases))
-        return model.effects(cases).averages(weights / weights.sum())
+        if population not in self._draws:
+            self._draws[population] = self.model.ate_draws(
+                **self.arguments, sample_weight=self.rows["sample_weight"], population=population
+            )
+        return self._draws[population]
 
     @property
     def weights(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
+from dowhy_sbcf._model.weights import effective_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +43,8 @@ def average(
     moves = reweighted / weights - means
     moves -= moves.mean(axis=-1, keepdims=True)
     # The bootstrap is too sure of a few units. This gives it the variance of Student's t.
-    n_units = effective_units(shares, units)
+    n_units = effective_size(np.bincount(units, shares))
     return Averages(means, means + moves * np.sqrt((n_units + 1) / max(n_units - 3, 1)))
-
-
-def effective_units(weights: np.ndarray, units: np.ndarray) -> float:
-    """Kish's effective number of rows, or of clusters."""
-    totals = np.bincount(units, weights)
-    return float(totals.sum() ** 2 / np.sum(totals**2))
 
 
 def _sums(draws_of: Callable[..., np.ndarray], block: Cases) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 from dowhy_sbcf._checks import EffectGuard
 from dowhy_sbcf._data import limits
 from dowhy_sbcf._effects import blocks
-from dowhy_sbcf._effects.averages import Averages, average
+from dowhy_sbcf._effects.averages import average
 from dowhy_sbcf._effects.blocks import Cases
 
 Evaluate = Callable[..., np.ndarray]  # called with a query, then the cases' arguments
@@ -84,13 +84,12 @@ class LazyDraws:
 
     def average(self, shares: np.ndarray, population: bool) -> np.ndarray:
         """Return the draws of a weighted mean, over the rows or the population behind them."""
-        return self.averages(shares).population if population else self.weighted_sum(shares)
-
-    def averages(self, shares: np.ndarray) -> Averages:
+        if not population:
+            return self.weighted_sum(shares)
         found = average(self.draws_of, self.cases, shares, self.size, self.n_jobs)
         if self.guard:
             self.guard.check_sum(found.rows, shares, *self.cases.arguments)
-        return found
+        return found.population
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
         if self.guard:

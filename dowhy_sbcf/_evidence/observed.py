@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,12 @@ class Observations:
     def model(self) -> EffectModel:
         return self.target.model
 
-    @property
+    @cached_property
     def are_training_rows(self) -> bool:
         record = self.model.record
         return bool(record.fingerprint and record.fingerprint.overlaps(self.sample, record.n_rows))
 
-    @property
+    @cached_property
     def clustering(self) -> Clustering | None:
         return Clustering.of(self.answering, self.model.basis)
 

@@ -24,7 +24,7 @@ from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.treatments import Representer
 
 _FOLDS = 5
-_MOST_ROWS = 20_000  # to refit on, and as many to judge by
+_MOST_ROWS = 20_000  # in one refit
 _SWAPPED_ROWS = 1000
 _MOST_FEATURES = 300  # from which to predict a covariate
 
@@ -39,8 +39,8 @@ class Confounding:
 
     def scale(self, target: Target) -> tuple[float, float]:
         """The residuals' sd times the representer's, and the relative error of that product."""
-        rows, squares, weights = self._residual_squares(target)
         representer = self._representer(target, self.seen.sample.propensity)
+        rows, squares, weights = self._residual_squares(representer)
         shares = self._shares(self.seen.sample.row_weights * self.chosen)
         variance, moment = weights @ squares, shares @ representer.mean_squares
         if not variance * moment > 0:
@@ -57,8 +57,8 @@ class Confounding:
         variance that leaving it out would lose. So no covariate needs a refit of its own.
         """
         sample, names = self.seen.sample, self.seen.model.covariate_names
-        _, squares, weights = self._residual_squares(target)
         representer = self._representer(target, sample.propensity)
+        _, squares, weights = self._residual_squares(representer)
         moment = self._shares(sample.row_weights * self.chosen) @ representer.mean_squares
         rows, swaps = self._swaps
         shares, gains = self._shares(sample.row_weights[rows]), []
@@ -82,10 +82,10 @@ class Confounding:
         t, weights = sample.t[rows], (sample.row_weights * self.chosen)[rows]
         return basis.representer(t, scores, weights, *target.contrast, self.treated_as)
 
-    def _residual_squares(self, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _residual_squares(self, representer: Representer) -> tuple[np.ndarray, ...]:
         """The held-out rows, their squares if the contrast uses them, and their shares."""
         rows, residuals, _ = self._cross_fit
-        compared = self._representer(target, self.seen.sample.propensity).compared[rows]
+        compared = representer.compared[rows]
         weights = (self.seen.answering.row_weights * self.chosen)[rows]
         if not (weights * compared).any():
             raise ValueError("No target unit has an outcome in the arms that are compared.")

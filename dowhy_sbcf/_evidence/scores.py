@@ -19,6 +19,7 @@ from scipy.stats import t as student
 
 from dowhy_sbcf._evidence.observed import Observations
 from dowhy_sbcf._model.aipw import aipw_weights
+from dowhy_sbcf._model.weights import effective_size
 
 _ROWS_A_SIDE, _FEWEST_A_SIDE = 20, 3  # of a comparison, in a bin of like predictions
 _MOST_BINS = 10
@@ -90,8 +91,7 @@ def _bin_scores(
 
 def _effective_sides(weights: np.ndarray) -> list[float]:
     """Kish's effective numbers of rows with positive weights, and with negative ones."""
-    sides = weights.clip(0), weights.clip(None, 0)
-    return [side.sum() ** 2 / (side @ side) if side.any() else 0.0 for side in sides]
+    return [effective_size(weights.clip(0)), effective_size(weights.clip(None, 0))]
 
 
 def weighted_sum(loadings: np.ndarray, scores: np.ndarray, units: np.ndarray) -> Estimate:

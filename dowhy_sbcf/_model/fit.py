@@ -49,7 +49,8 @@ def fit_bcf(
     chances = response_chances(sample, response_seed)
     reweighted, sample = respondents(sample, chances), respondents(sample)
     family = choose_family(sample, basis)
-    if not (settings.doubly_robust and family.doubly_robust and scores is not None):
+    will_correct = settings.doubly_robust and family.doubly_robust and scores is not None
+    if reweighted is not sample and not will_correct:
         # No correction may follow, so the fit itself must stand for the rows without an outcome.
         sample, family = reweighted, choose_family(reweighted, basis)
     clustering = Clustering.of(sample, basis)

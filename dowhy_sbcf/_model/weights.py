@@ -9,6 +9,11 @@ def effective_counts(weights: np.ndarray | None) -> np.ndarray | None:
     return None if weights is None else weights * weights.sum() / np.sum(weights**2)
 
 
+def effective_size(weights: np.ndarray) -> float:
+    """Kish's effective sample size, of weights that share a sign."""
+    return float(weights.sum() ** 2 / np.sum(weights**2)) if weights.any() else 0.0
+
+
 def standardise(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, float, float]:
     """Return float32 scores, the mean and the sd."""
     centre = float(np.average(values, weights=weights))
