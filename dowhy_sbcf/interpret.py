@@ -4,7 +4,7 @@ Each function takes a fitted `ShrinkageBCF` and rows `X`, or a DoWhy estimate in
 Those that take rows also accept these keywords:
 
 - ``T0``, ``T1``: the treatments to compare. By default the control and the only other arm, or
-  doses of 0 and 1.
+  doses as in `ShrinkageBCF.effect`.
 - ``W``, ``propensity``, ``groups``: as in `ShrinkageBCF.effect_draws`.
 - ``sample_weight``: each row's weight in averages and shares. A model does not keep the weights
   that it was fitted with, so pass them again.
@@ -19,6 +19,7 @@ from dowhy_sbcf._analysis.averages import (
     linear_projection,
 )
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics
+from dowhy_sbcf._analysis.doses import dose_response
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity
 from dowhy_sbcf._analysis.importance import importance
 from dowhy_sbcf._analysis.policy import Policy, policy
@@ -37,6 +38,7 @@ __all__ = [
     "Summary",
     "Validation",
     "diagnostics",
+    "dose_response",
     "effect_curve",
     "effect_table",
     "group_effects",

@@ -87,15 +87,20 @@ def group_effects(
         ``probability_positive``. A group whose weights are all zero has no effect to show.
     """
     target = resolve(model, X, options)
-    keys = _group_keys(target, by, X)
-    grouped = keys.groupby([keys[name] for name in keys], dropna=False, observed=True)
-    sizes, group = grouped.size(), grouped.ngroup().to_numpy()
+    group, names = groups_of(target, by, X)
     share = np.bincount(group, target.weights)
-    draws = target.totals(target.membership(group, len(sizes))) / np.where(share, share, np.nan)
+    draws = target.totals(target.membership(group, len(names))) / np.where(share, share, np.nan)
     table = summarise(draws, alpha)
     table.loc[share == 0, "probability_positive"] = np.nan
-    sized = pd.DataFrame({"n_rows": sizes.to_numpy(), "share": share})
-    return sized.join(table).set_axis(sizes.index)
+    sized = pd.DataFrame({"n_rows": np.bincount(group), "share": share})
+    return sized.join(table).set_axis(names)
+
+
+def groups_of(target: Target, by: Any, X: Any) -> tuple[np.ndarray, pd.Index]:
+    """Each row's group, and the groups' names."""
+    keys = _group_keys(target, by, X)
+    grouped = keys.groupby([keys[name] for name in keys], dropna=False, observed=True)
+    return grouped.ngroup().to_numpy(), grouped.size().index
 
 
 def _group_keys(target: Target, by: Any, X: Any) -> pd.DataFrame:

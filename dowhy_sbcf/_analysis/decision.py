@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._analysis.doses import supported
 from dowhy_sbcf._analysis.policy_tree import grow_policy_tree
 from dowhy_sbcf._analysis.rules import RuleTree, rule_sample
 from dowhy_sbcf._analysis.target import Target
@@ -47,6 +48,16 @@ class Decision(NamedTuple):
     node_choices: np.ndarray | None
 
 
+def net_benefits(
+    target: Target, terms: Terms, effects: np.ndarray, costs: np.ndarray
+) -> np.ndarray:
+    """[row, arm], from effects [arm, row]. A dose that such rows never get counts as the worst."""
+    benefit = terms.sign * effects.T - costs
+    if not target.chooses_dose:
+        return benefit
+    return np.where(supported(target), benefit, benefit.min(axis=1, keepdims=True).clip(max=0))
+
+
 def decide(target: Target, terms: Terms, benefit: np.ndarray) -> Decision:
     """`benefit` is net of cost: [row, arm]."""
     budget = 1.0 if terms.budget is None else terms.budget
@@ -62,13 +73,16 @@ def decide(target: Target, terms: Terms, benefit: np.ndarray) -> Decision:
 
 def rivals_of(target: Target) -> pd.Index:
     """The plain policies, in the order of the choices."""
-    rivals = [f"giving everybody {label(arm)}" for arm in target.arms]
-    rivals = rivals if len(rivals) > 1 else ["treating everybody"]
-    return pd.Index(["treating nobody", *rivals], name="over")
+    rivals = [f"giving everybody {label(target.arms[k])}" for k in target.leading]
+    rivals = rivals if len(target.arms) > 1 or target.chooses_dose else ["treating everybody"]
+    is_a_dose = target.chooses_dose and target.control != 0
+    nobody = f"giving everybody {label(target.control)}" if is_a_dose else "treating nobody"
+    return pd.Index([nobody, *rivals], name="over")
 
 
 def costs_of(target: Target, cost: Any) -> np.ndarray:
     """The cost of each arm in each row, as [rows, arms]."""
+    per_unit = target.chooses_dose and not isinstance(cost, Mapping)
     if not isinstance(cost, Mapping):
         cost = dict.fromkeys(target.arms, cost)
     if set(cost) != set(target.arms):
@@ -85,7 +99,8 @@ def costs_of(target: Target, cost: Any) -> np.ndarray:
             )
         if values.ndim:
             check_aligned(X=target.frame, cost=cost[arm])
-        columns.append(np.broadcast_to(values, len(target)))
+        units = arm - target.control if per_unit else 1
+        columns.append(np.broadcast_to(values * units, len(target)))
     return np.column_stack(columns)
 
 

@@ -9,10 +9,11 @@ import pandas as pd
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import bounds, contrast_name, treatments
+from dowhy_sbcf._analysis.target import bounds, treatments
 from dowhy_sbcf._checks import chain_remarks, find_problems
 from dowhy_sbcf._checks.mixing import bulk_ess, r_hat, tail_ess
 from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.treatments import ONE_UNIT, contrast_name
 from dowhy_sbcf._effects import EffectModel
 
 
@@ -114,6 +115,7 @@ def diagnostics(model: Any, *, T0: Any = None, T1: Any = None) -> Diagnostics:
 
 
 def diagnostics_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> Diagnostics:
+    control, arms = traced(model, control, arms)
     record, traces, names = model.record, traces_of(model, control, arms), model.covariate_names
     index = pd.Index(names, name="covariate", tupleize_cols=False)
     balance = pd.DataFrame(record.balance, index, ["raw", "adjusted"])
@@ -127,6 +129,11 @@ def diagnostics_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> D
         _remarks=chain_remarks(record),
         _contrasts=tuple(contrast_name(control, arm) for arm in arms),
     )
+
+
+def traced(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+    """Of a curve, the fit records only the average slope."""
+    return (ONE_UNIT[0], ONE_UNIT[1:]) if model.basis.is_curved else (control, arms)
 
 
 def traces_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> dict[str, np.ndarray]:

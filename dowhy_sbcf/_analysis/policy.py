@@ -1,7 +1,7 @@
 """Whom to treat: the choice with the best posterior mean, and the posterior of what it gains."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, rivals_of
+from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, net_benefits, rivals_of
+from dowhy_sbcf._analysis.doses import choices
 from dowhy_sbcf._analysis.rules import RuleTree
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, resolve, summarise
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, summarise
 from dowhy_sbcf._data.messages import label
 
 BUDGETS = np.linspace(0, 1, 21)
+_CHOICE = "control", "arms", "chooses_dose", "best_dose"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,8 +35,8 @@ class Policy(wording.Printable):
     share_treated : float
         The weighted share of rows treated.
     gain : DataFrame
-        The ``gain`` over treating nobody, and over giving everybody each treatment, with
-        ``lower``, ``upper`` and ``probability_positive``.
+        The ``gain`` over treating nobody, and over giving everybody each arm or the best single
+        dose, with ``lower``, ``upper`` and ``probability_positive``.
     curve : DataFrame
         By the share treated, best rows first: the ``gain`` over treating nobody with its
         interval, and the gain from treating that share at ``random`` with the best single arm.
@@ -50,7 +52,7 @@ class Policy(wording.Printable):
     _tree: RuleTree | None
     _node_choices: np.ndarray | None
     _terms: Terms
-    _treatments: tuple[Any, ...]
+    _choice: dict[str, Any]  # the fields of a target that say what it chooses among
     _treatment: str
     _aim: str
     _alpha: float
@@ -77,6 +79,10 @@ class Policy(wording.Printable):
 
     def __str__(self) -> str:
         lines = [f"To {self._aim}, treat {wording.percent(self.share_treated)} of the rows."]
+        given = self.table["treatment"][self.table["treat"]]
+        if self._choice["chooses_dose"] and self.rules is None and len(given):
+            low, middle, high = map(label, given.quantile([0, 0.5, 1], interpolation="lower"))
+            lines.append(f"Their best doses run from {low} to {high}, with a median of {middle}.")
         if self.rules is not None:
             lines += [
                 f"    {leaf.rule} ({wording.percent(leaf.share)}): "
@@ -100,14 +106,16 @@ def policy(
     budget: float | None = None,
     max_depth: int | None = None,
     min_share: float = 0.05,
+    doses: Any = None,
     lower_is_better: bool = False,
     alpha: float = 0.05,
     **options: Unpack[TargetOptions],
 ) -> Policy:
     """Choose each row's treatment so that the expected benefit, net of cost, is greatest.
 
-    With several arms it chooses among all of them, unless ``T1`` names one. With a dose it
-    chooses between ``T0`` and ``T1``.
+    It chooses among all the arms, or along a dose's curve, unless ``T1`` names one treatment. A row
+    gets no dose that rows like it never got. A straight line has no best dose, so with
+    ``dose_curve=False`` it chooses between ``T0`` and ``T1``.
 
     Parameters
     ----------
@@ -117,7 +125,7 @@ def policy(
         The rows to decide for.
     cost : float, array of shape (n_samples,), or dict of these by arm, default=0
         What treating a row costs beyond ``T0``, in the outcome's units. A positive cost always
-        counts against treating.
+        counts against treating. Along a curve, it is the cost of each unit of dose.
     budget : float, optional
         The largest share of the rows that may be treated, from 0 to 1. Ties are broken by a
         seeded lottery.
@@ -125,6 +133,8 @@ def policy(
         Decide by a tree of rules of at most this depth, rather than row by row.
     min_share : float, default=0.05
         The tree's smallest leaf, as a share of the rows.
+    doses : list of float, optional
+        The doses to choose among, beside ``T0``. Both default as in `dose_response`.
     lower_is_better : bool, default=False
         Set it for outcomes such as deaths or churn: the benefit is then the fall in the outcome.
     alpha : float, default=0.05
@@ -137,7 +147,7 @@ def policy(
     -------
     Policy
     """
-    target = resolve(model, X, options)
+    target = choices(model, X, doses, options)
     terms = Terms(copy.deepcopy(cost), budget, lower_is_better, max_depth, min_share)
     return policy_of(target, terms, alpha)
 
@@ -145,7 +155,10 @@ def policy(
 def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
     check_fraction(alpha, "alpha")
     sign, costs = terms.sign, costs_of(target, terms.cost)
-    benefit = sign * np.column_stack([arm.means() for arm in target.each_arm()]) - costs
+    effects = target.means_by_arm()
+    benefit, unmasked = net_benefits(target, terms, effects, costs), sign * effects.T - costs
+    if target.chooses_dose:
+        target = replace(target, best_dose=int(np.argmax(target.weights @ benefit)))
     choice, ahead, tree, node_choices = decide(target, terms, benefit)
     labels, rules = pd.Series([target.control, *target.arms]), None
     if tree is not None:
@@ -159,11 +172,12 @@ def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
         {
             "treatment": labels[choice].array,
             "treat": choice > 0,
-            "net_benefit": benefit[np.arange(len(target)), shown],
+            "net_benefit": unmasked[np.arange(len(target)), shown],
             "probability_of_benefit": chance,
         },
         index=target.frame.index,
     )
+    everybody = everybody[:, target.leading]
     at_random = BUDGETS * everybody.mean(axis=0).max()
     curve_table = summarise(curve, alpha, "gain").assign(random=at_random)
     return Policy(
@@ -175,16 +189,19 @@ def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
         _tree=tree,
         _node_choices=node_choices,
         _terms=terms,
-        _treatments=(target.control, *target.arms),
+        _choice={name: getattr(target, name) for name in _CHOICE},
         _treatment=str(target.model.treatment.name),
         _aim=f"{'lower' if terms.lower_is_better else 'raise'} {target.model.outcome.mean_name}",
         _alpha=alpha,
     )
 
 
-def terms_of(policy: Policy) -> tuple[Terms, Any, tuple[Any, ...]]:
-    """With the control and the arms that it chooses among."""
-    return policy._terms, policy._treatments[0], policy._treatments[1:]
+def terms_of(policy: Policy) -> Terms:
+    return policy._terms
+
+
+def with_arms_of(policy: Policy, target: Target) -> Target:
+    return replace(target, **policy._choice)
 
 
 def choices_of(policy: Policy, X: pd.DataFrame) -> np.ndarray | None:
@@ -211,8 +228,8 @@ def _evaluate(
     size, best = target.model.size, benefit.argmax(axis=1)
     chance, value = np.zeros(len(target)), np.zeros(size)
     everybody, curve = np.zeros((size, len(target.arms))), np.zeros((size, len(BUDGETS)))
-    for k, arm in enumerate(target.each_arm()):
-        for rows, draws in arm.blocks_of_draws():
+    for rows, by_arm in target.blocks_of_arms():
+        for k, draws in enumerate(by_arm):
             net, weights = sign * draws - costs[rows, k], target.weights[rows]
             chance[rows] += (shown[rows] == k) * (net > 0).mean(axis=0)
             value += net @ (weights * (choice[rows] == k + 1))

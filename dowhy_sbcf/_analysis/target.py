@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,9 +14,11 @@ from scipy import sparse
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
-from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.messages import shorten
+from dowhy_sbcf._data.treatments import contrast_name
 from dowhy_sbcf._data.values import LABELS
 from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects.blocks import map_blocks
 from dowhy_sbcf._model import Query
 
 # The most draws-by-rows cells held at once.
@@ -46,6 +47,8 @@ class Target:
     control: Any
     arms: tuple[Any, ...]
     rows: np.ndarray | None = None  # in a sample: its positions among the rows it came from
+    chooses_dose: bool = False  # the arms are many doses, and a cost is for each unit
+    best_dose: int | None = None  # its place among them, once a policy has found it
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -71,8 +74,13 @@ class Target:
         outcome = shorten(self.model.outcome.mean_name, 36)
         return f"effect of {name} ({contrast_name(self.control, self.arm, 20)}) on {outcome}"
 
+    @property
+    def leading(self) -> list[int]:
+        """The places of the arms on which results are shown."""
+        return list(range(len(self.arms))) if self.best_dose is None else [self.best_dose]
+
     def each_arm(self) -> list[Target]:
-        return [replace(self, arms=(arm,)) for arm in self.arms]
+        return [replace(self, arms=(arm,), best_dose=None) for arm in self.arms]
 
     def position(self, covariate: Hashable) -> int:
         names = self.model.x_encoder.names
@@ -111,6 +119,12 @@ class Target:
     def means(self) -> np.ndarray:
         return self.by_block(self._for_contrast(self.model.effect_mean))
 
+    def means_by_arm(self) -> np.ndarray:
+        """[arm, row]."""
+        if not (self.chooses_dose and self.model.family.link):
+            return np.array([arm.means() for arm in self.each_arm()])
+        return np.hstack([np.mean(draws, axis=1) for _, draws in self.blocks_of_arms()])
+
     def by_block(self, function: Any, query: Query | None = None) -> np.ndarray:
         """Apply `function` to blocks of rows, and join the results along their last axis."""
         parts = self.model.map_blocks(function, self.query if query is None else query)
@@ -118,6 +132,12 @@ class Target:
 
     def blocks_of_draws(self) -> Iterator[tuple[slice, np.ndarray]]:
         return self.model.map_blocks(self._for_contrast(self.model.effect_draws), self.query)
+
+    def blocks_of_arms(self) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """Each block's draws for every arm. With many arms, the blocks are smaller."""
+        model, (t0, _) = self.model, self.each_arm()[0].contrast
+        function = partial(_each_effect, model, t0, [arm.contrast[1] for arm in self.each_arm()])
+        return map_blocks(function, self.query, model.size * -(-len(self.arms) // 3), model.n_jobs)
 
     def _for_contrast(self, function: Any) -> Any:
         t0, t1 = self.contrast
@@ -135,6 +155,10 @@ class Target:
         """Each row's weight in the column of its group."""
         cells = (np.arange(len(self)), group)
         return sparse.csr_array((self.weights, cells), shape=(len(self), n_groups))
+
+
+def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Query) -> list[Any]:
+    return list(model.each_effect_draws(query, t0, treatments))
 
 
 def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
@@ -165,6 +189,7 @@ def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
     if isinstance(X, pd.DataFrame | pd.Series):
         frame = frame.set_axis(X.index)
     control, arms = treatments(subject, given.get("T0"), given.get("T1"))
+    model.check_support(query, control, *arms)
     return Target(model, frame, query, weights / weights.sum(), control, arms)
 
 
@@ -193,10 +218,6 @@ def only_arm(arms: tuple[Any, ...]) -> Any:
     if len(arms) > 1:
         raise ValueError(f"The treatment has several arms: pass T1, one of {list(arms)}.")
     return arms[0]
-
-
-def contrast_name(control: Any, arm: Any, width: int = sys.maxsize) -> str:
-    return " against ".join(shorten(label(one), width) for one in (arm, control))
 
 
 def check_fraction(value: float, name: str) -> None:

@@ -51,7 +51,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         },
         other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
         outcome_range=float(np.ptp(sample.y)) * sample.outcome.units[1],
-        largest_effect=largest * basis.scale,  # of a dose: that of two of its sds
+        largest_effect=largest * basis.typical_step,
         events=_events(sample, counted),
         clusters=_clusters(sample, fit),
         overlap=None if scores is None else basis.overlap(sample, scores, trusted),

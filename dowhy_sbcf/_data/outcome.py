@@ -48,6 +48,10 @@ class Outcome:
         return self.name
 
     @property
+    def expected_name(self) -> str:
+        return f"the expected {self.name}"
+
+    @property
     def scoring(self) -> str:
         """A sentence on how labels became numbers, if a reader needs one."""
         return ""

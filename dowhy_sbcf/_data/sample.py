@@ -74,6 +74,7 @@ def prepare(
     discrete_treatment: bool = True,
     categories: Any = "auto",
     allow_missing: bool = False,
+    dose_curve: bool = False,
 ) -> Sample:
     """Check the arguments of a fit, and code them for the sampler."""
     for argument, values in {"Y": Y, "T": T, "groups": () if groups is None else groups}.items():
@@ -90,7 +91,7 @@ def prepare(
     check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
     check_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
-    treatment, t = read_treatment(T, discrete_treatment, categories)
+    treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve)
     filled, observed = fill_missing(Y, allow_missing)
     outcome, y = read_outcome(filled, discrete_outcome)
     weights = check_weights(sample_weight, n_rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,6 +50,13 @@ class Adjustment(EffectModel):
     def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
         return self.family.effect_draws(self.posterior, query, t0, t1)
 
+    def each_effect_draws(
+        self, query: Query, t0: Treatments, treatments: Sequence[Treatments]
+    ) -> Iterable[np.ndarray]:
+        if not self.basis.is_curved:
+            return super().each_effect_draws(query, t0, treatments)
+        return self.family.each_effect_draws(self.posterior, query, t0, treatments)
+
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
         return self.family.effect_mean(self.posterior, query, t0, t1)
 
@@ -75,6 +83,8 @@ class Adjustment(EffectModel):
 
     def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
         steps, names = self.basis.steps(t0, t1).ravel(), list(self.x_encoder.names)
+        if self.basis.is_curved:
+            return [self.posterior.curve_splits(names)]
         changed = [a for a in np.argsort(steps) if steps[a]]
         return [
             Splits.pooled([each.effect_splits(a, names) for each in self._parts]) for a in changed

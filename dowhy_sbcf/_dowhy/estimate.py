@@ -12,12 +12,13 @@ from dowhy_sbcf._analysis.heterogeneity import heterogeneity
 from dowhy_sbcf._analysis.importance import importance
 from dowhy_sbcf._analysis.subject import Source, Subject, subject_of
 from dowhy_sbcf._analysis.target import bounds
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, is_direct
 from dowhy_sbcf._dowhy.options import as_names
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
-from dowhy_sbcf._estimators.summary import Summary
+from dowhy_sbcf._estimators.summary import AVERAGE_SLOPE, Summary
 
 MODIFIERS_SHOWN = 5
 COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
@@ -85,9 +86,11 @@ class ShrinkageBCFEstimate(CausalEstimate):
         if kwargs:
             raise TypeError(f"Unknown options {sorted(kwargs)}: they need a method_name.")
         low, high = self.get_confidence_intervals(method="default")
+        change = f"from {self.control_value} to {self.treatment_value}"
+        change = "by one unit" if is_one_unit(self.control_value, self.treatment_value) else change
+        outcome = self._study.fitted.outcome
         print(
-            f"Changing {self._treatment_name[0]} from {self.control_value} to "
-            f"{self.treatment_value} changes the expected {self._outcome_name[0]} by "
+            f"Changing {self._treatment_name[0]} {change} changes {outcome.expected_name} by "
             f"{self.value:.3g} on average ({100 * self.estimator.confidence_level:g}% credible "
             f"interval {low:.3g} to {high:.3g}; target units: "
             f"{self.estimator.target_units_tostr()})."
@@ -131,6 +134,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
             whom = "the population that they were drawn from" if population else "the target units"
             ends = wording.span(bounds(self._target.average_draws(population), alpha))
             lines.append(f"{wording.level(alpha)} for {whom}: {ends}")
+        lines += [AVERAGE_SLOPE] * is_one_unit(self.control_value, self.treatment_value)
         return "\n".join([*lines, model.family_in_words, *model.missing_in_words])
 
 

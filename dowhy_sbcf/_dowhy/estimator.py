@@ -14,6 +14,7 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_sbcf._data.files import warn_if_shifted
 from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import options as opts
 from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller
@@ -222,6 +223,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         treatment_value, control_value : optional
             The arms, or doses, to compare. By default 1 and 0; with two arms that have other
             labels, the other arm and the control; in a refit, those of the original estimate.
+            Where 0 or 1 lies outside the observed doses, the default is the average slope: to
+            ask for those two doses themselves, pass 1.0 and 0.0.
         target_units : {"ate", "att", "atc"}, callable or DataFrame, default="ate"
             A callable takes the data and returns a boolean mask. A frame holds new units.
         confidence_intervals : bool or str, optional
@@ -282,10 +285,14 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         lines = [f"{role}: {', '.join(map(str, names)) or 'none'}" for role, names in roles.items()]
         if self._target is not None:
             control, treated = self._target.rows["T0"], self._target.rows["T1"]
-            lines.append(f"Contrast: {study.treatment} = {treated} against {control}")
+            contrast = f"{study.treatment} = {treated} against {control}"
+            if is_one_unit(control, treated):
+                contrast = f"one more unit of {study.treatment}, averaged over the observed doses"
+            lines.append(f"Contrast: {contrast}")
         if is_direct(estimand):
             lines.append(DIRECT_EFFECT)
-        return "\n".join([f"{study.outcome} ~ mu(X, W) + tau(X) * {study.treatment}", *lines])
+        effect = "tau(X, {})" if study.fitted.basis.is_curved else "tau(X) * {}"
+        return "\n".join([f"{study.outcome} ~ mu(X, W) + {effect.format(study.treatment)}", *lines])
 
     def estimate_effect_naive(self, data: pd.DataFrame) -> CausalEstimate:
         """Estimate the same contrast with no adjustment, for ``evaluate_effect_strength``."""

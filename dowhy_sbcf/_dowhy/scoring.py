@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.options import one_value
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._estimators import ShrinkageBCF
 from dowhy_sbcf._estimators.explanations import explain
+from dowhy_sbcf._estimators.inference import for_rows
 
 
 class ScoringMixin:
@@ -51,10 +53,7 @@ class ScoringMixin:
     def effect_inference(self, df: pd.DataFrame | None = None) -> Any:
         """Return EconML's ``InferenceResults`` for each row's effect."""
         target = self._target_for(df)
-        arguments = target.arguments
-        if arguments["X"] is None:  # the model gives one row for everybody unless a vector says so
-            arguments["T0"] = pd.Series([arguments["T0"]] * len(target.units))
-        return target.model.effect_inference(**arguments)
+        return for_rows(target.model.effect_inference(**target.arguments), len(target.units))
 
     def effect_tt(self, df: pd.DataFrame, treatment_value: Any = None) -> pd.Series:
         """Return the effect on each row that got ``treatment_value``, and 0 for the others.
@@ -88,7 +87,7 @@ class ScoringMixin:
         study, rows = self._fitted(), self._target_for(df).rows
         model, estimator = study.fitted, study.model
         t0, t1 = model.encode_contrast(rows["T0"], rows["T1"])
-        contrast = float(t0), float(t1)
+        contrast = (t0, t1) if is_one_unit(t0, t1) else (float(t0), float(t1))
         usual = dict(zip(model.basis.unit_contrasts, estimator.cate_treatment_names(), strict=True))
         name = usual.get(contrast, f"{study.treatment}: {rows['T1']} against {rows['T0']}")
         names = {

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._effects.averages import Averages, average
 from dowhy_sbcf._effects.blocks import Cases
 from dowhy_sbcf._effects.model import EffectModel
@@ -21,9 +22,15 @@ class ArmMeans:
     control: Averages | None  # None for a dose, and if the rows lack what outcomes depend on
 
     @classmethod
-    def of(cls, model: EffectModel, query: Query, shares: np.ndarray) -> ArmMeans:
+    def of(
+        cls, model: EffectModel, query: Query, shares: np.ndarray, T0: Any = None, T1: Any = None
+    ) -> ArmMeans:
+        """They answer for any contrast. But those of a curve answer for `T0` and `T1` alone."""
+        contrasts = model.basis.unit_contrasts
+        if model.basis.is_curved:
+            contrasts = [model.encode_contrast(*model.treatment.complete_contrast(T0, T1))]
         with_control = bool(model.treatment.arms) and model.can_predict_outcomes(query)
-        draws_of = partial(_draws, model, with_control)
+        draws_of = partial(_draws, model, with_control, contrasts)
         found = average(draws_of, Cases(query), shares, model.size, model.n_jobs)
         rows, population = found.rows, found.population
         if not with_control:
@@ -31,6 +38,14 @@ class ArmMeans:
         return cls(len(query), Averages(rows[1:], population[1:]), Averages(rows[0], population[0]))
 
     def computed(self) -> ArmMeans:
+        return self
+
+    def between(self, model: EffectModel, T0: Any, T1: Any) -> ArmMeans:
+        if not _are_usual(model, T0, T1):
+            raise ValueError(
+                "A loaded or copied model has no training rows to average this contrast over: "
+                "pass X."
+            )
         return self
 
     def effect(self, model: EffectModel, T0: Any, T1: Any, population: bool) -> np.ndarray:
@@ -54,11 +69,19 @@ class ArmMeans:
 class PendingMeans:
     """Those of the training rows. They cost a pass over the rows, which few refits ever need.
 
-    The coded rows are kept until then. A pickle or a copy holds the result, and no rows.
+    The coded rows are kept until then, or for good if a curve's other contrasts may need them. A
+    pickle or a copy holds the result, and no rows.
     """
 
     def __init__(self, model: EffectModel, query: Query, shares: np.ndarray) -> None:
         self._state: ArmMeans | tuple[EffectModel, Query, np.ndarray] = model, query, shares
+        self._rows = (query, shares) if model.basis.is_curved else None
+
+    def between(self, model: EffectModel, T0: Any, T1: Any) -> ArmMeans:
+        if self._rows and not _are_usual(model, T0, T1):
+            model.check_support(self._rows[0], T0, T1)
+            return ArmMeans.of(model, *self._rows, T0, T1)
+        return self.computed()
 
     def computed(self) -> ArmMeans:
         state = self._state
@@ -71,7 +94,16 @@ class PendingMeans:
         return ArmMeans, (means.n_rows, means.effects, means.control)
 
 
-def _draws(model: EffectModel, with_control: bool, query: Query) -> np.ndarray:
+def _are_usual(model: EffectModel, T0: Any, T1: Any) -> bool:
+    if not model.basis.is_curved:
+        return True
+    usual = model.treatment.complete_contrast(None, None)
+    return usual == (T0, T1) and is_one_unit(T0, T1) == is_one_unit(*usual)
+
+
+def _draws(
+    model: EffectModel, with_control: bool, contrasts: list[Any], query: Query
+) -> np.ndarray:
     draws = [model.outcome_draws(query, 0)] if with_control else []
-    draws += [model.effect_draws(query, *pair) for pair in model.basis.unit_contrasts]
+    draws += [model.effect_draws(query, *pair) for pair in contrasts]
     return np.stack(draws)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,12 +15,13 @@ from numpy.random import SeedSequence
 from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_problems
 from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensity, encode_groups
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
+from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
 from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.families import Contrast, Family
 from dowhy_sbcf._model.propensity import PropensityModel
-from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._model.treatments import Basis, DoseCurve, Treatments
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,11 @@ class EffectModel(ABC):
 
     @abstractmethod
     def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray: ...
+
+    def each_effect_draws(
+        self, query: Query, t0: Treatments, treatments: Sequence[Treatments]
+    ) -> Iterable[np.ndarray]:
+        return (self.effect_draws(query, t0, t1) for t1 in treatments)
 
     @abstractmethod
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray: ...
@@ -111,6 +118,24 @@ class EffectModel(ABC):
     def missing_in_words(self) -> list[str]:
         return [str(self.record.missing)] if self.record.missing else []
 
+    @property
+    def curve(self) -> DoseCurve:
+        if not isinstance(self.basis, DoseCurve):
+            raise ValueError(
+                "This needs the curve of a dose: fit with discrete_treatment=False and "
+                "dose_curve=True."
+            )
+        return self.basis
+
+    def expected_doses(self, query: Query) -> np.ndarray | None:
+        """[row, 1], unless the rows lack what the propensity needs."""
+        can_score = self.propensity_model.reads_codes and query.w is not None
+        return self.propensities(query) if can_score else query.propensity
+
+    def check_support(self, query: Query, *treatments: Treatments) -> None:
+        if self.basis.is_curved:
+            warn_if_unsupported(self.curve, self.expected_doses, query, *treatments)
+
     def encode_contrast(self, T0: Any, T1: Any) -> tuple[Any, Any]:
         return self.treatment.encode(T0, "T0"), self.treatment.encode(T1, "T1")
 
@@ -154,8 +179,9 @@ class EffectModel(ABC):
         if needs_scores and propensity is None and query.w is not None:
             table = partial(side_by_side, self.x_encoder, X, self.w_encoder, W)
             query = replace(query, propensity=self.propensity_model.score_table(table, query))
+        self.check_support(query, *coded.values())
         # Copies, since inference results read them later, when the caller's may have changed.
-        return Cases(query, tuple(values.copy() for values in coded.values()))
+        return Cases(query, tuple(map(copy.copy, coded.values())))
 
     def contrast_cases(self, X: Any, T0: Any, T1: Any, *others: Any) -> Cases:
         """With defaults for a T0 or T1 that is None. `others` go to `cases`."""
@@ -165,6 +191,13 @@ class EffectModel(ABC):
     def effects(self, cases: Cases) -> LazyDraws:
         guard = EffectGuard(self.record.outcome_range, self.basis)
         return LazyDraws(self.effect_draws, self.effect_mean, cases, self.size, self.n_jobs, guard)
+
+    def marginal_effects(self, cases: Cases) -> list[LazyDraws]:
+        """Only a curve's depend on the treatment, which is the cases' argument if they have one."""
+        if not (self.basis.is_curved and cases.arguments):
+            return [self.effects(Cases(cases.query, pair)) for pair in self.basis.unit_contrasts]
+        draws, mean = (partial(slope, f, self.curve) for f in (self.effect_draws, self.effect_mean))
+        return [LazyDraws(draws, mean, cases, self.size, self.n_jobs)]
 
     def outcomes(self, X: Any, T: Any, W: Any, propensity: Any, groups: Any) -> LazyDraws:
         cases = self.cases(X, W, propensity, groups, for_outcomes=True, T=T)
@@ -187,7 +220,9 @@ class EffectModel(ABC):
     def check(self) -> None:
         """Refuse a model from a file if its parts do not belong together."""
         basis, family, treatment = self.basis, self.family, self.treatment
+        basis.check()
         fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
+        fits_treatment &= basis.is_curved == treatment.is_curved
         if not (fits_treatment and basis.size > 0 and family.accepts(self.outcome, basis)):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
         sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)

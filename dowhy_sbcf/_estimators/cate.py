@@ -11,7 +11,8 @@ from econml._cate_estimator import LinearCateEstimator
 from sklearn.exceptions import NotFittedError
 
 from dowhy_sbcf._data.tables import is_scalar
-from dowhy_sbcf._effects import Cases, EffectModel
+from dowhy_sbcf._data.treatments import contrast_name
+from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
 from dowhy_sbcf._estimators.explanations import explain
 from dowhy_sbcf._estimators.inference import (
@@ -75,7 +76,8 @@ class CateEstimator(LinearCateEstimator):
             The effect modifiers. Columns are matched by name, or by position in an array.
         T0, T1 : scalar or array of shape (n_rows,), optional
             The labels of two arms, or two doses. By default 0 and 1; with two arms that have
-            other labels, the control and the other arm.
+            other labels, the control and the other arm. If both are left out and 0 or 1 lies
+            outside the observed doses, the effect is ``const_marginal_effect``.
         W, propensity : optional
             As in ``fit``. They matter only outside the normal family, where an effect depends
             on the row's baseline; if left out, it is averaged over them.
@@ -119,7 +121,7 @@ class CateEstimator(LinearCateEstimator):
         T0, T1 = self._model.treatment.complete_contrast(T0, T1)
         effects = self._effects(X, T0, T1, W, propensity, groups)
         name = self._fit.treatment_name
-        name += f": {T1} against {T0}" if is_scalar(T0) and is_scalar(T1) else ""
+        name += f": {contrast_name(T0, T1)}" if is_scalar(T0) and is_scalar(T1) else ""
         return PosteriorResults(effects, None, **{**self._input_names, "treatment_names": [name]})
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
@@ -151,6 +153,8 @@ class CateEstimator(LinearCateEstimator):
 
     def const_marginal_effect(self, X: Any = None) -> np.ndarray:
         """Return the posterior mean effect of each arm against control, or of one unit of dose.
+
+        For a dose with a curve, that is each row's slope, averaged over the observed doses.
 
         Parameters
         ----------
@@ -186,7 +190,7 @@ class CateEstimator(LinearCateEstimator):
         return self.marginal_ate_inference(None, X, population=population)
 
     def marginal_effect(self, T: Any, X: Any = None) -> np.ndarray:
-        """Return ``const_marginal_effect``, since the effect is linear in the treatment ``T``."""
+        """Return the slope of a dose's curve at ``T``, or else ``const_marginal_effect``."""
         return self._marginal_effects(X, T).mean()
 
     def marginal_effect_interval(self, T: Any, X: Any = None, *, alpha: float = 0.05) -> Interval:
@@ -292,5 +296,4 @@ class CateEstimator(LinearCateEstimator):
         model = self._model
         cases = model.cases(X) if T is None else model.cases(X, T=T)
         model.treatment.warn_if_control_is_a_guess(names=None)
-        each = [model.effects(Cases(cases.query, pair)) for pair in model.basis.unit_contrasts]
-        return Effects(each, self._d_y + self._d_t)
+        return Effects(model.marginal_effects(cases), self._d_y + self._d_t)

@@ -152,6 +152,11 @@ class PosteriorResults(InferenceResults):
         return expanded
 
 
+def for_rows(results: PosteriorResults, n_rows: int) -> PosteriorResults:
+    """Without covariates, a model gives one row for everybody."""
+    return results if len(results.pred) == n_rows else results._expand_outputs(n_rows)
+
+
 def average_inference(results: PosteriorResults, population: bool) -> PosteriorSummary:
     """For results that have been neither scaled nor translated."""
     summary, effects = results.population_summary(), results._effects

@@ -28,6 +28,7 @@ def causal_settings(params: dict[str, Any]) -> Settings:
         effect=_forest(params, "effect_", "effect_trees"),
         outcome_family=_choice(params, "outcome_family", NAMES),
         allows_missing_outcomes=_choice(params, "missing_outcome", _MISSING) == "at_random",
+        dose_curve=_flag(params, "dose_curve"),
         linear=_flag(params, "linear"),
         heteroskedastic=_flag(params, "heteroskedastic"),
         doubly_robust=_flag(params, "doubly_robust"),

@@ -98,7 +98,7 @@ class PosteriorEstimator(CateEstimator):
             The rows to average over, as in ``ate_draws``. By default the training rows, with
             their weights and clusters.
         T0, T1 : scalar, optional
-            By default every arm is compared with the control, and a dose of 1 with 0.
+            By default every arm is compared with the control, and doses as in ``effect``.
         alpha : float, default 0.05
             Intervals hold ``1 - alpha`` of the posterior.
 
@@ -111,10 +111,11 @@ class PosteriorEstimator(CateEstimator):
         model, rows = self._model, (X, W, propensity, groups, sample_weight)
         control, arms = model.comparisons(T0, T1)
         if self._fit.training_means and all(each is None for each in rows):
-            means = self._fit.training_means.computed()
+            means = self._fit.training_means.between(model, control, arms[0])
         else:
             query = model.cases(*rows, for_outcomes=True).query
-            means = ArmMeans.of(model, query, _shares(sample_weight, len(query)))
+            model.check_support(query, control, *arms)
+            means = ArmMeans.of(model, query, _shares(sample_weight, len(query)), control, arms[0])
         return summary_of(model, means, control, arms, alpha)
 
     def predict_outcome(

@@ -80,7 +80,10 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         Whether the outcome is binary, and so modelled by probit. "auto" takes any outcome with
         two distinct values to be.
     discrete_treatment : bool, default True
-        False takes the treatment for a dose, with an effect linear in it.
+        False takes the treatment for a dose.
+    dose_curve : bool, default True
+        Let the response to a dose be a curve that may differ with ``X``. It shrinks to a straight
+        line where the data shows no bend. False forces a straight line.
     categories : "auto" or list, default "auto"
         The arms' labels, control first.
     progress : bool, default True
@@ -152,6 +155,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         missing_outcome: str = "refuse",
         discrete_outcome: bool | str = "auto",
         discrete_treatment: bool = True,
+        dose_curve: bool = True,
         categories: Sequence[Hashable] | str = "auto",
         progress: bool = True,
         n_jobs: int | None = -1,
@@ -183,6 +187,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         self.missing_outcome = missing_outcome
         self.discrete_outcome = discrete_outcome
         self.discrete_treatment = discrete_treatment
+        self.dose_curve = dose_curve
         self.categories = categories
         self.progress = progress
         self.n_jobs = n_jobs
@@ -263,9 +268,8 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         _check_inference(inference)
         seed = seed_sequence(self.random_state)
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
-        sample = prepare(
-            Y, T, X, W, propensity, sample_weight, groups, *kinds, settings.allows_missing_outcomes
-        )
+        options = settings.allows_missing_outcomes, settings.dose_curve
+        sample = prepare(Y, T, X, W, propensity, sample_weight, groups, *kinds, *options)
         if isinstance(self.categories, str):
             sample.treatment.warn_if_unsorted()
         table = None

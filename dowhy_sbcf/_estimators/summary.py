@@ -12,11 +12,16 @@ import pandas as pd
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._checks import find_problems
 from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.treatments import contrast_name, is_one_unit
 from dowhy_sbcf._effects import ArmMeans, EffectModel
 from dowhy_sbcf._estimators.parameters import interval_ends
 
 COLUMNS = ["estimate", "lower", "upper", "population_lower", "population_upper"]
 NUMBER_NEEDED = "number needed to treat"
+AVERAGE_SLOPE = (
+    "This is the curve's slope, averaged over the observed doses, where a rise and a fall may "
+    "cancel. For more, name two doses, or see interpret.dose_response."
+)
 _POSITIVE_DRAWS = 0.995  # a ratio of means is meaningless if either mean may be 0 or less
 _TINY = 1e-12
 
@@ -65,7 +70,7 @@ def table_in_words(summary: Summary) -> pd.DataFrame:
     names = [
         f"Mean under {label(arm)}"
         if measure == "mean"
-        else f"{measure.capitalize()}, {label(arm)} against {label(control)}"
+        else f"{measure.capitalize()}, {contrast_name(control, arm)}"
         for measure, arm in table.index
     ]
     spans = [
@@ -104,6 +109,8 @@ def summary_of(
     notes = [model.family_in_words, *model.missing_in_words, *find_problems(model.record)]
     if model.treatment.arms and not means.control:
         notes.append("For means and ratios, pass W and any known propensity, as in the fit.")
+    if is_one_unit(control, arms[0]):
+        notes.insert(0, AVERAGE_SLOPE)
     return Summary(table, title, short, control, alpha, notes)
 
 

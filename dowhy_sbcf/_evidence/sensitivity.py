@@ -196,7 +196,7 @@ def sensitivities_of(
         )
     confounding, target, rows = _confounding(seen, units), seen.target, np.flatnonzero(units)
     shares = target.weights[rows] / target.weights[rows].sum()
-    means = ArmMeans.of(seen.model, target.query.take(rows), shares)
+    means = ArmMeans.of(seen.model, target.query.take(rows), shares, target.control, target.arms[0])
     found = [_sensitivity(confounding, arm, means, population, alpha) for arm in target.each_arm()]
     whom = (source.units if source else "") + " in the population" * population
     return [replace(each, _title=each._title + whom) for each in found]

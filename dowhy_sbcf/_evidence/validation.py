@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,11 +13,12 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, rivals_of
-from dowhy_sbcf._analysis.policy import BUDGETS, Policy, choices_of, terms_of
+from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, net_benefits, rivals_of
+from dowhy_sbcf._analysis.policy import BUDGETS, Policy, choices_of, terms_of, with_arms_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, check_fraction
+from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.labels import label_index
-from dowhy_sbcf._data.messages import label, warn
+from dowhy_sbcf._data.messages import label, muted, warn
 from dowhy_sbcf._evidence.observed import Observations, observe
 from dowhy_sbcf._evidence.scores import (
     Ranking,
@@ -125,6 +127,7 @@ def validate(
     policy : Policy, optional
         The policy to value, with its cost, budget and direction. A tree keeps its rules, except
         with ``cv``, where each refit grows its own. By default each row gets its best treatment.
+        For a policy that chooses doses, the ranking is that for the best single dose.
     cost, budget, lower_is_better : optional
         As in `policy`. With a ``policy``, pass only a ``cost`` that differs by row.
     n_quantiles : int, default=5
@@ -143,7 +146,8 @@ def validate(
     if cv is not None and not (pd.api.types.is_integer(cv) and 2 <= cv <= _MOST_FOLDS):
         raise ValueError(f"cv must be None or a number of folds, 2 to {_MOST_FOLDS}, not {cv!r}.")
     terms = _terms(policy, cost, budget, lower_is_better)
-    seen = observe(model, X, Y, T, options)
+    with nullcontext() if policy is None else muted(FitWarning):  # of doses that it does not use
+        seen = observe(model, X, Y, T, options)
     if policy is not None:
         seen = replace(seen, target=_with_arms_of(policy, seen.target, options))
     if cv is None and seen.are_training_rows:
@@ -159,7 +163,7 @@ def _terms(policy: Policy | None, cost: Any, budget: Any, lower_is_better: Any) 
         return Terms(0.0 if cost is None else cost, budget, bool(lower_is_better))
     if not isinstance(policy, Policy):
         raise TypeError(f"policy must come from interpret.policy, not be {type(policy).__name__}.")
-    terms = terms_of(policy)[0]
+    terms = terms_of(policy)
     if budget not in (None, terms.budget) or lower_is_better not in (None, terms.lower_is_better):
         raise ValueError("A policy brings its own budget and lower_is_better: leave them out.")
     if cost is None and terms.cost_differs_by_row:
@@ -168,11 +172,10 @@ def _terms(policy: Policy | None, cost: Any, budget: Any, lower_is_better: Any) 
 
 
 def _with_arms_of(policy: Policy, target: Target, options: TargetOptions) -> Target:
-    _, control, arms = terms_of(policy)
-    named = options.get("T0"), options.get("T1")
-    if named[0] not in (None, control) or (named[1] is not None and (named[1],) != arms):
+    target, named = with_arms_of(policy, target), (options.get("T0"), options.get("T1"))
+    if named[0] not in (None, target.control) or (named[1],) not in [(None,), target.arms]:
         raise ValueError("A policy brings its own treatments: leave out T0 and T1.")
-    return replace(target, control=control, arms=arms)
+    return target
 
 
 def validation_of(
@@ -196,17 +199,18 @@ def validation_of(
     judged = _Judged(*(each[..., kept] for each in judged))
     rows, predicted, scores = judged.rows, judged.predicted, judged.scores
     shares, units = target.weights[rows] / target.weights[rows].sum(), seen.units[rows]
-    rankings = [Ranking(terms.sign * effects, shares, judged.folds) for effects in predicted]
-    tables = _Tables(rankings, predicted, scores, units, terms.sign, alpha)
+    shown = target.leading
+    rankings = [Ranking(terms.sign * effects, shares, judged.folds) for effects in predicted[shown]]
+    tables = _Tables(rankings, predicted[shown], scores[shown], units, terms.sign, alpha)
     loadings = np.array([ranking.autoc() for ranking in rankings]) / len(rankings)
-    autoc = weighted_sum(loadings, terms.sign * scores, units)
+    autoc = weighted_sum(loadings, terms.sign * scores[shown], units)
     benefits = terms.sign * np.array([predicted, scores]) - costs[rows].T
     _, low, high = autoc.row(alpha)
     return Validation(
         autoc=autoc.value,
         autoc_interval=(low, high),
         p_value=autoc.p_value,
-        by_arm=tables.autoc().set_axis(label_index(target.arms).rename("treatment")),
+        by_arm=tables.autoc().set_axis(_arm_index(target)),
         toc=_by_arm(target, tables.toc()),
         qini=_by_arm(target, tables.qini()),
         calibration=_by_arm(target, tables.calibration(n_quantiles)),
@@ -223,10 +227,10 @@ def _judge(
 ) -> Iterator[_Judged]:
     weights, exposures = residual_weights(seen)
     for fold, (part, rows) in enumerate(_unseen_parts(seen, cv)):
-        predicted = np.array([arm.means() for arm in part.each_arm()])
+        predicted = part.means_by_arm()
         choices = choices_of(policy, part.frame) if policy is not None and cv is None else None
         if choices is None:
-            choices = decide(part, terms, terms.sign * predicted.T - costs[rows]).choices
+            choices = decide(part, terms, net_benefits(part, terms, predicted, costs[rows])).choices
         residuals = seen.residuals(part, rows)
         scores = [
             doubly_robust_scores(
@@ -302,8 +306,12 @@ def _share_index(shares: np.ndarray) -> pd.Index:
 
 def _by_arm(target: Target, tables: Iterator[pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(list(tables))
-    arms = label_index(target.arms).repeat(len(table) // len(target.arms))
-    return table.set_index([arms.rename("treatment"), table.index])
+    arms = _arm_index(target)
+    return table.set_index([arms.repeat(len(table) // len(arms)), table.index])
+
+
+def _arm_index(target: Target) -> pd.Index:
+    return label_index([target.arms[k] for k in target.leading]).rename("treatment")
 
 
 def _policy_value(
@@ -316,7 +324,7 @@ def _policy_value(
 ) -> pd.DataFrame:
     """`benefits` are net of cost: [predicted and then scored, arm, row]."""
     arms, rows = np.arange(1, len(target.arms) + 1)[:, None], []
-    for rival in range(len(target.arms) + 1):
+    for rival in [0, *np.add(target.leading, 1)]:
         loadings = shares * (1.0 * (choices == arms) - (rival == arms))
         realised = weighted_sum(loadings, benefits[1], units).row(alpha)
         rows.append([np.sum(loadings * benefits[0]), *realised])

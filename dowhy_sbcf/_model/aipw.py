@@ -84,10 +84,9 @@ def correct_average(
     errors = draw_errors(sample, weights, sum_over_rows(sum_block, rows, size, n_jobs), seed)
     corrections, control = errors[:, :-1], errors[:, -1]
     intercepts = posterior.basis.aipw_intercepts(control, corrections)
-    effects = [
-        replace(effect, constant_effects=effect.constant_effects + correction)
-        for effect, correction in zip(posterior.effects, corrections.T, strict=True)
-    ]
+    effects = list(posterior.effects)  # a curve's bends come last, and stay as they are
+    for a, correction in enumerate(corrections.T):
+        effects[a] = replace(effects[a], constant_effects=effects[a].constant_effects + correction)
     prognostic = posterior.prognostic.scaled(np.ones(size), intercepts)
     return replace(posterior, prognostic=prognostic, effects=effects)
 
@@ -171,13 +170,24 @@ def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: Rows) -> Sums:
     query, basis = replace(block.query, groups=None), posterior.basis
     residuals = block.y - posterior.linear_predictors(query, block.t)[0]
     errors = np.einsum("dr,ar->da", residuals, block.weights)
-    effects = [
-        np.einsum("dr,r->d", posterior.difference(query, t0, t1, outcome_sd), block.shares)
-        for t0, t1 in basis.unit_contrasts
-    ]
-    averages = np.stack(effects, axis=1) * basis.scale / outcome_sd + errors[:, :-1]
+    averages = _model_averages(posterior, outcome_sd, query, block) + errors[:, :-1]
     if block.query.groups is not None:
         regressors = [1.0, *basis.regressors(block.t)]
         residuals -= sum(posterior.clusters.terms(block.query.groups, regressors))
         errors = np.einsum("dr,ar->da", residuals, block.weights)
     return Sums(errors, averages, moments(residuals), ())
+
+
+def _model_averages(
+    posterior: BCFPosterior, outcome_sd: float, query: Query, block: Rows
+) -> np.ndarray:
+    """[draw, regressor]: the forests' own answer to what the weights measure."""
+    basis = posterior.basis
+    if basis.is_curved:
+        changes = posterior.difference(query, basis.reference, block.t)
+        return np.einsum("dr,ar->da", changes, block.weights[:-1])
+    effects = [
+        np.einsum("dr,r->d", posterior.difference(query, t0, t1, outcome_sd), block.shares)
+        for t0, t1 in basis.unit_contrasts
+    ]
+    return np.stack(effects, axis=1) * basis.scale / outcome_sd

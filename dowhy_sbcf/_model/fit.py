@@ -53,18 +53,18 @@ def fit_bcf(
     if reweighted is not sample and not will_correct:
         # No correction may follow, so the fit itself must stand for the rows without an outcome.
         sample, family = reweighted, choose_family(reweighted, basis)
-    clustering = Clustering.of(sample, basis)
+    clustering = Clustering.of(sample, basis.straight)
     encoder = Encoder.learn(scores, "propensity")
-    mundlak = _mundlak_terms(sample, basis, scores, clustering)
+    mundlak = _mundlak_terms(sample, basis.straight, scores, clustering)
     features = learn_features(sample, settings, family, basis.size)
     study = Study(sample, settings, basis, model, scores, encoder, mundlak, features)
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
-    study = replace(study, heavy_tails=pilots.find_heavy_tails(family))
+    study = replace(study, heavy_tails=pilots.find_heavy_tails(family), basis=pilots.shape(family))
     problem, aipw = study.problem(family), None
     can_correct = scores is not None or family.needs_correction
     if settings.doubly_robust and family.doubly_robust and can_correct:
-        aipw = aipw_weights(reweighted, basis, scores, clustering)
+        aipw = aipw_weights(reweighted, basis.straight, scores, clustering)
     if aipw is not None:
         problem = family.before_aipw(problem, sample, study.heavy_tails, extremes_seed)
 

@@ -1,4 +1,4 @@
-"""Short fits on some of the rows, from which the real fit learns what the noise is like."""
+"""Short fits on some of the rows, which show the real fit its noise and a dose's curve."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -8,12 +8,15 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import logsumexp
 
+from dowhy_sbcf._data import every_kth
 from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
+from dowhy_sbcf._model.treatments import Basis, DoseCurve
 from dowhy_sbcf._model.weights import standardise
 
 _LEAST_ROWS, _MOST_ROWS = 2000, 20_000  # between these, a quarter of all
+_CURVE_ROWS = 200
 _HEAVY = 4.5  # a kurtosis; the normal's is 3
 _MISFIT = 0.02  # of the outcome's variance: less may be what a short run has yet to fit
 
@@ -64,6 +67,17 @@ class Pilots:
         residuals = standardise(sample.y, sample.weights)[0] - means
         sds = posterior.noise_sds(query, sample.t)
         return bool(residuals.var() > _MISFIT and _kurtosis(residuals / sds) > _HEAVY)
+
+    def shape(self, family: Family) -> Basis:
+        """The treatment's basis, with a dose's bends fitted to the average response."""
+        whole = self.whole
+        if not isinstance(basis := whole.basis, DoseCurve):
+            return basis
+        posterior, n_rows = self._posterior(family), len(self.study.query)
+        rows = replace(self.study.query, groups=None).take(every_kth(n_rows, _CURVE_ROWS))
+        changes = posterior.differences(rows, basis.reference, basis.knots.tolist(), 1.0)
+        curves = np.transpose([change.mean(axis=1) for change in changes])
+        return basis.shaped(curves, whole.sample, whole.scores)
 
     def _posterior(self, family: Family) -> BCFPosterior:
         for known, posterior in self._posteriors:

@@ -6,6 +6,7 @@ With d[a] the treatment's regressors, the linear predictor is
     + the sum over a of (coding intercept[a] + coding slope[a] * d[a]) * effect forest[a](x)
     + the sum over a of constant effect[a] * d[a]
     + smooth curves of indexes of x and w, and of indexes of x times each d[a]
+    + a curve of the dose alone, if it has one
     + the cluster's random intercept + its random slopes @ d.
 
 The outcome's family turns it into a mean in the user's units.
@@ -13,9 +14,10 @@ The outcome's family turns it into a mean in the user's units.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +27,8 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.smooth import SmoothTerm
 from dowhy_sbcf._model.splits import Splits
-from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._model.treatments import Basis, DoseCurve, Treatments
+from dowhy_sbcf._model.treatments.dose_grid import Tabulated
 from dowhy_sbcf._sampler import ForestDraws, pad_codes
 
 # Whether a treatment regressor is positive. The noise, and nothing else, may split on it.
@@ -75,6 +78,7 @@ class BCFPosterior:
     uses_w: bool
     prognostic: ForestDraws
     effects: list[EffectForest]
+    dose_curve: np.ndarray  # [draw, knot of the basis]
     smooth: SmoothTerm
     propensity: PropensityTerm
     clusters: RandomEffects
@@ -115,7 +119,7 @@ class BCFPosterior:
             total, regressors = common, self.basis.regressors(t)
             for fit, d in zip(per_unit, regressors, strict=True):
                 total = total + fit * np.float32(d)
-            total = total.astype(float)
+            total = total + self._curve(t) if self._curve else total.astype(float)
             predictors.append(sum(self.clusters.terms(query.groups, [1.0, *regressors]), total))
         return predictors
 
@@ -123,15 +127,27 @@ class BCFPosterior:
         self, query: Query, t0: Treatments, t1: Treatments, unit: float = 1.0
     ) -> np.ndarray:
         """[draw, row]: `unit` times the linear predictor's change, which needs X alone."""
-        steps, codes = self.basis.steps(t0, t1) * unit, pad_codes(query.x)
-        features = self.smooth.features.encode(query.x)
-        parts = [
-            self.smooth.add_to(effect.per_unit.predict(codes), a, features)[:, : len(query)] * step
-            for a, (effect, step) in enumerate(zip(self.effects, steps, strict=True), 1)
-            if step.any()
-        ]
-        parts += self.clusters.terms(query.groups, [0.0, *steps])
-        return sum(parts[1:], parts[0]) if parts else np.zeros((self.size, len(query)))
+        return next(self.differences(query, t0, [t1], unit))
+
+    def differences(
+        self, query: Query, t0: Treatments, treatments: Sequence[Treatments], unit: float
+    ) -> Iterator[np.ndarray]:
+        """The `difference` for each of `treatments`, for which the forests are evaluated once."""
+        codes, features = pad_codes(query.x), self.smooth.features.encode(query.x)
+
+        @cache
+        def per_unit(a: int) -> np.ndarray:
+            forest = self.effects[a].per_unit.predict(codes)
+            return self.smooth.add_to(forest, 1 + a, features)[:, : len(query)]
+
+        for t1 in treatments:
+            steps = self.basis.steps(t0, t1) * unit
+            parts = [per_unit(a) * step for a, step in enumerate(steps) if step.any()]
+            total = parts.pop(0) if parts else np.zeros((self.size, len(query)))
+            parts += self.clusters.terms(query.groups, [0.0, *steps])
+            for part in parts + self._curve_change(t0, t1, unit):
+                total += part
+            yield total
 
     def mean_difference(
         self, query: Query, t0: Treatments, t1: Treatments, unit: float
@@ -145,7 +161,7 @@ class BCFPosterior:
                 per_unit = effect.per_unit.mean(codes) + self.smooth.total(a, features) / self.size
                 mean += per_unit[: len(query)] * step
         parts = self.clusters.terms(query.groups, [0.0, *steps])
-        return mean + sum(part.mean(axis=0) for part in parts)
+        return mean + sum(part.mean(axis=0) for part in parts + self._curve_change(t0, t1, unit))
 
     def log_precisions(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """Of the noise: [draw, row] under each treatment."""
@@ -176,6 +192,7 @@ class BCFPosterior:
             self,
             prognostic=self.prognostic.take(draws),
             effects=[effect.take(draws) for effect in self.effects],
+            dose_curve=self.dose_curve[draws],
             smooth=self.smooth.take(draws),
             propensity=replace(self.propensity, slopes=self.propensity.slopes[draws]),
             clusters=self.clusters.take(draws),
@@ -189,6 +206,14 @@ class BCFPosterior:
         smooth = self.smooth.variable_shares(1 + regressor, len(names))
         concentrations = self.concentrations[:, 1 + regressor]
         return Splits(names, counts[:, kept], shares[kept], concentrations, smooth)
+
+    def curve_splits(self, names: list[Hashable]) -> Splits:
+        """Of the line and the bends together, each counted by how much it varies between rows."""
+        squares = [np.sum(effect.per_unit.splits["weight"] ** 2) for effect in self.effects]
+        forest_shares = 1 - self.smooth.shares[1:].mean(axis=1)
+        sizes = np.divide(squares, forest_shares.clip(1e-3)) + 1e-30
+        parts = [self.effect_splits(a, names) for a in range(len(self.effects))]
+        return Splits.pooled(parts, sizes / sizes.sum())
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
         """The propensity's columns count as one covariate."""
@@ -212,6 +237,7 @@ class BCFPosterior:
             and len(self.effects) == width
             and len(scores) in (0, target.size)
             and all(a.shape == (size,) for effect in self.effects for a in effect.coefficients)
+            and self.dose_curve.shape == (size, len(self._knots))
             and self.propensity.slopes.shape == (size, target.size)
             and self.concentrations.shape == (size, 1 + width)
             and self.split_shares.shape == (2, len(noise_variables))
@@ -225,6 +251,18 @@ class BCFPosterior:
         self.smooth.check(len(x), len(x + w), width, size)
         self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
+
+    @property
+    def _knots(self) -> np.ndarray:
+        return self.basis.knots if isinstance(self.basis, DoseCurve) else np.zeros(0)
+
+    @cached_property
+    def _curve(self) -> Tabulated | None:
+        return Tabulated(self._knots, self.dose_curve) if len(self._knots) else None
+
+    def _curve_change(self, t0: Treatments, t1: Treatments, unit: float) -> list[Any]:
+        curve, terms = self._curve, self.basis.terms(t0, t1)
+        return [sum(unit * weight * curve(t) for weight, t in terms)] if curve else []
 
     def _scores_if_used(self, query: Query) -> np.ndarray | None:
         return self.propensities(query) if self.propensity.is_used else None

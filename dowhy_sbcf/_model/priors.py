@@ -1,5 +1,6 @@
 """The priors that have no argument. Scales are in sds of the outcome, or on the probit scale."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,10 @@ PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
 HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
+# A dose's curve. The scales are medians of half-Cauchys: it is straight unless it must bend.
+_CURVE_SCALE, BEND_SCALE, CONSTANT_BEND_SD = 0.1, 0.1, 0.01
+RIPPLE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
+_CURVE_TREES, _CURVE_BANDWIDTH = 10, (3.0, 1.0)
 MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
 _CODING_INTERCEPT_SD = 1.0
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
@@ -43,6 +48,26 @@ def index_prior(features: range, links: list[tuple[int, Link, float]]) -> IndexP
         priors.append(LinkPrior(regressor, degrees, tuple(factor * sd * _POWER_SDS)))
     few = 1 / np.arange(1.0, len(features) + 2)
     return IndexPrior(features, few + few[::-1] ** 2, priors)
+
+
+def curve_prior(n_variables: int, bend_size: float) -> ForestPrior:
+    """It splits on the last variable alone. Its gates are soft, so that it has a slope."""
+    shares = 1.0 * (np.arange(n_variables) == n_variables - 1)
+    return ForestPrior(
+        _CURVE_TREES,
+        (0.95, 2.0),
+        shares,
+        None,
+        _CURVE_SCALE + _CURVE_SCALE_A_BEND * bend_size,
+        bandwidth_prior=_CURVE_BANDWIDTH,
+        birth_probability=0.3,
+    )
+
+
+def bend_prior(effect: ForestPrior, factor: float) -> ForestPrior:
+    scale = factor * BEND_SCALE
+    n_trees = (effect.n_trees + 1) // 2
+    return replace(effect, n_trees=n_trees, scale=scale, intercept_scale=scale, cauchy_slope=True)
 
 
 def forest_prior(

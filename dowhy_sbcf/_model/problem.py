@@ -1,7 +1,8 @@
 """State a Shrinkage BCF as a problem for the sampler.
 
 The trees' variables are the columns of X, of W and of the propensity, and then the treatment
-indicators. The regressors are a constant, the treatment's, the propensities and the Mundlak terms.
+indicators, and last any dose that has a curve. The regressors are a constant, the treatment's, the
+propensities, the Mundlak terms and the curve's ripples.
 """
 
 from dataclasses import replace
@@ -16,7 +17,7 @@ from dowhy_sbcf._model.posterior import TREATMENT_INDICATOR, treatment_indicator
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.splits import check_names, split_weights
 from dowhy_sbcf._model.standard_features import StandardFeatures
-from dowhy_sbcf._model.treatments import Basis
+from dowhy_sbcf._model.treatments import Basis, DoseCurve
 from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import ForestPrior, Problem, pad_codes
 
@@ -62,7 +63,7 @@ def state_problem(
     forests = _forests(sample, settings, variables, factors)
     covariates = Covariates(codes[:, :n_rows], variables, treatment, bool(forests[0].shares.any()))
     response = family.response(sample, settings, covariates)
-    return Problem(
+    problem = Problem(
         codes=codes,
         variables=variables + [TREATMENT_INDICATOR] * basis.size,
         response=response.values,
@@ -79,6 +80,27 @@ def state_problem(
         features=features.encode(codes[:, :n_rows]),
         indexes=index_priors(sample, settings, features, factors, heavy_tails),
         cluster_regressors=() if sample.groups is None else tuple(range(1 + basis.size)),
+    )
+    return (
+        _with_curve(problem, basis, sample.t, factors) if isinstance(basis, DoseCurve) else problem
+    )
+
+
+def _with_curve(problem: Problem, basis: DoseCurve, t: np.ndarray, factors: np.ndarray) -> Problem:
+    """Shrink the bends, and add the curve that all rows share as a last forest."""
+    forests = [replace(each, shares=np.append(each.shares, 0)) for each in problem.forests]
+    sds = list(problem.regressor_sds)
+    for bend in range(2, 1 + basis.size):
+        forests[bend] = priors.bend_prior(forests[bend], factors[bend - 1])
+        sds[bend] = min(sds[bend], priors.CONSTANT_BEND_SD)
+    variables, ripples = [*problem.variables, basis.variable], basis.ripples(t)
+    return replace(
+        problem,
+        codes=pad_codes(problem.codes[:, : len(t)], basis.codes(t)),
+        variables=variables,
+        forests=[*forests, priors.curve_prior(len(variables), basis.bend_size)],
+        regressors=np.vstack([problem.regressors, ripples], dtype=np.float32),
+        regressor_sds=(*sds, *[priors.RIPPLE_SD] * len(ripples)),
     )
 
 

@@ -52,11 +52,12 @@ class Splits:
     smooth: np.ndarray  # [draw, name]: shares of the surface's variance
 
     @classmethod
-    def pooled(cls, parts: list["Splits"]) -> "Splits":
+    def pooled(cls, parts: list["Splits"], shares: np.ndarray | None = None) -> "Splits":
         """Of forests with the same covariates and prior, as if they were one."""
-        counts = np.sum([part.counts for part in parts], axis=0)
-        concentrations = np.sum([part.concentrations for part in parts], axis=0)
-        smooth = np.mean([part.smooth for part in parts], axis=0)
+        weights = np.ones(len(parts)) if shares is None else shares / shares.max()
+        counts = np.einsum("p,pdn->dn", weights, [part.counts for part in parts]).round()
+        concentrations = np.einsum("p,pd->d", weights, [part.concentrations for part in parts])
+        smooth = np.average([part.smooth for part in parts], axis=0, weights=weights)
         return cls(parts[0].names, counts, parts[0].prior, concentrations, smooth)
 
     def _parameters(self) -> np.ndarray:

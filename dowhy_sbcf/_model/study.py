@@ -20,8 +20,8 @@ from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.smooth import SmoothTerm
 from dowhy_sbcf._model.standard_features import StandardFeatures
-from dowhy_sbcf._model.treatments import Basis
-from dowhy_sbcf._sampler import Draws, Problem
+from dowhy_sbcf._model.treatments import Basis, DoseCurve
+from dowhy_sbcf._sampler import Draws, Problem, pad_codes
 
 _SHARE_ROWS = 64  # on which the variances of the forests and the curves are compared
 
@@ -55,15 +55,18 @@ class Study:
 
     def sample_posterior(self, problem: Problem, seed: SeedSequence) -> tuple[BCFPosterior, Draws]:
         draws = chains.sample(problem, self.settings, seed)
-        n_linear = np.count_nonzero(problem.regressor_sds)
-        linear, mundlak_slopes, codings = np.split(
-            draws.coefficients, [n_linear - len(self.mundlak), n_linear], axis=1
-        )
+        n_linear = int(np.count_nonzero(problem.regressor_sds))
+        dose_curve, n_ripples = self._dose_curve(draws, n_linear)
+        ends = n_linear - n_ripples - len(self.mundlak), n_linear - n_ripples, n_linear
+        linear, mundlak_slopes, _, codings = np.split(draws.coefficients, ends, axis=1)
         intercepts, constants, slopes = self._linear_terms(linear, problem.offset)
-        prognostic = draws.forests[0].scaled(codings[:, 0], intercepts)
+        n_forests = 1 + self.basis.size
+        levels = dose_curve.sum(axis=1) / max(dose_curve.shape[1], 1)
+        prognostic = draws.forests[0].scaled(codings[:, 0], intercepts + levels)
+        n_variables = len(problem.variables) - self.basis.is_curved
         effects = [
             EffectForest(forest, codings[:, 1 + 2 * a], codings[:, 2 + 2 * a], constants[:, a])
-            for a, forest in enumerate(draws.forests[1:-1])
+            for a, forest in enumerate(draws.forests[1:n_forests])
         ]
         codes = problem.codes[:, every_kth(len(self.sample.y), _SHARE_ROWS)]
         forests = [prognostic, *(effect.per_unit for effect in effects)]
@@ -73,14 +76,26 @@ class Study:
             uses_w=bool(len(self.sample.w)),
             prognostic=prognostic,
             effects=effects,
+            dose_curve=(dose_curve - levels[:, None]).astype(np.float32),
             smooth=SmoothTerm.of(self.features, curves, draws.chances, codes, forests),
             propensity=PropensityTerm(self.propensity_model, self.score_encoder, slopes),
             clusters=self._random_effects(draws, mundlak_slopes),
             log_precision=draws.forests[-1],
-            split_shares=np.array([forest.shares for forest in problem.forests[:2]]),
-            concentrations=draws.concentrations,
+            split_shares=np.array([forest.shares[:n_variables] for forest in problem.forests[:2]]),
+            concentrations=draws.concentrations[:, :n_forests].copy(),
         )
         return posterior, draws
+
+    def _dose_curve(self, draws: Draws, n_linear: int) -> tuple[np.ndarray, int]:
+        """[draw, knot], without knots if the treatment has no curve, and the number of ripples."""
+        basis, coefficients = self.basis, draws.coefficients
+        if not isinstance(basis, DoseCurve):
+            return np.zeros((len(coefficients), 0)), 0
+        forest, ripples = draws.forests[-2].scaled(coefficients[:, -1]), basis.ripples(basis.knots)
+        forest.splits["variable"] = 0
+        curve = forest.predict(pad_codes(basis.codes(basis.knots)))[:, : len(basis.knots)]
+        heights = coefficients[:, n_linear - len(ripples) : n_linear]
+        return curve + np.einsum("dp,pk->dk", heights, ripples), len(ripples)
 
     def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
         """With the schedule of all the rows, so that the parts have equally many draws.

@@ -1,14 +1,20 @@
 """The top of the page, and its last section: the average effect, and what it rests on."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
+from dowhy_sbcf._analysis.doses import dose_response_of
 from dowhy_sbcf._data.messages import label
-from dowhy_sbcf._estimators.summary import table_in_words
+from dowhy_sbcf._data.treatments import is_one_unit
+from dowhy_sbcf._estimators.summary import Summary, table_in_words
 from dowhy_sbcf._report import html
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
 from dowhy_sbcf._wording import interval, listing, number, probability
+from dowhy_sbcf.plots._doses import draw_dose_response
 from dowhy_sbcf.plots._evidence import average_effects
 
 _CLOSE = 0.1  # of an interval's width, between zero and its nearer end
@@ -16,10 +22,31 @@ _CLOSE = 0.1  # of an interval's width, between zero and its nearer end
 
 def answer(found: Findings) -> list[str]:
     size = (5.4, 1.35 + 0.45 * len(found.arms))
-    return [
-        html.box("answer", [_line(found, k) for k in range(len(found.arms))]),
-        html.figure("The average effect", lambda ax: average_effects(found.summary, ax=ax), size),
-    ]
+    lines = [_line(found, k) for k in range(len(found.arms))]
+    if found.curve is None:
+        draw = partial(_draw_averages, found.summary)
+        return [html.box("answer", lines), html.figure("The average effect", draw, size)]
+    table = dose_response_of(found.curve, None, None, ALPHA)
+    draw = partial(draw_dose_response, table, found.curve, False)
+    lines.append(_curve_line(found, table))
+    return [html.box("answer", lines), html.figure("The average response", draw, (5.4, 3.4))]
+
+
+def _draw_averages(summary: Summary, ax: Axes) -> Axes:
+    return average_effects(summary, ax=ax)
+
+
+def _curve_line(found: Findings, table: pd.DataFrame) -> str:
+    assert found.curve is not None
+    best, (form, unit) = (found.terms.sign * table["effect"]).idxmax(), _units(found)
+    said = f"Of the doses drawn below, {label(best)} does best on average, before costs"
+    if best == found.curve.control:
+        return f"{said}."
+    row = table.loc[best]
+    return (
+        f"{said}: against {label(found.curve.control)}, its effect is {form(row.effect)}{unit} "
+        f"({interval((row.lower, row.upper), ALPHA, form)})."
+    )
 
 
 def averages(found: Findings) -> list[str]:
@@ -42,6 +69,8 @@ def _line(found: Findings, k: int) -> str:
     ends = row[["population_lower", "population_upper"] if found.population else ["lower", "upper"]]
     (low, high), (form, unit) = ends, _units(found)
     change = f"{model.treatment.describe(arm)} rather than {label(found.target.control)}"
+    if is_one_unit(found.target.control, arm):
+        change = f"one more unit of {model.treatment.name}"
     outcome, whom = model.outcome.mean_name, found.units + " in the population" * found.population
     is_close = bool(min(abs(low), abs(high)) < _CLOSE * (high - low))
     close = " That is a close call: the interval ends near zero." * is_close

@@ -11,12 +11,15 @@ import pandas as pd
 
 from dowhy_sbcf._analysis.decision import Terms
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics_of
+from dowhy_sbcf._analysis.doses import along_doses, choices
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity_of
 from dowhy_sbcf._analysis.importance import importance_of, verdicts_of
-from dowhy_sbcf._analysis.policy import Policy, policy_of
+from dowhy_sbcf._analysis.policy import Policy, policy_of, with_arms_of
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups_of
 from dowhy_sbcf._analysis.subject import Subject
 from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
+from dowhy_sbcf._checks import FitWarning
+from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._evidence.observed import Observations, observe
@@ -50,6 +53,7 @@ class Findings:
     summary: Summary
     arms: list[ArmFindings]
     policy: Policy
+    curve: Target | None  # along the doses, if they have one
     health: Diagnostics
     # Each of these is the reason instead, if it cannot be had.
     sensitivities: list[Sensitivity] | str
@@ -66,7 +70,7 @@ def investigate(
         options = cast(TargetOptions, rows)
     target = _with_every_arm(resolve(subject, X, options), subject, terms, options)
     model, population = target.model, bool(subject.source and subject.source.population)
-    policy = policy_of(target, terms, ALPHA)
+    policy, curve = _policy_and_curve(target, subject, X, terms, options)
     seen: Observations | str = _NO_OUTCOMES
     if Y is not None or T is not None:
         seen = observe(subject, X, Y, T, options)
@@ -79,8 +83,9 @@ def investigate(
         seen = replace(seen, target=replace(seen.target, arms=target.arms))
         bound = partial(sensitivities_of, seen, source, population, ALPHA)
         sensitivities = _or_reason(bound) if refit else _NO_REFITS
+        seen = replace(seen, target=with_arms_of(policy, seen.target))
         validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
-    means = ArmMeans.of(model, target.query, target.weights)
+    means = ArmMeans.of(model, target.query, target.weights, target.control, target.arms[0])
     return Findings(
         target,
         terms,
@@ -89,10 +94,21 @@ def investigate(
         summary_of(model, means, target.control, target.arms, ALPHA),
         [_arm_findings(arm, terms.lower_is_better) for arm in target.each_arm()],
         policy,
+        curve,
         diagnostics_of(model, target.control, target.arms),
         sensitivities,
         validation,
     )
+
+
+def _policy_and_curve(
+    target: Target, subject: Subject, X: Any, terms: Terms, options: TargetOptions
+) -> tuple[Policy, Target | None]:
+    if not target.model.basis.is_curved:
+        return policy_of(target, terms, ALPHA), None
+    with muted(FitWarning):  # the target has had its warnings
+        curve = along_doses(subject, X, None, {**options, "T1": None})
+        return policy_of(choices(subject, X, None, options), terms, ALPHA), curve
 
 
 def _has_outcome(X: Any, subject: Subject) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
 from dowhy_sbcf._analysis.heterogeneity import finding_of
 from dowhy_sbcf._analysis.importance import NARROWLY, SELECTED, SUGGESTIVE
+from dowhy_sbcf._analysis.policy import with_arms_of
 from dowhy_sbcf._analysis.subgroups import Subgroups
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, robustness_in_words
@@ -163,7 +164,8 @@ def targeting(found: Findings) -> Section:
 def _rule_parts(found: Findings) -> list[str]:
     policy, (cost, budget) = found.policy, (found.terms.cost, found.terms.budget)
     assert policy.rules is not None
-    price = f"a cost of {label(cost)} for each row treated" if np.isscalar(cost) else "your costs"
+    each = "unit of dose" if with_arms_of(policy, found.target).chooses_dose else "row treated"
+    price = f"a cost of {label(cost)} for each {each}" if np.isscalar(cost) else "your costs"
     limit = "no budget" if budget is None else f"a budget for {percent(budget)} of the rows"
     treatment = found.target.model.treatment
     rules = [

@@ -21,7 +21,8 @@ class ForestPrior:
 
     The forest's own prior sd is 1, so the coding sets the scale. With a regressor, the slope is
     N(0, scale**2) and the intercept N(0, intercept_scale**2). Without one, the intercept is Cauchy
-    with this scale, or equal to it if the problem does not sample terms.
+    with this scale, or equal to it if the problem does not sample terms. A `cauchy_slope` suits a
+    forest that is most likely not needed, but may be large.
     """
 
     n_trees: int
@@ -34,6 +35,7 @@ class ForestPrior:
     bandwidth_prior: tuple[float, float] | None = None  # None for hard trees
     birth_probability: float = 0.5
     min_leaf: float = 0.0
+    cauchy_slope: bool = False
 
 
 @dataclass(frozen=True)

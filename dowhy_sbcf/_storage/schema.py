@@ -19,7 +19,7 @@ from dowhy_sbcf._checks.record import (
 from dowhy_sbcf._data.columns import Column
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
-from dowhy_sbcf._data.treatments import Arms, Dose
+from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose
 from dowhy_sbcf._designs import Adjustment
 from dowhy_sbcf._effects import ArmMeans, Averages, EffectModel, PendingMeans
 from dowhy_sbcf._model import Settings, families, propensity, treatments
@@ -33,6 +33,7 @@ from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.smooth import Curve, SmoothTerm
 from dowhy_sbcf._model.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
+from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._sampler import CurveDraws, ForestDraws
 from dowhy_sbcf._sampler.layout import SPLIT
 from dowhy_sbcf._storage.codecs import (
@@ -105,6 +106,7 @@ PREDICTOR = struct(
 TREATMENT = Kinds("treatment")
 TREATMENT.add("arms", Arms, name=TEXT, arms=labels(tuple), declared=FLAG)
 TREATMENT.add("dose", Dose, name=TEXT, column=FLAG)
+TREATMENT.add("curved dose", CurvedDose, name=TEXT, column=FLAG, spans_unit=FLAG)
 
 OUTCOME = Kinds("outcome")
 OUTCOME.add("number", Outcome, name=TEXT, column=FLAG)
@@ -114,6 +116,17 @@ OUTCOME.add("ordered", OrderedOutcome, name=TEXT, column=FLAG, labels=labels(tup
 BASIS = Kinds("treatment basis")
 BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
 BASIS.add("linear dose", treatments.LinearDose, centre=NUMBER, scale=POSITIVE)
+BASIS.add(
+    "dose curve",
+    treatments.DoseCurve,
+    centre=NUMBER,
+    scale=POSITIVE,
+    knots=array(1),
+    places=array(1),
+    bends=array(2),
+    support=struct(Support, edges=array(1), shares=array(2), near=POSITIVE),
+    bend_size=NUMBER,
+)
 
 TARGET = Kinds("propensity target")
 TARGET.add("arm probabilities", propensity.ArmProbabilities, n_arms=COUNT)
@@ -171,6 +184,7 @@ POSTERIOR = struct(
     uses_w=FLAG,
     prognostic=FOREST,
     effects=list_of(EFFECT_FOREST),
+    dose_curve=array(2, np.float32),
     smooth=SMOOTH,
     propensity=struct(PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2)),
     clusters=RANDOM_EFFECTS,

@@ -44,7 +44,9 @@ def _from_format_1(state: State) -> State:
         "record": _record(fit["checks"], old),
         "posterior": _posterior(old, fit["own_propensity"]),
     }
-    return {"params": state["params"], "fit": {**fit, "model": model, "training_means": None}}
+    straight = {} if treatment["kind"] == "arms" else {"dose_curve": ["label", False]}
+    params = {**state["params"], **straight}
+    return {"params": params, "fit": {**fit, "model": model, "training_means": None}}
 
 
 def _encoder(old: State) -> State:
@@ -86,6 +88,7 @@ def _posterior(old: State, own_propensity: bool) -> State:
             dict(zip(keys, (_forest(forest), *rest), strict=True))
             for forest, *rest in zip(*by_forest, strict=True)
         ],
+        "dose_curve": np.zeros((len(clusters), 0), np.float32),
         "smooth": {
             "features": _NO_FEATURES,
             "curves": [],

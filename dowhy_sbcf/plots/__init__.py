@@ -4,6 +4,7 @@ A DoWhy estimate can stand in for the model and its rows, and ``**options`` are 
 `dowhy_sbcf.interpret`.
 """
 
+from dowhy_sbcf.plots._doses import dose_response
 from dowhy_sbcf.plots._effects import (
     effect_curve,
     effect_densities,
@@ -24,6 +25,7 @@ from dowhy_sbcf.plots._results import gain_curve, importance, subgroup_tree
 __all__ = [
     "average_effects",
     "calibration",
+    "dose_response",
     "effect_curve",
     "effect_densities",
     "gain_curve",

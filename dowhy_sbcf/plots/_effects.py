@@ -13,6 +13,7 @@ from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
 from dowhy_sbcf._analysis.rules import is_plain_number
 from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
 from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf.plots import _style
 
 PLOTTED_ROWS = 2000
@@ -198,11 +199,14 @@ def prognostic_vs_propensity(
     """
     target = resolve(model, X, options).sample(PLOTTED_ROWS)
     scores, name = _propensity(target)
-    model, control = target.model, target.contrast[0]
-    prognosis = target.by_block(lambda rows: model.outcome_draws(rows, control).mean(axis=0))
+    model, control = target.model, target.control
+    if is_one_unit(control, target.arm):
+        control = round(model.curve.centre, 3)
+    t = model.treatment.encode(control, "T0")
+    prognosis = target.by_block(lambda rows: model.outcome_draws(rows, t).mean(axis=0))
     ax = _style.axes(ax)
     ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
-    control_name = model.treatment.describe(target.control, _style.NAME_WIDTH)
+    control_name = model.treatment.describe(control, _style.NAME_WIDTH)
     ylabel = f"prognostic score: {shorten(model.outcome.mean_name, 36)} if {control_name}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.upright(ylabel))
     return ax

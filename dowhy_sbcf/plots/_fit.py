@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dowhy_sbcf._analysis.diagnostics import traces_of
+from dowhy_sbcf._analysis.diagnostics import traced, traces_of
 from dowhy_sbcf._analysis.subject import Subject, subject_of
-from dowhy_sbcf._analysis.target import check_count, contrast_name, only_arm, treatments
+from dowhy_sbcf._analysis.target import check_count, only_arm, treatments
 from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.treatments import contrast_name
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf.plots import _style
 
@@ -151,6 +152,7 @@ def traces(
 def draw_traces(
     model: EffectModel, control: Any, arms: tuple[Any, ...], name: str | None, ax: Axes | None
 ) -> Axes:
+    control, arms = traced(model, control, arms)
     available = traces_of(model, control, arms)
     words = {
         trace: f"Average effect of {contrast_name(control, arm, _style.NAME_WIDTH)}"

@@ -7,11 +7,20 @@ import numpy as np
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.treatments.arms import ArmOrderWarning, Arms
 from dowhy_sbcf._data.treatments.base import DOWHY_NAMES, Treatment
-from dowhy_sbcf._data.treatments.dose import Dose, read_dose
+from dowhy_sbcf._data.treatments.contrasts import (
+    ONE_UNIT,
+    LeftOut,
+    UnitEnd,
+    contrast_name,
+    is_one_unit,
+)
+from dowhy_sbcf._data.treatments.dose import CurvedDose, Dose, read_dose
 from dowhy_sbcf._data.treatments.finding import find_arms, read_categories
 
 
-def read_treatment(T: Any, discrete: Any, categories: Any) -> tuple[Treatment, np.ndarray]:
+def read_treatment(
+    T: Any, discrete: Any, categories: Any, curved: bool = False
+) -> tuple[Treatment, np.ndarray]:
     """Check the training treatment; return its description and each row's arm or dose."""
     if not isinstance(discrete, bool | np.bool_):
         raise ValueError(f"discrete_treatment must be True or False, not {discrete!r}.")
@@ -22,7 +31,8 @@ def read_treatment(T: Any, discrete: Any, categories: Any) -> tuple[Treatment, n
     if not discrete:
         if declared is not None:
             raise ValueError("categories names arms, so it needs discrete_treatment=True.")
-        return Dose(name, column=np.ndim(T) == 2), read_dose(series, what)
+        column, doses = np.ndim(T) == 2, read_dose(series, what)
+        return CurvedDose.of(name, column, doses) if curved else Dose(name, column=column), doses
     ordered = declared is not None or bool(getattr(series.dtype, "ordered", False))
     treatment = Arms(name, find_arms(series, declared, what), ordered)
     return treatment, treatment.encode(series, what)

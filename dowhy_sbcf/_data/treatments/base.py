@@ -24,6 +24,7 @@ class Treatment(ABC):
     name: str
     arms: tuple[Any, ...] = ()  # the labels, control first
     discrete: ClassVar[bool]
+    is_curved: ClassVar[bool] = False  # a dose whose effect need not be a straight line
 
     @property
     @abstractmethod

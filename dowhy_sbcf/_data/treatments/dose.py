@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.limits import MIN_ARM_ROWS
-from dowhy_sbcf._data.treatments.base import Treatment
+from dowhy_sbcf._data.treatments.base import ECONML_NAMES, Names, Treatment
+from dowhy_sbcf._data.treatments.contrasts import ONE_UNIT, LeftOut, UnitEnd, is_one_unit
 from dowhy_sbcf._data.treatments.finding import one_arm
 from dowhy_sbcf._data.values import check_magnitude, read_finite
+
+_MARGIN = 0.1  # sds of the dose: this near to the observed ones counts as among them
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,33 @@ class Dose(Treatment):
 
     def sides(self, t: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
         return (t > np.average(t, weights=weights)).astype(np.intp), ["low doses", "high doses"]
+
+
+@dataclass(frozen=True)
+class CurvedDose(Dose):
+    spans_unit: bool = False  # whether 0 and 1 lie among the observed doses
+    is_curved = True
+
+    @classmethod
+    def of(cls, name: str, column: bool, doses: np.ndarray) -> "CurvedDose":
+        margin = _MARGIN * doses.std()
+        spans_unit = doses.min() - margin <= 0 and doses.max() + margin >= 1
+        return cls(name, column=column, spans_unit=bool(spans_unit))
+
+    def encode(self, T: Any, argument: str) -> Any:
+        return T if isinstance(T, UnitEnd) else super().encode(T, argument)
+
+    def complete_contrast(self, T0: Any, T1: Any, names: Names = ECONML_NAMES) -> tuple[Any, Any]:
+        if T0 is None and T1 is None:
+            return (LeftOut(0), LeftOut(1)) if self.spans_unit else ONE_UNIT
+        return super().complete_contrast(T0, T1)
+
+    def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
+        if T0 is None and T1 is None:
+            T0, T1 = self.complete_contrast(None, None)
+        elif isinstance(T0, UnitEnd) and not is_one_unit(T0, T1):
+            T0 = LeftOut(T0)
+        return super().comparisons(T0, T1)
 
 
 def read_dose(series: pd.Series, what: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -144,6 +144,16 @@ class Family(ABC):
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray: ...
 
+    def each_effect_draws(
+        self,
+        posterior: BCFPosterior,
+        query: Query,
+        t0: Treatments,
+        treatments: Sequence[Treatments],
+    ) -> Iterable[np.ndarray]:
+        """`effect_draws` for each of `treatments`, with whatever work they can share."""
+        return (self.effect_draws(posterior, query, t0, t1) for t1 in treatments)
+
     def effect_mean(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
@@ -155,7 +165,7 @@ class Family(ABC):
 
     def risk_ratio(self, posterior: BCFPosterior) -> Contrast:
         raise ValueError(
-            "Risk ratios need a binary outcome and a discrete treatment. Use effect instead."
+            "Risk ratios need a binary outcome, with arms or a dose's curve. Use effect instead."
         )
 
     @abstractmethod

@@ -42,9 +42,9 @@ class Baseline:
         rows = np.random.default_rng(row_seed).permutation(len(query))[:_ROWS]
         query = replace(query, groups=None).take(rows)
         few = posterior.take(np.linspace(0, posterior.size - 1, _DRAWS).astype(int))
-        scores = few.linear_predictors(query, 0)[0].mean(axis=0)
+        scores = few.linear_predictors(query, posterior.basis.reference)[0].mean(axis=0)
         if less:
-            scores -= few.linear_predictors(less(query), 0)[0].mean(axis=0)
+            scores -= few.linear_predictors(less(query), posterior.basis.reference)[0].mean(axis=0)
         weights = None if sample.weights is None else sample.weights[rows]
         return cls.fit(scores, query.x, sample.x_encoder.variables, weights, predictor_seed)
 

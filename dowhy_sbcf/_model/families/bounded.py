@@ -37,7 +37,7 @@ class Bounded(Family):
 
     @classmethod
     def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
-        return not outcome.binary and basis.allows_link
+        return not outcome.binary and bool(basis.n_arms)
 
     @property
     def name(self) -> str:

@@ -24,12 +24,12 @@ _LEAST_AT_FLOOR, _LEAST_ABOVE = 0.15, 15
 def has_choice(plain: Family, basis: Basis, name: str) -> bool:
     if plain.name != "normal" or name == "normal":
         return False
-    if not basis.allows_link and name != "auto":
+    if not basis.n_arms and name != "auto":
         raise ValueError(
-            f"outcome_family={name!r} needs arms, since the effect of a dose is a straight line. "
+            f"outcome_family={name!r} needs arms, but the treatment is a dose. "
             "Pass outcome_family='normal', or cut the dose into arms."
         )
-    return basis.allows_link
+    return bool(basis.n_arms)
 
 
 def kinds_of(shape: Shape) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -69,6 +70,15 @@ class Normal(Family):
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
         return posterior.difference(query, t0, t1, self.scale)
+
+    def each_effect_draws(
+        self,
+        posterior: BCFPosterior,
+        query: Query,
+        t0: Treatments,
+        treatments: Sequence[Treatments],
+    ) -> Iterable[np.ndarray]:
+        return posterior.differences(query, t0, treatments, self.scale)
 
     def effect_mean(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from numpy.random import SeedSequence
 from scipy.special import ndtr
 
 from dowhy_sbcf._data import Outcome, Sample
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._model.families.base import (
     Contrast,
     Covariates,
@@ -62,7 +64,10 @@ class Probit(Family):
         is_event = sample.y == (np.average(sample.y, weights=counts) < 0.5)  # the rarer value
         rows, events = np.bincount(arms, counts), np.bincount(arms, counts * is_event)
         events = np.maximum(events, events.sum() / rows.sum() * (rows + _SPARE_ROWS))
-        return np.sqrt(np.minimum(np.minimum(events[1:], events[0]) / _AMPLE_EVENTS, 1))
+        fewest = (
+            np.minimum(events[1:], events[0]) if basis.n_arms else events.repeat(basis.size) / 2
+        )
+        return np.sqrt(np.minimum(fewest / _AMPLE_EVENTS, 1))
 
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
@@ -78,8 +83,21 @@ class Probit(Family):
     def effect_draws(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
-        before, after = self._risks(posterior, query, t0, t1)
-        return self.scale * (after - before)
+        weights, treatments = zip(*posterior.basis.terms(t0, t1), strict=True)
+        risks = self._risks(posterior, query, *treatments)
+        return self.scale * np.asarray(sum(map(np.multiply, weights, risks)))
+
+    def each_effect_draws(
+        self,
+        posterior: BCFPosterior,
+        query: Query,
+        t0: Treatments,
+        treatments: Sequence[Treatments],
+    ) -> Iterable[np.ndarray]:
+        if is_one_unit(t0, treatments[0]):
+            return super().each_effect_draws(posterior, query, t0, treatments)
+        before, *others = self._risks(posterior, query, t0, *treatments)
+        return (self.scale * (after - before) for after in others)
 
     def risk_ratio(self, posterior: BCFPosterior) -> Contrast:
         return partial(self._risk_ratio, posterior)
@@ -97,6 +115,8 @@ class Probit(Family):
     def _risk_ratio(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
+        if is_one_unit(t0, t1):
+            raise ValueError("0 and 1 lie outside the observed doses: name two, as T0 and T1.")
         # An outcome coded 1 and 2 is reported as 1 + risk.
         before, after = (self.outcome_draws(posterior, query, t) - self.centre for t in (t0, t1))
         return after / before
@@ -110,7 +130,8 @@ class Probit(Family):
             spread = np.sqrt(1 + posterior.cluster_variances)
         if posterior.can_predict(query) or not self.baseline:
             return [ndtr(each / spread) for each in posterior.linear_predictors(query, *treatments)]
-        at_control = clusters.terms(query.groups, [1.0, *basis.regressors(0)])
-        control = sum(at_control, self.baseline.predictor.predict(query.x))
-        probits = [control + posterior.difference(query, 0, t) for t in treatments]
+        at_reference = clusters.terms(query.groups, [1.0, *basis.regressors(basis.reference)])
+        reference = sum(at_reference, self.baseline.predictor.predict(query.x))
+        changes = posterior.differences(query, basis.reference, treatments, 1.0)
+        probits = (reference + change for change in changes)
         return [self.baseline.risk(each / spread, spread.mean()) for each in probits]

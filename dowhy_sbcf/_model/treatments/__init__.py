@@ -3,9 +3,10 @@
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.treatments.arms import ArmIndicators
 from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Overlap, Representer, Treatments
+from dowhy_sbcf._model.treatments.dose_curve import DoseCurve
 from dowhy_sbcf._model.treatments.linear_dose import LinearDose
 
-BASES: list[type[Basis]] = [ArmIndicators, LinearDose]
+BASES: list[type[Basis]] = [ArmIndicators, DoseCurve, LinearDose]
 
 
 def choose_basis(sample: Sample) -> Basis:

@@ -12,6 +12,7 @@ from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import PropensityTarget
 
 Treatments = np.ndarray | float  # coded: one for all rows, or one for each
+Terms = list[tuple[float, Treatments]]  # a weighted sum of the outcomes under some treatments
 OVERLAP_BINS = 40
 Histograms = tuple[str, list[tuple[str, np.ndarray]]]  # of what, and each one's name and counts
 
@@ -57,6 +58,7 @@ class Basis(ABC):
     n_arms: int
     scale: float  # the treatment's units in one unit of a regressor
     allows_link: ClassVar[bool] = True  # whether a link function may bend the effect
+    is_curved: ClassVar[bool] = False  # so that no marginal effect gives all of its contrasts
     assumptions: ClassVar[tuple[str, ...]] = ()  # for a report to list as what the data cannot show
 
     @classmethod
@@ -71,6 +73,20 @@ class Basis(ABC):
     def regressors(self, t: Treatments) -> np.ndarray:
         """[regressor, row], with one row for a scalar."""
 
+    @property
+    def straight(self) -> Basis:
+        """The leading regressors, which the propensity predicts."""
+        return self
+
+    @property
+    def reference(self) -> float:
+        """The treatment under which a row's baseline is taken."""
+        return 0.0
+
+    def terms(self, t0: Treatments, t1: Treatments) -> Terms:
+        """What a contrast stands for."""
+        return [(-1.0, t0), (1.0, t1)]
+
     def steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
         return self.regressors(t1) - self.regressors(t0)
 
@@ -82,6 +98,11 @@ class Basis(ABC):
     def marginal_weights(self, t0: float, t1: float) -> np.ndarray:
         """A contrast in terms of the marginal effects, whose traces a fit records."""
         return np.ravel(self.steps(t0, t1))[: len(self.unit_contrasts)] * self.scale
+
+    @property
+    def typical_step(self) -> float:
+        """A marginal effect times this should lie within the outcome's range."""
+        return self.scale
 
     def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
         """How many times the outcome's range an effect may be, before it must be wrong."""
@@ -133,3 +154,6 @@ class Basis(ABC):
         self, t: np.ndarray, scores: np.ndarray | None, weights: np.ndarray
     ) -> np.ndarray:
         """[raw and then adjusted, comparison, row]: times a column, these measure its imbalance."""
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse one from a file if it is damaged."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class LinearDose(Basis):
     centre: float
     scale: float
     size, n_arms = 1, 0
-    allows_link = False
+    allows_link: ClassVar[bool] = False
     assumptions = ("Whether the response to the dose bends. The model takes it to be linear.",)
 
     @classmethod
@@ -31,6 +32,10 @@ class LinearDose(Basis):
     def of(cls, sample: Sample) -> LinearDose:
         _, centre, sd = standardise(sample.t, sample.weights)
         return cls(centre, 2 * sd)
+
+    @property
+    def reference(self) -> float:
+        return self.centre
 
     def regressors(self, t: Treatments) -> np.ndarray:
         return (np.reshape(np.asarray(t, float), (1, -1)) - self.centre) / self.scale

@@ -169,7 +169,8 @@ def _terms_and_forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
             forest["slope_term"] = len(terms) + 1
             terms.append((fit, layout.ONES, 0.0, prior.intercept_scale**-2, 0.0))
             regressor = FIRST_REGRESSOR + prior.regressor
-            terms.append((fit, regressor, prior.scale / 2, prior.scale**-2, 0.0))
+            cauchy_scale = prior.scale * prior.cauchy_slope
+            terms.append((fit, regressor, prior.scale / 2, prior.scale**-2, cauchy_scale))
     return np.array(terms, layout.TERM), forests
 
 

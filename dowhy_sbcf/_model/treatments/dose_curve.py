@@ -1,0 +1,236 @@
+"""A dose whose effect is a curve, which may differ with the covariates.
+
+All rows share one free curve, a small forest of the dose alone. Each row adds its own multiples of
+a straight line and of up to two *bends*: the average curve that a pilot fit found, which lets the
+response be stronger or weaker, and that curve's slope, which lets it come earlier or later.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, median_filter
+
+from dowhy_sbcf._data import Sample, Treatment, Variable
+from dowhy_sbcf._data.treatments import ONE_UNIT, is_one_unit
+from dowhy_sbcf._model.treatments.base import AIPWWeights, Representer, Terms, Treatments
+from dowhy_sbcf._model.treatments.dose_grid import FEW_DOSES, MAX_KNOTS, Tabulated, place_knots
+from dowhy_sbcf._model.treatments.linear_dose import LinearDose
+from dowhy_sbcf._model.treatments.support import Support
+from dowhy_sbcf._model.weights import standardise
+
+_N_CHORDS = 12  # over which the slope is averaged
+_SLOPE_STEP = 0.05  # of the distance between knots
+_LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
+_CLEAR = 2.0  # the least ratio of a bend's mean square to its posterior variance
+_N_RIPPLES = 6
+_MEDIAN_REACH, _BLUR = 0.08, 0.04  # shares of the knots
+_CUTS = np.linspace(1, 65535, 257, dtype=np.float32)[1:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class DoseCurve(LinearDose):
+    knots: np.ndarray
+    places: np.ndarray
+    bends: np.ndarray  # [bend, knot], each with mean 0 and sd 1/2
+    support: Support
+    bend_size: float = 0.0  # the sd of the pilot's average curve about a straight line
+    allows_link = is_curved = True
+    assumptions = (
+        "The response at doses that such rows were never given. The curve is a guess there.",
+    )
+    variable = Variable(_CUTS, 0, False, True)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @classmethod
+    def accepts(cls, treatment: Treatment) -> bool:
+        return treatment.is_curved
+
+    @classmethod
+    def of(cls, sample: Sample) -> DoseCurve:
+        """Until it is `shaped`, its one bend is a parabola."""
+        line = LinearDose.of(sample)
+        knots, places = place_knots(sample.t[sample.row_weights > 0])
+        support = Support.of(knots, sample.t, sample.row_weights, None)
+        bends = _independent([], knots, places, support.shares[0])
+        return cls(line.centre, line.scale, knots, places, bends, support)
+
+    def shaped(self, curves: np.ndarray, sample: Sample, scores: np.ndarray | None) -> DoseCurve:
+        """`curves` are a pilot's draws of the average response, as [draw, knot]."""
+        basis = replace(self, support=Support.of(self.knots, sample.t, sample.row_weights, scores))
+        bent = _unexplained(curves, _line(self.knots, self.shares), self.shares)
+        if self.shares @ bent.mean(axis=0) ** 2 <= _CLEAR * self.shares @ bent.var(axis=0):
+            return basis
+        # A running median keeps a step, but no spike that the pilot fitted to noise.
+        window = 1 if self.has_few_doses else 2 * int(_MEDIAN_REACH * len(self.knots)) + 1
+        curve = median_filter(curves.mean(axis=0), window, mode="nearest")
+        slope = np.gradient(gaussian_filter1d(curve, _BLUR * len(curve), mode="nearest"))
+        bends = _independent([curve, slope], self.knots, self.places, self.shares)
+        size = float(np.sqrt(self.shares @ bent.mean(axis=0) ** 2))
+        return replace(basis, bends=bends, bend_size=size)
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return 1 + len(self.bends)
+
+    @property
+    def straight(self) -> LinearDose:
+        return LinearDose(self.centre, self.scale)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the training rows, by their nearest knot."""
+        return self.support.shares.sum(axis=0)
+
+    def codes(self, t: np.ndarray) -> np.ndarray:
+        return np.rint(1 + 65534 * np.interp(t, self.knots, self.places)).astype(np.uint16)[None]
+
+    def ripples(self, t: np.ndarray) -> np.ndarray:
+        """[ripple, row]: smooth ways in which the average curve may differ from the pilot's.
+
+        The first bend was fitted to the same outcomes, so the free curve would seem to be needless
+        and shrink away, with all doubt about the shape. The prior of these cannot shrink.
+        """
+        orders = np.arange(1, min(_N_RIPPLES, len(self.knots) - 1) * bool(self.bend_size) + 1)
+        waves = np.cos(np.pi * orders[:, None] * np.interp(t, self.knots, self.places))
+        return self.bend_size * waves / orders[:, None]
+
+    def regressors(self, t: Treatments) -> np.ndarray:
+        line = super().regressors(t)
+        return np.vstack([line, self._bends(t)]) if len(self.bends) else line
+
+    def terms(self, t0: Treatments, t1: Treatments) -> Terms:
+        return self._average_slope if is_one_unit(t0, t1) else super().terms(t0, t1)
+
+    def steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
+        return np.asarray(sum(weight * self.regressors(t) for weight, t in self.terms(t0, t1)))
+
+    @property
+    def unit_contrasts(self) -> list[tuple[float, float]]:
+        return [ONE_UNIT]
+
+    def marginal_weights(self, t0: float, t1: float) -> np.ndarray:
+        return np.ones(1)
+
+    def around(self, t: Treatments) -> tuple[Treatments, Treatments]:
+        """Two doses whose chord is the slope at `t`. It leaves out any jump from the lowest."""
+        spacings = np.diff(self.knots)[np.searchsorted(self.knots[1:-1], t)]
+        step = np.where(t > self.knots[0], spacings, np.ptp(self.knots) / MAX_KNOTS) * _SLOPE_STEP
+        return t - step, t + step * (t > self.knots[0])
+
+    @property
+    def typical_step(self) -> float:
+        return 1 / sum(max(weight, 0) for weight, _ in self._average_slope)
+
+    def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
+        return 1 / self.typical_step if is_one_unit(t0, t1) else super().reach(t0, t1)
+
+    def was_given(self, t: np.ndarray, scores: np.ndarray | None) -> np.ndarray:
+        return self.support.includes(self.knots, t, scores)
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """Of the training rows' doses, to the nearest knot."""
+        return np.quantile(self.knots, probabilities, weights=self.shares, method="inverted_cdf")
+
+    @property
+    def has_few_doses(self) -> bool:
+        """Whether the knots are all the doses that were given."""
+        return len(self.knots) <= FEW_DOSES
+
+    def histogram(self, edges: np.ndarray) -> np.ndarray:
+        """The share of the training rows between each two edges."""
+        knots, shares = self.knots, self.shares
+        if self.has_few_doses:
+            return np.histogram(knots, edges, weights=shares)[0]
+        middles = knots[:-1] + np.diff(knots) / 2
+        middles[0] = knots[0] + 1e-6 * np.ptp(knots[:2])  # the lowest dose may be a point mass
+        return np.diff(np.interp(edges, [knots[0], *middles, knots[-1]], [0, *np.cumsum(shares)]))
+
+    def unadjusted_effect(
+        self, y: np.ndarray, t: np.ndarray, weights: np.ndarray, t0: float, t1: float
+    ) -> float:
+        design = np.vstack([self.regressors(t), np.ones(len(t))]) * np.sqrt(weights)
+        slopes = np.linalg.lstsq(design.T, y * np.sqrt(weights))[0][:-1]
+        return float(slopes @ self.steps(t0, t1).ravel())
+
+    def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights | None:
+        """For judging a contrast. The fit itself corrects only the `straight` part."""
+        if self.straight.aipw_weights(sample, scores) is None:
+            return None
+        shares = sample.row_weights / sample.row_weights.sum()
+        weights = self._representers(sample.t, scores, shares) * shares
+        return AIPWWeights(shares, weights, np.zeros(len(shares)))
+
+    def representer(
+        self,
+        t: np.ndarray,
+        scores: np.ndarray,
+        weights: np.ndarray,
+        t0: float,
+        t1: float,
+        treated_as: float | None,
+    ) -> Representer:
+        values = self.steps(t0, t1).ravel() @ self._representers(t, scores, weights / weights.sum())
+        return Representer(values, values**2, np.ones(len(t), bool))
+
+    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        values = self.representer(t, scores, np.ones(len(t)), t0, t1, None).values
+        return values / np.mean(values**2)
+
+    def check(self) -> None:
+        knots, shape = self.knots, self.knots.shape
+        shaped = 1 < len(knots) <= MAX_KNOTS and self.places.shape == self.bends.shape[1:] == shape
+        if not (shaped and (np.diff(knots) > 0).all()):
+            raise ValueError("Its curve of the dose is damaged.")
+        self.support.check(len(knots))
+
+    @cached_property
+    def _bends(self) -> Tabulated:
+        return Tabulated(self.knots, self.bends)
+
+    @cached_property
+    def _average_slope(self) -> Terms:
+        """The mean over the training rows of the chord around each one's dose."""
+        ends = np.unique(np.linspace(0, len(self.knots) - 1, _N_CHORDS + 1).round().astype(int))
+        below = np.cumsum(self.shares) - self.shares / 2
+        below[[0, -1]] = 0, 1
+        densities = np.diff(below[ends]) / np.diff(self.knots[ends])
+        weights = -np.diff(densities, prepend=0, append=0)
+        return list(zip(weights.tolist(), self.knots[ends].tolist(), strict=True))
+
+    def _representers(self, t: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """[regressor, row]: Robinson's weights, with a cubic in the expected dose taken out."""
+        regressors, expected = self.regressors(t), super().regressors(scores[:, 0])
+        left = _unexplained(regressors, expected ** np.arange(4)[:, None], shares)
+        return np.linalg.pinv(np.einsum("ar,br->ab", left * shares, left), 1e-9) @ left
+
+
+def _independent(
+    curves: list[np.ndarray], knots: np.ndarray, places: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """The first two of these curves, and then a parabola, that add something to a straight line.
+
+    The first keeps its straight part, so that one forest can scale all of it. The parabola is in
+    the places, so that a long tail of doses gets no more leverage than it has in the line.
+    """
+    known = _line(knots, shares)
+    for curve in [*curves, *_unexplained(places[None] ** 2, np.vstack([known[0], places]), shares)]:
+        curve = curve - shares @ curve
+        new = _unexplained(curve[None], known, shares)[0]
+        if len(known) < 4 and shares @ new**2 > _LEAST_NEW * (shares @ curve**2) + 1e-20:
+            bend = curve if len(known) == 2 else new
+            known = np.vstack([known, bend / np.sqrt(shares @ bend**2) / 2])
+    return known[2:]
+
+
+def _line(knots: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return np.vstack([np.ones(len(knots)), standardise(knots, shares)[0]])
+
+
+def _unexplained(values: np.ndarray, by: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The residuals of weighted least squares. Both are [quantity, row]."""
+    gram, sums = (np.einsum("ar,br->ab", by * shares, each) for each in (by, values))
+    return values - np.einsum("ab,ar->br", np.linalg.pinv(gram, 1e-12) @ sums, by)

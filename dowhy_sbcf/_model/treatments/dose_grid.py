@@ -1,0 +1,77 @@
+"""The doses at which curves are tabulated, and the curves between and beyond them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+MAX_KNOTS = 129
+FEW_DOSES = 33  # up to this many distinct doses, each is a knot
+_N_QUANTILES = 9
+# If this share of the rows has the lowest dose, as when many get none, the curve may jump there.
+_POINT_MASS, _JUMP = 0.05, 0.15
+
+
+def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The knots, and their places from 0 to 1, in which the trees split.
+
+    A place mixes a dose's rank with its value, as for a covariate. But the ranks are smoothed,
+    since their noise would show in the curve's slope.
+    """
+    values, counts = np.unique(doses, return_counts=True)
+    if len(values) <= FEW_DOSES:
+        return values, (np.linspace(0, 1, len(values)) + _fraction(values)) / 2
+    jumps = counts[0] >= _POINT_MASS * len(doses)
+    quantiles = np.quantile(doses[doses >= values[int(jumps)]], np.linspace(0, 1, _N_QUANTILES))
+    quantiles = np.unique(quantiles)
+    fractions, ranks = _fraction(quantiles), np.linspace(0, 1, len(quantiles))
+    dense = np.interp(np.linspace(0, 1, 4097), ranks, fractions)
+    mixed = (PchipInterpolator(fractions, ranks)(dense) + dense) / 2
+    places = np.linspace(0, 1, MAX_KNOTS - jumps)
+    knots = quantiles[0] + np.interp(places, mixed, dense) * np.ptp(quantiles)
+    knots[-1] = values[-1]
+    if jumps:
+        knots, places = np.append(values[0], knots), np.append(0, _JUMP + (1 - _JUMP) * places)
+    rising = np.append(True, np.diff(_fraction(knots)) > 1e-12)
+    return knots[rising], places[rising]
+
+
+def _fraction(values: np.ndarray) -> np.ndarray:
+    return (values - values[0]) / (values[-1] - values[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """Curves that are cubic between the knots, and go on straight beyond them.
+
+    They are linear in `values`, and a straight line stays straight.
+    """
+
+    knots: np.ndarray
+    values: np.ndarray  # [curve, knot]
+
+    def __call__(self, doses: np.ndarray | float) -> np.ndarray:
+        """[curve, dose]."""
+        places = (np.ravel(np.asarray(doses, float)) - self.knots[0]) / np.ptp(self.knots)
+        inside = places.clip(0, 1)
+        values = self._spline(inside)
+        if (places != inside).any():
+            values += (places - inside) * self._slopes[:, np.where(places < 0, 0, -1)]
+        return values
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """The chord across each knot. At the ends, where rows are few, across a tenth of them."""
+        size, places = len(self.knots), _fraction(self.knots)
+        before, after = np.arange(size) - 1, np.arange(size) + 1
+        reach = max(size // 10, 1)
+        before[[0, -1]], after[[0, -1]] = (0, size - 1 - reach), (reach, size - 1)
+        values = self.values.astype(float)
+        return (values[:, after] - values[:, before]) / (places[after] - places[before])
+
+    @cached_property
+    def _spline(self) -> CubicHermiteSpline:
+        return CubicHermiteSpline(_fraction(self.knots), self.values, self._slopes, axis=1)
