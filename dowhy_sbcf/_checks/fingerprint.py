@@ -44,7 +44,7 @@ class Fingerprint:
 def _hashes(sample: Sample) -> np.ndarray:
     y = sample.y if sample.observed is None else np.where(sample.observed, sample.y, np.inf)
     hashes = pd.util.hash_array(y + 0.0) * _MULTIPLIER + pd.util.hash_array(sample.t + 0.0)
-    for codes in (*sample.x, *sample.w):
+    for codes in (*sample.x, *sample.w, *([] if sample.event is None else [sample.event])):
         hashes *= _MULTIPLIER
         hashes += codes
     return pd.util.hash_array(hashes).view(np.int64)

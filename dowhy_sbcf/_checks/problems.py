@@ -4,13 +4,13 @@ import numpy as np
 
 from dowhy_sbcf._checks.convergence import chain_problems
 from dowhy_sbcf._checks.plausibility import beyond_range, outside_interval
-from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, MissingOutcomes
+from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, FollowUp, MissingOutcomes
 from dowhy_sbcf._checks.warning import FitWarning
 from dowhy_sbcf._data.messages import warn
 
 FEWEST_EVENTS = 5  # that an arm has or can expect: Cochran's rule for a chi-square test
 LEAST_WITHIN_SHARE = 0.1
-MOST_UNLIKELY_SHARE = 0.05
+MOST_UNLIKELY_SHARE, MOST_UNFOLLOWED_SHARE = 0.05, 0.1
 
 
 def warn_if_unhealthy(record: FitRecord) -> None:
@@ -28,6 +28,17 @@ def find_problems(record: FitRecord) -> list[str]:
         *(_event_problems(record.events) if record.events else []),
         *(_cluster_problems(record.clusters) if record.clusters else []),
         *(_missing_problems(record.missing) if record.missing else []),
+        *(_follow_up_problems(record.follow_up) if record.follow_up else []),
+    ]
+
+
+def _follow_up_problems(follow_up: FollowUp) -> list[str]:
+    if follow_up.unfollowed_share <= MOST_UNFOLLOWED_SHARE:
+        return []
+    return [
+        f"For {follow_up.unfollowed_share:.0%} of the rows, rows like them are almost always "
+        f"censored before the horizon, {follow_up.times[-1]:g}, so their curves end in an "
+        "extrapolation. Pass an earlier horizon."
     ]
 
 

@@ -51,6 +51,16 @@ class PredictiveCheck:
 
 
 @dataclass(frozen=True, eq=False)
+class FollowUp:
+    """The survival of each arm's own rows."""
+
+    times: np.ndarray
+    kaplan_meier: np.ndarray  # [arm, time]
+    fitted: np.ndarray  # [arm, mean and sd, time]
+    unfollowed_share: float  # of the rows: their like are almost never followed to the horizon
+
+
+@dataclass(frozen=True, eq=False)
 class FitRecord:
     n_rows: int
     n_burnin: int
@@ -69,6 +79,7 @@ class FitRecord:
     predictive: PredictiveCheck
     missing: MissingOutcomes | None
     fingerprint: Fingerprint | None  # None in a file of format 1
+    follow_up: FollowUp | None  # of a time to an event
 
     @property
     def average(self) -> np.ndarray:
@@ -99,6 +110,10 @@ class FitRecord:
         if self.overlap is not None:
             shapes.append((self.overlap.edges, (OVERLAP_BINS + 1,)))
             shapes.append((self.overlap.counts, (shape[0], max(n_strata, 2), OVERLAP_BINS)))
+        if self.follow_up is not None:
+            n_times = len(self.follow_up.times)
+            shapes.append((self.follow_up.kaplan_meier, (n_strata, n_times)))
+            shapes.append((self.follow_up.fitted, (n_strata, 2, n_times)))
         if not (
             all(array.shape == expected for array, expected in shapes)
             and set() < set(strata) <= set(range(n_strata))

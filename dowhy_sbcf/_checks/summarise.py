@@ -10,6 +10,7 @@ import numpy as np
 
 from dowhy_sbcf._checks.balance import summarise_balance
 from dowhy_sbcf._checks.fingerprint import Fingerprint
+from dowhy_sbcf._checks.follow_up import summarise_follow_up
 from dowhy_sbcf._checks.record import (
     ClusterSummary,
     Events,
@@ -40,6 +41,10 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         by_effect["cluster_effect_sd"] = sds[1 : 1 + len(average)] / basis.scale
     schedule, by_chain = schedule_for(settings, n_rows), (settings.n_chains, -1)
     trusted = posterior.propensity.model.reads_codes
+    if sample.event is None:
+        follow_up, predictive = None, _predictive_check(sample, fit, counted[:PREDICTIVE_ROWS], rng)
+    else:
+        follow_up, predictive = summarise_follow_up(sample, fit, rng)
     return FitRecord(
         n_rows=n_rows,
         n_burnin=schedule.n_burnin,
@@ -56,9 +61,10 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         clusters=_clusters(sample, fit),
         overlap=None if scores is None else basis.overlap(sample, scores, trusted),
         balance=summarise_balance(sample, basis, scores, many),
-        predictive=_predictive_check(sample, fit, counted[:PREDICTIVE_ROWS], rng),
+        predictive=predictive,
         missing=_missing(sample, fit.response_chances),
         fingerprint=Fingerprint.of(sample),
+        follow_up=follow_up,
     )
 
 
@@ -93,7 +99,7 @@ def _effects(
 def _events(sample: Sample, rows: np.ndarray) -> Events | None:
     y = sample.y[rows]
     events = y != np.quantile(y, 0.5, method="lower")
-    if events.mean() > 0.5:
+    if events.mean() > 0.5 or sample.event is not None:
         return None
     sides, names = sample.treatment.sides(sample.t, sample.weights)
     counts = np.bincount(sides[rows], events).astype(int)

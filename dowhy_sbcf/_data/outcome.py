@@ -36,6 +36,7 @@ class Outcome:
     column: bool  # Y came with shape (n, 1)
     binary: ClassVar[bool] = False
     is_ordered: ClassVar[bool] = False  # whether it came as ordered labels
+    is_timed: ClassVar[bool] = False  # whether it is the time to an event
 
     @property
     def units(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from dowhy_sbcf._data.auxiliary import check_propensity, check_weights, read_gro
 from dowhy_sbcf._data.columns import Variable
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.files import check_no_empty_rows
+from dowhy_sbcf._data.follow_up import check_follow_up, read_event, read_times
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
@@ -39,6 +40,7 @@ class Sample:
     groups: np.ndarray | None  # indexes into group_labels
     group_labels: tuple[Any, ...]
     observed: np.ndarray | None = None  # if outcomes are missing; `y` has a placeholder there
+    event: np.ndarray | None = None  # if `y` is a time: whether it ended in the event
 
     @property
     def names(self) -> list[Hashable]:
@@ -75,14 +77,15 @@ def prepare(
     categories: Any = "auto",
     allow_missing: bool = False,
     dose_curve: bool = False,
+    event: Any = None,
+    horizon: float | None = None,
 ) -> Sample:
     """Check the arguments of a fit, and code them for the sampler."""
     for argument, values in {"Y": Y, "T": T, "groups": () if groups is None else groups}.items():
         if is_scalar(values):
             raise TypeError(f"{argument} must have a value for each row, but is {values!r}.")
-    check_aligned(
-        Y=Y, T=T, X=X, W=W, propensity=propensity, sample_weight=sample_weight, groups=groups
-    )
+    others = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups}
+    check_aligned(Y=Y, T=T, X=X, W=W, **others, event=None if is_scalar(event) else event)
     n_rows = len(as_series(Y, "Y", "The order of the arguments is fit(Y, T, X=X)."))
     if not n_rows:
         raise ValueError("Y is empty: there are no rows to fit.")
@@ -92,20 +95,30 @@ def prepare(
     check_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
     treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve)
-    filled, observed = fill_missing(Y, allow_missing)
-    outcome, y = read_outcome(filled, discrete_outcome)
-    weights = check_weights(sample_weight, n_rows)
+    weights, observed = check_weights(sample_weight, n_rows), None
+    if event is None:
+        filled, observed = fill_missing(Y, allow_missing)
+        outcome, y = read_outcome(filled, discrete_outcome)
+    else:
+        event = read_event(event)
+        outcome, y = read_times(Y, treatment, t, event, weights, horizon)
     check_counted_rows(treatment, y, t, weights, observed)
+    if event is not None:
+        check_follow_up(outcome, y, event, treatment, t, weights)
     if propensity is not None:
         propensity = check_propensity(propensity, treatment, n_rows)
     groups, group_labels = read_groups(groups)
 
     targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
+    if event is not None and not event.all():
+        targets["event"] = event, True
     x_encoder, x = _read_covariates(X, *x_frame, "X", n_rows, targets)
     w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
     described = x_encoder, w_encoder, treatment, outcome
-    return Sample(y, t, x, w, *described, propensity, weights, groups, group_labels, observed)
+    return Sample(
+        y, t, x, w, *described, propensity, weights, groups, group_labels, observed, event
+    )
 
 
 def check_counted_rows(

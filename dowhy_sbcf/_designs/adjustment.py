@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,6 +65,11 @@ class Adjustment(EffectModel):
 
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
         return self.family.outcome_draws(self.posterior, query, t)
+
+    def survival_draws(
+        self, query: Query, t: Treatments, times: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        return self.survival.survival_draws(self.posterior, query, t, times)
 
     def can_predict_outcomes(self, query: Query) -> bool:
         return bool(self.family.link) or self.posterior.can_predict(query)

@@ -65,8 +65,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
     **options
         Any parameter of `ShrinkageBCF` or of DoWhy's ``CausalEstimator``, and:
 
-        - ``propensity``, ``sample_weight``, ``groups``: names of columns that hold these
-          arguments of `ShrinkageBCF.fit`. With more than two arms, ``propensity`` is a list.
+        - ``propensity``, ``sample_weight``, ``groups``, ``event``: names of columns that hold
+          these arguments of `ShrinkageBCF.fit`. With several arms, ``propensity`` is a list.
         - ``effect_modifiers``: the only columns that may modify the effect. By default the
           adjustment set and the outcome's other pre-treatment causes all may.
         - ``population``: if True, the interval, standard error and p-value are for the population
@@ -129,7 +129,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         *from_do
             ``CausalModel.do`` passes the treatment's and the outcome's names here; ignored.
         **fit_params
-            ``propensity``, ``sample_weight`` or ``groups``.
+            ``propensity``, ``sample_weight``, ``groups`` or ``event``.
 
         Returns
         -------
@@ -167,6 +167,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         ]
         study = self._fit_study(data, self._options, added=[])
         self._first_treatment = study.fitted.treatment
+        self._first_outcome, self._first_horizon = study.outcome, study.model.horizon_
         if self._roles.named:
             study.check_named_modifiers()
         return study
@@ -187,6 +188,10 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         options = refit_options(
             self._options, data[used], data[estimand.outcome_variable[0]], added
         )
+        is_made_up = estimand.outcome_variable[0] != self._first_outcome
+        options |= (
+            {"event": None, "horizon": None} if is_made_up else {"horizon": self._first_horizon}
+        )
         with muted(UserWarning):  # the first fit has said it all
             return self._fit_study(data, options, added)
 
@@ -200,6 +205,7 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             self._roles.controls,
             added,
             self._row_arguments,
+            options.get("event") is not None,
         )
         if question := coming_question(self):
             study.check_question(*question)

@@ -1,4 +1,4 @@
-"""Propensities, weights and clusters: one value a row, which must follow resampled rows."""
+"""Propensities, weights, clusters and events: a value a row, which must follow resampled rows."""
 
 import zlib
 from collections.abc import Hashable, Mapping
@@ -9,7 +9,7 @@ import pandas as pd
 
 from dowhy_sbcf._dowhy.columns import require_columns
 
-ARGUMENTS = ("propensity", "sample_weight", "groups")
+ARGUMENTS = ("propensity", "sample_weight", "groups", "event")
 
 
 class RowArguments:

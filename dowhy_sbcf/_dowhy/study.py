@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._data.follow_up import read_event, restricted_mean
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.sample import check_rows
 from dowhy_sbcf._data.treatments import ArmOrderWarning, read_treatment
@@ -30,6 +31,7 @@ class Study:
     controls: list[Hashable]
     added: list[Hashable]  # controls that a refuter made up
     row_arguments: RowArguments
+    is_timed: bool  # whether `event` goes with this outcome, which a refuter may have made up
 
     @property
     def fitted(self) -> EffectModel:
@@ -47,6 +49,8 @@ class Study:
             needed = [self.outcome, self.treatment, *self.modifiers, *self.controls]
             require_columns(frame, [*needed, *self.row_arguments.columns()], "the estimate")
             arguments = self._new_units(frame, "X")[1]
+        if self.is_timed:
+            arguments["event"] = self._events(frame)
         return {"Y": frame[self.outcome], "T": frame[self.treatment], **arguments}
 
     def check_question(self, control: Any, treated: Any, target_units: Any) -> None:
@@ -98,6 +102,11 @@ class Study:
         """The contrast without adjustment: a difference in means, or along a straight line."""
         fitted, weights = self.fitted, weights_of(self.row_arguments.of_data(data), len(data))
         y, t, known = self._outcomes_and_treatments(data)
+        if self.is_timed:
+            event, horizon = read_event(self._events(data)), fitted.survival.cells.horizon
+            arms = (t == arm for arm in fitted.encode_contrast(control, treated))
+            before, after = (restricted_mean(y, event, weights * rows, horizon) for rows in arms)
+            return after - before
         return fitted.basis.unadjusted_effect(
             y, t, weights * known, *fitted.encode_contrast(control, treated)
         )
@@ -105,7 +114,7 @@ class Study:
     def check_named_modifiers(self) -> None:
         """Warn if confounders kept out of the effect forest look as if they belong in it."""
         model = self.model
-        if not self.controls or len(self.fitted.treatment.arms) != 2:
+        if not self.controls or len(self.fitted.treatment.arms) != 2 or self.is_timed:
             return
         size = min(len(self.data), misfit.MAX_ROWS)
         chosen = np.zeros(len(self.data), dtype=bool)
@@ -130,11 +139,15 @@ class Study:
         y = self.fitted.outcome.to_numbers(data[self.outcome])
         return np.nan_to_num(y), t, ~np.isnan(y)
 
+    def _events(self, frame: pd.DataFrame) -> Any:
+        named = self.row_arguments.of_new_rows(frame)["event"]
+        return self.row_arguments.of_data(frame)["event"] if named is None else named
+
     def _arguments(self, data: pd.DataFrame) -> dict[str, Any]:
         return {
             "X": self._columns(data, self.modifiers),
             "W": self._columns(data, self.controls + self.added),
-            **self.row_arguments.of_data(data),
+            **_without_event(self.row_arguments.of_data(data)),
         }
 
     def _new_units(self, frame: pd.DataFrame, argument: str) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -151,7 +164,7 @@ class Study:
         return units, {
             "X": self._columns(units, self.modifiers),
             "W": self._columns(units, self.controls + self.added) if complete else None,
-            **self.row_arguments.of_new_rows(units),
+            **_without_event(self.row_arguments.of_new_rows(units)),
         }
 
     def _columns(self, data: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame | None:
@@ -160,6 +173,11 @@ class Study:
         # Cluster labels are names, even when they are numbers.
         clusters = self.row_arguments.columns("groups").intersection(names)
         return data[names].astype(dict.fromkeys(clusters, "category")) if clusters else data[names]
+
+
+def _without_event(arguments: dict[str, Any]) -> dict[str, Any]:
+    """It goes with the outcome, and plays no part in a prediction."""
+    return {key: value for key, value in arguments.items() if key != "event"}
 
 
 def _take(arguments: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:

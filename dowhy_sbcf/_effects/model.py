@@ -19,7 +19,7 @@ from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
 from dowhy_sbcf._model import Query, Settings, Splits
-from dowhy_sbcf._model.families import Contrast, Family
+from dowhy_sbcf._model.families import Contrast, Family, Survival
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.treatments import Basis, DoseCurve, Treatments
 
@@ -71,6 +71,12 @@ class EffectModel(ABC):
 
     @abstractmethod
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray: ...
+
+    @abstractmethod
+    def survival_draws(
+        self, query: Query, t: Treatments, times: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Of the chance of outliving each of `times`."""
 
     @abstractmethod
     def can_predict_outcomes(self, query: Query) -> bool:
@@ -126,6 +132,12 @@ class EffectModel(ABC):
                 "dose_curve=True."
             )
         return self.basis
+
+    @property
+    def survival(self) -> Survival:
+        if not isinstance(self.family, Survival):
+            raise ValueError("This needs a time to an event: fit with event=.")
+        return self.family
 
     def expected_doses(self, query: Query) -> np.ndarray | None:
         """[row, 1], unless the rows lack what the propensity needs."""
@@ -227,6 +239,8 @@ class EffectModel(ABC):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
         sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)
         self.record.check((len(basis.unit_contrasts), *self.record.average.shape[1:]), *sizes)
+        if self.outcome.is_timed != bool(self.record.follow_up):
+            raise ValueError("Its record of the fit is for another kind of outcome.")
         # These two read every other entry.
         find_problems(self.record)
         chain_remarks(self.record)

@@ -122,7 +122,8 @@ class CateEstimator(LinearCateEstimator):
         effects = self._effects(X, T0, T1, W, propensity, groups)
         name = self._fit.treatment_name
         name += f": {contrast_name(T0, T1)}" if is_scalar(T0) and is_scalar(T1) else ""
-        return PosteriorResults(effects, None, **{**self._input_names, "treatment_names": [name]})
+        names = {**self._input_names, "treatment_names": [name]}
+        return PosteriorResults(effects, None, self._notes, **names)
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return the posterior mean of the average of ``effect`` over the rows of ``X``."""
@@ -202,7 +203,7 @@ class CateEstimator(LinearCateEstimator):
         """Return EconML's ``InferenceResults`` for ``marginal_effect``."""
         self._require_inference()
         effects = self._marginal_effects(X, T)
-        return PosteriorResults(effects, d_t=len(effects.contrasts), **self._input_names)
+        return PosteriorResults(effects, len(effects.contrasts), self._notes, **self._input_names)
 
     def marginal_ate_interval(
         self, T: Any, X: Any = None, *, alpha: float = 0.05, population: bool = False
@@ -278,6 +279,12 @@ class CateEstimator(LinearCateEstimator):
     def _gen_allowed_missing_vars(self) -> list[str]:
         # X may have missing values too, but `est.dowhy` refuses any estimator that says so.
         return ["W"]
+
+    @property
+    def _notes(self) -> list[str]:
+        """For EconML's printed summaries."""
+        outcome = self._model.outcome
+        return [outcome.scoring] * outcome.is_timed
 
     def _require_inference(self) -> None:
         if not self._fit.inference:

@@ -78,9 +78,9 @@ class Effects:
 class PosteriorResults(InferenceResults):
     """Inference on each row's effect. Holds the coded rows and the trees, not the draws."""
 
-    def __init__(self, effects: Effects, d_t: int | None, **names: Any) -> None:
+    def __init__(self, effects: Effects, d_t: int | None, notes: list[str], **names: Any) -> None:
         super().__init__(d_t=d_t, d_y=1, pred=effects.mean(), inf_type="effect", **names)
-        self._effects = effects
+        self._effects, self._notes = effects, notes
         # What is reported is factor * effect + offset; see scale and translate.
         self._factor = np.broadcast_to(1.0, self.pred.shape)
         self._offset = np.broadcast_to(0.0, self.pred.shape)
@@ -118,6 +118,7 @@ class PosteriorResults(InferenceResults):
         """Return inference on the average over the rows, from the draws of that average."""
         return PosteriorSummary(
             self._effects.average_draws(self._factor) + self._offset.mean(axis=0),
+            self._notes,
             pred=self.point_estimate,
             pred_stderr=self.stderr,
             d_t=self.d_t,
@@ -173,9 +174,9 @@ class PosteriorSummary(PopulationSummaryResults):
     _effects: Effects | None = None  # from which to print the other kind of interval too
     _population = False
 
-    def __init__(self, draws: np.ndarray, **results: Any) -> None:
+    def __init__(self, draws: np.ndarray, notes: list[str], **results: Any) -> None:
         super().__init__(mean_pred_stderr=draws.std(axis=0), **results)
-        self._draws = draws
+        self._draws, self._notes = draws, notes
 
     @property
     def stderr_point(self) -> Any:
@@ -202,7 +203,7 @@ class PosteriorSummary(PopulationSummaryResults):
         scope = self._scope_in_words(options.get("alpha") or self.alpha)
 
         def named(names: list[str]) -> Any:
-            notes = scope
+            notes = [*scope, *self._notes]
             summary = print_summary(**{**options, "treatment_names": names})
             if self._d_t == 1:  # EconML names contrasts only where there are several
                 notes = [f"Effect of {names[0]}", *notes]

@@ -28,6 +28,7 @@ def causal_settings(params: dict[str, Any]) -> Settings:
         effect=_forest(params, "effect_", "effect_trees"),
         outcome_family=_choice(params, "outcome_family", NAMES),
         allows_missing_outcomes=_choice(params, "missing_outcome", _MISSING) == "at_random",
+        horizon=_horizon(params),
         dose_curve=_flag(params, "dose_curve"),
         linear=_flag(params, "linear"),
         heteroskedastic=_flag(params, "heteroskedastic"),
@@ -151,6 +152,12 @@ def _will_have(model: Any, method: str) -> bool:
         return hasattr(model, method)
     stacked = any(name.endswith("final_estimator") for name in model.get_params())
     return stacked and hasattr(type(model), method)
+
+
+def _horizon(params: dict[str, Any]) -> float | None:
+    if params["horizon"] is not None and not _is_positive(params["horizon"]):
+        raise _refusal(params, "horizon", "None or a positive number, in the units of Y")
+    return None if params["horizon"] is None else float(params["horizon"])
 
 
 def _integer(params: dict[str, Any], name: str, lowest: int) -> int:

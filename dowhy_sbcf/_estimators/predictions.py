@@ -244,7 +244,7 @@ class PosteriorEstimator(CateEstimator):
 
     @property
     def outcome_family_(self) -> str:
-        """The family that was used: "normal", "positive", "count", "ordinal" or "binary"."""
+        """The family: "normal", "positive", "count", "ordinal", "binary" or "survival"."""
         return self._model.family.name
 
     @property

@@ -20,11 +20,12 @@ from dowhy_sbcf._estimators.bart import BARTClassifier
 from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
 from dowhy_sbcf._estimators.predictions import PosteriorEstimator
 from dowhy_sbcf._estimators.saving import load_model, save_model
-from dowhy_sbcf._model import Query, check_budget
+from dowhy_sbcf._estimators.survival import SurvivalEstimator
+from dowhy_sbcf._model import Query, Settings, check_budget
 from dowhy_sbcf._storage import Fit
 
 
-class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
+class ShrinkageBCF(PosteriorEstimator, SurvivalEstimator, BaseEstimator):
     """Shrinkage Bayesian Causal Forest: treatment effects that vary with covariates.
 
     The outcome is a prognostic forest plus the treatment times an effect forest. Each forest has
@@ -73,6 +74,9 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         The shape of an outcome that is not binary: "positive" for skewed amounts, with or without
         a floor, a cap or many zeros; "ordinal" for ratings. "auto" chooses by predictive fit.
         In every family an effect is a difference in means, in the outcome's units.
+    horizon : float, optional
+        For a time to an event: effects are gains in the mean time without the event, up to this
+        time. By default, the latest at which a tenth of every arm is still followed.
     missing_outcome : {"refuse", "at_random"}, default "refuse"
         What to do about rows without an outcome. "at_random" keeps them in the population that
         averages describe, and assumes that the covariates and the treatment explain who is missing.
@@ -96,7 +100,9 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
     Attributes
     ----------
     outcome_family_ : str
-        The family that was used: "normal", "positive", "count", "ordinal" or "binary".
+        The family that was used: "normal", "positive", "count", "ordinal", "binary" or "survival".
+    horizon_ : float or None
+        The horizon that was used, for a time to an event.
     split_probabilities_ : DataFrame
         Each covariate's posterior mean split probability, in the ``prognostic`` and the
         ``effect`` forest. What the smooth curves explain counts towards it.
@@ -152,6 +158,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         propensity_covariates: Sequence[Hashable] | None = None,
         model_propensity: Any = "auto",
         outcome_family: str = "auto",
+        horizon: float | None = None,
         missing_outcome: str = "refuse",
         discrete_outcome: bool | str = "auto",
         discrete_treatment: bool = True,
@@ -184,6 +191,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         self.propensity_covariates = propensity_covariates
         self.model_propensity = model_propensity
         self.outcome_family = outcome_family
+        self.horizon = horizon
         self.missing_outcome = missing_outcome
         self.discrete_outcome = discrete_outcome
         self.discrete_treatment = discrete_treatment
@@ -232,6 +240,7 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         *,
         sample_weight: Any = None,
         groups: Any = None,
+        event: Any = None,
         inference: str | None = "auto",
     ) -> ShrinkageBCF:
         """Sample the posterior. If this fails or is interrupted, an earlier fit stays whole.
@@ -251,6 +260,9 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         groups : array of shape (n_rows,), optional
             Cluster labels. Each cluster gets a random intercept and a random effect. Rows are
             compared within clusters if the treatment varies there.
+        event : array of shape (n_rows,), optional
+            Makes ``Y`` a time of follow-up: 1 or True where it ended in the event, and 0 or False
+            where it was censored.
         inference : "auto" or None, default "auto"
             Intervals come from the posterior; None turns them off, as in EconML.
 
@@ -266,10 +278,12 @@ class ShrinkageBCF(PosteriorEstimator, BaseEstimator):
         settings = causal_settings(self.get_params(deep=False))
         check_budget(settings)
         _check_inference(inference)
+        _check_timing(event, settings, self.discrete_outcome)
         seed = seed_sequence(self.random_state)
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
         options = settings.allows_missing_outcomes, settings.dose_curve
-        sample = prepare(Y, T, X, W, propensity, sample_weight, groups, *kinds, *options)
+        rows = Y, T, X, W, propensity, sample_weight, groups
+        sample = prepare(*rows, *kinds, *options, event, settings.horizon)
         if isinstance(self.categories, str):
             sample.treatment.warn_if_unsorted()
         table = None
@@ -321,6 +335,20 @@ def _pending_means(model: EffectModel, sample: Sample, table: Any) -> PendingMea
     if table is not None:
         query = replace(query, propensity=model.propensity_model.score_table(lambda: table, query))
     return PendingMeans(model, query, sample.row_weights / sample.row_weights.sum())
+
+
+def _check_timing(event: Any, settings: Settings, discrete_outcome: bool | str) -> None:
+    if event is None and settings.horizon is not None:
+        raise ValueError(
+            "horizon is for a time to an event: pass event= too, with 1 in every row if none was "
+            "censored."
+        )
+    is_binary = not isinstance(discrete_outcome, str) and discrete_outcome
+    if event is not None and (is_binary or settings.outcome_family not in ("auto", "normal")):
+        raise ValueError(
+            "With event, Y is a time and has a family of its own. Leave outcome_family and "
+            "discrete_outcome at 'auto'."
+        )
 
 
 def _check_inference(inference: Any) -> None:

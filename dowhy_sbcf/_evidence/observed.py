@@ -13,6 +13,7 @@ import pandas as pd
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
 from dowhy_sbcf._data import Sample, check_aligned
+from dowhy_sbcf._data.follow_up import check_follow_up, read_event
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.outcome import fill_missing
 from dowhy_sbcf._data.sample import check_counted_rows
@@ -55,8 +56,11 @@ class Observations:
         """What the model of `part`, which holds these rows, gets wrong, in the user's units."""
         model, cases = part.model, Cases(part.query, (self.sample.t[rows],))
         predicted = LazyDraws(model.outcome_draws, None, cases, model.size, model.n_jobs).mean()
-        origin, step = model.outcome.units
-        return origin + step * self.sample.y[rows] - predicted
+        return self._outcomes[rows] - predicted
+
+    @cached_property
+    def _outcomes(self) -> np.ndarray:
+        return self.model.family.complete_outcomes(self.sample, self.model.n_jobs)
 
     def folds(self, n_folds: int, whole_clusters: bool) -> np.ndarray:
         """Each row's fold. Every fold gets its share of each arm."""
@@ -94,19 +98,22 @@ class Observations:
         return replace(target, model=refit, frame=frame, query=query.take(rows), weights=weights)
 
 
-def observe(source: Any, X: Any, Y: Any, T: Any, options: TargetOptions) -> Observations:
+def observe(
+    source: Any, X: Any, Y: Any, T: Any, event: Any, options: TargetOptions
+) -> Observations:
     """From a model and the arguments of a fit, or from an estimate and perhaps a frame."""
     subject = subject_of(source)
-    given = _arguments(subject, X, Y, T, options)
-    is_own_data = all(each is None for each in (X, Y, T, options.get("W")))
+    given = _arguments(subject, X, Y, T, {**options, "event": event})
+    is_own_data = all(each is None for each in (X, Y, T, event, options.get("W")))
     X, Y, T = (given.pop(name, None) for name in "XYT")
     model, has_weights = subject.model, "sample_weight" in given
     _check_complete(model, Y, T, given)
     check_aligned(Y=Y, T=T, X=X, **{k: v for k, v in given.items() if k not in _CONTRAST})
+    event = given.pop("event", None)
     given.setdefault("sample_weight", np.ones(len(as_series(Y, "Y"))))
     target = resolve(subject._replace(rows={}), X, given)  # type: ignore[arg-type]
     settings, fingerprint = replace(subject.settings, n_jobs=model.n_jobs), model.record.fingerprint
-    sample = _sample(target, Y, T, settings.allows_missing_outcomes)
+    sample = _sample(target, Y, T, event, settings.allows_missing_outcomes)
     is_fitted_data = fingerprint is not None and fingerprint.is_of(sample)
     if is_own_data and not is_fitted_data:
         raise ValueError("The data has changed since the estimate was made. Estimate again.")
@@ -140,17 +147,23 @@ def _check_complete(model: EffectModel, Y: Any, T: Any, given: Mapping[str, Any]
     had_scores = model.record.overlap is not None and not model.propensity_model.can_run
     if had_scores and "propensity" not in given:
         model.propensity_model.require()
-    for argument, fitted in {"W": model.w_encoder.names, "groups": model.group_labels}.items():
+    if "event" in given and not model.outcome.is_timed:
+        raise ValueError("event was passed, but the model was fitted without event.")
+    needed = {"W": model.w_encoder.names, "groups": model.group_labels}
+    for argument, fitted in {**needed, "event": model.outcome.is_timed}.items():
         if fitted and argument not in given:
             raise ValueError(f"The model was fitted with {argument}: pass {argument}= too.")
 
 
-def _sample(target: Target, Y: Any, T: Any, allow_missing: bool) -> Sample:
+def _sample(target: Target, Y: Any, T: Any, event: Any, allow_missing: bool) -> Sample:
     model, query = target.model, target.query
-    filled, observed = fill_missing(Y, allow_missing)
+    filled, observed = fill_missing(Y, allow_missing and event is None)
     y, t = model.outcome.encode(filled), model.treatment.encode(T, "T")
     weights = target.weights * len(target) if np.ptp(target.weights) else None
     check_counted_rows(model.treatment, y, t, weights, observed)
+    if event is not None:
+        event = read_event(event)
+        check_follow_up(model.outcome, y, event, model.treatment, t, weights)
     groups, labels = None, ()
     if query.groups is not None:
         codes, groups = np.unique(query.groups, return_inverse=True)
@@ -159,7 +172,9 @@ def _sample(target: Target, Y: Any, T: Any, allow_missing: bool) -> Sample:
             raise ValueError("groups has only one cluster, which cannot show any uncertainty.")
     assert query.w is not None
     described = model.x_encoder, model.w_encoder, model.treatment, model.outcome
-    return Sample(y, t, query.x, query.w, *described, None, weights, groups, labels, observed)
+    return Sample(
+        y, t, query.x, query.w, *described, None, weights, groups, labels, observed, event
+    )
 
 
 def _propensities(target: Target, sample: Sample) -> np.ndarray:

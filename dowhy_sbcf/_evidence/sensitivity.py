@@ -138,6 +138,7 @@ def sensitivity(
     *,
     Y: Any = None,
     T: Any = None,
+    event: Any = None,
     population: bool | None = None,
     alpha: float | None = None,
     **options: Unpack[TargetOptions],
@@ -154,6 +155,8 @@ def sensitivity(
         The training rows.
     Y, T : array of shape (n_samples,)
         Their outcomes and treatments.
+    event : array of shape (n_samples,), optional
+        As in the fit, if ``Y`` is a time to an event.
     population : bool, optional
         Whether intervals are for the population behind the rows. By default they are not, unless
         an estimate's own are.
@@ -167,13 +170,13 @@ def sensitivity(
     Sensitivity
     """
     source = subject_of(model).source
-    if source and not (X is None and Y is None and T is None):
+    if source and not (X is None and Y is None and T is None and event is None):
         raise TypeError("An estimate brings its own rows: leave out X, Y and T.")
     usual_population, usual_alpha = (source.population, source.alpha) if source else (False, 0.05)
     population = check_flag(usual_population if population is None else population, "population")
     alpha = usual_alpha if alpha is None else alpha
     check_fraction(alpha, "alpha")
-    seen = observe(model, X, Y, T, options)
+    seen = observe(model, X, Y, T, event, options)
     only_arm(seen.target.arms)
     fingerprint = seen.model.record.fingerprint
     if fingerprint and not fingerprint.is_of(seen.sample):

@@ -99,6 +99,7 @@ def validate(
     *,
     Y: Any = None,
     T: Any = None,
+    event: Any = None,
     cv: int | None = None,
     policy: Policy | None = None,
     cost: Any = None,
@@ -121,6 +122,8 @@ def validate(
         frame with all the columns of its data will do for ``X``, ``Y``, ``T`` and the rest.
     Y, T : array of shape (n_samples,)
         The rows' outcomes and treatments.
+    event : array of shape (n_samples,), optional
+        As in the fit, if ``Y`` is a time to an event.
     cv : int, optional
         Cut the rows, or whole clusters, into this many folds, and judge each fold by a refit on
         the earlier ones. That judges the method on this data, with fewer rows than the model had.
@@ -147,7 +150,7 @@ def validate(
         raise ValueError(f"cv must be None or a number of folds, 2 to {_MOST_FOLDS}, not {cv!r}.")
     terms = _terms(policy, cost, budget, lower_is_better)
     with nullcontext() if policy is None else muted(FitWarning):  # of doses that it does not use
-        seen = observe(model, X, Y, T, options)
+        seen = observe(model, X, Y, T, event, options)
     if policy is not None:
         seen = replace(seen, target=_with_arms_of(policy, seen.target, options))
     if cv is None and seen.are_training_rows:
@@ -217,7 +220,9 @@ def validation_of(
         policy_value=_policy_value(target, benefits, judged.choices, shares, units, alpha),
         share_treated=min(float(shares @ (judged.choices > 0)), 1.0),
         n_rows=len(rows),
-        _rows_in_words=_rows_in_words(seen, len(rows), cv) + _left_out(n_offered - len(rows)),
+        _rows_in_words=_rows_in_words(seen, len(rows), cv)
+        + _left_out(n_offered - len(rows))
+        + _horizon(seen),
         _alpha=alpha,
     )
 
@@ -342,6 +347,11 @@ def _rows_in_words(seen: Observations, n_rows: int, cv: int | None) -> str:
             f"Judged on {n_rows:,} rows. The model's file cannot tell whether they are new to it."
         )
     return f"Judged on {n_rows:,} held-out rows."
+
+
+def _horizon(seen: Observations) -> str:
+    outcome = seen.model.outcome
+    return f" Benefits are in {outcome.mean_name}." * outcome.is_timed
 
 
 def _left_out(n_rows: int) -> str:

@@ -58,6 +58,7 @@ def fit_bcf(
     mundlak = _mundlak_terms(sample, basis.straight, scores, clustering)
     features = learn_features(sample, settings, family, basis.size)
     study = Study(sample, settings, basis, model, scores, encoder, mundlak, features)
+    family = family.before_sampling(study.training, seed.spawn(1)[0])
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
     study = replace(study, heavy_tails=pilots.find_heavy_tails(family), basis=pilots.shape(family))

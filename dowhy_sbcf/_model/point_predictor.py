@@ -14,8 +14,10 @@ from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.splits import can_split
 from dowhy_sbcf._model.weights import mean_probit, standardise
 from dowhy_sbcf._sampler import (
+    Draws,
     ForestDraws,
     ForestPrior,
+    IntervalLikelihood,
     Likelihood,
     NormalLikelihood,
     ProbitLikelihood,
@@ -27,13 +29,14 @@ from dowhy_sbcf._sampler import (
 
 _FOREST_ROWS = 4000
 _CALIBRATION_ROWS = 200_000
+_LEAST_LATENT_SD = 0.15
 _BLOCK_CELLS = 2**22
 _SCHEDULE = Schedule(n_burnin=150, n_draws=20, thin=8, uniform_share=0.3)
 
 
 @dataclass(frozen=True)
 class PointPredictor:
-    """Of a mean, or of a probit. It serves the propensity and the baseline risk."""
+    """Of a mean, or of a probit. It serves the propensity, baseline risks and censoring."""
 
     features: Features
     coefficients: np.ndarray
@@ -97,13 +100,22 @@ class Regressors(NamedTuple):
 
 def fit_mean(response: np.ndarray, regressors: Regressors, seed: SeedSequence) -> PointPredictor:
     response, centre, scale = standardise(response, regressors.counts)
-    predictor = _fit(response, regressors, NormalLikelihood(1.5, 0.1), 0.0, _subsample, seed)
+    predictor = _fit(response, regressors, NormalLikelihood(1.5, 0.1), 0.0, _subsample, seed)[0]
     return replace(predictor, centre=centre, scale=scale)
+
+
+def fit_latent(
+    values: np.ndarray, bounds: np.ndarray, regressors: Regressors, seed: SeedSequence
+) -> PointPredictor:
+    """Of a normal that lies within each row's bounds, as `values` do, in sds of its noise."""
+    likelihood = IntervalLikelihood(1.5, 0.5, floor=_LEAST_LATENT_SD**2)
+    predictor, draws = _fit(values, regressors, likelihood, 0.0, _subsample, seed, bounds)
+    return replace(predictor, scale=float(np.exp(draws.forests[-1].constants.mean() / 2)))
 
 
 def fit_probit(response: np.ndarray, regressors: Regressors, seed: SeedSequence) -> PointPredictor:
     offset = mean_probit(response, regressors.counts)
-    predictor = _fit(response, regressors, ProbitLikelihood(), offset, _balanced_subsample, seed)
+    predictor = _fit(response, regressors, ProbitLikelihood(), offset, _balanced_subsample, seed)[0]
     if len(response) > _FOREST_ROWS:
         return _calibrated(predictor, response, regressors.codes, regressors.counts)
     return predictor
@@ -116,7 +128,8 @@ def _fit(
     offset: float,
     subsample: Callable[[Problem, np.ndarray, np.random.Generator], Problem],
     seed: SeedSequence,
-) -> PointPredictor:
+    bounds: np.ndarray | None = None,
+) -> tuple[PointPredictor, Draws]:
     """The sampler rescales the index, and adds the forest to it."""
     codes, variables, allowed, features, counts = regressors
     n_rows = len(response)
@@ -143,6 +156,7 @@ def _fit(
         offset=offset,
         counts=counts,
         guided_start=True,
+        bounds=bounds,
     )
     row_seed, chain_seed = seed.spawn(2)
     if n_rows > _FOREST_ROWS:
@@ -153,7 +167,7 @@ def _fit(
     intercept, slope, forest_scale = draws.coefficients.T
     constants = problem.offset + intercept - slope * index_centre / index_scale
     forest = draws.forests[0].scaled(forest_scale, constants)
-    return PointPredictor(features, slopes * slope.mean() / index_scale, forest, 0.0, 1.0)
+    return PointPredictor(features, slopes * slope.mean() / index_scale, forest, 0.0, 1.0), draws
 
 
 def _subsample(problem: Problem, rows: np.ndarray, rng: np.random.Generator) -> Problem:

@@ -30,6 +30,7 @@ class Settings:
     effect: ForestSettings | None = None
     outcome_family: str = "normal"
     allows_missing_outcomes: bool = False
+    horizon: float | None = None
     dose_curve: bool = False
     linear: bool = False
     heteroskedastic: bool = False

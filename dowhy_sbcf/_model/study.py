@@ -44,7 +44,8 @@ class Study:
 
     @property
     def training(self) -> Training:
-        return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part)
+        scores = self.scores if self.settings.doubly_robust else None
+        return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part, scores)
 
     def take(self, rows: np.ndarray) -> Study:
         return replace(self, sample=self.sample.take(rows), scores=self.query.take(rows).propensity)

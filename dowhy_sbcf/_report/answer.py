@@ -117,5 +117,6 @@ def limits(found: Findings) -> list[str]:
         f"What happens beyond rows like the {model.record.n_rows:,} that the model was fitted "
         "to, or where one treatment was hardly ever given.",
         *model.basis.assumptions,
+        *model.family.assumptions,
     ]
     return [html.tag("h2", "What the data cannot show"), html.bullets(lines)]

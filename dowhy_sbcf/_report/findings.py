@@ -61,21 +61,28 @@ class Findings:
 
 
 def investigate(
-    subject: Subject, X: Any, Y: Any, T: Any, terms: Terms, refit: bool, options: TargetOptions
+    subject: Subject,
+    X: Any,
+    observed: tuple[Any, Any, Any],
+    terms: Terms,
+    refit: bool,
+    options: TargetOptions,
 ) -> Findings:
+    Y, T, event = observed
     source = subject.source if X is None else None  # whose target units the page is about
     if subject.source and _has_outcome(X, subject) and Y is None and T is None:
         rows = subject.source.read(X) | {k: v for k, v in options.items() if v is not None}
         X, Y, T = (rows.pop(name) for name in "XYT")
+        event = rows.pop("event", None)
         options = cast(TargetOptions, rows)
     target = _with_every_arm(resolve(subject, X, options), subject, terms, options)
     model, population = target.model, bool(subject.source and subject.source.population)
     policy, curve = _policy_and_curve(target, subject, X, terms, options)
     seen: Observations | str = _NO_OUTCOMES
     if Y is not None or T is not None:
-        seen = observe(subject, X, Y, T, options)
+        seen = observe(subject, X, Y, T, event, options)
     elif source:
-        seen = _or_reason(lambda: observe(subject, X, None, None, options))
+        seen = _or_reason(lambda: observe(subject, X, None, None, None, options))
     sensitivities: list[Sensitivity] | str
     if isinstance(seen, str):
         sensitivities, validation = seen, seen

@@ -25,6 +25,7 @@ def report(
     *,
     Y: Any = None,
     T: Any = None,
+    event: Any = None,
     refit: bool = True,
     cost: Any = 0.0,
     budget: float | None = None,
@@ -47,6 +48,8 @@ def report(
     Y, T : array of shape (n_samples,), optional
         The rows' outcomes and treatments, for `sensitivity` and `validate`. An estimate brings its
         own. Rows that the model was fitted to are validated with ``cv=5``.
+    event : array of shape (n_samples,), optional
+        As in the fit, if ``Y`` is a time to an event.
     refit : bool, default=True
         Set it to False to leave out what needs refits, which take about as long as five fits.
     cost, budget
@@ -73,7 +76,7 @@ def report(
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")
     terms = Terms(cost, budget, lower_is_better, _RULE_DEPTH)
-    found = investigate(subject, X, Y, T, terms, check_flag(refit, "refit"), options)
+    found = investigate(subject, X, (Y, T, event), terms, check_flag(refit, "refit"), options)
     sections = [section(found) for section in (robustness, benefit, targeting, soundness)]
     parts = [*answer(found), html.verdicts(sections)]
     if found.health.problems:

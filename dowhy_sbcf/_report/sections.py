@@ -21,6 +21,7 @@ from dowhy_sbcf.plots._effects import draw_effect_curve, draw_sorted_effects
 from dowhy_sbcf.plots._evidence import calibration, policy_value, qini_curve, sensitivity_contours
 from dowhy_sbcf.plots._fit import draw_overlap, draw_traces
 from dowhy_sbcf.plots._results import gain_curve, subgroup_tree, tree_size
+from dowhy_sbcf.plots._survival import draw_survival_curves
 
 _TABLE_ROWS, _CURVES = 6, 3
 _NOTABLE_IMBALANCE = 0.1  # the usual rule of thumb, in standard deviations
@@ -224,6 +225,8 @@ def soundness(found: Findings) -> Section:
         figures.append(
             html.figure("The chains", partial(draw_traces, model, control, (arm,), None))
         )
+    if model.outcome.is_timed:
+        figures.insert(0, html.figure("Survival", partial(draw_survival_curves, model, ALPHA)))
     parts = [html.bullets(str(health).splitlines()), html.side_by_side(figures)]
     parts.append(html.note("In a sound fit the arms' propensities overlap, and so do the chains."))
     verdict = "No problem found"

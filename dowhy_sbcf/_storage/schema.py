@@ -13,11 +13,13 @@ from dowhy_sbcf._checks.record import (
     ClusterSummary,
     Events,
     FitRecord,
+    FollowUp,
     MissingOutcomes,
     PredictiveCheck,
 )
 from dowhy_sbcf._data.columns import Column
 from dowhy_sbcf._data.encoder import Encoder
+from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose
 from dowhy_sbcf._designs import Adjustment
@@ -32,6 +34,7 @@ from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTe
 from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.smooth import Curve, SmoothTerm
 from dowhy_sbcf._model.standard_features import StandardFeatures
+from dowhy_sbcf._model.survival.cells import Cells
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._sampler import CurveDraws, ForestDraws
@@ -112,6 +115,7 @@ OUTCOME = Kinds("outcome")
 OUTCOME.add("number", Outcome, name=TEXT, column=FLAG)
 OUTCOME.add("binary", BinaryOutcome, name=TEXT, column=FLAG, labels=labels(tuple))
 OUTCOME.add("ordered", OrderedOutcome, name=TEXT, column=FLAG, labels=labels(tuple))
+OUTCOME.add("time", TimeOutcome, name=TEXT, column=FLAG, horizon=POSITIVE)
 
 BASIS = Kinds("treatment basis")
 BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
@@ -196,6 +200,7 @@ POSTERIOR = struct(
 FAMILY = Kinds("outcome family")
 _UNITS = {"centre": NUMBER, "scale": POSITIVE}
 _BASELINE = struct(Baseline, predictor=PREDICTOR, deviations=array(1))
+_STAND_IN = optional(struct(StandIn, w=array(1, np.uint16), propensity=array(1), gaps=_BASELINE))
 _BOUNDED: dict[str, Codec | Renamed] = {
     **_UNITS,
     "name": Renamed("kind", TEXT),
@@ -206,9 +211,7 @@ _BOUNDED: dict[str, Codec | Renamed] = {
 _LATENT = {
     **_BOUNDED,
     "transformation": struct(Transformation, knots=array(1), values=array(1)),
-    "stand_in": optional(
-        struct(StandIn, w=array(1, np.uint16), propensity=array(1), gaps=_BASELINE)
-    ),
+    "stand_in": _STAND_IN,
 }
 _PARTS = dict.fromkeys(["chance", "amount"], struct(families.Latent, **_LATENT))
 FAMILY.add("normal", families.Normal, **_UNITS)
@@ -217,6 +220,16 @@ FAMILY.add("probit", families.Probit, **_UNITS, baseline=optional(_BASELINE))
 FAMILY.add("latent", families.Latent, **_LATENT)
 FAMILY.add(
     "two parts", families.TwoPart, **_BOUNDED, **_PARTS, floor=NUMBER, amount_posterior=POSTERIOR
+)
+FAMILY.add(
+    "survival",
+    families.Survival,
+    **_UNITS,
+    cells=struct(Cells, ends=array(1), horizon=POSITIVE, event_times=array(1)),
+    sds=array(2),
+    thresholds=array(4),
+    stand_in=_STAND_IN,
+    unfollowed_share=NUMBER,
 )
 
 OVERLAP = Kinds("overlap")
@@ -253,6 +266,15 @@ RECORD = struct(
     missing=optional(struct(MissingOutcomes, **_COUNTS, unlikely_share=NUMBER)),
     fingerprint=optional(
         struct(Fingerprint, total=COUNT, lowest=array(1, np.int64), is_weighted=FLAG)
+    ),
+    follow_up=optional(
+        struct(
+            FollowUp,
+            times=array(1),
+            kaplan_meier=array(2),
+            fitted=array(3),
+            unfollowed_share=NUMBER,
+        )
     ),
 )
 

@@ -141,6 +141,7 @@ def _record(checks: State, old: State) -> State:
         "clusters": None,
         "missing": None,
         "fingerprint": None,
+        "follow_up": None,
         **checks,
         "mixes_slowly": bool(old["binary"]),
         "effect_labels": [f": {arm}" for arm in arms[1:]] if len(arms) > 2 else [""],

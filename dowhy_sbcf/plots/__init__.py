@@ -21,6 +21,7 @@ from dowhy_sbcf.plots._evidence import (
 )
 from dowhy_sbcf.plots._fit import overlap, split_probabilities, traces
 from dowhy_sbcf.plots._results import gain_curve, importance, subgroup_tree
+from dowhy_sbcf.plots._survival import survival_curves
 
 __all__ = [
     "average_effects",
@@ -38,6 +39,7 @@ __all__ = [
     "sorted_effects",
     "split_probabilities",
     "subgroup_tree",
+    "survival_curves",
     "toc_curve",
     "traces",
 ]

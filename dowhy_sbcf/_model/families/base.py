@@ -45,6 +45,7 @@ class Training(NamedTuple):
     query: Query
     n_jobs: int | None
     sample_part: Callable[[Family, np.ndarray, SeedSequence], BCFPosterior]  # on some of the rows
+    scores: np.ndarray | None  # the propensities, if the average is to be doubly robust
 
 
 class Link(NamedTuple):
@@ -66,6 +67,7 @@ class Family(ABC):
     optional_propensity: ClassVar[bool] = False  # whether it does without one that was not saved
     smooth: ClassVar[bool] = True  # whether indexes stand beside its forests
     mixes_slowly: ClassVar[bool] = False  # so that chains that disagree need more sweeps
+    assumptions: ClassVar[tuple[str, ...]] = ()  # for a report to list as what the data cannot show
     statistics: ClassVar[tuple[str, ...]]  # names for the first few of the predictive check's
 
     @classmethod
@@ -98,6 +100,10 @@ class Family(ABC):
     def effect_prior_factors(self, sample: Sample, basis: Basis) -> np.ndarray:
         """For each regressor, a factor on the prior sds of its effect."""
         return np.ones(basis.size)
+
+    def before_sampling(self, training: Training, seed: SeedSequence) -> Family:
+        """Learn what its `response` needs."""
+        return self
 
     def before_aipw(
         self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
@@ -168,11 +174,16 @@ class Family(ABC):
             "Risk ratios need a binary outcome, with arms or a dose's curve. Use effect instead."
         )
 
-    @abstractmethod
+    def complete_outcomes(self, sample: Sample, n_jobs: int | None) -> np.ndarray:
+        """A value for each row, in the user's units, whose mean `outcome_draws` predicts."""
+        origin, step = sample.outcome.units
+        return origin + step * sample.y
+
     def posterior_predictive(
         self, posterior: BCFPosterior, query: Query, t: Treatments, rng: np.random.Generator
     ) -> np.ndarray:
         """[draw, row] of new outcomes, noise included."""
+        raise NotImplementedError
 
     def check(self, posterior: BCFPosterior, variables: Variables) -> None:  # noqa: B027
         """Refuse one from a file if it does not belong with this posterior and these covariates."""

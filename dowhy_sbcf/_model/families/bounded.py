@@ -37,7 +37,7 @@ class Bounded(Family):
 
     @classmethod
     def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
-        return not outcome.binary and bool(basis.n_arms)
+        return not (outcome.binary or outcome.is_timed) and bool(basis.n_arms)
 
     @property
     def name(self) -> str:
@@ -77,7 +77,10 @@ class Bounded(Family):
             -1 if self.lowest is not None else -_LARGEST_FACTOR,
             1 if self.highest is not None else _LARGEST_FACTOR,
         )
-        means, (sample, query, n_jobs, _) = Means(means_of, self.room, limits, self.scale), training
+        means, (sample, query, n_jobs) = (
+            Means(means_of, self.room, limits, self.scale),
+            training[:3],
+        )
         noise_seed, error_seed = seed.spawn(2)
         noise = self._noise_variances(posterior, training, noise_seed)
         calibration = calibrate(means, noise, posterior, sample, query, aipw, n_jobs, error_seed)

@@ -28,7 +28,7 @@ class Normal(Family):
 
     @classmethod
     def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
-        return not outcome.binary
+        return not (outcome.binary or outcome.is_timed)
 
     @classmethod
     def of(cls, sample: Sample) -> Normal:
@@ -50,7 +50,7 @@ class Normal(Family):
     def corrected(
         self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
     ) -> tuple[Family, BCFPosterior]:
-        sample, query, n_jobs, _ = training
+        sample, query, n_jobs = training[:3]
         return self, correct_average(posterior, self.scale, sample, query, aipw, n_jobs, seed)
 
     def log_densities(

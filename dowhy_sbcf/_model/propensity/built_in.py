@@ -38,8 +38,9 @@ def fit_built_in(
 ) -> tuple[PropensityModel, np.ndarray]:
     """Fitted in sample and dense, so that it carries the weak confounders that forests drop."""
     codes = np.concatenate([sample.x, sample.w]) if len(sample.w) else sample.x
-    features = Features.of(sample.variables, np.flatnonzero(allowed))
-    features = _screen(features, sample, codes, target.informative_rows(sample.t))
+    features = screened_features(
+        sample, codes, allowed, sample.y, target.informative_rows(sample.t)
+    )
     counts, responses = effective_counts(sample.weights), target.responses(sample.t)
     regressors = Regressors(codes, sample.variables, allowed, features, counts)
     predictors = [
@@ -50,17 +51,20 @@ def fit_built_in(
     return model, model.score_codes(codes)
 
 
-def _screen(features: Features, sample: Sample, codes: np.ndarray, n_rows: int) -> Features:
+def screened_features(
+    sample: Sample, codes: np.ndarray, allowed: np.ndarray, y: np.ndarray, n_rows: int
+) -> Features:
     """With many features an in-sample index would just repeat the treatment.
 
     Keep those most related to the outcome: only they can confound, and the choice does not favour
     chance relations with the treatment.
     """
+    features = Features.of(sample.variables, np.flatnonzero(allowed))
     most = min(max(n_rows // _ROWS_A_FEATURE, 10), _MOST_FEATURES)
     if len(features) <= most:
         return features
     rows = every_kth(len(sample.t), _SCREENING_ROWS)
-    outcome = pd.Series(sample.y[rows]).rank(pct=True)
+    outcome = pd.Series(y[rows]).rank(pct=True)
     arms = sample.treatment.strata(sample.t[rows])
     centred = (outcome - outcome.groupby(arms).transform("mean")).to_numpy(np.float32)
     strengths = []

@@ -1,0 +1,1 @@
+"""The parts of the family for times to an event."""

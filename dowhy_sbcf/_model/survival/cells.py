@@ -1,0 +1,86 @@
+"""Time, cut into cells. Survival is modelled at their ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dowhy_sbcf._data import Sample
+
+_N_CELLS = 16  # with equally many events, and as many again of equal length
+_N_LATE_CELLS = 8  # beyond the horizon, for curves alone
+_N_QUANTILES = 512
+_LEAST_AT_RISK = 5  # in each arm, at the last end
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The first holds time 0 alone. Each other runs from just after one end, to the next."""
+
+    ends: np.ndarray
+    horizon: float  # one of the ends
+    event_times: np.ndarray  # quantiles, which say when in its cell an event comes
+
+    @classmethod
+    def of(cls, sample: Sample, horizon: float) -> Cells:
+        counted = sample.row_weights > 0
+        times = sample.y[counted & sample.event]
+        by_arm = [np.sort(sample.y[counted & (sample.t == arm)]) for arm in np.unique(sample.t)]
+        last = max(min(own[-_LEAST_AT_RISK:][0] for own in by_arm if len(own)), horizon)
+        early, late = times[times <= horizon], times[(times > horizon) & (times <= last)]
+        ends = [np.array([0, horizon, last]), _quantiles(late, _N_LATE_CELLS), np.unique(early)]
+        if len(ends[-1]) > 2 * _N_CELLS:
+            ends[-1:] = _quantiles(early, _N_CELLS), np.linspace(0, horizon, _N_CELLS + 1)
+        quantiles = np.concatenate([_quantiles(each, _N_QUANTILES) for each in (early, late)])
+        return cls(np.unique(np.concatenate(ends)), horizon, quantiles)
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    @property
+    def n_early(self) -> int:
+        """The number of cells up to the horizon."""
+        return int(np.searchsorted(self.ends, self.horizon)) + 1
+
+    def locate(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each time's cell, and the share of that cell's events that have come by then."""
+        cells = np.searchsorted(self.ends, times).clip(max=len(self) - 1)
+        start, end = self.ends[np.maximum(cells - 1, 0)], self.ends[cells]
+        before, by_then, after = (
+            np.searchsorted(self.event_times, each, "right") for each in (start, times, end)
+        )
+        evenly = np.where(cells > 0, (times - start) / (end - start).clip(1e-300), 1)
+        shares = np.where(after > before, (by_then - before) / (after - before).clip(1), evenly)
+        return cells, shares.clip(0, 1)
+
+    def histories(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's last cell at risk, or -1, and whether it had the event there.
+
+        A censoring moves to the nearer end of its cell, so that the errors cancel.
+        """
+        cells, shares = self.locate(sample.y)
+        ended = sample.event & (sample.y <= self.ends[-1])
+        return cells - (~ended & (shares < 0.5)), ended
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """Times the survival at each end up to the horizon, these give the restricted mean."""
+        ends, times = self.ends[: self.n_early], self.event_times
+        cells = np.searchsorted(self.ends, times)
+        counts, sums = (np.bincount(cells, each, len(self))[: len(ends)] for each in (None, times))
+        means = np.where(counts > 0, sums / counts.clip(1), ends - np.diff(ends, prepend=0) / 2)
+        return np.diff(means, append=self.horizon)
+
+    def check(self) -> None:
+        ends, times = self.ends, self.event_times
+        rising = len(ends) > 1 and ends[0] == 0 and (np.diff(ends) > 0).all()
+        if not (rising and self.horizon in ends and (np.diff([0, *times, ends[-1]]) >= 0).all()):
+            raise ValueError("Its times are damaged.")
+
+
+def _quantiles(times: np.ndarray, size: int) -> np.ndarray:
+    if len(times) <= size:
+        return np.sort(times)
+    return np.quantile(times, (np.arange(size) + 0.5) / size, method="inverted_cdf")

@@ -1,0 +1,162 @@
+"""Quick models of the event and of censoring, and outcomes as they would be without censoring.
+
+In each arm, a row's time is a rising function of its index plus a standard normal. It outlives a
+cell if that sum exceeds the cell's threshold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import SeedSequence
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.point_predictor import Regressors, fit_latent
+from dowhy_sbcf._model.propensity.built_in import screened_features
+from dowhy_sbcf._model.survival.cells import Cells
+from dowhy_sbcf._model.weights import effective_counts, standardise
+from dowhy_sbcf._parallel import map_tasks
+
+LEAST_CHANCE = 0.05  # of being still followed, so that a few rows cannot carry the average
+_FEWEST_ENDINGS = 15  # from which to learn what the covariates do
+_STEP, _FAR = 0.1, 7.0  # indexes are rounded to the first; a threshold this far is never passed
+
+
+class Hazards(NamedTuple):
+    """Of one arm's rows."""
+
+    levels: np.ndarray  # each row's place among the distinct indexes
+    table: np.ndarray  # [level, cell]: the chance of ending in a cell, for a row that enters it
+    scores: np.ndarray  # [cell]: the thresholds, in sds of the latent value over all the rows
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """The training rows in discrete time, with both models for each arm."""
+
+    cells: Cells
+    last: np.ndarray  # these two are as in `Cells.histories`
+    ended: np.ndarray
+    arms: list[np.ndarray]  # the rows of each
+    events: list[Hazards]
+    censorings: list[Hazards]
+
+    @classmethod
+    def fit(cls, sample: Sample, cells: Cells, seed: SeedSequence, n_jobs: int | None) -> Histories:
+        last, ended = cells.histories(sample)
+        arms = [np.flatnonzero(sample.t == arm) for arm in range(len(sample.treatment.arms))]
+        # A row leaves in the first cell that it is not seen to enter. Its event hides that.
+        leaves = ~ended & (last < len(cells) - 1)
+        tasks = [
+            (sample.take(rows), end[rows], happened[rows], own_seed)
+            for (end, happened), own in zip(
+                [(last, ended), (last + leaves, leaves)], seed.spawn(2), strict=True
+            )
+            for rows, own_seed in zip(arms, own.spawn(len(arms)), strict=True)
+        ]
+        found = list(map_tasks(partial(_fit_hazards, len(cells)), tasks, n_jobs))
+        return cls(cells, last, ended, arms, found[: len(arms)], found[len(arms) :])
+
+    def bounds(self) -> np.ndarray:
+        """[lower and upper, row] of the latent values. Follow-up ends at the horizon."""
+        bounds, final = np.empty((2, len(self.last))), self.cells.n_early - 1
+        for rows, hazards in zip(self.arms, self.events, strict=True):
+            last = self.last[rows]
+            ended = self.ended[rows] & (last <= final)
+            bounds[:, rows] = _bounds(hazards.scores, np.minimum(last, final), ended)
+        return bounds
+
+    def survivals(self, arm: int) -> Iterator[np.ndarray]:
+        """Cell by cell, a value for each of the arm's rows whose mean is its chance of surviving.
+
+        Without censoring it says whether the row did survive. With it, it is unbiased if either
+        model is right (Robins and Rotnitzky 1992).
+        """
+        rows, events, censorings = self.arms[arm], self.events[arm], self.censorings[arm]
+        last, ended, value = self.last[rows], self.ended[rows], np.ones(len(rows))
+        followed = np.cumprod(1 - censorings.table, axis=1).clip(LEAST_CHANCE)
+        for cell in range(len(self.cells)):
+            hazards = events.table[events.levels, cell]
+            surprise = (ended & (last == cell)) - (last >= cell) * hazards
+            value = (1 - hazards) * value - surprise / followed[censorings.levels, cell]
+            yield value
+
+    def restricted_times(self) -> np.ndarray:
+        """The same for the time without the event, up to the horizon."""
+        times = np.zeros(len(self.last))
+        for arm, rows in enumerate(self.arms):
+            for area, values in zip(self.cells.areas, self.survivals(arm), strict=False):
+                times[rows] += area * values
+        return times
+
+    def unfollowed(self) -> np.ndarray:
+        """The mask of the rows that may outlive the horizon, but are almost never seen to."""
+        mask, early = np.zeros(len(self.last), bool), slice(self.cells.n_early)
+        for rows, *both in zip(self.arms, self.events, self.censorings, strict=True):
+            alive, followed = (np.prod(1 - h.table[:, early], axis=1)[h.levels] for h in both)
+            mask[rows] = (followed < LEAST_CHANCE) & (alive > LEAST_CHANCE)
+        return mask
+
+
+def central_values(bounds: np.ndarray) -> np.ndarray:
+    """The median of a standard normal within each row's bounds."""
+    return np.clip(ndtri(ndtr(bounds).mean(axis=0)).clip(-_FAR, _FAR), *bounds)
+
+
+def _fit_hazards(
+    n_cells: int, task: tuple[Sample, np.ndarray, np.ndarray, SeedSequence]
+) -> Hazards:
+    sample, last, ended, seed = task
+    weights, n_endings = sample.row_weights, np.count_nonzero(ended * sample.row_weights)
+    plain = _matched(np.zeros(len(last)), last, ended, weights, n_cells)
+    if n_endings < _FEWEST_ENDINGS or not sample.names:
+        return plain
+    codes, bounds = np.concatenate([sample.x, sample.w]), _bounds(plain.scores, last, ended)
+    values, allowed = central_values(bounds), np.ones(len(codes), bool)
+    features = screened_features(sample, codes, allowed, values, 2 * int(n_endings))
+    counts = effective_counts(sample.weights)
+    regressors = Regressors(codes, sample.variables, allowed, features, counts)
+    index = fit_latent(values, bounds, regressors, seed).predict(codes)
+    return _matched(index, last, ended, weights, n_cells)
+
+
+def _bounds(thresholds: np.ndarray, last: np.ndarray, ended: np.ndarray) -> np.ndarray:
+    edges = np.append(-np.inf, thresholds)
+    return np.array([edges[last + 1 - ended], np.where(ended, edges[last + 1], np.inf)])
+
+
+def _matched(
+    index: np.ndarray, last: np.ndarray, ended: np.ndarray, weights: np.ndarray, n_cells: int
+) -> Hazards:
+    """With the thresholds at which each cell expects as many endings as it had."""
+    values, levels = np.unique(np.round(index / _STEP) * _STEP, return_inverse=True)
+    leaving = np.zeros((len(values), n_cells + 1))
+    np.add.at(leaving, (levels, last + 1), weights)
+    at_risk = leaving[:, ::-1].cumsum(axis=1)[:, -2::-1]
+    endings = np.bincount(last[ended], weights[ended], n_cells)
+    threshold, highest = values[0] - _FAR, values[-1] + _FAR
+    table, thresholds = np.zeros((len(values), n_cells)), np.zeros(n_cells)
+    for cell in range(n_cells):
+        hazards = partial(_hazards, values, log_ndtr(values - threshold))
+        excess = partial(_excess, hazards, at_risk[:, cell], endings[cell])
+        if endings[cell]:
+            threshold = (
+                highest if excess(highest) <= 0 else brentq(excess, threshold, highest, xtol=1e-7)
+            )
+        table[:, cell], thresholds[cell] = hazards(threshold), threshold
+    _, centre, sd = standardise(index, weights if weights.any() else None)
+    return Hazards(levels, table, (thresholds - centre) / np.hypot(1, sd * bool(np.ptp(index))))
+
+
+def _hazards(indexes: np.ndarray, log_entering: np.ndarray, threshold: float) -> np.ndarray:
+    return -np.expm1(log_ndtr(indexes - threshold) - log_entering)
+
+
+def _excess(hazards: partial, at_risk: np.ndarray, endings: float, threshold: float) -> float:
+    return float(np.sum(at_risk * hazards(threshold)) - endings)

@@ -1,0 +1,52 @@
+"""Each arm's survival curve, as a check of the fit."""
+
+from itertools import cycle
+from typing import Any
+
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._analysis.target import check_fraction
+from dowhy_sbcf._data.messages import shorten
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf.plots import _style
+
+
+def survival_curves(model: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    """Plot the model's survival curve for each arm's own rows, beside their Kaplan-Meier curve.
+
+    This checks the fit, and is not the effect: each arm has other rows. The two curves part where
+    censoring depends on the covariates, which only the model allows for.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+        A model fitted with ``event``.
+    alpha : float, default=0.05
+        The band holds about ``1 - alpha`` of the posterior at each time.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    check_fraction(alpha, "alpha")
+    return draw_survival_curves(subject_of(model).model, alpha, ax)
+
+
+def draw_survival_curves(model: EffectModel, alpha: float, ax: Axes | None) -> Axes:
+    horizon, record = model.survival.cells.horizon, model.record.follow_up
+    assert record is not None
+    ax, entries, times = _style.axes(ax), [], record.times
+    by_arm = zip(model.treatment.arms, record.fitted, record.kaplan_meier, cycle(_style.COLOURS))
+    for arm, (mean, sd), plain, colour in by_arm:
+        lower, upper = ((mean + sd * ndtri(tail)).clip(0, 1) for tail in (alpha / 2, 1 - alpha / 2))
+        ax.fill_between(times, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        (line,) = ax.plot(times, mean, color=colour, linewidth=2)
+        ax.step(times, plain, where="post", color="black", linewidth=0.7)
+        entries.append((line, model.treatment.describe(arm, _style.NAME_WIDTH)))
+    ax.set(xlim=(0, horizon), ylabel="Share without the event")
+    ax.set_xlabel(_style.sentence(f"{shorten(model.outcome.name, 36)}, up to the horizon"))
+    _style.legend(ax, [*entries, (ax.lines[-1], "Kaplan-Meier")])
+    return ax
