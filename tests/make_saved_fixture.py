@@ -31,6 +31,7 @@ QUESTIONS = {
     "_dose": ({"T0": 1.0, "T1": 2.5}, []),
     "_count": ({"T0": False, "T1": True}, ["W", "groups"]),
     "_ordinal": ({"T0": False, "T1": True}, []),
+    "_survival": ({"T0": False, "T1": True}, ["W"]),
 }
 
 
@@ -68,12 +69,14 @@ def fit_models():
     second.fit(np.where(base + gain * treated > 2, "yes", "no"), treated, X, W, propensity)
     third = ShrinkageBCF(discrete_treatment=False, sparse=False, **TINY)
     third.set_params(effect_covariates=["âge", "region"])
-    third.fit(base[:, None] + gain[:, None] * dose, dose, X)
+    third.fit(base[:, None] + gain[:, None] * dose - dose**2, dose, X)
     visits = (rng.random(n) < 0.5) * (1 + rng.poisson(np.exp(2 + 1.5 * W["health"] + treated / 2)))
     fourth = ShrinkageBCF(outcome_family="count", **TINY).fit(visits, treated, X, W, groups=groups)
     grades = pd.cut(base + gain * treated, [-99, 1, 3, 99], labels=["poor", "fair", "good"])
     fifth = ShrinkageBCF(outcome_family="ordinal", **TINY).fit(grades, treated, X, W)
-    return dict(zip(QUESTIONS, (first, second, third, fourth, fifth), strict=True))
+    sixth = ShrinkageBCF(**TINY)
+    sixth.fit(np.exp(base / 2 + treated), treated, X, W, event=rng.random(n) < 0.7)
+    return dict(zip(QUESTIONS, (first, second, third, fourth, fifth, sixth), strict=True))
 
 
 def answers(model, suffix):
@@ -89,6 +92,8 @@ def answers(model, suffix):
         "outcome": model.predict_outcome(X, T=contrast["T1"], **extra),
         "split_probabilities": model.split_probabilities_,
     }
+    if suffix == "_survival":
+        results["survival"] = model.survival_difference(X, times=[1.0, 2.5], **contrast)
     if "propensity" not in extra:
         results["propensity"] = model.predict_propensity(
             X, W=None if suffix == "_dose" else data["W"]

@@ -13,9 +13,9 @@ HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 # A dose's curve. The scales are medians of half-Cauchys: it is straight unless it must bend.
-_CURVE_SCALE, BEND_SCALE, CONSTANT_BEND_SD = 0.1, 0.1, 0.01
+_CURVE_SCALE, BEND_SCALE, CONSTANT_BEND_SD = 0.1, 0.2, 0.01
 RIPPLE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
-_CURVE_TREES, _CURVE_BANDWIDTH = 10, (3.0, 1.0)
+_CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
 MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
 _CODING_INTERCEPT_SD = 1.0
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.

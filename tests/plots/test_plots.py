@@ -38,6 +38,7 @@ OF_RESULTS = {
     "sensitivity_contours": "sensitivity",
     **dict.fromkeys(["toc_curve", "qini_curve", "calibration", "policy_value"], "validation"),
 }
+OF_OTHER_STUDIES = "dose_response", "survival_curves"  # in tests/doses and tests/survival
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +60,7 @@ def wide(small):
 
 
 def test_every_plot_is_tested():
-    assert {*PLOTS, *OF_RESULTS} == set(plots.__all__)
+    assert {*PLOTS, *OF_RESULTS, *OF_OTHER_STUDIES} == set(plots.__all__)
 
 
 @pytest.mark.parametrize("name", PLOTS)

@@ -123,6 +123,20 @@ def dose():
     return replace(default_like(), regressors=np.array([np.ones(12), np.linspace(-1, 1, 12)]))
 
 
+def dose_curve():
+    """A bend with a Cauchy slope, a free curve that has one variable to itself, and a ripple."""
+    problem, line = dose(), np.linspace(-1, 1, 12)
+    prognostic, effect = problem.forests
+    bend = replace(effect, regressor=2, scale=0.5, intercept_scale=0.5, cauchy_slope=True)
+    curve = replace(prognostic, shares=np.eye(5)[2], sparsity_prior=None, scale=0.3)
+    return replace(
+        problem,
+        forests=[prognostic, effect, bend, curve],
+        regressors=np.array([np.ones(12), line, line**2 - 0.4, np.cos(3 * line)]),
+        regressor_sds=(1.0, 0.5, 0.1, 0.3),
+    )
+
+
 def bart():
     problem = published_like()
     forest = replace(problem.forests[0], sparsity_prior=None)
@@ -131,3 +145,4 @@ def bart():
 
 ALL = [published_like, default_like, complete, few_births, bart]
 ALL += [probit, clustered, merged_rows, bounded_noise, three_arms, dose, intervals, indexed]
+ALL += [dose_curve]

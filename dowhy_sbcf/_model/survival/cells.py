@@ -25,6 +25,7 @@ class Cells:
 
     @classmethod
     def of(cls, sample: Sample, horizon: float) -> Cells:
+        assert sample.event is not None
         counted = sample.row_weights > 0
         times = sample.y[counted & sample.event]
         by_arm = [np.sort(sample.y[counted & (sample.t == arm)]) for arm in np.unique(sample.t)]

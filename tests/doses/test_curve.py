@@ -1,0 +1,156 @@
+"""Effects follow the curve. Unless a test says otherwise, tolerances are four standard errors."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
+
+from dowhy_sbcf import FitWarning, ShrinkageBCF
+from dowhy_sbcf._model.treatments.dose_grid import Tabulated, place_knots
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*chains:dowhy_sbcf.FitWarning")
+
+
+def test_a_peak_that_moves_with_a_covariate(peak):
+    for T0, T1 in [(22, 25), (25, 28), (22, 28)]:
+        truth = peak.response(T1) - peak.response(T0)
+        assert np.sqrt(np.mean((peak.model.effect(peak.X, T0=T0, T1=T1) - truth) ** 2)) < 0.2
+    assert peak.model.feature_importances_.argmax() == 1
+
+
+def test_doses_may_differ_by_row_and_effects_are_differences_of_outcomes(peak):
+    model, X, T = peak.model, peak.X[:50], peak.T[:50].to_numpy()
+    outcomes = model.outcome_draws(X, T=T) - model.outcome_draws(X, T=25)
+    assert_allclose(model.effect_draws(X, T0=25, T1=T), outcomes, atol=1e-4)
+    assert_allclose(model.effect(X, T0=25, T1=T), outcomes.mean(axis=0), atol=1e-4)
+
+
+@pytest.mark.parametrize("dose", [22.5, 27.0])
+def test_the_marginal_effect_is_the_slope(peak, dose):
+    model, X = peak.model, peak.X
+    slopes, (low, high) = model.marginal_effect(dose, X), model.marginal_effect_interval(dose, X)
+    assert_allclose(slopes, model.effect(X, T0=dose - 0.005, T1=dose + 0.005) / 0.01, atol=0.005)
+    assert slopes.mean() == pytest.approx(np.mean(-0.3 * (dose - peak.best)), abs=0.25)
+    assert ((low < slopes) & (slopes < high)).all()
+
+
+def test_left_out_doses_outside_the_data_ask_for_the_average_slope(peak):
+    model, X = peak.model, peak.X
+    average = model.const_marginal_effect(X)
+    assert np.sqrt(np.mean((average + 0.3 * (peak.T.mean() - peak.best)) ** 2)) < 0.05
+    assert_array_equal(model.effect(X), average)
+    assert_allclose(model.effect_interval(X), model.const_marginal_effect_interval(X))
+    assert model.summary().table["estimate"].iloc[0] == pytest.approx(average.mean(), abs=1e-5)
+    assert "one more unit" in str(model.summary())
+    with pytest.warns(FitWarning, match="dose 0 lies outside"):
+        assert model.ate(X, T0=0, T1=1) > 0.8  # the slope at the lowest doses is 1.5
+
+
+def test_the_summary_of_any_contrast_needs_rows_once_the_model_is_copied(peak, tmp_path):
+    effect = peak.model.summary(T0=22, T1=25).table["estimate"].iloc[0]
+    assert effect == pytest.approx(peak.model.ate(peak.X, T0=22, T1=25), abs=1e-5)
+    peak.model.save(tmp_path / "model.sbcf")
+    for copy in (
+        ShrinkageBCF.load(tmp_path / "model.sbcf"),
+        pickle.loads(pickle.dumps(peak.model)),
+    ):
+        assert_array_equal(copy.effect_draws(peak.X[:9]), peak.model.effect_draws(peak.X[:9]))
+        assert copy.summary().table.equals(peak.model.summary().table)
+        with pytest.raises(ValueError, match="pass X"):
+            copy.summary(T0=22, T1=25)
+
+
+def test_a_straight_response_stays_straight_and_a_line_can_be_forced(curved, peak):
+    rng, X = np.random.default_rng(1), peak.X
+    model = curved().fit(X["health"] + 0.3 * peak.T + rng.normal(size=len(X)), peak.T, X=X)
+    halves = [model.ate(X, T0=start, T1=start + 3) for start in (22, 25)]
+    assert_allclose(halves, 0.9, atol=0.16)
+    assert abs(halves[1] - halves[0]) < 0.1  # two free estimates would differ by 0.15 or so
+    line = curved(dose_curve=False).fit(peak.Y, peak.T, X=X)
+    assert_allclose(line.effect(X, T0=22, T1=25), line.effect(X, T0=25, T1=28), atol=1e-6)
+
+
+def test_a_jump_from_a_mass_at_zero(curved):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 2))
+    T = (rng.random(1000) < expit(X[:, 0])) * rng.uniform(0.05, 4, 1000)
+    model = curved().fit(X[:, 0] + 2 * (T > 0) + 0.3 * rng.normal(size=1000), T, X=X)
+    assert_allclose([model.ate(X, T0=0, T1=dose) for dose in (0.2, 3)], 2, atol=0.2)
+    assert_array_equal(model.effect(X), model.effect(X, T0=0, T1=1))
+    assert abs(model.marginal_ate(2.0, X)) < 0.2
+
+
+@pytest.mark.parametrize("doses", [(0, 1), (0, 1, 10), (5, 10, 20, 40, 80)])
+def test_a_few_distinct_doses(curved, doses):
+    rng = np.random.default_rng(0)
+    X, level = rng.normal(size=(600, 2)), rng.integers(len(doses), size=600)
+    Y = X[:, 0] + 2 * (level == 1) + 0.3 * rng.normal(size=600)
+    model = curved().fit(Y, np.take(doses, level), X=X)
+    gains = [model.ate(X, T0=doses[0], T1=dose) for dose in doses]
+    assert_allclose(gains, 2 * (np.arange(len(doses)) == 1), atol=0.16)
+
+
+def test_a_dose_that_such_rows_never_get_draws_a_warning(curved, recwarn):
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(600, 1))
+    T = rng.uniform(0, 4, 600) + 3 * X[:, 0]
+    model = curved().fit(T + rng.normal(size=600), T, X=X)
+    recwarn.clear()
+    model.ate([[0]], T0=1, T1=3.5)
+    model.ate([[1]], T0=3.5, T1=6)
+    assert not recwarn
+    with pytest.warns(FitWarning, match="100% of these rows.*near 6"):
+        model.ate([[0]], T0=3.5, T1=6)
+
+
+def test_risks_stay_between_zero_and_one(curved):
+    rng, n = np.random.default_rng(0), 2000
+    X, W = rng.normal(size=(n, 2)), rng.normal(size=(n, 1))
+    T = np.clip(50 + 8 * W[:, 0] + 15 * rng.normal(size=n), 10, 90)
+
+    def risk(dose):
+        return expit(3 * X[:, 0] + W[:, 0] + 1.5 - ((dose - 50) / 15) ** 2)
+
+    model = curved().fit(rng.random(n) < risk(T), T, X=X, W=W)
+    risks = model.outcome_draws(X, T=T)
+    assert 0 <= risks.min() < 0.01
+    assert 0.99 < risks.max() <= 1
+    for given in (W, None):
+        gain = model.effect(X, T0=30, T1=50, W=given).mean()
+        assert gain == pytest.approx(np.mean(risk(50) - risk(30)), abs=0.09)
+    assert_array_equal(model.effect(X[:5]), model.const_marginal_effect(X[:5]))
+    assert (model.risk_ratio(X[:5], T0=30, T1=50) > 1).all()
+    with pytest.raises(ValueError, match="name two"):
+        model.risk_ratio(X)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_many_weak_confounders_do_not_bias_the_average(curved, binary):
+    rng, n = np.random.default_rng(0), 1500
+    X = rng.normal(size=(n, 60))
+    drive = X.sum(axis=1) / np.sqrt(60)
+    T, Y = 10 + drive + rng.normal(size=n), drive + rng.normal(size=n)
+    Y = Y > 0 if binary else Y
+    naive = np.polyfit(T, Y, 1)[0]
+    assert abs(curved().fit(Y, T, X=X).const_marginal_ate(X)) < 0.25 * naive
+
+
+@pytest.mark.parametrize("kind", ["skewed", "mostly zero", "huge", "tiny", "rounded"])
+def test_the_grid_holds_a_line_exactly(kind):
+    values = np.random.default_rng(0).lognormal(0, 2, 2000)
+    doses = {
+        "skewed": values,
+        "mostly zero": values * (values > 20),
+        "huge": 1e12 + values,
+        "tiny": 1e-12 * values,
+        "rounded": values.round(),
+    }[kind]
+    knots, places = place_knots(doses)
+    assert (np.diff(knots) > 0).all()
+    assert (np.diff(places) > 0).all()
+    assert (knots[0], knots[-1]) == (doses.min(), doses.max())
+    asked = np.append(doses, doses.max() + np.ptp(doses))
+    line = Tabulated(knots, (knots - knots[0])[None] / np.ptp(knots))
+    assert_allclose(line(asked)[0], (asked - knots[0]) / np.ptp(knots), atol=1e-9)
