@@ -33,7 +33,7 @@ def summarise_follow_up(
         plain.append(np.append(1, survival)[np.searchsorted(distinct, times, "right")])
         rows = rng.permutation(rows)[:_MOST_ROWS]
         curves = family.survival_draws(
-            posterior, fit.rows.take(rows), arm, cells.ends[: cells.n_early]
+            posterior, fit.rows.take(rows), arm, cells.ends[: cells.n_counted]
         )
         means, hazards = _means_and_hazards(curves, last[rows], ended[rows], weights[rows], rng)
         draws = shares * means[:, places] + (1 - shares) * means[:, places - 1]

@@ -28,7 +28,7 @@ UNLIKELY = 0.1  # a chance of having an outcome
 def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
     rng, n_rows, weights = np.random.default_rng(0), len(sample.y), sample.row_weights
     family, posterior, scores = fit.family, fit.posterior, fit.rows.propensity
-    basis, rows = posterior.basis, rng.permutation(np.flatnonzero(weights > 0))
+    basis, rows = posterior.basis.compared, rng.permutation(np.flatnonzero(weights > 0))
     counted = rows if sample.observed is None else rows[sample.observed[rows]]
     # Under a link, an effect needs the prognostic forest as well, which triples its cost.
     few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if family.link else 1)]

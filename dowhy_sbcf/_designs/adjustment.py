@@ -37,7 +37,7 @@ class Adjustment(EffectModel):
 
     @property
     def basis(self) -> Basis:
-        return self.posterior.basis
+        return self.posterior.basis.compared
 
     @property
     def propensity_model(self) -> PropensityModel:
@@ -87,12 +87,10 @@ class Adjustment(EffectModel):
         return Splits.pooled([each.prognostic_splits(self.covariate_names) for each in self._parts])
 
     def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
-        steps, names = self.basis.steps(t0, t1).ravel(), list(self.x_encoder.names)
-        if self.basis.is_curved:
-            return [self.posterior.curve_splits(names)]
+        steps, names = self.basis.straight.steps(t0, t1).ravel(), list(self.x_encoder.names)
         changed = [a for a in np.argsort(steps) if steps[a]]
         return [
-            Splits.pooled([each.effect_splits(a, names) for each in self._parts]) for a in changed
+            Splits.pooled([each.pooled_splits(a, names) for each in self._parts]) for a in changed
         ]
 
     def check(self) -> None:

@@ -62,14 +62,15 @@ def fit_bcf(
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
     study = replace(study, heavy_tails=pilots.find_heavy_tails(family), basis=pilots.shape(family))
-    problem, aipw = study.problem(family), None
+    sampled = study.by_period(family)
+    problem, aipw = sampled.problem(family), None
     can_correct = scores is not None or family.needs_correction
     if settings.doubly_robust and family.doubly_robust and can_correct:
         aipw = aipw_weights(reweighted, basis.straight, scores, clustering)
     if aipw is not None:
         problem = family.before_aipw(problem, sample, study.heavy_tails, extremes_seed)
 
-    posterior, draws = study.sample_posterior(problem, chain_seed)
+    posterior, draws = sampled.sample_posterior(problem, chain_seed)
 
     first_coding = np.count_nonzero(problem.regressor_sds)
     traces = {

@@ -118,7 +118,7 @@ class BCFPosterior:
         for t in treatments:
             total, regressors = common, self.basis.regressors(t)
             for fit, d in zip(per_unit, regressors, strict=True):
-                total = total + fit * np.float32(d)
+                total = total + fit * np.float32(d) if d.any() else total
             total = total + self._curve(t) if self._curve else total.astype(float)
             predictors.append(sum(self.clusters.terms(query.groups, [1.0, *regressors]), total))
         return predictors
@@ -207,13 +207,13 @@ class BCFPosterior:
         concentrations = self.concentrations[:, 1 + regressor]
         return Splits(names, counts[:, kept], shares[kept], concentrations, smooth)
 
-    def curve_splits(self, names: list[Hashable]) -> Splits:
-        """Of the line and the bends together, each counted by how much it varies between rows."""
-        squares = [np.sum(effect.per_unit.splits["weight"] ** 2) for effect in self.effects]
-        forest_shares = 1 - self.smooth.shares[1:].mean(axis=1)
+    def pooled_splits(self, regressor: int, names: list[Hashable]) -> Splits:
+        """Of a regressor and its companions, each counted by how much it varies between rows."""
+        members = self.basis.companions(regressor)
+        squares = [np.sum(self.effects[a].per_unit.splits["weight"] ** 2) for a in members]
+        forest_shares = 1 - self.smooth.shares[1:][members].mean(axis=1)
         sizes = np.divide(squares, forest_shares.clip(1e-3)) + 1e-30
-        parts = [self.effect_splits(a, names) for a in range(len(self.effects))]
-        return Splits.pooled(parts, sizes / sizes.sum())
+        return Splits.pooled([self.effect_splits(a, names) for a in members], sizes)
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
         """The propensity's columns count as one covariate."""

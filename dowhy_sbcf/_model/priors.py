@@ -1,5 +1,6 @@
 """The priors that have no argument. Scales are in sds of the outcome, or on the probit scale."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 # A dose's curve. The scales are medians of half-Cauchys: it is straight unless it must bend.
-_CURVE_SCALE, BEND_SCALE, CONSTANT_BEND_SD = 0.1, 0.2, 0.01
+_CURVE_SCALE, _SHRUNK_SCALE, CONSTANT_BEND_SD = 0.1, 0.2, 0.01
 RIPPLE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
 _CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
 MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
@@ -64,9 +65,9 @@ def curve_prior(n_variables: int, bend_size: float) -> ForestPrior:
     )
 
 
-def bend_prior(effect: ForestPrior, factor: float) -> ForestPrior:
-    scale = factor * BEND_SCALE
-    n_trees = (effect.n_trees + 1) // 2
+def shrunk_prior(effect: ForestPrior, factor: float, tree_share: float) -> ForestPrior:
+    """For a dose's bend, or an effect's change with time."""
+    scale, n_trees = factor * _SHRUNK_SCALE, math.ceil(tree_share * effect.n_trees)
     return replace(effect, n_trees=n_trees, scale=scale, intercept_scale=scale, cauchy_slope=True)
 
 

@@ -61,6 +61,8 @@ def state_problem(
     regressors += [term[sample.groups] for term in mundlak]
     sds += [priors.MUNDLAK_SD] * len(mundlak)
     forests = _forests(sample, settings, variables, factors)
+    for a in range(basis.straight.size, basis.size):
+        forests[1 + a] = priors.shrunk_prior(forests[1 + a], factors[a], basis.shrunk_trees)
     covariates = Covariates(codes[:, :n_rows], variables, treatment, bool(forests[0].shares.any()))
     response = family.response(sample, settings, covariates)
     problem = Problem(
@@ -78,20 +80,19 @@ def state_problem(
         n_groups=len(sample.group_labels),
         bounds=response.bounds,
         features=features.encode(codes[:, :n_rows]),
-        indexes=index_priors(sample, settings, features, factors, heavy_tails),
+        indexes=index_priors(
+            sample, settings, features, factors[: basis.compared.size], heavy_tails
+        ),
         cluster_regressors=() if sample.groups is None else tuple(range(1 + basis.size)),
     )
-    return (
-        _with_curve(problem, basis, sample.t, factors) if isinstance(basis, DoseCurve) else problem
-    )
+    return _with_curve(problem, basis, sample.t) if isinstance(basis, DoseCurve) else problem
 
 
-def _with_curve(problem: Problem, basis: DoseCurve, t: np.ndarray, factors: np.ndarray) -> Problem:
-    """Shrink the bends, and add the curve that all rows share as a last forest."""
+def _with_curve(problem: Problem, basis: DoseCurve, t: np.ndarray) -> Problem:
+    """Add the curve that all rows share. It is that which should carry the average bend."""
     forests = [replace(each, shares=np.append(each.shares, 0)) for each in problem.forests]
     sds = list(problem.regressor_sds)
     for bend in range(2, 1 + basis.size):
-        forests[bend] = priors.bend_prior(forests[bend], factors[bend - 1])
         sds[bend] = min(sds[bend], priors.CONSTANT_BEND_SD)
     variables, ripples = [*problem.variables, basis.variable], basis.ripples(t)
     return replace(

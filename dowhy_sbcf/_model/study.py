@@ -20,10 +20,11 @@ from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.smooth import SmoothTerm
 from dowhy_sbcf._model.standard_features import StandardFeatures
-from dowhy_sbcf._model.treatments import Basis, DoseCurve
+from dowhy_sbcf._model.treatments import ArmsByPeriod, Basis, DoseCurve
 from dowhy_sbcf._sampler import Draws, Problem, pad_codes
 
 _SHARE_ROWS = 64  # on which the variances of the forests and the curves are compared
+_TREES_BY_PERIOD = 0.5  # a censored time says little, and more trees only cost time
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,15 @@ class Study:
 
     def take(self, rows: np.ndarray) -> Study:
         return replace(self, sample=self.sample.take(rows), scores=self.query.take(rows).propensity)
+
+    def by_period(self, family: Family) -> Study:
+        """The study as the sampler is to see it."""
+        if (periods := family.periods()) is None:
+            return self
+        study, n_arms = self.take(periods[0]), self.basis.n_arms
+        settings = self._lighter(_TREES_BY_PERIOD)
+        sample = replace(study.sample, t=study.sample.t + n_arms * periods[1])
+        return replace(study, sample=sample, basis=ArmsByPeriod(n_arms), settings=settings)
 
     def problem(self, family: Family) -> Problem:
         described = self.basis, self.scores, self.score_encoder, self.mundlak, self.features
@@ -98,24 +108,22 @@ class Study:
         heights = coefficients[:, n_linear - len(ripples) : n_linear]
         return curve + np.einsum("dp,pk->dk", heights, ripples), len(ripples)
 
-    def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
-        """With the schedule of all the rows, so that the parts have equally many draws.
-
-        Fewer rows need fewer trees, whose cost does not shrink with the rows as the rest does.
-        """
-        schedule = chains.schedule_for(self.settings, len(self.sample.y))
-        lengths: dict[str, Any] = {
-            "n_burnin": schedule.n_burnin,
-            "n_draws": schedule.n_draws,
-            "thin": schedule.thin,
-        }
-        share, settings = max(len(rows) / len(self.sample.y), 0.4), self.settings
+    def _lighter(self, tree_share: float) -> Settings:
+        """With a share of the trees, and these rows' schedule whatever rows are then fitted."""
+        own, settings = chains.schedule_for(self.settings, len(self.sample.y)), self.settings
         forests: dict[str, Any] = {
-            name: replace(forest, n_trees=math.ceil(share * forest.n_trees))
+            name: replace(forest, n_trees=math.ceil(tree_share * forest.n_trees))
             for name in ("prognostic", "effect")
             if (forest := getattr(settings, name))
         }
-        part = replace(self.take(rows), settings=replace(settings, **lengths, **forests))
+        return replace(
+            settings, n_burnin=own.n_burnin, n_draws=own.n_draws, thin=own.thin, **forests
+        )
+
+    def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
+        """Fewer rows need fewer trees, whose cost does not shrink with the rows."""
+        settings = self._lighter(max(len(rows) / len(self.sample.y), 0.4))
+        part = replace(self.take(rows), settings=settings)
         return part.sample_posterior(part.problem(family), seed)[0]
 
     def _linear_terms(

@@ -119,6 +119,7 @@ OUTCOME.add("time", TimeOutcome, name=TEXT, column=FLAG, horizon=POSITIVE)
 
 BASIS = Kinds("treatment basis")
 BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
+BASIS.add("arms by period", treatments.ArmsByPeriod, n_arms=COUNT)
 BASIS.add("linear dose", treatments.LinearDose, centre=NUMBER, scale=POSITIVE)
 BASIS.add(
     "dose curve",
@@ -225,9 +226,9 @@ FAMILY.add(
     "survival",
     families.Survival,
     **_UNITS,
-    cells=struct(Cells, ends=array(1), horizon=POSITIVE, event_times=array(1)),
+    cells=struct(Cells, ends=array(1), horizon=POSITIVE, first_late=COUNT, event_times=array(1)),
     sds=array(2),
-    thresholds=array(4),
+    thresholds=array(5),
     stand_in=_STAND_IN,
     unfollowed_share=NUMBER,
 )

@@ -63,11 +63,14 @@ def test_the_summary_of_any_contrast_needs_rows_once_the_model_is_copied(peak, t
 
 
 def test_a_straight_response_stays_straight_and_a_line_can_be_forced(curved, peak):
-    rng, X = np.random.default_rng(1), peak.X
-    model = curved().fit(X["health"] + 0.3 * peak.T + rng.normal(size=len(X)), peak.T, X=X)
-    halves = [model.ate(X, T0=start, T1=start + 3) for start in (22, 25)]
-    assert_allclose(halves, 0.9, atol=0.16)
-    assert abs(halves[1] - halves[0]) < 0.1  # two free estimates would differ by 0.15 or so
+    X, bends = peak.X, []
+    for seed in range(4):
+        noise = np.random.default_rng(seed).normal(size=len(X))
+        model = curved().fit(X["health"] + 0.3 * peak.T + noise, peak.T, X=X)
+        low, high = (model.ate(X, T0=start, T1=start + 3) for start in (22, 25))
+        assert low + high == pytest.approx(1.8, abs=0.32)
+        bends.append(abs(high - low))
+    assert np.median(bends) < 0.06  # the sd of that bend is 0.16 if the curve is free
     line = curved(dose_curve=False).fit(peak.Y, peak.T, X=X)
     assert_allclose(line.effect(X, T0=22, T1=25), line.effect(X, T0=25, T1=28), atol=1e-6)
 

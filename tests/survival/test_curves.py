@@ -43,12 +43,22 @@ def test_a_rows_curve_falls_and_its_area_is_the_outcome(crossing):
     assert_allclose(2 * curves.mean(axis=1), crossing.model.predict_outcome(X, T=T), atol=0.004)
 
 
+def test_a_late_effect_in_one_group_and_an_early_one_in_the_other(small):
+    rng, n = np.random.default_rng(0), 6000
+    is_late, T, clock = rng.integers(2, size=n), rng.integers(2, size=n), rng.exponential(size=n)
+    early, late = (np.where(T * (is_late == each), 0.15, 0.6) for each in (0, 1))
+    times = np.where(clock < early, clock / early, 1 + (clock - early) / late)
+    model = small(horizon=3, n_burnin=200).fit(times, T, X=is_late[:, None], event=times > 0)
+    gaps = model.survival_difference([[0], [1]], times=1.0)["difference"]
+    assert_allclose(gaps, [np.exp(-0.15) - np.exp(-0.6), 0], atol=0.07)
+
+
 def test_censoring_that_depends_on_a_covariate_misleads_kaplan_meier_only(small):
     rng, n = np.random.default_rng(0), 4000
     frail, T = rng.integers(2, size=n), rng.integers(2, size=n)
     times, leaving = rng.exponential(5 - 4.5 * frail), rng.exponential(20 - 19.2 * frail * T)
     Y, event = np.minimum(times, leaving), times <= leaving
-    plain = [restricted_mean(Y, event, 1.0 * (T == arm), 2) for arm in (0, 1)]
+    plain = [restricted_mean(Y, event, 1.0 * (arm == T), 2) for arm in (0, 1)]
     assert plain[1] - plain[0] > 0.1
     # The forests may not see the covariate, so only the doubly robust step can be right.
     model = small(horizon=2, prognostic_covariates=[], effect_covariates=[], model_propensity=None)
@@ -67,7 +77,7 @@ def test_without_covariates_it_agrees_with_kaplan_meier(small, spacing):
     Y, event = np.minimum(times, leaving), times <= leaving
     model = small(horizon=4, n_draws=200).fit(Y, T, event=event, sample_weight=weights)
     for arm in range(3):
-        own = weights * (T == arm)
+        own = weights * (arm == T)
         mean = model.predict_outcome(T=arm)[0]
         assert mean == pytest.approx(restricted_mean(Y, event, own, 4), abs=0.012)
         distinct, survival = kaplan_meier(Y, event, own)

@@ -105,6 +105,10 @@ class Family(ABC):
         """Learn what its `response` needs."""
         return self
 
+    def periods(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """If a row counts once in each period that it reaches: which row, and whether late."""
+        return None
+
     def before_aipw(
         self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
     ) -> Problem:

@@ -1,8 +1,9 @@
 """Times to an event. An effect is a difference in restricted mean survival time.
 
-A row's time is a rising function of a latent normal, whose mean the forests model. Each arm has its
-own function, so curves may cross. It is fixed while the forests are sampled. Then each draw gets a
-new one, at which the arm's propensity-weighted rows have its doubly robust survival curve.
+Follow-up has an early and a late period. In each, a row's time is a rising function of a latent
+normal, whose mean the forests model. Each arm has its own functions, so curves may cross. They are
+fixed while the forests are sampled. Then each draw gets new ones, at which the arm's
+propensity-weighted rows have its doubly robust survival curve.
 """
 
 from __future__ import annotations
@@ -13,9 +14,9 @@ from functools import partial
 
 import numpy as np
 from numpy.random import SeedSequence
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
-from dowhy_sbcf._data import Outcome, Sample, every_kth
+from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._model.aipw import aipw_weights, without_propensity_model
 from dowhy_sbcf._model.families import noise
@@ -34,27 +35,29 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.survival.cells import Cells
 from dowhy_sbcf._model.survival.hazards import Histories, central_values
-from dowhy_sbcf._model.survival.ogives import Ogives, histogram
+from dowhy_sbcf._model.survival.ogives import FARTHEST, Ogives, histogram
 from dowhy_sbcf._model.survival.targets import target_risks
-from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._model.survival.thresholds import Cohort
+from dowhy_sbcf._model.treatments import ArmsByPeriod, Basis, Treatments
 from dowhy_sbcf._model.weights import effective_counts
-from dowhy_sbcf._parallel import map_tasks
 from dowhy_sbcf._sampler import Draws, IntervalLikelihood, Problem
 
 _LEAST_NOISE_SD = 0.15  # the cells could not show less
 _AMPLE_EVENTS = 200
-_BLOCK_CELLS, _MATCHED_ROWS = 2**20, 10_000
+_MATCHED_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Survival(Family):
     cells: Cells
-    sds: np.ndarray  # [draw, arm]: of the noise
-    thresholds: np.ndarray  # [given all or X alone, draw, arm, cell]: a row outlives those below it
+    sds: np.ndarray  # [draw, code of an arm and period]: of the noise
+    # [without the clusters, from X alone, draw, arm, cell], where the fit had such routes. A row
+    # that enters a period outlives the cells whose thresholds lie below its score plus a normal.
+    thresholds: np.ndarray
     stand_in: StandIn | None = None  # if the time depends on more than X
     unfollowed_share: float = 0.0  # of the training rows: see `Histories.unfollowed`
     histories: Histories | None = None  # of the training rows, until the fit is done
-    _tables: dict[tuple[int, bool, bool], Ogives] = field(default_factory=dict, init=False)
+    _tables: dict[tuple[int, ...], list[Ogives]] = field(default_factory=dict, init=False)
     link = Link("latent", "baseline risk")
     optional_propensity = mixes_slowly = True
     assumptions = (
@@ -71,7 +74,7 @@ class Survival(Family):
     def of(cls, sample: Sample) -> Survival:
         assert isinstance(sample.outcome, TimeOutcome)
         horizon = sample.outcome.horizon
-        return cls(0.0, horizon, Cells.of(sample, horizon), np.zeros((0, 0)), np.zeros((0,) * 4))
+        return cls(0.0, horizon, Cells.of(sample, horizon), np.zeros((0, 0)), np.zeros((0,) * 5))
 
     @property
     def description(self) -> str:
@@ -81,6 +84,10 @@ class Survival(Family):
         histories = Histories.fit(training.sample, self.cells, seed, training.n_jobs)
         share = float(np.average(histories.unfollowed(), weights=training.sample.weights))
         return replace(self, histories=histories, unfollowed_share=share)
+
+    def periods(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.histories is not None
+        return self.histories.periods()
 
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
         assert self.histories is not None
@@ -92,11 +99,12 @@ class Survival(Family):
 
     def effect_prior_factors(self, sample: Sample, basis: Basis) -> np.ndarray:
         """Below 1 with few events, since rows without one put no upper limit on their times."""
-        assert sample.event is not None
-        counts, early = effective_counts(sample.weights), sample.y <= self.cells.horizon
-        events = (sample.event & early) * (1.0 if counts is None else counts)
-        events = np.bincount(sample.t.astype(np.intp), events, basis.n_arms).clip(1)
-        return np.sqrt(np.minimum(np.minimum(events[1:], events[0]) / _AMPLE_EVENTS, 1))
+        assert self.histories is not None
+        ended = self.histories.ended & (self.histories.last < self.cells.n_counted)
+        events = ended * effective_counts(self.histories.weights)
+        events = np.array([events[rows].sum() for rows in self.histories.arms]).clip(1)
+        fewest = np.append(np.tile(np.minimum(events[1:], events[0]), 3), events[0])
+        return np.sqrt(np.minimum(fewest / _AMPLE_EVENTS, 1))
 
     def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
         return {"latent_noise_sd": noise.sd_trace(problem, draws)}
@@ -105,9 +113,9 @@ class Survival(Family):
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
     ) -> Survival:
         assert self.histories is not None
-        sample, query, arms = training.sample, training.query, range(posterior.basis.n_arms)
+        sample, query, arms = training.sample, training.query, range(2 * posterior.basis.n_arms)
         stand_in_seed, error_seed = seed.spawn(2)
-        aipw = aipw_weights(sample, posterior.basis, training.scores, None)
+        aipw = aipw_weights(sample, posterior.basis.compared, training.scores, None)
         assert aipw is not None
         weights = np.where(sample.t == 0, aipw.control, aipw.effects.max(axis=0))
         risks = target_risks(self.histories, weights, sample.groups, posterior.size, error_seed)
@@ -118,7 +126,7 @@ class Survival(Family):
         return replace(family, thresholds=_solve(family, posterior, training, weights, risks))
 
     def take(self, draws: np.ndarray) -> Survival:
-        return replace(self, sds=self.sds[draws], thresholds=self.thresholds[:, draws])
+        return replace(self, sds=self.sds[draws], thresholds=self.thresholds[:, :, draws])
 
     def complete_outcomes(self, sample: Sample, n_jobs: int | None) -> np.ndarray:
         cells = Cells.of(sample, self.cells.horizon)
@@ -134,79 +142,108 @@ class Survival(Family):
         return after - before
 
     def link_effects(self, posterior: BCFPosterior) -> list[Contrast]:
-        return [posterior.difference, partial(self._log_hazard_ratio, posterior)]
+        return [partial(self._latent_effect, posterior), partial(self._log_hazard_ratio, posterior)]
 
     def survival_draws(
         self, posterior: BCFPosterior, query: Query, t: Treatments, times: np.ndarray
     ) -> Iterator[np.ndarray]:
         """[draw, row] at each of `times`."""
-        (latent,), arms = self.latents(posterior, query, t), np.ravel(t).astype(np.intp)
-        sds = self.spreads(posterior, query)[:, arms]
-        thresholds = self.thresholds[int(self._rests_on_x(posterior, query))]
+        ((early, late),), arms = self.scores(posterior, query, t), np.ravel(t).astype(np.intp)
+        thresholds, first_late = (
+            self.thresholds[self._route(posterior, query)],
+            self.cells.first_late,
+        )
+        entering = ndtr(early - thresholds[:, arms, first_late - 1])
+
+        def outliving(cell: int) -> np.ndarray:
+            if cell < first_late:
+                return ndtr(early - thresholds[:, arms, cell])
+            return entering * ndtr(late - thresholds[:, arms, cell])
+
         for cell, share in zip(*self.cells.locate(times), strict=True):
             ends = [(share, cell), (1 - share, cell - 1)]
-            parts = (w * ndtr((latent - thresholds[:, arms, end]) / sds) for w, end in ends if w)
-            yield np.asarray(sum(parts))
+            yield np.asarray(sum(weight * outliving(end) for weight, end in ends if weight))
 
-    def latents(
+    def scores(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
-    ) -> list[np.ndarray]:
-        if not (self.stand_in and self._rests_on_x(posterior, query)):
-            return posterior.linear_predictors(query, *treatments)
-        offsets, query = (
-            self.stand_in.gaps.predictor.predict(query.x),
-            self.stand_in.complete(query),
-        )
-        return [each + offsets for each in posterior.linear_predictors(query, *treatments)]
-
-    def spreads(self, posterior: BCFPosterior, query: Query) -> np.ndarray:
-        """[draw, arm]: the sd of the noise, and of whatever the query leaves out."""
-        variances = self.sds**2
-        if self.stand_in and self._rests_on_x(posterior, query):
-            variances = variances + self.stand_in.gaps.deviations.var()
+    ) -> list[list[np.ndarray]]:
+        """By treatment and period: the latent mean, in sds of all that the query leaves out."""
+        variances, offsets = self.sds**2, np.zeros(1)
         if query.groups is None and posterior.clusters.n_clusters:
             variances = variances + posterior.cluster_variances
-        return np.sqrt(variances)
+        if self.stand_in and not posterior.can_predict(query):
+            variances = variances + self.stand_in.gaps.deviations.var()
+            offsets = self.stand_in.gaps.predictor.predict(query.x)
+            query = self.stand_in.complete(query)
+        codes = [t + late * posterior.basis.n_arms for t in treatments for late in (0, 1)]
+        scores = posterior.linear_predictors(query, *codes)
+        for score, code in zip(scores, codes, strict=True):
+            score += offsets
+            score *= variances[:, np.ravel(code).astype(np.intp)] ** -0.5
+            score.clip(-FARTHEST, FARTHEST, out=score)
+        return [scores[start : start + 2] for start in range(0, len(scores), 2)]
 
     def check(self, posterior: BCFPosterior, variables: Variables) -> None:
         self.cells.check()
-        shape = (1 + bool(self.stand_in), posterior.size, posterior.basis.n_arms, len(self.cells))
-        if self.thresholds.shape != shape or self.sds.shape != shape[1:3] or self.sds.min() <= 0:
+        size, n_arms = posterior.size, posterior.basis.n_arms
+        shape = (*self.n_routes(posterior), size, n_arms, len(self.cells))
+        shaped = self.thresholds.shape == shape and self.sds.shape == (size, 2 * n_arms)
+        if not (shaped and self.sds.min() > 0 and isinstance(posterior.basis, ArmsByPeriod)):
             raise ValueError("Its survival curves are damaged.")
         if self.stand_in:
             self.stand_in.check(posterior, *variables)
 
-    def _rests_on_x(self, posterior: BCFPosterior, query: Query) -> bool:
-        return self.stand_in is not None and not posterior.can_predict(query)
+    def n_routes(self, posterior: BCFPosterior) -> tuple[int, int]:
+        return 1 + bool(posterior.clusters.n_clusters), 1 + bool(self.stand_in)
+
+    def _route(self, posterior: BCFPosterior, query: Query) -> tuple[int, int]:
+        without_clusters = query.groups is None and posterior.clusters.n_clusters > 0
+        return int(without_clusters), int(bool(self.stand_in) and not posterior.can_predict(query))
 
     def _restricted_means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
-        means, sds = self.latents(posterior, query, *treatments), self.spreads(posterior, query)
-        from_x = self._rests_on_x(posterior, query)
-        for mean, t in zip(means, treatments, strict=True):
+        means, route = [], self._route(posterior, query)
+        for (early, late), t in zip(
+            self.scores(posterior, query, *treatments), treatments, strict=True
+        ):
             for arm in np.unique(t).astype(int).tolist():
-                rows, sd = t == arm if np.ndim(t) else slice(None), sds[:, [arm]]
-                if (key := (arm, from_x, query.groups is None)) not in self._tables:
-                    early = self.thresholds[int(from_x), :, arm, : self.cells.n_early]
-                    self._tables[key] = Ogives.of(histogram(early / sd, self.cells.areas))
-                mean[:, rows] = self._tables[key](mean[:, rows] / sd)
+                rows = t == arm if np.ndim(t) else slice(None)
+                before, entering, after = self._tabulated(route, arm)
+                own = early[:, rows]
+                early[:, rows] = before(own) + entering(own) * after(late[:, rows])
+            means.append(early)
         return means
+
+    def _tabulated(self, route: tuple[int, int], arm: int) -> list[Ogives]:
+        """By score: the mean time in the early period, the chance of the late, and its time."""
+        if (key := (*route, arm)) not in self._tables:
+            areas, first_late = self.cells.areas, self.cells.first_late
+            ends = self.thresholds[route][:, arm, : len(areas)]
+            parts = [
+                (ends[:, :first_late], areas[:first_late]),
+                (ends[:, first_late - 1 : first_late], np.ones(1)),
+                (ends[:, first_late:], areas[first_late:]),
+            ]
+            self._tables[key] = [Ogives.of(histogram(*part)) for part in parts]
+        return self._tables[key]
+
+    def _latent_effect(
+        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
+    ) -> np.ndarray:
+        late = posterior.basis.n_arms
+        return posterior.difference(query, t0, t1) + posterior.difference(
+            query, t0 + late, t1 + late
+        )
 
     def _log_hazard_ratio(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
         """Of the cumulative hazards at the horizon, with the sign of a gain in time."""
-        thresholds = self.thresholds[int(self._rests_on_x(posterior, query))]
-        ends, sds, logs = (
-            thresholds[..., self.cells.n_early - 1],
-            self.spreads(posterior, query),
-            [],
-        )
-        for latent, t in zip(self.latents(posterior, query, t0, t1), (t0, t1), strict=True):
-            arms = np.ravel(t).astype(np.intp)
-            logs.append(np.log(1e-12 - log_ndtr((latent - ends[:, arms]) / sds[:, arms])))
-        return logs[0] - logs[1]
+        horizon = np.array([self.cells.horizon])
+        alive = (next(self.survival_draws(posterior, query, t, horizon)) for t in (t0, t1))
+        before, after = (np.log(1e-12 - np.log(each.clip(1e-300, 1))) for each in alive)
+        return before - after
 
 
 def _solve(
@@ -216,44 +253,30 @@ def _solve(
     weights: np.ndarray,
     risks: np.ndarray,
 ) -> np.ndarray:
-    """The thresholds. Those for X alone give the training rows the same average curves."""
+    """The thresholds. On every other route they give the training rows the same average curves."""
     sample, query = training.sample, training.query
-    some = every_kth(len(query), _MATCHED_ROWS)
+    some = np.flatnonzero(sample.row_weights)
+    some = np.random.default_rng(0).permutation(some)[:_MATCHED_ROWS]
     everybody, shares = query.take(some), sample.row_weights[some] / sample.row_weights[some].sum()
-    from_x = Query(everybody.x, groups=everybody.groups)
-    ogives = partial(_ogives, family, without_propensity_model(posterior), training.n_jobs)
-    thresholds = np.zeros((1 + bool(family.stand_in), *risks.shape))
+    routes = family.n_routes(posterior)
+    thresholds = np.zeros((*routes, *risks.shape))
+
+    def cohort(arm: int, query: Query, weights: np.ndarray) -> Cohort:
+        light = posterior if query.propensity is None else without_propensity_model(posterior)
+        scores, first_late = partial(_scores, family, light, arm), family.cells.first_late
+        return Cohort(scores, query, weights, posterior.size, first_late, training.n_jobs)
+
     for arm in range(risks.shape[1]):
         rows = np.flatnonzero(sample.t == arm)
-        scores = ogives(query.take(rows), arm, weights[rows]).inverse(risks[:, arm])
-        thresholds[0, :, arm] = scores * family.sds[:, [arm]]
-        if family.stand_in:
-            averages = ogives(everybody, arm, shares)(scores)
-            matched = _ogives(family, posterior, training.n_jobs, from_x, arm, shares)
-            sds = family.spreads(posterior, from_x)[:, [arm]]
-            thresholds[1, :, arm] = matched.inverse(averages) * sds
+        own = cohort(arm, query.take(rows), weights[rows]).thresholds(risks[:, arm])
+        thresholds[0, 0, :, arm], others = own, list(np.ndindex(routes))[1:]
+        averages = cohort(arm, everybody, shares).risks(own) if others else own
+        for no_clusters, from_x in others:
+            less = Query(everybody.x) if from_x else everybody
+            less = replace(less, groups=None if no_clusters else everybody.groups)
+            thresholds[no_clusters, from_x, :, arm] = cohort(arm, less, shares).thresholds(averages)
     return thresholds
 
 
-def _ogives(
-    family: Survival,
-    posterior: BCFPosterior,
-    n_jobs: int | None,
-    query: Query,
-    arm: int,
-    weights: np.ndarray,
-) -> Ogives:
-    """The rows' weighted chance of an event, as a function of a threshold in sds of the noise."""
-    size = max(_BLOCK_CELLS // posterior.size, 64)
-    spans = [slice(start, start + size) for start in range(0, len(query), size)]
-    blocks = ((query.take(span), weights[span]) for span in spans)
-    counts = map_tasks(partial(_histogram, family, posterior, arm), blocks, n_jobs)
-    return Ogives.of(np.asarray(sum(counts)))
-
-
-def _histogram(
-    family: Survival, posterior: BCFPosterior, arm: int, block: tuple[Query, np.ndarray]
-) -> np.ndarray:
-    query, weights = block
-    sds = family.spreads(posterior, query)[:, [arm]]
-    return histogram(family.latents(posterior, query, arm)[0] / sds, weights)
+def _scores(family: Survival, posterior: BCFPosterior, arm: int, query: Query) -> list[np.ndarray]:
+    return family.scores(posterior, query, arm)[0]

@@ -10,7 +10,7 @@ import numpy as np
 from dowhy_sbcf._data import Sample
 
 _N_CELLS = 16  # with equally many events, and as many again of equal length
-_N_LATE_CELLS = 8  # beyond the horizon, for curves alone
+_N_LATER_CELLS = 8  # beyond the horizon, for curves alone
 _N_QUANTILES = 512
 _LEAST_AT_RISK = 5  # in each arm, at the last end
 
@@ -21,6 +21,7 @@ class Cells:
 
     ends: np.ndarray
     horizon: float  # one of the ends
+    first_late: int  # the cell that begins the late period, when about half of the events are past
     event_times: np.ndarray  # quantiles, which say when in its cell an event comes
 
     @classmethod
@@ -30,18 +31,20 @@ class Cells:
         times = sample.y[counted & sample.event]
         by_arm = [np.sort(sample.y[counted & (sample.t == arm)]) for arm in np.unique(sample.t)]
         last = max(min(own[-_LEAST_AT_RISK:][0] for own in by_arm if len(own)), horizon)
-        early, late = times[times <= horizon], times[(times > horizon) & (times <= last)]
-        ends = [np.array([0, horizon, last]), _quantiles(late, _N_LATE_CELLS), np.unique(early)]
+        early, later = times[times <= horizon], times[(times > horizon) & (times <= last)]
+        ends = [np.array([0, horizon, last]), _quantiles(later, _N_LATER_CELLS), np.unique(early)]
         if len(ends[-1]) > 2 * _N_CELLS:
             ends[-1:] = _quantiles(early, _N_CELLS), np.linspace(0, horizon, _N_CELLS + 1)
-        quantiles = np.concatenate([_quantiles(each, _N_QUANTILES) for each in (early, late)])
-        return cls(np.unique(np.concatenate(ends)), horizon, quantiles)
+        quantiles = np.concatenate([_quantiles(each, _N_QUANTILES) for each in (early, later)])
+        edges = np.unique(np.concatenate(ends))
+        past = np.searchsorted(np.sort(early), edges[edges < horizon], "right")
+        return cls(edges, horizon, int(np.abs(past - len(early) / 2).argmin()) + 1, quantiles)
 
     def __len__(self) -> int:
         return len(self.ends)
 
     @property
-    def n_early(self) -> int:
+    def n_counted(self) -> int:
         """The number of cells up to the horizon."""
         return int(np.searchsorted(self.ends, self.horizon)) + 1
 
@@ -68,7 +71,7 @@ class Cells:
     @cached_property
     def areas(self) -> np.ndarray:
         """Times the survival at each end up to the horizon, these give the restricted mean."""
-        ends, times = self.ends[: self.n_early], self.event_times
+        ends, times = self.ends[: self.n_counted], self.event_times
         cells = np.searchsorted(self.ends, times)
         counts, sums = (np.bincount(cells, each, len(self))[: len(ends)] for each in (None, times))
         means = np.where(counts > 0, sums / counts.clip(1), ends - np.diff(ends, prepend=0) / 2)
@@ -77,7 +80,8 @@ class Cells:
     def check(self) -> None:
         ends, times = self.ends, self.event_times
         rising = len(ends) > 1 and ends[0] == 0 and (np.diff(ends) > 0).all()
-        if not (rising and self.horizon in ends and (np.diff([0, *times, ends[-1]]) >= 0).all()):
+        divided = self.horizon in ends and 0 < self.first_late < self.n_counted
+        if not (rising and divided and (np.diff([0, *times, ends[-1]]) >= 0).all()):
             raise ValueError("Its times are damaged.")
 
 

@@ -34,6 +34,7 @@ class Hazards(NamedTuple):
     levels: np.ndarray  # each row's place among the distinct indexes
     table: np.ndarray  # [level, cell]: the chance of ending in a cell, for a row that enters it
     scores: np.ndarray  # [cell]: the thresholds, in sds of the latent value over all the rows
+    indexes: np.ndarray  # of the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class Histories:
     cells: Cells
     last: np.ndarray  # these two are as in `Cells.histories`
     ended: np.ndarray
+    weights: np.ndarray
     arms: list[np.ndarray]  # the rows of each
     events: list[Hazards]
     censorings: list[Hazards]
@@ -61,16 +63,32 @@ class Histories:
             for rows, own_seed in zip(arms, own.spawn(len(arms)), strict=True)
         ]
         found = list(map_tasks(partial(_fit_hazards, len(cells)), tasks, n_jobs))
-        return cls(cells, last, ended, arms, found[: len(arms)], found[len(arms) :])
+        return cls(
+            cells, last, ended, sample.row_weights, arms, found[: len(arms)], found[len(arms) :]
+        )
+
+    def periods(self) -> tuple[np.ndarray, np.ndarray]:
+        """All rows, and then again those that enter the late period; and the mask of the latter."""
+        rows = np.append(
+            np.arange(len(self.last)), np.flatnonzero(self.last >= self.cells.first_late)
+        )
+        return rows, np.arange(len(rows)) >= len(self.last)
 
     def bounds(self) -> np.ndarray:
-        """[lower and upper, row] of the latent values. Follow-up ends at the horizon."""
-        bounds, final = np.empty((2, len(self.last))), self.cells.n_early - 1
+        """[lower and upper, row of `periods`] of the latent values. They end at the horizon."""
+        spans = (0, self.cells.first_late), (self.cells.first_late, self.cells.n_counted)
+        bounds = np.empty((len(spans), 2, len(self.last)))
         for rows, hazards in zip(self.arms, self.events, strict=True):
-            last = self.last[rows]
-            ended = self.ended[rows] & (last <= final)
-            bounds[:, rows] = _bounds(hazards.scores, np.minimum(last, final), ended)
-        return bounds
+            for period, (start, stop) in enumerate(spans):
+                last = self.last[rows]
+                ended = self.ended[rows] & (start <= last) & (last < stop)
+                last = last.clip(start - 1, stop - 1) - start
+                scores = _matched(
+                    hazards.indexes, last, ended, self.weights[rows], stop - start
+                ).scores
+                bounds[period][:, rows] = _bounds(scores, last, ended)
+        rows, late = self.periods()
+        return bounds[late.astype(np.intp), :, rows].T
 
     def survivals(self, arm: int) -> Iterator[np.ndarray]:
         """Cell by cell, a value for each of the arm's rows whose mean is its chance of surviving.
@@ -97,7 +115,7 @@ class Histories:
 
     def unfollowed(self) -> np.ndarray:
         """The mask of the rows that may outlive the horizon, but are almost never seen to."""
-        mask, early = np.zeros(len(self.last), bool), slice(self.cells.n_early)
+        mask, early = np.zeros(len(self.last), bool), slice(self.cells.n_counted)
         for rows, *both in zip(self.arms, self.events, self.censorings, strict=True):
             alive, followed = (np.prod(1 - h.table[:, early], axis=1)[h.levels] for h in both)
             mask[rows] = (followed < LEAST_CHANCE) & (alive > LEAST_CHANCE)
@@ -151,7 +169,9 @@ def _matched(
             )
         table[:, cell], thresholds[cell] = hazards(threshold), threshold
     _, centre, sd = standardise(index, weights if weights.any() else None)
-    return Hazards(levels, table, (thresholds - centre) / np.hypot(1, sd * bool(np.ptp(index))))
+    return Hazards(
+        levels, table, (thresholds - centre) / np.hypot(1, sd * bool(np.ptp(index))), index
+    )
 
 
 def _hazards(indexes: np.ndarray, log_entering: np.ndarray, threshold: float) -> np.ndarray:

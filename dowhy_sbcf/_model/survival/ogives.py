@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
+import numba
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-_STEP, _REACH, _TAIL = 0.1, 40.0, 5.0
+from dowhy_sbcf._compile import compile_cached, digest_of
+
+FARTHEST = 30.0  # of the points; a threshold may lie a tail further out, and a table two
+_STEP, _TAIL = 0.1, 5.0
+_REACH = FARTHEST + 2 * _TAIL + 1
 _N_BINS = round(2 * _REACH / _STEP) + 1
+_SOURCE_DIGEST = digest_of([Path(__file__).read_bytes()])
 
 
 def histogram(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """[draw, bin], of points [draw, any]. Those of several blocks of rows add up."""
-    places = (points.clip(_TAIL - _REACH, _REACH - _TAIL) + _REACH) / _STEP
-    below = places.astype(np.intp)
-    above = (places - below) * weights
-    below += _N_BINS * np.arange(len(points))[:, None]
-    size = _N_BINS * len(points)
-    counts = np.bincount(below.ravel(), (weights - above).ravel(), size)
-    counts[1:] += np.bincount(below.ravel(), above.ravel(), size)[:-1]
-    return counts.reshape(len(points), _N_BINS)
+    counts = np.zeros((len(points), _N_BINS))
+    _compiled(_add_to_bins)(points, np.broadcast_to(weights, points.shape), counts)
+    return counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,24 +37,48 @@ class Ogives:
     @classmethod
     def of(cls, counts: np.ndarray) -> Ogives:
         used, margin = np.flatnonzero(counts.any(axis=0)), round(_TAIL / _STEP)
-        first = max(int(used[0]) - margin, 0)
+        first, last = used[[0, -1]] if len(used) else [_N_BINS // 2] * 2
+        first = max(int(first) - margin, 0)
         # Binning, summing and interpolating each blur a little, so the kernel is that much sharper.
-        sd = np.sqrt(_STEP**-2 - 1 / 4)
-        counts = counts[:, first : used[-1] + margin + 1]
+        sd, counts = np.sqrt(_STEP**-2 - 1 / 4), counts[:, first : last + margin + 1]
         smooth = gaussian_filter1d(counts, sd, axis=1, mode="constant", truncate=_TAIL)
         return cls((first + 0.5) * _STEP - _REACH, smooth.cumsum(axis=1))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """`x` is [draw, any]."""
-        n_draws, size = self.values.shape
-        places = ((x - self.start) / _STEP).clip(0, size - 1.000001)
-        below = places.astype(np.intp)
-        places -= below
-        below += size * np.arange(n_draws)[:, None]
-        values = self.values.ravel()
-        low = values.take(below)
-        return low + places * (values.take(below + 1) - low)
+        out = x - self.start
+        _compiled(_interpolate)(self.values, out, out)
+        return out
 
     def inverse(self, targets: np.ndarray) -> np.ndarray:
         grid = self.start + _STEP * np.arange(self.values.shape[1])
         return np.array(list(map(np.interp, targets, self.values, [grid] * len(targets))))
+
+
+def _add_to_bins(points: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> None:
+    """Each point is shared between its two nearest bins."""
+    for draw in range(points.shape[0]):
+        for row in range(points.shape[1]):
+            place = (points[draw, row] + _REACH) * (1 / _STEP)
+            place = min(place, _N_BINS - 1.000001) if place > 0 else 0.0
+            below = np.uint64(place)
+            above = (place - below) * weights[draw, row]
+            counts[draw, below] += weights[draw, row] - above
+            counts[draw, below + np.uint64(1)] += above
+
+
+def _interpolate(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
+    for draw in range(out.shape[0]):
+        for row in range(out.shape[1]):
+            offset = offsets[draw, row]
+            place = min(offset * (1 / _STEP), values.shape[1] - 1.000001) if offset > 0 else 0.0
+            below = np.uint64(place)
+            low, high = values[draw, below], values[draw, below + np.uint64(1)]
+            out[draw, row] = low + (place - below) * (high - low) + 0 * offset  # keeps a NaN
+
+
+@cache
+def _compiled(kernel: Callable[..., None]) -> Callable[..., None]:
+    table = numba.types.Array(numba.float64, 2, "A", readonly=True)
+    types = table, table, numba.float64[:, :]
+    return compile_cached(kernel, types, _SOURCE_DIGEST, nogil=True, error_model="numpy")

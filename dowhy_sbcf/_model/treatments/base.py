@@ -59,6 +59,7 @@ class Basis(ABC):
     scale: float  # the treatment's units in one unit of a regressor
     allows_link: ClassVar[bool] = True  # whether a link function may bend the effect
     is_curved: ClassVar[bool] = False  # so that no marginal effect gives all of its contrasts
+    shrunk_trees: ClassVar[float] = 0.0  # of a regressor after the `straight` ones, as a share
     assumptions: ClassVar[tuple[str, ...]] = ()  # for a report to list as what the data cannot show
 
     @classmethod
@@ -75,8 +76,17 @@ class Basis(ABC):
 
     @property
     def straight(self) -> Basis:
-        """The leading regressors, which the propensity predicts."""
+        """The leading regressors, which the propensity predicts. Any others are shrunk."""
         return self
+
+    @property
+    def compared(self) -> Basis:
+        """The basis of the user's contrasts, if the posterior's has more to it."""
+        return self
+
+    def companions(self, regressor: int) -> list[int]:
+        """The regressors that together make the effect of one of the `straight` ones."""
+        return [regressor]
 
     @property
     def reference(self) -> float:

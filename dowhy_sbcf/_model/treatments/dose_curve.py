@@ -38,6 +38,7 @@ class DoseCurve(LinearDose):
     support: Support
     bend_size: float = 0.0  # the sd of the pilot's average curve about a straight line
     allows_link = is_curved = True
+    shrunk_trees = 0.5
     assumptions = (
         "The response at doses that such rows were never given. The curve is a guess there.",
     )
@@ -79,6 +80,9 @@ class DoseCurve(LinearDose):
     @property
     def straight(self) -> LinearDose:
         return LinearDose(self.centre, self.scale)
+
+    def companions(self, regressor: int) -> list[int]:
+        return list(range(self.size))
 
     @property
     def shares(self) -> np.ndarray:
