@@ -116,7 +116,7 @@ def test_a_new_basis(small, trial, tmp_path, monkeypatch):
     schema.BASIS.add("parabola", Parabola, centre=NUMBER, scale=POSITIVE)
     X, dose = trial.X[["income"]], np.linspace(0, 2, 400)
     Y = 0.1 * trial.X["noise"] - 3 * (dose - 1) ** 2
-    model = small(discrete_treatment=False).fit(Y, dose, X=X)
+    model = small(discrete_treatment=False, dose_curve=False).fit(Y, dose, X=X)
     gains = [model.ate(X, T0=0, T1=1), model.ate(X, T0=0, T1=2)]
     assert_allclose(gains, [3, 0], atol=0.08)  # four standard errors
     assert list(model.split_probabilities_) == ["prognostic", "effect"]

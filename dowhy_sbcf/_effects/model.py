@@ -234,7 +234,6 @@ class EffectModel(ABC):
         basis, family, treatment = self.basis, self.family, self.treatment
         basis.check()
         fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
-        fits_treatment &= basis.is_curved == treatment.is_curved
         if not (fits_treatment and basis.size > 0 and family.accepts(self.outcome, basis)):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
         sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)

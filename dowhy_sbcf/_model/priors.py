@@ -13,8 +13,8 @@ PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
 HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
-# A dose's curve. The scales are medians of half-Cauchys: it is straight unless it must bend.
-_CURVE_SCALE, _SHRUNK_SCALE, CONSTANT_BEND_SD = 0.1, 0.2, 0.01
+# A dose's curve. Its scale is the median of a half-Cauchy: it is straight unless it must bend.
+_CURVE_SCALE, CONSTANT_BEND_SD = 0.03, 0.01
 RIPPLE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
 _CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
 MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
@@ -65,9 +65,11 @@ def curve_prior(n_variables: int, bend_size: float) -> ForestPrior:
     )
 
 
-def shrunk_prior(effect: ForestPrior, factor: float, tree_share: float) -> ForestPrior:
+def shrunk_prior(
+    effect: ForestPrior, factor: float, scale: float, tree_share: float
+) -> ForestPrior:
     """For a dose's bend, or an effect's change with time."""
-    scale, n_trees = factor * _SHRUNK_SCALE, math.ceil(tree_share * effect.n_trees)
+    scale, n_trees = factor * scale, math.ceil(tree_share * effect.n_trees)
     return replace(effect, n_trees=n_trees, scale=scale, intercept_scale=scale, cauchy_slope=True)
 
 

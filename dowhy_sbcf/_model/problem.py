@@ -62,7 +62,7 @@ def state_problem(
     sds += [priors.MUNDLAK_SD] * len(mundlak)
     forests = _forests(sample, settings, variables, factors)
     for a in range(basis.straight.size, basis.size):
-        forests[1 + a] = priors.shrunk_prior(forests[1 + a], factors[a], basis.shrunk_trees)
+        forests[1 + a] = priors.shrunk_prior(forests[1 + a], factors[a], *basis.shrinkage)
     covariates = Covariates(codes[:, :n_rows], variables, treatment, bool(forests[0].shares.any()))
     response = family.response(sample, settings, covariates)
     problem = Problem(

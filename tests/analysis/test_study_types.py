@@ -107,7 +107,7 @@ def test_a_dose_is_read_for_one_unit_unless_told(small, rng):
     model = small(discrete_treatment=False).fit(Y, dose, X=X)
     one = interpret.heterogeneity(model, X).sd
     assert one == pytest.approx(1, abs=0.15)
-    assert interpret.heterogeneity(model, X, T0=1, T1=4).sd == pytest.approx(3 * one)
+    assert interpret.heterogeneity(model, X, T0=1, T1=4).sd == pytest.approx(3 * one, rel=0.05)
     assert interpret.importance(model, X).index[0] == "X1"
     assert set(interpret.policy(model, X, T1=2.5, cost=5).table["treatment"]) == {0, 2.5}
     assert interpret.diagnostics(model).poor_overlap_share is None

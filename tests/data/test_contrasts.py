@@ -171,7 +171,7 @@ def test_a_bad_question_is_refused_before_sampling(monkeypatch, question, messag
         (DATA["T"], {}, 1, 0),
         (np.resize(list("abc"), 200), {}, "a", "c"),
         (np.resize(list("abc"), 200), {}, "c", "b"),
-        (DATA["T"] + DATA.lottery, {"discrete_treatment": False}, 40, 60),
+        (DATA["T"] + DATA.lottery, {"discrete_treatment": False, "dose_curve": False}, 40, 60),
     ],
     ids=["reversed", "second arm", "two arms that are not the control", "dose"],
 )

@@ -141,11 +141,11 @@ def test_three_labelled_arms(small, trial):
         model.effect(trial.X)
 
 
-def test_the_effect_of_a_dose_is_linear(small, trial):
+def test_the_effect_of_a_dose_without_a_curve_is_linear(small, trial):
     rng = np.random.default_rng(0)
     dose = 5 + rng.normal(size=400)
     Y = trial.prognostic + (dose - 5) * trial.effect + 0.3 * rng.normal(size=400)
-    model = small(discrete_treatment=False).fit(Y, dose, X=trial.X, W=trial.W)
+    model = small(discrete_treatment=False, dose_curve=False).fit(Y, dose, X=trial.X, W=trial.W)
     slope = model.const_marginal_effect(trial.X)
     assert rmse(slope, trial.effect) < 0.4
     assert_allclose(model.effect(trial.X, T0=4, T1=dose), slope * (dose - 4), atol=1e-4)
@@ -165,13 +165,13 @@ def test_risk_ratios_are_ratios_of_risks(small, labels):
     assert model.ate(X) == pytest.approx(0.4, abs=0.08)
 
 
-def test_a_dose_moves_a_risk_linearly_and_has_no_risk_ratio(small):
+def test_a_dose_without_a_curve_moves_a_risk_linearly_and_has_no_risk_ratio(small):
     rng = np.random.default_rng(0)
     dose = rng.uniform(20, 80, size=2000)
-    model = small(discrete_treatment=False).fit(rng.binomial(1, dose / 100), dose)
+    model = small(discrete_treatment=False, dose_curve=False).fit(rng.binomial(1, dose / 100), dose)
     assert_allclose(model.marginal_effect([30, 70]), 0.01, rtol=0.2)
     assert_allclose(model.effect(T0=30, T1=70), 40 * model.const_marginal_effect(), rtol=1e-5)
-    with pytest.raises(ValueError, match="discrete treatment"):
+    with pytest.raises(ValueError, match="with arms or a dose's curve"):
         model.risk_ratio(T0=30, T1=70)
 
 

@@ -25,7 +25,8 @@ def dose(request, small):
     T = 0.5 * (twin + hidden) + other + rng.normal(size=N)
     Y = sign * (0.5 * T + 0.8 * (twin + hidden)) + other + rng.normal(size=N)
     rows = {"X": X, "Y": Y, "T": T}
-    return sign, rows, interpret.sensitivity(small(discrete_treatment=False).fit(**rows), **rows)
+    model = small(discrete_treatment=False, dose_curve=False).fit(**rows)
+    return sign, rows, interpret.sensitivity(model, **rows)
 
 
 def test_the_bound_at_the_true_strengths_is_the_true_effect(dose):

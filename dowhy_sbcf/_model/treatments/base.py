@@ -59,7 +59,6 @@ class Basis(ABC):
     scale: float  # the treatment's units in one unit of a regressor
     allows_link: ClassVar[bool] = True  # whether a link function may bend the effect
     is_curved: ClassVar[bool] = False  # so that no marginal effect gives all of its contrasts
-    shrunk_trees: ClassVar[float] = 0.0  # of a regressor after the `straight` ones, as a share
     assumptions: ClassVar[tuple[str, ...]] = ()  # for a report to list as what the data cannot show
 
     @classmethod
@@ -78,6 +77,11 @@ class Basis(ABC):
     def straight(self) -> Basis:
         """The leading regressors, which the propensity predicts. Any others are shrunk."""
         return self
+
+    @property
+    def shrinkage(self) -> tuple[float, float]:
+        """Of those others' forests: the median of a half-Cauchy scale, and a share of the trees."""
+        return 1.0, 1.0
 
     @property
     def compared(self) -> Basis:

@@ -24,7 +24,7 @@ from dowhy_sbcf._model.weights import standardise
 _N_CHORDS = 12  # over which the slope is averaged
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
-_CLEAR = 2.0  # the least ratio of a bend's mean square to its posterior variance
+_CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
 _N_RIPPLES = 6
 _MEDIAN_REACH, _BLUR = 0.08, 0.04  # shares of the knots
 _CUTS = np.linspace(1, 65535, 257, dtype=np.float32)[1:-1]
@@ -38,7 +38,6 @@ class DoseCurve(LinearDose):
     support: Support
     bend_size: float = 0.0  # the sd of the pilot's average curve about a straight line
     allows_link = is_curved = True
-    shrunk_trees = 0.5
     assumptions = (
         "The response at doses that such rows were never given. The curve is a guess there.",
     )
@@ -80,6 +79,10 @@ class DoseCurve(LinearDose):
     @property
     def straight(self) -> LinearDose:
         return LinearDose(self.centre, self.scale)
+
+    @property
+    def shrinkage(self) -> tuple[float, float]:
+        return 0.2 if self.bend_size else 0.05, 0.5
 
     def companions(self, regressor: int) -> list[int]:
         return list(range(self.size))

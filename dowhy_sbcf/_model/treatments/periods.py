@@ -15,7 +15,9 @@ class ArmsByPeriod(ArmIndicators):
     early period, each in the late one, and the period itself.
     """
 
-    shrunk_trees = 0.25
+    @property
+    def shrinkage(self) -> tuple[float, float]:
+        return 0.2, 0.25
 
     @property
     def size(self) -> int:  # type: ignore[override]
