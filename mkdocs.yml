@@ -8,6 +8,8 @@ nav:
   - Evidence for a decision: evidence.md
   - Data and designs: data.md
   - Amounts, counts and ratings: outcomes.md
+  - Doses: doses.md
+  - Times to an event: survival.md
   - Saved models: saving.md
   - The model and its priors: model.md
   - Benchmarks: benchmarks.md

@@ -151,18 +151,18 @@ def speed():
         runner.show(f"Time of {design!r} over two arms'", time_ratios(curve, two_arms))
 
 
-def study_options(description, designs):
+def study_options(description, designs, peer_replications):
     options = runner.parser(description, replications=40, data=True)
     options.add_argument("--designs", nargs="+", choices=designs, default=list(designs))
     options.add_argument("--rows", type=runner.count, default=1000)
-    options.add_argument("--peer-replications", type=runner.count, default=10)
+    options.add_argument("--peer-replications", type=runner.count, default=peer_replications)
     options.add_argument("--first-seed", type=int, default=runner.FIRST_SEED)
     options.add_argument("--speed", action="store_true", help="time the fits instead")
     return options.parse_args()
 
 
 def main():
-    args = study_options(__doc__, RESPONSES)
+    args = study_options(__doc__, RESPONSES, 10)
     speed() if args.speed else accuracy(args)
 
 

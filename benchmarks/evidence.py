@@ -49,7 +49,9 @@ def planted(design, n_rows, rng):
 
 def bounds_case(design, seed, version):
     X, T, Y, truth, strengths = planted(design, 600, np.random.default_rng(seed))
-    model = new_model(seed, discrete_treatment=not design.startswith("dose")).fit(Y, T, X=X)
+    model = new_model(seed, discrete_treatment=not design.startswith("dose"), dose_curve=False).fit(
+        Y, T, X=X
+    )
     found = interpret.sensitivity(model, X, Y=Y, T=T)
     bounds = found.bounds(*strengths)
     return {

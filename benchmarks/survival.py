@@ -160,7 +160,7 @@ def actg(folder):
 
 
 def main():
-    args = study_options(__doc__, HAZARDS)
+    args = study_options(__doc__, HAZARDS, 40)
     if args.speed:
         studies = {n_rows: simulate("crossing", n_rows, 0) for n_rows in (1000, 10_000)}
         ratios = time_ratios(

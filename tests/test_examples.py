@@ -54,3 +54,16 @@ def test_the_targeting_policy_gains_within_its_budget(run, tmp_path):
         assert choice.share_treated <= 0.4 + 1e-9
         assert ((found["true_effect"] - 3) * choice.table["treat"]).mean() > 0.5
     assert {"policy.png", "policy.html"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_best_dose_of_fertiliser_differs_by_soil(run, tmp_path):
+    found = run("doses.py")
+    doses = found["best"].table["treatment"].groupby(found["X"]["soil"]).median()
+    assert doses["clay"] + 10 < doses["sand"]
+    assert (tmp_path / "doses.png").exists()
+
+
+def test_surgery_costs_lives_early_and_saves_them_later(run, tmp_path):
+    gaps = run("survival.py")["gaps"]
+    assert gaps["upper"].iloc[0] < 0 < gaps["lower"].iloc[-1]
+    assert (tmp_path / "survival.png").exists()

@@ -46,8 +46,8 @@ def dose_response(
     alpha : float, default=0.05
         The band holds ``1 - alpha`` of the posterior at each dose.
     **options
-        ``T0``, the dose with which the others are compared: by default 0 if some rows got about
-        that, and else the lowest of `doses`. Also ``W``, ``propensity``, ``groups`` and
+        ``T0``, the dose with which the others are compared: by default 0 if 1% of the rows got
+        about that, and else the lowest of `doses`. Also ``W``, ``propensity``, ``groups`` and
         ``sample_weight``: see `dowhy_sbcf.interpret`.
 
     Returns
@@ -108,7 +108,8 @@ def along_doses(model: Any, X: Any, doses: Any, options: TargetOptions) -> Targe
     control = options.get("T0")
     control = subject.rows.get("T0") if control is None else control
     if control is None or isinstance(control, LeftOut):
-        control = 0 if basis.was_given(np.zeros(1), None)[0] else arms[0]
+        near_zero = basis.shares[np.abs(basis.knots) <= basis.support.near].sum()
+        control = 0 if near_zero >= _ENDS[0] / 2 else arms[0]
     else:
         subject.model.check_support(target.query, control)
     if doses is not None:

@@ -25,7 +25,7 @@ class TimeOutcome(Outcome):
 
     @property
     def mean_name(self) -> str:
-        return f"{self.name} without the event, up to {label(self.horizon)}"
+        return f"{self.name} without the event (up to {label(self.horizon)})"
 
     @property
     def expected_name(self) -> str:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF
+from dowhy_sbcf._data.treatments import CurvedDose
 from dowhy_sbcf._model.treatments.dose_grid import Tabulated, place_knots
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*chains:dowhy_sbcf.FitWarning")
@@ -46,6 +47,21 @@ def test_left_out_doses_outside_the_data_ask_for_the_average_slope(peak):
     assert "one more unit" in str(model.summary())
     with pytest.warns(FitWarning, match="dose 0 lies outside"):
         assert model.ate(X, T0=0, T1=1) > 0.8  # the slope at the lowest doses is 1.5
+
+
+@pytest.mark.parametrize(
+    ("doses", "inside"),
+    [
+        (np.linspace(0.01, 0.99, 500), True),
+        (np.linspace(-3, 3, 500), True),
+        (np.linspace(0, 0.5, 500), False),
+        (np.linspace(1, 10, 500), False),
+        (np.repeat([0, 10, 20], 50), False),
+        (np.append(-2000, np.linspace(900, 90_000, 5000)), False),  # incomes, and one debt
+    ],
+)
+def test_whether_0_and_1_are_among_the_doses(doses, inside):
+    assert CurvedDose.of("T", False, doses).spans_unit == inside
 
 
 def test_the_summary_of_any_contrast_needs_rows_once_the_model_is_copied(peak, tmp_path):

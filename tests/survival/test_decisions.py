@@ -23,7 +23,7 @@ def test_who_benefits(crossing):
     assert (policy.table["treat"] == X["old"]).all()
     assert "old" in groups.leaves["rule"].iloc[0]
     for result in (groups, policy, interpret.heterogeneity(model, X)):
-        assert "years without the event, up to 2" in str(result)
+        assert "years without the event (up to 2)" in str(result)
 
 
 def test_validation_allows_for_censoring(crossing):

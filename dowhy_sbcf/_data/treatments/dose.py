@@ -13,6 +13,7 @@ from dowhy_sbcf._data.treatments.finding import one_arm
 from dowhy_sbcf._data.values import check_magnitude, read_finite
 
 _MARGIN = 0.1  # sds of the dose: this near to the observed ones counts as among them
+_STRAYS = 0.001  # the share of the doses at each end that does not count
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,10 @@ class CurvedDose(Dose):
 
     @classmethod
     def of(cls, name: str, column: bool, doses: np.ndarray) -> "CurvedDose":
-        margin = _MARGIN * doses.std()
-        spans_unit = doses.min() - margin <= 0 and doses.max() + margin >= 1
+        margin = min(_MARGIN * doses.std(), 0.5)
+        low, high = np.quantile(doses, [_STRAYS, 1 - _STRAYS], method="inverted_cdf")
+        in_a_gap = doses.min() == 0 and doses[doses > 0].min() - margin > 1
+        spans_unit = low - margin <= 0 and high + margin >= 1 and not in_a_gap
         return cls(name, column=column, spans_unit=bool(spans_unit))
 
     def encode(self, T: Any, argument: str) -> Any:
