@@ -128,6 +128,7 @@ def choices(model: Any, X: Any, doses: Any, options: TargetOptions) -> Target:
     others = tuple(dose for dose in target.arms if dose != target.control)
     if not others:
         raise ValueError(f"doses needs one other than T0, which is {target.control:g}.")
+    target.model.check_support(target.query, target.control)
     return replace(target, arms=others)
 
 

@@ -113,8 +113,8 @@ def policy(
 ) -> Policy:
     """Choose each row's treatment so that the expected benefit, net of cost, is greatest.
 
-    It chooses among all the arms, or along a dose's curve, unless ``T1`` names one treatment. A row
-    gets no dose that rows like it never got. A straight line has no best dose, so with
+    It chooses among all the arms, or along a dose's curve, unless ``T1`` names one treatment. No
+    row is moved to a dose that rows like it never got. A straight line has no best dose, so with
     ``dose_curve=False`` it chooses between ``T0`` and ``T1``.
 
     Parameters

@@ -81,6 +81,11 @@ def check_follow_up(
     """Every arm must be followed to the horizon, and have events before it."""
     assert isinstance(outcome, TimeOutcome)
     horizon, weights = outcome.horizon, np.ones(len(t)) if weights is None else weights
+    if (early := times[event & (times <= horizon)]).size and (early == horizon).all():
+        raise ValueError(
+            f"No event comes before the horizon {label(horizon)}, so no time can be gained up to "
+            "it. Pass a later horizon or, if all were followed so long, fit event as the outcome."
+        )
     for index, arm in enumerate(treatment.arms):
         rows = (t == index) & (weights > 0)
         own, ended, last = times[rows], event[rows], times[rows].max()

@@ -94,8 +94,8 @@ def prepare(
     check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
     check_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
-    treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve)
     weights, observed = check_weights(sample_weight, n_rows), None
+    treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve, weights)
     if event is None:
         filled, observed = fill_missing(Y, allow_missing)
         outcome, y = read_outcome(filled, discrete_outcome)

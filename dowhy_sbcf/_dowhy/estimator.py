@@ -22,7 +22,7 @@ from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, check_identified, is_direct, on_its_route
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._dowhy.question import read_contrast
-from dowhy_sbcf._dowhy.refit import check_simulated_treatment, refit_options
+from dowhy_sbcf._dowhy.refit import check_simulated_times, check_simulated_treatment, refit_options
 from dowhy_sbcf._dowhy.roles import assign_roles, require_treatment_and_outcome
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.scoring import ScoringMixin
@@ -192,6 +192,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         options |= (
             {"event": None, "horizon": None} if is_made_up else {"horizon": self._first_horizon}
         )
+        if options.get("event") is not None:
+            check_simulated_times(data[self._first_outcome])
         with muted(UserWarning):  # the first fit has said it all
             return self._fit_study(data, options, added)
 

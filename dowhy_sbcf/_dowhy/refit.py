@@ -62,3 +62,11 @@ def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
             f"The refuter gave {treatment.name!r} values other than its arms {list(fitted.arms)}. "
             'Use confounders_effect_on_treatment="binary_flip", with arms 0 and 1.'
         )
+
+
+def check_simulated_times(times: pd.Series) -> None:
+    if (pd.to_numeric(times, errors="coerce") < 0).any():
+        raise ValueError(
+            f"The refuter made some times in {times.name!r} negative. For a hidden confounder of "
+            "a time to an event, use interpret.sensitivity."
+        )

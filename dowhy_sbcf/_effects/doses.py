@@ -34,7 +34,7 @@ def warn_if_unsupported(
     scores, (lowest, highest) = expected(query.take(rows)), basis.knots[[0, -1]]
     for t in named:
         doses, near = np.broadcast_to(t, len(query)), basis.support.near
-        beyond = doses[(doses < lowest - near) | (doses > highest + near)]
+        beyond = doses[(doses < lowest - near[0]) | (doses > highest + near[-1])]
         unsupported = 1 - basis.was_given(doses[rows], scores).mean()
         if len(beyond):
             fault = f"The dose {beyond[0]:.4g} lies outside the observed ones"

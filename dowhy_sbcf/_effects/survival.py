@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data import check_draws_size
-from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._data.messages import label, warn
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.values import read_finite
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
@@ -47,6 +48,13 @@ def curves(
     name = "survival" if len(cases.arguments) == 1 else "difference"
     index: pd.Index = pd.Index(times, name="time")
     if shares is None:
+        if times.max() > (horizon := model.survival.cells.horizon):
+            warn(
+                f"The forests saw nothing after the horizon, {label(horizon)}, so later the rows' "
+                "own curves are extrapolated, and their bands too narrow. Fit with a later "
+                "horizon. The average curve of rows like the training rows needs no refit.",
+                FitWarning,
+            )
         check_draws_size(3 * len(times), len(cases))
         parts = map_blocks(partial(_by_row, model, times, tails), cases, model.size, model.n_jobs)
         values = np.concatenate([part for _, part in parts]).reshape(-1, 3)

@@ -16,7 +16,7 @@ from dowhy_sbcf._data.labels import has_string_names
 from dowhy_sbcf._designs import Adjustment
 from dowhy_sbcf._effects import EffectModel, PendingMeans
 from dowhy_sbcf._effects.tables import side_by_side
-from dowhy_sbcf._estimators.bart import BARTClassifier
+from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
 from dowhy_sbcf._estimators.predictions import PosteriorEstimator
 from dowhy_sbcf._estimators.saving import load_model, save_model
@@ -49,7 +49,7 @@ class ShrinkageBCF(PosteriorEstimator, SurvivalEstimator, BaseEstimator):
         Let the noise variance differ by arm and with covariates.
     doubly_robust : bool, default True
         Shift each draw's effects so that their average is a doubly robust one. It needs a
-        propensity, and does not apply to an outcome that is modelled by probit. Without it,
+        propensity, and does not apply to a binary outcome with arms. Without it,
         ``outcome_family="auto"`` keeps the normal family.
     min_samples_leaf : int, default 0
         The fewest training rows that a leaf may hold.
@@ -228,6 +228,8 @@ class ShrinkageBCF(PosteriorEstimator, SurvivalEstimator, BaseEstimator):
             "effect_sparsity_prior": (0.5, 1.0, None),
             "model_propensity": BARTClassifier(),
         }
+        if overrides.get("discrete_treatment") is False:
+            paper["model_propensity"] = BARTRegressor()
         return cls(**{**paper, **overrides})
 
     def fit(

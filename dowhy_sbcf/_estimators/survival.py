@@ -37,7 +37,7 @@ class SurvivalEstimator(CateEstimator):
         T : scalar or array of shape (n_rows,)
             The label of an arm.
         times : float or list of float, optional
-            By default 21, from 0 to the horizon. They may go beyond it while every arm is followed.
+            By default 21, from 0 to the horizon. Later ones suit only the ``average``.
         average : bool, default False
             Give one curve, the mean over the rows.
         alpha : float, default 0.05

@@ -163,7 +163,10 @@ def _sample(target: Target, Y: Any, T: Any, event: Any, allow_missing: bool) -> 
     check_counted_rows(model.treatment, y, t, weights, observed)
     if event is not None:
         event = read_event(event)
-        check_follow_up(model.outcome, y, event, model.treatment, t, weights)
+        try:
+            check_follow_up(model.outcome, y, event, model.treatment, t, weights)
+        except ValueError as error:  # whose way out is for a fit
+            raise ValueError(f"{str(error).split('. ')[0]}. Pass more rows.") from None
     groups, labels = None, ()
     if query.groups is not None:
         codes, groups = np.unique(query.groups, return_inverse=True)

@@ -23,7 +23,7 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.selection import select_family
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
-from dowhy_sbcf._model.treatments import Basis, choose_basis
+from dowhy_sbcf._model.treatments import Basis, DoseCurve, choose_basis
 
 
 class BCFFit(NamedTuple):
@@ -47,7 +47,7 @@ def fit_bcf(
     score_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed = seed.spawn(6)
     model, scores = fit_propensity(basis.propensity_target, sample, settings, score_seed, table)
     chances = response_chances(sample, response_seed)
-    reweighted, sample = respondents(sample, chances), respondents(sample)
+    everybody, reweighted, sample = sample, respondents(sample, chances), respondents(sample)
     family = choose_family(sample, basis)
     will_correct = settings.doubly_robust and family.doubly_robust and scores is not None
     if reweighted is not sample and not will_correct:
@@ -55,13 +55,15 @@ def fit_bcf(
         sample, family = reweighted, choose_family(reweighted, basis)
     clustering = Clustering.of(sample, basis.straight)
     encoder = Encoder.learn(scores, "propensity")
-    mundlak = _mundlak_terms(sample, basis.straight, scores, clustering)
+    mundlak = _mundlak_terms(sample, basis, scores, clustering)
     features = learn_features(sample, settings, family, basis.size)
     study = Study(sample, settings, basis, model, scores, encoder, mundlak, features)
     family = family.before_sampling(study.training, seed.spawn(1)[0])
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
-    study = replace(study, heavy_tails=pilots.find_heavy_tails(family), basis=pilots.shape(family))
+    heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, everybody)
+    mundlak = _mundlak_terms(sample, basis, scores, clustering)
+    study = replace(study, heavy_tails=heavy_tails, basis=basis, mundlak=mundlak)
     sampled = study.by_period(family)
     problem, aipw = sampled.problem(family), None
     can_correct = scores is not None or family.needs_correction
@@ -89,8 +91,9 @@ def fit_bcf(
 def _mundlak_terms(
     sample: Sample, basis: Basis, scores: np.ndarray | None, clustering: Clustering | None
 ) -> np.ndarray:
-    """[term, cluster]: the mean treatment, and the part of it that the covariates explain."""
+    """[term, cluster]: the mean treatment, the part that the covariates explain, and its bends."""
     if clustering is None:
         return np.zeros((0, 0))
     expected = [] if scores is None else [scores.T / basis.scale]
-    return clustering.mundlak_terms(basis.regressors(sample.t), *expected)
+    shapes = basis.shapes(sample.t)[:, None] if isinstance(basis, DoseCurve) else np.zeros(0)
+    return clustering.mundlak_terms(basis.straight.regressors(sample.t), *expected, *shapes)

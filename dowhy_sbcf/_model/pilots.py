@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import logsumexp
 
-from dowhy_sbcf._data import every_kth
+from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
@@ -68,8 +68,11 @@ class Pilots:
         sds = posterior.noise_sds(query, sample.t)
         return bool(residuals.var() > _MISFIT and _kurtosis(residuals / sds) > _HEAVY)
 
-    def shape(self, family: Family) -> Basis:
-        """The treatment's basis, with a dose's bends fitted to the average response."""
+    def shape(self, family: Family, sample: Sample) -> Basis:
+        """The treatment's basis, with a dose's bends fitted to the average response.
+
+        `sample` has all the rows that averages describe, with or without an outcome.
+        """
         whole = self.whole
         if not isinstance(basis := whole.basis, DoseCurve):
             return basis
@@ -77,7 +80,7 @@ class Pilots:
         rows = replace(self.study.query, groups=None).take(every_kth(n_rows, _CURVE_ROWS))
         changes = posterior.differences(rows, basis.reference, basis.knots.tolist(), 1.0)
         curves = np.transpose([change.mean(axis=1) for change in changes])
-        return basis.shaped(curves, whole.sample, whole.scores)
+        return basis.shaped(curves, sample, whole.scores)
 
     def _posterior(self, family: Family) -> BCFPosterior:
         for known, posterior in self._posteriors:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -104,13 +104,24 @@ def fit_mean(response: np.ndarray, regressors: Regressors, seed: SeedSequence) -
     return replace(predictor, centre=centre, scale=scale)
 
 
-def fit_latent(
-    values: np.ndarray, bounds: np.ndarray, regressors: Regressors, seed: SeedSequence
-) -> PointPredictor:
+def latent_means(
+    values: np.ndarray,
+    bounds: np.ndarray,
+    groups: np.ndarray | None,
+    regressors: Regressors,
+    seed: SeedSequence,
+) -> np.ndarray:
     """Of a normal that lies within each row's bounds, as `values` do, in sds of its noise."""
     likelihood = IntervalLikelihood(1.5, 0.5, floor=_LEAST_LATENT_SD**2)
-    predictor, draws = _fit(values, regressors, likelihood, 0.0, _subsample, seed, bounds)
-    return replace(predictor, scale=float(np.exp(draws.forests[-1].constants.mean() / 2)))
+    extras: dict[str, Any] = {"bounds": bounds}
+    if groups is not None:
+        labels, groups = np.unique(groups, return_inverse=True)
+        extras |= {"groups": groups, "n_groups": len(labels), "cluster_regressors": (0,)}
+    predictor, draws = _fit(values, regressors, likelihood, 0.0, _subsample, seed, **extras)
+    means = predictor.predict(regressors.codes)
+    if groups is not None:
+        means += draws.cluster_effects[:, 0].mean(axis=0)[groups]
+    return means * np.exp(draws.forests[-1].constants.mean() / 2)
 
 
 def fit_probit(response: np.ndarray, regressors: Regressors, seed: SeedSequence) -> PointPredictor:
@@ -128,7 +139,7 @@ def _fit(
     offset: float,
     subsample: Callable[[Problem, np.ndarray, np.random.Generator], Problem],
     seed: SeedSequence,
-    bounds: np.ndarray | None = None,
+    **extras: Any,
 ) -> tuple[PointPredictor, Draws]:
     """The sampler rescales the index, and adds the forest to it."""
     codes, variables, allowed, features, counts = regressors
@@ -156,7 +167,7 @@ def _fit(
         offset=offset,
         counts=counts,
         guided_start=True,
-        bounds=bounds,
+        **extras,
     )
     row_seed, chain_seed = seed.spawn(2)
     if n_rows > _FOREST_ROWS:

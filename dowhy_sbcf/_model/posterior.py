@@ -237,7 +237,7 @@ class BCFPosterior:
             and len(self.effects) == width
             and len(scores) in (0, target.size)
             and all(a.shape == (size,) for effect in self.effects for a in effect.coefficients)
-            and self.dose_curve.shape == (size, len(self._knots))
+            and self.dose_curve.shape == (size, len(self._curve.knots) if self._curve else 0)
             and self.propensity.slopes.shape == (size, target.size)
             and self.concentrations.shape == (size, 1 + width)
             and self.split_shares.shape == (2, len(noise_variables))
@@ -252,13 +252,9 @@ class BCFPosterior:
         self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
 
-    @property
-    def _knots(self) -> np.ndarray:
-        return self.basis.knots if isinstance(self.basis, DoseCurve) else np.zeros(0)
-
     @cached_property
     def _curve(self) -> Tabulated | None:
-        return Tabulated(self._knots, self.dose_curve) if len(self._knots) else None
+        return self.basis.tabulated(self.dose_curve) if isinstance(self.basis, DoseCurve) else None
 
     def _curve_change(self, t0: Treatments, t1: Treatments, unit: float) -> list[Any]:
         curve, terms = self._curve, self.basis.terms(t0, t1)

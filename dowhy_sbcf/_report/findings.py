@@ -115,7 +115,7 @@ def _policy_and_curve(
         return policy_of(target, terms, ALPHA), None
     with muted(FitWarning):  # the target has had its warnings
         curve = along_doses(subject, X, None, {**options, "T1": None})
-        return policy_of(choices(subject, X, None, options), terms, ALPHA), curve
+    return policy_of(choices(subject, X, None, options), terms, ALPHA), curve
 
 
 def _has_outcome(X: Any, subject: Subject) -> bool:

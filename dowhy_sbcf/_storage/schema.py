@@ -129,7 +129,7 @@ BASIS.add(
     knots=array(1),
     places=array(1),
     bends=array(2),
-    support=struct(Support, edges=array(1), shares=array(2), near=POSITIVE),
+    support=struct(Support, edges=array(1), shares=array(2), near=array(1)),
     bend_size=NUMBER,
 )
 
@@ -218,6 +218,7 @@ _PARTS = dict.fromkeys(["chance", "amount"], struct(families.Latent, **_LATENT))
 FAMILY.add("normal", families.Normal, **_UNITS)
 FAMILY.add("linear probability", families.LinearProbability, **_UNITS)
 FAMILY.add("probit", families.Probit, **_UNITS, baseline=optional(_BASELINE))
+FAMILY.add("dose probit", families.DoseProbit, **_UNITS, baseline=optional(_BASELINE))
 FAMILY.add("latent", families.Latent, **_LATENT)
 FAMILY.add(
     "two parts", families.TwoPart, **_BOUNDED, **_PARTS, floor=NUMBER, amount_posterior=POSTERIOR

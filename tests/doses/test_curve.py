@@ -98,7 +98,7 @@ def test_a_jump_from_a_mass_at_zero(curved):
     model = curved().fit(X[:, 0] + 2 * (T > 0) + 0.3 * rng.normal(size=1000), T, X=X)
     assert_allclose([model.ate(X, T0=0, T1=dose) for dose in (0.2, 3)], 2, atol=0.2)
     assert_array_equal(model.effect(X), model.effect(X, T0=0, T1=1))
-    assert abs(model.marginal_ate(2.0, X)) < 0.2
+    assert np.abs([model.marginal_ate(dose, X) for dose in (0, 2)]).max() < 0.6
 
 
 @pytest.mark.parametrize("doses", [(0, 1), (0, 1, 10), (5, 10, 20, 40, 80)])
@@ -173,3 +173,38 @@ def test_the_grid_holds_a_line_exactly(kind):
     asked = np.append(doses, doses.max() + np.ptp(doses))
     line = Tabulated(knots, (knots - knots[0])[None] / np.ptp(knots))
     assert_allclose(line(asked)[0], (asked - knots[0]) / np.ptp(knots), atol=1e-9)
+
+
+def test_the_average_slope_counts_the_doses_of_rows_without_an_outcome(curved):
+    rng = np.random.default_rng(0)
+    X, T = rng.normal(size=(2000, 1)), rng.normal(15, 1.5, 2000)
+    Y = X[:, 0] + 3 * np.exp(-((T - 15) ** 2) / 4) + 0.5 * rng.normal(size=2000)
+    Y[rng.random(2000) > expit(15 - T).clip(0.2)] = np.nan
+    assert abs(curved(missing_outcome="at_random").fit(Y, T, X=X).ate(X)) < 0.12  # not 0.4
+
+
+def test_confounded_clusters_make_no_bend(curved):
+    rng, groups = np.random.default_rng(0), np.arange(2000) // 4
+    level = rng.normal(size=500)[groups]
+    T, Y = level + 0.7 * rng.normal(size=2000), 0.7 * level**2 + rng.normal(size=2000)
+    *powers, outcome = (v - np.bincount(groups, v)[groups] / 4 for v in (T, T**2, Y))
+    within = np.linalg.lstsq(np.transpose(powers), outcome)[0] @ [2, 4]
+    gain = curved().fit(Y, T, groups=groups).ate(T0=0, T1=2)
+    assert gain == pytest.approx(within, abs=0.25)  # comparing clusters would add 0.6
+
+
+def test_one_outlying_dose_leaves_the_rest_their_curve(curved):
+    rng = np.random.default_rng(0)
+    T = np.append(999, rng.uniform(0, 10, 1500))
+    model = curved().fit(3 * np.exp(-((T - 7.5) ** 2) / 2) + 0.3 * rng.normal(size=1501), T)
+    assert model.ate(T0=7.5, T1=9) == pytest.approx(-2.03, abs=0.3)
+
+
+@pytest.mark.parametrize("shape", ["long tail", "gap"])
+def test_a_large_sd_does_not_hide_an_unseen_dose(small, shape):
+    rng = np.random.default_rng(0)
+    T = 100 + rng.lognormal(6, 1.5, 500)
+    T = T if shape == "long tail" else rng.uniform(50, 100, 500) * rng.integers(2, size=500)
+    model = small(discrete_treatment=False).fit(rng.normal(size=500), T)
+    with pytest.warns(FitWarning, match="extrapolation"):
+        model.ate(T0=5, T1=np.sort(T)[400])

@@ -96,6 +96,22 @@ def test_the_band_is_greenwoods_in_a_plain_trial(small):
     assert_allclose(band[["lower", "upper"]].iloc[0], ends, atol=0.01)  # the band is 0.1 wide
 
 
+def test_censoring_may_depend_on_the_cluster(small):
+    rng, groups = np.random.default_rng(0), np.arange(3000) % 20
+    level, T = np.linspace(-1.5, 1.5, 20)[groups], rng.integers(2, size=3000)
+    times, leaving = rng.exponential(np.exp(-level)), rng.exponential(3 * np.exp(-level * (1 - T)))
+    model = small(horizon=1.5).fit(
+        np.minimum(times, leaving), T, event=times <= leaving, groups=groups
+    )
+    curve = model.survival_curve(T=0, times=1.5)["survival"].iloc[0]
+    assert curve == pytest.approx(np.exp(-1.5 * np.exp(level)).mean(), abs=0.025)
+
+
+def test_a_rows_own_curve_beyond_the_horizon_draws_a_warning(crossing):
+    with pytest.warns(FitWarning, match="later horizon"):
+        crossing.model.survival_curve(crossing.X[:2], T=1, times=2.5)
+
+
 def test_clusters_widen_the_interval(small):
     rng, groups = np.random.default_rng(0), np.arange(1200) // 40
     Y, T = rng.exponential(np.exp(rng.normal(size=30))[groups]), groups % 2
@@ -139,6 +155,7 @@ EVENTS = np.arange(100) % 3 > 0
         ({}, {"event": EVENTS[:50]}, "event"),
         ({}, {"event": EVENTS & ((ARMS == 0) | (TIMES < 8))}, "Arm 1 has too few events"),
         ({}, {"event": 0 * ARMS}, "too few events"),
+        ({}, {"Y": np.where(EVENTS, 5, 1 + TIMES % 5)}, "No event comes before"),
         ({}, {"Y": TIMES - 5}, "negative in 4 rows"),
         ({}, {"Y": EVENTS}, "same as event"),
         ({}, {"X": pd.DataFrame({"died": EVENTS})}, "'died'.*copy or recoding of event"),

@@ -19,7 +19,7 @@ from dowhy_sbcf._data.treatments.finding import find_arms, read_categories
 
 
 def read_treatment(
-    T: Any, discrete: Any, categories: Any, curved: bool = False
+    T: Any, discrete: Any, categories: Any, curved: bool = False, weights: np.ndarray | None = None
 ) -> tuple[Treatment, np.ndarray]:
     """Check the training treatment; return its description and each row's arm or dose."""
     if not isinstance(discrete, bool | np.bool_):
@@ -32,7 +32,8 @@ def read_treatment(
         if declared is not None:
             raise ValueError("categories names arms, so it needs discrete_treatment=True.")
         column, doses = np.ndim(T) == 2, read_dose(series, what)
-        return CurvedDose.of(name, column, doses) if curved else Dose(name, column=column), doses
+        counted = doses if weights is None else doses[weights > 0]
+        return CurvedDose.of(name, column, counted) if curved else Dose(name, column=column), doses
     ordered = declared is not None or bool(getattr(series.dtype, "ordered", False))
     treatment = Arms(name, find_arms(series, declared, what), ordered)
     return treatment, treatment.encode(series, what)

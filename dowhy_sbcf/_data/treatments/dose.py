@@ -75,7 +75,7 @@ class CurvedDose(Dose):
     def of(cls, name: str, column: bool, doses: np.ndarray) -> "CurvedDose":
         margin = min(_MARGIN * doses.std(), 0.5)
         low, high = np.quantile(doses, [_STRAYS, 1 - _STRAYS], method="inverted_cdf")
-        in_a_gap = doses.min() == 0 and doses[doses > 0].min() - margin > 1
+        in_a_gap = doses.min() == 0 and not ((doses > 0) & (doses <= 1 + margin)).any()
         spans_unit = low - margin <= 0 and high + margin >= 1 and not in_a_gap
         return cls(name, column=column, spans_unit=bool(spans_unit))
 

@@ -2,6 +2,7 @@
 
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response, Training
+from dowhy_sbcf._model.families.dose_probit import DoseProbit
 from dowhy_sbcf._model.families.latent import Latent
 from dowhy_sbcf._model.families.linear_probability import LinearProbability
 from dowhy_sbcf._model.families.normal import Normal
@@ -11,7 +12,13 @@ from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
 
 # These need no choice. `candidates` proposes the others, and `_model.selection` tries them.
-FAMILIES: list[type[Normal | Probit | Survival]] = [Normal, Probit, LinearProbability, Survival]
+FAMILIES: list[type[Normal | Probit | Survival]] = [
+    Normal,
+    DoseProbit,
+    Probit,
+    LinearProbability,
+    Survival,
+]
 
 
 def choose_family(sample: Sample, basis: Basis) -> Family:

@@ -40,7 +40,7 @@ from dowhy_sbcf._model.survival.targets import target_risks
 from dowhy_sbcf._model.survival.thresholds import Cohort
 from dowhy_sbcf._model.treatments import ArmsByPeriod, Basis, Treatments
 from dowhy_sbcf._model.weights import effective_counts
-from dowhy_sbcf._sampler import Draws, IntervalLikelihood, Problem
+from dowhy_sbcf._sampler import IntervalLikelihood
 
 _LEAST_NOISE_SD = 0.15  # the cells could not show less
 _AMPLE_EVENTS = 200
@@ -105,9 +105,6 @@ class Survival(Family):
         events = np.array([events[rows].sum() for rows in self.histories.arms]).clip(1)
         fewest = np.append(np.tile(np.minimum(events[1:], events[0]), 3), events[0])
         return np.sqrt(np.minimum(fewest / _AMPLE_EVENTS, 1))
-
-    def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
-        return {"latent_noise_sd": noise.sd_trace(problem, draws)}
 
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence

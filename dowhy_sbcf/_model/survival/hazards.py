@@ -7,7 +7,7 @@ cell if that sum exceeds the cell's threshold.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.point_predictor import Regressors, fit_latent
+from dowhy_sbcf._model.point_predictor import Regressors, latent_means
 from dowhy_sbcf._model.propensity.built_in import screened_features
 from dowhy_sbcf._model.survival.cells import Cells
 from dowhy_sbcf._model.weights import effective_counts, standardise
@@ -55,12 +55,12 @@ class Histories:
         arms = [np.flatnonzero(sample.t == arm) for arm in range(len(sample.treatment.arms))]
         # A row leaves in the first cell that it is not seen to enter. Its event hides that.
         leaves = ~ended & (last < len(cells) - 1)
+        # The events' model goes without clusters, whose luck must stay in its residuals.
+        models = (replace(sample, groups=None), last, ended), (sample, last + leaves, leaves)
         tasks = [
-            (sample.take(rows), end[rows], happened[rows], own_seed)
-            for (end, happened), own in zip(
-                [(last, ended), (last + leaves, leaves)], seed.spawn(2), strict=True
-            )
-            for rows, own_seed in zip(arms, own.spawn(len(arms)), strict=True)
+            (known.take(rows), end[rows], happened[rows], seed.spawn(1)[0])
+            for known, end, happened in models
+            for rows in arms
         ]
         found = list(map_tasks(partial(_fit_hazards, len(cells)), tasks, n_jobs))
         return cls(
@@ -133,14 +133,14 @@ def _fit_hazards(
     sample, last, ended, seed = task
     weights, n_endings = sample.row_weights, np.count_nonzero(ended * sample.row_weights)
     plain = _matched(np.zeros(len(last)), last, ended, weights, n_cells)
-    if n_endings < _FEWEST_ENDINGS or not sample.names:
+    if n_endings < _FEWEST_ENDINGS or not (sample.names or sample.groups is not None):
         return plain
     codes, bounds = np.concatenate([sample.x, sample.w]), _bounds(plain.scores, last, ended)
     values, allowed = central_values(bounds), np.ones(len(codes), bool)
     features = screened_features(sample, codes, allowed, values, 2 * int(n_endings))
     counts = effective_counts(sample.weights)
     regressors = Regressors(codes, sample.variables, allowed, features, counts)
-    index = fit_latent(values, bounds, regressors, seed).predict(codes)
+    index = latent_means(values, bounds, sample.groups, regressors, seed)
     return _matched(index, last, ended, weights, n_cells)
 
 

@@ -16,16 +16,23 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from dowhy_sbcf._data import Sample, Treatment, Variable
 from dowhy_sbcf._data.treatments import ONE_UNIT, is_one_unit
 from dowhy_sbcf._model.treatments.base import AIPWWeights, Representer, Terms, Treatments
-from dowhy_sbcf._model.treatments.dose_grid import FEW_DOSES, MAX_KNOTS, Tabulated, place_knots
+from dowhy_sbcf._model.treatments.dose_grid import (
+    FEW_DOSES,
+    JUMP,
+    MAX_KNOTS,
+    Tabulated,
+    place_knots,
+)
 from dowhy_sbcf._model.treatments.linear_dose import LinearDose
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._model.weights import standardise
 
-_N_CHORDS = 12  # over which the slope is averaged
+# The slope is averaged over these chords. The tails get their own, in case of an outlier.
+_N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
 _CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
-_N_RIPPLES = 6
+_N_RIPPLES, _JUMP_SIZE = 6, 2.0
 _MEDIAN_REACH, _BLUR = 0.08, 0.04  # shares of the knots
 _CUTS = np.linspace(1, 65535, 257, dtype=np.float32)[1:-1]
 
@@ -92,6 +99,14 @@ class DoseCurve(LinearDose):
         """Of the training rows, by their nearest knot."""
         return self.support.shares.sum(axis=0)
 
+    @property
+    def jumps(self) -> bool:
+        """Whether the curve may jump from a mass at the lowest dose."""
+        return not self.has_few_doses and bool(self.places[1] >= JUMP)
+
+    def tabulated(self, values: np.ndarray) -> Tabulated:
+        return Tabulated(self.knots, values, self.jumps)
+
     def codes(self, t: np.ndarray) -> np.ndarray:
         return np.rint(1 + 65534 * np.interp(t, self.knots, self.places)).astype(np.uint16)[None]
 
@@ -103,7 +118,13 @@ class DoseCurve(LinearDose):
         """
         orders = np.arange(1, min(_N_RIPPLES, len(self.knots) - 1) * bool(self.bend_size) + 1)
         waves = np.cos(np.pi * orders[:, None] * np.interp(t, self.knots, self.places))
-        return self.bend_size * waves / orders[:, None]
+        jump = [_JUMP_SIZE * (t > self.knots[0])] * (self.jumps and len(orders) > 0)
+        return self.bend_size * np.vstack([waves / orders[:, None], *jump])
+
+    def shapes(self, t: np.ndarray) -> np.ndarray:
+        """[shape, row]: between them, these can mimic most curves that the model might find."""
+        powers = (np.interp(t, self.knots, self.places) - 0.5) ** np.array([[2], [3], [4]])
+        return np.vstack([self.regressors(t)[1:], powers[: len(self.knots) - 2]])
 
     def regressors(self, t: Treatments) -> np.ndarray:
         line = super().regressors(t)
@@ -196,12 +217,13 @@ class DoseCurve(LinearDose):
 
     @cached_property
     def _bends(self) -> Tabulated:
-        return Tabulated(self.knots, self.bends)
+        return self.tabulated(self.bends)
 
     @cached_property
     def _average_slope(self) -> Terms:
         """The mean over the training rows of the chord around each one's dose."""
-        ends = np.unique(np.linspace(0, len(self.knots) - 1, _N_CHORDS + 1).round().astype(int))
+        ends = np.linspace(0, len(self.knots) - 1, _N_CHORDS + 1).round().astype(int)
+        ends = np.union1d(ends, np.searchsorted(self.knots, self.quantiles(_TAILS)))
         below = np.cumsum(self.shares) - self.shares / 2
         below[[0, -1]] = 0, 1
         densities = np.diff(below[ends]) / np.diff(self.knots[ends])

@@ -10,9 +10,9 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 MAX_KNOTS = 129
 FEW_DOSES = 33  # up to this many distinct doses, each is a knot
-_N_QUANTILES = 9
+_RANKS = np.array([0, 0.01, 0.04, *np.linspace(0, 1, 9)[1:-1], 0.96, 0.99, 1])
 # If this share of the rows has the lowest dose, as when many get none, the curve may jump there.
-_POINT_MASS, _JUMP = 0.05, 0.15
+_POINT_MASS, JUMP = 0.05, 0.25
 
 
 def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -25,16 +25,19 @@ def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(values) <= FEW_DOSES:
         return values, (np.linspace(0, 1, len(values)) + _fraction(values)) / 2
     jumps = counts[0] >= _POINT_MASS * len(doses)
-    quantiles = np.quantile(doses[doses >= values[int(jumps)]], np.linspace(0, 1, _N_QUANTILES))
-    quantiles = np.unique(quantiles)
-    fractions, ranks = _fraction(quantiles), np.linspace(0, 1, len(quantiles))
+    every = np.quantile(doses[doses >= values[int(jumps)]], _RANKS)
+    quantiles, runs = np.unique(every, return_inverse=True)
+    fractions, ranks = (
+        _fraction(quantiles),
+        _fraction(np.bincount(runs, _RANKS) / np.bincount(runs)),
+    )
     dense = np.interp(np.linspace(0, 1, 4097), ranks, fractions)
     mixed = (PchipInterpolator(fractions, ranks)(dense) + dense) / 2
     places = np.linspace(0, 1, MAX_KNOTS - jumps)
     knots = quantiles[0] + np.interp(places, mixed, dense) * np.ptp(quantiles)
     knots[-1] = values[-1]
     if jumps:
-        knots, places = np.append(values[0], knots), np.append(0, _JUMP + (1 - _JUMP) * places)
+        knots, places = np.append(values[0], knots), np.append(0, JUMP + (1 - JUMP) * places)
     rising = np.append(True, np.diff(_fraction(knots)) > 1e-12)
     return knots[rising], places[rising]
 
@@ -52,6 +55,7 @@ class Tabulated:
 
     knots: np.ndarray
     values: np.ndarray  # [curve, knot]
+    jumps: bool = False  # from the first knot to the second, which is then no part of any slope
 
     def __call__(self, doses: np.ndarray | float) -> np.ndarray:
         """[curve, dose]."""
@@ -68,7 +72,9 @@ class Tabulated:
         size, places = len(self.knots), _fraction(self.knots)
         before, after = np.arange(size) - 1, np.arange(size) + 1
         reach = max(size // 10, 1)
-        before[[0, -1]], after[[0, -1]] = (0, size - 1 - reach), (reach, size - 1)
+        first = int(self.jumps)
+        before[: first + 1], after[: first + 1] = first, first + reach
+        before[-1], after[-1] = size - 1 - reach, size - 1
         values = self.values.astype(float)
         return (values[:, after] - values[:, before]) / (places[after] - places[before])
 
