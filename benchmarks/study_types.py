@@ -169,9 +169,8 @@ def new_design_of_ours(design, seed):
 
     study = DESIGNS[design](np.random.default_rng(seed))
     start = time.process_time()
-    model = ShrinkageBCF(
-        discrete_treatment=study.discrete_treatment, random_state=seed, n_jobs=1, progress=False
-    )
+    options = {"discrete_treatment": study.discrete_treatment, "dose_curve": False}
+    model = ShrinkageBCF(random_state=seed, n_jobs=1, progress=False, **options)
     model.fit(study.Y, study.T, X=study.X, sample_weight=study.sample_weight, groups=study.groups)
     draws = np.array([model.effect_draws(study.X, T1=i + 1) for i in range(len(study.effects))])
     averages = np.average(draws, axis=2, weights=study.sample_weight)
