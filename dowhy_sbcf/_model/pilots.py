@@ -80,7 +80,8 @@ class Pilots:
         rows = replace(self.study.query, groups=None).take(every_kth(n_rows, _CURVE_ROWS))
         changes = posterior.differences(rows, basis.reference, basis.knots.tolist(), 1.0)
         curves = np.transpose([change.mean(axis=1) for change in changes])
-        return basis.shaped(curves, sample, whole.scores)
+        noise_sd = posterior.noise_sds(rows, basis.reference).mean(dtype=float)
+        return basis.shaped(curves, float(noise_sd), sample, whole.scores)
 
     def _posterior(self, family: Family) -> BCFPosterior:
         for known, posterior in self._posteriors:

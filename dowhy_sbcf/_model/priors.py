@@ -51,7 +51,7 @@ def index_prior(features: range, links: list[tuple[int, Link, float]]) -> IndexP
     return IndexPrior(features, few + few[::-1] ** 2, priors)
 
 
-def curve_prior(n_variables: int, bend_size: float) -> ForestPrior:
+def curve_prior(n_variables: int, bend_size: float, slack: float) -> ForestPrior:
     """It splits on the last variable alone. Its gates are soft, so that it has a slope."""
     shares = 1.0 * (np.arange(n_variables) == n_variables - 1)
     return ForestPrior(
@@ -59,7 +59,7 @@ def curve_prior(n_variables: int, bend_size: float) -> ForestPrior:
         (0.95, 2.0),
         shares,
         None,
-        _CURVE_SCALE + _CURVE_SCALE_A_BEND * bend_size,
+        _CURVE_SCALE * slack + _CURVE_SCALE_A_BEND * bend_size,
         bandwidth_prior=_CURVE_BANDWIDTH,
         birth_probability=0.3,
     )

@@ -80,9 +80,7 @@ def state_problem(
         n_groups=len(sample.group_labels),
         bounds=response.bounds,
         features=features.encode(codes[:, :n_rows]),
-        indexes=index_priors(
-            sample, settings, features, factors[: basis.compared.size], heavy_tails
-        ),
+        indexes=index_priors(sample, settings, features, factors[: basis.n_indexed], heavy_tails),
         cluster_regressors=() if sample.groups is None else tuple(range(1 + basis.size)),
     )
     return _with_curve(problem, basis, sample.t) if isinstance(basis, DoseCurve) else problem
@@ -93,13 +91,14 @@ def _with_curve(problem: Problem, basis: DoseCurve, t: np.ndarray) -> Problem:
     forests = [replace(each, shares=np.append(each.shares, 0)) for each in problem.forests]
     sds = list(problem.regressor_sds)
     for bend in range(2, 1 + basis.size):
-        sds[bend] = min(sds[bend], priors.CONSTANT_BEND_SD)
+        forests[bend] = replace(forests[bend], starts_late=not basis.bend_size)
+        sds[bend] = min(sds[bend], priors.CONSTANT_BEND_SD * basis.slack)
     variables, ripples = [*problem.variables, basis.variable], basis.ripples(t)
     return replace(
         problem,
         codes=pad_codes(problem.codes[:, : len(t)], basis.codes(t)),
         variables=variables,
-        forests=[*forests, priors.curve_prior(len(variables), basis.bend_size)],
+        forests=[*forests, priors.curve_prior(len(variables), basis.bend_size, basis.slack)],
         regressors=np.vstack([problem.regressors, ripples], dtype=np.float32),
         regressor_sds=(*sds, *[priors.RIPPLE_SD] * len(ripples)),
     )

@@ -36,6 +36,7 @@ class ForestPrior:
     birth_probability: float = 0.5
     min_leaf: float = 0.0
     cauchy_slope: bool = False
+    starts_late: bool = False  # in burn-in, with all forests after it
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,7 @@ BASIS.add(
     bends=array(2),
     support=struct(Support, edges=array(1), shares=array(2), near=array(1)),
     bend_size=NUMBER,
+    slack=POSITIVE,
 )
 
 TARGET = Kinds("propensity target")

@@ -208,3 +208,12 @@ def test_a_large_sd_does_not_hide_an_unseen_dose(small, shape):
     model = small(discrete_treatment=False).fit(rng.normal(size=500), T)
     with pytest.warns(FitWarning, match="extrapolation"):
         model.ate(T0=5, T1=np.sort(T)[400])
+
+
+def test_with_little_noise_a_straight_response_is_as_precise_as_a_line(curved):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 3))
+    T = X[:, 0] + rng.normal(size=400)
+    Y = 2 * X[:, 0] + T * (2 + X[:, 0]) + 0.4 * rng.normal(size=400)
+    curve, line = (curved(dose_curve=each).fit(Y, T, X=X) for each in (True, False))
+    assert curve.ate_draws(X, T0=0, T1=2.5).std() < 1.4 * line.ate_draws(X, T0=0, T1=2.5).std()

@@ -88,6 +88,11 @@ class Basis(ABC):
         """The basis of the user's contrasts, if the posterior's has more to it."""
         return self
 
+    @property
+    def n_indexed(self) -> int:
+        """The number of leading regressors whose effects have indexes beside their forests."""
+        return self.straight.size
+
     def companions(self, regressor: int) -> list[int]:
         """The regressors that together make the effect of one of the `straight` ones."""
         return [regressor]

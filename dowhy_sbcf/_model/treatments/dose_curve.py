@@ -32,6 +32,7 @@ _N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
 _CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
+_USUAL_NOISE = 0.5  # in sds of the outcome
 _N_RIPPLES, _JUMP_SIZE = 6, 2.0
 _MEDIAN_REACH, _BLUR = 0.08, 0.04  # shares of the knots
 _CUTS = np.linspace(1, 65535, 257, dtype=np.float32)[1:-1]
@@ -44,6 +45,7 @@ class DoseCurve(LinearDose):
     bends: np.ndarray  # [bend, knot], each with mean 0 and sd 1/2
     support: Support
     bend_size: float = 0.0  # the sd of the pilot's average curve about a straight line
+    slack: float = 1.0  # a factor on the priors of a bend that the pilot did not find
     allows_link = is_curved = True
     assumptions = (
         "The response at doses that such rows were never given. The curve is a guess there.",
@@ -65,12 +67,15 @@ class DoseCurve(LinearDose):
         bends = _independent([], knots, places, support.shares[0])
         return cls(line.centre, line.scale, knots, places, bends, support)
 
-    def shaped(self, curves: np.ndarray, sample: Sample, scores: np.ndarray | None) -> DoseCurve:
+    def shaped(
+        self, curves: np.ndarray, noise_sd: float, sample: Sample, scores: np.ndarray | None
+    ) -> DoseCurve:
         """`curves` are a pilot's draws of the average response, as [draw, knot]."""
         basis = replace(self, support=Support.of(self.knots, sample.t, sample.row_weights, scores))
         bent = _unexplained(curves, _line(self.knots, self.shares), self.shares)
         if self.shares @ bent.mean(axis=0) ** 2 <= _CLEAR * self.shares @ bent.var(axis=0):
-            return basis
+            # With little noise, a bend of the usual prior size would hardly be shrunk.
+            return replace(basis, slack=min(noise_sd / _USUAL_NOISE, 1.0) ** 2)
         # A running median keeps a step, but no spike that the pilot fitted to noise.
         window = 1 if self.has_few_doses else 2 * int(_MEDIAN_REACH * len(self.knots)) + 1
         curve = median_filter(curves.mean(axis=0), window, mode="nearest")
@@ -89,7 +94,11 @@ class DoseCurve(LinearDose):
 
     @property
     def shrinkage(self) -> tuple[float, float]:
-        return 0.2 if self.bend_size else 0.05, 0.5
+        return 0.2 if self.bend_size else 0.05 * self.slack, 0.5
+
+    @property
+    def n_indexed(self) -> int:
+        return self.size if self.bend_size else 1
 
     def companions(self, regressor: int) -> list[int]:
         return list(range(self.size))

@@ -22,7 +22,7 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     n_uniform = int(schedule.uniform_share * schedule.n_burnin)
     sizes = _warm_up_sizes(len(sampler.problem.response))
     sampler.rows.plan["n_rows"] = padded(sizes[0])
-    with _simplified(sampler):
+    with _simplified(sampler), _without_late_forests(sampler):
         n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
         with _links_off(sampler, _narrow_effect_links(sampler)):
             sampler.run(n_uniform - n_done, 0, report)
@@ -55,6 +55,19 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     yield
     chain.terms["precision"][intercepts] = precisions
     chain.model["pooling"] = pooling
+    sampler.chain = chain
+
+
+@contextmanager
+def _without_late_forests(sampler: Sampler) -> Iterator[None]:
+    """A forest that is most likely not needed would also keep what it soaked up early."""
+    chain = sampler.chain
+    if late := [k for k, prior in enumerate(sampler.problem.forests) if prior.starts_late]:
+        n_terms = chain.forests["intercept_term"][late[0]]
+        sampler.chain = chain._replace(
+            forests=chain.forests[: late[0]], terms=chain.terms[:n_terms]
+        )
+    yield
     sampler.chain = chain
 
 
