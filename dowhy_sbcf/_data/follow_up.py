@@ -126,7 +126,9 @@ def _dies_out(times: np.ndarray, event: np.ndarray, weights: np.ndarray) -> bool
 
 def _usual_horizon(times: np.ndarray, t: np.ndarray) -> float:
     """Rounded down to three digits, unless it is a time that rows share."""
-    ends = [np.quantile(times[t == arm], 1 - _FOLLOWED_SHARE, method="lower") for arm in set(t)]
+    ends = [
+        np.quantile(times[t == arm], 1 - _FOLLOWED_SHARE, method="lower") for arm in np.unique(t)
+    ]
     if (horizon := float(min(ends))) <= 0:
         raise ValueError("Nearly all the times Y of an arm are 0. Check them, or pass a horizon.")
     if np.count_nonzero(times == horizon) > 1:

@@ -32,13 +32,14 @@ def learn_knots(ascending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     runs = np.arange(n_runs) if n_runs <= MAX_KNOTS else _choose_runs(ascending, edges)
     knots = ascending[edges[runs]]
     ranks = edges[runs] + edges[runs + 1]
-    fraction = RANK_WEIGHT * _fraction(ranks) + (1 - RANK_WEIGHT) * _fraction(knots)
+    fraction = RANK_WEIGHT * to_unit_range(ranks) + (1 - RANK_WEIGHT) * to_unit_range(knots)
     # Two steps are set aside for each knot, so that a cut always fits between neighbours.
     reserved = 2 * np.arange(len(knots))
     return knots, (1 + reserved + np.rint(fraction * (TOP - 1 - reserved[-1]))).astype(np.uint16)
 
 
-def _fraction(values: np.ndarray) -> np.ndarray:
+def to_unit_range(values: np.ndarray) -> np.ndarray:
+    """Rescale rising values so that they run from 0 to 1."""
     return (values - values[0]) / (values[-1] - values[0])
 
 

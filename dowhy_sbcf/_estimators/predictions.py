@@ -75,7 +75,7 @@ class PosteriorEstimator(CateEstimator):
         ndarray of shape (n_chains * n_draws,)
         """
         cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups, sample_weight)
-        shares = _shares(sample_weight, len(cases))
+        shares = row_shares(sample_weight, len(cases))
         return self._model.effects(cases).average(shares, check_flag(population, "population"))
 
     def summary(
@@ -115,7 +115,9 @@ class PosteriorEstimator(CateEstimator):
         else:
             query = model.cases(*rows, for_outcomes=True).query
             model.check_support(query, control, *arms)
-            means = ArmMeans.of(model, query, _shares(sample_weight, len(query)), control, arms[0])
+            means = ArmMeans.of(
+                model, query, row_shares(sample_weight, len(query)), control, arms[0]
+            )
         return summary_of(model, means, control, arms, alpha)
 
     def predict_outcome(
@@ -265,6 +267,6 @@ class PosteriorEstimator(CateEstimator):
         return np.array(self._model.x_encoder.names, dtype=object)
 
 
-def _shares(sample_weight: Any, n_rows: int) -> np.ndarray:
+def row_shares(sample_weight: Any, n_rows: int) -> np.ndarray:
     weights = check_weights(sample_weight, n_rows)
     return np.full(n_rows, 1 / n_rows) if weights is None else weights / weights.sum()

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import check_weights
@@ -10,6 +9,7 @@ from dowhy_sbcf._effects import Cases
 from dowhy_sbcf._effects.survival import curves, read_times
 from dowhy_sbcf._estimators.cate import CateEstimator
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
+from dowhy_sbcf._estimators.predictions import row_shares
 
 
 class SurvivalEstimator(CateEstimator):
@@ -94,11 +94,10 @@ class SurvivalEstimator(CateEstimator):
         self, cases: Cases, X: Any, times: Any, average: bool, alpha: float, sample_weight: Any
     ) -> pd.DataFrame:
         model, tails = self._model, interval_ends(alpha)
-        times, weights = read_times(model, times), check_weights(sample_weight, len(cases))
+        times = read_times(model, times)
         if check_flag(average, "average"):
-            weights = np.ones(len(cases)) if weights is None else weights
-            return curves(model, cases, times, weights / weights.sum(), tails)
-        if weights is not None:
+            return curves(model, cases, times, row_shares(sample_weight, len(cases)), tails)
+        if check_weights(sample_weight, len(cases)) is not None:
             raise ValueError("sample_weight weighs the rows' mean, so it needs average=True.")
         table = curves(model, cases, times, None, tails)
         rows = X.index if isinstance(X, pd.DataFrame | pd.Series) else pd.RangeIndex(len(cases))

@@ -17,6 +17,7 @@ INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 _CURVE_SCALE, CONSTANT_BEND_SD = 0.03, 0.01
 RIPPLE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
 _CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
+_AMPLE_EVENTS = 200
 MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
 _CODING_INTERCEPT_SD = 1.0
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
@@ -49,6 +50,11 @@ def index_prior(features: range, links: list[tuple[int, Link, float]]) -> IndexP
         priors.append(LinkPrior(regressor, degrees, tuple(factor * sd * _POWER_SDS)))
     few = 1 / np.arange(1.0, len(features) + 2)
     return IndexPrior(features, few + few[::-1] ** 2, priors)
+
+
+def narrowing(n_events: np.ndarray) -> np.ndarray:
+    """A factor on the prior sds of an effect that has this many events to go by."""
+    return np.sqrt(np.minimum(n_events / _AMPLE_EVENTS, 1))
 
 
 def curve_prior(n_variables: int, bend_size: float, slack: float) -> ForestPrior:

@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from dowhy_sbcf._analysis.doses import dose_response_of
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.treatments import is_one_unit
-from dowhy_sbcf._estimators.summary import Summary, table_in_words
+from dowhy_sbcf._estimators.summary import table_in_words
 from dowhy_sbcf._report import html
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
 from dowhy_sbcf._wording import interval, listing, number, probability
@@ -24,16 +23,14 @@ def answer(found: Findings) -> list[str]:
     size = (5.4, 1.35 + 0.45 * len(found.arms))
     lines = [_line(found, k) for k in range(len(found.arms))]
     if found.curve is None:
-        draw = partial(_draw_averages, found.summary)
-        return [html.box("answer", lines), html.figure("The average effect", draw, size)]
+        figure = html.figure(
+            "The average effect", lambda ax: average_effects(found.summary, ax=ax), size
+        )
+        return [html.box("answer", lines), figure]
     table = dose_response_of(found.curve, None, None, ALPHA)
     draw = partial(draw_dose_response, table, found.curve, False)
     lines.append(_curve_line(found, table))
     return [html.box("answer", lines), html.figure("The average response", draw, (5.4, 3.4))]
-
-
-def _draw_averages(summary: Summary, ax: Axes) -> Axes:
-    return average_effects(summary, ax=ax)
 
 
 def _curve_line(found: Findings, table: pd.DataFrame) -> str:

@@ -232,7 +232,6 @@ FAMILY.add(
     sds=array(2),
     thresholds=array(5),
     stand_in=_STAND_IN,
-    unfollowed_share=NUMBER,
 )
 
 OVERLAP = Kinds("overlap")

@@ -77,10 +77,8 @@ class Bounded(Family):
             -1 if self.lowest is not None else -_LARGEST_FACTOR,
             1 if self.highest is not None else _LARGEST_FACTOR,
         )
-        means, (sample, query, n_jobs) = (
-            Means(means_of, self.room, limits, self.scale),
-            training[:3],
-        )
+        means = Means(means_of, self.room, limits, self.scale)
+        sample, query, n_jobs = training[:3]
         noise_seed, error_seed = seed.spawn(2)
         noise = self._noise_variances(posterior, training, noise_seed)
         calibration = calibrate(means, noise, posterior, sample, query, aipw, n_jobs, error_seed)

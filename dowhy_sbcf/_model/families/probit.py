@@ -23,13 +23,13 @@ from dowhy_sbcf._model.families.base import (
 )
 from dowhy_sbcf._model.families.baseline import Baseline
 from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.priors import narrowing
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import effective_counts, mean_probit
 from dowhy_sbcf._sampler import ProbitLikelihood
 
-_AMPLE_EVENTS = 200
 _SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
 
 
@@ -67,7 +67,7 @@ class Probit(Family):
         fewest = (
             np.minimum(events[1:], events[0]) if basis.n_arms else events.repeat(basis.size) / 2
         )
-        return np.sqrt(np.minimum(fewest / _AMPLE_EVENTS, 1))
+        return narrowing(fewest)
 
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence

@@ -31,6 +31,7 @@ from dowhy_sbcf._model.families.base import (
 )
 from dowhy_sbcf._model.families.baseline import StandIn
 from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.priors import narrowing
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.survival.cells import Cells
@@ -43,7 +44,6 @@ from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import IntervalLikelihood
 
 _LEAST_NOISE_SD = 0.15  # the cells could not show less
-_AMPLE_EVENTS = 200
 _MATCHED_ROWS = 10_000
 
 
@@ -55,7 +55,7 @@ class Survival(Family):
     # that enters a period outlives the cells whose thresholds lie below its score plus a normal.
     thresholds: np.ndarray
     stand_in: StandIn | None = None  # if the time depends on more than X
-    unfollowed_share: float = 0.0  # of the training rows: see `Histories.unfollowed`
+    unfollowed_share: float = 0.0  # of the training rows: for the record, which saves it
     histories: Histories | None = None  # of the training rows, until the fit is done
     _tables: dict[tuple[int, ...], list[Ogives]] = field(default_factory=dict, init=False)
     link = Link("latent", "baseline risk")
@@ -104,7 +104,7 @@ class Survival(Family):
         events = ended * effective_counts(self.histories.weights)
         events = np.array([events[rows].sum() for rows in self.histories.arms]).clip(1)
         fewest = np.append(np.tile(np.minimum(events[1:], events[0]), 3), events[0])
-        return np.sqrt(np.minimum(fewest / _AMPLE_EVENTS, 1))
+        return narrowing(fewest)
 
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
@@ -166,9 +166,10 @@ class Survival(Family):
     ) -> list[list[np.ndarray]]:
         """By treatment and period: the latent mean, in sds of all that the query leaves out."""
         variances, offsets = self.sds**2, np.zeros(1)
-        if query.groups is None and posterior.clusters.n_clusters:
+        without_clusters, from_x = self._route(posterior, query)
+        if without_clusters:
             variances = variances + posterior.cluster_variances
-        if self.stand_in and not posterior.can_predict(query):
+        if self.stand_in and from_x:
             variances = variances + self.stand_in.gaps.deviations.var()
             offsets = self.stand_in.gaps.predictor.predict(query.x)
             query = self.stand_in.complete(query)

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
+from dowhy_sbcf._data.knots import to_unit_range
+
 MAX_KNOTS = 129
 FEW_DOSES = 33  # up to this many distinct doses, each is a knot
 _RANKS = np.array([0, 0.01, 0.04, *np.linspace(0, 1, 9)[1:-1], 0.96, 0.99, 1])
@@ -23,13 +25,13 @@ def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     values, counts = np.unique(doses, return_counts=True)
     if len(values) <= FEW_DOSES:
-        return values, (np.linspace(0, 1, len(values)) + _fraction(values)) / 2
+        return values, (np.linspace(0, 1, len(values)) + to_unit_range(values)) / 2
     jumps = counts[0] >= _POINT_MASS * len(doses)
     every = np.quantile(doses[doses >= values[int(jumps)]], _RANKS)
     quantiles, runs = np.unique(every, return_inverse=True)
     fractions, ranks = (
-        _fraction(quantiles),
-        _fraction(np.bincount(runs, _RANKS) / np.bincount(runs)),
+        to_unit_range(quantiles),
+        to_unit_range(np.bincount(runs, _RANKS) / np.bincount(runs)),
     )
     dense = np.interp(np.linspace(0, 1, 4097), ranks, fractions)
     mixed = (PchipInterpolator(fractions, ranks)(dense) + dense) / 2
@@ -38,12 +40,8 @@ def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     knots[-1] = values[-1]
     if jumps:
         knots, places = np.append(values[0], knots), np.append(0, JUMP + (1 - JUMP) * places)
-    rising = np.append(True, np.diff(_fraction(knots)) > 1e-12)
+    rising = np.append(True, np.diff(to_unit_range(knots)) > 1e-12)
     return knots[rising], places[rising]
-
-
-def _fraction(values: np.ndarray) -> np.ndarray:
-    return (values - values[0]) / (values[-1] - values[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ class Tabulated:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """The chord across each knot. At the ends, where rows are few, across a tenth of them."""
-        size, places = len(self.knots), _fraction(self.knots)
+        size, places = len(self.knots), to_unit_range(self.knots)
         before, after = np.arange(size) - 1, np.arange(size) + 1
         reach = max(size // 10, 1)
         first = int(self.jumps)
@@ -80,4 +78,4 @@ class Tabulated:
 
     @cached_property
     def _spline(self) -> CubicHermiteSpline:
-        return CubicHermiteSpline(_fraction(self.knots), self.values, self._slopes, axis=1)
+        return CubicHermiteSpline(to_unit_range(self.knots), self.values, self._slopes, axis=1)
