@@ -151,10 +151,10 @@ def speed():
         runner.show(f"Time of {design!r} over two arms'", time_ratios(curve, two_arms))
 
 
-def study_options(description, designs, peer_replications):
+def study_options(description, designs, peer_replications, n_rows=1000):
     options = runner.parser(description, replications=40, data=True)
     options.add_argument("--designs", nargs="+", choices=designs, default=list(designs))
-    options.add_argument("--rows", type=runner.count, default=1000)
+    options.add_argument("--rows", type=runner.count, default=n_rows)
     options.add_argument("--peer-replications", type=runner.count, default=peer_replications)
     options.add_argument("--first-seed", type=int, default=runner.FIRST_SEED)
     options.add_argument("--speed", action="store_true", help="time the fits instead")

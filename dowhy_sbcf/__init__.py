@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING
 
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._dowhy import ShrinkageBCFEstimator  # this import registers the DoWhy routes
-from dowhy_sbcf._estimators import BARTClassifier, BARTRegressor, ShrinkageBCF
+from dowhy_sbcf._estimators import (
+    BARTClassifier,
+    BARTRegressor,
+    ShrinkageBCF,
+    ShrinkageBCFFrontDoor,
+    ShrinkageBCFIV,
+    ShrinkageBCFMediation,
+)
 
 if TYPE_CHECKING:
     from dowhy_sbcf import datasets, interpret, plots
@@ -21,6 +28,9 @@ __all__ = [
     "FitWarning",
     "ShrinkageBCF",
     "ShrinkageBCFEstimator",
+    "ShrinkageBCFFrontDoor",
+    "ShrinkageBCFIV",
+    "ShrinkageBCFMediation",
     "datasets",
     "interpret",
     "plots",
@@ -29,8 +39,8 @@ __all__ = [
 _LAZY_MODULES = ("datasets", "interpret", "plots")
 
 # Pickles, and the method name that `est.dowhy` builds, must not depend on our private layout.
-for _public in (BARTClassifier, BARTRegressor, FitWarning, ShrinkageBCF, ShrinkageBCFEstimator):
-    _public.__module__ = __name__
+for _name in set(__all__) - set(_LAZY_MODULES):
+    globals()[_name].__module__ = __name__
 
 
 def __getattr__(name: str) -> ModuleType:

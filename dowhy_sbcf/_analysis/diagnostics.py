@@ -10,7 +10,7 @@ import pandas as pd
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import bounds, treatments
-from dowhy_sbcf._checks import chain_remarks, find_problems
+from dowhy_sbcf._checks import chain_remarks
 from dowhy_sbcf._checks.mixing import bulk_ess, r_hat, tail_ess
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import ONE_UNIT, contrast_name
@@ -120,7 +120,7 @@ def diagnostics_of(model: EffectModel, control: Any, arms: tuple[Any, ...]) -> D
     index = pd.Index(names, name="covariate", tupleize_cols=False)
     balance = pd.DataFrame(record.balance, index, ["raw", "adjusted"])
     return Diagnostics(
-        problems=find_problems(record),
+        problems=model.problems(),
         convergence=_convergence(traces),
         poor_overlap_share=record.overlap.poor_share if record.overlap else None,
         balance=balance.sort_values("raw", ascending=False, kind="stable"),
@@ -166,7 +166,7 @@ def _convergence(traces: dict[str, np.ndarray]) -> pd.DataFrame:
 
 
 def _predictive_table(model: EffectModel) -> pd.DataFrame:
-    check, labels = model.record.predictive, model.treatment.stratum_labels
+    check, labels = model.record.predictive, model.assigned.stratum_labels
     observed, replicated = check.observed, check.replicated.reshape(check.observed.size, -1).T
     lower, upper = bounds(replicated, 0.05)
     rows = [(labels[each], name) for each in check.strata for name in model.family.statistics]

@@ -57,6 +57,7 @@ class Heterogeneity(wording.Printable):
     sd_draws: np.ndarray
     _title: str
     _outcome: str
+    _units: str
     _alpha: float
     _lower_is_better: bool
     _evidence_by_scale: tuple[float, ...]
@@ -72,7 +73,7 @@ class Heterogeneity(wording.Printable):
             self._finding() + self._notes(),
             self._evidence_in_words(),
             f"Standard deviation of the effects: {wording.number(self.sd)} ({spread}).",
-            f"Share of rows in which it {'lowers' if self._lower_is_better else 'raises'} "
+            f"Share of {self._units} in which it {'lowers' if self._lower_is_better else 'raises'} "
             f"{self._outcome}: {wording.percent(self.share_helped)} ({helped}).",
         ]
         return "\n".join(lines)
@@ -166,6 +167,7 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
         sd_draws=sd,
         _title=target.title,
         _outcome=target.model.outcome.mean_name,
+        _units=target.model.estimand.units,
         _alpha=alpha,
         _lower_is_better=lower_is_better,
         _evidence_by_scale=tuple(evidence),

@@ -56,6 +56,7 @@ class Policy(wording.Printable):
     _treatment: str
     _aim: str
     _alpha: float
+    _can_be_validated: bool
 
     def assign(self, X: Any) -> pd.Series:
         """Apply a tree's rules to any rows.
@@ -94,7 +95,8 @@ class Policy(wording.Printable):
             f"({wording.interval((row.lower, row.upper), self._alpha)})."
             for row in self.gain.itertuples()
         ]
-        lines.append("These gains are the model's own belief: test them with interpret.validate.")
+        advice = ": test them with interpret.validate" * self._can_be_validated
+        lines.append(f"These gains are the model's own belief{advice}.")
         return "\n".join(lines)
 
 
@@ -154,6 +156,8 @@ def policy(
 
 def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
     check_fraction(alpha, "alpha")
+    if reason := target.model.estimand.no_policy:
+        raise ValueError(reason)
     sign, costs = terms.sign, costs_of(target, terms.cost)
     effects = target.means_by_arm()
     benefit, unmasked = net_benefits(target, terms, effects, costs), sign * effects.T - costs
@@ -193,6 +197,7 @@ def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
         _treatment=str(target.model.treatment.name),
         _aim=f"{'lower' if terms.lower_is_better else 'raise'} {target.model.outcome.mean_name}",
         _alpha=alpha,
+        _can_be_validated=not target.model.estimand.no_evidence,
     )
 
 

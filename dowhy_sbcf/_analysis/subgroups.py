@@ -45,6 +45,7 @@ class Subgroups(wording.Printable):
     _title: str
     _short_title: str
     _alpha: float
+    _units: str
 
     @property
     def leaves(self) -> pd.DataFrame:
@@ -74,7 +75,7 @@ class Subgroups(wording.Printable):
             differs = f", differs: {wording.probability(node.probability_differs)}"
             lines.append(
                 f"{'    ' * node.depth}{node.condition}: {wording.number(node.effect)} ({ends}), "
-                f"{wording.percent(node.share)} of rows{differs if node.depth else ''}"
+                f"{wording.percent(node.share)} of {self._units}{differs if node.depth else ''}"
             )
         lines.append("A tree can be drawn through noise too: ask interpret.heterogeneity first.")
         return "\n".join(lines)
@@ -131,7 +132,8 @@ def subgroups_of(target: Target, max_depth: int, min_share: float, alpha: float)
     table = summarise(draws, alpha).assign(probability_differs=_siblings_differ(draws, parents))
     sizes = {"n_rows": np.bincount(leaf, minlength=len(nodes)) @ within, "share": share}
     table = nodes[["rule"]].assign(**sizes).join(table).join(nodes.drop(columns="rule"))
-    return Subgroups(table, draws, tree, target.title, target.short_title, alpha)
+    words = target.title, target.short_title, alpha, target.model.estimand.units
+    return Subgroups(table, draws, tree, *words)
 
 
 def regression_tree(max_depth: int, min_share: float, min_gain: float) -> DecisionTreeRegressor:

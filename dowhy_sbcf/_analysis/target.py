@@ -54,6 +54,14 @@ class Target:
         return len(self.weights)
 
     @property
+    def shares(self) -> np.ndarray:
+        """The weights as the user gave them, before any tilt towards compliers."""
+        relevance = self.model.relevance(self.query)
+        if relevance is None:
+            return self.weights
+        return self.weights / relevance / np.sum(self.weights / relevance)
+
+    @property
     def arm(self) -> Any:
         return only_arm(self.arms)
 
@@ -65,14 +73,18 @@ class Target:
     def title(self) -> str:
         """The effect in words, such as "effect of T (1 against 0) on Y"."""
         arms = contrast_name(self.control, self.arm)
-        return f"effect of {self.model.treatment.name} ({arms}) on {self.model.outcome.mean_name}"
+        return self._titled(self.model.treatment.name, arms, self.model.outcome.mean_name)
 
     @property
     def short_title(self) -> str:
         """For a plot. Each part is shortened by itself, so that none crowds out another."""
         name = shorten(self.model.treatment.name, 18)
         outcome = shorten(self.model.outcome.mean_name, 36)
-        return f"effect of {name} ({contrast_name(self.control, self.arm, 20)}) on {outcome}"
+        return self._titled(name, contrast_name(self.control, self.arm, 20), outcome)
+
+    def _titled(self, treatment: str, arms: str, outcome: str) -> str:
+        estimand = self.model.estimand
+        return f"{estimand.name} of {treatment} ({arms}) on {outcome}{estimand.among}"
 
     @property
     def leading(self) -> list[int]:
@@ -183,6 +195,8 @@ def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
         query = query.take(np.zeros(len(sample_weight), np.intp))
     weights = None if sample_weight is None else check_weights(sample_weight, len(query))
     weights = np.ones(len(query)) if weights is None else weights
+    if (relevance := model.relevance(query)) is not None:
+        weights = weights * relevance
     frame = pd.DataFrame(index=range(len(query)))
     if model.x_encoder.names:
         frame = _as_fitted(model.x_encoder, X)

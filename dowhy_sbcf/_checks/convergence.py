@@ -10,13 +10,15 @@ MAX_R_HAT = 1.1  # of the average effect
 # R-hat, the mean of four chains is within about a third of a posterior sd of that of many.
 MAX_OTHER_R_HAT = 1.5
 ENOUGH_CHAINS = 16  # their mean is within a quarter of an sd, even if no chain ever leaves its mode
-# On large data R-hat sees differences that matter to nobody. These traces are all sds.
+# On large data R-hat sees differences that matter to nobody. These traces have a true zero.
 NEGLIGIBLE_SHARE = 0.03
 _USUAL_SWEEPS = 500  # of burn-in, and after it
 _WORDS = {
     "noise_sd": "the noise",
     "latent_noise_sd": "the noise",
     "effect_sd": "how much the effect varies",
+    "share_of_compliers": "the share of compliers",
+    "effect_on_mediator": "the effect on the mediator",
     "cluster_sd": "how much clusters differ",
     "cluster_effect_sd": "how much the effect differs between clusters",
 }

@@ -4,7 +4,9 @@ Refuters refit hundreds of times, so everything here works on a seeded subsample
 part of the fit.
 """
 
-from itertools import product
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,10 +32,10 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
     family, posterior, scores = fit.family, fit.posterior, fit.rows.propensity
     basis, rows = posterior.basis.compared, rng.permutation(np.flatnonzero(weights > 0))
     counted = rows if sample.observed is None else rows[sample.observed[rows]]
-    # Under a link, an effect needs the prognostic forest as well, which triples its cost.
-    few = rows[: np.clip(n_rows // 2, 1000, 5000) // (3 if family.link else 1)]
+    few = rows[: _n_traced(n_rows, bool(family.link or fit.added_means))]
     many = rows[: np.clip(2_000_000 // max(len(sample.names), 1), 1000, 20_000)]
-    average, effect_sd, largest = _effects(fit, fit.rows.take(few), weights[few])
+    marginal = partial(_marginal_effects, fit)
+    average, effect_sd, largest = _effects(marginal, fit.rows.take(few), weights[few], family.scale)
     by_effect, others = {"average_effect": average, "effect_sd": effect_sd}, {}
     if posterior.clusters.n_clusters:
         sds = posterior.clusters.sds.T * (1.0 if family.link else family.scale)
@@ -56,7 +58,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         },
         other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
         outcome_range=float(np.ptp(sample.y)) * sample.outcome.units[1],
-        largest_effect=largest * basis.typical_step,
+        largest_effect=float(largest.max()) * basis.typical_step,
         events=_events(sample, counted),
         clusters=_clusters(sample, fit),
         overlap=None if scores is None else basis.overlap(sample, scores, trusted),
@@ -68,25 +70,56 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
     )
 
 
+def with_effects(
+    record: FitRecord,
+    draws_of: Callable[[Query], dict[str, np.ndarray]],
+    query: Query,
+    weights: np.ndarray,
+) -> dict[str, FitRecord]:
+    """The record with the traces of other effects in place of its own, for each of those."""
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(weights > 0))
+    few, names = rows[: _n_traced(len(weights), True)], draws_of(query.take(rows[:1]))
+
+    def listed(block: Query) -> list[np.ndarray]:
+        return list(draws_of(block).values())
+
+    found = _effects(listed, query.take(few), weights[few], record.outcome_range)
+    records = {}
+    for name, *traces, largest in zip(names, *found, strict=True):
+        average, sd = (each.reshape(record.average.shape) for each in traces)
+        own = {**record.effect_traces, "average_effect": average, "effect_sd": sd}
+        records[name] = replace(record, effect_traces=own, largest_effect=float(largest))
+    return records
+
+
+def _n_traced(n_rows: int, is_costly: bool) -> int:
+    """An effect that needs a prognostic forest as well costs three times as much."""
+    return int(np.clip(n_rows // 2, 1000, 5000)) // (3 if is_costly else 1)
+
+
+def _marginal_effects(fit: BCFFit, query: Query) -> list[np.ndarray]:
+    contrasts = fit.posterior.basis.unit_contrasts
+    return [fit.family.effect_draws(fit.posterior, query, *pair) for pair in contrasts]
+
+
 def _effects(
-    fit: BCFFit, query: Query, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The mean and sd of the marginal effects, as [effect, draw], and the largest effect."""
-    family, posterior = fit.family, fit.posterior
-    shares, unit, contrasts = weights / weights.sum(), family.scale, posterior.basis.unit_contrasts
-    means, squares = np.zeros((2, len(contrasts), posterior.size))
-    # Moments about one row's effect are exactly 0 if the effect cannot vary.
-    firsts, largest = np.zeros_like(means), 0.0
-    for index, start in product(range(len(means)), range(0, len(shares), 250)):
+    draws_of: Callable[[Query], list[np.ndarray]], query: Query, weights: np.ndarray, unit: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean and sd of some effects over the rows, as [effect, draw], and the largest of each."""
+    shares = weights / weights.sum()
+    for start in range(0, len(shares), 250):
         block = slice(start, start + 250)
-        draws = family.effect_draws(posterior, query.take(block), *contrasts[index])
-        draws = draws.astype(float) / unit
-        largest = max(largest, float(np.abs(draws.mean(axis=0)).max()))
+        effects = draws_of(query.take(block))
         if not start:
-            firsts[index] = draws[:, 0]
-        draws -= firsts[index, :, None]
-        means[index] += draws @ shares[block]
-        squares[index] += draws**2 @ shares[block]
+            # Moments about one row's effect are exactly 0 if the effect cannot vary.
+            firsts = np.array([each[:, 0] for each in effects], float) / unit
+            means, squares, largest = *np.zeros((2, *firsts.shape)), np.zeros(len(firsts))
+        for index, each in enumerate(effects):
+            draws = each.astype(float) / unit
+            largest[index] = max(largest[index], np.abs(draws.mean(axis=0)).max())
+            draws -= firsts[index, :, None]
+            means[index] += draws @ shares[block]
+            squares[index] += draws**2 @ shares[block]
     if not np.isfinite(squares).all():
         raise FloatingPointError(
             "The fit gave effects that are not finite, so it was stopped. Look for extreme values "
@@ -134,6 +167,8 @@ def _predictive_check(
     few = np.linspace(0, fit.posterior.size - 1, N_REPLICATES).astype(np.intp)
     family, posterior = fit.family.take(few), fit.posterior.take(few)
     replicated = family.posterior_predictive(posterior, fit.rows.take(rows), t, rng)
+    if fit.added_means:
+        replicated += fit.added_means(few, rows)
     outcomes = np.vstack([sample.y[rows], (replicated - origin) / step])
     stratum = sample.treatment.strata(t)
     strata = np.unique(stratum).tolist()

@@ -165,22 +165,26 @@ def fill_missing(Y: Any, allowed: bool) -> tuple[Any, np.ndarray | None]:
     return filled.to_frame(series.name) if _is_column(Y) else filled, ~missing
 
 
-def _describe(series: pd.Series) -> str:
-    return "The outcome Y" + f" ({str(series.name)!r})" * (series.name not in (None, "Y"))
+def _describe(series: pd.Series, role: str = "outcome", argument: str = "Y") -> str:
+    return f"The {role} {argument}" + f" ({str(series.name)!r})" * (
+        series.name not in (None, argument)
+    )
 
 
 def _is_column(Y: Any) -> bool:
     return len(Y.shape if hasattr(Y, "shape") else np.shape(Y)) == 2
 
 
-def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
+def read_outcome(
+    Y: Any, discrete: Any, role: str = "outcome", argument: str = "Y"
+) -> tuple[Outcome, np.ndarray]:
     """Check the training outcome; return its description and its values, 0 or 1 if binary."""
     automatic = isinstance(discrete, str) and discrete == "auto"
     if not automatic and not isinstance(discrete, bool | np.bool_):
         raise ValueError(f"discrete_outcome must be 'auto', True or False, not {discrete!r}.")
-    series = as_series(Y, "Y")
-    name = "Y" if series.name is None else str(series.name)
-    what, column = _describe(series), _is_column(Y)
+    series = as_series(Y, argument)
+    name = argument if series.name is None else str(series.name)
+    what, column = _describe(series, role, argument), _is_column(Y)
     kind, series = standardise(series, what)
     if _has_ordered_labels(series) and (automatic or not discrete):
         declared = tuple(map(labels.plain, series.cat.categories))
@@ -188,7 +192,7 @@ def read_outcome(Y: Any, discrete: Any) -> tuple[Outcome, np.ndarray]:
     if kind == LABELS and discrete:
         codes, found = labels.factorize(series, what)
         if not all(isinstance(label, Real) for label in found):
-            pair = _failure_and_success(series, codes, found, what)
+            pair = _failure_and_success(series, codes, found, what, argument)
             return BinaryOutcome(name, column, pair), (codes == found.index(pair[1])).astype(float)
     y = read_finite(series, what)
     low, high = float(y.min()), float(y.max())
@@ -214,7 +218,7 @@ def _has_ordered_labels(series: pd.Series) -> bool:
 
 
 def _failure_and_success(
-    series: pd.Series, codes: np.ndarray, found: list[Any], what: str
+    series: pd.Series, codes: np.ndarray, found: list[Any], what: str, argument: str
 ) -> tuple[Any, ...]:
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
     if not categorical:
@@ -227,8 +231,9 @@ def _failure_and_success(
     if len(found) > 2:
         raise ValueError(
             f"{what} has {len(found):,} labels ({listing(found)}), but must be numeric or binary. "
-            f"Convert it to numbers, or pick one event, as in Y == {found[-1]!r}. If the labels "
-            "have an order, pass pd.Categorical(Y, [lowest, ..., highest], ordered=True)."
+            f"Convert it to numbers, or pick one event, as in {argument} == {found[-1]!r}. If the "
+            f"labels have an order, pass pd.Categorical({argument}, [lowest, ..., highest], "
+            "ordered=True)."
         )
     if categorical and series.dtype.ordered:
         return tuple(found)
@@ -238,7 +243,7 @@ def _failure_and_success(
     pair = tuple(found) if categorical else alphabetical
     warn(
         f"{what} is binary, and effects are on the probability of {pair[1]!r}, the later of its "
-        f"two labels. To choose, pass Y == {pair[0]!r} or Y == {pair[1]!r}."
+        f"two labels. To choose, pass {argument} == {pair[0]!r} or {argument} == {pair[1]!r}."
     )
     return pair
 

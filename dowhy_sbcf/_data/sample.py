@@ -59,6 +59,13 @@ class Sample:
         }
         return replace(self, **taken)
 
+    def with_w(self, columns: dict[str, np.ndarray]) -> "Sample":
+        """With some numbers that the model has made as further columns of W."""
+        values, w = np.column_stack(list(columns.values())), self.w_encoder
+        own, names = Encoder.learn(values, "W"), [*w.names, *columns]
+        encoder = Encoder("W", w.columns + own.columns, names, names, w.named)
+        return replace(self, w=np.vstack([self.w, own.encode(values)]), w_encoder=encoder)
+
     @property
     def row_weights(self) -> np.ndarray:
         return np.ones(len(self.y)) if self.weights is None else self.weights
@@ -79,8 +86,12 @@ def prepare(
     dose_curve: bool = False,
     event: Any = None,
     horizon: float | None = None,
+    not_covariates: dict[str, tuple[np.ndarray, bool]] | None = None,
 ) -> Sample:
-    """Check the arguments of a fit, and code them for the sampler."""
+    """Check the arguments of a fit, and code them for the sampler.
+
+    `not_covariates` are other columns that X and W must not repeat, and whether each is discrete.
+    """
     for argument, values in {"Y": Y, "T": T, "groups": () if groups is None else groups}.items():
         if is_scalar(values):
             raise TypeError(f"{argument} must have a value for each row, but is {values!r}.")
@@ -110,6 +121,7 @@ def prepare(
     groups, group_labels = read_groups(groups)
 
     targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
+    targets |= not_covariates or {}
     if event is not None and not event.all():
         targets["event"] = event, True
     x_encoder, x = _read_covariates(X, *x_frame, "X", n_rows, targets)

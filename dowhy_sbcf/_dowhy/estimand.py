@@ -15,8 +15,7 @@ def is_direct(estimand: IdentifiedEstimand) -> bool:
     return EstimandType(estimand.estimand_type) == EstimandType.NONPARAMETRIC_CDE
 
 
-def check_identified(estimand: IdentifiedEstimand, absent: str = "") -> None:
-    """`absent` says which nodes of the graph the data lacks."""
+def check_one_effect(estimand: IdentifiedEstimand) -> None:
     if estimand.no_directed_path:
         raise ValueError(
             "The graph has no directed path from the treatment to the outcome, so the effect is "
@@ -28,14 +27,15 @@ def check_identified(estimand: IdentifiedEstimand, absent: str = "") -> None:
             f"{estimand.treatment_variable} and {estimand.outcome_variable}. Combine several "
             "treatments into one column of arms, and estimate one outcome at a time."
         )
-    is_total = EstimandType(estimand.estimand_type) == EstimandType.NONPARAMETRIC_ATE
-    if not (is_total or is_direct(estimand)):
-        raise ValueError(
-            "Shrinkage BCF estimates total effects and controlled direct effects by adjustment, "
-            f"not {estimand.estimand_type}. Identify with estimand_type='nonparametric-ate' or "
-            "'nonparametric-cde'."
-        )
-    if _default_route(estimand) is None:
+
+
+def is_adjustable(estimand: IdentifiedEstimand) -> bool:
+    return _default_route(estimand) is not None
+
+
+def check_identified(estimand: IdentifiedEstimand, absent: str = "") -> None:
+    """`absent` says which nodes of the graph the data lacks."""
+    if not is_adjustable(estimand):
         raise ValueError(
             f"The effect of {estimand.treatment_variable[0]!r} on "
             f"{estimand.outcome_variable[0]!r} is not identified by backdoor adjustment: no "
@@ -45,8 +45,8 @@ def check_identified(estimand: IdentifiedEstimand, absent: str = "") -> None:
 
 def way_out(estimand: IdentifiedEstimand) -> str:
     """Offer only the methods that do identify the effect."""
-    others = [repr(route) for route in ("iv", "frontdoor") if estimand.estimands.get(route)]
-    methods = f", or use one of DoWhy's {' or '.join(others)} methods" if others else ""
+    others = [f"'{route}.'" for route in ("iv", "frontdoor") if estimand.estimands.get(route)]
+    methods = f", or start the method's name with {' or '.join(others)}" if others else ""
     return f"Add the confounders to the data{methods}."
 
 
@@ -68,8 +68,8 @@ def on_its_route(estimand: IdentifiedEstimand, strict: bool) -> IdentifiedEstima
         if not strict:
             return estimand
         raise ValueError(
-            f"Shrinkage BCF estimates by backdoor adjustment, not by {method!r}. Start the "
-            "method's name with 'backdoor.' or 'general_adjustment.'."
+            f"Shrinkage BCF has no route {method!r}. Start the method's name with 'backdoor.', "
+            "'general_adjustment.', 'iv.', 'frontdoor.' or 'mediation.'."
         )
     found = method if estimand.estimands.get(method) else default
     if found != method and method not in (BACKDOOR, GENERAL):
@@ -78,6 +78,7 @@ def on_its_route(estimand: IdentifiedEstimand, strict: bool) -> IdentifiedEstima
     # Refuters get the user's own estimand, and look up the set under the method's name.
     estimand.set_identifier_method(found)
     own = copy.copy(estimand)
+    own.estimands = {name: each or None for name, each in estimand.estimands.items()}
     names = adjustment_set(estimand)
     for route in (BACKDOOR, GENERAL):
         if not estimand.estimands.get(route):

@@ -18,6 +18,9 @@ from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, is_direct
 from dowhy_sbcf._dowhy.options import as_names
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
+from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects.estimand import EFFECT
+from dowhy_sbcf._estimators import effect_model_of
 from dowhy_sbcf._estimators.summary import AVERAGE_SLOPE, Summary
 
 MODIFIERS_SHOWN = 5
@@ -88,10 +91,11 @@ class ShrinkageBCFEstimate(CausalEstimate):
         low, high = self.get_confidence_intervals(method="default")
         change = f"from {self.control_value} to {self.treatment_value}"
         change = "by one unit" if is_one_unit(self.control_value, self.treatment_value) else change
-        outcome = self._study.fitted.outcome
+        outcome, estimand = self._study.fitted.outcome, self._fitted.estimand
         print(
-            f"Changing {self._treatment_name[0]} {change} changes {outcome.expected_name} by "
-            f"{self.value:.3g} on average ({100 * self.estimator.confidence_level:g}% credible "
+            f"Changing {self._treatment_name[0]} {change} changes {outcome.expected_name}"
+            f"{estimand.path} by {self.value:.3g} on average{estimand.among} "
+            f"({100 * self.estimator.confidence_level:g}% credible "
             f"interval {low:.3g} to {high:.3g}; target units: "
             f"{self.estimator.target_units_tostr()})."
         )
@@ -105,13 +109,19 @@ class ShrinkageBCFEstimate(CausalEstimate):
     def __str__(self) -> str:
         # DoWhy would print every unit's effect.
         lines = CausalEstimate.__str__(_WithoutUnitEffects(self)).rstrip()
-        lines += f"\n\n## Posterior\n{self._details(False, True)}"
+        measure = self._fitted.estimand.measure
+        lines += "\n\n## Posterior" + f" of the {measure}" * (measure != EFFECT)
+        lines += f"\n{self._details(False, True)}"
         ranked = self.effect_modifier_importance
         if ranked.empty:
             return lines + "\n"
         top = ranked[COLUMNS_SHOWN].head(MODIFIERS_SHOWN)
         table = top.to_string(float_format="{:.3g}".format)
         return f"{lines}\n\n## Effect modifiers (top {len(top)} of {len(ranked)})\n{table}\n"
+
+    @property
+    def _fitted(self) -> EffectModel:
+        return effect_model_of(self._target.model)
 
     @property
     def _alpha(self) -> float:
@@ -122,20 +132,22 @@ class ShrinkageBCFEstimate(CausalEstimate):
         target, asked = self._target, self.estimator._target_units
         if target.mask is not None and target.mask.all():
             return ""
+        estimand = self._fitted.estimand
         if isinstance(asked, str) and asked != "ate":
             arm = target.rows["T1" if asked == "att" else "T0"]
-            return f" among the rows with {self._study.fitted.treatment.describe(arm)}"
-        return f" among the {len(target.units):,} target units"
+            return f" among the {estimand.units} with {self._study.fitted.treatment.describe(arm)}"
+        among = f"{estimand.among} in" if estimand.among else " among"
+        return f"{among} the {len(target.units):,} target units"
 
     def _details(self, *populations: bool) -> str:
         """The interval for the units, for their population or for both, and notes on the fit."""
-        model, alpha, lines = self._study.fitted, self._alpha, []
+        model, alpha, lines = self._fitted, self._alpha, []
         for population in populations:
             whom = "the population that they were drawn from" if population else "the target units"
             ends = wording.span(bounds(self._target.average_draws(population), alpha))
             lines.append(f"{wording.level(alpha)} for {whom}: {ends}")
         lines += [AVERAGE_SLOPE] * is_one_unit(self.control_value, self.treatment_value)
-        return "\n".join([*lines, model.family_in_words, *model.missing_in_words])
+        return "\n".join([*lines, *model.notes])
 
 
 @subject_of.register
@@ -144,7 +156,7 @@ def _(estimate: ShrinkageBCFEstimate) -> Subject:
     source = Source(
         study.observed, target.mask, estimate._units, estimate._population, estimate._alpha
     )
-    return subject_of(study.model)._replace(rows=target.rows, source=source)
+    return subject_of(target.model)._replace(rows=target.rows, source=source)
 
 
 class _WithoutUnitEffects:

@@ -17,13 +17,20 @@ from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import options as opts
+from dowhy_sbcf._dowhy import refit, routes
 from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
-from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, check_identified, is_direct, on_its_route
+from dowhy_sbcf._dowhy.estimand import (
+    DIRECT_EFFECT,
+    check_identified,
+    check_one_effect,
+    is_adjustable,
+    is_direct,
+    on_its_route,
+)
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._dowhy.question import read_contrast
-from dowhy_sbcf._dowhy.refit import check_simulated_times, check_simulated_treatment, refit_options
-from dowhy_sbcf._dowhy.roles import assign_roles, require_treatment_and_outcome
+from dowhy_sbcf._dowhy.roles import assign_roles, assign_roles_beside, require_treatment_and_outcome
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.scoring import ScoringMixin
 from dowhy_sbcf._dowhy.study import Study
@@ -56,12 +63,12 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
     """Shrinkage Bayesian Causal Forest as a DoWhy method.
 
     Use it as ``method_name="backdoor.dowhy_sbcf.ShrinkageBCFEstimator"``, with its options in
-    ``method_params``.
+    ``method_params``. The name may start with ``iv.``, ``frontdoor.`` or ``mediation.`` instead.
 
     Parameters
     ----------
     identified_estimand : IdentifiedEstimand
-        A total or controlled direct effect that adjustment identifies.
+        A total effect, a controlled direct effect, or a natural direct or indirect effect.
     **options
         Any parameter of `ShrinkageBCF` or of DoWhy's ``CausalEstimator``, and:
 
@@ -71,11 +78,12 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
           adjustment set and the outcome's other pre-treatment causes all may.
         - ``population``: if True, the interval, standard error and p-value are for the population
           that the target units were drawn from, and not for those units alone.
+        - ``iv_instrument_name``, ``mediator``: the column to use, if the graph offers several.
         - ``graph``: a ``networkx.DiGraph``, for use without a ``CausalModel``.
 
     Attributes
     ----------
-    model_ : ShrinkageBCF
+    model_ : ShrinkageBCF, ShrinkageBCFIV, ShrinkageBCFFrontDoor or ShrinkageBCFMediation
         The fitted model.
     """
 
@@ -92,23 +100,42 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         if self._graph is not None and not isinstance(self._graph, nx.DiGraph):
             raise TypeError(f"graph must be a networkx.DiGraph, not {type(self._graph).__name__}.")
         # DoWhy answers None, without calling `fit`, if the estimand is not identified.
+        self._given_estimand = identified_estimand
         if not identified_estimand.no_directed_path:
             if data is not None:
                 require_treatment_and_outcome(data, identified_estimand)
-            check_identified(identified_estimand, absent_nodes(data, self._graph))
-            identified_estimand = on_its_route(identified_estimand, self._caller is not None)
+            identified_estimand = self._own_copy(identified_estimand, data)
         self._bootstraps: dict[str, Any] = {}
         super().__init__(identified_estimand, **opts.pick(options, opts.HOST))
         self._init_options = self._options = options
         self._fit_params: dict[str, Any] = {}  # refuters pass these on; copies remember instead
         self._is_refit = False
         self._inherited_contrast: tuple[Any, Any] | None = None
+        self._identified: routes.Identified | None = None
         self._study: Study | None = None
         self._target: Target | None = None
 
+    def _own_copy(
+        self, estimand: IdentifiedEstimand, data: pd.DataFrame | None
+    ) -> IdentifiedEstimand:
+        """Without a caller, the route may be chosen only later."""
+        check_one_effect(estimand)
+        if self._caller is not None and not routes.route_of(estimand):
+            check_identified(estimand, absent_nodes(data, self._graph))
+            return on_its_route(estimand, strict=True)
+        if self._caller is None and is_adjustable(estimand):
+            estimand = on_its_route(estimand, strict=False)
+        return routes.left_open(estimand)
+
     @property
-    def model_(self) -> ShrinkageBCF:
-        """The fitted ``ShrinkageBCF``."""
+    def estimating_instrument_names(self) -> list[Hashable]:
+        """The instrument, under the name that DoWhy's placebo looks for."""
+        found = self._identified
+        return [found.column] if found and found.route is routes.IV else []
+
+    @property
+    def model_(self) -> Any:
+        """The fitted ``ShrinkageBCF``, or its kin for an instrument or a mediator."""
         return self._fitted().model
 
     def fit(
@@ -151,23 +178,35 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
 
     def _first_fit(self, data: pd.DataFrame, passed: Sequence[Hashable] | None) -> Study:
         estimand = self._target_estimand
-        check_identified(estimand)
-        estimand = self._target_estimand = on_its_route(estimand, strict=True)
+        check_one_effect(estimand)
+        routes.check_options(route := routes.route_of(estimand), self._options)
         warn_if_shifted(data)
         require_treatment_and_outcome(data, estimand)
         if self._graph is not None:
             warn_of_near_misses(data, self._graph)
         self._row_arguments = RowArguments(self._options, data, estimand.outcome_variable[0])
-        self._roles = assign_roles(
-            data, estimand, self._graph, self._named(passed), self._row_arguments
-        )
+        named = self._named(passed)
+        if route:
+            found = self._identified = routes.identify(
+                route, estimand, self._graph, data, self._options
+            )
+            estimand = routes.completed(estimand, self._given_estimand, found)
+            self._roles = assign_roles_beside(found, data, estimand, named, self._row_arguments)
+        else:
+            check_identified(estimand, absent_nodes(data, self._graph))
+            estimand, self._identified = on_its_route(estimand, strict=True), None
+            self._roles = assign_roles(data, estimand, self._graph, named, self._row_arguments)
+        self._target_estimand = estimand
         # Refuters perturb these and the adjustment set, so no column may be in both.
         self._effect_modifier_names = [
             name for name in self._roles.modifiers if name not in self._roles.adjusted
         ]
         study = self._fit_study(data, self._options, added=[])
-        self._first_treatment = study.fitted.treatment
-        self._first_outcome, self._first_horizon = study.outcome, study.model.horizon_
+        self._first_treatment, self._first_assigned = study.fitted.treatment, study.fitted.assigned
+        self._first_outcome, self._first_horizon = (
+            study.outcome,
+            getattr(study.model, "horizon_", None),
+        )
         if self._roles.named:
             study.check_named_modifiers()
         return study
@@ -181,11 +220,16 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
 
     def _refit(self, data: pd.DataFrame) -> Study:
         estimand, roles = self._target_estimand, self._roles
-        check_simulated_treatment(data[estimand.treatment_variable[0]], self._first_treatment)
+        refit.check_simulated_treatment(data[estimand.treatment_variable[0]], self._first_treatment)
         added = roles.added_by_refuter(estimand)
         used = estimand.treatment_variable + estimand.outcome_variable
         used += roles.modifiers + roles.controls + added
-        options = refit_options(
+        if found := self._identified:
+            used.append(found.column)
+        for name in self.estimating_instrument_names:
+            is_placebo = estimand.treatment_variable == ["placebo"]
+            data = refit.with_simulated_instrument(data, name, self._first_assigned, is_placebo)
+        options = refit.refit_options(
             self._options, data[used], data[estimand.outcome_variable[0]], added
         )
         is_made_up = estimand.outcome_variable[0] != self._first_outcome
@@ -193,13 +237,15 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             {"event": None, "horizon": None} if is_made_up else {"horizon": self._first_horizon}
         )
         if options.get("event") is not None:
-            check_simulated_times(data[self._first_outcome])
+            refit.check_simulated_times(data[self._first_outcome])
         with muted(UserWarning):  # the first fit has said it all
             return self._fit_study(data, options, added)
 
     def _fit_study(self, data: pd.DataFrame, options: dict[str, Any], added: list) -> Study:
         study = Study(
-            opts.new_model(options),
+            opts.new_model(
+                options, self._identified.route.estimator if self._identified else ShrinkageBCF
+            ),
             data,
             self._target_estimand.treatment_variable[0],
             self._target_estimand.outcome_variable[0],
@@ -208,11 +254,11 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             added,
             self._row_arguments,
             options.get("event") is not None,
+            self._identified,
         )
         if question := coming_question(self):
             study.check_question(*question)
-        study.fit(**opts.pick(options, ["inference"]))
-        return study
+        return study.fit(**opts.pick(options, ["inference"]))
 
     def estimate_effect(
         self,
@@ -299,6 +345,9 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
             lines.append(f"Contrast: {contrast}")
         if is_direct(estimand):
             lines.append(DIRECT_EFFECT)
+        if found := self._identified:
+            names = {"Y": study.outcome, "T": study.treatment, "column": found.column}
+            return "\n".join([found.route.formula.format(**names), *lines])
         effect = "tau(X, {})" if study.fitted.basis.is_curved else "tau(X) * {}"
         return "\n".join([f"{study.outcome} ~ mu(X, W) + {effect.format(study.treatment)}", *lines])
 
@@ -335,6 +384,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
     def _observed_common_causes(self) -> pd.DataFrame:
         """The covariates as numbers, for DoWhy's partial-R2 sensitivity analysis."""
         study = self._fitted()
+        if self._identified:
+            raise ValueError(study.fitted.estimand.no_evidence)
         covariates = study.data[study.modifiers + study.controls]
         times = {
             name: to_floats(kind, column)

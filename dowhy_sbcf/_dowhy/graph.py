@@ -4,6 +4,8 @@ from collections.abc import Collection, Hashable
 
 import networkx as nx
 
+from dowhy_sbcf._dowhy.criteria import directed_path
+
 
 class StudyGraph:
     """A causal graph, seen from one treatment and one outcome.
@@ -61,9 +63,8 @@ class StudyGraph:
                 ancestors.remove(node)
         return ancestors
 
-    def path_to(self, descendant: Hashable) -> str:
-        paths = nx.all_shortest_paths(self._graph, self._treatment, descendant)
-        return min(" -> ".join(map(str, path)) for path in paths)
+    def path_to(self, descendant: Hashable) -> str | None:
+        return directed_path(self._graph, self._treatment, descendant)
 
     def substitutes(self, adjusted: set[Hashable]) -> set[Hashable]:
         """Variables that could replace one of the set. DoWhy's pick follows string hashes."""

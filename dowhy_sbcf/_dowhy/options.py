@@ -17,6 +17,7 @@ METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
 MODEL = tuple(inspect.signature(ShrinkageBCF).parameters)
 HOST = tuple(inspect.signature(CausalEstimator).parameters)[1:-1]  # not the estimand, nor **_
 FIT = (*row_arguments.ARGUMENTS, "inference")
+_OWN = ("graph", "effect_modifiers", "population", "iv_instrument_name", "mediator")
 _OF_ESTIMATE_EFFECT = ("control_value", "treatment_value", "target_units", "fit_estimator")
 # Options of other estimators, for which a similar name of ours would be a wrong guess.
 _FOREIGN = {
@@ -33,6 +34,7 @@ _FOREIGN = {
         ("freq_weight", "sample_var"): (
             "Rows that summarise several units are not supported: pass one row for each unit."
         ),
+        ("first_stage_model", "second_stage_model"): "Forests fit both stages, so leave it out.",
         ("cache_values",): "It has no use here, so leave it out.",
     }.items()
     for name in names
@@ -52,7 +54,7 @@ def flatten(options: Mapping[str, Any]) -> dict[str, Any]:
     if template is not None:
         flat = {**pick(template.get_params(deep=False), MODEL), **flat}
     public = [name for name in flat if name != "_template"]
-    check_names(public, (*MODEL, *HOST, *FIT, "graph", "effect_modifiers", "population"))
+    check_names(public, (*MODEL, *HOST, *FIT, *_OWN))
     check_flag(flat.get("population", False), "population")
     return flat
 
@@ -65,13 +67,13 @@ def _is_dowhys_note(name: str, value: Any) -> bool:
 
 def check_method_name(method_name: str) -> None:
     """Once this package is imported, DoWhy sends it every "dowhy_sbcf.*" name, typos included."""
-    method = method_name.partition(".")[2]
+    route, _, method = method_name.partition(".")
     if method.startswith("dowhy_sbcf.") and method != METHOD:
-        raise ImportError(f"{method} is not an existing causal estimator. Use 'backdoor.{METHOD}'.")
+        raise ImportError(f"{method} is not an existing causal estimator. Use '{route}.{METHOD}'.")
 
 
-def new_model(options: Mapping[str, Any]) -> ShrinkageBCF:
-    model = copy.copy(options.get("_template") or ShrinkageBCF())
+def new_model(options: Mapping[str, Any], kind: type) -> Any:
+    model = copy.copy(options.get("_template") or kind())
     for name, value in pick(options, MODEL).items():
         setattr(model, name, value)
     return model
@@ -86,7 +88,7 @@ def check_names(names: Iterable[str], known: Collection[str]) -> None:
 def _hint(name: str, known: Collection[str]) -> str:
     if name in _FOREIGN:
         return _FOREIGN[name]
-    if name in (*MODEL, *HOST, "population"):
+    if name in (*MODEL, *HOST, *_OWN):
         return "It belongs in method_params itself or under init_params, not under fit_params."
     if name in _OF_ESTIMATE_EFFECT:
         return "Pass it to estimate_effect itself, not in method_params."

@@ -64,6 +64,29 @@ def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
         )
 
 
+def with_simulated_instrument(
+    data: pd.DataFrame, name: Hashable, fitted: Treatment, is_placebo: bool
+) -> pd.DataFrame:
+    """The data with what a refuter made of the instrument, back in its own column and arms."""
+    if is_placebo and f"placebo_{name}" not in data:
+        raise ValueError(
+            "The placebo must permute the instrument too. Call "
+            "estimand.set_identifier_method('iv') first."
+        )
+    values = data[f"placebo_{name}" if is_placebo else name]
+    if is_placebo and values.isna().any():
+        raise ValueError(
+            "DoWhy's placebo loses the instrument unless the data is indexed from 0. Make the "
+            "CausalModel with data.reset_index(drop=True)."
+        )
+    if values.dtype.kind == "f" and not fitted.admits(values):  # the bootstrap's noise
+        low, high = sorted(fitted.arms)
+        values = pd.Series(np.where(values > (low + high) / 2, high, low), data.index)
+    data = data.copy(deep=False)
+    data[name] = values
+    return data
+
+
 def check_simulated_times(times: pd.Series) -> None:
     if (pd.to_numeric(times, errors="coerce") < 0).any():
         raise ValueError(

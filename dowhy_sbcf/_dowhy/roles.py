@@ -1,7 +1,7 @@
 """Decide which columns may modify the effect (X) and which are only adjusted for (W)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import pandas as pd
@@ -9,8 +9,10 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._dowhy.columns import absent_nodes, require_columns
+from dowhy_sbcf._dowhy.criteria import directed_path
 from dowhy_sbcf._dowhy.estimand import adjustment_set, is_direct, way_out
 from dowhy_sbcf._dowhy.graph import StudyGraph
+from dowhy_sbcf._dowhy.routes import Identified
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 
 
@@ -21,9 +23,10 @@ class Roles:
     controls: list[Hashable]
     adjusted: frozenset[Hashable]  # the estimand's adjustment set, even if another one is used
     named: bool  # whether the user chose the modifiers
+    spare: frozenset[Hashable] = frozenset()  # columns that a refuter's estimand must not bring in
 
     def added_by_refuter(self, estimand: IdentifiedEstimand) -> list[Hashable]:
-        known = self.adjusted.union(self.modifiers, self.controls)
+        known = self.adjusted.union(self.modifiers, self.controls, self.spare)
         return [name for name in adjustment_set(estimand) if name not in known]
 
 
@@ -51,6 +54,64 @@ def assign_roles(
     else:
         _check_named(named, estimand, study, covariates)
         modifiers = set(named)
+    return _in_order(data, covariates, modifiers, adjusted, named, row_arguments)
+
+
+def assign_roles_beside(
+    found: Identified,
+    data: pd.DataFrame,
+    estimand: IdentifiedEstimand,
+    named: list[Hashable] | None,
+    row_arguments: RowArguments,
+) -> Roles:
+    """Beside an instrument or a mediator."""
+    require_columns(data, named or [], "effect_modifiers")
+    for index, name in enumerate(named or []):
+        if reason := _objection_beside(found, estimand, (named or [])[: index + 1]):
+            raise _refusal(name, reason)
+    covariates = set(found.covariates)
+    modifiers = covariates - row_arguments.columns() if named is None else set(named)
+    roles = _in_order(
+        data, covariates, modifiers, set(adjustment_set(estimand)), named, row_arguments
+    )
+    return replace(roles, spare=frozenset(data.columns))
+
+
+def _objection_beside(
+    found: Identified, estimand: IdentifiedEstimand, named: list[Hashable]
+) -> str | None:
+    """To the last of `named`."""
+    name, criterion, role = named[-1], found.criterion, found.route.criterion.role
+    for names, part in [
+        (estimand.treatment_variable, "treatment"),
+        (estimand.outcome_variable, "outcome"),
+        ([found.column], role),
+    ]:
+        if name in names:
+            return f"it is the {part}"
+    if criterion is None:
+        return None
+    if name in criterion.descendants:
+        path = directed_path(criterion.graph, criterion.treatment, name)
+        return f"it is a descendant of the treatment ({path})"
+    fault = criterion.fault(found.column, {*found.covariates, *named})
+    return fault and f"given it, {found.column!r} cannot serve as the {role}, because {fault}"
+
+
+def _refusal(name: Hashable, reason: str) -> ValueError:
+    return ValueError(
+        f"{name!r} cannot be an effect modifier: {reason}. Leave it out of effect_modifiers."
+    )
+
+
+def _in_order(
+    data: pd.DataFrame,
+    covariates: set[Hashable],
+    modifiers: set[Hashable],
+    adjusted: set[Hashable],
+    named: list[Hashable] | None,
+    row_arguments: RowArguments,
+) -> Roles:
     # Known propensities reach the prognostic forest anyway.
     controls = covariates - modifiers - row_arguments.columns("propensity")
     return Roles(
@@ -112,10 +173,7 @@ def _check_named(
 ) -> None:
     for name in named:
         if reason := _objection(name, estimand, study, covariates):
-            raise ValueError(
-                f"{name!r} cannot be an effect modifier: {reason}. Leave it out of "
-                "effect_modifiers."
-            )
+            raise _refusal(name, reason)
     if study is not None and study.blocks(covariates) and not study.blocks({*covariates, *named}):
         extra = [name for name in named if name not in covariates]
         culprits = [name for name in extra if not study.blocks({*covariates, name})] or extra

@@ -12,7 +12,7 @@ from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.options import one_value
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
-from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators import ForestEstimator
 from dowhy_sbcf._estimators.explanations import explain
 from dowhy_sbcf._estimators.inference import for_rows
 
@@ -25,8 +25,8 @@ class ScoringMixin:
     _target: Target | None
 
     @property
-    def estimator(self) -> ShrinkageBCF:
-        """The fitted ``ShrinkageBCF``, under the name that DoWhy uses for EconML's models."""
+    def estimator(self) -> ForestEstimator:
+        """The fitted model, under the name that DoWhy uses for EconML's models."""
         return self._fitted().model
 
     def effect(self, df: pd.DataFrame | None = None) -> np.ndarray:

@@ -1,29 +1,32 @@
 """A fitted model, with the rules that turn a DoWhy data frame into its arguments."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.follow_up import read_event, restricted_mean
-from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._data.messages import muted, warn
 from dowhy_sbcf._data.sample import check_rows
 from dowhy_sbcf._data.treatments import ArmOrderWarning, read_treatment
 from dowhy_sbcf._dowhy import misfit
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.question import read_contrast, select_units
+from dowhy_sbcf._dowhy.routes import FRONT_DOOR, IV, Identified
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.target import Target, weights_of
 from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._estimators import ShrinkageBCF, effect_model_of
+from dowhy_sbcf._estimators import effect_model_of
 from dowhy_sbcf._estimators.parameters import causal_settings
+
+_FEW_ROWS = 20  # which may share an arm by chance
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    model: ShrinkageBCF
+    model: Any  # one of the public estimators
     data: pd.DataFrame
     treatment: Hashable
     outcome: Hashable
@@ -32,14 +35,22 @@ class Study:
     added: list[Hashable]  # controls that a refuter made up
     row_arguments: RowArguments
     is_timed: bool  # whether `event` goes with this outcome, which a refuter may have made up
+    identified: Identified | None  # None for adjustment
 
     @property
     def fitted(self) -> EffectModel:
         return effect_model_of(self.model)
 
-    def fit(self, **options: Any) -> None:
+    def fit(self, **options: Any) -> "Study":
+        found, arguments = self.identified, self.observed(None)
+        if found:
+            arguments = {name: value for name, value in arguments.items() if value is not None}
+            arguments[found.route.argument] = self.data[found.column]
         with muted(ArmOrderWarning):
-            self.model.fit(**self.observed(None), **options)
+            self.model.fit(**arguments, **options)
+        return (
+            replace(self, model=getattr(self.model, found.view)) if found and found.view else self
+        )
 
     def observed(self, frame: pd.DataFrame | None) -> dict[str, Any]:
         """The arguments of a fit, from the fitted rows or from others with the same columns."""
@@ -57,6 +68,8 @@ class Study:
         """Refuse now what `target` would refuse once the sampling is done."""
         model, given = self.model, self.data[self.treatment]
         causal_settings(model.get_params(deep=False))
+        if self.identified and given.nunique() > 2:
+            return  # the fit refuses that at once, with the way out
         check_rows(self.data[self.outcome], self.data)
         treatment = read_treatment(given, model.discrete_treatment, model.categories)[0]
         with muted(UserWarning):
@@ -82,11 +95,30 @@ class Study:
             )
             rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
             target = Target(self.model, data[mask], rows, mask if data is self.data else None)
+            if self.identified and self.identified.route in (IV, FRONT_DOOR):
+                target = self._with_hidden_confounding(target, target_units, given)
         weights = target.weights
         if not (np.isfinite(weights).all() and (weights >= 0).all()):
             raise ValueError("The target units' sample_weight must be finite and not negative.")
         if not weights.any():
             raise ValueError("target_units selects no rows, or only rows of weight zero.")
+        return target
+
+    def _with_hidden_confounding(self, target: Target, target_units: Any, given: Any) -> Target:
+        """A row's own treatment then says something about it that its covariates do not."""
+        rows, fitted = target.rows, self.fitted
+        if callable(target_units) and given is not None:
+            if len(target.units) > _FEW_ROWS and target.units[self.treatment].nunique() == 1:
+                warn(
+                    "target_units selects rows of one arm, but only their covariates count, so "
+                    "this is not the effect on that arm. For that, pass 'att' or 'atc'."
+                )
+        elif target_units != "ate":
+            arm = int(fitted.treatment.encode(rows["T1" if target_units == "att" else "T0"], "T"))
+            query = fitted.query(*(rows[name] for name in ("X", "W", "propensity", "groups")))
+            if (weights := fitted.weights_within(query, arm)) is not None:
+                return replace(target, rows={**rows, "sample_weight": target.weights * weights})
+            return replace(target, model=self.model.treated_ if arm else self.model.untreated_)
         return target
 
     def mean_outcome(self, treatment: Any, frame: pd.DataFrame | None) -> float:
@@ -114,7 +146,12 @@ class Study:
     def check_named_modifiers(self) -> None:
         """Warn if confounders kept out of the effect forest look as if they belong in it."""
         model = self.model
-        if not self.controls or len(self.fitted.treatment.arms) != 2 or self.is_timed:
+        if (
+            self.identified
+            or not self.controls
+            or len(self.fitted.treatment.arms) != 2
+            or self.is_timed
+        ):
             return
         size = min(len(self.data), misfit.MAX_ROWS)
         chosen = np.zeros(len(self.data), dtype=bool)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.values import LABELS, standardise
-from dowhy_sbcf._estimators import ShrinkageBCF, effect_model_of
+from dowhy_sbcf._effects import Cases
+from dowhy_sbcf._estimators import ForestEstimator, effect_model_of
+from dowhy_sbcf._estimators.predictions import row_shares
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    model: ShrinkageBCF
+    model: ForestEstimator
     units: pd.DataFrame
     # X, W, propensity, groups, sample_weight, T0 and T1, as `ShrinkageBCF.ate_draws` takes them.
     rows: dict[str, Any]
@@ -23,9 +25,9 @@ class Target:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """For `effect` and its kin. Only under a link does it depend on W and the propensity."""
+        """For `effect` and its kin. W and the propensity are left out where they play no part."""
         rows = {key: value for key, value in self.rows.items() if key != "sample_weight"}
-        unused = [] if effect_model_of(self.model).family.link else ["W", "propensity"]
+        unused = [] if effect_model_of(self.model).uses_baseline else ["W", "propensity"]
         return rows | dict.fromkeys(unused)
 
     @cached_property
@@ -37,9 +39,9 @@ class Target:
 
     def average_draws(self, population: bool) -> np.ndarray:
         if population not in self._draws:
-            self._draws[population] = self.model.ate_draws(
-                **self.arguments, sample_weight=self.rows["sample_weight"], population=population
-            )
+            model, cases = effect_model_of(self.model), self._cases
+            shares = row_shares(self.rows["sample_weight"], len(cases))
+            self._draws[population] = model.average_draws(cases, shares, population)
         return self._draws[population]
 
     @property
@@ -48,11 +50,25 @@ class Target:
 
     @property
     def average(self) -> float:
+        if self._relevance is not None:  # which is uncertain too
+            return float(self.average_draws(False).mean())
         return float(np.average(self.effects, weights=self.weights))
+
+    @property
+    def _cases(self) -> Cases:
+        given = self.arguments | {"sample_weight": self.rows["sample_weight"]}
+        names = "X", "T0", "T1", "W", "propensity", "groups", "sample_weight"
+        return effect_model_of(self.model).contrast_cases(*(given[name] for name in names))
+
+    @cached_property
+    def _relevance(self) -> np.ndarray | None:
+        model = effect_model_of(self.model)
+        return model.relevance(self._cases.query) if model.estimand.among else None
 
     def average_by(self, names: list[Hashable], n_quantiles: int) -> pd.Series:
         """The average effect in each cell of some columns; missing values form a cell."""
-        sums = pd.DataFrame({"effect": self.effects * self.weights, "weight": self.weights})
+        weights = self.weights if self._relevance is None else self.weights * self._relevance
+        sums = pd.DataFrame({"effect": self.effects * weights, "weight": weights})
         keys = [_cells(self.units[name].reset_index(drop=True), n_quantiles) for name in names]
         sums = sums.groupby(keys, observed=True, dropna=False).sum()
         return (sums["effect"] / sums["weight"]).rename(None)

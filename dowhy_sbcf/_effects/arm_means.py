@@ -18,7 +18,7 @@ from dowhy_sbcf._model import Query
 @dataclass(frozen=True, eq=False)
 class ArmMeans:
     n_rows: int
-    effects: Averages  # [marginal effect, draw]
+    effects: Averages  # [part, draw]: each marginal effect, unless the design has other parts
     control: Averages | None  # None for a dose, and if the rows lack what outcomes depend on
 
     @classmethod
@@ -48,9 +48,13 @@ class ArmMeans:
             )
         return self
 
+    def measures(
+        self, model: EffectModel, T0: Any, T1: Any, population: bool
+    ) -> dict[str, np.ndarray]:
+        return model.measures(self.effects.of(population), *model.encode_contrast(T0, T1))
+
     def effect(self, model: EffectModel, T0: Any, T1: Any, population: bool) -> np.ndarray:
-        steps = model.basis.marginal_weights(*model.encode_contrast(T0, T1))
-        return np.einsum("a,ad->d", steps, self.effects.of(population))
+        return self.measures(model, T0, T1, population)[model.estimand.measure]
 
     def mean(self, model: EffectModel, T: Any, population: bool) -> np.ndarray:
         assert self.control is not None
@@ -60,7 +64,7 @@ class ArmMeans:
     def check(self, model: EffectModel) -> None:
         """Refuse those from a file unless they belong with this model."""
         parts: list[tuple[Averages, tuple[int, ...]]]
-        parts = [(self.effects, (len(model.basis.unit_contrasts), model.size))]
+        parts = [(self.effects, (model.n_parts, model.size))]
         parts += [(self.control, (model.size,))] if self.control else []
         if any(not part.rows.shape == part.population.shape == shape for part, shape in parts):
             raise ValueError("Its averages over the training rows are damaged.")
@@ -105,5 +109,4 @@ def _draws(
     model: EffectModel, with_control: bool, contrasts: list[Any], query: Query
 ) -> np.ndarray:
     draws = [model.outcome_draws(query, 0)] if with_control else []
-    draws += [model.effect_draws(query, *pair) for pair in contrasts]
-    return np.stack(draws)
+    return np.stack(draws + model.part_draws(query, contrasts))

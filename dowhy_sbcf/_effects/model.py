@@ -16,6 +16,7 @@ from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_probl
 from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensity, encode_groups
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
 from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
+from dowhy_sbcf._effects.estimand import EFFECT, Estimand
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
 from dowhy_sbcf._model import Query, Settings, Splits
@@ -100,6 +101,55 @@ class EffectModel(ABC):
     def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
         """Of each forest behind a contrast: two, if it is between two treated arms."""
 
+    # A design overrides the following where its effect is more than a contrast of two means.
+
+    @property
+    def estimand(self) -> Estimand:
+        return Estimand()
+
+    @property
+    def assigned(self) -> Treatment:
+        """What the propensity, and so the overlap and balance, are of."""
+        return self.treatment
+
+    @property
+    def uses_baseline(self) -> bool:
+        """Whether its effects may depend on W and the propensity."""
+        return bool(self.family.link)
+
+    @property
+    def does_without_propensity(self) -> bool:
+        """Whether they then rest on X alone if the propensity's model was not saved."""
+        return self.family.optional_propensity
+
+    def problems(self) -> list[str]:
+        """Nothing if the fit is healthy."""
+        return find_problems(self.record)
+
+    def relevance(self, query: Query) -> np.ndarray | None:
+        """Each row's chance of being among the estimand's units, unless all rows are."""
+        return None
+
+    def weights_within(self, query: Query, arm: int) -> np.ndarray | None:
+        """Factors on the `relevance` of rows that are known to have had this arm."""
+        return None
+
+    @property
+    def n_parts(self) -> int:
+        return len(self.basis.unit_contrasts)
+
+    def part_draws(self, query: Query, contrasts: list[Any]) -> list[np.ndarray]:
+        """What `measures` needs the averages of."""
+        return [self.effect_draws(query, *pair) for pair in contrasts]
+
+    def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
+        """The draws of each line of a summary, from averages given as [part, draw]."""
+        return {EFFECT: np.einsum("a,ad->d", self.basis.marginal_weights(t0, t1), parts)}
+
+    def average_draws(self, cases: Cases, shares: np.ndarray, population: bool) -> np.ndarray:
+        """Of the effect over the estimand's units among these rows."""
+        return self.effects(cases).average(shares, population)
+
     @property
     def n_chains(self) -> int:
         return self.record.average.shape[1]
@@ -121,8 +171,10 @@ class EffectModel(ABC):
         return f"Outcome family: {family.name}{described}. {self.outcome.scoring}".rstrip()
 
     @property
-    def missing_in_words(self) -> list[str]:
-        return [str(self.record.missing)] if self.record.missing else []
+    def notes(self) -> list[str]:
+        """For printed averages: what they mean, the family, and any missing outcomes."""
+        notes = self.estimand.meaning, self.family_in_words, str(self.record.missing or "")
+        return list(filter(None, notes))
 
     @property
     def curve(self) -> DoseCurve:
@@ -183,11 +235,10 @@ class EffectModel(ABC):
             X=X, W=W, propensity=propensity, groups=groups, sample_weight=sample_weight, **vectors
         )
         query = self._encode(X, W, propensity, groups, n_rows)
-        # Under a link, effects depend on the baseline, and so on the propensity.
-        can_run, link = self.propensity_model.can_run, self.family.link
-        needs_scores = (
-            (can_run or not self.family.optional_propensity) if link else for_outcomes and can_run
-        )
+        can_run = self.propensity_model.can_run
+        needs_scores = for_outcomes and can_run
+        if self.uses_baseline:
+            needs_scores = can_run or not self.does_without_propensity
         if needs_scores and propensity is None and query.w is not None:
             table = partial(side_by_side, self.x_encoder, X, self.w_encoder, W)
             query = replace(query, propensity=self.propensity_model.score_table(table, query))
@@ -234,15 +285,18 @@ class EffectModel(ABC):
         basis, family, treatment = self.basis, self.family, self.treatment
         basis.check()
         fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
-        if not (fits_treatment and basis.size > 0 and family.accepts(self.outcome, basis)):
+        if not (fits_treatment and basis.size > 0 and self._suits_family()):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
         sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)
         self.record.check((len(basis.unit_contrasts), *self.record.average.shape[1:]), *sizes)
         if self.outcome.is_timed != bool(self.record.follow_up):
             raise ValueError("Its record of the fit is for another kind of outcome.")
         # These two read every other entry.
-        find_problems(self.record)
+        self.problems()
         chain_remarks(self.record)
+
+    def _suits_family(self) -> bool:
+        return self.family.accepts(self.outcome, self.basis)
 
     def _encode(self, X: Any, W: Any, propensity: Any, groups: Any, n_rows: int) -> Query:
         if X is None and self.x_encoder.names:
@@ -251,7 +305,7 @@ class EffectModel(ABC):
             groups = encode_groups(groups, self.group_labels)
             groups = groups if len(groups) == n_rows else groups.repeat(n_rows)  # one for all
         if propensity is not None:
-            propensity = check_propensity(propensity, self.treatment, n_rows)
+            propensity = check_propensity(propensity, self.assigned, n_rows)
         lacks_w = W is None and bool(self.w_encoder.names)
         return Query(
             x=codes_of(self.x_encoder, X, "X", n_rows),

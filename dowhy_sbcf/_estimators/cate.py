@@ -283,8 +283,8 @@ class CateEstimator(LinearCateEstimator):
     @property
     def _notes(self) -> list[str]:
         """For EconML's printed summaries."""
-        outcome = self._model.outcome
-        return [outcome.scoring] * outcome.is_timed
+        outcome, meaning = self._model.outcome, self._model.estimand.meaning
+        return [outcome.scoring] * outcome.is_timed + [meaning] * bool(meaning)
 
     def _require_inference(self) -> None:
         if not self._fit.inference:

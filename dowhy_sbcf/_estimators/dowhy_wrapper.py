@@ -17,7 +17,8 @@ from dowhy_sbcf._data.labels import plain
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.tables import as_series, read_table
 
-_METHOD = "backdoor.dowhy_sbcf.ShrinkageBCFEstimator"
+_METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
+_ROUTES = {"ShrinkageBCF": "backdoor", "ShrinkageBCFIV": "iv"}
 _NAMING_ARGUMENTS = {
     "Y": "outcome_names",
     "T": "treatment_names",
@@ -51,6 +52,11 @@ class CheckedWrapper(DoWhyWrapper):
         **fit_params: Any,
     ) -> CheckedWrapper:
         """As EconML's ``DoWhyWrapper.fit``, which pairs rows by position."""
+        if (kind := self._cate_estimator._kind) not in _ROUTES:
+            raise ValueError(
+                f"EconML's wrapper has no place for the mediator of a {kind}. Use a CausalModel, "
+                f"with 'mediation.{_METHOD}' or 'frontdoor.{_METHOD}'."
+            )
         given = [outcome_names, treatment_names, feature_names, confounder_names, instrument_names]
         tables = [
             _Table(table, argument, names)
@@ -76,7 +82,7 @@ class CheckedWrapper(DoWhyWrapper):
         template._fitted = None
         self.estimate_ = self.dowhy_.estimate_effect(
             self.identified_estimand_,
-            method_name=_METHOD,
+            method_name=f"{_ROUTES[kind]}.{_METHOD}",
             control_value=control_value,
             treatment_value=treatment_value,
             target_units=target_units,

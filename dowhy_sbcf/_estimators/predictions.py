@@ -108,17 +108,18 @@ class PosteriorEstimator(CateEstimator):
         """
         self._require_inference()
         interval_ends(alpha)
-        model, rows = self._model, (X, W, propensity, groups, sample_weight)
-        control, arms = model.comparisons(T0, T1)
+        control, arms = self._model.comparisons(T0, T1)
+        means = self._means(control, arms, X, W, propensity, groups, sample_weight)
+        return summary_of(self._model, means, control, arms, alpha)
+
+    def _means(self, control: Any, arms: tuple[Any, ...], *rows: Any) -> ArmMeans:
+        """`rows` end with their weights. If all are None, they are the training rows."""
+        model = self._model
         if self._fit.training_means and all(each is None for each in rows):
-            means = self._fit.training_means.between(model, control, arms[0])
-        else:
-            query = model.cases(*rows, for_outcomes=True).query
-            model.check_support(query, control, *arms)
-            means = ArmMeans.of(
-                model, query, row_shares(sample_weight, len(query)), control, arms[0]
-            )
-        return summary_of(model, means, control, arms, alpha)
+            return self._fit.training_means.between(model, control, arms[0])
+        query = model.cases(*rows, for_outcomes=True).query
+        model.check_support(query, control, *arms)
+        return ArmMeans.of(model, query, row_shares(rows[-1], len(query)), control, arms[0])
 
     def predict_outcome(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
@@ -175,7 +176,7 @@ class PosteriorEstimator(CateEstimator):
         model.propensity_model.require()
         if W is None and model.w_encoder.names:
             raise ValueError("The model was fitted with W, so the propensity needs W too.")
-        model.treatment.warn_if_control_is_a_guess(None, "this is the chance of the other arm")
+        model.assigned.warn_if_control_is_a_guess(None, "this is the chance of the other arm")
         scores = model.propensities(model.query(X, W))
         return scores[:, 0] if scores.shape[1] == 1 else with_control(scores)
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._designs import FrontDoor, Instrumented, Mediation
+from dowhy_sbcf._designs.instrument import COMPLIERS
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings
@@ -32,10 +34,14 @@ def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -
 
 
 def load_model(
-    path: str | os.PathLike[str], defaults: dict[str, Any]
+    path: str | os.PathLike[str], defaults: dict[str, Any], kind: str
 ) -> tuple[dict[str, Any], Fit]:
     """Return the constructor arguments and the fit that a file holds, checked."""
     state, fit = read_fit(path)
+    if (saved := kind_of(fit.model)) != kind:
+        raise ValueError(
+            f"{os.fspath(path)!r} holds a {saved}, not a {kind}: open it with {saved}.load."
+        )
     with reporting_damage(path):
         params = {**defaults, **_params_from_state(state)}
         if unknown := params.keys() - defaults.keys():
@@ -46,9 +52,17 @@ def load_model(
         return params, replace(fit, settings=settings)
 
 
+def kind_of(model: EffectModel) -> str:
+    """The name of the public class that holds such a fit."""
+    if isinstance(model, Mediation):
+        return "ShrinkageBCFFrontDoor" if isinstance(model, FrontDoor) else "ShrinkageBCFMediation"
+    is_iv = isinstance(model, Instrumented) and model.view == COMPLIERS
+    return "ShrinkageBCFIV" if is_iv else "ShrinkageBCF"
+
+
 def _left_out(model: EffectModel, foreign: bool) -> str:
     message = "Your own model_propensity is not saved, since the file holds no pickle."
-    if not model.propensity_model.savable and model.family.optional_propensity:
+    if not model.propensity_model.savable and model.does_without_propensity:
         message += " After loading, predictions rest on X alone unless you pass propensity=."
     elif not model.propensity_model.savable:
         needy = "effects and risks" if model.family.link else "outcomes (but not effects)"

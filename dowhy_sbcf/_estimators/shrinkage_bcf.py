@@ -2,30 +2,20 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-from sklearn.base import BaseEstimator
-
-from dowhy_sbcf._checks import warn_if_unhealthy
-from dowhy_sbcf._data import Sample, prepare
-from dowhy_sbcf._data.labels import has_string_names
+from dowhy_sbcf._data import prepare
+from dowhy_sbcf._data.stages import Columns
 from dowhy_sbcf._designs import Adjustment
-from dowhy_sbcf._effects import EffectModel, PendingMeans
-from dowhy_sbcf._effects.tables import side_by_side
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
-from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
-from dowhy_sbcf._estimators.predictions import PosteriorEstimator
-from dowhy_sbcf._estimators.saving import load_model, save_model
+from dowhy_sbcf._estimators.forest import ForestEstimator
+from dowhy_sbcf._estimators.parameters import seed_sequence
 from dowhy_sbcf._estimators.survival import SurvivalEstimator
-from dowhy_sbcf._model import Query, Settings, check_budget
-from dowhy_sbcf._storage import Fit
+from dowhy_sbcf._model import Settings
 
 
-class ShrinkageBCF(PosteriorEstimator, SurvivalEstimator, BaseEstimator):
+class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
     """Shrinkage Bayesian Causal Forest: treatment effects that vary with covariates.
 
     The outcome is a prognostic forest plus the treatment times an effect forest. Each forest has
@@ -132,74 +122,7 @@ class ShrinkageBCF(PosteriorEstimator, SurvivalEstimator, BaseEstimator):
     1
     """
 
-    def __init__(
-        self,
-        *,
-        n_chains: int = 4,
-        n_burnin: int | None = None,
-        n_draws: int | None = None,
-        thin: int | None = None,
-        sparse: bool = True,
-        soft: bool = True,
-        linear: bool = True,
-        heteroskedastic: bool = True,
-        doubly_robust: bool = True,
-        min_samples_leaf: int = 0,
-        prognostic_trees: int = 50,
-        effect_trees: int = 30,
-        prognostic_depth_prior: tuple[float, float] = (0.95, 2.0),
-        effect_depth_prior: tuple[float, float] = (0.95, 2.0),
-        prognostic_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
-        effect_sparsity_prior: tuple[float, float, float | None] = (4.0, 2.0, 2.0),
-        prognostic_split_weights: Mapping[Any, float] | None = None,
-        effect_split_weights: Mapping[Any, float] | None = None,
-        prognostic_covariates: Sequence[Hashable] | None = None,
-        effect_covariates: Sequence[Hashable] | None = None,
-        propensity_covariates: Sequence[Hashable] | None = None,
-        model_propensity: Any = "auto",
-        outcome_family: str = "auto",
-        horizon: float | None = None,
-        missing_outcome: str = "refuse",
-        discrete_outcome: bool | str = "auto",
-        discrete_treatment: bool = True,
-        dose_curve: bool = True,
-        categories: Sequence[Hashable] | str = "auto",
-        progress: bool = True,
-        n_jobs: int | None = -1,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-    ) -> None:
-        self.n_chains = n_chains
-        self.n_burnin = n_burnin
-        self.n_draws = n_draws
-        self.thin = thin
-        self.sparse = sparse
-        self.soft = soft
-        self.linear = linear
-        self.heteroskedastic = heteroskedastic
-        self.doubly_robust = doubly_robust
-        self.min_samples_leaf = min_samples_leaf
-        self.prognostic_trees = prognostic_trees
-        self.effect_trees = effect_trees
-        self.prognostic_depth_prior = prognostic_depth_prior
-        self.effect_depth_prior = effect_depth_prior
-        self.prognostic_sparsity_prior = prognostic_sparsity_prior
-        self.effect_sparsity_prior = effect_sparsity_prior
-        self.prognostic_split_weights = prognostic_split_weights
-        self.effect_split_weights = effect_split_weights
-        self.prognostic_covariates = prognostic_covariates
-        self.effect_covariates = effect_covariates
-        self.propensity_covariates = propensity_covariates
-        self.model_propensity = model_propensity
-        self.outcome_family = outcome_family
-        self.horizon = horizon
-        self.missing_outcome = missing_outcome
-        self.discrete_outcome = discrete_outcome
-        self.discrete_treatment = discrete_treatment
-        self.dose_curve = dose_curve
-        self.categories = categories
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    _kind = "ShrinkageBCF"
 
     @classmethod
     def published(cls, **overrides: Any) -> ShrinkageBCF:
@@ -277,66 +200,15 @@ class ShrinkageBCF(PosteriorEstimator, SurvivalEstimator, BaseEstimator):
         FloatingPointError
             If a draw is not finite.
         """
-        settings = causal_settings(self.get_params(deep=False))
-        check_budget(settings)
-        _check_inference(inference)
+        settings = self._settings(inference)
         _check_timing(event, settings, self.discrete_outcome)
         seed = seed_sequence(self.random_state)
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
         options = settings.allows_missing_outcomes, settings.dose_curve
-        rows = Y, T, X, W, propensity, sample_weight, groups
-        sample = prepare(*rows, *kinds, *options, event, settings.horizon)
-        if isinstance(self.categories, str):
-            sample.treatment.warn_if_unsorted()
-        table = None
-        if propensity is None and hasattr(self.model_propensity, "fit"):
-            table = side_by_side(sample.x_encoder, X, sample.w_encoder, W)
-        model = Adjustment.fit(sample, settings, seed, table)
-        self._fitted = Fit(
-            model,
-            output_name=sample.outcome.name if _is_named(Y) else "Y0",
-            treatment_name=sample.treatment.name if _is_named(T) else "T0",
-            named_features=has_string_names(X),
-            inference=inference is not None,
-            training_means=_pending_means(replace(model, n_jobs=self.n_jobs), sample, table),
-            settings=replace(settings, model_propensity=None),
-        )
-        warn_if_unhealthy(model.record)
-        return self
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to one file, atomically, with no pickle and no training rows.
-
-        Your own ``model_propensity`` is left out, with a warning.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write or replace, by custom with the suffix ``.sbcf``.
-        """
-        save_model(path, self.get_params(deep=False), self._fit)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> ShrinkageBCF:
-        """Return the fitted model that ``save`` wrote to ``path``.
-
-        Raises
-        ------
-        ValueError
-            If the file is damaged, is not a saved model, or has a newer format.
-        """
-        params, fit = load_model(path, cls().get_params(deep=False))
-        model = cls(**params)
-        model._fitted = fit
-        return model
-
-
-def _pending_means(model: EffectModel, sample: Sample, table: Any) -> PendingMeans:
-    scores = None if sample.propensity is None else sample.propensity.copy()
-    query = Query(sample.x, sample.w, scores, sample.groups)
-    if table is not None:
-        query = replace(query, propensity=model.propensity_model.score_table(lambda: table, query))
-    return PendingMeans(model, query, sample.row_weights / sample.row_weights.sum())
+        columns = Columns(Y, T, X, W, propensity, sample_weight, groups)
+        sample = prepare(*columns, *kinds, *options, event, settings.horizon)
+        fit = partial(Adjustment.fit, sample, settings, seed)
+        return self._fit_with(fit, columns, sample, sample.treatment, settings, inference)
 
 
 def _check_timing(event: Any, settings: Settings, discrete_outcome: bool | str) -> None:
@@ -351,15 +223,3 @@ def _check_timing(event: Any, settings: Settings, discrete_outcome: bool | str) 
             "With event, Y is a time and has a family of its own. Leave outcome_family and "
             "discrete_outcome at 'auto'."
         )
-
-
-def _check_inference(inference: Any) -> None:
-    if inference is not None and not (isinstance(inference, str) and inference == "auto"):
-        raise ValueError(
-            f"inference must be 'auto' or None, not {inference!r}: intervals come from the "
-            "posterior, with no bootstrap."
-        )
-
-
-def _is_named(column: Any) -> bool:
-    return hasattr(column, "columns") or getattr(column, "name", None) not in (None, "")

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._checks import find_problems
 from dowhy_sbcf._data.messages import label, shorten
 from dowhy_sbcf._data.treatments import contrast_name, is_one_unit
 from dowhy_sbcf._effects import ArmMeans, EffectModel
+from dowhy_sbcf._effects.estimand import SHARE_MEDIATED
 from dowhy_sbcf._estimators.parameters import interval_ends
 
 COLUMNS = ["estimate", "lower", "upper", "population_lower", "population_upper"]
@@ -24,6 +24,7 @@ AVERAGE_SLOPE = (
 )
 _POSITIVE_DRAWS = 0.995  # a ratio of means is meaningless if either mean may be 0 or less
 _TINY = 1e-12
+_OF_NO_CONTRAST = ("effect of encouragement", "share of compliers", SHARE_MEDIATED)
 
 Row = tuple[str, Any, list[float]]  # a measure, a treatment, and a value for each of the columns
 
@@ -39,10 +40,14 @@ class Summary(wording.Printable):
         ``effect`` against the control; then the ``risk ratio``, ``odds ratio`` and ``number needed
         to treat`` of a binary outcome, or else the ``ratio of means`` where both are positive.
         Ratios are of averages, not averages of the rows' ratios. A dose has its effect alone.
+        With an instrument they are the ``effect among compliers``, the ``effect of encouragement``
+        and the ``share of compliers``. With a mediator they are the ``total effect``, the ``direct
+        effect``, the ``indirect effect`` and the ``share mediated``, which is a median.
 
         ``lower`` and ``upper`` bound the ``estimate`` for the rows at hand, and
         ``population_lower`` and ``population_upper`` for the population that they were drawn
-        from. The number needed to treat has no upper bound if the effect may be zero.
+        from. The number needed to treat has no upper bound if the effect may be zero, and the
+        share mediated has no bounds if the total may be.
     """
 
     table: pd.DataFrame
@@ -51,6 +56,7 @@ class Summary(wording.Printable):
     _control: Any
     _alpha: float
     _notes: list[str]
+    _measure: str  # of the model's own effect
 
     def __str__(self) -> str:
         shown = table_in_words(self)
@@ -65,12 +71,18 @@ def captions_of(summary: Summary) -> tuple[str, Any, str]:
     return summary._short_title, summary._control, wording.level(summary._alpha)
 
 
+def own_effects(summary: Summary) -> pd.DataFrame:
+    """The rows for the model's own effect, by treatment."""
+    return summary.table.xs(summary._measure)
+
+
 def table_in_words(summary: Summary) -> pd.DataFrame:
     table, control, level = summary.table, summary._control, wording.level(summary._alpha)
     names = [
         f"Mean under {label(arm)}"
         if measure == "mean"
-        else f"{measure.capitalize()}, {contrast_name(control, arm)}"
+        else measure.capitalize()
+        + f", {contrast_name(control, arm)}" * (measure not in _OF_NO_CONTRAST)
         for measure, arm in table.index
     ]
     spans = [
@@ -103,23 +115,29 @@ def summary_of(
     table = pd.DataFrame([row[2] for row in rows], index, COLUMNS)
     title = f"Effect of {model.treatment.name} on {model.outcome.mean_name}"
     title += f", over {means.n_rows:,} rows" * (means.n_rows > 1)
-    short = (
-        f"Effect of {shorten(model.treatment.name, 18)} on {shorten(model.outcome.mean_name, 36)}"
-    )
-    notes = [model.family_in_words, *model.missing_in_words, *find_problems(model.record)]
-    if model.treatment.arms and not means.control:
+    estimand = model.estimand
+    short = f"{estimand.name.capitalize()} of {shorten(model.treatment.name, 18)}"
+    short += f" on {shorten(model.outcome.mean_name, 36)}{estimand.among}"
+    notes = [*model.notes, *model.problems()]
+    if model.treatment.arms and not (means.control or estimand.meaning):
         notes.append("For means and ratios, pass W and any known propensity, as in the fit.")
     if is_one_unit(control, arms[0]):
         notes.insert(0, AVERAGE_SLOPE)
-    return Summary(table, title, short, control, alpha, notes)
+    return Summary(table, title, short, control, alpha, notes, estimand.measure)
 
 
 def _comparisons(
     model: EffectModel, means: ArmMeans, control: Any, arm: Any, tails: tuple[float, float]
 ) -> Iterator[Row]:
     """Draws are [these rows and then the population, draw]."""
-    effects = np.array([means.effect(model, control, arm, each) for each in (False, True)])
-    yield "effect", arm, _row(effects[0].mean(), effects, tails)
+    of_rows, of_population = (means.measures(model, control, arm, each) for each in (False, True))
+    measures = {name: np.array([of_rows[name], of_population[name]]) for name in of_rows}
+    effects = measures[model.estimand.measure]
+    for name, draws in measures.items():
+        if name == SHARE_MEDIATED:
+            yield name, arm, _share(draws, measures["total effect"], tails)
+        else:
+            yield name, arm, _row(draws[0].mean(), draws, tails)
     if not means.control:
         return
     before = np.array([means.mean(model, control, each) for each in (False, True)])
@@ -138,6 +156,15 @@ def _comparisons(
     with np.errstate(divide="ignore"):
         needed = 1 / np.array([estimate, ends[1], ends[0], ends[3], ends[2]]).clip(0)
     yield NUMBER_NEEDED, arm, needed.tolist()
+
+
+def _share(draws: np.ndarray, totals: np.ndarray, tails: tuple[float, float]) -> list[float]:
+    """A share of a total that may be zero could be anything."""
+    row = _row(np.median(draws[0]), draws, tails)
+    for start, (low, high) in zip((1, 3), np.quantile(totals, tails, axis=1).T, strict=True):
+        if low <= 0 <= high:
+            row[start : start + 2] = -np.inf, np.inf
+    return row
 
 
 def _ratio(both: np.ndarray, tails: tuple[float, float], scale: Any = np.asarray) -> list[float]:

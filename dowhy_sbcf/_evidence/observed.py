@@ -103,6 +103,8 @@ def observe(
 ) -> Observations:
     """From a model and the arguments of a fit, or from an estimate and perhaps a frame."""
     subject = subject_of(source)
+    if reason := subject.model.estimand.no_evidence:
+        raise ValueError(reason)
     given = _arguments(subject, X, Y, T, {**options, "event": event})
     is_own_data = all(each is None for each in (X, Y, T, event, options.get("W")))
     X, Y, T = (given.pop(name, None) for name in "XYT")

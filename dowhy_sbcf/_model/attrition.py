@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import SeedSequence
 
-from dowhy_sbcf._data import Encoder, Sample
+from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.propensity import ArmProbabilities, fit_built_in
 
 _FEWEST_ROWS = 5  # with or without an outcome, from which to learn who is missing
@@ -21,7 +21,8 @@ def response_chances(sample: Sample, seed: SeedSequence) -> np.ndarray:
     if sample.observed is None:
         return chances
     sides, names = sample.treatment.sides(sample.t, sample.weights)
-    response = replace(_with_treatment_in_w(sample), t=1.0 * sample.observed)
+    # A dose still varies among the low doses, and among the high ones.
+    response = replace(sample.with_w({"(treatment)": sample.t}), t=1.0 * sample.observed)
     for side, own_seed in enumerate(seed.spawn(len(names))):
         rows = np.flatnonzero((sides == side) & (sample.row_weights > 0))
         part, n_observed = response.take(rows), sample.observed[rows].sum()
@@ -39,13 +40,3 @@ def respondents(sample: Sample, chances: np.ndarray | float = 1.0) -> Sample:
         return sample
     weights = sample.row_weights * sample.observed / np.maximum(chances, _LEAST_CHANCE)
     return replace(sample, weights=weights / weights.mean(), observed=None)
-
-
-def _with_treatment_in_w(sample: Sample) -> Sample:
-    """A dose still varies among the low doses, and among the high ones."""
-    own, w = Encoder.learn(sample.t[:, None], "T"), sample.w_encoder
-    names = [*w.names, "(treatment)"]
-    encoder = Encoder("W", w.columns + own.columns, names, names, w.named)
-    return replace(
-        sample, w=np.vstack([sample.w, own.encode(sample.t[:, None])]), w_encoder=encoder
-    )

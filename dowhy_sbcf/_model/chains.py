@@ -1,8 +1,11 @@
 """Run a problem's MCMC chains side by side, and pool their draws."""
 
+import math
 import threading
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -22,6 +25,17 @@ def schedule_for(settings: Settings, n_rows: int) -> Schedule:
     n_draws, thin = (250, 2) if n_rows <= 500_000 else (100, 1)
     uniform_share = 0.25 if settings.soft else 0.5
     return Schedule(n_burnin, settings.n_draws or n_draws, settings.thin or thin, uniform_share)
+
+
+def lighter(settings: Settings, n_rows: int, tree_share: float) -> Settings:
+    """With a share of the trees, and the schedule for `n_rows` whatever rows are then fitted."""
+    own = schedule_for(settings, n_rows)
+    forests: dict[str, Any] = {
+        name: replace(forest, n_trees=math.ceil(tree_share * forest.n_trees))
+        for name in ("prognostic", "effect")
+        if (forest := getattr(settings, name))
+    }
+    return replace(settings, n_burnin=own.n_burnin, n_draws=own.n_draws, thin=own.thin, **forests)
 
 
 def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -> Draws:

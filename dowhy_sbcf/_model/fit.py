@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,12 +19,13 @@ from dowhy_sbcf._model.indexes import learn_features
 from dowhy_sbcf._model.pilots import Pilots
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.problem import check_covariate_names
-from dowhy_sbcf._model.propensity import fit_propensity
+from dowhy_sbcf._model.propensity import PropensityModel, fit_propensity
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.selection import select_family
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
 from dowhy_sbcf._model.treatments import Basis, DoseCurve, choose_basis
+from dowhy_sbcf._sampler import Draws, Problem
 
 
 class BCFFit(NamedTuple):
@@ -34,6 +36,8 @@ class BCFFit(NamedTuple):
     clustering: Clustering | None
     traces: dict[str, np.ndarray]
     response_chances: np.ndarray  # that each row has an outcome
+    # What a design adds to the mean outcome of some training rows in some draws, as [draw, row].
+    added_means: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
 def fit_bcf(
@@ -54,10 +58,7 @@ def fit_bcf(
         # No correction may follow, so the fit itself must stand for the rows without an outcome.
         sample, family = reweighted, choose_family(reweighted, basis)
     clustering = Clustering.of(sample, basis.straight)
-    encoder = Encoder.learn(scores, "propensity")
-    mundlak = _mundlak_terms(sample, basis, scores, clustering)
-    features = learn_features(sample, settings, family, basis.size)
-    study = Study(sample, settings, basis, model, scores, encoder, mundlak, features)
+    study = new_study(sample, settings, family, basis, model, scores, clustering)
     family = family.before_sampling(study.training, seed.spawn(1)[0])
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
@@ -74,18 +75,39 @@ def fit_bcf(
 
     posterior, draws = sampled.sample_posterior(problem, chain_seed)
 
-    first_coding = np.count_nonzero(problem.regressor_sds)
-    traces = {
-        "prognostic_scale": np.abs(draws.coefficients[:, first_coding]),
-        "prognostic_splits": draws.forests[0].sizes,
-        "effect_splits": np.sum([effect.forest.sizes for effect in posterior.effects], axis=0),
-        **family.traces(problem, draws),
-    }
+    traces = sampler_traces(problem, draws, posterior, family)
     family = family.completed(posterior, study.training, last_seed)
     family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
         family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
     return BCFFit(family, posterior, study.query, clustering, traces, chances)
+
+
+def new_study(
+    sample: Sample,
+    settings: Settings,
+    family: Family,
+    basis: Basis,
+    model: PropensityModel,
+    scores: np.ndarray | None,
+    clustering: Clustering | None,
+) -> Study:
+    encoder = Encoder.learn(scores, "propensity")
+    mundlak = _mundlak_terms(sample, basis, scores, clustering)
+    features = learn_features(sample, settings, family, basis.size)
+    return Study(sample, settings, basis, model, scores, encoder, mundlak, features)
+
+
+def sampler_traces(
+    problem: Problem, draws: Draws, posterior: BCFPosterior, family: Family
+) -> dict[str, np.ndarray]:
+    first_coding = np.count_nonzero(problem.regressor_sds)
+    return {
+        "prognostic_scale": np.abs(draws.coefficients[:, first_coding]),
+        "prognostic_splits": draws.forests[0].sizes,
+        "effect_splits": np.sum([effect.forest.sizes for effect in posterior.effects], axis=0),
+        **family.traces(problem, draws),
+    }
 
 
 def _mundlak_terms(

@@ -37,14 +37,17 @@ class Pilots:
         self._posteriors: list[tuple[Family, BCFPosterior]] = []
 
     @cached_property
-    def study(self) -> Study:
+    def rows(self) -> np.ndarray:
         weighted = np.flatnonzero(self.whole.sample.row_weights)
         size = np.clip(len(weighted) // 4, _LEAST_ROWS, _MOST_ROWS)
-        rows = np.sort(np.random.default_rng(self._row_seed).permutation(weighted)[:size])
+        return np.sort(np.random.default_rng(self._row_seed).permutation(weighted)[:size])
+
+    @cached_property
+    def study(self) -> Study:
         short = replace(
             self.whole.settings, n_chains=1, n_burnin=160, n_draws=25, thin=2, progress=False
         )
-        return replace(self.whole.take(rows), settings=short)
+        return replace(self.whole.take(self.rows), settings=short)
 
     def run(self, family: Family, widths: np.ndarray) -> Pilot:
         """Leaving a row out is approximated by weighting the draws against it."""

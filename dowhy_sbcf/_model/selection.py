@@ -35,7 +35,7 @@ def select_family(pilots: Pilots, plain: Family) -> Family:
     if automatic and not (settings.doubly_robust and _is_worth_asking(study, shape, weighted)):
         return plain
     small = pilots.study
-    families = candidates.propose(sample, shape, small.sample, name)
+    families = candidates.propose(sample, shape, small.sample, name, settings.allows_two_parts)
     if not families or (len(families) == 1 and not automatic):
         return families[0] if families else plain
     if (

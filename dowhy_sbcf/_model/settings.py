@@ -29,6 +29,7 @@ class Settings:
     # The rest is for causal models. The defaults are plain BART's.
     effect: ForestSettings | None = None
     outcome_family: str = "normal"
+    allows_two_parts: bool = True  # a mediator needs one curve from a latent value
     allows_missing_outcomes: bool = False
     horizon: float | None = None
     dose_curve: bool = False

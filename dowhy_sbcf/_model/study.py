@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -56,7 +54,7 @@ class Study:
         if (periods := family.periods()) is None:
             return self
         study, n_arms = self.take(periods[0]), self.basis.n_arms
-        settings = self._lighter(_TREES_BY_PERIOD)
+        settings = chains.lighter(self.settings, len(self.sample.y), _TREES_BY_PERIOD)
         sample = replace(study.sample, t=study.sample.t + n_arms * periods[1])
         return replace(study, sample=sample, basis=ArmsByPeriod(n_arms), settings=settings)
 
@@ -66,6 +64,9 @@ class Study:
 
     def sample_posterior(self, problem: Problem, seed: SeedSequence) -> tuple[BCFPosterior, Draws]:
         draws = chains.sample(problem, self.settings, seed)
+        return self.posterior_of(problem, draws), draws
+
+    def posterior_of(self, problem: Problem, draws: Draws) -> BCFPosterior:
         n_linear = int(np.count_nonzero(problem.regressor_sds))
         dose_curve, n_ripples = self._dose_curve(draws, n_linear)
         ends = n_linear - n_ripples - len(self.mundlak), n_linear - n_ripples, n_linear
@@ -82,7 +83,7 @@ class Study:
         codes = problem.codes[:, every_kth(len(self.sample.y), _SHARE_ROWS)]
         forests = [prognostic, *(effect.per_unit for effect in effects)]
         curves = draws.curves(problem.indexes)
-        posterior = BCFPosterior(
+        return BCFPosterior(
             basis=self.basis,
             uses_w=bool(len(self.sample.w)),
             prognostic=prognostic,
@@ -95,7 +96,6 @@ class Study:
             split_shares=np.array([forest.shares[:n_variables] for forest in problem.forests[:2]]),
             concentrations=draws.concentrations[:, :n_forests].copy(),
         )
-        return posterior, draws
 
     def _dose_curve(self, draws: Draws, n_linear: int) -> tuple[np.ndarray, int]:
         """[draw, knot], without knots if the treatment has no curve, and the number of ripples."""
@@ -108,21 +108,10 @@ class Study:
         heights = coefficients[:, n_linear - len(ripples) : n_linear]
         return curve + np.einsum("dp,pk->dk", heights, ripples), len(ripples)
 
-    def _lighter(self, tree_share: float) -> Settings:
-        """With a share of the trees, and these rows' schedule whatever rows are then fitted."""
-        own, settings = chains.schedule_for(self.settings, len(self.sample.y)), self.settings
-        forests: dict[str, Any] = {
-            name: replace(forest, n_trees=math.ceil(tree_share * forest.n_trees))
-            for name in ("prognostic", "effect")
-            if (forest := getattr(settings, name))
-        }
-        return replace(
-            settings, n_burnin=own.n_burnin, n_draws=own.n_draws, thin=own.thin, **forests
-        )
-
     def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
         """Fewer rows need fewer trees, whose cost does not shrink with the rows."""
-        settings = self._lighter(max(len(rows) / len(self.sample.y), 0.4))
+        n_rows = len(self.sample.y)
+        settings = chains.lighter(self.settings, n_rows, max(len(rows) / n_rows, 0.4))
         part = replace(self.take(rows), settings=settings)
         return part.sample_posterior(part.problem(family), seed)[0]
 

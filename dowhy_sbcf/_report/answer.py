@@ -9,7 +9,7 @@ import pandas as pd
 from dowhy_sbcf._analysis.doses import dose_response_of
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.treatments import is_one_unit
-from dowhy_sbcf._estimators.summary import table_in_words
+from dowhy_sbcf._estimators.summary import own_effects, table_in_words
 from dowhy_sbcf._report import html
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
 from dowhy_sbcf._wording import interval, listing, number, probability
@@ -56,19 +56,20 @@ def averages(found: Findings) -> list[str]:
     ]:
         notes.append(f"This page leaves out the arms {listing(list(map(label, left_out)))}.")
     units = "in chance: 0.01 is one percentage point" if _is_chance(found) else "in means"
-    notes += [f"Effects are differences {units}.", model.family_in_words, *model.missing_in_words]
+    notes += [f"Effects are differences {units}.", *model.notes]
     return [html.table(table, {name: (name, str) for name in table}), html.note(" ".join(notes))]
 
 
 def _line(found: Findings, k: int) -> str:
     model, arm = found.target.model, found.target.arms[k]
-    row = found.summary.table.loc["effect"].iloc[k]
+    row = own_effects(found.summary).iloc[k]
     ends = row[["population_lower", "population_upper"] if found.population else ["lower", "upper"]]
     (low, high), (form, unit) = ends, _units(found)
     change = f"{model.treatment.describe(arm)} rather than {label(found.target.control)}"
     if is_one_unit(found.target.control, arm):
         change = f"one more unit of {model.treatment.name}"
-    outcome, whom = model.outcome.mean_name, found.units + " in the population" * found.population
+    outcome = model.outcome.mean_name + model.estimand.path
+    whom = (found.units or model.estimand.among) + " in the population" * found.population
     is_close = bool(min(abs(low), abs(high)) < _CLOSE * (high - low))
     close = " That is a close call: the interval ends near zero." * is_close
     if low <= 0 <= high:
@@ -103,10 +104,12 @@ def limits(found: Findings) -> list[str]:
     model = found.target.model
     names = model.covariate_names
     adjusted = f"is among the covariates ({listing(names)})" if names else "is absent"
-    lines = [
+    cause = model.estimand.assumption.format(listing(names) or "none") or (
         "Whether the treatment is the cause. Unless it was assigned at random, that holds only if "
-        f"everything that drives both it and the outcome {adjusted}. The intervals do not allow "
-        "for anything left out.",
+        f"everything that drives both it and the outcome {adjusted}."
+    )
+    lines = [
+        f"{cause} The intervals do not allow for anything left out.",
         "What would happen to one individual. Each effect is an average over rows with the same "
         "covariates.",
         "Why the effect varies. A covariate that marks a larger effect need not cause it, and "

@@ -52,7 +52,7 @@ class Findings:
     units: str  # in words, if they are not all the rows
     summary: Summary
     arms: list[ArmFindings]
-    policy: Policy
+    policy: Policy | None  # None if the effect is of a kind that cannot guide one
     curve: Target | None  # along the doses, if they have one
     health: Diagnostics
     # Each of these is the reason instead, if it cannot be had.
@@ -70,6 +70,7 @@ def investigate(
 ) -> Findings:
     Y, T, event = observed
     source = subject.source if X is None else None  # whose target units the page is about
+    no_evidence = subject.model.estimand.no_evidence
     if subject.source and _has_outcome(X, subject) and Y is None and T is None:
         rows = subject.source.read(X) | {k: v for k, v in options.items() if v is not None}
         X, Y, T = (rows.pop(name) for name in "XYT")
@@ -79,7 +80,9 @@ def investigate(
     model, population = target.model, bool(subject.source and subject.source.population)
     policy, curve = _policy_and_curve(target, subject, X, terms, options)
     seen: Observations | str = _NO_OUTCOMES
-    if Y is not None or T is not None:
+    if no_evidence:
+        seen = no_evidence
+    elif Y is not None or T is not None:
         seen = observe(subject, X, Y, T, event, options)
     elif source:
         seen = _or_reason(lambda: observe(subject, X, None, None, None, options))
@@ -87,12 +90,13 @@ def investigate(
     if isinstance(seen, str):
         sensitivities, validation = seen, seen
     else:
+        assert policy is not None
         seen = replace(seen, target=replace(seen.target, arms=target.arms))
         bound = partial(sensitivities_of, seen, source, population, ALPHA)
         sensitivities = _or_reason(bound) if refit else _NO_REFITS
         seen = replace(seen, target=with_arms_of(policy, seen.target))
         validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
-    means = ArmMeans.of(model, target.query, target.weights, target.control, target.arms[0])
+    means = ArmMeans.of(model, target.query, target.shares, target.control, target.arms[0])
     return Findings(
         target,
         terms,
@@ -110,7 +114,9 @@ def investigate(
 
 def _policy_and_curve(
     target: Target, subject: Subject, X: Any, terms: Terms, options: TargetOptions
-) -> tuple[Policy, Target | None]:
+) -> tuple[Policy | None, Target | None]:
+    if target.model.estimand.no_policy:
+        return None, None
     if not target.model.basis.is_curved:
         return policy_of(target, terms, ALPHA), None
     with muted(FitWarning):  # the target has had its warnings

@@ -153,6 +153,10 @@ def _tree(groups: Subgroups) -> str:
 
 def targeting(found: Findings) -> Section:
     heading, result = "Does targeting validate?", found.validation
+    if found.policy is None:
+        return Section(
+            heading, _NOT_CHECKED, None, [html.note(found.target.model.estimand.no_policy)]
+        )
     parts = [html.tag("h3", "Whom to treat?"), *_rule_parts(found)]
     parts.append(html.tag("h3", "On rows that the model has not seen"))
     if isinstance(result, str):
@@ -164,6 +168,7 @@ def targeting(found: Findings) -> Section:
 
 def _rule_parts(found: Findings) -> list[str]:
     policy, (cost, budget) = found.policy, (found.terms.cost, found.terms.budget)
+    assert policy is not None
     assert policy.rules is not None
     each = "unit of dose" if with_arms_of(policy, found.target).chooses_dose else "row treated"
     price = f"a cost of {label(cost)} for each {each}" if np.isscalar(cost) else "your costs"

@@ -107,6 +107,16 @@ class ForestDraws:
             np.concatenate([part.level_sets for part in parts]),
         )
 
+    @classmethod
+    def total(cls, parts: Sequence[ForestDraws]) -> ForestDraws:
+        """Forests of the same variables as one, whose draws are the sums of theirs."""
+        joined, n_draws = cls.join(parts), len(parts[0])
+        in_turn = joined.take(np.arange(len(joined)).reshape(-1, n_draws).T.ravel())
+        constants, sizes = (
+            a.reshape(n_draws, -1).sum(axis=1) for a in (in_turn.constants, in_turn.sizes)
+        )
+        return replace(in_turn, constants=constants, sizes=sizes)
+
     def check(self, variables: list[Variable], n_draws: int) -> None:
         """Refuse anything that would make `predict` read out of bounds."""
         splits, sizes = self.splits, self.sizes

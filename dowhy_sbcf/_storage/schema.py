@@ -22,7 +22,7 @@ from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose
-from dowhy_sbcf._designs import Adjustment
+from dowhy_sbcf._designs import Adjustment, FrontDoor, Instrumented, Mediation
 from dowhy_sbcf._effects import ArmMeans, Averages, EffectModel, PendingMeans
 from dowhy_sbcf._model import Settings, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
@@ -33,6 +33,11 @@ from dowhy_sbcf._model.point_predictor import PointPredictor
 from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
 from dowhy_sbcf._model.random_effects import RandomEffects
 from dowhy_sbcf._model.smooth import Curve, SmoothTerm
+from dowhy_sbcf._model.stages.instrument import Strength
+from dowhy_sbcf._model.stages.mediated import Mediated, Shapes
+from dowhy_sbcf._model.stages.mediator import GradedMediator, Mediator
+from dowhy_sbcf._model.stages.paths import Corrections, Paths
+from dowhy_sbcf._model.stages.uptake import Uptake
 from dowhy_sbcf._model.standard_features import StandardFeatures
 from dowhy_sbcf._model.survival.cells import Cells
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
@@ -291,6 +296,48 @@ EFFECT_MODEL = {
     "record": RECORD,
 }
 DESIGN.add("adjustment", Adjustment, **EFFECT_MODEL, posterior=POSTERIOR)
+
+_TWO_STAGES = {**EFFECT_MODEL, "view": TEXT, "records": by_name(RECORD)}
+_FIRST_STAGE = {"family": FAMILY.codec, "posterior": POSTERIOR}
+DESIGN.add(
+    "instrument",
+    Instrumented,
+    **_TWO_STAGES,
+    instrument=TREATMENT.codec,
+    received=TREATMENT.codec,
+    uptake=struct(Uptake, **_FIRST_STAGE, fixed=list_of(optional(NUMBER)), encourages=FLAG),
+    posterior=POSTERIOR,
+    strength=struct(Strength, f_statistic=NUMBER, defying_share=NUMBER),
+)
+MEDIATOR = Kinds("mediator")
+MEDIATOR.add("binary", Mediator, **_FIRST_STAGE)
+MEDIATOR.add(
+    "graded",
+    GradedMediator,
+    **_FIRST_STAGE,
+    stand_in=_STAND_IN,
+    nodes=array(2),
+    latent_means=array(1),
+    latent_variances=array(1),
+)
+_SHAPES = struct(Shapes, centre=NUMBER, scale=POSITIVE, knots=array(1), parabola=array(1))
+_PATHS = struct(
+    Paths,
+    mediator=MEDIATOR.codec,
+    mediated=struct(Mediated, shapes=_SHAPES, forests=list_of(FOREST), curves=array(3, np.float32)),
+    posterior=POSTERIOR,
+    w_encoder=ENCODER,
+    corrections=struct(Corrections, means=array(3), front_door=array(1)),
+    propensity_from_x=optional(_BASELINE),
+)
+_MEDIATED = {
+    **_TWO_STAGES,
+    "mediator_name": TEXT,
+    "paths": _PATHS,
+    "unmatched_shares": list_of(NUMBER),
+}
+DESIGN.add("mediation", Mediation, **_MEDIATED)
+DESIGN.add("front door", FrontDoor, **_MEDIATED)
 
 _ARM_MEANS = struct(
     ArmMeans,

@@ -63,7 +63,10 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
         draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
     )
     _style.zero(ax)
-    ax.set(xlabel="Rows in order of effect (%)", ylabel=_style.upright(target.short_title))
+    ax.set(
+        xlabel=f"{target.model.estimand.units.capitalize()} in order of effect (%)",
+        ylabel=_style.upright(target.short_title),
+    )
     _style.legend(ax, loc="upper left")
     return ax
 
@@ -215,4 +218,7 @@ def prognostic_vs_propensity(
 def _propensity(target: Target) -> tuple[np.ndarray, str]:
     model = target.model
     scores = model.basis.propensity_for(model.propensities(target.query), target.contrast[1])
-    return scores, model.treatment.describe_propensity(target.arm, _style.NAME_WIDTH)
+    return scores, model.assigned.describe_propensity(
+        model.assigned.arms[int(target.contrast[1])] if model.assigned.arms else target.arm,
+        _style.NAME_WIDTH,
+    )

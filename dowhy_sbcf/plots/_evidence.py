@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dowhy_sbcf._analysis.target import contrast_name
 from dowhy_sbcf._data.messages import label
-from dowhy_sbcf._estimators.summary import Summary, captions_of
+from dowhy_sbcf._estimators.summary import Summary, captions_of, own_effects
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_factor, contour_terms
 from dowhy_sbcf._evidence.validation import Validation
 from dowhy_sbcf._wording import number
@@ -35,7 +35,7 @@ def average_effects(summary: Summary, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     _style.require(summary, Summary, "summary")
-    table, (title, control, level) = summary.table.loc["effect"], captions_of(summary)
+    table, (title, control, level) = own_effects(summary), captions_of(summary)
     ax, rows = _style.axes(ax, height=1.5 + 0.45 * len(table)), np.arange(len(table))
     wide = table["population_lower"], table["population_upper"]
     ax.hlines(rows, table["lower"], table["upper"], _style.BLUE, lw=3, label=f"{level}, these rows")

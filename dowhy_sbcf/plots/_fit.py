@@ -115,7 +115,8 @@ def draw_overlap(model: EffectModel, control: Any, arm: Any, ax: Axes | None) ->
             "This model was fitted without a propensity, so it has no overlap to show."
         )
     room = len(_style.COLOURS), _style.NAME_WIDTH
-    xlabel, counts = record.histograms(model.treatment, control, arm, *room)
+    compared = (control, arm) if model.assigned is model.treatment else model.assigned.arms
+    xlabel, counts = record.histograms(model.assigned, compared[0], compared[1], *room)
     ax, entries = _style.axes(ax), []
     for (name, row), colour in zip(counts, _style.COLOURS, strict=False):
         shares = row / (row.sum() or 1)

@@ -133,19 +133,17 @@ def test_other_names_in_the_package_are_refused(model, name):
 
 def test_an_effect_that_adjustment_cannot_identify_is_refused():
     model = make_model(DATA, [*EDGES, ("hidden", "T"), ("hidden", "Y")])
-    for method in (METHOD, "iv.shrinkage_bcf"):
-        with pytest.raises(ValueError, match="not identified by backdoor"):
-            estimate(model, method=method)
+    with pytest.raises(ValueError, match=r"not identified by backdoor.*name with 'iv\.'"):
+        estimate(model)
 
 
-@pytest.mark.parametrize("identifier", ["iv", "frontdoor"])
-def test_other_identifiers_are_refused(model, identifier):
-    with pytest.raises(ValueError, match=f"not by '{identifier}'"):
-        estimate(model, method=f"{identifier}.shrinkage_bcf")
+def test_an_unknown_route_is_refused(model):
+    with pytest.raises(ValueError, match="no route 'sidedoor'"):
+        estimate(model, method="sidedoor.shrinkage_bcf")
 
 
-def test_direct_effects_and_several_treatments_are_refused():
-    with pytest.raises(ValueError, match="total effects"):
+def test_natural_effects_by_adjustment_and_several_treatments_are_refused():
+    with pytest.raises(ValueError, match=r"name with 'mediation\.'"):
         estimate(make_model(DATA, estimand_type="nonparametric-nde"))
     with pytest.raises(ValueError, match="one treatment"):
         estimate(CausalModel(DATA, ["T", "lottery"], "Y", common_causes=["age"]))

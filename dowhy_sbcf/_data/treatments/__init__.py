@@ -37,3 +37,13 @@ def read_treatment(
     ordered = declared is not None or bool(getattr(series.dtype, "ordered", False))
     treatment = Arms(name, find_arms(series, declared, what), ordered)
     return treatment, treatment.encode(series, what)
+
+
+def read_instrument(Z: Any) -> tuple[Treatment, np.ndarray]:
+    """An instrument is assigned as a treatment is, and has arms too."""
+    series = as_series(Z, "Z")
+    name = "Z" if series.name is None else str(series.name)
+    what = "The instrument Z" if name == "Z" else f"The instrument Z ({name!r})"
+    ordered = bool(getattr(series.dtype, "ordered", False))
+    instrument = Arms(name, find_arms(series, None, what), ordered)
+    return instrument, instrument.encode(series, what)

@@ -1,6 +1,6 @@
 """Outcome families: the kinds of outcome that the model can fit."""
 
-from dowhy_sbcf._data import Sample
+from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response, Training
 from dowhy_sbcf._model.families.dose_probit import DoseProbit
 from dowhy_sbcf._model.families.latent import Latent
@@ -19,6 +19,15 @@ FAMILIES: list[type[Normal | Probit | Survival]] = [
     LinearProbability,
     Survival,
 ]
+
+
+def additive_family(sample: Sample) -> Normal:
+    """For designs that need effects to add up in the outcome's own units."""
+    return (LinearProbability if sample.outcome.binary else Normal).of(sample)
+
+
+def is_additive_for(family: Family, outcome: Outcome) -> bool:
+    return type(family) is (LinearProbability if outcome.binary else Normal)
 
 
 def choose_family(sample: Sample, basis: Basis) -> Family:

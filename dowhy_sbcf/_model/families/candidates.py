@@ -42,7 +42,7 @@ def kinds_of(shape: Shape) -> list[str]:
     return ["count" if is_count else "positive"]
 
 
-def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Family]:
+def propose(sample: Sample, shape: Shape, some: Sample, name: str, two_parts: bool) -> list[Family]:
     """The best transformation for `some` of the sample's rows, and then a model in two parts."""
     if name == "auto":
         kinds = ["ordinal"] if sample.outcome.is_ordered else kinds_of(shape)
@@ -58,7 +58,7 @@ def propose(sample: Sample, shape: Shape, some: Sample, name: str) -> list[Famil
     if name == "auto" and not shape.has_ties and best.gain < _LEAST_GAIN * len(screen.y):
         return []
     families: list[Family] = [Latent.chosen(sample, shape, best)]
-    if best.kind != "ordinal" and _has_two_parts(some, shape):
+    if two_parts and best.kind != "ordinal" and _has_two_parts(some, shape):
         floor, rest = float(shape.values[0]), Shape(shape.values[1:], shape.counts[1:])
         above = screened(sample, (sample.y > floor) & (sample.row_weights > 0))
         amount = Latent.chosen(above, rest, Screen(above, rest).best(best.kind))

@@ -1,0 +1,216 @@
+"""Mediation and the front door: bias, error and coverage, beside DoWhy's two-stage regression."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr, ndtri
+
+from benchmarks import runner
+from benchmarks.doses import study_options, time_ratios
+
+N_COLUMNS = 6
+NOISES = ndtri((np.arange(400)[:, None] + 0.5) / 400)  # over which the true effects are averaged
+
+
+def _linear_mediator(X, t, noise):
+    return 0.6 * X[:, 0] - 0.4 * X[:, 1] + 0.8 * t + noise
+
+
+def _curved_mediator(X, t, noise):
+    return np.sin(X[:, 0]) + 0.3 * np.abs(X[:, 2]) + t * (0.7 + 0.4 * X[:, 1]) + 0.8 * noise - 0.5
+
+
+def _binary_mediator(X, t, noise):
+    return 1.0 * (0.5 * X[:, 0] + t * (0.9 + 0.4 * X[:, 1]) - 0.5 + noise > 0)
+
+
+def _skewed_mediator(X, t, noise):
+    return np.exp(0.4 * X[:, 0] + t * (0.5 + 0.2 * X[:, 1]) + 0.6 * noise)
+
+
+def _linear(X, t, m):
+    return X[:, 0] + 0.5 * X[:, 2] - 0.3 * X[:, 3] + 0.5 * t + 0.6 * m
+
+
+def _baseline(X):
+    return X[:, 0] + np.abs(X[:, 2]) + 0.4 * X[:, 1] * X[:, 3]
+
+
+def _saturating(X, t, m):
+    return _baseline(X) + t * (0.5 + 0.4 * (X[:, 3] > 0)) + (1.2 + 0.8 * t) * np.tanh(m)
+
+
+def _parabola(X, t, m):
+    return _baseline(X) + 0.5 * t + m * (0.4 + 0.3 * X[:, 3] + 0.4 * t) + 0.3 * m**2
+
+
+def _threshold(X, t, m):
+    return _baseline(X) + 0.4 * t * X[:, 3] + (m > 0.4) * (1.0 + 0.7 * t)
+
+
+def _logarithm(X, t, m):
+    return _baseline(X) + 0.3 * t + (1.0 + 0.5 * t) * np.log(m)
+
+
+def _risk(X, t, m):
+    return ndtr(0.4 * _saturating(X, t, m) - 0.5)
+
+
+def _linear_front_door(X, trait, m):
+    return X[:, 0] + 0.5 * X[:, 2] - 0.3 * X[:, 3] + 1.2 * trait + 0.6 * m
+
+
+class Design(NamedTuple):
+    mediator: object
+    outcome: object  # its mean. By the front door, a hidden trait takes the treatment's place.
+    front_door: bool = False
+    binary: bool = False
+
+
+DESIGNS = {
+    "saturating": Design(_curved_mediator, _saturating),
+    "parabola": Design(_curved_mediator, _parabola),
+    "threshold": Design(_curved_mediator, _threshold),
+    "binary mediator": Design(_binary_mediator, _parabola),
+    "skewed mediator": Design(_skewed_mediator, _logarithm),
+    "binary outcome": Design(_curved_mediator, _risk, binary=True),
+    "linear": Design(_linear_mediator, _linear),
+    "front door, saturating": Design(_curved_mediator, _saturating, True),
+    "front door, parabola": Design(_curved_mediator, _parabola, True),
+    "front door, binary mediator": Design(_binary_mediator, _parabola, True),
+    "front door, linear": Design(_linear_mediator, _linear_front_door, True),
+}
+
+
+class Study(NamedTuple):
+    data: pd.DataFrame
+    X: pd.DataFrame
+    effects: dict  # for each row, by the estimator's attribute
+
+
+def simulate(name, n_rows, seed):
+    """The covariates confound all three pairs of the treatment, the mediator and the outcome."""
+    design, rng = DESIGNS[name], np.random.default_rng(seed)
+    X, trait = rng.normal(size=(n_rows, N_COLUMNS)), rng.integers(2, size=n_rows)
+    T = rng.binomial(1, expit(0.5 * X[:, 0] - 0.3 * X[:, 2] + design.front_door * (2 * trait - 1)))
+    M = design.mediator(X, T, rng.normal(size=n_rows))
+    means = design.outcome(X, trait if design.front_door else T, M)
+    Y = rng.binomial(1, means) if design.binary else means + rng.normal(size=n_rows)
+    mean = {
+        (t, arm): design.outcome(X, t, design.mediator(X, arm, NOISES)).mean(axis=0)
+        for t, arm in np.ndindex(2, 2)
+    }
+    effects = {"direct": mean[1, 0] - mean[0, 0], "indirect": mean[1, 1] - mean[1, 0]}
+    if design.front_door:
+        effects = {"total": (effects["indirect"] + mean[0, 1] - mean[0, 0]) / 2}
+    X = pd.DataFrame(X).add_prefix("X")
+    return Study(X.assign(T=T, M=M, Y=Y), X, effects)
+
+
+def _ours(study, **options):
+    from dowhy_sbcf import ShrinkageBCFFrontDoor, ShrinkageBCFMediation
+
+    kind = ShrinkageBCFFrontDoor if "total" in study.effects else ShrinkageBCFMediation
+    data = study.data
+    model = kind(progress=False, **options).fit(data["Y"], data["T"], M=data["M"], X=study.X)
+    return {name: getattr(model, f"{name}_", model) for name in study.effects}
+
+
+def _two_stage_regression(study):
+    """The two least-squares fits of DoWhy's method, given every covariate, and their product.
+
+    DoWhy's own would be biased here: by the front door it takes no covariates.
+    """
+    data, X = study.data, study.X.assign(one=1.0)
+    on_mediator = np.linalg.lstsq(X.assign(T=data["T"]), data["M"])[0][-1]
+    direct, slope = np.linalg.lstsq(X.assign(T=data["T"], M=data["M"]), data["Y"])[0][-2:]
+    return {"direct": direct, "indirect": on_mediator * slope, "total": on_mediator * slope}
+
+
+def mediation_fit(design, n_rows, seed, version):
+    study, tails, found = simulate(design, n_rows, seed), [0.025, 0.975], {}
+    regression = _two_stage_regression(study)
+    for name, model in _ours(study, random_state=seed, n_jobs=1).items():
+        draws, truth = model.effect_draws(study.X), study.effects[name]
+        averages = draws.mean(axis=1)
+        found |= {
+            f"{name} error": averages.mean() - truth.mean(),
+            f"{name} sd": averages.std(),
+            f"{name} peer": regression[name] - truth.mean(),
+            f"{name} row error": runner.rmse(draws.mean(axis=0), truth),
+            f"{name} rows": runner.coverage(*np.quantile(draws, tails, axis=0), truth),
+            f"{name} average": runner.coverage(*np.quantile(averages, tails), truth.mean()),
+        }
+    return found
+
+
+def accuracy(args):
+    seeds, table = range(args.first_seed, args.first_seed + args.replications), []
+    for design in args.designs:
+        key = {"design": design, "n_rows": args.rows, "version": runner.source_digest()}
+        found = runner.run(mediation_fit, [{**key, "seed": seed} for seed in seeds], args.jobs)
+        for name in ["total"] if DESIGNS[design].front_door else ["direct", "indirect"]:
+            errors, peers = found[f"{name} error"], found[f"{name} peer"]
+            table.append(
+                {
+                    "Design": design,
+                    "Effect": name,
+                    "Bias, in sds": runner.with_error(errors / found[f"{name} sd"].mean()),
+                    "Over regression": f"{runner.rmse(errors, 0) / runner.rmse(peers, 0):.2f}",
+                    "Rows' error": f"{found[f'{name} row error'].mean():.3f}",
+                    "Rows covered": runner.with_error(found[f"{name} rows"]),
+                    "Average covered": runner.with_error(found[f"{name} average"]),
+                }
+            )
+    runner.show(f"Mediation and the front door, {args.rows:,} rows", table)
+
+
+def speed():
+    from dowhy_sbcf import ShrinkageBCF
+
+    for design in ("saturating", "binary mediator", "skewed mediator", "front door, saturating"):
+        studies = {n_rows: simulate(design, n_rows, 0) for n_rows in (1000, 10_000)}
+
+        def back_door(n_rows, studies=studies):
+            data, X, _ = studies[n_rows]
+            ShrinkageBCF(random_state=0, progress=False).fit(data["Y"], data["T"], X=X).effect(X)
+
+        def mediated(n_rows, studies=studies):
+            _ours(studies[n_rows], random_state=0).popitem()[1].effect(studies[n_rows].X)
+
+        runner.show(f"Time of {design!r} over a back-door fit's", time_ratios(mediated, back_door))
+
+
+def public_studies(folder):
+    """JOBS II, and Brader, Valentino and Suhay (2008), as in the R package mediation."""
+    from dowhy_sbcf import ShrinkageBCFMediation
+
+    jobs, framing = (pd.read_csv(folder / f"{name}.csv") for name in ("jobs2", "framing"))
+    for data, outcome, mediator in [
+        (
+            jobs[["depress2", "treat", "job_seek", "econ_hard", "sex", "age"]],
+            "depress2",
+            "job_seek",
+        ),
+        (jobs.drop(columns="comply"), "depress2", "job_seek"),
+        (framing, "immigr", "emo"),
+    ]:
+        X = data.drop(columns=[outcome, "treat", mediator])
+        model = ShrinkageBCFMediation(random_state=0, progress=False)
+        model.fit(data[outcome], data["treat"], M=data[mediator], X=X)
+        print(f"With {X.shape[1]} covariates: {model.summary()}", end="\n\n")
+
+
+def main():
+    args = study_options(__doc__, DESIGNS, 1)
+    if args.speed:
+        speed()
+    elif args.data:
+        public_studies(args.data)
+    else:
+        accuracy(args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+"""What a design's effect means, in words, and the questions that it cannot answer."""
+
+from typing import NamedTuple
+
+EFFECT, SHARE_MEDIATED = "effect", "share mediated"
+
+
+class Estimand(NamedTuple):
+    """The defaults are those of adjustment for confounders."""
+
+    name: str = EFFECT  # as in "the direct effect of T on Y"
+    units: str = "rows"  # whom its averages and shares are of
+    path: str = ""  # as in "T raises Y through M"
+    meaning: str = ""  # sentences that go with every printed average
+    assumption: str = ""  # what makes it causal; "{}" stands for the covariates
+    no_policy: str = ""  # each of these says why not, and the way out
+    no_evidence: str = ""
+
+    @property
+    def among(self) -> str:
+        return "" if self.units == "rows" else f" among {self.units}"
+
+    @property
+    def measure(self) -> str:
+        """Its row in a summary."""
+        return self.name + self.among

@@ -1,0 +1,81 @@
+"""What both kinds of second stage start from: a BCF of the outcome, on its own scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.aipw import aipw_weights
+from dowhy_sbcf._model.families import Family, additive_family
+from dowhy_sbcf._model.fit import BCFFit, new_study, sampler_traces
+from dowhy_sbcf._model.pilots import Pilots
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.study import Study
+from dowhy_sbcf._model.treatments import AIPWWeights
+from dowhy_sbcf._parallel import map_tasks
+from dowhy_sbcf._sampler import Draws, Problem
+
+FIRST_STAGE_TREES = 0.5  # a share; its errors are corrected, or matter only to second order
+_FEW_DRAWS, _BLOCK_ROWS = 50, 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class SecondStage:
+    first: BCFFit
+    study: Study
+    family: Family
+    pilots: Pilots
+
+    @classmethod
+    def after(
+        cls, first: BCFFit, sample: Sample, settings: Settings, seed: SeedSequence
+    ) -> SecondStage:
+        """It shares the first stage's propensity."""
+        family, posterior = additive_family(sample), first.posterior
+        propensity = posterior.propensity.model, first.rows.propensity
+        study = new_study(sample, settings, family, posterior.basis, *propensity, first.clustering)
+        pilots = Pilots(study, seed)
+        return cls(
+            first, replace(study, heavy_tails=pilots.find_heavy_tails(family)), family, pilots
+        )
+
+    def weights(self, sample: Sample) -> AIPWWeights:
+        study = self.study
+        weights = aipw_weights(sample, study.basis, study.scores, self.first.clustering)
+        assert weights is not None  # arms always have some
+        return weights
+
+    def guarded(self, problem: Problem, seed: SeedSequence) -> Problem:
+        """Against rare large outcomes, if the averages will be corrected."""
+        study = self.study
+        if not study.settings.doubly_robust:
+            return problem
+        return self.family.before_aipw(problem, study.sample, study.heavy_tails, seed)
+
+    def fit_of(
+        self,
+        problem: Problem,
+        draws: Draws,
+        posterior: BCFPosterior,
+        added_means: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    ) -> BCFFit:
+        traces = sampler_traces(problem, draws, posterior, self.family)
+        own = {"posterior": posterior, "rows": self.study.query, "added_means": added_means}
+        return self.first._replace(family=self.family, traces=traces, **own)  # type: ignore[arg-type]
+
+
+def few_draws(size: int) -> np.ndarray:
+    """Enough for a posterior mean that only serves as a regressor or a weight."""
+    return np.linspace(0, size - 1, min(size, _FEW_DRAWS)).astype(np.intp)
+
+
+def by_row(function: Callable[[Query], np.ndarray], query: Query, n_jobs: int | None) -> np.ndarray:
+    """`function` gives [..., row], and holds only a few draws."""
+    blocks = (query.take(slice(at, at + _BLOCK_ROWS)) for at in range(0, len(query), _BLOCK_ROWS))
+    return np.concatenate(list(map_tasks(function, blocks, n_jobs)), axis=-1)
