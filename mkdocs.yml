@@ -10,6 +10,8 @@ nav:
   - Amounts, counts and ratings: outcomes.md
   - Doses: doses.md
   - Times to an event: survival.md
+  - Instruments: instruments.md
+  - Mediation and the front door: mediation.md
   - Saved models: saving.md
   - The model and its priors: model.md
   - Benchmarks: benchmarks.md

@@ -14,6 +14,8 @@ from benchmarks import runner
 from benchmarks.doses import study_options, time_ratios
 
 N_COLUMNS = 10
+# The least covariance of treatment and instrument: the best of three values on the tuning seeds.
+CLIPS = {"ForestDRIV": 0.12, "LinearIntentToTreatDRIV": 0.2}
 
 
 def _smooth(X):
@@ -39,7 +41,6 @@ class Design(NamedTuple):
 
 DESIGNS = {
     "80% comply": Design(_smooth, 0.8),
-    "50% comply": Design(_smooth, 0.5),
     "20% comply": Design(_smooth, 0.2),
     "one-sided, 60%, steps": Design(_step, 0.6, one_sided=True),
     "one-sided, 25%, steps": Design(_step, 0.25, one_sided=True),
@@ -105,21 +106,29 @@ def _grf(study, seed):
 
 
 def _econml(method, study, seed):
-    """With boosting for the nuisance models, and the clip on the covariance that suits it best."""
+    """With boosting for the nuisance models."""
     from econml.iv.dr import ForestDRIV, LinearIntentToTreatDRIV
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+    from sklearn.linear_model import LassoCV
 
     boosting = {"max_iter": 60, "max_depth": 3, "min_samples_leaf": 40, "random_state": seed}
     regressor = HistGradientBoostingRegressor(**boosting)
     classifier = HistGradientBoostingClassifier(**boosting)
-    shared = {"model_y_xw": regressor, "model_t_xwz": classifier, "random_state": seed, "cv": 3}
+    shared = {"model_y_xw": regressor, "random_state": seed, "cv": 3}
     if method == "ForestDRIV":
-        others = {"model_t_xw": classifier, "model_z_xw": classifier, "model_tz_xw": classifier}
+        others = {"model_t_xw": classifier, "model_z_xw": classifier, "model_tz_xw": regressor}
         kinds = {"discrete_treatment": True, "discrete_instrument": True}
-        forest = {"n_estimators": 400, "min_samples_leaf": 30, "n_jobs": 1, "cov_clip": 0.05}
+        forest = {
+            "n_estimators": 400,
+            "min_samples_leaf": 30,
+            "n_jobs": 1,
+            "cov_clip": CLIPS[method],
+        }
+        others["flexible_model_effect"] = LassoCV(cv=3)
         model = ForestDRIV(**shared, **others, **kinds, **forest)
     else:
-        model = LinearIntentToTreatDRIV(**shared, cov_clip=0.2)
+        others = {"model_t_xwz": classifier, "flexible_model_effect": LassoCV(cv=3)}
+        model = LinearIntentToTreatDRIV(**shared, **others, cov_clip=CLIPS[method])
     return model.fit(study.Y, study.T, Z=study.Z, X=study.X).effect(study.X)
 
 
@@ -177,7 +186,7 @@ def accuracy(args):
 def speed():
     from dowhy_sbcf import ShrinkageBCF
 
-    studies = {n_rows: simulate("50% comply", n_rows, 0) for n_rows in (1000, 10_000)}
+    studies = {n_rows: simulate("linear effect", n_rows, 0) for n_rows in (1000, 10_000)}
 
     def back_door(n_rows):
         Y, T, _, X, *_ = studies[n_rows]
@@ -205,7 +214,7 @@ def public_studies(folder):
 
 
 def main():
-    args = study_options(__doc__, DESIGNS, 10, n_rows=2000)
+    args = study_options(__doc__, DESIGNS, 8, n_rows=2000)
     if args.speed:
         speed()
     elif args.data:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri
@@ -15,6 +16,11 @@ NOISES = ndtri((np.arange(400)[:, None] + 0.5) / 400)  # over which the true eff
 
 def _linear_mediator(X, t, noise):
     return 0.6 * X[:, 0] - 0.4 * X[:, 1] + 0.8 * t + noise
+
+
+def _plain_mediator(X, t, noise):
+    """DoWhy finds a front door only if the covariates leave the mediator alone."""
+    return 0.8 * t + noise + np.zeros(len(X))
 
 
 def _curved_mediator(X, t, noise):
@@ -79,7 +85,7 @@ DESIGNS = {
     "front door, saturating": Design(_curved_mediator, _saturating, True),
     "front door, parabola": Design(_curved_mediator, _parabola, True),
     "front door, binary mediator": Design(_binary_mediator, _parabola, True),
-    "front door, linear": Design(_linear_mediator, _linear_front_door, True),
+    "front door, linear": Design(_plain_mediator, _linear_front_door, True),
 }
 
 
@@ -117,11 +123,25 @@ def _ours(study, **options):
     return {name: getattr(model, f"{name}_", model) for name in study.effects}
 
 
-def _two_stage_regression(study):
-    """The two least-squares fits of DoWhy's method, given every covariate, and their product.
+def _dowhy(study, name):
+    """DoWhy's two-stage regression, with the graph of a linear design."""
+    from dowhy import CausalModel
 
-    DoWhy's own would be biased here: by the front door it takes no covariates.
-    """
+    edges = [("T", "M"), ("M", "Y"), ("X0", "T"), ("X2", "T")]
+    edges += [(cause, "Y") for cause in ("X0", "X2", "X3")]
+    if name == "total":
+        route, kind, edges = "frontdoor", "ate", [*edges, ("trait", "T"), ("trait", "Y")]
+    else:
+        route, kind = "mediation", "nde" if name == "direct" else "nie"
+        edges += [("T", "Y"), ("X0", "M"), ("X1", "M")]
+    model = CausalModel(study.data, "T", "Y", graph=nx.DiGraph(edges))
+    estimand = model.identify_effect(estimand_type=f"nonparametric-{kind}")
+    method = f"{route}.two_stage_regression"
+    return model.estimate_effect(estimand, method, effect_modifiers=[]).value
+
+
+def _least_squares(study):
+    """The same two regressions given every covariate, which is a harder peer on linear data."""
     data, X = study.data, study.X.assign(one=1.0)
     on_mediator = np.linalg.lstsq(X.assign(T=data["T"]), data["M"])[0][-1]
     direct, slope = np.linalg.lstsq(X.assign(T=data["T"], M=data["M"]), data["Y"])[0][-2:]
@@ -130,7 +150,7 @@ def _two_stage_regression(study):
 
 def mediation_fit(design, n_rows, seed, version):
     study, tails, found = simulate(design, n_rows, seed), [0.025, 0.975], {}
-    regression = _two_stage_regression(study)
+    regression = _least_squares(study)
     for name, model in _ours(study, random_state=seed, n_jobs=1).items():
         draws, truth = model.effect_draws(study.X), study.effects[name]
         averages = draws.mean(axis=1)
@@ -142,6 +162,8 @@ def mediation_fit(design, n_rows, seed, version):
             f"{name} rows": runner.coverage(*np.quantile(draws, tails, axis=0), truth),
             f"{name} average": runner.coverage(*np.quantile(averages, tails), truth.mean()),
         }
+        if design.endswith("linear"):
+            found[f"{name} dowhy"] = _dowhy(study, name) - truth.mean()
     return found
 
 
@@ -151,16 +173,24 @@ def accuracy(args):
         key = {"design": design, "n_rows": args.rows, "version": runner.source_digest()}
         found = runner.run(mediation_fit, [{**key, "seed": seed} for seed in seeds], args.jobs)
         for name in ["total"] if DESIGNS[design].front_door else ["direct", "indirect"]:
-            errors, peers = found[f"{name} error"], found[f"{name} peer"]
+            errors, peers = (
+                found[f"{name} error"],
+                {"peer": "Over least squares", "dowhy": "Over DoWhy's"},
+            )
+            ratios = {
+                title: f"{runner.rmse(errors, 0) / runner.rmse(found[f'{name} {peer}'], 0):.2f}"
+                for peer, title in peers.items()
+                if f"{name} {peer}" in found
+            }
             table.append(
                 {
                     "Design": design,
                     "Effect": name,
                     "Bias, in sds": runner.with_error(errors / found[f"{name} sd"].mean()),
-                    "Over regression": f"{runner.rmse(errors, 0) / runner.rmse(peers, 0):.2f}",
                     "Rows' error": f"{found[f'{name} row error'].mean():.3f}",
                     "Rows covered": runner.with_error(found[f"{name} rows"]),
                     "Average covered": runner.with_error(found[f"{name} average"]),
+                    **ratios,
                 }
             )
     runner.show(f"Mediation and the front door, {args.rows:,} rows", table)

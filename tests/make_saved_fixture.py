@@ -11,7 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf import FitWarning, ShrinkageBCF
+from dowhy_sbcf import (
+    FitWarning,
+    ShrinkageBCF,
+    ShrinkageBCFFrontDoor,
+    ShrinkageBCFIV,
+    ShrinkageBCFMediation,
+)
 from dowhy_sbcf._storage.archive import VERSION
 
 FOLDER = Path(__file__).parent / "fixtures"
@@ -32,7 +38,19 @@ QUESTIONS = {
     "_count": ({"T0": False, "T1": True}, ["W", "groups"]),
     "_ordinal": ({"T0": False, "T1": True}, []),
     "_survival": ({"T0": False, "T1": True}, ["W"]),
+    "_instrument": ({"T0": False, "T1": True}, ["W", "groups"]),
+    "_mediation": ({"T0": False, "T1": True}, ["W"]),
+    "_front_door": ({"T0": False, "T1": True}, ["W", "propensity"]),
 }
+_CLASSES = {
+    "_instrument": ShrinkageBCFIV,
+    "_mediation": ShrinkageBCFMediation,
+    "_front_door": ShrinkageBCFFrontDoor,
+}
+
+
+def load(path, suffix):
+    return _CLASSES.get(suffix, ShrinkageBCF).load(path)
 
 
 def rows(n_rows):
@@ -76,7 +94,15 @@ def fit_models():
     fifth = ShrinkageBCF(outcome_family="ordinal", **TINY).fit(grades, treated, X, W)
     sixth = ShrinkageBCF(**TINY)
     sixth.fit(np.exp(base / 2 + treated), treated, X, W, event=rng.random(n) < 0.7)
-    return dict(zip(QUESTIONS, (first, second, third, fourth, fifth, sixth), strict=True))
+    took, M = treated & (rng.random(n) < 0.7), np.exp(treated / 2 + rng.normal(size=n) / 2)
+    staged = [
+        ShrinkageBCFIV(**TINY).fit(base + gain * took, took, Z=treated, X=X, W=W, groups=groups),
+        ShrinkageBCFMediation(**TINY).fit(base + gain * M, treated, M=M, X=X, W=W).indirect_,
+        ShrinkageBCFFrontDoor(**TINY).fit(
+            base + gain * (M > 1), treated, M=M > 1, X=X, W=W, propensity=propensity
+        ),
+    ]
+    return dict(zip(QUESTIONS, (first, second, third, fourth, fifth, sixth, *staged), strict=True))
 
 
 def answers(model, suffix):
@@ -89,9 +115,14 @@ def answers(model, suffix):
         "effect_draws": model.effect_draws(X, **contrast, **extra),
         "effect_interval": model.effect_interval(X, **contrast),
         "const_marginal_ate_interval": model.const_marginal_ate_interval(X),
-        "outcome": model.predict_outcome(X, T=contrast["T1"], **extra),
         "split_probabilities": model.split_probabilities_,
     }
+    if suffix in _CLASSES:
+        results["summary"] = model.summary(**contrast).table["estimate"]
+    else:
+        results["outcome"] = model.predict_outcome(X, T=contrast["T1"], **extra)
+    if suffix == "_instrument":
+        results["intention_to_treat"] = model.intention_to_treat_.effect(X, **extra)
     if suffix == "_survival":
         results["survival"] = model.survival_difference(X, times=[1.0, 2.5], **contrast)
     if "propensity" not in extra:

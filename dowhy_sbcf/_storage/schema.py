@@ -320,7 +320,7 @@ MEDIATOR.add(
     latent_means=array(1),
     latent_variances=array(1),
 )
-_SHAPES = struct(Shapes, centre=NUMBER, scale=POSITIVE, knots=array(1), parabola=array(1))
+_SHAPES = struct(Shapes, centre=NUMBER, scale=POSITIVE, knots=array(1), bend=array(1))
 _PATHS = struct(
     Paths,
     mediator=MEDIATOR.codec,

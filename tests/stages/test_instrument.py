@@ -40,7 +40,7 @@ def test_the_average_counts_each_row_by_its_compliance(model):
     assert model.late(T0=1, T1=0) == pytest.approx(-model.late())
     low, high = model.late_interval()
     assert low < model.late() < high < low + 0.4
-    assert np.ptp(model.late_interval(population=True)) > high - low
+    assert np.ptp(model.late_interval(X[:40], population=True)) > 2 * (high - low)
 
 
 def test_interpretation_is_about_compliers(model):

@@ -113,11 +113,11 @@ def test_the_tables_give_the_mean_over_the_mediator(model):
     found = paths.mediated_means(query, paths.mediated.coefficients(query.x))[1, 0, 7]
     means, variances = (each[7] for each in paths.mediator.latents(query)[1])
     family, one = paths.mediator.family, paths.mediated.take(np.array([7]))
-    slope, _, bend = (each[0] for each in one.coefficients(query.x))
+    slope, _, curvature = (each[0] for each in one.coefficients(query.x))
     for row, value in enumerate(found):
         latents = means[row] + np.sqrt(variances[row]) * paths.mediator.nodes[1]
-        line, parabola, curve, _ = one.shapes_at(family.centre + family.scale * latents)
-        expected = np.mean(slope[row] * line + bend[row] * parabola + curve)
+        line, bend, curve, _ = one.shapes_at(family.centre + family.scale * latents)
+        expected = np.mean(slope[row] * line + curvature[row] * bend + curve)
         assert value == pytest.approx(expected, abs=2e-3)
 
 

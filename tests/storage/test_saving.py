@@ -15,7 +15,7 @@ from sklearn.linear_model import LogisticRegression
 
 from dowhy_sbcf import BARTClassifier, ShrinkageBCF
 from dowhy_sbcf._storage import archive
-from tests.make_saved_fixture import FOLDER, QUESTIONS, answers, fit_models
+from tests.make_saved_fixture import FOLDER, QUESTIONS, answers, fit_models, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
@@ -58,7 +58,7 @@ def arrays_in(state):
 def test_a_loaded_model_is_the_same(models, path, suffix):
     model = models[suffix]
     model.save(path)
-    loaded = ShrinkageBCF.load(str(path))
+    loaded = load(str(path), suffix)
     assert answers(loaded, suffix) == answers(model, suffix)
     assert repr(loaded.get_params()) == repr(model.get_params())
     assert repr(loaded.categories_) == repr(model.categories_)
@@ -93,7 +93,7 @@ def test_another_process_gets_the_same_answers(models, saved):
 )
 def test_files_of_every_format_load(version, suffix):
     expected = json.loads((FOLDER / f"format_{version}.json").read_text())[suffix]
-    found = answers(ShrinkageBCF.load(FOLDER / f"format_{version}{suffix}.sbcf"), suffix)
+    found = answers(load(FOLDER / f"format_{version}{suffix}.sbcf", suffix), suffix)
     for name, values in expected.items():
         assert_allclose(found[name], values, rtol=1e-4, atol=1e-5, err_msg=name)
 

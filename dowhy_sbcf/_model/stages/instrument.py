@@ -26,11 +26,11 @@ from dowhy_sbcf._model.fit import BCFFit, fit_bcf
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.stages.anderson_rubin import Moment
+from dowhy_sbcf._model.stages.hints import Hint
 from dowhy_sbcf._model.stages.second_stage import FIRST_STAGE_TREES, SecondStage, by_row, few_draws
 from dowhy_sbcf._model.stages.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._sampler import Problem
 
-_N_PILOTS = 1
 _CLEARLY = 2.5  # posterior sds
 _TRUSTED_COMPLIANCE = 0.5  # as a share of the usual
 _TRACE_ROWS = 250
@@ -71,13 +71,15 @@ def fit_instrument(
     uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, t)
 
     plain = stage.study.problem(stage.family)
-    plain.regressors[1] = found.push
-    guess = np.zeros(len(t))
-    for own_seed in pilot_seed.spawn(_N_PILOTS):
-        guess = _guess(stage, _less(plain, guess * (t - found.push)), own_seed)
+    guess_seed, hint_seed = pilot_seed.spawn(2)
+    guess = _guess(stage, _restated(plain, found.push, 0.0), guess_seed)
     explained = guess * (t - found.push)
-    problem = stage.guarded(_less(plain, explained), extremes_seed)
-    posterior, draws = stage.study.sample_posterior(problem, chain_seed)
+    observational = _restated(plain, found.surprises, guess * found.push)
+    hint = Hint.learn(stage.study, observational, hint_seed)
+    guarded = stage.guarded(_restated(plain, found.push, explained), extremes_seed)
+    problem = hint.added_to(guarded)
+    draws = chains.sample(problem, settings, chain_seed)
+    posterior = hint.posterior_of(stage.study, guarded, draws)
 
     compliers = uptake.compliance(first.rows.take(every_kth(len(t), _TRACE_ROWS))).mean(axis=1)
     if settings.doubly_robust:
@@ -129,8 +131,12 @@ def _variance_of_sum(terms: np.ndarray, groups: np.ndarray | None) -> float:
     return float(max(np.sum(terms**2), clustered))
 
 
-def _less(problem: Problem, explained: np.ndarray) -> Problem:
-    return replace(problem, response=(problem.response - explained).astype(np.float32))
+def _restated(plain: Problem, regressor: np.ndarray, explained: np.ndarray | float) -> Problem:
+    """With another regressor for the effect, and without a part of the response."""
+    regressors = plain.regressors.copy()
+    regressors[1] = regressor
+    response = (plain.response - explained).astype(np.float32)
+    return replace(plain, regressors=regressors, response=response)
 
 
 def _guess(stage: SecondStage, problem: Problem, seed: SeedSequence) -> np.ndarray:

@@ -1,10 +1,10 @@
 """The part of the outcome's mean that depends on the mediator m. With d = -1/2 or 1/2 for the arm:
 
-    slope(x) * line(m) + bend(x) * parabola(m) + curve(m)
+    slope(x) * line(m) + curvature(x) * bend(m) + curve(m)
     + d * (interaction(x) * line(m) + interaction's curve(m))
 
-The first line is the *main* part. Slopes, bends and interactions are forests of X, and the two
-curves are forests of the mediator alone. A binary mediator needs no parabola and no curves. Every
+The top line is the *main* part. Slope, curvature and interaction are forests of X, and the two
+curves are functions of the mediator alone. A binary mediator needs no bend and no curves. Every
 term is a function of X times a *shape* of the mediator. So to average over the mediator, it is
 enough to average the shapes.
 """
@@ -14,22 +14,24 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._sampler import ForestDraws, pad_codes
 
 _N_QUANTILES, _N_EVEN = 49, 17
 _TAIL = 0.01  # beyond this share of the rows at either end, the parabola is flat
+_NEARLY_NORMAL = 0.96  # a correlation of the mediator with its normal scores
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """The line and the parabola. Each has mean 0 and sd 1/2, as the treatment's regressor has."""
+    """The line and the bend. Each has mean 0 and sd 1/2, as the treatment's regressor has."""
 
     centre: float
     scale: float
     knots: np.ndarray  # none for a binary mediator
-    parabola: np.ndarray  # at the knots
+    bend: np.ndarray  # at the knots
 
     @classmethod
     def of(cls, m: np.ndarray, weights: np.ndarray) -> Shapes:
@@ -42,14 +44,7 @@ class Shapes:
         if len(knots) > _N_QUANTILES + _N_EVEN:
             quantiles = np.quantile(m, np.linspace(0, 1, _N_QUANTILES), method="nearest")
             knots = np.union1d(quantiles, np.linspace(knots[0], knots[-1], _N_EVEN))
-        lines = (knots.clip(*np.quantile(m, [_TAIL, 1 - _TAIL])) - centre) / scale
-        at_rows = np.interp(m, knots, lines)
-        design = np.column_stack([np.ones(len(m)), at_rows])
-        # Rounded, so that the linear algebra library's number of threads cannot change the draws.
-        level, slope = np.linalg.lstsq(design, at_rows**2)[0].astype(np.float32)
-        parabola = lines**2 - level - slope * lines
-        sd = np.interp(m, knots, parabola).std()
-        return cls(centre, scale, knots, parabola / (2 * sd) if sd > 1e-4 else 0 * parabola)
+        return cls(centre, scale, knots, _bend((knots - centre) / scale, (m - centre) / scale))
 
     @property
     def is_graded(self) -> bool:
@@ -61,7 +56,7 @@ class Shapes:
     def at(self, m: np.ndarray) -> list[np.ndarray]:
         return [
             self.line(m),
-            *([np.interp(m, self.knots, self.parabola)] if self.is_graded else []),
+            *([np.interp(m, self.knots, self.bend)] if self.is_graded else []),
         ]
 
     def between_knots(self, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +69,7 @@ class Shapes:
 @dataclass(frozen=True, eq=False)
 class Mediated:
     shapes: Shapes
-    forests: list[ForestDraws]  # the slope, the interaction and any bend
+    forests: list[ForestDraws]  # the slope, the interaction and any curvature
     curves: np.ndarray  # [main and then interaction, draw, knot]
 
     def coefficients(self, x: np.ndarray) -> list[np.ndarray]:
@@ -83,7 +78,7 @@ class Mediated:
         return [forest.predict(codes)[:, : x.shape[1]] for forest in self.forests]
 
     def shapes_at(self, m: np.ndarray) -> list[np.ndarray]:
-        """The line and, if there are any, the parabola and the draws of the two curves."""
+        """The line and, if there are any, the bend and the draws of the two curves."""
         shapes = [each.astype(np.float32) for each in self.shapes.at(m)]
         if self.shapes.is_graded:
             below, shares = self.shapes.between_knots(m)
@@ -118,7 +113,7 @@ class Mediated:
         if not (
             len(self.forests) == 2 + self.shapes.is_graded
             and self.curves.shape == (2, n_draws, len(knots))
-            and self.shapes.parabola.shape == knots.shape != (1,)
+            and self.shapes.bend.shape == knots.shape != (1,)
             and (np.diff(knots) > 0).all()
         ):
             raise ValueError("Its response to the mediator is damaged.")
@@ -126,12 +121,26 @@ class Mediated:
             forest.check(x, n_draws)
 
 
+def _bend(knots: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The likeliest departure from a line: a parabola, or a skewed mediator's normal score."""
+    ordered = np.sort(lines)
+    ranks = sum(np.searchsorted(ordered, knots, side) for side in ("left", "right"))
+    shape = ndtri((ranks + 1) / (2 * len(lines) + 2))
+    if np.corrcoef(np.interp(lines, knots, shape), lines)[0, 1] > _NEARLY_NORMAL:
+        shape = knots.clip(*np.quantile(lines, [_TAIL, 1 - _TAIL])) ** 2
+    at_rows = np.interp(lines, knots, shape)
+    slope = np.mean((at_rows - at_rows.mean()) * lines) / lines.var()
+    bend = shape - at_rows.mean() - slope * (knots - lines.mean())
+    sd = np.interp(lines, knots, bend).std()
+    return bend / (2 * sd) if sd > 1e-4 else np.zeros(len(knots))
+
+
 def combine(coefficients: list[np.ndarray], shapes: list[np.ndarray]) -> np.ndarray:
     """[main and then interaction, draw, row]."""
-    (slope, interaction, *bend), (line, *others) = coefficients, shapes
+    (slope, interaction, *curvature), (line, *others) = coefficients, shapes
     parts = np.stack([slope * line, interaction * line])
-    if bend:
-        parabola, main_curve, interaction_curve = others
-        parts[0] += bend[0] * parabola + main_curve
+    if curvature:
+        bend, main_curve, interaction_curve = others
+        parts[0] += curvature[0] * bend + main_curve
         parts[1] += interaction_curve
     return parts

@@ -28,9 +28,9 @@ from dowhy_sbcf._sampler import Draws, ForestDraws, Problem, pad_codes
 EXPECTED_NAMES = ("(mediator under control)", "(mediator under treatment)")
 _SLOPE_TREES, _SHRUNK_TREES = 0.5, 0.2  # as shares of the effect forest's
 # In sds of the outcome. A scale is the median of a half-Cauchy, and an sd is that of a constant.
-_INTERACTION_SCALE, _INTERACTION_SD = 0.2, 0.25
-_BEND_SCALE, _BEND_SD = 0.05, 0.1
-_CURVE_SLACK = 3.0  # times the scale of a dose's curve
+_INTERACTION_SCALE, _INTERACTION_SD = 0.2, 0.35
+_CURVATURE_SCALE, _CURVATURE_SD = 0.05, 0.35
+_CURVE_SCALE = 0.3
 _TRACE_ROWS = 250
 _RARE = 0.02  # a chance of a binary mediator's value
 
@@ -109,31 +109,32 @@ def _with_mediator(
 ) -> Problem:
     """Add the terms of `mediated`. The mediator is the last variable, and only curves split on it.
 
-    The new regressors are the expected mediator, and then one for each forest of X. The new forests
-    are the slope, any main curve, the interaction, and any bend and interaction's curve.
+    The new regressors are the expected mediator, and then each shape, alone and times the arm. The
+    new forests are the slope, any main curve, the interaction, and any curvature and second curve.
     """
     forests = [replace(each, shares=np.append(each.shares, 0)) for each in plain.forests]
     effect, first = forests[1], len(plain.regressors) + 1
-    line, *parabola = shapes.at(m)
-    regressors = [expected.mean(axis=0), line, line * plain.regressors[1], *parabola]
-    sds = [priors.PROPENSITY_SLOPE_SD, priors.CONSTANT_EFFECT_SD, _INTERACTION_SD, _BEND_SD]
+    products = [each * factor for each in shapes.at(m) for factor in (1, plain.regressors[1])]
+    sds = [priors.CONSTANT_EFFECT_SD, _INTERACTION_SD, _CURVATURE_SD, _CURVATURE_SD]
     slope = replace(effect, n_trees=math.ceil(_SLOPE_TREES * effect.n_trees), regressor=first)
-    interaction, bend = (
+    interaction, curvature = (
         replace(
             priors.shrunk_prior(effect, 1.0, scale, _SHRUNK_TREES), regressor=at, starts_late=True
         )
-        for at, scale in enumerate([_INTERACTION_SCALE, _BEND_SCALE], first + 1)
+        for at, scale in enumerate([_INTERACTION_SCALE, _CURVATURE_SCALE], first + 1)
     )
-    curve = priors.curve_prior(len(effect.shares), 0.0, _CURVE_SLACK)
-    by_arm = replace(priors.shrunk_prior(curve, 1.0, curve.scale, 0.5), regressor=1)
-    added = [slope, curve, interaction, bend, by_arm] if parabola else [slope, interaction]
+    curve = replace(priors.curve_prior(len(effect.shares), 0.0, 1.0), scale=_CURVE_SCALE)
+    by_arm = replace(priors.shrunk_prior(curve, 1.0, _CURVE_SCALE, 0.5), regressor=1)
+    added = [slope, curve, interaction, curvature, by_arm]
     return replace(
         plain,
         codes=pad_codes(plain.codes[:, : len(m)], coding.encode(m[:, None])),
         variables=[*plain.variables, *coding.variables],
-        forests=forests + added,
-        regressors=np.vstack([plain.regressors, *regressors], dtype=np.float32),
-        regressor_sds=(*plain.regressor_sds, *sds[: len(regressors)]),
+        forests=forests + (added if shapes.is_graded else [slope, interaction]),
+        regressors=np.vstack(
+            [plain.regressors, expected.mean(axis=0), *products], dtype=np.float32
+        ),
+        regressor_sds=(*plain.regressor_sds, priors.PROPENSITY_SLOPE_SD, *sds[: len(products)]),
     )
 
 
@@ -142,19 +143,15 @@ def _separated(
 ) -> tuple[Draws, Mediated, np.ndarray]:
     """The draws of the plain problem, the mediator's terms, and the expected mediator's slopes."""
     n_plain, n_linear = (np.count_nonzero(each.regressor_sds) for each in (plain, problem))
-    linear, own, codings, added = np.split(
-        draws.coefficients, [n_plain, n_linear, n_linear + 3], axis=1
-    )
+    ends = n_plain, n_linear, n_linear + 3
+    linear, own, codings, added = np.split(draws.coefficients, ends, axis=1)
     prognostic, effect, *forests, noise = draws.forests
     slopes, *constants = own.T
     # A forest has an intercept, which adds it to the outcome whatever its regressor, and a slope.
     n_terms = [1 + (prior.regressor is not None) for prior in problem.forests[2:]]
     terms = np.split(added, np.cumsum(n_terms)[:-1], axis=1)
     of_x = [0, 2, 3] if shapes.is_graded else [0, 1]
-    scaled = [
-        forests[k].scaled(terms[k][:, 1], constant)
-        for k, constant in zip(of_x, constants, strict=True)
-    ]
+    scaled = [forests[k].scaled(terms[k][:, 1], constants[j]) for j, k in enumerate(of_x)]
     baselines = [forests[k].scaled(terms[k][:, 0]) for k in of_x]
     prognostic = ForestDraws.total([prognostic.scaled(codings[:, 0]), *baselines])
     codings = np.column_stack([np.ones(len(codings)), codings[:, 1:]])
@@ -162,6 +159,7 @@ def _separated(
     if shapes.is_graded:
         main, by_arm = (_at_knots(forests[k], shapes, coding) for k in (1, 4))
         curves = np.stack([terms[1] * main + terms[4][:, :1] * by_arm, terms[4][:, 1:] * by_arm])
+        curves[1] += np.outer(constants[3], shapes.bend)
     kept = replace(
         draws, forests=[prognostic, effect, noise], coefficients=np.hstack([linear, codings])
     )

@@ -1,0 +1,92 @@
+"""Where to look for the compliers' effect to vary, when the instrument alone is too weak to search.
+
+Among rows with the same instrument, comparing the treated with the untreated gives the effect plus
+confounding, and gives it precisely. How that sum varies with X is a *hint*. The effect gets the
+hint, and each leading covariate's part of it, times coefficients whose prior is centred on 0. Only
+the instrument informs those, so a pattern that is mere confounding is not taken for an effect.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from dowhy_sbcf._data import every_kth
+from dowhy_sbcf._model import chains
+from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest
+from dowhy_sbcf._model.study import Study
+from dowhy_sbcf._sampler import Draws, ForestDraws, Problem, pad_codes
+
+_SHARED_SD, _OWN_SD = 0.55, 0.65  # of the coefficients of the whole hint, and of each part
+_MOST_PARTS, _RANKED_ROWS = 5, 500
+_SCHEDULE = {"n_chains": 2, "n_burnin": 200, "n_draws": 25, "thin": 4, "progress": False}
+
+
+@dataclass(frozen=True, eq=False)
+class Hint:
+    forest: ForestDraws
+    variables: np.ndarray  # those with a part of their own
+    values: np.ndarray  # [the whole and then each part, training row]
+    centres: np.ndarray  # of those
+
+    @classmethod
+    def learn(cls, study: Study, problem: Problem, seed: SeedSequence) -> Hint:
+        """`problem` has the treatment's surprise as the effect's regressor."""
+        settings = replace(study.settings, **_SCHEDULE)  # type: ignore[arg-type]
+        draws = chains.sample(replace(problem, indexes=()), settings, seed)
+        forest, x = draws.forests[1].scaled(draws.coefficients[:, -1]), study.sample.x
+        forest = replace(forest, constants=np.zeros(len(forest)))
+        some, used = pad_codes(x[:, every_kth(x.shape[1], _RANKED_ROWS)]), forest.splits["variable"]
+        commonest = np.argsort(-np.bincount(used), kind="stable")[: 3 * _MOST_PARTS]
+        sizes = np.array([_part(forest, used == each).mean(some).std() for each in commonest])
+        variables = commonest[np.argsort(-sizes, kind="stable")[:_MOST_PARTS]]
+        parts, codes = [forest, *(_part(forest, used == each) for each in variables)], pad_codes(x)
+        values = np.array([part.mean(codes)[: x.shape[1]] for part in parts])
+        return cls(forest, variables, values, np.average(values, 1, study.sample.row_weights))
+
+    def added_to(self, problem: Problem) -> Problem:
+        regressors = (self.values - self.centres[:, None]) * problem.regressors[1]
+        return replace(
+            problem,
+            regressors=np.vstack([problem.regressors, regressors], dtype=np.float32),
+            regressor_sds=(*problem.regressor_sds, _SHARED_SD, *[_OWN_SD] * len(self.variables)),
+        )
+
+    def posterior_of(self, study: Study, plain: Problem, draws: Draws) -> BCFPosterior:
+        """Each draw of the effect forest takes in the trees of one draw of the hint."""
+        first = np.count_nonzero(plain.regressor_sds)
+        own = slice(first, first + len(self.values))
+        coefficients = draws.coefficients[:, own]
+        draws = replace(draws, coefficients=np.delete(draws.coefficients, own, axis=1))
+        posterior = study.posterior_of(plain, draws)
+        size, (effect,) = posterior.size, posterior.effects
+        factors = np.tile(coefficients[:, :1], len(plain.variables))
+        factors[:, self.variables] += coefficients[:, 1:]
+        hint = self.forest.take(np.arange(size) % len(self.forest))
+        hint.splits["weight"] *= factors[
+            np.arange(size).repeat(hint.sizes), hint.splits["variable"]
+        ]
+        # A draw's own level is noise, which the coefficients never saw.
+        x = study.sample.x[:, every_kth(len(study.sample.y), _RANKED_ROWS)]
+        levels = hint.predict(pad_codes(x))[:, : x.shape[1]].mean(axis=1, dtype=float)
+        rows = self.values[:, every_kth(len(study.sample.y), _RANKED_ROWS)].mean(axis=1)
+        levels -= np.einsum("dp,p->d", coefficients, rows - self.centres)
+        forest = ForestDraws.total([effect.forest.scaled(effect.coding_slopes), hint])
+        baseline = effect.forest.scaled(effect.coding_intercepts)
+        return replace(
+            posterior,
+            prognostic=ForestDraws.total([posterior.prognostic, baseline]),
+            effects=[
+                EffectForest(
+                    forest, np.zeros(size), np.ones(size), effect.constant_effects - levels
+                )
+            ],
+        )
+
+
+def _part(forest: ForestDraws, kept: np.ndarray) -> ForestDraws:
+    splits = forest.splits.copy()
+    splits["weight"] *= kept
+    return replace(forest, splits=splits)
