@@ -169,7 +169,7 @@ def _predictive_table(model: EffectModel) -> pd.DataFrame:
     check, labels = model.record.predictive, model.assigned.stratum_labels
     observed, replicated = check.observed, check.replicated.reshape(check.observed.size, -1).T
     lower, upper = bounds(replicated, 0.05)
-    rows = [(labels[each], name) for each in check.strata for name in model.family.statistics]
+    rows = [(labels[each], name) for each in check.strata for name in model.statistics]
     columns = {"observed": observed.ravel(), "replicated": replicated.mean(axis=0)}
     index = pd.MultiIndex.from_tuples(rows, names=["arm", "statistic"])
     return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index)

@@ -168,6 +168,7 @@ def _siblings_differ(draws: np.ndarray, parents: np.ndarray) -> np.ndarray:
     return probabilities
 
 
-def captions_of(result: Subgroups) -> tuple[str, list[Clause | str]]:
-    """For a plot: its title, and each node's own condition."""
-    return result._short_title, [node["condition"] for node in result._tree.records()]
+def captions_of(result: Subgroups) -> tuple[str, str, list[Clause | str]]:
+    """For a plot: its title, whom its shares are of, and each node's own condition."""
+    conditions = [node["condition"] for node in result._tree.records()]
+    return result._short_title, result._units, conditions

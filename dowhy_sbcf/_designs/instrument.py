@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._checks import FitRecord, with_effects
 from dowhy_sbcf._data import Treatment
 from dowhy_sbcf._data.stages import Stages
 from dowhy_sbcf._designs.two_stages import TwoStages
@@ -20,6 +21,7 @@ from dowhy_sbcf._model.stages.instrument import Strength, fit_instrument
 from dowhy_sbcf._model.stages.second_stage import by_row, few_draws
 from dowhy_sbcf._model.stages.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._model.treatments import Treatments
+from dowhy_sbcf._wording import number
 
 COMPLIERS, INTENTION_TO_TREAT = "compliers", "intention to treat"
 _WEAK = 10.0  # Staiger and Stock's rule of thumb for the first stage's F statistic
@@ -57,6 +59,17 @@ class Instrumented(TwoStages):
             posterior=fit.posterior,
             strength=strength,
         ).recorded(fit.rows, sample.row_weights)
+
+    def recorded(self, rows: Query, weights: np.ndarray) -> Instrumented:
+        """The traces of the compliers' effect count each row by its compliance."""
+        check = self.record.predictive
+        means = replace(check, observed=check.observed[:, :1], replicated=check.replicated[:, :1])
+        record = replace(self.record, predictive=means)
+        records: dict[str, FitRecord] = {}
+        for view, factors in [(COMPLIERS, self.relevance(rows)), (INTENTION_TO_TREAT, 1.0)]:
+            draws_of = partial(self._draws_of, view)
+            records |= with_effects(record, draws_of, rows, weights * factors)
+        return replace(self, records=records).seen_as(self.view)
 
     def seen_as(self, view: str) -> Instrumented:
         treatment = self.received if view == COMPLIERS else self.instrument
@@ -99,6 +112,17 @@ class Instrumented(TwoStages):
             no_evidence=_NO_EVIDENCE,
         )
 
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """The model claims only the mean: the noise depends on the treatment in hidden ways."""
+        return self.family.statistics[:1]
+
+    @property
+    def notes(self) -> list[str]:
+        meaning, *others = super().notes
+        strength = f"The first stage's F statistic is {number(self.strength.f_statistic)}."
+        return [meaning, *[strength] * (None in self.uptake.fixed), *others]
+
     def problems(self) -> list[str]:
         found, name = [], self.instrument.name
         if self.strength.f_statistic < _WEAK:
@@ -116,15 +140,8 @@ class Instrumented(TwoStages):
             )
         return found + super().problems()
 
-    def draws_by_view(self, query: Query) -> dict[str, np.ndarray]:
-        effects = self._complier_draws(query)
-        changes = self.uptake.sign * self.uptake.compliance(query)
-        return {COMPLIERS: effects, INTENTION_TO_TREAT: changes * effects}
-
     def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
-        if self.view == COMPLIERS:
-            return self._complier_draws(query) * np.subtract(t1, t0)
-        return self.draws_by_view(query)[self.view] * np.subtract(t1, t0)
+        return self._draws_of(self.view, query)[self.view] * np.subtract(t1, t0)
 
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
         if self.view == COMPLIERS and self.family.name != "binary":
@@ -194,6 +211,10 @@ class Instrumented(TwoStages):
         views = set(self.records) == {COMPLIERS, INTENTION_TO_TREAT}
         if not (views and sizes == {(self.size, len(self.group_labels))}):
             raise ValueError("Its two stages do not belong together.")
+
+    def _draws_of(self, view: str, query: Query) -> dict[str, np.ndarray]:
+        changes = 1.0 if view == COMPLIERS else self.uptake.sign * self.uptake.compliance(query)
+        return {view: changes * self._complier_draws(query)}
 
     def _complier_draws(self, query: Query) -> np.ndarray:
         return self.bounded(self.family.effect_draws(self.posterior, query, 0, 1))

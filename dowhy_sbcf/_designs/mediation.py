@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.random import SeedSequence
 from typing_extensions import Self
 
+from dowhy_sbcf._checks import with_effects
 from dowhy_sbcf._data.stages import Stages
 from dowhy_sbcf._designs.two_stages import TwoStages
 from dowhy_sbcf._effects import Estimand
@@ -100,7 +101,11 @@ class Mediation(TwoStages):
         """The paths need the treated arm's outcomes at the control's mediators, and no more."""
         return self.unmatched_shares[:1]
 
-    def draws_by_view(self, query: Query) -> dict[str, np.ndarray]:
+    def recorded(self, rows: Query, weights: np.ndarray) -> Self:
+        records = with_effects(self.record, self._draws_by_view, rows, weights)
+        return replace(self, records=records).seen_as(self.view)
+
+    def _draws_by_view(self, query: Query) -> dict[str, np.ndarray]:
         parts = self._parts(query)
         return {view: self.bounded(self._contrast(view, parts, 0, 1)) for view in self.views}
 
@@ -177,7 +182,8 @@ class FrontDoor(Mediation):
     def _sampled(
         stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> MediationFit:
-        return for_front_door(fit_mediation(stages, settings, seed, table), seed.spawn(1)[0])
+        fit = fit_mediation(stages, settings, seed, table)
+        return for_front_door(fit, stages.second, seed.spawn(1)[0])
 
     @property
     def estimand(self) -> Estimand:

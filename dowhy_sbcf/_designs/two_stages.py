@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from typing_extensions import Self
 
-from dowhy_sbcf._checks import FitRecord, summarise_fit, with_effects
+from dowhy_sbcf._checks import FitRecord, summarise_fit
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._model import BCFFit, Query, Settings
@@ -33,8 +33,8 @@ class TwoStages(EffectModel):
     def second_stage(self) -> BCFPosterior: ...
 
     @abstractmethod
-    def draws_by_view(self, query: Query) -> dict[str, np.ndarray]:
-        """[draw, row] of the second arm against the first."""
+    def recorded(self, rows: Query, weights: np.ndarray) -> TwoStages:
+        """With the `records` of these training rows."""
 
     def seen_as(self, view: str) -> Self:
         return replace(self, view=view, record=self.records[view])
@@ -52,10 +52,6 @@ class TwoStages(EffectModel):
             "view": view,
             "records": {},
         }
-
-    def recorded(self, rows: Query, weights: np.ndarray) -> Self:
-        records = with_effects(self.record, self.draws_by_view, rows, weights)
-        return replace(self, records=records).seen_as(self.view)
 
     @property
     def basis(self) -> Basis:

@@ -32,12 +32,10 @@ from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._dowhy.question import read_contrast
 from dowhy_sbcf._dowhy.roles import assign_roles, assign_roles_beside, require_treatment_and_outcome
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
-from dowhy_sbcf._dowhy.scoring import ScoringMixin
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
-from dowhy_sbcf._effects import two_sided_p_value
+from dowhy_sbcf._dowhy.uncertainty import UncertaintyMixin
 from dowhy_sbcf._estimators import ShrinkageBCF
-from dowhy_sbcf._estimators.parameters import check_flag
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
@@ -59,7 +57,7 @@ class _Shared:
         estimator._bootstraps[self._name] = value
 
 
-class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
+class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     """Shrinkage Bayesian Causal Forest as a DoWhy method.
 
     Use it as ``method_name="backdoor.dowhy_sbcf.ShrinkageBCFEstimator"``, with its options in
@@ -99,8 +97,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         self._graph = options.get("graph", self._caller.graph if self._caller else None)
         if self._graph is not None and not isinstance(self._graph, nx.DiGraph):
             raise TypeError(f"graph must be a networkx.DiGraph, not {type(self._graph).__name__}.")
-        # DoWhy answers None, without calling `fit`, if the estimand is not identified.
         self._given_estimand = identified_estimand
+        # DoWhy answers None, without calling `fit`, if the estimand is not identified.
         if not identified_estimand.no_directed_path:
             if data is not None:
                 require_treatment_and_outcome(data, identified_estimand)
@@ -203,10 +201,8 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         ]
         study = self._fit_study(data, self._options, added=[])
         self._first_treatment, self._first_assigned = study.fitted.treatment, study.fitted.assigned
-        self._first_outcome, self._first_horizon = (
-            study.outcome,
-            getattr(study.model, "horizon_", None),
-        )
+        self._first_outcome = study.outcome
+        self._first_horizon = None if route else study.model.horizon_
         if self._roles.named:
             study.check_named_modifiers()
         return study
@@ -397,31 +393,3 @@ class ShrinkageBCFEstimator(ScoringMixin, CausalEstimator):
         for name, values in times.items():
             covariates[name] = (values - np.nanmean(values)) / (np.nanstd(values) or 1)
         return pd.get_dummies(covariates, drop_first=True, dtype=float)
-
-    def _average_draws(self, method: Any, options: dict[str, Any]) -> np.ndarray:
-        if method not in (None, True, "default"):
-            raise ValueError(
-                f"method must be 'default' (posterior) or 'bootstrap', not {method!r}."
-            )
-        if unknown := options.keys() - {"population"}:
-            raise TypeError(f"Unknown options {sorted(unknown)}: the posterior takes 'population'.")
-        population = {**self._options, **options}.get("population", False)
-        return self._asked().average_draws(check_flag(population, "population"))
-
-    def _estimate_confidence_intervals(
-        self, confidence_level: float | None = None, method: Any = None, **kwargs: Any
-    ) -> tuple[float, float]:
-        level = self.confidence_level if confidence_level is None else confidence_level
-        if not 0 < level < 1:
-            raise ValueError(f"confidence_level must lie between 0 and 1, not {level!r}.")
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        low, high = np.quantile(self._average_draws(method, kwargs), tails)
-        return float(low), float(high)
-
-    def _estimate_std_error(self, method: Any = None, **kwargs: Any) -> float:
-        return float(self._average_draws(method, kwargs).std())
-
-    def _test_significance(
-        self, estimate_value: float, method: Any = None, **kwargs: Any
-    ) -> dict[str, float]:
-        return {"p_value": float(two_sided_p_value(self._average_draws(method, kwargs), 0.0))}

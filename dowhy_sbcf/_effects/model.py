@@ -122,6 +122,11 @@ class EffectModel(ABC):
         """Whether they then rest on X alone if the propensity's model was not saved."""
         return self.family.optional_propensity
 
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """Those of the predictive check."""
+        return self.family.statistics
+
     def problems(self) -> list[str]:
         """Nothing if the fit is healthy."""
         return find_problems(self.record)
@@ -282,12 +287,12 @@ class EffectModel(ABC):
 
     def check(self) -> None:
         """Refuse a model from a file if its parts do not belong together."""
-        basis, family, treatment = self.basis, self.family, self.treatment
+        basis, treatment = self.basis, self.treatment
         basis.check()
         fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
         if not (fits_treatment and basis.size > 0 and self._suits_family()):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
-        sizes = len(self.covariate_names), len(treatment.stratum_labels), len(family.statistics)
+        sizes = len(self.covariate_names), len(treatment.stratum_labels), len(self.statistics)
         self.record.check((len(basis.unit_contrasts), *self.record.average.shape[1:]), *sizes)
         if self.outcome.is_timed != bool(self.record.follow_up):
             raise ValueError("Its record of the fit is for another kind of outcome.")

@@ -82,6 +82,7 @@ def report(
     if found.health.problems:
         parts.append(html.box("warning", ["Read this with care.", *found.health.problems]))
     parts += [*averages(found), *map(html.section, sections), *limits(found)]
-    title = f"The effect of {subject.model.treatment.name} on {subject.model.outcome.name}"
+    fitted = subject.model
+    title = f"The {fitted.estimand.name} of {fitted.treatment.name} on {fitted.outcome.name}"
     path.write_text(html.page(title, parts), encoding="utf-8", errors="replace")
     return path

@@ -218,7 +218,6 @@ def prognostic_vs_propensity(
 def _propensity(target: Target) -> tuple[np.ndarray, str]:
     model = target.model
     scores = model.basis.propensity_for(model.propensities(target.query), target.contrast[1])
-    return scores, model.assigned.describe_propensity(
-        model.assigned.arms[int(target.contrast[1])] if model.assigned.arms else target.arm,
-        _style.NAME_WIDTH,
-    )
+    arms = model.assigned.arms
+    arm = arms[int(target.contrast[1])] if arms else target.arm
+    return scores, model.assigned.describe_propensity(arm, _style.NAME_WIDTH)

@@ -72,7 +72,7 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
     for node in nodes.index[~nodes["leaf"]][::-1]:
         y[node] = y[nodes["parent"] == node].mean()
     shades = (nodes["effect"] - nodes["effect"].min()) / (np.ptp(nodes["effect"]) or 1)
-    title, conditions = captions_of(subgroups)
+    title, units, conditions = captions_of(subgroups)
     for node in nodes.itertuples():
         here, parent = node.Index, node.parent
         if parent >= 0:
@@ -81,7 +81,7 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
         words = (
             f"{_fit_box(conditions[here])}\n"
             f"{number(node.effect)} ({number(node.lower)} to {number(node.upper)})\n"
-            f"{percent(node.share)} of rows"
+            f"{percent(node.share)} of {units}"
         )
         fill = colormaps["Blues"](0.04 + 0.45 * shades[here])
         box = {"boxstyle": "round,pad=0.35", "facecolor": fill, "edgecolor": _style.GREY}

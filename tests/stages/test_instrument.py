@@ -46,6 +46,8 @@ def test_the_average_counts_each_row_by_its_compliance(model):
 def test_interpretation_is_about_compliers(model):
     groups = interpret.subgroups(model, X)
     assert groups.table["effect"].iloc[0] == pytest.approx(model.late(), abs=0.01)
+    traced = interpret.diagnostics(model)._traces["average_effect"]
+    assert traced.mean() == pytest.approx(model.late(), abs=0.1)
     shares = interpret.group_effects(model, X, by=OLD)["share"]
     assert shares[True] == pytest.approx(0.8 / 1.1, abs=0.04)
     for result in (groups, interpret.heterogeneity(model, X), model.summary()):
@@ -119,6 +121,24 @@ def test_intervals_widen_where_few_comply():
     assert np.abs(model.effect(data[COVARIATES])).max() < 7
 
 
+def test_the_hint_finds_a_pattern_that_a_weak_instrument_can_only_confirm():
+    rng, errors = np.random.default_rng(0), []
+    for seed in range(3):
+        data = encouraged(2000, seed, compliance=0.2, noise=1.0)
+        rows = data[COVARIATES].join(pd.DataFrame(rng.normal(size=(2000, 12))).add_prefix("other"))
+        model = fit(ShrinkageBCFIV(**SHORT), data, X=rows)
+        errors.append(np.std(model.effect(rows) - data["effect"]))
+    assert np.mean(errors) < 0.45  # the effects' own sd is 1
+
+
+def test_a_pattern_in_the_confounding_is_not_taken_for_an_effect():
+    data = encouraged(4000, seed=6, compliance=0.5, one_sided=True)
+    data["Y"] += data["T"] * (1 - data["effect"]) + 2 * data["complier"] * data["age"]
+    model, rows = fit(ShrinkageBCFIV(**SHORT), data), data[COVARIATES]
+    assert model.effect(rows).std() < 0.3  # the gap between treated and untreated has an sd of 2
+    assert not interpret.heterogeneity(model, rows).detected
+
+
 def test_defiance_in_a_group_gets_a_warning():
     data = encouraged(seed=4, compliance=0.7)
     data["Z"] = np.where(data["noise"] > 0.7, 1 - data["Z"], data["Z"])
@@ -182,7 +202,8 @@ def test_it_is_an_estimator_like_the_others():
 
 
 def test_the_predictive_check_reproduces_each_arm_of_the_instrument(model):
-    check = interpret.diagnostics(model).predictive_check.xs("mean", level="statistic")
+    check = interpret.diagnostics(model).predictive_check
+    assert list(check.index) == [(0, "mean"), (1, "mean")]
     assert_allclose(check["replicated"], check["observed"], atol=0.06)
 
 

@@ -37,7 +37,6 @@ _RARE = 0.02  # a chance of a binary mediator's value
 
 class MediationFit(NamedTuple):
     second: BCFFit
-    sample: Sample  # of the second stage
     paths: Paths
     unmatched_shares: list[float]  # of each arm: rows whose mediator the other arm hardly has
 
@@ -80,12 +79,12 @@ def fit_mediation(
     second = stage.fit_of(problem, draws, paths.posterior, added)
     before, after = mediator.means(first.rows.take(every_kth(len(m), _TRACE_ROWS))).mean(axis=2)
     second.traces["effect_on_mediator"] = after - before
-    return MediationFit(second, sample, paths, _unmatched_shares(shapes, m, means, sample))
+    return MediationFit(second, paths, _unmatched_shares(shapes, m, means, sample))
 
 
-def for_front_door(fit: MediationFit, seed: SeedSequence) -> MediationFit:
+def for_front_door(fit: MediationFit, sample: Sample, seed: SeedSequence) -> MediationFit:
     """Add a propensity for rows that come without W, or without their known scores."""
-    sample, scores = fit.sample, fit.second.rows.propensity
+    scores = fit.second.rows.propensity
     if fit.paths.mediator.posterior.can_predict(Query(sample.x)):
         return fit
     assert scores is not None
