@@ -161,6 +161,15 @@ def study_options(description, designs, peer_replications, n_rows=1000):
     return options.parse_args()
 
 
+def run_part(args, accuracy, speed, public_studies):
+    if args.speed:
+        speed()
+    elif args.data:
+        public_studies(args.data)
+    else:
+        accuracy(args)
+
+
 def main():
     args = study_options(__doc__, RESPONSES, 10)
     speed() if args.speed else accuracy(args)

@@ -11,7 +11,7 @@ from scipy.special import expit, ndtr, ndtri
 from scipy.stats import norm
 
 from benchmarks import runner
-from benchmarks.doses import study_options, time_ratios
+from benchmarks.doses import run_part, study_options, time_ratios
 
 N_COLUMNS = 10
 # The least covariance of treatment and instrument: the best of three values on the tuning seeds.
@@ -215,12 +215,7 @@ def public_studies(folder):
 
 def main():
     args = study_options(__doc__, DESIGNS, 8, n_rows=2000)
-    if args.speed:
-        speed()
-    elif args.data:
-        public_studies(args.data)
-    else:
-        accuracy(args)
+    run_part(args, accuracy, speed, public_studies)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from benchmarks import runner
-from benchmarks.doses import study_options, time_ratios
+from benchmarks.doses import run_part, study_options, time_ratios
 
 N_COLUMNS = 6
 NOISES = ndtri((np.arange(400)[:, None] + 0.5) / 400)  # over which the true effects are averaged
@@ -234,12 +234,7 @@ def public_studies(folder):
 
 def main():
     args = study_options(__doc__, DESIGNS, 1)
-    if args.speed:
-        speed()
-    elif args.data:
-        public_studies(args.data)
-    else:
-        accuracy(args)
+    run_part(args, accuracy, speed, public_studies)
 
 
 if __name__ == "__main__":

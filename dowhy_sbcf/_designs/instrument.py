@@ -46,10 +46,8 @@ class Instrumented(TwoStages):
     def fit(
         cls, stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> Instrumented:
-        sample, (fit, uptake, strength) = (
-            stages.second,
-            fit_instrument(stages, settings, seed, table),
-        )
+        fit, uptake, strength = fit_instrument(stages, settings, seed, table)
+        sample = stages.second
         return cls(
             **cls.described(sample, fit, settings, COMPLIERS),
             treatment=stages.treatment,

@@ -168,6 +168,13 @@ def test_clusters_that_share_their_instrument_widen_the_interval():
     assert high - low == pytest.approx(3.92 * np.sqrt(4 / 50) / 0.7, rel=0.35)
 
 
+def test_repeated_rows_of_large_data_are_merged_without_harm():
+    data = encouraged(24_000, seed=7).assign(Y=lambda rows: rows["Y"] - rows["wealth"])
+    rows = pd.DataFrame({"old": data["age"] > 0})
+    model = fit(ShrinkageBCFIV(**SHORT), data, X=rows)
+    assert_allclose(model.effect(rows), data["effect"], atol=0.13)
+
+
 def test_weights_choose_the_population():
     model = fit(ShrinkageBCFIV(**SHORT), DATA, None, W=X, sample_weight=np.where(OLD, 1, 4))
     assert model.late() == pytest.approx((0.8 * 3 + 1.2 * 1) / 2, abs=0.3)

@@ -61,29 +61,24 @@ class Hint:
         coefficients = draws.coefficients[:, own]
         draws = replace(draws, coefficients=np.delete(draws.coefficients, own, axis=1))
         posterior = study.posterior_of(plain, draws)
-        size, (effect,) = posterior.size, posterior.effects
-        factors = np.tile(coefficients[:, :1], len(plain.variables))
-        factors[:, self.variables] += coefficients[:, 1:]
-        hint = self.forest.take(np.arange(size) % len(self.forest))
-        hint.splits["weight"] *= factors[
-            np.arange(size).repeat(hint.sizes), hint.splits["variable"]
-        ]
-        # A draw's own level is noise, which the coefficients never saw.
-        x = study.sample.x[:, every_kth(len(study.sample.y), _RANKED_ROWS)]
-        levels = hint.predict(pad_codes(x))[:, : x.shape[1]].mean(axis=1, dtype=float)
-        rows = self.values[:, every_kth(len(study.sample.y), _RANKED_ROWS)].mean(axis=1)
-        levels -= np.einsum("dp,p->d", coefficients, rows - self.centres)
+        hint, (effect,) = self._times(coefficients, study.sample.x), posterior.effects
         forest = ForestDraws.total([effect.forest.scaled(effect.coding_slopes), hint])
-        baseline = effect.forest.scaled(effect.coding_intercepts)
-        return replace(
-            posterior,
-            prognostic=ForestDraws.total([posterior.prognostic, baseline]),
-            effects=[
-                EffectForest(
-                    forest, np.zeros(size), np.ones(size), effect.constant_effects - levels
-                )
-            ],
-        )
+        baseline, size = effect.forest.scaled(effect.coding_intercepts), posterior.size
+        effects = [EffectForest(forest, np.zeros(size), np.ones(size), effect.constant_effects)]
+        prognostic = ForestDraws.total([posterior.prognostic, baseline])
+        return replace(posterior, prognostic=prognostic, effects=effects)
+
+    def _times(self, coefficients: np.ndarray, x: np.ndarray) -> ForestDraws:
+        """A draw of the hint for each draw of the coefficients, with its splits scaled by them."""
+        factors, draws = np.tile(coefficients[:, :1], len(x)), np.arange(len(coefficients))
+        factors[:, self.variables] += coefficients[:, 1:]
+        hint = self.forest.take(draws % len(self.forest))
+        hint.splits["weight"] *= factors[draws.repeat(hint.sizes), hint.splits["variable"]]
+        # A draw's own level is noise, which the coefficients never saw.
+        rows = every_kth(x.shape[1], _RANKED_ROWS)
+        some, seen = x[:, rows], self.values[:, rows].mean(axis=1) - self.centres
+        levels = hint.predict(pad_codes(some))[:, : some.shape[1]].mean(axis=1, dtype=float)
+        return replace(hint, constants=np.einsum("dp,p->d", coefficients, seen) - levels)
 
 
 def _part(forest: ForestDraws, kept: np.ndarray) -> ForestDraws:

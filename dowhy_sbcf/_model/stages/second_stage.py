@@ -41,9 +41,8 @@ class SecondStage:
         propensity = posterior.propensity.model, first.rows.propensity
         study = new_study(sample, settings, family, posterior.basis, *propensity, first.clustering)
         pilots = Pilots(study, seed)
-        return cls(
-            first, replace(study, heavy_tails=pilots.find_heavy_tails(family)), family, pilots
-        )
+        study = replace(study, heavy_tails=pilots.find_heavy_tails(family))
+        return cls(first, study, family, pilots)
 
     def weights(self, sample: Sample) -> AIPWWeights:
         study = self.study
@@ -66,8 +65,8 @@ class SecondStage:
         added_means: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> BCFFit:
         traces = sampler_traces(problem, draws, posterior, self.family)
-        own = {"posterior": posterior, "rows": self.study.query, "added_means": added_means}
-        return self.first._replace(family=self.family, traces=traces, **own)  # type: ignore[arg-type]
+        described = self.study.query, self.first.clustering, traces, self.first.response_chances
+        return BCFFit(self.family, posterior, *described, added_means)
 
 
 def few_draws(size: int) -> np.ndarray:
