@@ -199,7 +199,7 @@ def accuracy(args):
 def speed():
     from dowhy_sbcf import ShrinkageBCF
 
-    for design in ("saturating", "binary mediator", "skewed mediator", "front door, saturating"):
+    for design in ("saturating", "skewed mediator", "front door, binary mediator"):
         studies = {n_rows: simulate(design, n_rows, 0) for n_rows in (1000, 10_000)}
 
         def back_door(n_rows, studies=studies):

@@ -25,6 +25,7 @@ CASES = {
     r"\.binary\b|\b(BinaryOutcome|Normal|Probit|LinearProbability|Latent|TwoPart)\b[.,()]": [
         "_data/outcome.py",
         "_data/sample.py",
+        "_data/stages.py",
         "_model/families/",
     ],
     r"\.discrete\b|\b(Arms|Dose|ArmIndicators|LinearDose)\b[.,()]": [

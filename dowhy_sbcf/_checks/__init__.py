@@ -2,7 +2,7 @@
 
 from dowhy_sbcf._checks.convergence import chain_remarks
 from dowhy_sbcf._checks.plausibility import EffectGuard
-from dowhy_sbcf._checks.problems import find_problems
+from dowhy_sbcf._checks.problems import find_problems, warn_if_unhealthy
 from dowhy_sbcf._checks.record import FitRecord
 from dowhy_sbcf._checks.summarise import summarise_fit, with_effects
 from dowhy_sbcf._checks.warning import FitWarning

@@ -5,10 +5,17 @@ import numpy as np
 from dowhy_sbcf._checks.convergence import chain_problems
 from dowhy_sbcf._checks.plausibility import beyond_range, outside_interval
 from dowhy_sbcf._checks.record import ClusterSummary, Events, FitRecord, FollowUp, MissingOutcomes
+from dowhy_sbcf._checks.warning import FitWarning
+from dowhy_sbcf._data.messages import warn
 
 FEWEST_EVENTS = 5  # that an arm has or can expect: Cochran's rule for a chi-square test
 LEAST_WITHIN_SHARE = 0.1
 MOST_UNLIKELY_SHARE, MOST_UNFOLLOWED_SHARE = 0.05, 0.1
+
+
+def warn_if_unhealthy(problems: list[str]) -> None:
+    for problem in problems:
+        warn(problem, FitWarning)
 
 
 def find_problems(record: FitRecord) -> list[str]:

@@ -12,10 +12,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from typing_extensions import Self
 
-from dowhy_sbcf._checks import FitWarning
+from dowhy_sbcf._checks import warn_if_unhealthy
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._data.labels import has_string_names
-from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.stages import Columns
 from dowhy_sbcf._effects import EffectModel, PendingMeans
 from dowhy_sbcf._effects.tables import side_by_side
@@ -157,8 +156,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
             training_means=_pending_means(replace(model, n_jobs=self.n_jobs), sample, table),
             settings=replace(settings, model_propensity=None),
         )
-        for problem in model.problems():
-            warn(problem, FitWarning)
+        warn_if_unhealthy(model.problems())
         return self
 
 

@@ -29,7 +29,7 @@ def test_chains_that_differ_or_drift_warn(record, fault):
     assert find_problems(record(DRAWS)) == []
     assert split_r_hat(DRAWS + fault) == pytest.approx(arviz.rhat(DRAWS + fault, method="split"))
     with pytest.warns(FitWarning, match="chains disagree.*n_burnin"):
-        warn_if_unhealthy(record(DRAWS + fault))
+        warn_if_unhealthy(find_problems(record(DRAWS + fault)))
 
 
 @pytest.mark.parametrize("name", ["noise_sd", "effect_sd: mail", "cluster_sd", "cluster_effect_sd"])

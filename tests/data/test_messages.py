@@ -87,8 +87,8 @@ def test_only_methods_that_identify_the_effect_are_offered():
     hidden = [("hidden", "T"), ("hidden", "Y")]
     with_instrument = refusal(estimate, make_model(DATA, EDGES + hidden))
     assert "The graph has 'hidden'" in with_instrument
-    assert "'iv' methods" in with_instrument
-    assert "methods" not in refusal(estimate, make_model(DATA, [("T", "Y"), *hidden]))
+    assert "name with 'iv.'" in with_instrument
+    assert "method" not in refusal(estimate, make_model(DATA, [("T", "Y"), *hidden]))
 
 
 def test_a_confounder_that_a_merge_renamed_is_found():
