@@ -15,9 +15,7 @@ class Criterion(ABC):
     role: ClassVar[str]
 
     def __init__(self, graph: nx.DiGraph, treatment: Hashable, outcome: Hashable) -> None:
-        for name in (treatment, outcome):
-            if name not in graph:
-                raise ValueError(f"{name!r} is not a node of the graph.")
+        require_nodes(graph, treatment, outcome)
         self.graph, self.treatment, self.outcome = graph, treatment, outcome
         self.descendants = nx.descendants(graph, treatment)
 
@@ -125,6 +123,12 @@ class Mediator(Criterion):
                     f"effects are not identified then, even if {node!r} is observed"
                 )
         return None
+
+
+def require_nodes(graph: nx.DiGraph, *names: Hashable) -> None:
+    for name in names:
+        if name not in graph:
+            raise ValueError(f"{name!r} is not a node of the graph.")
 
 
 def _without_effects_of(graph: nx.DiGraph, node: Hashable) -> nx.DiGraph:

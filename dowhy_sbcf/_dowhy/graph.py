@@ -4,7 +4,7 @@ from collections.abc import Collection, Hashable
 
 import networkx as nx
 
-from dowhy_sbcf._dowhy.criteria import directed_path
+from dowhy_sbcf._dowhy.criteria import directed_path, require_nodes
 
 
 class StudyGraph:
@@ -16,9 +16,7 @@ class StudyGraph:
     def __init__(
         self, graph: nx.DiGraph, treatment: Hashable, outcome: Hashable, direct: bool = False
     ) -> None:
-        for name in (treatment, outcome):
-            if name not in graph:
-                raise ValueError(f"{name!r} is not a node of the graph.")
+        require_nodes(graph, treatment, outcome)
         self._graph, self._treatment, self._outcome = graph, treatment, outcome
         self.direct = direct
         causal = {outcome} if direct else nx.ancestors(graph, outcome) | {outcome}
