@@ -155,6 +155,7 @@ def _fit(
         scale=0.1,  # small, so that it stays out unless the index misses something
         bandwidth_prior=(3.0, 1.0),
         birth_probability=0.3,
+        grove_size=5,
     )
     problem = Problem(
         pad_codes(codes),

@@ -27,6 +27,9 @@ _POWER_SDS = np.array([0.5, 1.0, 0.4, 0.15, 0.04])
 _CURVED_DEGREES = np.array([0.5, 0.3, 0.2])  # the probabilities of 2, 3 and 4, given a curve
 
 
+G=[16,30]
+P=[1,1]
+
 class Link(NamedTuple):
     on: float  # the prior probability that it is switched on
     curved: float  # and then, that it is not straight
@@ -68,6 +71,7 @@ def curve_prior(n_variables: int, bend_size: float, slack: float) -> ForestPrior
         _CURVE_SCALE * slack + _CURVE_SCALE_A_BEND * bend_size,
         bandwidth_prior=_CURVE_BANDWIDTH,
         birth_probability=0.3,
+        grove_size=_CURVE_TREES,
     )
 
 
@@ -104,5 +108,7 @@ def forest_prior(
         intercept_scale=_CODING_INTERCEPT_SD,
         bandwidth_prior=bandwidth if settings.soft else None,
         birth_probability=0.3 if settings.soft else 0.5,
+        grove_size=G[regressor is not None] if settings.soft else 0,
+        period=P[regressor is not None],
         min_leaf=settings.min_samples_leaf,
     )

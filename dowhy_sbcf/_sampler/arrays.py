@@ -27,11 +27,15 @@ def aligned_floats(n_arrays: int, length: int) -> np.ndarray:
     return memory[first : first + n_arrays * length].reshape(n_arrays, length)
 
 
-def new_nodes(block: int = layout.SEGMENT + layout.BLOCK - LANES) -> np.ndarray:
+def new_nodes(block: int = layout.BLOCK + 3 * LANES) -> np.ndarray:
     """At this spacing, stores to a child do not hold up loads from its parent (4K aliasing)."""
     nodes = aligned_floats(2 * layout.MAX_PLAN + 1, block)
     nodes[0] = 1
     return nodes
+
+
+def new_basis(n_functions: int) -> np.ndarray:
+    return aligned_floats(n_functions, layout.GROVE_BLOCK + LANES)
 
 
 def level_set_bytes(variables: list[Variable]) -> int:

@@ -15,6 +15,8 @@ from numba.core import event
 
 from dowhy_sbcf._compile import compile_cached, digest_of
 
+from .compiler.calls import address_of
+
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNEL_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
@@ -35,11 +37,6 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a kernel that is always compiled into its callers."""
     return numba.njit(forceinline=True, **_KERNEL_OPTIONS)(function)
-
-
-def substituted(function: Callable[..., Any]) -> Any:
-    """Mark a few lines that numba pastes into their one caller, which saves a compilation."""
-    return numba.njit(inline="always", **_KERNEL_OPTIONS)(function)
 
 
 def separate(function: Callable[..., Any]) -> Any:
@@ -68,6 +65,8 @@ _announcer = _Announcer()
 class entry:
     """A kernel that Python calls. It is compiled, for one signature, at its first call."""
 
+    _options = _ENTRY_OPTIONS
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._compiled: Callable[..., Any] | None = None
@@ -77,15 +76,30 @@ class entry:
         return self._compiled is not None
 
     def __call__(self, *arguments: Any) -> Any:
+        return self._compiled_for(arguments)(*arguments)
+
+    def _compiled_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         if self._compiled is None:
             with _compiling:
                 self._compiled = self._compiled or self._compile(arguments)
-        return self._compiled(*arguments)
+        return self._compiled
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         types = tuple(numba.typeof(argument) for argument in arguments)
         with event.install_listener("numba:compile", _announcer):
-            return compile_cached(self._function, types, _SOURCE_DIGEST, **_ENTRY_OPTIONS)
+            return compile_cached(self._function, types, _SOURCE_DIGEST, **self._options)
+
+
+class step(entry):
+    """A part of a sweep, which takes a chain's state and generator.
+
+    Sweeps call it by its address, so it is compiled only once a model needs it.
+    """
+
+    _options = _ENTRY_OPTIONS | {"no_cpython_wrapper": True}
+
+    def address(self, *arguments: Any) -> int:
+        return address_of(self._compiled_for(arguments))
 
 
 def digest_of_folder(folder: Path) -> str:

@@ -18,8 +18,9 @@ Record = Any  # one element of an array with one of the dtypes below
 
 MAX_SPLITS = 15
 MAX_PLAN = 2 * MAX_SPLITS  # a tree and its proposed replacement
-GRADIENT = MAX_PLAN + 1  # the column after the Gram matrix in a table of sums
+GRADIENT = MAX_SPLITS + 1  # the column after the Gram matrix in a table of sums
 BLOCK = 1024  # rows summed in float32, and kept in the first-level cache, at a time
+GROVE_BLOCK = 512  # the same for a grove, whose basis stays in the second-level cache
 SEGMENT = 8 * BLOCK  # rows that a thread takes at a time
 CODE_RANGE = 65534.0  # ordered covariates are coded from 1 to 65535; 0 is missing
 HARD_SLOPE = 4.0
@@ -40,6 +41,9 @@ LOWER, UPPER = 8, 9  # of a response that is known only to lie between them
 TANGENT = 10  # while an index is updated: the derivative of the mean with respect to it,
 POLYNOMIAL = 11  # and the coefficient of each of its powers, from the first
 FIRST_REGRESSOR = POLYNOMIAL + DEGREE
+
+# Rows of `Grove.basis`: the constant function, the residual, and then one for each split.
+LEVEL, SCORE, FIRST_SPLIT = 0, 1, 2
 
 SPLIT = np.dtype(
     [
@@ -72,6 +76,8 @@ FOREST = np.dtype(
         ("leaf_precision", "f8"),
         ("split_probability", "f8", MAX_SPLITS + 2),  # by depth
         ("birth_probability", "f8"),  # death has the same; changes and nudges share the rest
+        ("grove_size", "i8"),  # the trees that are updated together; 0 for backfitting
+        ("period", "i8"),
         ("min_leaf", "f8"),
         ("sparse", "i8"),
         ("concentration", "f8"),  # the sum of the Dirichlet's parameters
@@ -129,7 +135,7 @@ LINK_WORK = np.dtype(
 STUMP = np.dtype([("active", "i8"), ("fixed", "i8"), ("factors", "f8", 2), ("split", SPLIT)])
 MODEL = np.dtype(
     [
-        ("likelihood", "i8"),  # its `code`
+        ("n_sweeps", "i8"),  # so far
         ("sample_terms", "i8"),
         ("offset", "f8"),
         ("noise_precision", "f8"),
@@ -141,28 +147,43 @@ MODEL = np.dtype(
         ("cluster_scale", "f8"),
     ]
 )
-# One pass over the rows: the splits to follow, and what to do with their memberships.
+# A tree's splits, followed by those that a proposal adds, and what to add of each basis function.
+_PLANNED = [("n_splits", "i8"), ("splits", SPLIT, MAX_PLAN), ("steps", "f8", MAX_PLAN + 1)]
+# One pass over the rows.
 PLAN = np.dtype(
     [
-        ("claimed", "i8"),  # three counts of segments, through which threads share passes
+        ("claimed", "i8"),  # three counts of parts, through which threads share passes
         ("published", "i8"),
         ("finished", "i8"),
-        ("dismissed", "i8"),
+        ("give_way", "i8"),  # the address of a function that lets other threads run
+        ("task", "i8"),
+        ("n_parts", "i8"),
+        ("backwards", "i8"),
         ("n_rows", "i8"),
         ("complete", "i8"),  # no code is missing
-        ("adding", "i8"),
-        ("target", "i8"),  # rows of the table
-        ("weight", "i8"),
-        ("fit", "i8"),
+        ("fit", "i8"),  # the forest's row of the table,
+        ("intercept", "f8"),  # and its coding
+        ("slope", "f8"),
+        ("regressor", "i8"),
         ("shift", "f8"),  # a constant not yet added to the fit
+        ("n_moves", "i8"),  # of a grove,
+        ("n_functions", "i8"),  # and the size of its basis. The rest is for backfitting.
         ("total_weight", "f8"),
         ("total_gradient", "f8"),
-        ("total_count", "f8"),
         ("heaviest", "f8"),  # the largest weight of one observation
         ("n_even", "i8"),  # leading rows that all have the same WEIGHT
-        ("n_splits", "i8"),
-        ("splits", SPLIT, MAX_PLAN),
-        ("steps", "f8", MAX_PLAN + 1),  # what to add of each basis function
+        *_PLANNED,
+    ]
+)
+# The plan of one tree in a grove.
+MOVE = np.dtype(
+    [
+        ("tree", "i8"),
+        ("ratio", "f8"),  # as `trees.moves` defines it
+        ("first_function", "i8"),  # of the grove's basis
+        ("first_unknown", "i8"),
+        ("chosen", "i8"),  # of its two candidates
+        *_PLANNED,
     ]
 )
 # A tree made of some of the plan's splits, and the posterior of its weights.
@@ -170,12 +191,27 @@ CANDIDATE = np.dtype(
     [
         ("n_splits", "i8"),
         ("basis", "i8", MAX_SPLITS + 1),  # indexes into the plan's basis
+        ("gained", "i8"),  # the variable of the rule that a proposal adds, or -1,
+        ("lost", "i8"),  # and of the one that it removes
         ("factor", "f8", (MAX_SPLITS + 1, MAX_SPLITS + 1)),
         ("solution", "f8", MAX_SPLITS + 1),
         ("scratch", "i8", 2 * MAX_PLAN + 1),
         ("values", "f8", 2 * MAX_PLAN + 1),
     ]
 )
+
+# A weight in the posterior of a grove.
+UNKNOWN = np.dtype(
+    [
+        ("function", "i8"),  # row of the grove's basis
+        ("n_leaves", "i8"),  # to which it contributes,
+        ("share", "f8"),  # and their share of the tree's
+        ("first", "i8"),  # the first unknown of its tree
+        ("turns", "i8"),  # a bit for each unknown from that one, set for those on the way here
+    ]
+)
+# Work for a sweep: the address of a step, which runs in every `period`-th sweep.
+STEP = np.dtype([("address", "i8"), ("period", "i8")])
 
 
 class Rows(NamedTuple):
@@ -187,6 +223,18 @@ class Rows(NamedTuple):
     nodes: np.ndarray  # float32 [node, row of a block]: memberships
     sums: np.ndarray  # float64 [segment, basis function, basis function or GRADIENT]
     plan: np.ndarray  # one PLAN
+
+
+class Grove(NamedTuple):
+    """Room for the update of one grove. Each thread has its own `basis`."""
+
+    moves: np.ndarray  # a MOVE for each tree
+    candidates: np.ndarray  # [move, the current tree and the proposed one]
+    order: np.ndarray  # of the forest's trees
+    basis: np.ndarray  # float32 [function, row of a block]
+    grams: np.ndarray  # [part of the rows, cell]
+    unknowns: np.ndarray
+    work: np.ndarray  # two flat matrices and a column: see `groves.posterior`
 
 
 class Urn(NamedTuple):
@@ -229,6 +277,16 @@ class Chain(NamedTuple):
     candidates: np.ndarray  # the current tree and the proposed one
     term_sums: np.ndarray  # [term + 1, term]
     level_odds: np.ndarray
+
+
+class State(NamedTuple):
+    """What each step of a sweep is given."""
+
+    chain: Chain
+    rows: Rows
+    grove: Grove
+    clusters: Clusters
+    indexes: Indexes
 
 
 class Tape(NamedTuple):

@@ -12,6 +12,7 @@ import pandas as pd
 from dowhy_sbcf._data import Variable
 
 from .arrays import pad_codes
+from .jit import step
 from .layout import STUMP
 
 
@@ -34,6 +35,8 @@ class ForestPrior:
     intercept_scale: float = 0.0
     bandwidth_prior: tuple[float, float] | None = None  # None for hard trees
     birth_probability: float = 0.5
+    grove_size: int = 0  # 0 is backfitting, which takes hard trees, and births and deaths alone
+    period: int = 1
     min_leaf: float = 0.0
     cauchy_slope: bool = False
     starts_late: bool = False  # in burn-in, with all forests after it
@@ -58,7 +61,8 @@ class IndexPrior:
 class Likelihood(ABC):
     """Its kernels give each row a normal response and a precision. The trees see nothing else."""
 
-    code: ClassVar[int]  # tells `steps` which kernels to run
+    latent_steps: ClassVar[tuple[step, ...]] = ()  # before the forests, in each sweep
+    noise_steps: ClassVar[tuple[step, ...]] = ()  # after everything else
 
     @abstractmethod
     def write_rows(self, problem: Problem, table: np.ndarray) -> None:

@@ -44,7 +44,7 @@ def published_like(n_rows=12, seed=0):
 def default_like(n_rows=12, seed=0):
     """Soft trees with every move, linear terms, and noise that varies."""
     problem = published_like(n_rows, seed)
-    soft = {"bandwidth_prior": (3.0, 1.0), "birth_probability": 0.2}
+    soft = {"bandwidth_prior": (3.0, 1.0), "birth_probability": 0.2, "grove_size": 3}
     return replace(
         problem,
         forests=[replace(forest, **soft) for forest in problem.forests],

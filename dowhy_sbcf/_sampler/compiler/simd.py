@@ -10,6 +10,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 # Callers leave out an intrinsic's first argument, which numba's own types do not say.
@@ -107,9 +108,9 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     return types.none(array, types.intp, _vector), generate
 
 
-def _repeat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+def repeat(builder: Any, number: Any, lanes: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes)(None))
 
 
 @intrinsic
@@ -118,9 +119,18 @@ def splat(_: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = context.cast(builder, arguments[0], signature.args[0], types.float32)
-        return _repeat(builder, number)
+        return repeat(builder, number)
 
     return _vector(value), generate
+
+
+@intrinsic
+def square_root(_: Any, values: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind, name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.sqrt.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return _vector(_vector), generate
 
 
 @intrinsic
@@ -142,8 +152,8 @@ def where_above(_: Any, codes: Any, start: Any, cut: Any, wrap: Any, then: Any) 
         cut, wrap = (builder.fptoui(a, ir.IntType(16)) for a in arguments[2:4])
         # Processors compare signed numbers in one step, so the codes are moved by half their range.
         origin = builder.add(wrap, wrap.type(-(2**15)))
-        values = builder.sub(values, _repeat(builder, origin))
-        above = builder.icmp_signed(">", values, _repeat(builder, builder.sub(cut, origin)))
+        values = builder.sub(values, repeat(builder, origin))
+        above = builder.icmp_signed(">", values, repeat(builder, builder.sub(cut, origin)))
         return builder.select(above, arguments[4], _FLOATS(None))
 
     return _vector(codes, types.intp, types.float32, types.float32, _vector), generate

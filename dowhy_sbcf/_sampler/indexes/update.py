@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiler.simd import LANES, load, splat, store
-from ..jit import kernel
-from ..layout import FEATURE_UNIT, FEATURE_ZERO, Indexes, Record
+from ..jit import kernel, step
+from ..layout import FEATURE_UNIT, FEATURE_ZERO, Indexes, Record, State
 from .links import rescale, subtract_link, update_link
 from .slopes import gather_links, update_slope
 
@@ -27,17 +27,19 @@ def _compute_values(
                 store(values, i, load(values, i) + step * (load(feature, i) - splat(FEATURE_ZERO)))
 
 
-@kernel
-def rebuild_index(table: np.ndarray, n_rows: int, indexes: Indexes, number: int) -> None:
-    """Compute the index from its slopes, and take its links off the residual."""
-    index = indexes.records[number]
-    _compute_values(table, n_rows, index, indexes.features, indexes.slopes[number])
-    for k in range(index.first_link, index.first_link + index.n_links):
-        subtract_link(table, n_rows, index, indexes.links[k], 1.0)
+@step
+def rebuild_indexes(state: State, _: Generator) -> None:
+    """Compute each index from its slopes, and take its links off the residual."""
+    table, n_rows, indexes = state.rows.table, state.rows.plan[0].n_rows, state.indexes
+    for number in range(len(indexes.records)):
+        index = indexes.records[number]
+        _compute_values(table, n_rows, index, indexes.features, indexes.slopes[number])
+        for k in range(index.first_link, index.first_link + index.n_links):
+            subtract_link(table, n_rows, index, indexes.links[k], 1.0)
 
 
 @kernel
-def update_index(
+def _update_index(
     table: np.ndarray, n_rows: int, indexes: Indexes, number: int, rng: Generator
 ) -> None:
     index, slopes, degree = indexes.records[number], indexes.slopes[number], np.int64(0)
@@ -55,3 +57,9 @@ def update_index(
     _compute_values(table, n_rows, index, indexes.features, slopes)
     for k in range(len(links)):
         update_link(table, n_rows, index, links[k], indexes.work[0], rng)
+
+
+@step
+def update_indexes(state: State, rng: Generator) -> None:
+    for number in range(len(state.indexes.records)):
+        _update_index(state.rows.table, state.rows.plan[0].n_rows, state.indexes, number, rng)

@@ -1,4 +1,4 @@
-"""The likelihoods that the sampler knows. Each has a class for Python and kernels for `steps`."""
+"""The likelihoods that the sampler knows. Each has a class for Python and steps for a sweep."""
 
 from ..problem import Likelihood
 from .interval import IntervalLikelihood

@@ -10,29 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..jit import kernel
-from ..layout import COUNT, LOWER, NOISE, RESIDUAL, RESPONSE, SPREAD, TARGET, UPPER, WEIGHT
+from ..jit import kernel, step
+from ..layout import COUNT, LOWER, NOISE, RESIDUAL, RESPONSE, SPREAD, TARGET, UPPER, WEIGHT, State
 from ..problem import Problem
 from .normal import NormalLikelihood
 
-INTERVAL = 2
 _FAR = 8.0  # sds, beyond which the normal's tail is all but exponential
-
-
-@dataclass(frozen=True)
-class IntervalLikelihood(NormalLikelihood):
-    """The problem's response is a point within each row's `bounds`, from which the chain starts."""
-
-    code = INTERVAL
-
-    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
-        table[RESPONSE], table[[LOWER, UPPER]] = problem.response, problem.bounds
-
-    def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
-        return []  # rows with equal bounds have equal outcomes
-
-    def merge(self, problem: Problem, cells: np.ndarray) -> dict[str, Any]:
-        return {}
 
 
 @kernel
@@ -64,12 +47,13 @@ def _update_average(table: np.ndarray, i: int, rng: Generator) -> None:
     table[SPREAD, i] = (count - 1) * sd**2 * spread
 
 
-@kernel
-def update_within_bounds(table: np.ndarray, n_rows: int, rng: Generator) -> None:
+@step
+def update_within_bounds(state: State, rng: Generator) -> None:
     """One step of a slice sampler, which needs no normal integrals. It is exact for a count of 1.
 
     The random numbers are drawn first, so that the processor can overlap the rest of the work.
     """
+    table, n_rows = state.rows.table, state.rows.plan[0].n_rows
     depths, places = table[TARGET], table[WEIGHT]
     for i in range(n_rows):
         depths[i], places[i] = 2 * rng.standard_exponential(), rng.random()
@@ -87,3 +71,19 @@ def update_within_bounds(table: np.ndarray, n_rows: int, rng: Generator) -> None
     for i in range(n_rows):
         if counts[i] > 1 and lower[i] < upper[i]:
             _update_average(table, i, rng)
+
+
+@dataclass(frozen=True)
+class IntervalLikelihood(NormalLikelihood):
+    """The problem's response is a point within each row's `bounds`, from which the chain starts."""
+
+    latent_steps = (update_within_bounds,)
+
+    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
+        table[RESPONSE], table[[LOWER, UPPER]] = problem.response, problem.bounds
+
+    def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
+        return []  # rows with equal bounds have equal outcomes
+
+    def merge(self, problem: Problem, cells: np.ndarray) -> dict[str, Any]:
+        return {}

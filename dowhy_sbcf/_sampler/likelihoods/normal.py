@@ -20,7 +20,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiler.simd import LANES, load, splat, store, total
-from ..jit import kernel
+from ..jit import kernel, step
 from ..layout import (
     BLOCK,
     CODE_RANGE,
@@ -35,56 +35,15 @@ from ..layout import (
     Chain,
     Record,
     Rows,
+    State,
 )
 from ..problem import Likelihood, Problem
+from ..trees.gates import follow
 from ..trees.moves import draw_rule
-from ..trees.passes import follow
 from ..trees.urn import draw_by_share, pick
 
-NORMAL = 0
 ACTIVE_PRIOR = 0.5
 _STUMPS_A_SWEEP = 2
-
-
-@dataclass(frozen=True)
-class NormalLikelihood(Likelihood):
-    code = NORMAL
-
-    shape: float  # these two are of the gamma prior on the common precision
-    rate: float
-    fixed_stumps: tuple[int, ...] = ()  # two-valued variables across which the noise differs
-    n_free_stumps: int = 0
-    factor_shape: float = 1.0
-    floor: float = 0.0  # the least variance, roughly
-    pooling: float = 0.0  # how far each row's variance is drawn to the mean of all
-
-    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
-        table[RESPONSE] = problem.response
-        table[SPREAD] = 0 if problem.spread is None else problem.spread
-
-    def write_prior(self, model: np.ndarray) -> np.ndarray:
-        model["noise_prior"], model["factor_shape"] = (self.shape, self.rate), self.factor_shape
-        model["pooling"], model["pooled_variance"] = self.pooling, 1
-        model["noise_floor"] = self.floor
-        stumps = np.zeros(len(self.fixed_stumps) + self.n_free_stumps, STUMP)
-        stumps["factors"], stumps["split"]["level_set"] = 1, -1
-        fixed = stumps[: len(self.fixed_stumps)]
-        fixed["active"] = fixed["fixed"] = 1
-        fixed["split"]["variable"] = self.fixed_stumps
-        fixed["split"]["cut"] = math.floor(CODE_RANGE / 2) + 0.5
-        fixed["split"]["slope"] = HARD_SLOPE
-        return stumps
-
-    def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
-        return []  # a cell's mean and sum of squares are sufficient statistics
-
-    def merge(self, problem: Problem, cells: np.ndarray) -> dict[str, Any]:
-        response, counts, spread = problem.response, problem.row_counts, problem.spread
-        totals = np.bincount(cells, counts)
-        means = np.bincount(cells, counts * response) / np.where(totals > 0, totals, 1)
-        squares = counts * (response - means[cells]) ** 2
-        squares = squares if spread is None else squares + spread
-        return {"response": means, "spread": np.bincount(cells, squares)}
 
 
 @kernel
@@ -170,8 +129,9 @@ def _update_stump(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
         _multiply(rows, stump.split, stump.factors[0], stump.factors[1])
 
 
-@kernel
-def update_noise(chain: Chain, rows: Rows, rng: Generator) -> None:
+@step
+def update_noise(state: State, rng: Generator) -> None:
+    chain, rows = state.chain, state.rows
     model, noise = chain.model[0], rows.table[NOISE]
     count, squares = _sum_squares(model, rows, rows.plan[0].splits[0], np.int64(0))
     rate = model.noise_prior[1] + squares / model.noise_precision / 2
@@ -191,3 +151,44 @@ def rebuild_noise(rows: Rows, precision: float, stumps: np.ndarray) -> None:
         stump = stumps[index]
         if stump.active:
             _multiply(rows, stump.split, stump.factors[0], stump.factors[1])
+
+
+@dataclass(frozen=True)
+class NormalLikelihood(Likelihood):
+    noise_steps = (update_noise,)
+
+    shape: float  # these two are of the gamma prior on the common precision
+    rate: float
+    fixed_stumps: tuple[int, ...] = ()  # two-valued variables across which the noise differs
+    n_free_stumps: int = 0
+    factor_shape: float = 1.0
+    floor: float = 0.0  # the least variance, roughly
+    pooling: float = 0.0  # how far each row's variance is drawn to the mean of all
+
+    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
+        table[RESPONSE] = problem.response
+        table[SPREAD] = 0 if problem.spread is None else problem.spread
+
+    def write_prior(self, model: np.ndarray) -> np.ndarray:
+        model["noise_prior"], model["factor_shape"] = (self.shape, self.rate), self.factor_shape
+        model["pooling"], model["pooled_variance"] = self.pooling, 1
+        model["noise_floor"] = self.floor
+        stumps = np.zeros(len(self.fixed_stumps) + self.n_free_stumps, STUMP)
+        stumps["factors"], stumps["split"]["level_set"] = 1, -1
+        fixed = stumps[: len(self.fixed_stumps)]
+        fixed["active"] = fixed["fixed"] = 1
+        fixed["split"]["variable"] = self.fixed_stumps
+        fixed["split"]["cut"] = math.floor(CODE_RANGE / 2) + 0.5
+        fixed["split"]["slope"] = HARD_SLOPE
+        return stumps
+
+    def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
+        return []  # a cell's mean and sum of squares are sufficient statistics
+
+    def merge(self, problem: Problem, cells: np.ndarray) -> dict[str, Any]:
+        response, counts, spread = problem.response, problem.row_counts, problem.spread
+        totals = np.bincount(cells, counts)
+        means = np.bincount(cells, counts * response) / np.where(totals > 0, totals, 1)
+        squares = counts * (response - means[cells]) ** 2
+        squares = squares if spread is None else squares + spread
+        return {"response": means, "spread": np.bincount(cells, squares)}

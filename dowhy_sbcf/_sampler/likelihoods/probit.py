@@ -6,20 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..jit import kernel
-from ..layout import COUNT, RESIDUAL, RESPONSE, SPREAD
+from ..jit import kernel, step
+from ..layout import COUNT, RESIDUAL, RESPONSE, SPREAD, State
 from ..problem import Likelihood, Problem
 
-PROBIT = 1
 OUTCOME = SPREAD  # a row of the table that only the normal likelihood would otherwise use
-
-
-@dataclass(frozen=True)
-class ProbitLikelihood(Likelihood):
-    code = PROBIT
-
-    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
-        table[OUTCOME] = problem.response
 
 
 @kernel
@@ -45,10 +36,11 @@ def _mean_above(bound: float) -> float:
     return math.sqrt(2 / math.pi) * math.exp(-(bound**2) / 2) / math.erfc(bound / math.sqrt(2))
 
 
-@kernel
-def update_latent(table: np.ndarray, n_rows: int, rng: Generator) -> None:
+@step
+def update_latent(state: State, rng: Generator) -> None:
     """Exact for a count of 1. Other rows get the mean and variance of an average of draws."""
-    for i in range(n_rows):
+    table = state.rows.table
+    for i in range(state.rows.plan[0].n_rows):
         count = table[COUNT, i]
         if count == 0:
             continue
@@ -59,3 +51,11 @@ def update_latent(table: np.ndarray, n_rows: int, rng: Generator) -> None:
             noise = expected + (noise - expected) / math.sqrt(count)
         table[RESIDUAL, i] = sign * noise
         table[RESPONSE, i] = mean + sign * noise
+
+
+@dataclass(frozen=True)
+class ProbitLikelihood(Likelihood):
+    latent_steps = (update_latent,)
+
+    def write_rows(self, problem: Problem, table: np.ndarray) -> None:
+        table[OUTCOME] = problem.response

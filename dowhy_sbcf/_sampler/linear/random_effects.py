@@ -9,14 +9,14 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..jit import kernel
-from ..layout import COUNT, NOISE, RESIDUAL, Clusters
+from ..jit import kernel, step
+from ..layout import COUNT, NOISE, RESIDUAL, Clusters, State
 from .cholesky import RIDGE
 from .terms import draw_terms, measure_terms
 
 
 @kernel
-def subtract_effects(
+def _subtract_effects(
     table: np.ndarray, n_rows: int, clusters: Clusters, kind: int, sign: float
 ) -> None:
     regressor, effects = table[clusters.regressors[kind]], clusters.effects[kind]
@@ -51,7 +51,7 @@ def _log_density(sums: np.ndarray, sd: float, scale: float) -> float:
 
 
 @kernel
-def update_clusters(
+def _update_kind(
     table: np.ndarray,
     n_rows: int,
     terms: np.ndarray,
@@ -62,7 +62,7 @@ def update_clusters(
     rng: Generator,
 ) -> None:
     sums, sd = clusters.sums, clusters.sds[kind]
-    subtract_effects(table, n_rows, clusters, kind, -1.0)
+    _subtract_effects(table, n_rows, clusters, kind, -1.0)
     _measure(table, n_rows, terms, clusters, kind)
     proposal = sd * math.exp(rng.standard_normal() * math.exp(-3 * rng.random()))
     if math.log(rng.random()) < _log_density(sums, proposal, scale) - _log_density(sums, sd, scale):
@@ -85,4 +85,20 @@ def update_clusters(
             shift -= sums[group, a] * term_sums[-1, a]
         noise = math.sqrt(variance) * rng.standard_normal()
         clusters.effects[kind, group] = variance * shift + noise
-    subtract_effects(table, n_rows, clusters, kind, 1.0)
+    _subtract_effects(table, n_rows, clusters, kind, 1.0)
+
+
+@step
+def update_clusters(state: State, rng: Generator) -> None:
+    """It draws the terms too."""
+    chain, table, n_rows = state.chain, state.rows.table, state.rows.plan[0].n_rows
+    scale = chain.model[0].cluster_scale
+    for kind in range(len(state.clusters.sds)):
+        _update_kind(table, n_rows, chain.terms, chain.term_sums, state.clusters, kind, scale, rng)
+
+
+@step
+def rebuild_clusters(state: State, _: Generator) -> None:
+    """Take the random effects off the residual."""
+    for kind in range(len(state.clusters.sds)):
+        _subtract_effects(state.rows.table, state.rows.plan[0].n_rows, state.clusters, kind, 1.0)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiler.simd import LANES, load, splat, store, total
-from ..jit import kernel
-from ..layout import BLOCK, COUNT, NOISE, RESIDUAL, TARGET, Record
+from ..jit import kernel, step
+from ..layout import BLOCK, COUNT, NOISE, RESIDUAL, TARGET, Record, State
 from .cholesky import draw_gaussian, factorise
 
 
@@ -59,3 +59,10 @@ def draw_terms(
         if term.cauchy_scale:  # a Cauchy is a normal with a gamma precision
             rate = (term.cauchy_scale**2 + term.coefficient**2) / 2
             term.precision = rng.standard_exponential() / rate
+
+
+@step
+def update_terms(state: State, rng: Generator) -> None:
+    chain, table, n_rows = state.chain, state.rows.table, state.rows.plan[0].n_rows
+    measure_terms(table, n_rows, chain.terms, chain.term_sums)
+    draw_terms(table, n_rows, chain.terms, chain.term_sums, rng)

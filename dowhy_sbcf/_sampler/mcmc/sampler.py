@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..draws import Draws
-from ..layout import COUNT, NOISE, RESIDUAL, SPREAD
+from ..layout import COUNT, NOISE, RESIDUAL, SPREAD, State
 from ..problem import Problem
-from .state import new_chain, new_clusters, new_indexes, new_rows, new_tape, start_sparsity
-from .sweep import run_sweeps
+from .state import new_chain, new_clusters, new_grove, new_indexes, new_rows, new_tape, start_sparsity
+from .sweep import list_steps, run_sweeps
 
 _WORK_A_CALL = 2e8  # rows times trees times sweeps: about a fifth of a second
 
@@ -23,15 +23,21 @@ class Sampler:
         self.problem = problem
         self.chain = new_chain(problem)
         self.rows = new_rows(problem, self.chain)
+        self.grove = new_grove(problem)
         self.clusters = new_clusters(problem, self.chain)
         self.indexes = new_indexes(problem)
         self.tape = new_tape(self.chain, self.rows, self.clusters, self.indexes)
         self.rng = np.random.default_rng(seed)
+        self._steps = list_steps(problem, self.state, self.rng)
+
+    @property
+    def state(self) -> State:
+        return State(self.chain, self.rows, self.grove, self.clusters, self.indexes)
 
     def sweep(self, n_sweeps: int, thin: int = 0, done: int = 0) -> int:
-        state = self.chain, self.rows, self.clusters, self.indexes, self.tape
+        counts = int(n_sweeps), int(thin), int(done)
         with _ctrl_c_postponed():
-            return run_sweeps(*state, int(n_sweeps), int(thin), int(done), self.rng)
+            return run_sweeps(self.state, *self._steps, self.tape, *counts, self.rng)
 
     def start_sparsity(self) -> None:
         start_sparsity(self.problem, self.chain)

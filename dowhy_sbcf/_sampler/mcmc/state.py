@@ -7,13 +7,16 @@ import numpy as np
 from dowhy_sbcf._data import Variable
 
 from .. import layout
-from ..arrays import aligned_floats, level_set_bytes, new_nodes, padded
+from ..arrays import aligned_floats, level_set_bytes, new_basis, new_nodes, padded
+from ..compiler.calls import address_of_yield
+from ..compiler.products import TILE_COLUMNS
 from ..compiler.simd import LANES
-from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Indexes, Rows, Tape
+from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Grove, Indexes, Rows, Tape
 from ..problem import ForestPrior, Problem
 from ..trees.urn import UNIFORM
 
 _TAPE_DRAWS = 64
+_MOST_PARTS = 16  # of the rows, which threads can share in a pass of a grove
 
 
 def new_rows(problem: Problem, chain: Chain) -> Rows:
@@ -26,9 +29,9 @@ def new_rows(problem: Problem, chain: Chain) -> Rows:
     problem.likelihood.write_rows(problem, table[:, :n_rows])
     n_sets = len(chain.trees) * (MAX_SPLITS + 1) + 2 * len(chain.stumps)
     level_sets = np.zeros((n_sets, level_set_bytes(problem.variables)), np.uint8)
-    sums = np.zeros((n_rows // layout.SEGMENT + 2, layout.MAX_PLAN + 1, layout.GRADIENT + 1))
+    sums = np.zeros((n_rows // layout.SEGMENT + 1, MAX_SPLITS + 1, layout.GRADIENT + 1))
     plan = np.zeros(1, layout.PLAN)
-    plan["n_rows"] = padded(n_rows)
+    plan["n_rows"], plan["give_way"] = padded(n_rows), address_of_yield()
     plan["complete"] = not any(variable.has_missing for variable in problem.variables)
     # Arrays that came from another process may be read-only, which numba types differently.
     codes = np.require(problem.codes, np.uint16, ["C", "W", "E"])
@@ -40,7 +43,7 @@ def new_chain(problem: Problem) -> Chain:
     shares = np.array([forest.shares for forest in problem.forests], float)
     most_trees = max(forest.n_trees for forest in problem.forests)
     model = np.zeros(1, layout.MODEL)
-    model["likelihood"], model["sample_terms"] = problem.likelihood.code, problem.sample_terms
+    model["sample_terms"] = problem.sample_terms
     model["noise_precision"], model["cluster_scale"] = 1, problem.cluster_scale
     model["offset"] = problem.offset
     return Chain(
@@ -57,6 +60,22 @@ def new_chain(problem: Problem) -> Chain:
         candidates=np.zeros(2, layout.CANDIDATE),
         term_sums=np.zeros((len(terms) + 1, len(terms))),
         level_odds=np.zeros(8 * level_set_bytes(problem.variables)),
+    )
+
+
+def new_grove(problem: Problem) -> Grove:
+    """With room for the largest trees. Memory that is never touched costs nothing."""
+    size = max(1, *(min(forest.grove_size, forest.n_trees) for forest in problem.forests))
+    n_functions = padded(layout.FIRST_SPLIT + size * layout.MAX_PLAN + TILE_COLUMNS)
+    n_parts = min(len(problem.response) // layout.SEGMENT + 1, _MOST_PARTS)
+    return Grove(
+        moves=np.zeros(size, layout.MOVE),
+        candidates=np.zeros((size, 2), layout.CANDIDATE),
+        order=np.zeros(max(forest.n_trees for forest in problem.forests), np.int64),
+        basis=new_basis(n_functions),
+        grams=np.zeros((n_parts, n_functions**2)),
+        unknowns=np.zeros(n_functions, layout.UNKNOWN),
+        work=aligned_floats(3, 2 * n_functions**2).view(np.float64),
     )
 
 
@@ -179,7 +198,8 @@ def _describe_forest(forest: layout.Record, prior: ForestPrior) -> None:
     forest["n_trees"] = forest["leaf_precision"] = prior.n_trees
     forest["split_probability"] = base * (1.0 + np.arange(MAX_SPLITS + 2)) ** -power
     forest["birth_probability"] = prior.birth_probability * prior.shares.any()
-    forest["min_leaf"] = prior.min_leaf
+    forest["grove_size"], forest["min_leaf"] = prior.grove_size, prior.min_leaf
+    forest["period"] = prior.period
     forest["concentration"] = UNIFORM
     if prior.bandwidth_prior:
         shape, scale = forest["bandwidth_prior"] = prior.bandwidth_prior

@@ -1,27 +1,29 @@
-"""A Gibbs sweep: one MCMC iteration, which updates every part of the model once.
-
-The indexes mix faster than the trees, so every second sweep passes them by.
-"""
+"""A Gibbs sweep: one MCMC iteration, made of the steps that a problem needs."""
 
 import numpy as np
 from numpy.random import Generator
 
-from ..indexes.update import rebuild_index, update_index
-from ..jit import entry, kernel
-from ..layout import RESIDUAL, RESPONSE, Chain, Clusters, Indexes, Rows, Tape
+from ..compiler.calls import call
+from ..groves.update import update_groves
+from ..indexes.update import rebuild_indexes, update_indexes
+from ..jit import entry, kernel, step
+from ..layout import RESIDUAL, RESPONSE, STEP, State, Tape
 from ..likelihoods.normal import rebuild_noise
-from ..likelihoods.steps import augment_data, update_likelihood
-from ..linear.random_effects import subtract_effects, update_clusters
-from ..linear.terms import draw_terms, measure_terms, subtract_term
-from ..trees.forest import rebuild_fit, update_forest
+from ..linear.random_effects import rebuild_clusters, update_clusters
+from ..linear.terms import subtract_term, update_terms
+from ..problem import Problem
+from ..trees.backfitting import backfit
+from ..trees.forest import rebuild_fit
+from ..trees.level_sets import regroup_levels
 from .record import has_room, record, record_indexes
 
 _MOST_MAGNIFICATION = 32.0  # forests of a few trees reach it within one call
 
 
-@kernel
-def _rebuild(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> None:
-    """Compute every running quantity from the parameters."""
+@step
+def _rebuild(state: State, _: Generator) -> None:
+    """Compute the running quantities that every model has from the parameters."""
+    chain, rows = state.chain, state.rows
     table, n_rows = rows.table, rows.plan[0].n_rows
     for index in range(len(chain.forests)):
         rebuild_fit(rows, chain.forests[index], chain.trees)
@@ -29,11 +31,31 @@ def _rebuild(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> 
         table[RESIDUAL, i] = table[RESPONSE, i] - chain.model[0].offset
     for index in range(len(chain.terms)):
         subtract_term(table, n_rows, chain.terms[index], chain.terms[index].coefficient)
-    for kind in range(len(clusters.sds)):
-        subtract_effects(table, n_rows, clusters, kind, 1.0)
-    for number in range(len(indexes.records)):
-        rebuild_index(table, n_rows, indexes, number)
     rebuild_noise(rows, chain.model[0].noise_precision, chain.stumps)
+
+
+def list_steps(problem: Problem, state: State, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Those that clear rounding error, and those of a sweep. This compiles any that are new."""
+    in_groves = [forest.grove_size > 0 for forest in problem.forests]
+    has_levels = any(variable.n_levels for variable in problem.variables)
+    has_indexes, has_clusters = bool(problem.indexes), bool(problem.cluster_regressors)
+    rebuilds = {_rebuild: True, rebuild_clusters: has_clusters, rebuild_indexes: has_indexes}
+    updates = {
+        **dict.fromkeys(problem.likelihood.latent_steps, True),
+        backfit: not all(in_groves),
+        update_groves: any(in_groves),
+        regroup_levels: any(in_groves) and has_levels,
+        update_indexes: has_indexes,
+        update_clusters: has_clusters,
+        update_terms: problem.sample_terms and not has_clusters,
+        **dict.fromkeys(problem.likelihood.noise_steps, True),
+    }
+
+    def listed(steps: dict[step, bool]) -> np.ndarray:
+        needed = [each for each, is_needed in steps.items() if is_needed]
+        return np.array([(each.address(state, rng), 1) for each in needed], STEP)
+
+    return listed(rebuilds), listed(updates)
 
 
 @kernel
@@ -44,12 +66,17 @@ def _has_drifted(forests: np.ndarray) -> bool:
     return largest > _MOST_MAGNIFICATION
 
 
+@kernel
+def _run(steps: np.ndarray, state: State, rng: Generator) -> None:
+    for index in range(len(steps)):
+        call(steps[index].address, state, rng)
+
+
 @entry
 def run_sweeps(
-    chain: Chain,
-    rows: Rows,
-    clusters: Clusters,
-    indexes: Indexes,
+    state: State,
+    rebuilds: np.ndarray,
+    updates: np.ndarray,
     tape: Tape,
     n_sweeps: int,
     thin: int,
@@ -60,26 +87,16 @@ def run_sweeps(
 
     Every `thin`-th sweep, counting the `done` earlier ones, is recorded: none if `thin` is 0.
     """
-    model, table, n_rows = chain.model[0], rows.table, rows.plan[0].n_rows
-    terms, term_sums, scale = chain.terms, chain.term_sums, model.cluster_scale
-    _rebuild(chain, rows, clusters, indexes)
+    chain, rows = state.chain, state.rows
+    _run(rebuilds, state, rng)
     for sweep in range(n_sweeps):
         if not has_room(chain, tape):
             return sweep
         if _has_drifted(chain.forests):
-            _rebuild(chain, rows, clusters, indexes)
-        augment_data(chain, rows, rng)
-        for index in range(len(chain.forests)):
-            update_forest(chain, rows, index, rng)
-        for number in range(len(indexes.records) * (sweep % 2 == 0)):
-            update_index(table, n_rows, indexes, number, rng)
-        for kind in range(len(clusters.sds)):
-            update_clusters(table, n_rows, terms, term_sums, clusters, kind, scale, rng)
-        if model.sample_terms and len(clusters.sds) == 0:
-            measure_terms(table, n_rows, terms, term_sums)
-            draw_terms(table, n_rows, terms, term_sums, rng)
-        update_likelihood(chain, rows, rng)
+            _run(rebuilds, state, rng)
+        _run(updates, state, rng)
+        chain.model[0].n_sweeps += 1
         if thin and (done + sweep + 1) % thin == 0:
-            record_indexes(table, n_rows, indexes, tape)
-            record(chain, clusters, rows.level_sets, tape, rng.random())
+            record_indexes(rows.table, rows.plan[0].n_rows, state.indexes, tape)
+            record(chain, state.clusters, rows.level_sets, tape, rng.random())
     return n_sweeps

@@ -1,6 +1,6 @@
 """Bayesian backfitting: each tree in turn is updated against the partial residual of the rest.
 
-Every forest and likelihood shares this Metropolis-Hastings step, with hard trees or soft.
+It serves hard trees, with births and deaths alone, as in the paper.
 """
 
 import math
@@ -8,66 +8,70 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiler.simd import keep_loops_rolled
-from ..jit import inlined, kernel
-from ..layout import COUNT, GRADIENT, MAX_SPLITS, WEIGHT, Record, Rows, Urn
+from ..compiler.simd import LANES, keep_loops_rolled, largest, load, splat, store, total, where_less
+from ..jit import inlined, kernel, step
+from ..layout import BLOCK, COUNT, GRADIENT, NOISE, RESIDUAL, TARGET, WEIGHT, Chain, Record, Rows, State, Urn
 from ..linear.cholesky import draw_gaussian
-from .leaves import evidence, smallest_leaf
-from .level_sets import regroup
-from .moves import birth, change, death, draw_rule, fork, is_terminal, nudge, spare_level_set
-from .team import add, measure
-from .urn import pick, put, take
-
-_CHANGE_SHARE = 0.4  # of the moves that keep the tree's shape; the rest are nudges
-_GIBBS = math.inf  # the ratio of a proposal drawn from its conditional posterior
-
-
-@inlined
-def start_plan(plan: Record, tree: Record) -> None:
-    plan.n_splits = tree.n_splits
-    for k in range(tree.n_splits):
-        plan.splits[k] = tree.splits[k]
-
-
-@inlined
-def _start_candidate(candidate: Record, tree: Record) -> None:
-    candidate.n_splits = tree.n_splits
-    for a in range(MAX_SPLITS + 1):
-        candidate.basis[a] = a
+from .forest import choose_forest, load_coding, update_priors
+from .leaves import count_smallest_leaf, evidence, smallest_leaf
+from .moves import adopt, propose, start_move
+from .passes import add, measure
+from .urn import variable_ratio
 
 
 @kernel
+def _count_even(weight: np.ndarray, n_rows: int) -> int:
+    """The rows in the leading whole blocks whose weights all equal the first."""
+    for start in range(0, n_rows - BLOCK + 1, BLOCK):
+        first, uneven = splat(weight[0]), splat(0.0)
+        for i in range(start, start + BLOCK, LANES):
+            uneven = where_less(first, load(weight, i), splat(1.0), uneven)
+            uneven = where_less(load(weight, i), first, splat(1.0), uneven)
+        if largest(uneven):
+            return start
+    return n_rows - n_rows % BLOCK
+
+
+@kernel
+def _form_partial_residual(rows: Rows) -> None:
+    """Take the chosen forest out of the residual, and state its likelihood."""
+    table, plan, heaviest = rows.table, rows.plan[0], splat(0.0)
+    plan.shift = plan.total_weight = plan.total_gradient = 0.0
+    for start in range(0, plan.n_rows, BLOCK):
+        weights = gradients = splat(0.0)
+        for i in range(start, min(start + BLOCK, plan.n_rows), LANES):
+            coding, residual = load_coding(rows, i), load(table[RESIDUAL], i)
+            scaled = load(table[COUNT], i) * load(table[NOISE], i) * coding
+            partial = residual + coding * load(table[plan.fit], i)
+            store(table[RESIDUAL], i, partial)
+            store(table[TARGET], i, scaled * partial)
+            store(table[WEIGHT], i, scaled * coding)
+            weights += scaled * coding
+            gradients += scaled * residual
+            unit = load(table[NOISE], i) * coding * coding
+            heaviest = where_less(heaviest, unit, unit, heaviest)
+        plan.total_weight += total(weights)
+        plan.total_gradient += total(gradients)
+    plan.heaviest = largest(heaviest)
+    plan.n_even = _count_even(table[WEIGHT], plan.n_rows)
+
+
+@kernel
+def _restore_residual(rows: Rows) -> None:
+    table, plan = rows.table, rows.plan[0]
+    for i in range(0, plan.n_rows, LANES):
+        fit = load(table[plan.fit], i) + splat(plan.shift)
+        store(table[plan.fit], i, fit)
+        store(table[RESIDUAL], i, load(table[RESIDUAL], i) - load_coding(rows, i) * fit)
+
+
+@inlined
 def _leaves_are_large_enough(rows: Rows, forest: Record, proposal: Record) -> bool:
-    """The weights usually settle it. If not, count, keeping the sums in `rows.sums[-1]`."""
-    plan, sums, kept = rows.plan[0], rows.sums[0], rows.sums[-1]
+    """The weights usually settle it. If not, count."""
+    plan, sums = rows.plan[0], rows.sums[0]
     if smallest_leaf(proposal, plan, sums) > forest.min_leaf * plan.heaviest + 1e-5 * sums[0, 0]:
         return True
-    for a in range(plan.n_splits + 1):
-        kept[a, 0], kept[a, GRADIENT] = sums[a, 0], sums[a, GRADIENT]
-    plan.weight = COUNT
-    measure(rows)
-    plan.weight, sums[0, 0] = WEIGHT, plan.total_count
-    smallest = smallest_leaf(proposal, plan, sums)
-    for a in range(plan.n_splits + 1):
-        sums[a, 0], sums[a, GRADIENT] = kept[a, 0], kept[a, GRADIENT]
-    return smallest >= forest.min_leaf - 1e-3
-
-
-@kernel
-def _adopt(forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Record) -> None:
-    """Make the tree a copy of the proposal, with its nodes numbered afresh."""
-    for k in range(tree.n_splits):
-        take(forest, urn, np.int64(tree.splits[k].variable))
-    numbers = proposal.scratch
-    numbers[0] = 0
-    tree.n_splits = proposal.n_splits
-    for k in range(tree.n_splits):
-        own = proposal.basis[k + 1]
-        numbers[2 * own - 1], numbers[2 * own] = 2 * k + 1, 2 * k + 2
-        tree.splits[k] = plan.splits[own - 1]
-        split = tree.splits[k]
-        split.node, split.position = numbers[split.node], k
-        put(forest, urn, np.int64(split.variable))
+    return count_smallest_leaf(rows, plan, proposal) >= forest.min_leaf
 
 
 @inlined
@@ -111,80 +115,41 @@ def _accepts(
     return math.log((u / ratio) ** 2 * new_determinant / determinant) < new_quadratic - quadratic
 
 
-@inlined
-def _propose(
-    rows: Rows,
-    forest: Record,
-    tree: Record,
-    urn: Urn,
-    variables: np.ndarray,
-    proposal: Record,
-    spare: int,
-    odds: np.ndarray,
-    rng: Generator,
-) -> float:
-    """Choose and make a move. Return its ratio as `moves` defines it, or `_GIBBS`."""
-    plan, move, resizing = rows.plan[0], rng.random(), 2 * forest.birth_probability
-    if resizing == 0.0:  # no variable can be split
-        return 0.0
-    if tree.n_splits == 0 or move < forest.birth_probability:
-        ratio = birth(forest, tree, urn, plan, proposal, rng)
-    elif move < resizing:
-        return death(forest, tree, urn, proposal, rng)
-    else:
-        k = pick(rng, tree.n_splits)
-        split = fork(tree, k, plan, proposal)
-        variable = variables[split.variable]
-        if move < resizing + _CHANGE_SHARE * (1 - resizing):
-            ratio = change(forest, urn, split, rng)
-        elif variable.n_levels == 0:
-            return nudge(forest, variable, split, rng)
-        elif is_terminal(tree, k):
-            split.level_set = spare
-            regroup(rows, tree, k, rows.level_sets[spare], odds[: variable.n_levels + 2], rng)
-            return _GIBBS
-        else:
-            return 0.0
-    if ratio:
-        split = plan.splits[tree.n_splits]
-        draw_rule(split, forest, variables[split.variable], rows.level_sets, spare, rng)
-    return ratio
-
-
 @kernel
-def update_trees(
-    rows: Rows,
-    forest: Record,
-    trees: np.ndarray,
-    urn: Urn,
-    variables: np.ndarray,
-    candidates: np.ndarray,
-    odds: np.ndarray,
-    rng: Generator,
-) -> None:
+def _update_trees(chain: Chain, rows: Rows, forest: Record, urn: Urn, rng: Generator) -> None:
     """For each tree: propose a move, accept or reject it, and draw the leaves."""
     keep_loops_rolled()
-    plan, sums, current, proposal = rows.plan[0], rows.sums[0], candidates[0], candidates[1]
+    plan, sums, candidates = rows.plan[0], rows.sums[0], chain.candidates
+    proposal = candidates[1]
     for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
-        tree = trees[index]
-        start_plan(plan, tree)
-        _start_candidate(current, tree)
-        _start_candidate(proposal, tree)
-        spare = spare_level_set(tree, index * (MAX_SPLITS + 1))
-        ratio = _propose(rows, forest, tree, urn, variables, proposal, spare, odds, rng)
-        if ratio == 0.0:
-            plan.n_splits = tree.n_splits
+        tree = chain.trees[index]
+        start_move(plan, tree, candidates)
+        ratio = propose(chain, forest, urn, rows.level_sets, index, plan, proposal, rng)
+        ratio *= variable_ratio(forest, urn, proposal)
         measure(rows)
         _take_out(tree, plan, sums)
         accepted = _accepts(forest, plan, sums, candidates, ratio, rng.random())
         if accepted and forest.min_leaf > 0 and plan.n_splits > tree.n_splits:
             accepted = _leaves_are_large_enough(rows, forest, proposal)
         if accepted:
-            _adopt(forest, tree, urn, plan, proposal)
+            adopt(forest, tree, urn, plan, proposal)
         else:
             plan.n_splits = tree.n_splits
         chosen = candidates[1 if accepted else 0]
         draw_gaussian(chosen.factor, chosen.solution, chosen.n_splits + 1, rng)
         _put_back(tree, plan, chosen, sums)
         if plan.n_splits:
-            add(rows, np.bool_(True))
+            add(rows)
+
+
+@step
+def backfit(state: State, rng: Generator) -> None:
+    """Update the forests that have no groves."""
+    chain, rows = state.chain, state.rows
+    for index in range(len(chain.forests)):
+        if chain.forests[index].grove_size == 0:
+            forest, urn = chain.forests[index], choose_forest(chain, rows.plan[0], index)
+            _form_partial_residual(rows)
+            _update_trees(chain, rows, forest, urn, rng)
+            _restore_residual(rows)
+            update_priors(chain, rows, forest, urn, rng)

@@ -1,83 +1,37 @@
-"""The update of one forest: backfitting of its trees, then the priors that they share."""
+"""What a forest's trees share: their fit, its coding, and their priors."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from ..compiler.simd import LANES, largest, load, splat, store, total, where_less
-from ..jit import kernel
-from ..layout import BLOCK, COUNT, NOISE, ONES, RESIDUAL, TARGET, WEIGHT, Chain, Record, Rows, Urn
-from .backfitting import start_plan, update_trees
+from ..compiler.simd import LANES, keep_loops_rolled, load, splat, store, view
+from ..jit import inlined, kernel
+from ..layout import BLOCK, ONES, Chain, Record, Rows, Urn
+from .gates import follow
 from .leaves import sum_of_squared_leaves
 from .rules import is_soft, width
-from .team import add
 from .urn import update_concentration
 
 
-@kernel
-def _coding(forest: Record, terms: np.ndarray) -> tuple[float, float, int]:
-    intercept = terms[forest.intercept_term].coefficient
-    if forest.slope_term < 0:
-        return intercept, 0.0, ONES
-    return intercept, terms[forest.slope_term].coefficient, terms[forest.slope_term].right
+@inlined
+def choose_forest(chain: Chain, plan: Record, index: int) -> Urn:
+    """Tell the plan the forest's fit and coding; return its urn."""
+    forest, terms = chain.forests[index], chain.terms
+    plan.fit, plan.intercept = forest.fit, terms[forest.intercept_term].coefficient
+    plan.slope, plan.regressor = 0.0, ONES
+    if forest.slope_term >= 0:
+        slope = terms[forest.slope_term]
+        plan.slope, plan.regressor = slope.coefficient, slope.right
+    return Urn(chain.counts[index], chain.shares[index], chain.cumulative[index], chain.balls[index])
 
 
-@kernel
-def _count_even(weight: np.ndarray, n_rows: int) -> int:
-    """The rows in the leading whole blocks whose weights all equal the first."""
-    for start in range(0, n_rows - BLOCK + 1, BLOCK):
-        first, uneven = splat(weight[0]), splat(0.0)
-        for i in range(start, start + BLOCK, LANES):
-            uneven = where_less(first, load(weight, i), splat(1.0), uneven)
-            uneven = where_less(load(weight, i), first, splat(1.0), uneven)
-        if largest(uneven):
-            return start
-    return n_rows - n_rows % BLOCK
-
-
-@kernel
-def _form_partial_residual(
-    table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray
-) -> None:
-    """Take the forest out of the residual, and state its likelihood."""
-    intercept, slope, regressor = _coding(forest, terms)
-    plan.target, plan.weight, plan.fit = TARGET, WEIGHT, forest.fit
-    plan.shift = plan.total_weight = plan.total_gradient = plan.total_count = 0.0
-    heaviest = splat(0.0)
-    for start in range(0, plan.n_rows, BLOCK):
-        weights = gradients = counts = splat(0.0)
-        for i in range(start, min(start + BLOCK, plan.n_rows), LANES):
-            coding = splat(intercept) + splat(slope) * load(table[regressor], i)
-            scaled = load(table[COUNT], i) * load(table[NOISE], i) * coding
-            residual = load(table[RESIDUAL], i)
-            partial = residual + coding * load(table[forest.fit], i)
-            store(table[RESIDUAL], i, partial)
-            store(table[TARGET], i, scaled * partial)
-            store(table[WEIGHT], i, scaled * coding)
-            weights += scaled * coding
-            gradients += scaled * residual
-            counts += load(table[COUNT], i)
-            unit = load(table[NOISE], i) * coding * coding
-            heaviest = where_less(heaviest, unit, unit, heaviest)
-        plan.total_weight += total(weights)
-        plan.total_gradient += total(gradients)
-        plan.total_count += total(counts)
-    plan.heaviest = largest(heaviest)
-    plan.n_even = _count_even(table[WEIGHT], plan.n_rows)
-
-
-@kernel
-def _restore_residual(
-    table: np.ndarray, plan: Record, forest: Record, terms: np.ndarray, factor: float
-) -> None:
-    """Put the forest, with its leaves multiplied by `factor`, back into the residual."""
-    intercept, slope, regressor = _coding(forest, terms)
-    for i in range(0, plan.n_rows, LANES):
-        coding = splat(intercept) + splat(slope) * load(table[regressor], i)
-        fit = (load(table[forest.fit], i) + splat(plan.shift)) * splat(factor)
-        store(table[forest.fit], i, fit)
-        store(table[RESIDUAL], i, load(table[RESIDUAL], i) - coding * fit)
+@inlined
+def load_coding(rows: Rows, i: int) -> Any:
+    """Of the chosen forest, for a vector of rows."""
+    plan = rows.plan[0]
+    return splat(plan.intercept) + splat(plan.slope) * load(view(rows.table, plan.regressor, 0), i)
 
 
 @kernel
@@ -126,19 +80,15 @@ def _update_bandwidth(
 
 
 @kernel
-def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
-    forest, plan = chain.forests[index], rows.plan[0]
+def update_priors(chain: Chain, rows: Rows, forest: Record, urn: Urn, rng: Generator) -> None:
+    """After the trees: the forest's scale, sparsity and bandwidth."""
     trees = chain.trees[forest.first_tree : forest.first_tree + forest.n_trees]
-    urn = Urn(chain.counts[index], chain.shares[index], chain.cumulative[index], chain.balls[index])
-    _form_partial_residual(rows.table, plan, forest, chain.terms)
-    update_trees(
-        rows, forest, chain.trees, urn, chain.variables, chain.candidates, chain.level_odds, rng
-    )
-    factor = 1.0
     if chain.model[0].sample_terms:
         factor = _expand_parameters(forest, trees, chain.terms, chain.candidates[0].values, rng)
-    _restore_residual(rows.table, plan, forest, chain.terms, factor)
-    forest.magnification = max(forest.magnification * factor, 1.0)
+        fit = view(rows.table, forest.fit, 0)
+        for i in range(0, rows.plan[0].n_rows, LANES):
+            store(fit, i, load(fit, i) * splat(factor))
+        forest.magnification = max(forest.magnification * factor, 1.0)
     if forest.sparse:
         update_concentration(forest, urn, rng)
     if forest.soft:
@@ -148,14 +98,18 @@ def update_forest(chain: Chain, rows: Rows, index: int, rng: Generator) -> None:
 @kernel
 def rebuild_fit(rows: Rows, forest: Record, trees: np.ndarray) -> None:
     """Compute the forest's fit from its trees, which removes accumulated rounding error."""
-    plan, constant = rows.plan[0], 0.0
-    plan.fit, forest.magnification = forest.fit, 1.0
+    keep_loops_rolled()
+    n_rows, forest.magnification = rows.plan[0].n_rows, 1.0
+    constant = 0.0
     for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
         constant += trees[index].constant
-    for i in range(0, plan.n_rows, LANES):
-        store(rows.table[forest.fit], i, splat(constant))
-    for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
-        start_plan(plan, trees[index])
-        for k in range(plan.n_splits):
-            plan.steps[k + 1] = plan.splits[k].weight
-        add(rows, np.bool_(False))
+    for start in range(0, n_rows, BLOCK):
+        size, fit = min(BLOCK, n_rows - start), view(rows.table, forest.fit, start)
+        for i in range(0, size, LANES):
+            store(fit, i, splat(constant))
+        for index in range(forest.first_tree, forest.first_tree + forest.n_trees):
+            for k in range(trees[index].n_splits):
+                split, right = trees[index].splits[k], view(rows.nodes, 2 * k + 2, 0)
+                follow(rows, split, start, size)
+                for i in range(0, size, LANES):
+                    store(fit, i, load(fit, i) + splat(split.weight) * load(right, i))

@@ -19,7 +19,7 @@ from ..compiler.simd import (
     where_less,
 )
 from ..jit import inlined, separate
-from ..layout import HARD_SLOPE, Record
+from ..layout import HARD_SLOPE, Record, Rows
 
 LEFT, RIGHT = np.int64(1), np.int64(2)  # the children whose memberships are kept
 BOTH = LEFT | RIGHT
@@ -35,29 +35,31 @@ def children_in(nodes: np.int64, split: Record) -> np.int64:
 
 
 @inlined
-def is_hard(split: Record) -> bool:
-    return split.slope == HARD_SLOPE or split.level_set >= 0
+def _open(split: Record, codes: Any, level_sets: Any, size: int, complete: bool, nodes: Any) -> Any:
+    """The kind of gate, and all else that the loops need. Levels are looked up into the right."""
+    if split.level_set >= 0:
+        kind = _LOOKED_UP
+        _look_up(view(level_sets, split.level_set, 0), codes, nodes[2], size)
+    else:
+        kind = _HARD if split.slope == HARD_SLOPE else _SOFT if complete else _GAPPY
+    rule = split.cut, split.slope, np.float32(split.missing_right)
+    return kind, (rule, codes, nodes[0], nodes[1], nodes[2])
+
+
+@inlined
+def _family(nodes: np.ndarray, split: Record) -> tuple[Any, Any, Any]:
+    """The memberships of the split's parent and children."""
+    left = 2 * split.position + 1
+    return view(nodes, split.node, 0), view(nodes, left, 0), view(nodes, left + 1, 0)
 
 
 @inlined
 def open_gate(split: Record, block: tuple[Any, ...], kept: np.int64) -> tuple[Any, ...]:
-    """All that the loops need. Levels are looked up into the right child.
-
-    `block` is the codes, level sets and nodes; its first row in the codes and in the nodes; its
-    size; and whether no code is missing.
-    """
-    all_codes, level_sets, nodes, start, offset, size, complete = block
-    codes, parent = view(all_codes, split.variable, start), view(nodes, split.node, offset)
-    left = view(nodes, 2 * split.position + 1, offset)
-    right = view(nodes, 2 * split.position + 2, offset)
-    if split.level_set >= 0:
-        kind = _LOOKED_UP
-        _look_up(view(level_sets, split.level_set, 0), codes, right, size)
-    else:
-        kind = _HARD if split.slope == HARD_SLOPE else _SOFT if complete else _GAPPY
-        kind |= kept | (0 if split.node else _ROOT)
-    rule = split.cut, split.slope, np.float32(split.missing_right)
-    return kind, size, (rule, codes, parent, left, right)
+    """`block`: the codes, level sets and nodes; its first row and size; whether no code is missing."""
+    all_codes, level_sets, nodes, start, size, complete = block
+    codes = view(all_codes, split.variable, start)
+    kind, division = _open(split, codes, level_sets, size, complete, _family(nodes, split))
+    return kind | kept | (0 if split.node else _ROOT), size, division
 
 
 @separate
@@ -100,18 +102,43 @@ def _add(kind: int, size: int, division: Any, step: float, values: Any) -> None:
 
 
 @inlined
-def _sum(kind: int, size: int, division: Any, likelihood: Any) -> tuple[float, ...]:
+def _fill(kind: int, size: int, division: Any) -> None:
+    for i in range(0, size, LANES):
+        _divide(kind, division, i, splat(0.0))
+
+
+@inlined
+def _sum(kind: int, size: int, division: Any, likelihood: Any) -> tuple[float, float]:
     target, weight, fit = likelihood
-    mass = square = gradient = splat(0.0)
+    mass = gradient = splat(0.0)
     for i in range(0, size, LANES):
         weights = load(weight, i)
         share, weighed = _divide(kind, division, i, weights)
         mass += weighed
-        square += weighed * share
         gradient += share * (load(target, i) - weights * load(fit, i))
-    # Memberships of 0 or 1 are their own squares. Only a hard tree drops the right child.
-    whole = kind & _HARD and (kind & _ROOT or not kind & RIGHT)
-    return total(mass), total(mass if whole else square), total(gradient)
+    return total(mass), total(gradient)
+
+
+@separate
+def divide(rows: Rows, split: Record, start: int, size: int, nodes: tuple[Any, Any, Any]) -> None:
+    """`nodes` are a parent's memberships for the block from `start`, and room for its children's."""
+    keep_loops_rolled()
+    codes, complete = view(rows.codes, split.variable, start), rows.plan[0].complete != 0
+    kind, division = _open(split, codes, rows.level_sets, size, complete, nodes)
+    if kind == _SOFT:
+        _fill(_SOFT | BOTH, size, division)
+    elif kind == _HARD:
+        _fill(_HARD | BOTH, size, division)
+    elif kind == _GAPPY:
+        _fill(_GAPPY | BOTH, size, division)
+    else:
+        _fill(_LOOKED_UP | BOTH, size, division)
+
+
+@inlined
+def follow(rows: Rows, split: Record, start: int, size: int) -> None:
+    """Fill the split's children in `rows.nodes`, for the block from `start`."""
+    divide(rows, split, start, size, _family(rows.nodes, split))
 
 
 @separate
@@ -142,8 +169,8 @@ def add_right(gate: tuple[Any, ...], step: float, values: Any) -> None:
 
 
 @separate
-def sum_right(gate: tuple[Any, ...], likelihood: tuple[Any, ...]) -> tuple[float, ...]:
-    """Fill the kept children; return the right one's weight, weighted square and gradient."""
+def sum_right(gate: tuple[Any, ...], likelihood: tuple[Any, ...]) -> tuple[float, float]:
+    """Fill the kept children of a hard split; return the right one's weight and gradient."""
     keep_loops_rolled()
     kind, size, division = gate
     if kind == _HARD | _ROOT:
@@ -156,12 +183,4 @@ def sum_right(gate: tuple[Any, ...], likelihood: tuple[Any, ...]) -> tuple[float
         return _sum(_HARD, size, division, likelihood)
     if kind & _HARD:
         return _sum(_HARD | BOTH, size, division, likelihood)
-    if kind & _LOOKED_UP:
-        return _sum(_LOOKED_UP | BOTH, size, division, likelihood)
-    if kind & _GAPPY:
-        return _sum(_GAPPY | BOTH, size, division, likelihood)
-    if kind == _SOFT | _ROOT | RIGHT:
-        return _sum(_SOFT | _ROOT | RIGHT, size, division, likelihood)
-    if kind == _SOFT | RIGHT:
-        return _sum(_SOFT | RIGHT, size, division, likelihood)
-    return _sum(_SOFT | BOTH, size, division, likelihood)
+    return _sum(_LOOKED_UP | BOTH, size, division, likelihood)

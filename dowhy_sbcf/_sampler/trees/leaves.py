@@ -2,9 +2,21 @@
 
 import numpy as np
 
+from ..compiler.simd import LANES, keep_loops_rolled, load, splat, total, view
 from ..jit import inlined, kernel
-from ..layout import GRADIENT, Record
+from ..layout import BLOCK, COUNT, GRADIENT, Record, Rows
 from ..linear.cholesky import factorise
+from .gates import follow
+
+
+@inlined
+def mark_turns(turns: np.ndarray, candidate: Record, plan: Record, size: int) -> None:
+    """For each node, set a bit for each of the `size` basis functions that is on the way to it."""
+    turns[0] = 1
+    for a in range(1, size):
+        own = candidate.basis[a]
+        turns[2 * own - 1] = turns[plan.splits[own - 1].node]
+        turns[2 * own] = turns[2 * own - 1] | (1 << a)
 
 
 @kernel
@@ -29,13 +41,8 @@ def _evidence(
 ) -> tuple[float, float]:
     # Leaves are independent a priori, so the prior precision of two weights is the leaf precision
     # times the number of leaves to which both contribute. Each basis function brings one leaf.
-    factor = candidate.factor
-    turns = candidate.scratch  # for each node, a bit for each weight on the way to it
-    turns[0] = 1
-    for a in range(1, size):
-        own = candidate.basis[a]
-        turns[2 * own - 1] = turns[plan.splits[own - 1].node]
-        turns[2 * own] = turns[2 * own - 1] | (1 << a)
+    factor, turns = candidate.factor, candidate.scratch
+    mark_turns(turns, candidate, plan, size)
     for a in range(size):
         own, n_leaves = candidate.basis[a], 0
         for b in range(a, size):
@@ -58,6 +65,28 @@ def smallest_leaf(candidate: Record, plan: Record, sums: np.ndarray) -> float:
         mass[2 * own - 1] = mass[plan.splits[own - 1].node] - sums[own, 0]
         smallest = min(smallest, mass[2 * own], mass[2 * own - 1])
     return smallest
+
+
+@kernel
+def count_smallest_leaf(rows: Rows, plan: Record, candidate: Record) -> float:
+    """The observations in it, rounded up by more than the error of their sum."""
+    keep_loops_rolled()
+    counts, n_rows, smallest = candidate.values, rows.plan[0].n_rows, np.inf
+    for node in range(2 * plan.n_splits + 1):
+        counts[node] = 0.0
+    for start in range(0, n_rows, BLOCK):
+        size = min(BLOCK, n_rows - start)
+        for a in range(1, candidate.n_splits + 1):
+            own = candidate.basis[a]
+            follow(rows, plan.splits[own - 1], start, size)
+            for node in range(2 * own - 1, 2 * own + 1):
+                inside, summed = view(rows.nodes, node, 0), splat(0.0)
+                for i in range(0, size, LANES):
+                    summed += load(inside, i) * load(view(rows.table, COUNT, start), i)
+                counts[node] += total(summed)
+    for a in range(1, candidate.n_splits + 1):
+        smallest = min(smallest, counts[2 * candidate.basis[a] - 1], counts[2 * candidate.basis[a]])
+    return smallest + 1e-3
 
 
 @kernel

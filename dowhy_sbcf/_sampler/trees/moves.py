@@ -2,7 +2,7 @@
 
 The plan starts as a copy of the tree. A move appends the splits that it needs, lists the basis
 functions of the proposed tree in `proposal`, and returns the prior ratio times the Hastings ratio:
-0 if there is nothing to propose.
+0 if there is nothing to propose. That ratio leaves out the variables, whose part `urn` gives.
 """
 
 from typing import Any
@@ -11,13 +11,28 @@ import numpy as np
 from numpy.random import Generator
 
 from ..jit import inlined, kernel
-from ..layout import MAX_SPLITS, Record, Urn
+from ..layout import MAX_SPLITS, Chain, Record, Urn
 from .rules import draw_hard_rule, draw_levels, draw_width, is_soft, nudge_cut, nudge_width
-from .urn import pick, prior_chance, proposal_chance, propose_variable
+from .urn import pick, propose_variable, put, take
+
+_CHANGE_SHARE = 0.4  # of the moves that keep the tree's shape; the rest are nudges
+
+
+@inlined
+def start_move(plan: Record, tree: Record, candidates: np.ndarray) -> None:
+    """Make the plan and both candidates copies of the tree."""
+    plan.n_splits = tree.n_splits
+    for k in range(tree.n_splits):
+        plan.splits[k] = tree.splits[k]
+    for which in range(2):
+        candidate = candidates[which]
+        candidate.n_splits, candidate.gained, candidate.lost = tree.n_splits, -1, -1
+        for a in range(MAX_SPLITS + 1):
+            candidate.basis[a] = a
 
 
 @kernel
-def _divided(tree: Record) -> int:
+def divided_nodes(tree: Record) -> int:
     """A bit for each node that is not a leaf."""
     nodes: Any = 0
     for k in range(tree.n_splits):
@@ -32,7 +47,7 @@ def _ends_in_leaves(divided: int, k: int) -> bool:
 
 @kernel
 def is_terminal(tree: Record, k: int) -> bool:
-    return _ends_in_leaves(_divided(tree), k)
+    return _ends_in_leaves(divided_nodes(tree), k)
 
 
 @kernel
@@ -58,21 +73,10 @@ def _growth_ratio(forest: Record, tree: Record, node: Any, n_before: int, n_term
     return here * (1 - below) ** 2 / (1 - here) * hastings
 
 
-@kernel
-def _entry_ratio(forest: Record, urn: Urn, variable: int, own: int, replaced: int) -> float:
-    """Prior over proposal chance of a split on `variable`, from the state that lacks it.
-
-    `own` is 1 if the urn holds that split now, and `replaced` if it takes another's place.
-    """
-    share, count, others = urn.shares[variable], urn.counts[variable] - own, forest.n_splits - own
-    prior = prior_chance(forest, share, count, others)
-    return prior / proposal_chance(forest, share, count, others + replaced)
-
-
 @inlined
-def spare_level_set(tree: Record, first_set: int) -> int:
+def _spare_level_set(tree: Record, number: int) -> int:
     """Each tree owns one set more than it can have splits."""
-    used = 0
+    used, first_set = 0, number * (MAX_SPLITS + 1)
     for k in range(tree.n_splits):
         if tree.splits[k].level_set >= 0:
             used |= 1 << (tree.splits[k].level_set - first_set)
@@ -109,42 +113,39 @@ def _append(plan: Record, node: int) -> Record:
 
 
 @inlined
-def birth(
+def _birth(
     forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Record, rng: Generator
 ) -> float:
     """Divide a leaf. The caller draws the rule of the new split."""
-    n_splits, divided = tree.n_splits, _divided(tree)
+    n_splits, divided = tree.n_splits, divided_nodes(tree)
     if n_splits == MAX_SPLITS:
         return 0.0
     node = pick(rng, 2 * n_splits + 1)
     while (divided >> node) & 1:
         node = pick(rng, 2 * n_splits + 1)
-    variable = propose_variable(forest, urn, rng)
-    _append(plan, node).variable = variable
+    _append(plan, node).variable = proposal.gained = propose_variable(forest, urn, rng)
     proposal.n_splits = n_splits + 1
     proposal.basis[n_splits + 1] = n_splits + 1
     n_terminal = _count_terminal(divided | (1 << node), n_splits + 1)
-    shape = _growth_ratio(forest, tree, node, n_splits, n_terminal)
-    return shape * _entry_ratio(forest, urn, variable, np.int64(0), np.int64(0))
+    return _growth_ratio(forest, tree, node, n_splits, n_terminal)
 
 
 @inlined
-def death(forest: Record, tree: Record, urn: Urn, proposal: Record, rng: Generator) -> float:
+def _death(forest: Record, tree: Record, proposal: Record, rng: Generator) -> float:
     """Remove a split whose children are leaves."""
-    n_splits, divided = tree.n_splits, _divided(tree)
+    n_splits, divided = tree.n_splits, divided_nodes(tree)
     k = pick(rng, n_splits)
     while not _ends_in_leaves(divided, k):
         k = pick(rng, n_splits)
     proposal.n_splits = n_splits - 1
     for a in range(k + 1, n_splits):
         proposal.basis[a] = a + 1
-    node, variable = np.int64(tree.splits[k].node), np.int64(tree.splits[k].variable)
-    shape = _growth_ratio(forest, tree, node, n_splits - 1, _count_terminal(divided, n_splits))
-    return 1 / (shape * _entry_ratio(forest, urn, variable, np.int64(1), np.int64(0)))
+    node, proposal.lost = np.int64(tree.splits[k].node), tree.splits[k].variable
+    return 1 / _growth_ratio(forest, tree, node, n_splits - 1, _count_terminal(divided, n_splits))
 
 
 @kernel
-def fork(tree: Record, k: int, plan: Record, proposal: Record) -> Record:
+def _fork(tree: Record, k: int, plan: Record, proposal: Record) -> Record:
     """Propose copies of split k and of all below it; return the copy of k, to be altered."""
     for j in range(k, tree.n_splits):
         node = np.int64(tree.splits[j].node)
@@ -157,21 +158,62 @@ def fork(tree: Record, k: int, plan: Record, proposal: Record) -> Record:
 
 
 @kernel
-def change(forest: Record, urn: Urn, split: Record, rng: Generator) -> float:
-    """Choose the split's variable afresh. The caller draws the new rule."""
-    old, new = np.int64(split.variable), propose_variable(forest, urn, rng)
-    split.variable = new
-    if old == new:
-        return 1.0
-    others = forest.n_splits - 1
-    arrival = prior_chance(forest, urn.shares[new], urn.counts[new], others)
-    arrival /= proposal_chance(forest, urn.shares[new], urn.counts[new], others + 1)
-    return arrival / _entry_ratio(forest, urn, old, np.int64(1), np.int64(1))
-
-
-@kernel
-def nudge(forest: Record, variable: Record, split: Record, rng: Generator) -> float:
+def _nudge(forest: Record, variable: Record, split: Record, rng: Generator) -> float:
     """Move an ordered rule's cut, or alter the width of its gate."""
     if is_soft(forest, variable, split) and rng.random() < 0.5:
         return nudge_width(split, forest, rng)
     return nudge_cut(split, variable, rng)
+
+
+@kernel
+def propose(
+    chain: Chain,
+    forest: Record,
+    urn: Urn,
+    level_sets: np.ndarray,
+    number: int,
+    plan: Record,
+    proposal: Record,
+    rng: Generator,
+) -> float:
+    """Choose and make a move for one of the trees, and return its ratio."""
+    tree, variables = chain.trees[number], chain.variables
+    move, resizing = rng.random(), 2 * forest.birth_probability
+    if resizing == 0.0:  # no variable can be split
+        return 0.0
+    if tree.n_splits == 0 or move < forest.birth_probability:
+        ratio = _birth(forest, tree, urn, plan, proposal, rng)
+    elif move < resizing:
+        ratio = _death(forest, tree, proposal, rng)
+    else:
+        split, ratio = _fork(tree, pick(rng, tree.n_splits), plan, proposal), 1.0
+        if move < resizing + _CHANGE_SHARE * (1 - resizing):
+            proposal.lost = split.variable
+            split.variable = proposal.gained = propose_variable(forest, urn, rng)
+        elif split.level_set < 0:
+            ratio = _nudge(forest, variables[split.variable], split, rng)
+        else:
+            ratio = 0.0
+    if proposal.gained >= 0:
+        split, spare = plan.splits[tree.n_splits], _spare_level_set(tree, number)
+        draw_rule(split, forest, variables[split.variable], level_sets, spare, rng)
+    if ratio == 0.0:
+        plan.n_splits = tree.n_splits
+    return ratio
+
+
+@kernel
+def adopt(forest: Record, tree: Record, urn: Urn, plan: Record, proposal: Record) -> None:
+    """Make the tree a copy of the proposal, with its nodes numbered afresh."""
+    for k in range(tree.n_splits):
+        take(forest, urn, np.int64(tree.splits[k].variable))
+    numbers = proposal.scratch
+    numbers[0] = 0
+    tree.n_splits = proposal.n_splits
+    for k in range(tree.n_splits):
+        own = proposal.basis[k + 1]
+        numbers[2 * own - 1], numbers[2 * own] = 2 * k + 1, 2 * k + 2
+        tree.splits[k] = plan.splits[own - 1]
+        split = tree.splits[k]
+        split.node, split.position = numbers[split.node], k
+        put(forest, urn, np.int64(split.variable))

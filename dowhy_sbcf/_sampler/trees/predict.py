@@ -29,7 +29,7 @@ def add_forests(
     """Add `splits[starts[d] : starts[d + 1]]` to row d of `out`. Rows come padded to lanes."""
     n_rows, length = out.shape[1], nodes.shape[1]
     for start in range(0, n_rows, length):
-        block = codes, level_sets, nodes, start, np.int64(0), min(length, n_rows - start), complete
+        block = codes, level_sets, nodes, start, min(length, n_rows - start), complete
         for draw in range(len(out)):
             for index in range(starts[draw], starts[draw + 1]):
                 split = splits[index]

@@ -1,23 +1,22 @@
-"""Run a pass over all rows, with the help of any spare threads.
+"""Share a pass over the rows with any spare threads.
 
-Threads claim fixed segments, and the segments' sums are added in order, so the result does not
-depend on who took which. The chain's own thread claims too, and never waits for an idle helper.
+Threads claim fixed parts, and the parts' sums are added in order, so the result does not depend on
+who took which. The chain's own thread claims too, and never waits for an idle helper.
 """
 
 from typing import Any
 
-import numpy as np
 from numba import types
 
+from ..compiler.calls import call_c
 from ..compiler.simd import intrinsic
-from ..jit import entry, inlined, kernel
-from ..layout import GRADIENT, PLAN, SEGMENT, Record, Rows
-from .passes import add_segment, measure_segment
+from ..jit import inlined, kernel
+from ..layout import PLAN, Record
 
-_CLAIMED, _PUBLISHED, _FINISHED, _DISMISSED = (
-    (PLAN.names or ()).index(name) for name in ("claimed", "published", "finished", "dismissed")
+MEASURE_TREE, ADD_TREE, MEASURE_GROVE, ADD_GROVE = range(4)
+_CLAIMED, _PUBLISHED, _FINISHED = (
+    (PLAN.names or ()).index(name) for name in ("claimed", "published", "finished")
 )
-_PATIENCE = 200_000  # idle turns after which a helper lets the operating system run others
 
 
 def _counter(context: Any, builder: Any, arguments: Any) -> Any:
@@ -52,73 +51,30 @@ def _replace(_: Any, plan: Any, counter: Any, expected: Any, value: Any) -> Any:
 
 
 @inlined
-def _count_segments(plan: Record) -> int:
-    return (plan.n_rows + SEGMENT - 1) // SEGMENT
+def publish(plan: Record, task: int, n_parts: int) -> None:
+    # Passes go back and forth, so each starts on the rows that are still in the cache.
+    plan.task, plan.n_parts, plan.backwards = task, n_parts, 1 - plan.backwards
+    _increase(plan, _PUBLISHED, n_parts)
 
 
 @kernel
-def _work(rows: Rows) -> bool:
-    """Take one segment of the published pass, if any is left."""
-    plan = rows.plan[0]
-    ticket, limit = _read(plan, _CLAIMED), _read(plan, _PUBLISHED)
-    if ticket >= limit:
-        return False
-    if _replace(plan, _CLAIMED, ticket, ticket + 1):
-        # Passes go back and forth, so each starts on the rows that are still in the cache.
-        n_segments, remaining = _count_segments(plan), limit - ticket - 1
-        segment = remaining if limit // n_segments % 2 else n_segments - 1 - remaining
-        if plan.adding:
-            add_segment(rows, segment, np.bool_(False))
-        else:
-            measure_segment(rows, segment)
-        _increase(plan, _FINISHED, 1)
-    return True
-
-
-@kernel
-def _share(rows: Rows, adding: int) -> int:
-    plan = rows.plan[0]
-    plan.adding = adding
-    n_segments = _count_segments(plan)
-    limit = _increase(plan, _PUBLISHED, n_segments) + n_segments
-    while _read(plan, _FINISHED) < limit:
-        _work(rows)
-    return n_segments
+def claim(plan: Record) -> int:
+    """A part of the published pass. If none is left: -1, after other threads have had the core."""
+    while True:
+        ticket, limit = _read(plan, _CLAIMED), _read(plan, _PUBLISHED)
+        if ticket >= limit:
+            call_c(plan.give_way)
+            return -1
+        if _replace(plan, _CLAIMED, ticket, ticket + 1):
+            remaining = limit - ticket - 1
+            return remaining if plan.backwards else plan.n_parts - 1 - remaining
 
 
 @inlined
-def measure(rows: Rows) -> None:
-    """Leave the plan's Gram matrix and gradient in `rows.sums[0]`."""
-    plan, sums = rows.plan[0], rows.sums[0]
-    if plan.n_rows <= SEGMENT:
-        measure_segment(rows, np.int64(0))
-    else:
-        for segment in range(1, _share(rows, np.int64(0))):
-            for a in range(1, plan.n_splits + 1):
-                sums[a, GRADIENT] += rows.sums[segment, a, GRADIENT]
-                for b in range(a + 1):
-                    sums[a, b] += rows.sums[segment, a, b]
-    sums[0, 0], sums[0, GRADIENT] = plan.total_weight, plan.total_gradient
-    for a in range(1, plan.n_splits + 1):
-        sums[a, GRADIENT] -= plan.shift * sums[a, 0]
-        for b in range(a):
-            sums[b, a] = sums[a, b]
+def finish(plan: Record) -> None:
+    _increase(plan, _FINISHED, 1)
 
 
 @inlined
-def add(rows: Rows, measured: bool) -> None:
-    """Add the plan's steps to the fit. `measured` says that the last pass had the same splits."""
-    plan = rows.plan[0]
-    if plan.n_rows <= SEGMENT:
-        add_segment(rows, np.int64(0), measured)
-    else:
-        _share(rows, np.int64(1))
-
-
-@entry
-def assist(rows: Rows) -> bool:
-    """Work for a chain until it pauses; return whether it still wants help."""
-    idle = 0
-    while idle < _PATIENCE:
-        idle = 0 if _work(rows) else idle + 1
-    return _read(rows.plan[0], _DISMISSED) == 0
+def is_running(plan: Record) -> bool:
+    return _read(plan, _FINISHED) < _read(plan, _PUBLISHED)

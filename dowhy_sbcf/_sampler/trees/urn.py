@@ -45,6 +45,35 @@ def proposal_chance(forest: Record, share: float, count: int, n_splits: int) -> 
     return _EXPLORATION * share + (1 - _EXPLORATION) * prior_chance(forest, share, count, n_splits)
 
 
+@kernel
+def variable_ratio(forest: Record, urn: Urn, proposal: Record) -> float:
+    """The prior ratio times the Hastings ratio, of the variables that a proposal gains and loses."""
+    gained, lost, ratio = proposal.gained, proposal.lost, 1.0
+    if gained == lost:
+        return ratio
+    n_others = forest.n_splits - (lost >= 0)
+    if gained >= 0:
+        share, count = urn.shares[gained], urn.counts[gained]
+        ratio *= prior_chance(forest, share, count, n_others)
+        ratio /= proposal_chance(forest, share, count, forest.n_splits)
+    if lost >= 0:
+        share, count = urn.shares[lost], urn.counts[lost] - 1
+        ratio /= prior_chance(forest, share, count, n_others)
+        ratio *= proposal_chance(forest, share, count, n_others + (gained >= 0))
+    return ratio
+
+
+@kernel
+def pending_ratio(forest: Record, urn: Urn, proposal: Record, variable: int) -> float:
+    """The factor by which a proposal changes the chance that `variable` is proposed."""
+    if variable < 0:
+        return 1.0
+    share, count, gained, lost = urn.shares[variable], urn.counts[variable], proposal.gained, proposal.lost
+    new_count = count + (gained == variable) - (lost == variable)
+    after = proposal_chance(forest, share, new_count, forest.n_splits + (gained >= 0) - (lost >= 0))
+    return after / proposal_chance(forest, share, count, forest.n_splits)
+
+
 @inlined
 def propose_variable(forest: Record, urn: Urn, rng: Generator) -> int:
     reuse = (1 - _EXPLORATION) * forest.n_splits / (forest.concentration + forest.n_splits)

@@ -1,0 +1,131 @@
+"""A grove's two passes over the rows: one measures its basis, and one adds its change to the fit."""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiler.products import TILE_COLUMNS, TILE_ROWS, add_products
+from ..compiler.simd import LANES, load, splat, square_root, store, view
+from ..jit import inlined, kernel
+from ..layout import (
+    COUNT,
+    FIRST_SPLIT,
+    GROVE_BLOCK,
+    LEVEL,
+    NOISE,
+    RESIDUAL,
+    SCORE,
+    SEGMENT,
+    Grove,
+    Record,
+    Rows,
+)
+from ..trees.forest import load_coding
+from ..trees.gates import add_right, children_in, divide, open_gate
+from ..trees.moves import divided_nodes
+from ..trees.team import ADD_GROVE, MEASURE_GROVE, claim, finish, is_running, publish
+
+
+@inlined
+def gram_width(plan: Record) -> int:
+    """With room for the tiles that overhang the matrix."""
+    return plan.n_functions + TILE_COLUMNS
+
+
+@inlined
+def _membership(rows: Rows, grove: Grove, move: Record, node: int) -> Any:
+    """Right children are basis functions. Left ones are needed only while their tree is followed."""
+    if node % 2:
+        return view(rows.nodes, node, 0)
+    return view(grove.basis, move.first_function + node // 2 - 1 if node else LEVEL, 0)
+
+
+@kernel
+def _measure_block(rows: Rows, grove: Grove, start: int, size: int, gram: Any) -> None:
+    """The roots carry each row's coding and the root of its weight, and so every node does."""
+    plan, table, basis = rows.plan[0], rows.table, grove.basis
+    counts, precisions = view(table, COUNT, start), view(table, NOISE, start)
+    for i in range(0, size, LANES):
+        root = square_root(load(counts, i) * load(precisions, i))
+        store(view(basis, LEVEL, 0), i, root * load_coding(rows, start + i))
+        store(view(basis, SCORE, 0), i, root * load(view(table, RESIDUAL, start), i))
+    for number in range(plan.n_moves):
+        move = grove.moves[number]
+        for k in range(move.n_splits):
+            parent = _membership(rows, grove, move, np.int64(move.splits[k].node))
+            nodes = parent, view(rows.nodes, 2 * k + 1, 0), view(basis, move.first_function + k, 0)
+            divide(rows, move.splits[k], start, size, nodes)
+    width = gram_width(plan)
+    for a in range(0, plan.n_functions, TILE_ROWS):
+        for b in range(0, min(a + TILE_ROWS, plan.n_functions), TILE_COLUMNS):
+            add_products(basis, a, b, size, gram, width)
+
+
+@kernel
+def _add_block(rows: Rows, grove: Grove, start: int, size: int) -> None:
+    plan, change = rows.plan[0], view(grove.basis, LEVEL, 0)
+    block = rows.codes, rows.level_sets, rows.nodes, start, size, plan.complete != 0
+    for i in range(0, size, LANES):
+        store(change, i, splat(plan.shift))
+    for number in range(plan.n_moves):
+        move = grove.moves[number]
+        divided = divided_nodes(move)
+        for k in range(move.n_splits):
+            split = move.splits[k]
+            gate = open_gate(split, block, children_in(divided, split))
+            add_right(gate, move.steps[k + 1], change)
+    fit, residual = view(rows.table, plan.fit, start), view(rows.table, RESIDUAL, start)
+    for i in range(0, size, LANES):
+        store(fit, i, load(fit, i) + load(change, i))
+        store(residual, i, load(residual, i) - load_coding(rows, start + i) * load(change, i))
+
+
+@kernel
+def work_on_grove(rows: Rows, grove: Grove, part: int) -> None:
+    """Run the published pass over one part of the rows."""
+    plan, gram = rows.plan[0], view(grove.grams, part, 0)
+    n_blocks = (plan.n_rows + GROVE_BLOCK - 1) // GROVE_BLOCK
+    if plan.task == MEASURE_GROVE:
+        for cell in range(gram_width(plan) ** 2):
+            gram[cell] = 0.0
+    for block in range(part * n_blocks // plan.n_parts, (part + 1) * n_blocks // plan.n_parts):
+        start = block * GROVE_BLOCK
+        size = min(GROVE_BLOCK, plan.n_rows - start)
+        if plan.task == MEASURE_GROVE:
+            _measure_block(rows, grove, start, size, gram)
+        else:
+            _add_block(rows, grove, start, size)
+
+
+@kernel
+def _run(rows: Rows, grove: Grove, task: int) -> None:
+    plan = rows.plan[0]
+    publish(plan, task, min((plan.n_rows + SEGMENT - 1) // SEGMENT, len(grove.grams)))
+    while is_running(plan):
+        part = claim(plan)
+        if part >= 0:
+            work_on_grove(rows, grove, part)
+            finish(plan)
+
+
+@kernel
+def measure(rows: Rows, grove: Grove) -> None:
+    """Leave the Gram matrix of the moves' basis in `grove.grams[0]`, in rows of `gram_width`."""
+    plan, gram = rows.plan[0], view(grove.grams, 0, 0)
+    plan.n_functions = FIRST_SPLIT
+    for number in range(plan.n_moves):
+        grove.moves[number].first_function = plan.n_functions
+        plan.n_functions += grove.moves[number].n_splits
+    _run(rows, grove, np.int64(MEASURE_GROVE))
+    width = gram_width(plan)
+    for a in range(plan.n_functions):
+        for b in range(a + 1):
+            for part in range(1, plan.n_parts):
+                gram[a * width + b] += grove.grams[part, a * width + b]
+            gram[b * width + a] = gram[a * width + b]
+
+
+@inlined
+def add(rows: Rows, grove: Grove) -> None:
+    """Add the plan's shift and the moves' steps to the fit, and take them off the residual."""
+    _run(rows, grove, np.int64(ADD_GROVE))

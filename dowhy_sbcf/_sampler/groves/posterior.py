@@ -1,0 +1,152 @@
+"""The joint normal posterior of a grove's leaves, from its Gram matrix.
+
+A tree is written as the mean of its leaves, plus its weights times centred basis functions. The two
+parts are independent a priori, and the trees' means add up to one level. So the unknowns are the
+weights of some candidate trees and the level. Their matrix has the precisions in its upper
+triangle, and the score as its last column.
+
+Sweeping an unknown integrates it out, and sweeping it again drops it from the model. Either
+multiplies the determinant by the size of the pivot. So a move is judged on a few rows of the matrix.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..compiler.products import DOUBLES, subtract_multiple
+from ..compiler.simd import keep_loops_rolled, view
+from ..jit import inlined, kernel
+from ..layout import LEVEL, SCORE, Grove, Record
+from ..linear.cholesky import RIDGE
+from ..trees.leaves import mark_turns
+
+WHOLE, CORNER, COLUMN = 0, 1, 2  # rows of `Grove.work`
+
+
+@kernel
+def enlist(unknowns: np.ndarray, first: int, move: Record, candidate: Record) -> int:
+    """Describe the candidate's weights from `unknowns[first]` on; return where they end."""
+    size, turns = candidate.n_splits, candidate.scratch
+    mark_turns(turns, candidate, move, size + 1)
+    for a in range(1, size + 1):
+        unknown, n_leaves = unknowns[first + a - 1], 0
+        for b in range(a, size + 1):
+            n_leaves += (turns[2 * candidate.basis[b]] >> a) & 1
+        unknown.function = move.first_function + candidate.basis[a] - 1
+        unknown.n_leaves, unknown.share = n_leaves, n_leaves / (size + 1)
+        unknown.turns, unknown.first = turns[2 * candidate.basis[a]] >> 1, first
+    return first + size
+
+
+@inlined
+def _stride(size: int) -> int:
+    return (size + DOUBLES - 1) // DOUBLES * DOUBLES
+
+
+@kernel
+def state_posterior(grove: Grove, n_weights: int, width: int, leaf_precision: float) -> int:
+    """Fill the whole matrix, except for the level's prior; return its size."""
+    keep_loops_rolled()
+    unknowns, gram, matrix = grove.unknowns, view(grove.grams, 0, 0), view(grove.work, WHOLE, 0)
+    size = n_weights + 2
+    stride = _stride(size)
+    for v in range(n_weights, size):
+        last = unknowns[v]
+        last.function = LEVEL if v == n_weights else SCORE
+        last.share, last.n_leaves, last.first = 0.0, 0, v
+    for v in range(size):
+        own, share = unknowns[v].function * width, unknowns[v].share
+        with_level = gram[own + LEVEL] - share * gram[LEVEL]
+        for u in range(v, size):
+            other = unknowns[u].function
+            centred = gram[own + other] - share * gram[other]
+            matrix[v * stride + u] = centred - unknowns[u].share * with_level
+        matrix[v * stride + v] += RIDGE * (gram[own + unknowns[v].function] + share**2 * gram[0])
+        for u in range(unknowns[v].first, v + 1):
+            is_below = (unknowns[v].turns >> (u - unknowns[v].first)) & 1
+            shared = unknowns[v].n_leaves * (is_below - unknowns[u].share)
+            matrix[u * stride + v] += leaf_precision * shared
+    return size
+
+
+@kernel
+def _eliminate(matrix: Any, size: int, pivot: int, start: int, column: Any) -> float:
+    """Update the rows from `start` on. Return the pivot's value, and leave its `column`."""
+    keep_loops_rolled()
+    stride = _stride(size)
+    value = matrix[pivot * stride + pivot]
+    for v in range(start, size):
+        column[v] = matrix[min(v, pivot) * stride + max(v, pivot)]
+    inverse = 1 / value
+    for v in range(start, size):
+        factor = column[v] * inverse
+        for u in range(v & -DOUBLES, size, DOUBLES):
+            subtract_multiple(matrix, v * stride + u, column, u, factor)
+    return value
+
+
+@kernel
+def integrate_out(grove: Grove, size: int, first: int, end: int) -> None:
+    """Sweep these unknowns, and keep their rows for the sweep that may drop them."""
+    matrix, column, stride = view(grove.work, WHOLE, 0), view(grove.work, COLUMN, 0), _stride(size)
+    for pivot in range(first, end):
+        inverse = 1 / _eliminate(matrix, size, pivot, np.int64(0), column)
+        column[pivot] = -1.0
+        for v in range(size):
+            matrix[min(v, pivot) * stride + max(v, pivot)] = column[v] * inverse
+
+
+@kernel
+def exchange(grove: Grove, row: int, size: int, first: int, end: int) -> float:
+    """Sweep a tree's old weights and then its new ones, for good. Return the determinant's ratio."""
+    matrix, column, ratio = view(grove.work, row, 0), view(grove.work, COLUMN, 0), 1.0
+    for pivot in range(first, end):
+        ratio *= abs(_eliminate(matrix, size, pivot, pivot + 1, column))
+    return ratio
+
+
+@kernel
+def _evidence(matrix: Any, size: int, level_variance: float) -> float:
+    """Twice its logarithm, without the weights' determinants."""
+    level, stride = size - 2, _stride(size)
+    precision, score = matrix[level * stride + level], matrix[level * stride + level + 1]
+    inflation = 1 + level_variance * precision
+    gained = level_variance * score**2 / inflation - math.log(inflation)
+    return gained - matrix[(level + 1) * stride + level + 1]
+
+
+@kernel
+def log_evidence_ratio(
+    grove: Grove, size: int, first: int, end: int, variance: float, new_variance: float
+) -> float:
+    """Of an `exchange`, without the weights' prior determinants. The variances are the level's."""
+    keep_loops_rolled()
+    matrix, corner = view(grove.work, WHOLE, 0), view(grove.work, CORNER, 0)
+    n_weights = end - first
+    small = n_weights + 2
+    for a in range(small):
+        v = first + a if a < n_weights else size - small + a
+        for b in range(a, small):
+            u = first + b if b < n_weights else size - small + b
+            corner[a * _stride(small) + b] = matrix[v * _stride(size) + u]
+    before = _evidence(corner, small, variance)
+    determinant = exchange(grove, np.int64(CORNER), small, np.int64(0), n_weights)
+    return (_evidence(corner, small, new_variance) - before - math.log(determinant)) / 2
+
+
+@kernel
+def draw_unknowns(grove: Grove, size: int, level_variance: float, rng: Generator) -> Any:
+    """After `state_posterior`, return a draw of the weights and then the level."""
+    keep_loops_rolled()
+    matrix, drawn = view(grove.work, WHOLE, 0), view(grove.work, COLUMN, 0)
+    level, stride = size - 2, _stride(size)
+    matrix[level * stride + level] += 1 / level_variance
+    exchange(grove, np.int64(WHOLE), size, np.int64(0), level)
+    for v in range(level, -1, -1):
+        precision, score = matrix[v * stride + v], matrix[v * stride + level + 1]
+        for u in range(v + 1, level + 1):
+            score -= matrix[v * stride + u] * drawn[u]
+        drawn[v] = (score + math.sqrt(precision) * rng.standard_normal()) / precision
+    return drawn
