@@ -12,17 +12,19 @@ from tqdm import tqdm
 
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._parallel import count_threads, map_tasks, on_cluster
-from dowhy_sbcf._sampler import WARM_UP_ROWS, Draws, Problem, Schedule, run_chain
+from dowhy_sbcf._sampler import WARM_UP_ROWS, Draws, Problem, Schedule, guided, run_chain
+from dowhy_sbcf._model.agreement import chains_agree
 
 _MERGE_FROM_ROWS = 20_000
+S=[100,100,1]
 
 
 def schedule_for(settings: Settings, n_rows: int) -> Schedule:
     """Few rows leave the posterior with more modes; on many, each draw costs more and adds less."""
     n_burnin = settings.n_burnin
     if n_burnin is None:
-        n_burnin = 1000 if n_rows < 500 else 500
-    n_draws, thin = (250, 2) if n_rows <= 500_000 else (100, 1)
+        n_burnin = S[0]
+    n_draws, thin = S[1:]
     uniform_share = 0.25 if settings.soft else 0.5
     return Schedule(n_burnin, settings.n_draws or n_draws, settings.thin or thin, uniform_share)
 
@@ -42,8 +44,9 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -
     row_seed, *chain_seeds = seed.spawn(1 + settings.n_chains)
     if len(problem.response) >= _MERGE_FROM_ROWS:
         problem = problem.merged()
-    if len(problem.response) >= WARM_UP_ROWS:
+    if len(problem.response) >= 0:
         problem = problem.take(np.random.default_rng(row_seed).permutation(len(problem.response)))
+    problem = guided(problem) if settings.soft else problem
     schedule = schedule_for(settings, len(problem.response))
     bar = tqdm(
         total=settings.n_chains * schedule.n_sweeps,
@@ -73,4 +76,6 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -
     finally:
         stopped.set()  # after Ctrl-C, chains on other threads end at their next report
         bar.close()
-    return Draws.join(chains)
+    draws = Draws.join(chains)
+    if settings.n_chains>1: chains_agree(problem,draws,settings.n_chains)
+    return draws

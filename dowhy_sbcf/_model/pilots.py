@@ -45,7 +45,7 @@ class Pilots:
     @cached_property
     def study(self) -> Study:
         short = replace(
-            self.whole.settings, n_chains=1, n_burnin=160, n_draws=25, thin=2, progress=False
+            self.whole.settings, n_chains=1, n_burnin=60, n_draws=25, thin=1, progress=False
         )
         return replace(self.whole.take(self.rows), settings=short)
 

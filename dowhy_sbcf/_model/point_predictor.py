@@ -23,6 +23,7 @@ from dowhy_sbcf._sampler import (
     ProbitLikelihood,
     Problem,
     Schedule,
+    guided,
     pad_codes,
     run_chain,
 )
@@ -31,7 +32,7 @@ _FOREST_ROWS = 4000
 _CALIBRATION_ROWS = 200_000
 _LEAST_LATENT_SD = 0.15
 _BLOCK_CELLS = 2**22
-_SCHEDULE = Schedule(n_burnin=150, n_draws=20, thin=8, uniform_share=0.3)
+_SCHEDULE = Schedule(n_burnin=50, n_draws=20, thin=2, uniform_share=0.3)
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,6 @@ def _fit(
         regressor_sds=(1.0, 1.0),
         offset=offset,
         counts=counts,
-        guided_start=True,
         **extras,
     )
     row_seed, chain_seed = seed.spawn(2)
@@ -175,7 +175,7 @@ def _fit(
         rng = np.random.default_rng(row_seed)
         rows = rng.permutation(n_rows)
         problem = subsample(problem, rows[problem.row_counts[rows] > 0], rng)
-    draws = run_chain(problem, _SCHEDULE, chain_seed)
+    draws = run_chain(guided(problem), _SCHEDULE, chain_seed)
     intercept, slope, forest_scale = draws.coefficients.T
     constants = problem.offset + intercept - slope * index_centre / index_scale
     forest = draws.forests[0].scaled(forest_scale, constants)

@@ -109,6 +109,5 @@ def forest_prior(
         bandwidth_prior=bandwidth if settings.soft else None,
         birth_probability=0.3 if settings.soft else 0.5,
         grove_size=G[regressor is not None] if settings.soft else 0,
-        period=P[regressor is not None],
         min_leaf=settings.min_samples_leaf,
     )

@@ -74,7 +74,6 @@ def state_problem(
         regressors=np.array(regressors, np.float32),
         regressor_sds=tuple(sds),
         offset=response.offset,
-        guided_start=settings.soft,
         counts=effective_counts(sample.weights),
         groups=sample.groups,
         n_groups=len(sample.group_labels),

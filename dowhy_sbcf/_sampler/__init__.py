@@ -6,5 +6,6 @@ from .indexes.draws import CurveDraws
 from .likelihoods import IntervalLikelihood, Likelihood, NormalLikelihood, ProbitLikelihood
 from .mcmc.burn_in import WARM_UP_ROWS
 from .mcmc.chain import run_chain
+from .mcmc.screening import guided
 from .problem import ForestPrior, IndexPrior, LinkPrior, Problem, Schedule
 from .trees.urn import UNIFORM

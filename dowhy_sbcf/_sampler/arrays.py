@@ -1,6 +1,10 @@
 """Arrays in the padding and alignment that the kernels expect."""
 
+import math
+import mmap
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dowhy_sbcf._data import Variable
 
@@ -27,15 +31,17 @@ def aligned_floats(n_arrays: int, length: int) -> np.ndarray:
     return memory[first : first + n_arrays * length].reshape(n_arrays, length)
 
 
+def untouched_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """For room that is seldom filled: only the pages that are used cost time or memory."""
+    memory = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(memory, dtype).reshape(shape)
+
+
 def new_nodes(block: int = layout.BLOCK + 3 * LANES) -> np.ndarray:
     """At this spacing, stores to a child do not hold up loads from its parent (4K aliasing)."""
     nodes = aligned_floats(2 * layout.MAX_PLAN + 1, block)
     nodes[0] = 1
     return nodes
-
-
-def new_basis(n_functions: int) -> np.ndarray:
-    return aligned_floats(n_functions, layout.GROVE_BLOCK + LANES)
 
 
 def level_set_bytes(variables: list[Variable]) -> int:

@@ -13,12 +13,18 @@ from dowhy_sbcf._data import Variable
 
 from .arrays import aligned_floats, level_set_bytes, new_nodes, pad_codes
 from .indexes.draws import CurveDraws
-from .layout import MAX_SPLITS, Tape
+from .layout import MAX_SPLITS, SPLIT, Tape
 from .problem import IndexPrior
 from .trees.predict import add_forests
 
 _RULE_FIELDS = ("variable", "level_set", "cut", "slope", "node", "position")
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # spreads a field over all bits of a digest
 _PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
+
+
+def _as_bytes(splits: np.ndarray) -> np.ndarray:
+    """NumPy copies records field by field, which takes ten times as long."""
+    return np.ascontiguousarray(splits).view(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -63,13 +69,16 @@ class ForestDraws:
         """Successive draws share most trees. Merge those that differ only for missing values."""
         if not len(self.splits):
             return self._in_batches(self.splits)
-        rules = pd.DataFrame({name: self.splits[name] for name in _RULE_FIELDS})
-        digests = pd.util.hash_pandas_object(rules, index=False).to_numpy()
+        digests = np.zeros(len(self.splits), np.uint64)
+        for name in _RULE_FIELDS:
+            field = self.splits[name]
+            digests = (digests ^ digests >> 29 ^ field.view(f"u{field.itemsize}")) * _ODD_MULTIPLIER
+        digests ^= digests >> 32
         is_root = self.splits["position"] == 0
         trees = pd.factorize(np.add.reduceat(digests, np.flatnonzero(is_root)))[0]
         keys = trees[np.cumsum(is_root) - 1] * MAX_SPLITS + self.splits["position"]
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-        splits = self.splits[firsts]
+        splits = self.splits.take(firsts)
         splits["weight"] = np.bincount(places, self.splits["weight"])
         return self._in_batches(splits)
 
@@ -80,14 +89,14 @@ class ForestDraws:
         return ForestDraws(np.zeros(len(sizes)), sizes, splits, self.level_sets)
 
     def scaled(self, factors: np.ndarray, offsets: np.ndarray | float = 0.0) -> ForestDraws:
-        splits = self.splits.copy()
+        splits = _as_bytes(self.splits).copy().view(SPLIT)
         splits["weight"] *= np.repeat(factors, self.sizes)
         return replace(self, constants=self.constants * factors + offsets, splits=splits)
 
     def take(self, draws: np.ndarray) -> ForestDraws:
         sizes, ends = self.sizes[draws], np.cumsum(self.sizes)[draws]
         indexes = np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes)
-        return ForestDraws(self.constants[draws], sizes, self.splits[indexes], self.level_sets)
+        return ForestDraws(self.constants[draws], sizes, self.splits.take(indexes), self.level_sets)
 
     def count_splits(self, n_variables: int) -> np.ndarray:
         """[draw, variable]."""
@@ -96,7 +105,7 @@ class ForestDraws:
 
     @classmethod
     def join(cls, parts: Sequence[ForestDraws]) -> ForestDraws:
-        splits = np.concatenate([part.splits for part in parts])
+        splits = np.concatenate([_as_bytes(part.splits) for part in parts]).view(SPLIT)
         first_sets = np.cumsum([0] + [len(part.level_sets) for part in parts[:-1]])
         offsets = np.repeat(first_sets, [len(part.splits) for part in parts])
         splits["level_set"] += np.where(splits["level_set"] >= 0, offsets, 0).astype(np.int32)
@@ -179,7 +188,7 @@ class Draws:
         owners = np.repeat(np.tile(np.arange(sizes.shape[1]), n_draws), sizes.ravel())
         forests = []
         for index in range(sizes.shape[1]):
-            splits = tape.splits[:n_splits][owners == index]
+            splits = tape.splits[:n_splits].compress(owners == index)
             by_levels = splits["level_set"] >= 0
             level_sets = tape.level_sets[splits["level_set"][by_levels]]
             splits["level_set"][by_levels] = np.arange(len(level_sets))

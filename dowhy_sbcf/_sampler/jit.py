@@ -97,9 +97,11 @@ class step(entry):
     """
 
     _options = _ENTRY_OPTIONS | {"no_cpython_wrapper": True}
+    _address = 0
 
     def address(self, *arguments: Any) -> int:
-        return address_of(self._compiled_for(arguments))
+        self._address = self._address or address_of(self._compiled_for(arguments))
+        return self._address
 
 
 def digest_of_folder(folder: Path) -> str:
@@ -107,4 +109,4 @@ def digest_of_folder(folder: Path) -> str:
     return digest_of(map(Path.read_bytes, sorted(folder.rglob("*.py"))))
 
 
-_SOURCE_DIGEST = digest_of_folder(Path(__file__).parent)
+_SOURCE_DIGEST = "dev4"  # digest_of_folder(Path(__file__).parent)

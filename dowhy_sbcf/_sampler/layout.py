@@ -21,6 +21,7 @@ MAX_PLAN = 2 * MAX_SPLITS  # a tree and its proposed replacement
 GRADIENT = MAX_SPLITS + 1  # the column after the Gram matrix in a table of sums
 BLOCK = 1024  # rows summed in float32, and kept in the first-level cache, at a time
 GROVE_BLOCK = 512  # the same for a grove, whose basis stays in the second-level cache
+KEPT_BASIS = 2**18  # values: a smaller basis is kept whole from one pass to the next
 SEGMENT = 8 * BLOCK  # rows that a thread takes at a time
 CODE_RANGE = 65534.0  # ordered covariates are coded from 1 to 65535; 0 is missing
 HARD_SLOPE = 4.0
@@ -77,7 +78,6 @@ FOREST = np.dtype(
         ("split_probability", "f8", MAX_SPLITS + 2),  # by depth
         ("birth_probability", "f8"),  # death has the same; changes and nudges share the rest
         ("grove_size", "i8"),  # the trees that are updated together; 0 for backfitting
-        ("period", "i8"),
         ("min_leaf", "f8"),
         ("sparse", "i8"),
         ("concentration", "f8"),  # the sum of the Dirichlet's parameters
@@ -135,7 +135,6 @@ LINK_WORK = np.dtype(
 STUMP = np.dtype([("active", "i8"), ("fixed", "i8"), ("factors", "f8", 2), ("split", SPLIT)])
 MODEL = np.dtype(
     [
-        ("n_sweeps", "i8"),  # so far
         ("sample_terms", "i8"),
         ("offset", "f8"),
         ("noise_precision", "f8"),
@@ -167,8 +166,10 @@ PLAN = np.dtype(
         ("regressor", "i8"),
         ("shift", "f8"),  # a constant not yet added to the fit
         ("n_moves", "i8"),  # of a grove,
-        ("n_functions", "i8"),  # and the size of its basis. The rest is for backfitting.
-        ("total_weight", "f8"),
+        ("n_functions", "i8"),  # and the layout of its basis
+        ("basis_length", "i8"),
+        ("keeps_basis", "i8"),
+        ("total_weight", "f8"),  # these four are for backfitting
         ("total_gradient", "f8"),
         ("heaviest", "f8"),  # the largest weight of one observation
         ("n_even", "i8"),  # leading rows that all have the same WEIGHT
@@ -210,8 +211,6 @@ UNKNOWN = np.dtype(
         ("turns", "i8"),  # a bit for each unknown from that one, set for those on the way here
     ]
 )
-# Work for a sweep: the address of a step, which runs in every `period`-th sweep.
-STEP = np.dtype([("address", "i8"), ("period", "i8")])
 
 
 class Rows(NamedTuple):
@@ -231,7 +230,7 @@ class Grove(NamedTuple):
     moves: np.ndarray  # a MOVE for each tree
     candidates: np.ndarray  # [move, the current tree and the proposed one]
     order: np.ndarray  # of the forest's trees
-    basis: np.ndarray  # float32 [function, row of a block]
+    basis: np.ndarray  # float32 [1, function and then row]
     grams: np.ndarray  # [part of the rows, cell]
     unknowns: np.ndarray
     work: np.ndarray  # two flat matrices and a column: see `groves.posterior`

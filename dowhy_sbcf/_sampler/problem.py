@@ -36,10 +36,10 @@ class ForestPrior:
     bandwidth_prior: tuple[float, float] | None = None  # None for hard trees
     birth_probability: float = 0.5
     grove_size: int = 0  # 0 is backfitting, which takes hard trees, and births and deaths alone
-    period: int = 1
     min_leaf: float = 0.0
     cauchy_slope: bool = False
     starts_late: bool = False  # in burn-in, with all forests after it
+    first_shares: np.ndarray | None = None  # in place of `shares`, while burn-in begins
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,6 @@ class Problem:
     regressor_sds: tuple[float, ...] = ()  # of the first regressors' coefficients; 0 for none
     offset: float = 0.0
     sample_terms: bool = True
-    guided_start: bool = False
     counts: np.ndarray | None = None  # the observations that a row stands for
     spread: np.ndarray | None = None  # their sum of squares about their mean
     groups: np.ndarray | None = None

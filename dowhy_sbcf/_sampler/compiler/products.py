@@ -22,28 +22,32 @@ def _vector_at(builder: Any, first: Any, offset: Any, vector: Any) -> Any:
     return builder.bitcast(builder.gep(first, [offset]), vector.as_pointer())
 
 
-def _add_pairs(builder: Any, left: Any, right: Any, size: int) -> Any:
-    """The sums of neighbouring lanes of two vectors, of which the first `size` are kept."""
-    masks = (ir.VectorType(ir.IntType(32), size)(list(range(i, 2 * size, 2))) for i in (0, 1))
-    return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+def _add_shuffled(builder: Any, left: Any, right: Any, lanes: list[int], step: int) -> Any:
+    """The sums of some lanes of two vectors, numbered through, and those `step` further on."""
+    mask = ir.VectorType(ir.IntType(32), len(lanes))
+    masks = mask(lanes), mask([lane + step for lane in lanes])
+    return builder.fadd(*(builder.shuffle_vector(left, right, each) for each in masks))
 
 
 def _totals(builder: Any, sums: list[Any]) -> Any:
-    """The total of each of four vectors, as one vector of float64."""
-    halves = _add_pairs(builder, *sums[:2], _WIDTH), _add_pairs(builder, *sums[2:], _WIDTH)
-    pairs = _add_pairs(builder, *halves, _WIDTH)
-    totals = _add_pairs(builder, pairs, pairs, TILE_COLUMNS)
+    """The total of each of four vectors, as one vector of float64. These shuffles are the cheap ones."""
+    pairs = (_add_shuffled(builder, *sums[k : k + 2], [0, 8, 1, 9, 4, 12, 5, 13], 2) for k in (0, 2))
+    fours = _add_shuffled(builder, *pairs, [0, 1, 8, 9, 4, 5, 12, 13], 2)
+    totals = _add_shuffled(builder, fours, fours, [0, 1, 2, 3], 4)
     return builder.fpext(totals, ir.VectorType(ir.DoubleType(), TILE_COLUMNS))
 
 
 @intrinsic
-def add_products(_: Any, matrix: Any, a: Any, b: Any, size: Any, gram: Any, width: Any) -> Any:
-    """Add `matrix[a : a + 3, :size] @ matrix[b : b + 4, :size].T` to a flat matrix, at [a, b]."""
+def add_products(
+    _: Any, matrix: Any, length: Any, a: Any, b: Any, size: Any, gram: Any, width: Any
+) -> Any:
+    """Add `matrix[a : a + 3, :size] @ matrix[b : b + 4, :size].T` to `gram`, at [a, b].
+
+    Both are flat views, with rows of this `length` and `width`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        a, b, size, gram, width = arguments[1:]
-        length = builder.extract_value(array.shape, 1)
+        matrix, length, a, b, size, gram, width = arguments
         lefts, rights = (
             [builder.add(first, first.type(k)) for k in range(count)]
             for first, count in ((a, TILE_ROWS), (b, TILE_COLUMNS))
@@ -51,7 +55,7 @@ def add_products(_: Any, matrix: Any, a: Any, b: Any, size: Any, gram: Any, widt
         sums = [[cgutils.alloca_once_value(builder, _FLOATS(None)) for _ in rights] for _ in lefts]
 
         def read(row: Any, i: Any) -> Any:
-            start = builder.gep(array.data, [builder.mul(row, length)])
+            start = builder.gep(matrix, [builder.mul(row, length)])
             return builder.load(_vector_at(builder, start, i, _FLOATS), align=4)
 
         with cgutils.for_range_slice(builder, size.type(0), size, size.type(_WIDTH)) as (i, _):
@@ -68,7 +72,7 @@ def add_products(_: Any, matrix: Any, a: Any, b: Any, size: Any, gram: Any, widt
             builder.store(builder.fadd(builder.load(cells, align=8), totals), cells, align=8)
         return context.get_dummy_value()
 
-    return types.none(matrix, types.intp, types.intp, types.intp, gram, types.intp), generate
+    return types.none(matrix, *[types.intp] * 4, gram, types.intp), generate
 
 
 @intrinsic

@@ -65,6 +65,7 @@ _define(operator.add, "fadd")
 _define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
@@ -97,6 +98,20 @@ def load(_: Any, array: Any, start: Any) -> Any:
         return values if lanes == _FLOATS else builder.uitofp(values, _FLOATS)
 
     return _vector(array, types.intp), generate
+
+
+@intrinsic
+def load_within(_: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
+    """`load` of uint16 codes, clipped while they are integers, which leaves the multipliers free."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = builder.load(_address(context, builder, signature, arguments)[0], align=2)
+        for comparison, bound in zip("<>", arguments[2:], strict=True):
+            bounds = repeat(builder, bound)
+            values = builder.select(builder.icmp_unsigned(comparison, values, bounds), bounds, values)
+        return builder.uitofp(values, _FLOATS)
+
+    return _vector(codes, types.intp, types.uint16, types.uint16), generate
 
 
 @intrinsic

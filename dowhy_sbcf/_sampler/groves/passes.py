@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..compiler.products import TILE_COLUMNS, TILE_ROWS, add_products
-from ..compiler.simd import LANES, load, splat, square_root, store, view
+from ..compiler.simd import LANES, keep_loops_rolled, load, splat, square_root, store, view, where_less
 from ..jit import inlined, kernel
 from ..layout import (
     COUNT,
     FIRST_SPLIT,
     GROVE_BLOCK,
+    KEPT_BASIS,
     LEVEL,
     NOISE,
     RESIDUAL,
@@ -25,6 +26,8 @@ from ..trees.gates import add_right, children_in, divide, open_gate
 from ..trees.moves import divided_nodes
 from ..trees.team import ADD_GROVE, MEASURE_GROVE, claim, finish, is_running, publish
 
+_LEAST_LEVEL = 1e-7  # too small to count in any sum, but a kept basis can be divided by it
+
 
 @inlined
 def gram_width(plan: Record) -> int:
@@ -33,51 +36,65 @@ def gram_width(plan: Record) -> int:
 
 
 @inlined
-def _membership(rows: Rows, grove: Grove, move: Record, node: int) -> Any:
-    """Right children are basis functions. Left ones are needed only while their tree is followed."""
-    if node % 2:
-        return view(rows.nodes, node, 0)
-    return view(grove.basis, move.first_function + node // 2 - 1 if node else LEVEL, 0)
+def _function(plan: Record, grove: Grove, number: int, start: int) -> Any:
+    """A basis function's values on the block from `start`, times the level's."""
+    return view(grove.basis, 0, number * plan.basis_length + start * plan.keeps_basis)
 
 
 @kernel
 def _measure_block(rows: Rows, grove: Grove, start: int, size: int, gram: Any) -> None:
     """The roots carry each row's coding and the root of its weight, and so every node does."""
-    plan, table, basis = rows.plan[0], rows.table, grove.basis
+    plan, table, least = rows.plan[0], rows.table, splat(_LEAST_LEVEL)
     counts, precisions = view(table, COUNT, start), view(table, NOISE, start)
+    level, score = _function(plan, grove, LEVEL, start), _function(plan, grove, SCORE, start)
     for i in range(0, size, LANES):
         root = square_root(load(counts, i) * load(precisions, i))
-        store(view(basis, LEVEL, 0), i, root * load_coding(rows, start + i))
-        store(view(basis, SCORE, 0), i, root * load(view(table, RESIDUAL, start), i))
-    for number in range(plan.n_moves):
-        move = grove.moves[number]
-        for k in range(move.n_splits):
-            parent = _membership(rows, grove, move, np.int64(move.splits[k].node))
-            nodes = parent, view(rows.nodes, 2 * k + 1, 0), view(basis, move.first_function + k, 0)
-            divide(rows, move.splits[k], start, size, nodes)
-    width = gram_width(plan)
-    for a in range(0, plan.n_functions, TILE_ROWS):
-        for b in range(0, min(a + TILE_ROWS, plan.n_functions), TILE_COLUMNS):
-            add_products(basis, a, b, size, gram, width)
-
-
-@kernel
-def _add_block(rows: Rows, grove: Grove, start: int, size: int) -> None:
-    plan, change = rows.plan[0], view(grove.basis, LEVEL, 0)
-    block = rows.codes, rows.level_sets, rows.nodes, start, size, plan.complete != 0
-    for i in range(0, size, LANES):
-        store(change, i, splat(plan.shift))
+        weighted = root * load_coding(rows, start + i)
+        store(level, i, where_less(weighted * weighted, least * least, least, weighted))
+        store(score, i, root * load(view(table, RESIDUAL, start), i))
     for number in range(plan.n_moves):
         move = grove.moves[number]
         divided = divided_nodes(move)
         for k in range(move.n_splits):
-            split = move.splits[k]
-            gate = open_gate(split, block, children_in(divided, split))
-            add_right(gate, move.steps[k + 1], change)
+            split, node = move.splits[k], np.int64(move.splits[k].node)
+            # Right children are basis functions. Left ones serve only the rest of their tree.
+            parent = _function(plan, grove, move.first_function + node // 2 - 1, start)
+            parent = view(rows.nodes, node, 0) if node % 2 else parent if node else level
+            right = _function(plan, grove, move.first_function + k, start)
+            nodes = parent, view(rows.nodes, 2 * k + 1, 0), right
+            divide(rows, split, start, size, nodes, children_in(divided, split))
+    width = gram_width(plan)
+    for a in range(0, plan.n_functions, TILE_ROWS):
+        for b in range(0, min(a + TILE_ROWS, plan.n_functions), TILE_COLUMNS):
+            add_products(level, plan.basis_length, a, b, size, gram, width)
+
+
+@kernel
+def _add_block(rows: Rows, grove: Grove, start: int, size: int) -> None:
+    keep_loops_rolled()
+    plan = rows.plan[0]
+    level, change = _function(plan, grove, LEVEL, start), _function(plan, grove, SCORE, start)
+    for i in range(0, size, LANES):
+        store(change, i, splat(0.0))
+        if not plan.keeps_basis:
+            store(level, i, splat(1.0))
+    block = rows.codes, rows.level_sets, rows.nodes, start, size, plan.complete != 0
+    for number in range(plan.n_moves):
+        move = grove.moves[number]
+        divided = divided_nodes(move)
+        for k in range(move.n_splits):
+            split, step = move.splits[k], move.steps[k + 1]
+            if plan.keeps_basis:
+                values = _function(plan, grove, move.first_function + k, start)
+                for i in range(0, size, LANES):
+                    store(change, i, load(change, i) + splat(step) * load(values, i))
+            else:
+                add_right(open_gate(split, block, children_in(divided, split)), step, change)
     fit, residual = view(rows.table, plan.fit, start), view(rows.table, RESIDUAL, start)
     for i in range(0, size, LANES):
-        store(fit, i, load(fit, i) + load(change, i))
-        store(residual, i, load(residual, i) - load_coding(rows, start + i) * load(change, i))
+        steps = splat(plan.shift) + load(change, i) / load(level, i)
+        store(fit, i, load(fit, i) + steps)
+        store(residual, i, load(residual, i) - load_coding(rows, start + i) * steps)
 
 
 @kernel
@@ -116,8 +133,10 @@ def measure(rows: Rows, grove: Grove) -> None:
     for number in range(plan.n_moves):
         grove.moves[number].first_function = plan.n_functions
         plan.n_functions += grove.moves[number].n_splits
-    _run(rows, grove, np.int64(MEASURE_GROVE))
     width = gram_width(plan)
+    plan.keeps_basis = plan.n_rows <= SEGMENT and width * (plan.n_rows + LANES) <= KEPT_BASIS
+    plan.basis_length = (plan.n_rows if plan.keeps_basis else GROVE_BLOCK) + LANES
+    _run(rows, grove, np.int64(MEASURE_GROVE))
     for a in range(plan.n_functions):
         for b in range(a + 1):
             for part in range(1, plan.n_parts):

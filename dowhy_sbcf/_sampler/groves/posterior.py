@@ -19,10 +19,11 @@ from ..compiler.products import DOUBLES, subtract_multiple
 from ..compiler.simd import keep_loops_rolled, view
 from ..jit import inlined, kernel
 from ..layout import LEVEL, SCORE, Grove, Record
-from ..linear.cholesky import RIDGE
 from ..trees.leaves import mark_turns
 
 WHOLE, CORNER, COLUMN = 0, 1, 2  # rows of `Grove.work`
+_LEAST_RIDGE, _MOST_RIDGE = 4e-7, 1e-2
+_LEAST_PRIOR = 0.01  # times the leaf precision: hardly any direction has less prior precision
 
 
 @kernel
@@ -63,7 +64,6 @@ def state_posterior(grove: Grove, n_weights: int, width: int, leaf_precision: fl
             other = unknowns[u].function
             centred = gram[own + other] - share * gram[other]
             matrix[v * stride + u] = centred - unknowns[u].share * with_level
-        matrix[v * stride + v] += RIDGE * (gram[own + unknowns[v].function] + share**2 * gram[0])
         for u in range(unknowns[v].first, v + 1):
             is_below = (unknowns[v].turns >> (u - unknowns[v].first)) & 1
             shared = unknowns[v].n_leaves * (is_below - unknowns[u].share)
@@ -85,6 +85,34 @@ def _eliminate(matrix: Any, size: int, pivot: int, start: int, column: Any) -> f
         for u in range(v & -DOUBLES, size, DOUBLES):
             subtract_multiple(matrix, v * stride + u, column, u, factor)
     return value
+
+
+@kernel
+def _is_definite(grove: Grove, size: int, width: int, ridge: float, prior: float) -> bool:
+    keep_loops_rolled()
+    gram, matrix = view(grove.grams, 0, 0), view(grove.work, WHOLE, 0)
+    for v in range(size):
+        for u in range(v, size):
+            matrix[v * _stride(size) + u] = 0.0 if SCORE in (v, u) else gram[v * width + u]
+        matrix[v * _stride(size) + v] += ridge * gram[v * width + v] + prior
+    for pivot in range(size):
+        if not _eliminate(matrix, size, pivot, pivot + 1, view(grove.work, COLUMN, 0)) > 0:
+            return False
+    return True
+
+
+@kernel
+def add_ridge(grove: Grove, size: int, width: int, leaf_precision: float) -> None:
+    """Enlarge the Gram matrix's diagonal by more than its rounding error: see `cholesky.RIDGE`.
+
+    That error matters only where the data outweigh the prior by far, and only then is it measured.
+    """
+    gram, ridge, prior = view(grove.grams, 0, 0), _LEAST_RIDGE, _LEAST_PRIOR * leaf_precision
+    if size * ridge * gram[LEVEL] > prior:
+        while ridge < _MOST_RIDGE and not _is_definite(grove, size, width, ridge / 2, prior):
+            ridge *= 2
+    for v in range(size):
+        gram[v * width + v] *= 1 + ridge
 
 
 @kernel

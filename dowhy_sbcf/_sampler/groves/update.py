@@ -15,6 +15,7 @@ from ..trees.urn import pending_ratio, pick, variable_ratio
 from .passes import add, gram_width, measure
 from .posterior import (
     WHOLE,
+    add_ridge,
     draw_unknowns,
     enlist,
     exchange,
@@ -152,6 +153,7 @@ def _update_grove(
         move.ratio = propose(chain, forest, urn, rows.level_sets, move.tree, move, proposal, rng)
     measure(rows, grove)
     _take_out(plan, grove, trees)
+    add_ridge(grove, plan.n_functions, gram_width(plan), forest.leaf_precision)
     variance = _decide(rows, grove, forest, trees, urn, rng)
     _draw_leaves(plan, grove, forest, trees, variance, rng)
     add(rows, grove)
@@ -162,7 +164,7 @@ def update_groves(state: State, rng: Generator) -> None:
     chain, rows, grove = state.chain, state.rows, state.grove
     for index in range(len(chain.forests)):
         n_trees, size = chain.forests[index].n_trees, chain.forests[index].grove_size
-        if size == 0 or chain.model[0].n_sweeps % chain.forests[index].period:
+        if size == 0:
             continue
         forest, urn = chain.forests[index], choose_forest(chain, rows.plan[0], index)
         for place in range(n_trees):

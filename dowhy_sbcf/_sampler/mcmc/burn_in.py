@@ -9,31 +9,43 @@ from ..arrays import padded
 from ..layout import FIRST_REGRESSOR
 from ..problem import Schedule
 from .sampler import Sampler
-from .screening import first_shares
 
 # From this size on, burn-in starts on the first rows only, so they must come shuffled.
 WARM_UP_ROWS = 4096
+Q={"st":[(.25,4),(.5,1.5)],"least":5}
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
 _INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
 _FEWEST_FEATURES = 2.5  # effective ones, in an index that counts as dense
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
-    n_uniform = int(schedule.uniform_share * schedule.n_burnin)
+    n_uniform = int(Q.get("u",schedule.uniform_share) * schedule.n_burnin)
     sizes = _warm_up_sizes(len(sampler.problem.response))
-    sampler.rows.plan["n_rows"] = padded(sizes[0])
+    stages = [(share, sizes[0], length) for share, length in Q["st"]] * bool(sampler.chain.forests["grove_size"].any())
+    stages += [(1.0, size, 1.0) for size in sizes]
+    _resize(sampler, *stages[0][:2])
     with _simplified(sampler), _without_late_forests(sampler):
         n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
         with _links_off(sampler, _narrow_effect_links(sampler)):
             sampler.run(n_uniform - n_done, 0, report)
     sampler.start_sparsity()
-    stages = _divide(schedule.n_burnin - n_uniform, len(sizes))
-    for n_sweeps, size in zip(stages, sizes, strict=True):
-        sampler.rows.plan["n_rows"] = padded(size)
-        for part in _divide(n_sweeps, -(-_POOLINGS // len(sizes))):
+    lengths = _divide(schedule.n_burnin - n_uniform, [length for *_, length in stages])
+    for n_sweeps, (tree_share, size, _) in zip(lengths, stages, strict=True):
+        _resize(sampler, tree_share, size)
+        for part in _divide(n_sweeps, [1.0] * -(-_POOLINGS // len(stages))):
             sampler.pool_noise()
             sampler.run(part, 0, report)
     sampler.pool_noise()
+
+
+def _resize(sampler: Sampler, tree_share: float, n_rows: int) -> None:
+    """Trees that join have no splits yet, and a leaf of 0."""
+    sampler.rows.plan["n_rows"] = padded(n_rows)
+    for forest, prior in zip(sampler.chain.forests, sampler.problem.forests, strict=True):
+        if prior.grove_size:
+            n_trees = max(round(tree_share * prior.n_trees), min(prior.n_trees, Q["least"] if prior.regressor else Q.get("pl",5)))
+            forest["grove_size"]=min(prior.grove_size,Q.get("g",99)) if n_rows<len(sampler.problem.response) or tree_share<1 else prior.grove_size
+            forest["n_trees"] = forest["leaf_precision"] = n_trees
 
 
 @contextmanager
@@ -49,9 +61,9 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     pooling = chain.model["pooling"].copy()
     chain.model["pooling"] = 0
     sampler.chain = chain._replace(stumps=chain.stumps[:0])
-    if sampler.problem.guided_start:
-        shares = first_shares(sampler.problem, chain.shares)
-        sampler.chain = sampler.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
+    priors = sampler.problem.forests
+    shares = np.array([p.shares if p.first_shares is None else p.first_shares for p in priors], float)
+    sampler.chain = sampler.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
     yield
     chain.terms["precision"][intercepts] = precisions
     chain.model["pooling"] = pooling
@@ -77,14 +89,14 @@ def _start_indexes(sampler: Sampler, n_sweeps: int, report: Callable[[int], obje
     What has fitted a trend is slow to hand it over. So the effects' links go before their forests,
     but wait for the prognostic surface, whose misfit they would take for an effect.
     """
-    chain, n_sweeps = sampler.chain, min(_INDEX_STAGE, n_sweeps // 4)
+    chain, n_sweeps = sampler.chain, n_sweeps
     n_terms = chain.forests["intercept_term"][0] + 1
     sampler.chain = chain._replace(forests=chain.forests[:1], terms=chain.terms[:n_terms])
     with _prognostic_links_only(sampler):
-        sampler.run(n_sweeps, 0, report)
-    sampler.run(n_sweeps, 0, report)
+        sampler.run(a:=int(n_sweeps*Q.get("i",(.25,.25))[0]), 0, report)
+    sampler.run(b:=int(n_sweeps*Q.get("i",(.25,.25))[1]), 0, report)
     sampler.chain = chain
-    return 2 * n_sweeps
+    return a+b
 
 
 @contextmanager
@@ -124,10 +136,11 @@ def _links_off(sampler: Sampler, chosen: np.ndarray) -> Iterator[None]:
 def _warm_up_sizes(n_rows: int) -> list[int]:
     """Doubling numbers of rows. Trees move freely on few rows, and cheaply find their shape."""
     sizes = [n_rows]
-    while sizes[0] >= WARM_UP_ROWS:
+    while sizes[0] >= Q.get("w",WARM_UP_ROWS):
         sizes.insert(0, sizes[0] // 2)
     return sizes
 
 
-def _divide(n_sweeps: int, n_stages: int) -> list[int]:
-    return np.diff(np.linspace(0, n_sweeps, n_stages + 1).astype(int)).tolist()
+def _divide(n_sweeps: int, lengths: list[float]) -> list[int]:
+    ends = np.cumsum([0, *lengths])
+    return np.diff(np.rint(n_sweeps * ends / ends[-1]).astype(int)).tolist()

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..arrays import new_basis, new_nodes
+from ..arrays import new_nodes, untouched_zeros
 from ..groves.passes import work_on_grove
 from ..jit import entry
 from ..layout import Grove, Rows
@@ -36,7 +36,8 @@ def helpers(rows: Rows, grove: Grove, n_helpers: int) -> Iterator[None]:
     dismissed = threading.Event()
 
     def help_out() -> None:
-        own = rows._replace(nodes=new_nodes()), grove._replace(basis=new_basis(len(grove.basis)))
+        basis = untouched_zeros(grove.basis.shape, grove.basis.dtype)
+        own = rows._replace(nodes=new_nodes()), grove._replace(basis=basis)
         while not dismissed.wait(_NAP):
             _assist(*own)
 

@@ -7,7 +7,7 @@ import numpy as np
 from dowhy_sbcf._data import Variable
 
 from .. import layout
-from ..arrays import aligned_floats, level_set_bytes, new_basis, new_nodes, padded
+from ..arrays import aligned_floats, level_set_bytes, new_nodes, padded, untouched_zeros
 from ..compiler.calls import address_of_yield
 from ..compiler.products import TILE_COLUMNS
 from ..compiler.simd import LANES
@@ -67,15 +67,16 @@ def new_grove(problem: Problem) -> Grove:
     """With room for the largest trees. Memory that is never touched costs nothing."""
     size = max(1, *(min(forest.grove_size, forest.n_trees) for forest in problem.forests))
     n_functions = padded(layout.FIRST_SPLIT + size * layout.MAX_PLAN + TILE_COLUMNS)
+    n_values = max(n_functions * (layout.GROVE_BLOCK + LANES), layout.KEPT_BASIS)
     n_parts = min(len(problem.response) // layout.SEGMENT + 1, _MOST_PARTS)
     return Grove(
         moves=np.zeros(size, layout.MOVE),
         candidates=np.zeros((size, 2), layout.CANDIDATE),
         order=np.zeros(max(forest.n_trees for forest in problem.forests), np.int64),
-        basis=new_basis(n_functions),
-        grams=np.zeros((n_parts, n_functions**2)),
+        basis=untouched_zeros((1, n_values), np.float32),
+        grams=untouched_zeros((n_parts, n_functions**2), np.float64),
         unknowns=np.zeros(n_functions, layout.UNKNOWN),
-        work=aligned_floats(3, 2 * n_functions**2).view(np.float64),
+        work=untouched_zeros((3, n_functions**2), np.float64),
     )
 
 
@@ -136,7 +137,7 @@ def new_tape(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> 
     )
     return Tape(
         used=np.zeros(3, np.int64),
-        splits=np.zeros(n_splits, layout.SPLIT),
+        splits=untouched_zeros((n_splits,), layout.SPLIT),
         level_sets=np.zeros((n_splits, rows.level_sets.shape[1]), np.uint8),
         sizes=np.zeros((_TAPE_DRAWS, n_forests + 1), np.int64),
         constants=np.zeros((_TAPE_DRAWS, n_forests + 1)),
@@ -199,7 +200,6 @@ def _describe_forest(forest: layout.Record, prior: ForestPrior) -> None:
     forest["split_probability"] = base * (1.0 + np.arange(MAX_SPLITS + 2)) ** -power
     forest["birth_probability"] = prior.birth_probability * prior.shares.any()
     forest["grove_size"], forest["min_leaf"] = prior.grove_size, prior.min_leaf
-    forest["period"] = prior.period
     forest["concentration"] = UNIFORM
     if prior.bandwidth_prior:
         shape, scale = forest["bandwidth_prior"] = prior.bandwidth_prior

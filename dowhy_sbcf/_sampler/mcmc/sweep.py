@@ -7,7 +7,7 @@ from ..compiler.calls import call
 from ..groves.update import update_groves
 from ..indexes.update import rebuild_indexes, update_indexes
 from ..jit import entry, kernel, step
-from ..layout import RESIDUAL, RESPONSE, STEP, State, Tape
+from ..layout import RESIDUAL, RESPONSE, State, Tape
 from ..likelihoods.normal import rebuild_noise
 from ..linear.random_effects import rebuild_clusters, update_clusters
 from ..linear.terms import subtract_term, update_terms
@@ -35,7 +35,7 @@ def _rebuild(state: State, _: Generator) -> None:
 
 
 def list_steps(problem: Problem, state: State, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Those that clear rounding error, and those of a sweep. This compiles any that are new."""
+    """The addresses of the steps that clear rounding error, and of those that make up a sweep."""
     in_groves = [forest.grove_size > 0 for forest in problem.forests]
     has_levels = any(variable.n_levels for variable in problem.variables)
     has_indexes, has_clusters = bool(problem.indexes), bool(problem.cluster_regressors)
@@ -53,7 +53,7 @@ def list_steps(problem: Problem, state: State, rng: Generator) -> tuple[np.ndarr
 
     def listed(steps: dict[step, bool]) -> np.ndarray:
         needed = [each for each, is_needed in steps.items() if is_needed]
-        return np.array([(each.address(state, rng), 1) for each in needed], STEP)
+        return np.array([each.address(state, rng) for each in needed], np.int64)
 
     return listed(rebuilds), listed(updates)
 
@@ -69,7 +69,7 @@ def _has_drifted(forests: np.ndarray) -> bool:
 @kernel
 def _run(steps: np.ndarray, state: State, rng: Generator) -> None:
     for index in range(len(steps)):
-        call(steps[index].address, state, rng)
+        call(steps[index], state, rng)
 
 
 @entry
@@ -95,7 +95,6 @@ def run_sweeps(
         if _has_drifted(chain.forests):
             _run(rebuilds, state, rng)
         _run(updates, state, rng)
-        chain.model[0].n_sweeps += 1
         if thin and (done + sweep + 1) % thin == 0:
             record_indexes(rows.table, rows.plan[0].n_rows, state.indexes, tape)
             record(chain, state.clusters, rows.level_sets, tape, rng.random())

@@ -90,7 +90,8 @@ def update_priors(chain: Chain, rows: Rows, forest: Record, urn: Urn, rng: Gener
             store(fit, i, load(fit, i) * splat(factor))
         forest.magnification = max(forest.magnification * factor, 1.0)
     if forest.sparse:
-        update_concentration(forest, urn, rng)
+        for _ in range(3):
+            update_concentration(forest, urn, rng)
     if forest.soft:
         _update_bandwidth(forest, trees, chain.variables, rng)
 

@@ -11,6 +11,7 @@ from ..compiler.simd import (
     LANES,
     keep_loops_rolled,
     load,
+    load_within,
     splat,
     store,
     total,
@@ -24,8 +25,9 @@ from ..layout import HARD_SLOPE, Record, Rows
 LEFT, RIGHT = np.int64(1), np.int64(2)  # the children whose memberships are kept
 BOTH = LEFT | RIGHT
 # A kind of gate is a sum of these and the children that it keeps. One at the root has no parent to
-# read, and only a gappy one has missing values to place.
+# read. Only a gappy one has missing values to place, or ends that fall between two codes.
 _SOFT, _HARD, _LOOKED_UP, _GAPPY, _ROOT = np.array([0, 4, 8, 16, 32])
+_LEAST_ROUNDED_REACH = 1024  # from here on, rounding a gate's ends changes it by less than 2e-7
 
 
 @inlined
@@ -37,12 +39,17 @@ def children_in(nodes: np.int64, split: Record) -> np.int64:
 @inlined
 def _open(split: Record, codes: Any, level_sets: Any, size: int, complete: bool, nodes: Any) -> Any:
     """The kind of gate, and all else that the loops need. Levels are looked up into the right."""
+    reach = min(0.5 / split.slope, 65536.0)  # from the cut to either end of a soft gate
     if split.level_set >= 0:
         kind = _LOOKED_UP
         _look_up(view(level_sets, split.level_set, 0), codes, nodes[2], size)
+    elif split.slope == HARD_SLOPE:
+        kind = _HARD
+    elif reach > _LEAST_ROUNDED_REACH:  # cuts lie between codes, so the ends now lie on them
+        kind, reach = _SOFT if complete else _GAPPY, np.int64(reach) + 0.5
     else:
-        kind = _HARD if split.slope == HARD_SLOPE else _SOFT if complete else _GAPPY
-    rule = split.cut, split.slope, np.float32(split.missing_right)
+        kind = _GAPPY
+    rule = split.cut, split.slope, np.float32(split.missing_right), np.float32(reach)
     return kind, (rule, codes, nodes[0], nodes[1], nodes[2])
 
 
@@ -71,20 +78,25 @@ def _look_up(level_set: Any, codes: Any, gates: Any, size: int) -> None:
 @inlined
 def _divide(kind: int, division: tuple[Any, ...], i: int, amounts: Any) -> tuple[Any, Any]:
     """Return a vector of rows' membership of the right child, and that times `amounts`."""
-    (cut, slope, missing), codes, parent, left, right = division
+    (cut, slope, missing, reach), codes, parent, left, right = division
     membership = splat(1.0) if kind & _ROOT else load(parent, i)
     if kind & _LOOKED_UP:
         share = membership * load(right, i)
     elif kind & _HARD:
         share = where_above(codes, i, cut, missing, membership)
-    else:  # a smoothstep, exactly 0 or 1 outside its band
-        values, low, high = load(codes, i), splat(-0.5), splat(0.5)
-        ramp = values * splat(slope) - splat(cut * slope)
+    else:  # a smoothstep
         if kind & _GAPPY:
-            ramp = where_less(values, high, splat(missing - 0.5), ramp)
-        ramp = where_less(low, ramp, ramp, low)
-        ramp = where_less(ramp, high, ramp, high)
-        share = membership * (high + ramp * (splat(1.5) - (ramp + ramp) * ramp))
+            offset = load(codes, i) - splat(cut)
+            offset = where_less(splat(-reach), offset, offset, splat(-reach))
+            offset = where_less(offset, splat(reach), offset, splat(reach))
+        else:
+            low, high = np.uint16(max(cut - reach, 0)), np.uint16(min(cut + reach, 65535))
+            offset = load_within(codes, i, low, high) - splat(cut)
+        steepness = splat(1.5 * slope) - splat(2.0 * slope * slope * slope) * (offset * offset)
+        share = splat(0.5) + offset * steepness
+        if kind & _GAPPY:
+            share = where_less(load(codes, i), splat(0.5), splat(missing), share)
+        share = membership * share
     if kind & RIGHT:
         store(right, i, share)
     if kind & LEFT:
@@ -120,12 +132,19 @@ def _sum(kind: int, size: int, division: Any, likelihood: Any) -> tuple[float, f
 
 
 @separate
-def divide(rows: Rows, split: Record, start: int, size: int, nodes: tuple[Any, Any, Any]) -> None:
-    """`nodes` are a parent's memberships for the block from `start`, and room for its children's."""
+def divide(
+    rows: Rows, split: Record, start: int, size: int, nodes: tuple[Any, ...], kept: np.int64
+) -> None:
+    """`nodes` are a parent's memberships for the block from `start`, and room for its children's.
+
+    The right child is always filled.
+    """
     keep_loops_rolled()
     codes, complete = view(rows.codes, split.variable, start), rows.plan[0].complete != 0
     kind, division = _open(split, codes, rows.level_sets, size, complete, nodes)
-    if kind == _SOFT:
+    if kind == _SOFT and not kept & LEFT:
+        _fill(_SOFT | RIGHT, size, division)
+    elif kind == _SOFT:
         _fill(_SOFT | BOTH, size, division)
     elif kind == _HARD:
         _fill(_HARD | BOTH, size, division)
@@ -138,7 +157,7 @@ def divide(rows: Rows, split: Record, start: int, size: int, nodes: tuple[Any, A
 @inlined
 def follow(rows: Rows, split: Record, start: int, size: int) -> None:
     """Fill the split's children in `rows.nodes`, for the block from `start`."""
-    divide(rows, split, start, size, _family(rows.nodes, split))
+    divide(rows, split, start, size, _family(rows.nodes, split), BOTH)
 
 
 @separate
