@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from functools import cache
 from itertools import chain, islice
 from numbers import Integral
 from typing import Any, TypeVar
@@ -49,10 +50,15 @@ def check_n_jobs(n_jobs: Any) -> int | None:
     return int(n_jobs)
 
 
+@cache
+def count_cores() -> int:
+    return int(joblib.cpu_count())
+
+
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is None or _in_worker():
         return 1
-    return min(n_jobs, _MOST_THREADS) if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+    return min(n_jobs, _MOST_THREADS) if n_jobs > 0 else max(count_cores() + 1 + n_jobs, 1)
 
 
 def map_tasks(

@@ -21,7 +21,7 @@ from dowhy_sbcf._checks.record import (
     PredictiveCheck,
 )
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model import BCFFit, Query, Settings, schedule_for
+from dowhy_sbcf._model import BCFFit, Query, Settings
 
 N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
 UNLIKELY = 0.1  # a chance of having an outcome
@@ -41,7 +41,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         sds = posterior.clusters.sds.T * (1.0 if family.link else family.scale)
         others["cluster_sd"] = sds[0]
         by_effect["cluster_effect_sd"] = sds[1 : 1 + len(average)] / basis.scale
-    schedule, by_chain = schedule_for(settings, n_rows), (settings.n_chains, -1)
+    by_chain = settings.n_chains, -1
     trusted = posterior.propensity.model.reads_codes
     if sample.event is None:
         follow_up, predictive = None, _predictive_check(sample, fit, counted[:PREDICTIVE_ROWS], rng)
@@ -49,8 +49,8 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         follow_up, predictive = summarise_follow_up(sample, fit, rng)
     return FitRecord(
         n_rows=n_rows,
-        n_burnin=schedule.n_burnin,
-        thin=schedule.thin,
+        n_burnin=fit.schedule.n_burnin,
+        thin=fit.schedule.thin,
         mixes_slowly=family.mixes_slowly,
         effect_labels=sample.treatment.effect_labels,
         effect_traces={

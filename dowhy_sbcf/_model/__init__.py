@@ -1,7 +1,6 @@
 """The models: from checked data and settings, through the sampler, to a posterior."""
 
 from dowhy_sbcf._model.budget import check_budget
-from dowhy_sbcf._model.chains import schedule_for
 from dowhy_sbcf._model.fit import BCFFit, fit_bcf
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import ForestSettings, Settings

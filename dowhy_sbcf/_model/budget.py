@@ -4,7 +4,7 @@ They are checked by `fit` alone: a saved model opens whatever its settings were.
 """
 
 from dowhy_sbcf._data import limits
-from dowhy_sbcf._model.chains import schedule_for
+from dowhy_sbcf._model.schedules import schedules_for
 from dowhy_sbcf._model.settings import Settings
 
 
@@ -12,7 +12,7 @@ def check_budget(
     settings: Settings, n_rows: int = 0, n_columns: int = 0, n_arms: int = 2, n_clusters: int = 0
 ) -> None:
     """The defaults are those of the smallest data, for a first check before it is read."""
-    schedule = schedule_for(settings, n_rows)
+    schedule = schedules_for(settings, n_rows)[-1]
     n_trees, trees = settings.prognostic.n_trees, "n_trees"
     if settings.effect is not None:
         n_trees += settings.effect.n_trees * (n_arms - 1)

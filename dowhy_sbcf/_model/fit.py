@@ -25,7 +25,7 @@ from dowhy_sbcf._model.selection import select_family
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
 from dowhy_sbcf._model.treatments import Basis, DoseCurve, choose_basis
-from dowhy_sbcf._sampler import Draws, Problem
+from dowhy_sbcf._sampler import Draws, Problem, Schedule
 
 
 class BCFFit(NamedTuple):
@@ -35,6 +35,7 @@ class BCFFit(NamedTuple):
     rows: Query  # the training rows, with their propensities
     clustering: Clustering | None
     traces: dict[str, np.ndarray]
+    schedule: Schedule
     response_chances: np.ndarray  # that each row has an outcome
     # What a design adds to the mean outcome of some training rows in some draws, as [draw, row].
     added_means: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
@@ -80,7 +81,7 @@ def fit_bcf(
     family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
         family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
-    return BCFFit(family, posterior, study.query, clustering, traces, chances)
+    return BCFFit(family, posterior, study.query, clustering, traces, draws.schedule, chances)
 
 
 def new_study(

@@ -32,7 +32,7 @@ _FOREST_ROWS = 4000
 _CALIBRATION_ROWS = 200_000
 _LEAST_LATENT_SD = 0.15
 _BLOCK_CELLS = 2**22
-_SCHEDULE = Schedule(n_burnin=50, n_draws=20, thin=2, uniform_share=0.3)
+_SCHEDULE = Schedule(n_burnin=50, n_draws=20, thin=2, uniform_share=0.3, starts_small=True)
 
 
 @dataclass(frozen=True)

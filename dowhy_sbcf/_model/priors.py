@@ -25,10 +25,8 @@ _PROGNOSTIC_BANDWIDTH, _EFFECT_BANDWIDTH = (10.0, 4.0), (10.0, 9.0)
 # The prior sd of each power of an index, over that of the first.
 _POWER_SDS = np.array([0.5, 1.0, 0.4, 0.15, 0.04])
 _CURVED_DEGREES = np.array([0.5, 0.3, 0.2])  # the probabilities of 2, 3 and 4, given a curve
+_PROGNOSTIC_GROVE, _EFFECT_GROVE = 25, 30  # the most trees that are updated together
 
-
-G=[16,30]
-P=[1,1]
 
 class Link(NamedTuple):
     on: float  # the prior probability that it is switched on
@@ -98,6 +96,7 @@ def forest_prior(
         # The Dirichlet's parameters k * alpha / P add up to alpha times the mean of k.
         sparsity = a, b, (rho or default_rho * n_variables) * weights.sum() / n_variables
     bandwidth = _PROGNOSTIC_BANDWIDTH if regressor is None else _EFFECT_BANDWIDTH
+    grove_size = _PROGNOSTIC_GROVE if regressor is None else _EFFECT_GROVE
     return ForestPrior(
         n_trees=forest.n_trees,
         depth_prior=forest.depth_prior,
@@ -108,6 +107,6 @@ def forest_prior(
         intercept_scale=_CODING_INTERCEPT_SD,
         bandwidth_prior=bandwidth if settings.soft else None,
         birth_probability=0.3 if settings.soft else 0.5,
-        grove_size=G[regressor is not None] if settings.soft else 0,
+        grove_size=grove_size if settings.soft else 0,
         min_leaf=settings.min_samples_leaf,
     )

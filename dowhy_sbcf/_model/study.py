@@ -54,7 +54,7 @@ class Study:
         if (periods := family.periods()) is None:
             return self
         study, n_arms = self.take(periods[0]), self.basis.n_arms
-        settings = chains.lighter(self.settings, len(self.sample.y), _TREES_BY_PERIOD)
+        settings = chains.lighter(self.settings, _TREES_BY_PERIOD)
         sample = replace(study.sample, t=study.sample.t + n_arms * periods[1])
         return replace(study, sample=sample, basis=ArmsByPeriod(n_arms), settings=settings)
 
@@ -110,8 +110,7 @@ class Study:
 
     def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
         """Fewer rows need fewer trees, whose cost does not shrink with the rows."""
-        n_rows = len(self.sample.y)
-        settings = chains.lighter(self.settings, n_rows, max(len(rows) / n_rows, 0.4))
+        settings = chains.lighter(self.settings, max(len(rows) / len(self.sample.y), 0.4))
         part = replace(self.take(rows), settings=settings)
         return part.sample_posterior(part.problem(family), seed)[0]
 

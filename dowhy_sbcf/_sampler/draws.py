@@ -14,11 +14,12 @@ from dowhy_sbcf._data import Variable
 from .arrays import aligned_floats, level_set_bytes, new_nodes, pad_codes
 from .indexes.draws import CurveDraws
 from .layout import MAX_SPLITS, SPLIT, Tape
-from .problem import IndexPrior
+from .problem import IndexPrior, Schedule
 from .trees.predict import add_forests
 
 _RULE_FIELDS = ("variable", "level_set", "cut", "slope", "node", "position")
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # spreads a field over all bits of a digest
+_UNKNOWN_SCHEDULE = Schedule(0, 0, 1, 0.0)
 _PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
 
 
@@ -167,6 +168,7 @@ class Draws:
     slopes: np.ndarray
     ranges: np.ndarray
     links: np.ndarray
+    schedule: Schedule = _UNKNOWN_SCHEDULE  # of each chain, once they are pooled
 
     def curves(self, priors: Sequence[IndexPrior]) -> list[tuple[int, CurveDraws]]:
         """Each link's regressor and draws."""

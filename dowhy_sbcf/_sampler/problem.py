@@ -145,6 +145,7 @@ class Schedule:
     n_draws: int
     thin: int
     uniform_share: float  # of burn-in, during which split probabilities stay at their prior mean
+    starts_small: bool = False  # with a part of the trees, which finds the variables sooner
 
     @property
     def n_sweeps(self) -> int:

@@ -93,7 +93,7 @@ def fit_instrument(
 
 def _first_settings(settings: Settings, n_rows: int) -> Settings:
     """What the user says of the effect's modifiers does not bear on who complies."""
-    settings = chains.lighter(settings, n_rows, FIRST_STAGE_TREES)
+    settings = chains.lighter(settings, FIRST_STAGE_TREES)
     assert settings.effect is not None
     return replace(settings, effect=replace(settings.effect, covariates=None, split_weights={}))
 

@@ -47,7 +47,7 @@ def fit_mediation(
     first_seed, law_seed, pilot_seed, extremes_seed, chain_seed, last_seed = seed.spawn(6)
     origin, step = stages.first.outcome.units
     m, row_weights = origin + step * stages.first.y, stages.first.row_weights
-    light = chains.lighter(settings, len(m), FIRST_STAGE_TREES)
+    light = chains.lighter(settings, FIRST_STAGE_TREES)
     light = replace(light, outcome_family="auto", allows_two_parts=False)
     first = fit_bcf(stages.first, light, first_seed, table)
     mediator, shapes = mediator_of(first, stages.first, law_seed), Shapes.of(m, row_weights)

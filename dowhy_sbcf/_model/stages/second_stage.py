@@ -65,8 +65,8 @@ class SecondStage:
         added_means: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> BCFFit:
         traces = sampler_traces(problem, draws, posterior, self.family)
-        described = self.study.query, self.first.clustering, traces, self.first.response_chances
-        return BCFFit(self.family, posterior, *described, added_means)
+        described = self.study.query, self.first.clustering, traces, draws.schedule
+        return BCFFit(self.family, posterior, *described, self.first.response_chances, added_means)
 
 
 def few_draws(size: int) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Bring a chain to the posterior: first a simpler model on few rows, then the whole one."""
 
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,41 +13,64 @@ from ..problem import Schedule
 from .sampler import Sampler
 
 # From this size on, burn-in starts on the first rows only, so they must come shuffled.
-WARM_UP_ROWS = 4096
-Q={"st":[(.25,4),(.5,1.5)],"least":5}
+WARM_UP_ROWS = 2400
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
 _INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
 _FEWEST_FEATURES = 2.5  # effective ones, in an index that counts as dense
+_FEWEST_PROGNOSTIC_TREES, _FEWEST_EFFECT_TREES = 16, 5
+# A grove's algebra does not shrink with the rows, so only on many are large groves worth their cost.
+_GROVE_ROWS, _GROVE_SIZES = (2000, 20_000, 75_000), (8, 13, 17, 25)
+_FIRST_GROVE_SIZE = 6
+Q={"small":[(.25,4.),(.5,1.5)],"full":3.,"later":1.}
+
+
+class _Stage(NamedTuple):
+    tree_share: float
+    n_rows: int
+    length: float  # beside the other stages'
+    is_first: bool = False
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
-    n_uniform = int(Q.get("u",schedule.uniform_share) * schedule.n_burnin)
-    sizes = _warm_up_sizes(len(sampler.problem.response))
-    stages = [(share, sizes[0], length) for share, length in Q["st"]] * bool(sampler.chain.forests["grove_size"].any())
-    stages += [(1.0, size, 1.0) for size in sizes]
-    _resize(sampler, *stages[0][:2])
+    n_uniform = int(schedule.uniform_share * schedule.n_burnin)
+    stages = _list_stages(len(sampler.problem.response), schedule.starts_small)
+    _resize(sampler, stages[0])
     with _simplified(sampler), _without_late_forests(sampler):
         n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
         with _links_off(sampler, _narrow_effect_links(sampler)):
             sampler.run(n_uniform - n_done, 0, report)
     sampler.start_sparsity()
-    lengths = _divide(schedule.n_burnin - n_uniform, [length for *_, length in stages])
-    for n_sweeps, (tree_share, size, _) in zip(lengths, stages, strict=True):
-        _resize(sampler, tree_share, size)
+    lengths = _divide(schedule.n_burnin - n_uniform, [stage.length for stage in stages])
+    for n_sweeps, stage in zip(lengths, stages, strict=True):
+        _resize(sampler, stage)
         for part in _divide(n_sweeps, [1.0] * -(-_POOLINGS // len(stages))):
             sampler.pool_noise()
             sampler.run(part, 0, report)
     sampler.pool_noise()
 
 
-def _resize(sampler: Sampler, tree_share: float, n_rows: int) -> None:
+def _list_stages(n_rows: int, starts_small: bool) -> list[_Stage]:
+    """Doubling numbers of rows. Trees move freely on few rows, and cheaply find their shape."""
+    sizes = [n_rows]
+    while sizes[0] >= WARM_UP_ROWS:
+        sizes.insert(0, sizes[0] // 2)
+    first = Q["small"] if starts_small else [(1.0, Q["full"])]
+    stages = [_Stage(share, sizes[0], length, True) for share, length in first]
+    return stages + [_Stage(1.0, size, 1.0 if size<8000 else Q["later"]) for size in sizes]
+
+
+def _resize(sampler: Sampler, stage: _Stage) -> None:
     """Trees that join have no splits yet, and a leaf of 0."""
-    sampler.rows.plan["n_rows"] = padded(n_rows)
+    sampler.rows.plan["n_rows"] = padded(stage.n_rows)
     for forest, prior in zip(sampler.chain.forests, sampler.problem.forests, strict=True):
         if prior.grove_size:
-            n_trees = max(round(tree_share * prior.n_trees), min(prior.n_trees, Q["least"] if prior.regressor else Q.get("pl",5)))
-            forest["grove_size"]=min(prior.grove_size,Q.get("g",99)) if n_rows<len(sampler.problem.response) or tree_share<1 else prior.grove_size
+            is_effect = prior.regressor is not None
+            fewest = _FEWEST_EFFECT_TREES if is_effect else _FEWEST_PROGNOSTIC_TREES
+            n_trees = max(round(stage.tree_share * prior.n_trees), min(prior.n_trees, fewest))
             forest["n_trees"] = forest["leaf_precision"] = n_trees
+            size = _GROVE_SIZES[bisect(_GROVE_ROWS, stage.n_rows)] * (2 if is_effect else 1)
+            size = _FIRST_GROVE_SIZE if stage.is_first else size
+            forest["grove_size"] = min(prior.grove_size, size)
 
 
 @contextmanager
@@ -89,14 +114,14 @@ def _start_indexes(sampler: Sampler, n_sweeps: int, report: Callable[[int], obje
     What has fitted a trend is slow to hand it over. So the effects' links go before their forests,
     but wait for the prognostic surface, whose misfit they would take for an effect.
     """
-    chain, n_sweeps = sampler.chain, n_sweeps
+    chain, n_sweeps = sampler.chain, min(_INDEX_STAGE, n_sweeps // 4)
     n_terms = chain.forests["intercept_term"][0] + 1
     sampler.chain = chain._replace(forests=chain.forests[:1], terms=chain.terms[:n_terms])
     with _prognostic_links_only(sampler):
-        sampler.run(a:=int(n_sweeps*Q.get("i",(.25,.25))[0]), 0, report)
-    sampler.run(b:=int(n_sweeps*Q.get("i",(.25,.25))[1]), 0, report)
+        sampler.run(n_sweeps, 0, report)
+    sampler.run(n_sweeps, 0, report)
     sampler.chain = chain
-    return a+b
+    return 2 * n_sweeps
 
 
 @contextmanager
@@ -131,14 +156,6 @@ def _links_off(sampler: Sampler, chosen: np.ndarray) -> Iterator[None]:
     links["degree"][chosen], links["coefficients"][chosen] = 0, 0
     yield
     links["log_prior"] = log_priors
-
-
-def _warm_up_sizes(n_rows: int) -> list[int]:
-    """Doubling numbers of rows. Trees move freely on few rows, and cheaply find their shape."""
-    sizes = [n_rows]
-    while sizes[0] >= Q.get("w",WARM_UP_ROWS):
-        sizes.insert(0, sizes[0] // 2)
-    return sizes
 
 
 def _divide(n_sweeps: int, lengths: list[float]) -> list[int]:

@@ -1,0 +1,50 @@
+"""Whether the chains of a quick run agree, on some rows' effects and on the noise.
+
+Where they do, a longer run is no more accurate. Where they do not, some are held in a poor fit.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dowhy_sbcf._data import every_kth
+from dowhy_sbcf._sampler import Draws, Problem
+
+_ROWS = 64
+# The variance between chains over that within them. R-hat is about the root of one more.
+_MOST_FOR_EFFECTS, _MOST_FOR_NOISE = 0.55, 1.0
+
+
+def chains_agree(problem: Problem, draws: Draws, n_chains: int) -> bool:
+    rows = np.arange(len(problem.response))[every_kth(len(problem.response), _ROWS)]
+    probes = problem.take(rows)
+    log_precisions = draws.forests[-1].predict(probes.codes)[:, : len(rows)]
+    variances = np.exp(-log_precisions.astype(float)).mean(axis=1, keepdims=True)
+    effects = np.hstack([variances[:, :0], *_effects(probes, draws)])
+    return (
+        _between_over_within(effects, n_chains) <= _MOST_FOR_EFFECTS
+        and _between_over_within(variances, n_chains) <= _MOST_FOR_NOISE
+    )
+
+
+def _effects(problem: Problem, draws: Draws) -> Iterator[np.ndarray]:
+    """[draw, row] for each regressor with a forest. Coefficients: linear terms, then codings."""
+    term, curves = int(np.count_nonzero(problem.regressor_sds)), draws.curves(problem.indexes)
+    coefficients = draws.coefficients.astype(np.float32)
+    for prior, forest in zip(problem.forests, draws.forests[:-1], strict=True):
+        term += 1 if prior.regressor is None else 2
+        if prior.regressor is None:
+            continue
+        effects = forest.predict(problem.codes) * coefficients[:, term - 1, None]
+        if problem.regressor_sds[prior.regressor]:
+            effects += coefficients[:, prior.regressor, None]
+        for regressor, curve in curves:
+            if regressor == prior.regressor:
+                curve.add_to(effects, problem.features)
+        yield effects[:, : len(problem.response)]
+
+
+def _between_over_within(values: np.ndarray, n_chains: int) -> float:
+    by_chain = values.reshape(n_chains, len(values) // n_chains, values.shape[1])
+    between = by_chain.mean(axis=1).var(axis=0, ddof=1).sum()
+    return float(between / (by_chain.var(axis=1).mean(axis=0).sum() + 1e-20))
