@@ -12,7 +12,7 @@ from dowhy_sbcf._sampler import Draws, Problem
 
 _ROWS = 64
 # The variance between chains over that within them. R-hat is about the root of one more.
-_MOST_FOR_EFFECTS, _MOST_FOR_NOISE = 0.55, 1.0
+_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_NOISE = 0.8, 0.35, 1.0
 
 
 def chains_agree(problem: Problem, draws: Draws, n_chains: int) -> bool:
@@ -20,11 +20,11 @@ def chains_agree(problem: Problem, draws: Draws, n_chains: int) -> bool:
     probes = problem.take(rows)
     log_precisions = draws.forests[-1].predict(probes.codes)[:, : len(rows)]
     variances = np.exp(-log_precisions.astype(float)).mean(axis=1, keepdims=True)
-    effects = np.hstack([variances[:, :0], *_effects(probes, draws)])
-    return (
-        _between_over_within(effects, n_chains) <= _MOST_FOR_EFFECTS
-        and _between_over_within(variances, n_chains) <= _MOST_FOR_NOISE
-    )
+    watched = [(variances, _MOST_FOR_NOISE)]
+    if effects := list(_effects(probes, draws)):
+        averages = np.stack([each.mean(axis=1) for each in effects], axis=1)
+        watched += [(np.hstack(effects), _MOST_FOR_ROWS), (averages, _MOST_FOR_AVERAGE)]
+    return all(_between_over_within(values, n_chains) <= most for values, most in watched)
 
 
 def _effects(problem: Problem, draws: Draws) -> Iterator[np.ndarray]:
@@ -45,6 +45,6 @@ def _effects(problem: Problem, draws: Draws) -> Iterator[np.ndarray]:
 
 
 def _between_over_within(values: np.ndarray, n_chains: int) -> float:
-    by_chain = values.reshape(n_chains, len(values) // n_chains, values.shape[1])
+    by_chain = values.reshape(n_chains, -1, values.shape[1])
     between = by_chain.mean(axis=1).var(axis=0, ddof=1).sum()
     return float(between / (by_chain.var(axis=1).mean(axis=0).sum() + 1e-20))

@@ -12,6 +12,7 @@ from scipy.special import log_ndtr
 from dowhy_sbcf._data import Variable, every_kth
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.splits import can_split
+from dowhy_sbcf._model.priors import LARGEST_SOFT_SCALE
 from dowhy_sbcf._model.weights import mean_probit, standardise
 from dowhy_sbcf._sampler import (
     Draws,
@@ -157,6 +158,7 @@ def _fit(
         bandwidth_prior=(3.0, 1.0),
         birth_probability=0.3,
         grove_size=5,
+        largest_scale=LARGEST_SOFT_SCALE,
     )
     problem = Problem(
         pad_codes(codes),

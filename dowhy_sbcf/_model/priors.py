@@ -12,6 +12,8 @@ from dowhy_sbcf._sampler import ForestPrior, IndexPrior, LinkPrior
 PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
 HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
+# Without noise, soft trees would gain from ever larger leaves that cancel, until rounding took over.
+LARGEST_SOFT_SCALE = 16.0
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 # A dose's curve. Its scale is the median of a half-Cauchy: it is straight unless it must bend.
 _CURVE_SCALE, CONSTANT_BEND_SD = 0.03, 0.01
@@ -70,6 +72,7 @@ def curve_prior(n_variables: int, bend_size: float, slack: float) -> ForestPrior
         bandwidth_prior=_CURVE_BANDWIDTH,
         birth_probability=0.3,
         grove_size=_CURVE_TREES,
+        largest_scale=LARGEST_SOFT_SCALE,
     )
 
 
@@ -108,5 +111,6 @@ def forest_prior(
         bandwidth_prior=bandwidth if settings.soft else None,
         birth_probability=0.3 if settings.soft else 0.5,
         grove_size=grove_size if settings.soft else 0,
+        largest_scale=max(LARGEST_SOFT_SCALE, 4 * scale) if settings.soft else np.inf,
         min_leaf=settings.min_samples_leaf,
     )

@@ -99,6 +99,7 @@ TERM = np.dtype(
         ("coefficient", "f8"),
         ("precision", "f8"),
         ("cauchy_scale", "f8"),  # 0 for a normal prior
+        ("limit", "f8"),  # of the coefficient's size, at which its prior is cut off
     ]
 )
 # An index is a sum of slopes times features. Each of its links adds to the mean a polynomial of it,

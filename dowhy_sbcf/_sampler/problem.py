@@ -38,6 +38,7 @@ class ForestPrior:
     grove_size: int = 0  # 0 is backfitting, which takes hard trees, and births and deaths alone
     min_leaf: float = 0.0
     cauchy_slope: bool = False
+    largest_scale: float = np.inf  # at which the priors of the coding are cut off
     starts_late: bool = False  # in burn-in, with all forests after it
     first_shares: np.ndarray | None = None  # in place of `shares`, while burn-in begins
 

@@ -50,6 +50,7 @@ def _take_out(plan: Record, grove: Grove, trees: np.ndarray) -> None:
     for a in range(plan.n_functions):
         gram[SCORE * width + a] -= plan.shift * gram[LEVEL * width + a]
         gram[a * width + SCORE] = gram[SCORE * width + a]
+    gram[SCORE * width + SCORE] = 0.0  # it cancels from every ratio
 
 
 @kernel

@@ -52,8 +52,12 @@ def draw_terms(
         steps[a] -= terms[a].precision * terms[a].coefficient
     factorise(sums, steps, len(terms))
     draw_gaussian(sums, steps, len(terms), rng)
+    is_allowed = True
+    for a in range(len(terms)):
+        is_allowed &= not abs(terms[a].coefficient + steps[a]) > terms[a].limit
     for a in range(len(terms)):
         term = terms[a]
+        steps[a] *= is_allowed
         term.coefficient += steps[a]
         subtract_term(table, n_rows, term, steps[a])
         if term.cauchy_scale:  # a Cauchy is a normal with a gamma precision

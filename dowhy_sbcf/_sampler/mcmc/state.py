@@ -172,7 +172,7 @@ def _variables(variables: list[Variable]) -> np.ndarray:
 def _terms_and_forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The terms are the regressors that stand alone, then each forest's coding."""
     terms = [
-        (FIRST_REGRESSOR + index, layout.ONES, 0.0, sd**-2, 0.0)
+        (FIRST_REGRESSOR + index, layout.ONES, 0.0, sd**-2, 0.0, np.inf)
         for index, sd in enumerate(problem.regressor_sds)
         if sd
     ]
@@ -182,15 +182,16 @@ def _terms_and_forests(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         fit = FIRST_REGRESSOR + len(problem.regressors) + index
         forest["fit"], forest["first_tree"] = fit, forests["n_trees"][:index].sum()
         forest["intercept_term"], forest["slope_term"] = len(terms), -1
+        limit = prior.largest_scale
         if prior.regressor is None:
             start = min(prior.scale, 1.0) if problem.sample_terms else prior.scale
-            terms.append((fit, layout.ONES, start, prior.scale**-2, prior.scale))
+            terms.append((fit, layout.ONES, start, prior.scale**-2, prior.scale, limit))
         else:
             forest["slope_term"] = len(terms) + 1
-            terms.append((fit, layout.ONES, 0.0, prior.intercept_scale**-2, 0.0))
+            terms.append((fit, layout.ONES, 0.0, prior.intercept_scale**-2, 0.0, limit))
             regressor = FIRST_REGRESSOR + prior.regressor
             cauchy_scale = prior.scale * prior.cauchy_slope
-            terms.append((fit, regressor, prior.scale / 2, prior.scale**-2, cauchy_scale))
+            terms.append((fit, regressor, prior.scale / 2, prior.scale**-2, cauchy_scale, limit))
     return np.array(terms, layout.TERM), forests
 
 

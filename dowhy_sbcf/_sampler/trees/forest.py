@@ -57,6 +57,9 @@ def _expand_parameters(
     if not math.log(rng.random()) < coding / 2 * (1 - 1 / squared):
         return 1.0
     factor = math.sqrt(squared)
+    for term in range(forest.intercept_term, last_term + 1):
+        if abs(terms[term].coefficient) > terms[term].limit * factor:
+            return 1.0
     for index in range(len(trees)):
         trees[index].constant *= factor
         for k in range(trees[index].n_splits):
