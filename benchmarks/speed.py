@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from benchmarks import speed_fits, speed_scale, speed_sweeps
+from benchmarks import speed_earlier, speed_fits, speed_kinds, speed_scale, speed_sweeps
 from benchmarks.runner import count
 
 PARTS = {
@@ -19,7 +19,8 @@ PARTS = {
     "rows": speed_scale.rows,
     "columns": speed_scale.columns,
     "convergence": speed_scale.convergence,
-    "compilation": speed_scale.compilation,
+    "kinds": speed_kinds.growth,
+    "tasks": speed_earlier.against_earlier,
 }
 
 
@@ -34,7 +35,8 @@ def main():
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     options.add_argument("--simulations", type=count, default=100, help="of each refuter")
-    options.add_argument("--patience", type=float, help="seconds after which a peer's fit is cut")
+    options.add_argument("--data", type=Path, help="folder of public data: docs/benchmarks.md")
+    options.add_argument("--earlier", type=Path, help="another checkout, for the part `tasks`")
     options.add_argument("--rows", nargs="+", type=count, default=[10**3, 10**4, 10**5, 10**6])
     options.add_argument("--chains", type=count, default=4, help="for the part `rows`")
     args = options.parse_args()

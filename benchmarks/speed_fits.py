@@ -1,12 +1,12 @@
 """Whole tasks on all cores, against EconML's causal forest."""
 
-import multiprocessing
-import os
-import signal
 import time
 import warnings
+from functools import partial
 
+import numpy as np
 from econml.dml import CausalForestDML
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 from benchmarks import designs
 from benchmarks.runner import FIRST_SEED, rmse, show
@@ -32,7 +32,13 @@ def ours(data, n_chains=4):
 
 
 def causal_forest(data):
-    return CausalForestDML(discrete_treatment=True, random_state=0).fit(data.Y, data.T, X=data.X)
+    """Its default would spend most of the time choosing among nuisance models."""
+    models = {
+        "model_y": HistGradientBoostingRegressor(),
+        "model_t": HistGradientBoostingClassifier(),
+    }
+    peer = CausalForestDML(discrete_treatment=True, random_state=0, n_jobs=-1, **models)
+    return peer.fit(data.Y, data.T, X=data.X)
 
 
 def fit_with_intervals(fit, data):
@@ -69,69 +75,54 @@ def families(args):
     show("What families and indexes cost", rows)
 
 
-def _time_peer(n_rows, pipe):
-    os.setpgrp()
-    warnings.simplefilter("ignore")
-    data = study(n_rows)
-    pipe.send("started")
-    pipe.send(timed(fit_with_intervals, causal_forest, data))
-
-
-def peer_within(patience, n_rows):
-    """Its seconds and error, or None if it takes longer."""
-    context = multiprocessing.get_context("spawn")
-    results, pipe = context.Pipe()
-    process = context.Process(target=_time_peer, args=(n_rows, pipe))
-    process.start()
-    results.recv()
-    result = results.recv() if results.poll(patience) else None
-    os.killpg(process.pid, signal.SIGTERM)
-    process.join()
-    return result
-
-
-def fits(args):
+def fits(_):
+    """The two take turns on each data set. Means, so that a fit which runs again counts."""
     rows = []
-    for n_rows in (1000, 5000, 50_000, 300_000):
-        seconds, error = timed(fit_with_intervals, ours, study(n_rows))
-        peer = peer_within(args.patience, n_rows)
-        theirs, bound = (peer[0], "") if peer else (args.patience, "over ")
+    fit_with_intervals(causal_forest, study(200))  # loads its libraries
+    for n_rows, n_studies in [(1000, 20), (5000, 10), (50_000, 3)]:
+        studies = (study(n_rows, seed=FIRST_SEED + i) for i in range(n_studies))
+        results = [
+            [timed(fit_with_intervals, fit, data) for fit in (ours, causal_forest)]
+            for data in studies
+        ]
+        (seconds, error), (theirs, their_error) = np.mean(results, axis=0)
         rows.append(
-            {"rows": n_rows, "ours, s": f"{seconds:.1f}", "peer, s": f"{bound}{theirs:.1f}"}
-            | {"ratio": f"{bound}{theirs / seconds:.1f}", "our error": f"{error:.3f}"}
-            | {"its error": f"{peer[1]:.3f}" if peer else "-"}
+            {"rows": n_rows, "ours, s": f"{seconds:.2f}", "peer, s": f"{theirs:.2f}"}
+            | {"ratio": f"{theirs / seconds:.1f}", "our error": f"{error:.3f}"}
+            | {"its error": f"{their_error:.3f}"}
         )
     show("Fit, effects and intervals, against CausalForestDML", rows)
 
 
-def _refute(method_name, method_params, simulations):
+def refuters(args):
     from causaldata import nhefs_complete
     from dowhy import CausalModel
 
+    warnings.simplefilter("ignore")
     data = nhefs_complete.load_pandas().data[["wt82_71", "qsmk", *NHEFS_CONFOUNDERS]]
-    data = data.astype(float).astype({"qsmk": int})
-    model = CausalModel(data, "qsmk", "wt82_71", common_causes=NHEFS_CONFOUNDERS)
-    estimand = model.identify_effect()
-    estimate = model.estimate_effect(
-        estimand, method_name, effect_modifiers=NHEFS_CONFOUNDERS, method_params=method_params
+    model = CausalModel(
+        data.astype({"qsmk": int}), "qsmk", "wt82_71", common_causes=NHEFS_CONFOUNDERS
     )
-    start = time.perf_counter()
+    estimand, rows = model.identify_effect(), []
+
+    def first_fit(seed):
+        method = "backdoor.dowhy_sbcf.ShrinkageBCFEstimator"
+        return model.estimate_effect(estimand, method, method_params={"random_state": seed})
+
     for refuter, options in [
         ("placebo_treatment_refuter", {"placebo_type": "permute"}),
         ("random_common_cause", {}),
         ("data_subset_refuter", {}),
     ]:
-        model.refute_estimate(estimand, estimate, refuter, num_simulations=simulations, **options)
-    return time.perf_counter() - start
-
-
-def refuters(args):
-    warnings.simplefilter("ignore")
-    mine = _refute("backdoor.dowhy_sbcf.ShrinkageBCFEstimator", {}, args.simulations)
-    options = {"init_params": {"discrete_treatment": True}, "fit_params": {}}
-    theirs = _refute("backdoor.econml.dml.CausalForestDML", options, args.simulations)
-    row = {"ours, s": f"{mine:.0f}", "peer, s": f"{theirs:.0f}", "ratio": f"{theirs / mine:.1f}"}
-    show(f"Three refuters on NHEFS, {args.simulations} simulations each", [row])
+        seconds, estimates = zip(*(timed(first_fit, seed) for seed in range(10)), strict=True)
+        refute = partial(model.refute_estimate, num_simulations=args.simulations, **options)
+        total = timed(refute, estimand, estimates[0], refuter)[0]
+        rows.append(
+            {"refuter": refuter, "seconds": f"{total:.1f}"}
+            | {"a first fit, s": f"{np.mean(seconds):.2f}"}
+            | {"in first fits": f"{total / np.mean(seconds):.0f}"}
+        )
+    show(f"Refuters on NHEFS, {args.simulations} simulations each", rows)
 
 
 def prediction(_):

@@ -116,17 +116,23 @@ def against_streaming(_):
         arrays = np.ones((26, n_rows), np.uint16), np.ones((3, n_rows), np.float32)
         _stream(*arrays, 1)
         plain = cpu_seconds(_stream, *arrays, 200) / 200
-        ours = sweep_seconds(published, study(n_rows), 200)
-        each = {"ours": ours, "streaming": plain}
-        cells = {f"{name}, ns": f"{4e6 * seconds / n_rows:.2f}" for name, seconds in each.items()}
-        rows.append({"rows": n_rows, **cells, "ratio": f"{ours / plain:.1f}"})
-    show("A row of a tree of published(), against one streaming pass over the same bytes", rows)
+        for name, run, n_trees in [("hard", published, 250), ("soft", _default, 80)]:
+            ours, least = sweep_seconds(run, study(n_rows), 200) / n_trees, plain / 250
+            rows.append(
+                {"rows": n_rows, "trees": name, "ours, ns": f"{1e9 * ours / n_rows:.2f}"}
+                | {"streaming, ns": f"{1e9 * least / n_rows:.2f}", "ratio": f"{ours / least:.1f}"}
+            )
+    show("A row of a tree, against one streaming pass over the same bytes", rows)
+
+
+def _default(data, n_sweeps):
+    model = ShrinkageBCF(n_chains=1, n_draws=10, thin=n_sweeps // 10, n_jobs=1, random_state=0)
+    model.set_params(progress=False).fit(data.Y, data.T, X=data.X, propensity=data.propensity)
 
 
 def _effective(draws):
-    """Of the average effect, and the median over 200 rows. `draws` is [chain, draw, row]."""
-    rows = [arviz.ess(draws[:, :, row]) for row in range(200)]
-    return np.array([arviz.ess(draws.mean(axis=2)), np.median(rows)])
+    """The median over 200 rows. `draws` is [chain, draw, row]."""
+    return np.median([arviz.ess(draws[:, :, row]) for row in range(200)])
 
 
 def _our_rates(data):
@@ -146,17 +152,32 @@ def _stochtree_rates(data):
     return _effective(draws.T.reshape(4, -1, len(data.X))) / seconds
 
 
+def _bartz_rates(data):
+    """Its compilation is not counted, once it has run on data of this shape."""
+    import bartz
+
+    X, Y, T, scores = map(np.float32, (data.X.to_numpy(), data.Y, data.T, data.propensity))
+    start = time.process_time()
+    tested = {"x_test": X[:200], "pihat_test": scores[:200]}
+    peer = bartz.bcf.bcf(X, Y, T, pihat_train=scores, **tested, ndpost=400, num_chains=4, seed=0)
+    draws = np.asarray(peer.tau_test, float)
+    return _effective(draws.reshape(4, -1, 200)) / (time.process_time() - start)
+
+
 def effective_draws(_):
     """Medians over data sets: one fit's effective size is itself very noisy."""
     studies = [study(5000, seed=FIRST_SEED + i) for i in range(ROUNDS)]
     with one_core():
-        rates = np.array([[_our_rates(data), _stochtree_rates(data)] for data in studies])
-    rows = []
-    for name, (ours, theirs) in zip(["the average", "individual effects"], rates.T, strict=True):
-        ratios = ours / theirs
-        rows.append(
-            {"of": name, "ours": f"{np.median(ours):.1f}"}
-            | {"stochtree BCF": f"{np.median(theirs):.2f}", "ratio": f"{np.median(ratios):.0f}"}
-            | {"range of the ratio": f"{ratios.min():.0f} to {ratios.max():.0f}"}
-        )
-    show("Effective draws a second: four chains, 5,000 rows, one core", rows)
+        _bartz_rates(studies[0])
+        methods = _our_rates, _stochtree_rates, _bartz_rates
+        rates = np.array([[method(data) for method in methods] for data in studies])
+    ours, stochtrees, bartzs = rates.T
+    ratios = ours / np.maximum(stochtrees, bartzs)
+    row = {
+        "ours": f"{np.median(ours):.1f}",
+        "stochtree BCF": f"{np.median(stochtrees):.2f}",
+        "bartz BCF": f"{np.median(bartzs):.2f}",
+        "over the better": f"{np.median(ratios):.0f}",
+        "range of that": f"{ratios.min():.0f} to {ratios.max():.0f}",
+    }
+    show("Effective draws a second for single rows: four chains, 5,000 rows, one core", [row])

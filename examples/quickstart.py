@@ -28,7 +28,7 @@ REFUTERS = {
 }
 
 
-def main(simulations=20, **sampler):
+def main(simulations=100, **sampler):
     print("1. Model: each confounder affects both quitting and weight gain.\n")
     data = nhefs_complete.load_pandas().data[[*CONFOUNDERS, TREATMENT, OUTCOME]]
     graph = nx.DiGraph([(TREATMENT, OUTCOME)])

@@ -202,6 +202,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         study = self._fit_study(data, self._options, added=[])
         self._first_treatment, self._first_assigned = study.fitted.treatment, study.fitted.assigned
         self._first_outcome = study.outcome
+        self._short_run = refit.short_run(study.model, study.fitted.record)
         self._first_horizon = None if route else study.model.horizon_
         if self._roles.named:
             study.check_named_modifiers()
@@ -225,9 +226,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         for name in self.estimating_instrument_names:
             is_placebo = estimand.treatment_variable == ["placebo"]
             data = refit.with_simulated_instrument(data, name, self._first_assigned, is_placebo)
-        options = refit.refit_options(
-            self._options, data[used], data[estimand.outcome_variable[0]], added
-        )
+        outcome = data[estimand.outcome_variable[0]]
+        options = refit.refit_options(self._options | self._short_run, data[used], outcome, added)
         is_made_up = estimand.outcome_variable[0] != self._first_outcome
         options |= (
             {"event": None, "horizon": None} if is_made_up else {"horizon": self._first_horizon}

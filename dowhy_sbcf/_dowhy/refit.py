@@ -2,15 +2,39 @@
 
 import copy
 import hashlib
+import math
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._checks.mixing import bulk_ess
+from dowhy_sbcf._checks.record import FitRecord
 from dowhy_sbcf._data import Treatment
 from dowhy_sbcf._model.families.candidates import fault_of
 from dowhy_sbcf._model.families.shapes import Shape
+
+_EFFECTIVE_DRAWS = 40  # of a refit's average, whose Monte Carlo error is then a sixth of its sd
+_N_CHAINS, _FEWEST_DRAWS = 2, 24
+_DEFAULT_RUN = {"n_chains": 4, "n_burnin": None, "n_draws": None, "thin": None, "soft": True}
+
+
+def short_run(model: Any, record: FitRecord) -> dict[str, int]:
+    """The length that a refit needs for its average alone, given how well the first fit mixed.
+
+    A length that the user chose stays, and so does one that was hardly long enough.
+    """
+    if any(getattr(model, name) != value for name, value in _DEFAULT_RUN.items()):
+        return {}
+    size = record.average[0].size
+    effective = np.nan_to_num([bulk_ess(draws) for draws in record.average], nan=size).min()
+    share = _EFFECTIVE_DRAWS / max(effective, 1)
+    if share > 0.5:
+        return {}
+    n_draws = max(math.ceil(share * size / _N_CHAINS), _FEWEST_DRAWS)
+    n_burnin = math.ceil(max(2 * share, 1 / 3) * record.n_burnin)
+    return {"n_chains": _N_CHAINS, "n_burnin": n_burnin, "n_draws": n_draws, "thin": record.thin}
 
 
 def refit_options(

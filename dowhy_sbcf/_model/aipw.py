@@ -27,7 +27,7 @@ from dowhy_sbcf._model.treatments import AIPWWeights, Basis
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._parallel import map_tasks
 
-_BLOCK_CELLS = 2**19
+_BLOCK_CELLS = 2**18
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best interval scores
 _USUAL_IMBALANCE = 0.1  # of the sampling variance: a well-balanced study has up to this much
 _MOST_RAISE = 1.5  # of the residuals' variance, towards a model's: that one may be far too large
@@ -67,7 +67,6 @@ def aipw_weights(
 
 def correct_average(
     posterior: BCFPosterior,
-    outcome_sd: float,
     sample: Sample,
     query: Query,
     aipw: AIPWWeights,
@@ -77,10 +76,7 @@ def correct_average(
     """For a linear predictor that is the standardised mean. `query` holds the training rows."""
     weights = np.vstack([aipw.effects, aipw.control])
     rows = Rows(query, sample.t, standardise(sample.y, sample.weights)[0], aipw.shares, weights)
-    sum_block, size = (
-        partial(_sum_block, without_propensity_model(posterior), outcome_sd),
-        posterior.size,
-    )
+    sum_block, size = partial(_sum_block, without_propensity_model(posterior)), posterior.size
     errors = draw_errors(sample, weights, sum_over_rows(sum_block, rows, size, n_jobs), seed)
     corrections, control = errors[:, :-1], errors[:, -1]
     intercepts = posterior.basis.aipw_intercepts(control, corrections)
@@ -165,12 +161,13 @@ def sum_over_rows(
     return Sums(totals[0], totals[1], residuals, tuple(totals[2:]))
 
 
-def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: Rows) -> Sums:
+def _sum_block(posterior: BCFPosterior, block: Rows) -> Sums:
     """`einsum` avoids BLAS, whose rounding depends on its threads."""
     query, basis = replace(block.query, groups=None), posterior.basis
-    residuals = block.y - posterior.linear_predictors(query, block.t)[0]
+    common, per_unit = posterior.evaluate_parts(query)
+    residuals = block.y - posterior.combine_parts(common, per_unit, query, block.t)
     errors = np.einsum("dr,ar->da", residuals, block.weights)
-    averages = _model_averages(posterior, outcome_sd, query, block) + errors[:, :-1]
+    averages = _model_averages(posterior, per_unit, query, block) + errors[:, :-1]
     if block.query.groups is not None:
         regressors = [1.0, *basis.regressors(block.t)]
         residuals -= sum(posterior.clusters.terms(block.query.groups, regressors))
@@ -179,15 +176,11 @@ def _sum_block(posterior: BCFPosterior, outcome_sd: float, block: Rows) -> Sums:
 
 
 def _model_averages(
-    posterior: BCFPosterior, outcome_sd: float, query: Query, block: Rows
+    posterior: BCFPosterior, per_unit: list[np.ndarray], query: Query, block: Rows
 ) -> np.ndarray:
     """[draw, regressor]: the forests' own answer to what the weights measure."""
     basis = posterior.basis
     if basis.is_curved:
         changes = posterior.difference(query, basis.reference, block.t)
         return np.einsum("dr,ar->da", changes, block.weights[:-1])
-    effects = [
-        np.einsum("dr,r->d", posterior.difference(query, t0, t1, outcome_sd), block.shares)
-        for t0, t1 in basis.unit_contrasts
-    ]
-    return np.stack(effects, axis=1) * basis.scale / outcome_sd
+    return np.stack([np.einsum("dr,r->d", each, block.shares) for each in per_unit], axis=1)

@@ -98,6 +98,11 @@ class BCFPosterior:
 
     def linear_predictors(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """[draw, row] under each treatment."""
+        parts = self.evaluate_parts(query)
+        return [self.combine_parts(*parts, query, t) for t in treatments]
+
+    def evaluate_parts(self, query: Query) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Float32 [draw, row]: what all treatments share, and the effect of each regressor."""
         scores = self._scores_if_used(query)
         codes, n_rows = self._codes(query, scores), len(query)
         features = self.smooth.features.encode(codes)
@@ -114,14 +119,16 @@ class BCFPosterior:
             fit *= slopes
             fit += constants
             per_unit.append(self.smooth.add_to(fit, regressor, features)[:, :n_rows])
-        predictors = []
-        for t in treatments:
-            total, regressors = common, self.basis.regressors(t)
-            for fit, d in zip(per_unit, regressors, strict=True):
-                total = total + fit * np.float32(d) if d.any() else total
-            total = total + self._curve(t) if self._curve else total.astype(float)
-            predictors.append(sum(self.clusters.terms(query.groups, [1.0, *regressors]), total))
-        return predictors
+        return common, per_unit
+
+    def combine_parts(
+        self, common: np.ndarray, per_unit: list[np.ndarray], query: Query, t: Treatments
+    ) -> np.ndarray:
+        total, regressors = common, self.basis.regressors(t)
+        for fit, d in zip(per_unit, regressors, strict=True):
+            total = total + fit * np.float32(d) if d.any() else total
+        total = total + self._curve(t) if self._curve else total.astype(float)
+        return sum(self.clusters.terms(query.groups, [1.0, *regressors]), total)
 
     def difference(
         self, query: Query, t0: Treatments, t1: Treatments, unit: float = 1.0

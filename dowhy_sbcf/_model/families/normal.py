@@ -51,7 +51,7 @@ class Normal(Family):
         self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
     ) -> tuple[Family, BCFPosterior]:
         sample, query, n_jobs = training[:3]
-        return self, correct_average(posterior, self.scale, sample, query, aipw, n_jobs, seed)
+        return self, correct_average(posterior, sample, query, aipw, n_jobs, seed)
 
     def log_densities(
         self, posterior: BCFPosterior, query: Query, sample: Sample, widths: np.ndarray

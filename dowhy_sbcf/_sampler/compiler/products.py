@@ -11,7 +11,10 @@ from numba.core import cgutils
 
 from .simd import intrinsic, repeat
 
-TILE_ROWS, TILE_COLUMNS = 3, 4  # twelve sums, and the four vectors being read, fill AVX2's registers
+TILE_ROWS, TILE_COLUMNS = (
+    3,
+    4,
+)  # twelve sums, and the four vectors being read, fill AVX2's registers
 DOUBLES = 8
 _WIDTH = 8
 _FLOATS = ir.VectorType(ir.FloatType(), _WIDTH)
@@ -31,7 +34,9 @@ def _add_shuffled(builder: Any, left: Any, right: Any, lanes: list[int], step: i
 
 def _totals(builder: Any, sums: list[Any]) -> Any:
     """The total of each of four vectors, as one vector of float64. These shuffles are the cheap ones."""
-    pairs = (_add_shuffled(builder, *sums[k : k + 2], [0, 8, 1, 9, 4, 12, 5, 13], 2) for k in (0, 2))
+    pairs = (
+        _add_shuffled(builder, *sums[k : k + 2], [0, 8, 1, 9, 4, 12, 5, 13], 2) for k in (0, 2)
+    )
     fours = _add_shuffled(builder, *pairs, [0, 1, 8, 9, 4, 5, 12, 13], 2)
     totals = _add_shuffled(builder, fours, fours, [0, 1, 2, 3], 4)
     return builder.fpext(totals, ir.VectorType(ir.DoubleType(), TILE_COLUMNS))

@@ -108,7 +108,9 @@ def load_within(_: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
         values = builder.load(_address(context, builder, signature, arguments)[0], align=2)
         for comparison, bound in zip("<>", arguments[2:], strict=True):
             bounds = repeat(builder, bound)
-            values = builder.select(builder.icmp_unsigned(comparison, values, bounds), bounds, values)
+            values = builder.select(
+                builder.icmp_unsigned(comparison, values, bounds), bounds, values
+            )
         return builder.uitofp(values, _FLOATS)
 
     return _vector(codes, types.intp, types.uint16, types.uint16), generate

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..compiler.products import TILE_COLUMNS, TILE_ROWS, add_products
-from ..compiler.simd import LANES, keep_loops_rolled, load, splat, square_root, store, view, where_less
+from ..compiler.simd import (
+    LANES,
+    keep_loops_rolled,
+    load,
+    splat,
+    square_root,
+    store,
+    view,
+    where_less,
+)
 from ..jit import inlined, kernel
 from ..layout import (
     COUNT,

@@ -21,7 +21,7 @@ _FEWEST_PROGNOSTIC_TREES, _FEWEST_EFFECT_TREES = 16, 5
 # A grove's algebra does not shrink with the rows, so only on many are large groves worth their cost.
 _GROVE_ROWS, _GROVE_SIZES = (2000, 20_000, 75_000), (8, 13, 17, 25)
 _FIRST_GROVE_SIZE = 6
-Q={"small":[(.25,4.),(.5,1.5)],"full":3.,"later":1.}
+Q = {"small": [(0.25, 4.0), (0.5, 1.5)], "full": 3.0, "later": 1.0}
 
 
 class _Stage(NamedTuple):
@@ -56,7 +56,7 @@ def _list_stages(n_rows: int, starts_small: bool) -> list[_Stage]:
         sizes.insert(0, sizes[0] // 2)
     first = Q["small"] if starts_small else [(1.0, Q["full"])]
     stages = [_Stage(share, sizes[0], length, True) for share, length in first]
-    return stages + [_Stage(1.0, size, 1.0 if size<8000 else Q["later"]) for size in sizes]
+    return stages + [_Stage(1.0, size, 1.0 if size < 8000 else Q["later"]) for size in sizes]
 
 
 def _resize(sampler: Sampler, stage: _Stage) -> None:
@@ -87,7 +87,9 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     chain.model["pooling"] = 0
     sampler.chain = chain._replace(stumps=chain.stumps[:0])
     priors = sampler.problem.forests
-    shares = np.array([p.shares if p.first_shares is None else p.first_shares for p in priors], float)
+    shares = np.array(
+        [p.shares if p.first_shares is None else p.first_shares for p in priors], float
+    )
     sampler.chain = sampler.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
     yield
     chain.terms["precision"][intercepts] = precisions

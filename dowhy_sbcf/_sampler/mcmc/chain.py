@@ -26,5 +26,3 @@ def run_chain(
     with helpers(sampler.rows, sampler.grove, min(n_threads, n_rows // _ROWS_A_THREAD) - 1):
         burn_in(sampler, schedule, report)
         return Draws.join(sampler.run(schedule.n_draws * schedule.thin, schedule.thin, report))
-
-

@@ -10,7 +10,15 @@ import numpy as np
 from ..draws import Draws
 from ..layout import COUNT, NOISE, RESIDUAL, SPREAD, State
 from ..problem import Problem
-from .state import new_chain, new_clusters, new_grove, new_indexes, new_rows, new_tape, start_sparsity
+from .state import (
+    new_chain,
+    new_clusters,
+    new_grove,
+    new_indexes,
+    new_rows,
+    new_tape,
+    start_sparsity,
+)
 from .sweep import list_steps, run_sweeps
 
 _WORK_A_CALL = 2e8  # rows times trees times sweeps: about a fifth of a second

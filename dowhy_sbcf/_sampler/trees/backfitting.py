@@ -10,7 +10,20 @@ from numpy.random import Generator
 
 from ..compiler.simd import LANES, keep_loops_rolled, largest, load, splat, store, total, where_less
 from ..jit import inlined, kernel, step
-from ..layout import BLOCK, COUNT, GRADIENT, NOISE, RESIDUAL, TARGET, WEIGHT, Chain, Record, Rows, State, Urn
+from ..layout import (
+    BLOCK,
+    COUNT,
+    GRADIENT,
+    NOISE,
+    RESIDUAL,
+    TARGET,
+    WEIGHT,
+    Chain,
+    Record,
+    Rows,
+    State,
+    Urn,
+)
 from ..linear.cholesky import draw_gaussian
 from .forest import choose_forest, load_coding, update_priors
 from .leaves import count_smallest_leaf, evidence, smallest_leaf

@@ -24,7 +24,9 @@ def choose_forest(chain: Chain, plan: Record, index: int) -> Urn:
     if forest.slope_term >= 0:
         slope = terms[forest.slope_term]
         plan.slope, plan.regressor = slope.coefficient, slope.right
-    return Urn(chain.counts[index], chain.shares[index], chain.cumulative[index], chain.balls[index])
+    return Urn(
+        chain.counts[index], chain.shares[index], chain.cumulative[index], chain.balls[index]
+    )
 
 
 @inlined

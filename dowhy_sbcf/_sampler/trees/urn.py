@@ -68,7 +68,12 @@ def pending_ratio(forest: Record, urn: Urn, proposal: Record, variable: int) -> 
     """The factor by which a proposal changes the chance that `variable` is proposed."""
     if variable < 0:
         return 1.0
-    share, count, gained, lost = urn.shares[variable], urn.counts[variable], proposal.gained, proposal.lost
+    share, count, gained, lost = (
+        urn.shares[variable],
+        urn.counts[variable],
+        proposal.gained,
+        proposal.lost,
+    )
     new_count = count + (gained == variable) - (lost == variable)
     after = proposal_chance(forest, share, new_count, forest.n_splits + (gained >= 0) - (lost >= 0))
     return after / proposal_chance(forest, share, count, forest.n_splits)
