@@ -12,7 +12,7 @@ from dowhy_sbcf._sampler import Draws, Problem
 
 _ROWS = 64
 # The variance between chains over that within them. R-hat is about the root of one more.
-_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_NOISE = 0.8, 0.35, 1.0
+_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_NOISE = 0.8, 0.35, 1.5
 
 
 def chains_agree(problem: Problem, draws: Draws, n_chains: int) -> bool:
@@ -22,8 +22,9 @@ def chains_agree(problem: Problem, draws: Draws, n_chains: int) -> bool:
     variances = np.exp(-log_precisions.astype(float)).mean(axis=1, keepdims=True)
     watched = [(variances, _MOST_FOR_NOISE)]
     if effects := list(_effects(probes, draws)):
-        averages = np.stack([each.mean(axis=1) for each in effects], axis=1)
-        watched += [(np.hstack(effects), _MOST_FOR_ROWS), (averages, _MOST_FOR_AVERAGE)]
+        watched.append((np.hstack(effects), _MOST_FOR_ROWS))
+    if problem.likelihood.latent_steps:  # otherwise the doubly robust step settles the average
+        watched += [(each.mean(axis=1, keepdims=True), _MOST_FOR_AVERAGE) for each in effects]
     return all(_between_over_within(values, n_chains) <= most for values, most in watched)
 
 

@@ -1,31 +1,39 @@
 """How long the chains run. It depends on the settings, the data and the seed, never on a clock."""
 
+from dataclasses import replace
+
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._sampler import Schedule
 
-FEW_ROWS = 500  # they leave the posterior with more modes, and cost little
-_MANY_ROWS = 8000  # from here on, burn-in is cheap beside the draws, since it uses few of them
-_QUICK, _THOROUGH, _HARD_TREES = (240, 100, 1), (500, 100, 2), (500, 250, 2)
+_QUICK = Schedule(240, 100, 1, starts_small=True, resting_share=0.5)
+_THOROUGH = Schedule(500, 100, 2)
+_HARD_TREES = Schedule(500, 250, 2, uniform_share=0.5)
+_FEW_ROWS = 500  # they leave the posterior with more modes, and cost little
+_MANY_ROWS = 8000  # a long burn-in is then cheap, since most of it uses few rows
+_VERY_MANY_ROWS = 75_000  # the chains then agree only if every tree moves in every sweep
+_SHORT_BURN_IN = 200
 
 
-def schedules_for(settings: Settings, n_rows: int, mixes_slowly: bool = False) -> list[Schedule]:
+def schedules_for(settings: Settings, n_rows: int, has_latents: bool = False) -> list[Schedule]:
     """The runs to try in turn, until the chains of one agree. All keep as many draws."""
     if not settings.soft:
-        lengths = [_HARD_TREES]
+        schedules = [_HARD_TREES]
     elif settings.n_chains == 1 or settings.n_burnin is not None or settings.thin is not None:
-        lengths = [_THOROUGH]
+        schedules = [_THOROUGH]
     elif n_rows >= _MANY_ROWS:
-        lengths = [(_THOROUGH[0], *_QUICK[1:])]
+        schedules = [replace(_THOROUGH, thin=1, resting_share=0.5 * (n_rows < _VERY_MANY_ROWS))]
     else:
-        lengths = [_QUICK, _THOROUGH]
-    longer = 2 if n_rows < FEW_ROWS else 1
-    return [
-        Schedule(
-            longer * n_burnin if settings.n_burnin is None else settings.n_burnin,
-            settings.n_draws or n_draws,
-            settings.thin or thin * (2 if mixes_slowly else longer if settings.soft else 1),
-            uniform_share=0.25 if settings.soft else 0.5,
-            starts_small=(n_burnin, n_draws, thin) == _QUICK or (settings.n_burnin or 500) < 200,
-        )
-        for n_burnin, n_draws, thin in lengths
-    ]
+        schedules = [_QUICK, _THOROUGH]
+    return [_adapted(schedule, settings, n_rows, has_latents) for schedule in schedules]
+
+
+def _adapted(schedule: Schedule, settings: Settings, n_rows: int, has_latents: bool) -> Schedule:
+    """Latent responses make successive sweeps more alike. The user's own lengths come last."""
+    has_few_rows = n_rows < _FEW_ROWS
+    n_burnin = schedule.n_burnin * (2 if has_few_rows else 1)
+    thin = schedule.thin * (2 if settings.soft and (has_few_rows or has_latents) else 1)
+    if settings.n_burnin is not None:
+        n_burnin = settings.n_burnin
+        schedule = replace(schedule, starts_small=n_burnin < _SHORT_BURN_IN)
+    n_draws = settings.n_draws or schedule.n_draws
+    return replace(schedule, n_burnin=n_burnin, n_draws=n_draws, thin=settings.thin or thin)

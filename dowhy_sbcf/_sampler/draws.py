@@ -19,7 +19,7 @@ from .trees.predict import add_forests
 
 _RULE_FIELDS = ("variable", "level_set", "cut", "slope", "node", "position")
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # spreads a field over all bits of a digest
-_UNKNOWN_SCHEDULE = Schedule(0, 0, 1, 0.0)
+_UNKNOWN_SCHEDULE = Schedule(0, 0, 1)
 _PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
 
 

@@ -78,6 +78,10 @@ FOREST = np.dtype(
         ("split_probability", "f8", MAX_SPLITS + 2),  # by depth
         ("birth_probability", "f8"),  # death has the same; changes and nudges share the rest
         ("grove_size", "i8"),  # the trees that are updated together; 0 for backfitting
+        (
+            "n_resting",
+            "i8",
+        ),  # trees, chosen at random, that each sweep of groves leaves as they are
         ("min_leaf", "f8"),
         ("sparse", "i8"),
         ("concentration", "f8"),  # the sum of the Dirichlet's parameters

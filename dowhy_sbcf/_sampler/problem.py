@@ -145,8 +145,9 @@ class Schedule:
     n_burnin: int
     n_draws: int
     thin: int
-    uniform_share: float  # of burn-in, during which split probabilities stay at their prior mean
+    uniform_share: float = 0.25  # of burn-in, while split probabilities stay at their prior mean
     starts_small: bool = False  # with a part of the trees, which finds the variables sooner
+    resting_share: float = 0.0  # of the prognostic trees in each sweep, once all have joined
 
     @property
     def n_sweeps(self) -> int:

@@ -172,6 +172,7 @@ def update_groves(state: State, rng: Generator) -> None:
             other = pick(rng, place + 1)
             grove.order[place] = grove.order[other]
             grove.order[other] = place
+        n_trees -= forest.n_resting
         n_groves = (n_trees + size - 1) // size
         for number in range(n_groves):
             first = number * n_trees // n_groves

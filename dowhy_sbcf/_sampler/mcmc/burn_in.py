@@ -17,23 +17,26 @@ WARM_UP_ROWS = 2400
 _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
 _INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
 _FEWEST_FEATURES = 2.5  # effective ones, in an index that counts as dense
-_FEWEST_PROGNOSTIC_TREES, _FEWEST_EFFECT_TREES = 16, 5
+_FEWEST_PROGNOSTIC_TREES, _FEWEST_EFFECT_TREES = 16, 12
 # A grove's algebra does not shrink with the rows, so only on many are large groves worth their cost.
 _GROVE_ROWS, _GROVE_SIZES = (2000, 20_000, 75_000), (8, 13, 17, 25)
 _FIRST_GROVE_SIZE = 6
-Q = {"small": [(0.25, 4.0), (0.5, 1.5)], "full": 3.0, "later": 1.0}
+# The first stages: a share of the trees, and a length beside the 1 of each later stage.
+_SMALL_START, _FULL_START = [(0.25, 4.0), (0.5, 1.5)], [(1.0, 3.0)]
+_COSTLY_ROWS = 8000
 
 
 class _Stage(NamedTuple):
     tree_share: float
     n_rows: int
-    length: float  # beside the other stages'
+    length: float
     is_first: bool = False
+    resting_share: float = 0.0
 
 
 def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object]) -> None:
     n_uniform = int(schedule.uniform_share * schedule.n_burnin)
-    stages = _list_stages(len(sampler.problem.response), schedule.starts_small)
+    stages = _list_stages(len(sampler.problem.response), schedule)
     _resize(sampler, stages[0])
     with _simplified(sampler), _without_late_forests(sampler):
         n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
@@ -49,14 +52,17 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     sampler.pool_noise()
 
 
-def _list_stages(n_rows: int, starts_small: bool) -> list[_Stage]:
+def _list_stages(n_rows: int, schedule: Schedule) -> list[_Stage]:
     """Doubling numbers of rows. Trees move freely on few rows, and cheaply find their shape."""
     sizes = [n_rows]
     while sizes[0] >= WARM_UP_ROWS:
         sizes.insert(0, sizes[0] // 2)
-    first = Q["small"] if starts_small else [(1.0, Q["full"])]
-    stages = [_Stage(share, sizes[0], length, True) for share, length in first]
-    return stages + [_Stage(1.0, size, 1.0 if size < 8000 else Q["later"]) for size in sizes]
+    first = _SMALL_START if schedule.starts_small else _FULL_START
+    stages = [_Stage(share, sizes[0], length, is_first=True) for share, length in first]
+    for size in sizes:
+        length = 1.0 if size < _COSTLY_ROWS else 0.5
+        stages.append(_Stage(1.0, size, length, resting_share=schedule.resting_share))
+    return stages
 
 
 def _resize(sampler: Sampler, stage: _Stage) -> None:
@@ -68,6 +74,7 @@ def _resize(sampler: Sampler, stage: _Stage) -> None:
             fewest = _FEWEST_EFFECT_TREES if is_effect else _FEWEST_PROGNOSTIC_TREES
             n_trees = max(round(stage.tree_share * prior.n_trees), min(prior.n_trees, fewest))
             forest["n_trees"] = forest["leaf_precision"] = n_trees
+            forest["n_resting"] = 0 if is_effect else int(stage.resting_share * n_trees)
             size = _GROVE_SIZES[bisect(_GROVE_ROWS, stage.n_rows)] * (2 if is_effect else 1)
             size = _FIRST_GROVE_SIZE if stage.is_first else size
             forest["grove_size"] = min(prior.grove_size, size)
