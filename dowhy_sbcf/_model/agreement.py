@@ -40,7 +40,7 @@ def _effects(problem: Problem, draws: Draws) -> Iterator[np.ndarray]:
         if problem.regressor_sds[prior.regressor]:
             effects += coefficients[:, prior.regressor, None]
         for regressor, curve in curves:
-            if regressor == prior.regressor:
+            if regressor == prior.regressor and problem.features is not None:
                 curve.add_to(effects, problem.features)
         yield effects[:, : len(problem.response)]
 

@@ -12,7 +12,7 @@ from dowhy_sbcf._sampler import ForestPrior, IndexPrior, LinkPrior
 PROGNOSTIC_SCALE = 2.0  # the median of a half-Cauchy
 HARD_EFFECT_SCALE = 2.0  # of a half-normal
 SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same leaves
-# Without noise, soft trees would gain from ever larger leaves that cancel, until rounding took over.
+# Without noise, soft trees would gain from ever larger leaves that cancel, until rounding won.
 LARGEST_SOFT_SCALE = 16.0
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 # A dose's curve. Its scale is the median of a half-Cauchy: it is straight unless it must bend.

@@ -197,13 +197,13 @@ class Draws:
             constants = tape.constants[:n_draws, index].copy()
             forests.append(ForestDraws(constants, sizes[:, index].copy(), splits, level_sets))
         tape.used[:] = 0
-        return cls(forests, *(getattr(tape, name)[:n_draws].copy() for name in _ARRAYS))
+        return cls(forests, **{name: getattr(tape, name)[:n_draws].copy() for name in _ARRAYS})
 
     @classmethod
     def join(cls, parts: Sequence[Draws]) -> Draws:
         forests = zip(*(part.forests for part in parts), strict=True)
-        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS)
-        return cls([ForestDraws.join(forest) for forest in forests], *arrays)
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+        return cls([ForestDraws.join(forest) for forest in forests], **arrays)
 
 
 _ARRAYS: tuple[str, ...] = ("concentrations", "coefficients", "cluster_effects", "cluster_sds")

@@ -109,4 +109,4 @@ def digest_of_folder(folder: Path) -> str:
     return digest_of(map(Path.read_bytes, sorted(folder.rglob("*.py"))))
 
 
-_SOURCE_DIGEST = "dev7"  # digest_of_folder(Path(__file__).parent)
+_SOURCE_DIGEST = digest_of_folder(Path(__file__).parent)

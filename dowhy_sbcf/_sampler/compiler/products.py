@@ -11,10 +11,8 @@ from numba.core import cgutils
 
 from .simd import intrinsic, repeat
 
-TILE_ROWS, TILE_COLUMNS = (
-    3,
-    4,
-)  # twelve sums, and the four vectors being read, fill AVX2's registers
+# Twelve sums, and the four vectors being read, fill AVX2's registers.
+TILE_ROWS, TILE_COLUMNS = 3, 4
 DOUBLES = 8
 _WIDTH = 8
 _FLOATS = ir.VectorType(ir.FloatType(), _WIDTH)
@@ -33,11 +31,11 @@ def _add_shuffled(builder: Any, left: Any, right: Any, lanes: list[int], step: i
 
 
 def _totals(builder: Any, sums: list[Any]) -> Any:
-    """The total of each of four vectors, as one vector of float64. These shuffles are the cheap ones."""
-    pairs = (
-        _add_shuffled(builder, *sums[k : k + 2], [0, 8, 1, 9, 4, 12, 5, 13], 2) for k in (0, 2)
+    """The total of each of four vectors, as one vector of float64, by the cheapest shuffles."""
+    low, high = (
+        _add_shuffled(builder, sums[k], sums[k + 1], [0, 8, 1, 9, 4, 12, 5, 13], 2) for k in (0, 2)
     )
-    fours = _add_shuffled(builder, *pairs, [0, 1, 8, 9, 4, 5, 12, 13], 2)
+    fours = _add_shuffled(builder, low, high, [0, 1, 8, 9, 4, 5, 12, 13], 2)
     totals = _add_shuffled(builder, fours, fours, [0, 1, 2, 3], 4)
     return builder.fpext(totals, ir.VectorType(ir.DoubleType(), TILE_COLUMNS))
 
@@ -86,7 +84,8 @@ def subtract_multiple(_: Any, target: Any, i: Any, source: Any, j: Any, factor: 
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), DOUBLES)
-        target, source = (_vector_at(builder, *arguments[k : k + 2], vector) for k in (0, 2))
+        target = _vector_at(builder, arguments[0], arguments[1], vector)
+        source = _vector_at(builder, arguments[2], arguments[3], vector)
         factors = repeat(builder, arguments[4], DOUBLES)
         product = builder.fmul(factors, builder.load(source, align=8), **_FUSED)
         difference = builder.fsub(builder.load(target, align=8), product, **_FUSED)

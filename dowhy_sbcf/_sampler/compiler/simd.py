@@ -102,7 +102,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def load_within(_: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
-    """`load` of uint16 codes, clipped while they are integers, which leaves the multipliers free."""
+    """`load` of uint16 codes, clipped as integers, which leaves the multipliers free."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_address(context, builder, signature, arguments)[0], align=2)

@@ -1,4 +1,4 @@
-"""A grove's two passes over the rows: one measures its basis, and one adds its change to the fit."""
+"""A grove's two passes over the rows: one measures its basis, one adds its change to the fit."""
 
 from typing import Any
 

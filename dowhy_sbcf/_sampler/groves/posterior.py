@@ -6,7 +6,7 @@ weights of some candidate trees and the level. Their matrix has the precisions i
 triangle, and the score as its last column.
 
 Sweeping an unknown integrates it out, and sweeping it again drops it from the model. Either
-multiplies the determinant by the size of the pivot. So a move is judged on a few rows of the matrix.
+multiplies the determinant by the size of the pivot. So a move is judged on a few of the rows.
 """
 
 import math
@@ -128,7 +128,7 @@ def integrate_out(grove: Grove, size: int, first: int, end: int) -> None:
 
 @kernel
 def exchange(grove: Grove, row: int, size: int, first: int, end: int) -> float:
-    """Sweep a tree's old weights and then its new ones, for good. Return the determinant's ratio."""
+    """Sweep a tree's old weights and then its new ones, for good. Return the pivots' product."""
     matrix, column, ratio = view(grove.work, row, 0), view(grove.work, COLUMN, 0), 1.0
     for pivot in range(first, end):
         ratio *= abs(_eliminate(matrix, size, pivot, pivot + 1, column))

@@ -18,7 +18,7 @@ _POOLINGS = 4  # how often, at least, the pooled variance is brought up to date
 _INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
 _FEWEST_FEATURES = 2.5  # effective ones, in an index that counts as dense
 _FEWEST_PROGNOSTIC_TREES, _FEWEST_EFFECT_TREES = 16, 12
-# A grove's algebra does not shrink with the rows, so only on many are large groves worth their cost.
+# A grove's algebra does not shrink with the rows, so large groves pay only on many rows.
 _GROVE_ROWS, _GROVE_SIZES = (2000, 20_000, 75_000), (8, 13, 17, 25)
 _FIRST_GROVE_SIZE = 6
 # The first stages: a share of the trees, and a length beside the 1 of each later stage.

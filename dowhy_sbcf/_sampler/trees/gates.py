@@ -62,7 +62,7 @@ def _family(nodes: np.ndarray, split: Record) -> tuple[Any, Any, Any]:
 
 @inlined
 def open_gate(split: Record, block: tuple[Any, ...], kept: np.int64) -> tuple[Any, ...]:
-    """`block`: the codes, level sets and nodes; its first row and size; whether no code is missing."""
+    """`block`: the codes, level sets and nodes; its first row and size; whether it has no gaps."""
     all_codes, level_sets, nodes, start, size, complete = block
     codes = view(all_codes, split.variable, start)
     kind, division = _open(split, codes, level_sets, size, complete, _family(nodes, split))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiler.simd import view
 from ..jit import inlined, kernel
-from ..layout import BLOCK, GRADIENT, SEGMENT, WEIGHT, TARGET, Record, Rows
+from ..layout import BLOCK, GRADIENT, SEGMENT, TARGET, WEIGHT, Record, Rows
 from .gates import add_right, children_in, open_gate, sum_right
 from .moves import divided_nodes
 from .team import ADD_TREE, MEASURE_TREE, claim, finish, is_running, publish

@@ -47,7 +47,7 @@ def proposal_chance(forest: Record, share: float, count: int, n_splits: int) -> 
 
 @kernel
 def variable_ratio(forest: Record, urn: Urn, proposal: Record) -> float:
-    """The prior ratio times the Hastings ratio, of the variables that a proposal gains and loses."""
+    """The prior ratio times the Hastings ratio, of the variables that a move gains and loses."""
     gained, lost, ratio = proposal.gained, proposal.lost, 1.0
     if gained == lost:
         return ratio
