@@ -12,7 +12,7 @@ MAX_OTHER_R_HAT = 1.5
 ENOUGH_CHAINS = 16  # their mean is within a quarter of an sd, even if no chain ever leaves its mode
 # On large data R-hat sees differences that matter to nobody. These traces have a true zero.
 NEGLIGIBLE_SHARE = 0.03
-_USUAL_SWEEPS = 500  # of burn-in, and after it
+_USUAL_BURN_IN, _USUAL_SWEEPS = 200, 100  # no default run is shorter
 _WORDS = {
     "noise_sd": "the noise",
     "latent_noise_sd": "the noise",
@@ -32,12 +32,12 @@ def chain_problems(record: FitRecord) -> list[str]:
     said = f"The chains disagree about {' and '.join(differences)}"
     said += ", so the intervals are not reliable." if about_average else "."
     n_burnin, thin = record.n_burnin, record.thin
-    is_short = min(n_burnin, thin * n_draws) < _USUAL_SWEEPS
+    is_short = n_burnin < _USUAL_BURN_IN or thin * n_draws < _USUAL_SWEEPS
     if (record.mixes_slowly or is_short) and about_average:
         longer = f"n_burnin={max(4 * n_burnin, 2000)} and thin={max(4 * thin, 4000 // n_draws)}"
         return [f"{said} Fit again with {longer}."]
     if differences and n_chains < ENOUGH_CHAINS:
-        lengths = ", n_burnin=500, n_draws=250 and thin=2" if is_short else ""
+        lengths = ", n_burnin=500, n_draws=100 and thin=2" if is_short else ""
         return [
             f"{said} Each has settled on its own fit, as is common with skewed outcomes, outliers, "
             "and outcomes that the covariates nearly fix, so the results will move with the seed. "

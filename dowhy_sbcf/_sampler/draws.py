@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -197,12 +198,15 @@ class Draws:
             constants = tape.constants[:n_draws, index].copy()
             forests.append(ForestDraws(constants, sizes[:, index].copy(), splits, level_sets))
         tape.used[:] = 0
-        return cls(forests, **{name: getattr(tape, name)[:n_draws].copy() for name in _ARRAYS})
+        arrays: dict[str, Any] = {name: getattr(tape, name)[:n_draws].copy() for name in _ARRAYS}
+        return cls(forests, **arrays)
 
     @classmethod
     def join(cls, parts: Sequence[Draws]) -> Draws:
         forests = zip(*(part.forests for part in parts), strict=True)
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+        }
         return cls([ForestDraws.join(forest) for forest in forests], **arrays)
 
 

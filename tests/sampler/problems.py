@@ -67,6 +67,12 @@ def few_births():
     return replace(problem, forests=[replace(forest, **slow) for forest in problem.forests])
 
 
+def capped_scales():
+    """The codings' priors are cut off where they still have much of their mass."""
+    problem = default_like()
+    return replace(problem, forests=[replace(f, largest_scale=1.2) for f in problem.forests])
+
+
 def probit(n_rows=12):
     problem = default_like(n_rows)
     return replace(
@@ -143,6 +149,6 @@ def bart():
     return replace(problem, forests=[forest], sample_terms=False)
 
 
-ALL = [published_like, default_like, complete, few_births, bart]
+ALL = [published_like, default_like, complete, few_births, capped_scales, bart]
 ALL += [probit, clustered, merged_rows, bounded_noise, three_arms, dose, intervals, indexed]
 ALL += [dose_curve]

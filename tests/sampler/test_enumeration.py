@@ -1,7 +1,8 @@
-"""With one tree on a few cuts, the exact posterior can be summed and set against the chain."""
+"""With a tree or two on a few cuts, the exact posterior can be summed, and the chain tested."""
 
 from collections import Counter, defaultdict
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -33,36 +34,47 @@ def all_trees(rows, depth):
 
 
 def summary(rules):
-    """The root's rule and the splits on each variable."""
+    """The first rule and the splits on each variable."""
     counts = Counter(rule[0] for rule in rules if rule)
     return rules[0] if rules else None, counts[0], counts[1]
 
 
 @cache
-def exact_posterior(sparse):
+def exact_posterior(sparse, n_trees):
+    """The chance of each `summary` of the forest's rules."""
+    trees = [
+        (rules, log_prior, sum(np.outer(leaf, leaf) for leaf in leaves) / n_trees)
+        for rules, log_prior, leaves in all_trees(np.ones(16, bool), 0)
+    ]
     chances = defaultdict(float)
-    for rules, log_prior, leaves in all_trees(np.ones(16, bool), 0):
-        counts = np.array(summary(rules)[1:])
+    for forest in product(trees, repeat=n_trees):
+        rules, log_priors, covariances = zip(*forest, strict=True)
+        key = summary([rule for own in rules for rule in own if rule])
+        log_prior, counts = sum(log_priors), np.array(key[1:])
         if sparse:
             parameters = CONCENTRATION * SHARES
             log_prior += np.sum(gammaln(parameters + counts) - gammaln(parameters))
             log_prior += gammaln(CONCENTRATION) - gammaln(CONCENTRATION + counts.sum())
         else:
             log_prior += counts @ np.log(SHARES)
-        covariance = np.eye(16) + sum(np.outer(leaf, leaf) for leaf in leaves)
-        chances[summary(rules)] += np.exp(log_prior) * multivariate_normal.pdf(
-            RESPONSE, cov=covariance
-        )
+        covariance = np.eye(16) + sum(covariances)
+        chances[key] += np.exp(log_prior) * multivariate_normal.pdf(RESPONSE, cov=covariance)
     return {key: chance / sum(chances.values()) for key, chance in chances.items()}
 
 
-@pytest.mark.parametrize("birth_probability", [0.5, 0.25], ids=["birth and death", "every move"])
+SAMPLERS = {
+    "backfitting": {"n_trees": 1},
+    "a grove of one": {"n_trees": 1, "birth_probability": 0.25, "grove_size": 1},
+    "a grove of two": {"n_trees": 2, "birth_probability": 0.25, "grove_size": 2},
+}
+
+
+@pytest.mark.parametrize("options", SAMPLERS.values(), ids=SAMPLERS)
 @pytest.mark.parametrize("sparse", [False, True], ids=["fixed", "Dirichlet"])
-def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, birth_probability):
+def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, options):
     codes, variables = zip(ordered(VALUES[0], 4), ordered(VALUES[1], 2), strict=True)
-    forest = ForestPrior(
-        1, (BASE, POWER), SHARES, None, 1.0, birth_probability=birth_probability, min_leaf=MIN_LEAF
-    )
+    prior = {"depth_prior": (BASE, POWER), "shares": SHARES, "sparsity_prior": None, "scale": 1.0}
+    forest = ForestPrior(**prior, **options, min_leaf=MIN_LEAF)
     unit_noise, none = NormalLikelihood(1e12, 1e12), np.zeros((0, 16))
     arrays = pad_codes(np.array(codes)), list(variables), RESPONSE
     sampler = Sampler(Problem(*arrays, [forest], unit_noise, none, sample_terms=False), 0)
@@ -73,7 +85,7 @@ def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, bir
     ends = np.cumsum(draws.sizes)
     seen = [summary(rules[end - size : end]) for size, end in zip(draws.sizes, ends, strict=True)]
 
-    exact = exact_posterior(sparse)
+    exact = exact_posterior(sparse, forest.n_trees)
     assert set(seen) <= set(exact)
     common = [key for key, chance in exact.items() if chance > 0.005]
     assert len(common) >= 6

@@ -81,7 +81,18 @@ def statistics(sampler):
 
 @pytest.mark.parametrize("make", problems.ALL)
 def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
-    sampler, rng, changes = Sampler(make(), 1), np.random.default_rng(2), []
+    assert_no_drift(Sampler(make(), 1))
+
+
+@pytest.mark.parametrize(("grove_size", "n_resting"), [(1, 0), (3, 1)])
+def test_so_do_groves_of_one_and_sweeps_in_which_some_trees_rest(grove_size, n_resting):
+    sampler = Sampler(problems.default_like(), 1)
+    sampler.chain.forests["grove_size"], sampler.chain.forests["n_resting"] = grove_size, n_resting
+    assert_no_drift(sampler)
+
+
+def assert_no_drift(sampler):
+    rng, changes = np.random.default_rng(2), []
     sampler.start_sparsity()
     for _ in range(REPLICATES):
         twins.draw_from_prior(sampler, rng)
@@ -90,6 +101,6 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
         sampler.sweep(SWEEPS)
         changes.append(np.subtract(list(statistics(sampler).values()), list(before.values())))
     scores = np.mean(changes, axis=0) / (np.std(changes, axis=0) / REPLICATES**0.5 + 1e-9)
-    # With about 450 scores in all, 4 standard errors are passed by chance 3% of the time.
+    # With about 750 scores in all, 4 standard errors are passed by chance 5% of the time.
     assert {name: z for name, z in zip(before, scores, strict=True) if not abs(z) < 4} == {}
     assert np.std(changes, axis=0)[list(before).index("splits in forest 0")] > 0.5  # it did move

@@ -9,10 +9,13 @@ from hypothesis import strategies as st
 from scipy.special import log_ndtr, softmax
 
 from dowhy_sbcf._sampler import Draws, Schedule, layout, run_chain
+from dowhy_sbcf._sampler.compiler.products import TILE_COLUMNS
+from dowhy_sbcf._sampler.groves import passes as grove_passes
 from dowhy_sbcf._sampler.jit import entry
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
-from dowhy_sbcf._sampler.trees.backfitting import start_plan
-from dowhy_sbcf._sampler.trees.team import measure
+from dowhy_sbcf._sampler.trees.forest import choose_forest
+from dowhy_sbcf._sampler.trees.moves import start_move
+from dowhy_sbcf._sampler.trees.passes import measure
 from dowhy_sbcf._storage.schema import FOREST
 from tests.sampler import problems, twins
 
@@ -30,22 +33,56 @@ def sampler_at_prior(make, n_rows, seed):
 
 
 @entry
-def measure_first_tree(rows, trees):
-    start_plan(rows.plan[0], trees[0])
+def measure_first_tree(rows, trees, candidates):
+    start_move(rows.plan[0], trees[0], candidates)
     measure(rows)
 
 
+@entry
+def measure_forest_as_a_grove(chain, rows, grove, index):
+    choose_forest(chain, rows.plan[0], index)
+    forest = chain.forests[index]
+    rows.plan[0].n_moves = forest.n_trees
+    for number in range(forest.n_trees):
+        tree = chain.trees[forest.first_tree + number]
+        start_move(grove.moves[number], tree, grove.candidates[number])
+    grove_passes.measure(rows, grove)
+
+
 @generated
-@given(kinds, sizes, seeds)
-def test_the_gram_matrix_and_gradient_are_those_of_numpy(make, n_rows, seed):
+@given(st.sampled_from([problems.default_like, problems.complete]), sizes, seeds, st.integers(0, 1))
+def test_a_groves_gram_matrix_is_that_of_numpy(make, n_rows, seed, index):
     sampler, rng = sampler_at_prior(make, n_rows, seed), np.random.default_rng(seed)
+    rows, chain = sampler.rows, sampler.chain
+    quantities = [layout.COUNT, layout.NOISE, layout.RESIDUAL]
+    rows.table[quantities, :n_rows] = counts, precisions, residuals = rng.random((3, n_rows))
+    measure_forest_as_a_grove(chain, rows, sampler.grove, index)
+
+    plan, trees = rows.plan[0], twins.trees_of(chain, chain.forests[index])
+    splits = np.concatenate([twins.splits_of(tree) for tree in trees])
+    coding = plan["intercept"] + plan["slope"] * rows.table[plan["regressor"], :n_rows]
+    basis = np.empty((layout.FIRST_SPLIT + len(splits), n_rows))
+    basis[layout.LEVEL], basis[layout.SCORE] = coding, residuals
+    basis[layout.FIRST_SPLIT :] = (
+        twins.basis(splits, rows.codes, rows.level_sets)[:, :n_rows] * coding
+    )
+    size, width = len(basis), len(basis) + TILE_COLUMNS
+    gram = sampler.grove.grams[0, : width**2].reshape(width, width)[:size, :size]
+    expected = basis * counts * precisions @ basis.T
+    np.testing.assert_allclose(gram, expected, atol=1e-5 * expected.max())
+
+
+@generated
+@given(sizes, seeds)
+def test_a_hard_trees_gram_matrix_and_gradient_are_those_of_numpy(n_rows, seed):
+    sampler = sampler_at_prior(problems.published_like, n_rows, seed)
+    rng = np.random.default_rng(seed)
     rows, trees = sampler.rows, sampler.chain.trees
     trees = trees[[trees["n_splits"].argmax()]]
     quantities = [layout.TARGET, layout.WEIGHT, layout.RESIDUAL]
     rows.table[quantities, :n_rows] = rng.random((3, n_rows))
-    rows.plan["target"], rows.plan["weight"], rows.plan["fit"] = quantities
-    rows.plan["shift"] = 0.3
-    measure_first_tree(rows, trees)
+    rows.plan["fit"], rows.plan["shift"] = layout.RESIDUAL, 0.3
+    measure_first_tree(rows, trees, sampler.chain.candidates)
 
     target, weight, fit = rows.table[quantities, :n_rows].astype(float)
     basis = twins.basis(twins.splits_of(trees[0]), rows.codes, rows.level_sets)[:, :n_rows]
@@ -67,7 +104,7 @@ def test_one_odd_weight_among_equal_ones_is_counted(odd_row, count):
     trees["n_splits"], split = 1, trees["splits"][0, 0]
     split["variable"], split["level_set"], split["node"], split["position"] = 0, -1, 0, 0
     split["cut"], split["slope"] = 0.5, layout.HARD_SLOPE  # every row goes right
-    measure_first_tree(rows, trees)
+    measure_first_tree(rows, trees, sampler.chain.candidates)
     weight = rows.table[layout.WEIGHT].astype(float)
     assert rows.sums[0, 1, 0] == pytest.approx(weight.sum(), abs=0.1 * np.median(weight))
 
@@ -112,8 +149,9 @@ def test_rounding_error_stays_negligible_over_100_000_sweeps(make):
     assert_running_values_match_the_parameters(sampler, 1e-4)
 
 
-def test_helper_threads_do_not_change_the_draws():
-    problem, schedule = problems.default_like(80_000), Schedule(20, 10, 1, 0.25)
+@pytest.mark.parametrize("make", [problems.default_like, problems.published_like])
+def test_helper_threads_do_not_change_the_draws(make):
+    problem, schedule = make(80_000), Schedule(20, 10, 1, 0.25)
     alone, helped = (run_chain(problem, schedule, 0, n_threads) for n_threads in (1, 3))
     assert np.array_equal(alone.coefficients, helped.coefficients)
     assert np.array_equal(alone.forests[0].splits, helped.forests[0].splits)

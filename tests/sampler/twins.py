@@ -185,6 +185,15 @@ def _draw_index(indexes, number, prior, rng):
         link["coefficients"] = rng.normal(0, own.sds) * present
 
 
+def _draw_term(term, rng):
+    while True:
+        if term["cauchy_scale"]:
+            term["precision"] = rng.chisquare(1) / term["cauchy_scale"] ** 2
+        term["coefficient"] = rng.normal(0, term["precision"] ** -0.5)
+        if abs(term["coefficient"]) <= term["limit"]:
+            return
+
+
 def draw_from_prior(sampler, rng):
     """Overwrite every parameter. A new part of the model adds its prior here."""
     problem, clusters = sampler.problem, sampler.clusters
@@ -193,9 +202,7 @@ def draw_from_prior(sampler, rng):
     for number, prior in enumerate(problem.indexes):
         _draw_index(sampler.indexes, number, prior, rng)
     for term in sampler.chain.terms if problem.sample_terms else ():
-        if term["cauchy_scale"]:
-            term["precision"] = rng.chisquare(1) / term["cauchy_scale"] ** 2
-        term["coefficient"] = rng.normal(0, term["precision"] ** -0.5)
+        _draw_term(term, rng)
     if isinstance(problem.likelihood, NormalLikelihood):
         _draw_bounded_noise(sampler, rng)
     clusters.sds[:] = np.abs(rng.normal(0, problem.cluster_scale, len(clusters.sds)))
