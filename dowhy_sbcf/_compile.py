@@ -1,8 +1,9 @@
 """Compile a function with numba, and keep the code on disk if there is a place for it."""
 
+import gc
 import hashlib
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,8 @@ def compile_cached(
     except (RuntimeError, OSError):  # there is no folder to write to
         compiled, folder = numba.njit(**options)(function), None
     try:
-        compiled.compile(types)
+        with _collector_paused():
+            compiled.compile(types)
     except OSError:  # a full disk: the code is there, only not cached
         if not compiled.signatures:
             raise
@@ -42,6 +44,18 @@ def compile_cached(
                 _seal_of(file).write_bytes(_checksum(file))
     compiled.disable_compile()
     return compiled
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, and Python would search them for cycles many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _cache_files(folder: Path, name: str) -> list[Path]:

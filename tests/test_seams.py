@@ -34,7 +34,7 @@ CASES = {
         "_model/treatments/",
     ],
     r"\bAdjustment\b[.,()]": ["_designs/", "_estimators/shrinkage_bcf.py"],
-    r"\b(NORMAL|PROBIT|INTERVAL)\b": ["_sampler/likelihoods/"],
+    r"\b(update_latent|update_noise)\b": ["_sampler/likelihoods/"],
 }
 
 

@@ -16,6 +16,7 @@ from numba.core import event
 from dowhy_sbcf._compile import compile_cached, digest_of
 
 from .compiler.calls import address_of
+from .compiler.references import Reference
 
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -85,13 +86,16 @@ class entry:
         return self._compiled
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        types = tuple(numba.typeof(argument) for argument in arguments)
+        types = self._types_of(arguments)
         with event.install_listener("numba:compile", _announcer):
             return compile_cached(self._function, types, _SOURCE_DIGEST, **self._options)
 
+    def _types_of(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(map(numba.typeof, arguments))
+
 
 class step(entry):
-    """A part of a sweep, which takes a chain's state and generator.
+    """A part of a sweep, which takes a reference to a chain's state, and its generator.
 
     Sweeps call it by its address, so it is compiled only once a model needs it.
     """
@@ -102,6 +106,10 @@ class step(entry):
     def address(self, *arguments: Any) -> int:
         self._address = self._address or address_of(self._compiled_for(arguments))
         return self._address
+
+    def _types_of(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        state, rng = super()._types_of(arguments)
+        return Reference(state), rng
 
 
 def digest_of_folder(folder: Path) -> str:

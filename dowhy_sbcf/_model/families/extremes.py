@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import SeedSequence
 from scipy.optimize import brentq
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn import config_context
+from sklearn.tree import ExtraTreeRegressor
 
 from dowhy_sbcf._parallel import SKLEARN_LOCK
 from dowhy_sbcf._sampler import NormalLikelihood, Problem
@@ -56,22 +57,25 @@ def limit_extremes(
 def _held_out_residuals(
     problem: Problem, rows: np.ndarray, thorough: bool, seed: SeedSequence
 ) -> np.ndarray:
-    """Where noise alone makes the extremes, a forest of a quarter of the cost will do."""
+    """Where noise alone makes the extremes, a forest of a quarter of the cost will do.
+
+    The trees are bagged here: on small data, scikit-learn's forest triples the time.
+    """
     columns = [*problem.codes, *problem.regressors[1:]]
     columns += [] if problem.groups is None else [problem.groups]
     features = np.array([column[rows] for column in columns], np.float32).T
-    forest = ExtraTreesRegressor(
-        _N_TREES if thorough else _N_TREES // 2,
-        max_samples=None if thorough else 0.5,
-        max_features=min(len(columns), _MOST_CANDIDATES),
-        bootstrap=True,
-        oob_score=True,
-        n_jobs=1,
-        random_state=int(seed.generate_state(1)[0]),
-    )
-    with SKLEARN_LOCK:
-        forest.fit(features, problem.response[rows])
-    return problem.response[rows] - forest.oob_prediction_
+    response, n_rows = problem.response[rows].astype(float), len(rows)
+    n_trees, n_drawn = (_N_TREES, n_rows) if thorough else (_N_TREES // 2, n_rows // 2)
+    rng, (sums, counts) = np.random.RandomState(seed.generate_state(1)), np.zeros((2, n_rows))
+    tree = ExtraTreeRegressor(max_features=min(len(columns), _MOST_CANDIDATES), random_state=rng)
+    with SKLEARN_LOCK, config_context(assume_finite=True, skip_parameter_validation=True):
+        for _ in range(n_trees):
+            times = np.bincount(rng.randint(n_rows, size=n_drawn), minlength=n_rows)
+            tree.fit(features, response, times, check_input=False)
+            held_out = np.flatnonzero(times == 0)
+            sums[held_out] += tree.predict(features[held_out], check_input=False)
+            counts[held_out] += 1
+    return response - sums / counts.clip(1)
 
 
 def _limit(sizes: np.ndarray, counts: np.ndarray, sd: float) -> float:

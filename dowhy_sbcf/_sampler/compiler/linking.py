@@ -11,8 +11,17 @@ from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+# Kernels have no array expressions, closures or `with` blocks.
+_UNUSED_PASSES = ("nopython_rewrites", "inline_closure_likes", "inline_overloads", "with_lifting")
 
-class _Part(JITCodeLibrary):
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole module do this work again."""
+        module.data_layout = self._codegen._data_layout
+
+
+class _Part(_Library):
     """A kernel's code, kept as it is. It cannot run on its own."""
 
     def finalize(self) -> None:
@@ -24,7 +33,12 @@ class _Part(JITCodeLibrary):
         self._codegen._engine.finalize_object()
 
 
-class _Whole(JITCodeLibrary):
+class _Whole(_Library):
+    def _optimize_final_module(self) -> None:
+        """Without numba's first round, which prunes the reference counts that kernels lack."""
+        manager, builder = self._codegen._module_pass_manager()
+        manager.run(self._final_module, builder)
+
     def add_linking_library(self, library: Any) -> None:
         if library not in self._linking_libraries:
             super().add_linking_library(library)
@@ -50,6 +64,12 @@ class KernelCompiler(Compiler):
         super().__init__(*arguments)
         self.state.library = self.library_class(self.state.targetctx.codegen(), "dowhy_sbcf")
         self.state.library.enable_object_caching()
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class EntryCompiler(KernelCompiler):

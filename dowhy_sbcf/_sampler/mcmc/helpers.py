@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..arrays import new_nodes, untouched_zeros
+from ..compiler.references import refer_to
 from ..groves.passes import work_on_grove
 from ..jit import entry
 from ..layout import Grove, Rows
@@ -16,8 +17,9 @@ _NAP = 1e-4  # seconds
 
 
 @entry
-def _assist(rows: Rows, grove: Grove) -> None:
+def _assist(row_arrays: Rows, grove_arrays: Grove) -> None:
     """Work for a chain until it pauses."""
+    rows, grove = refer_to(row_arrays), refer_to(grove_arrays)
     plan, idle = rows.plan[0], 0
     while idle < _PATIENCE:
         idle += 1

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiler.calls import call
+from ..compiler.references import refer_to
 from ..groves.update import update_groves
 from ..indexes.update import rebuild_indexes, update_indexes
 from ..jit import entry, kernel, step
@@ -74,10 +75,10 @@ def _run(steps: np.ndarray, state: State, rng: Generator) -> None:
 
 @entry
 def run_sweeps(
-    state: State,
+    arrays: State,
     rebuilds: np.ndarray,
     updates: np.ndarray,
-    tape: Tape,
+    tape_arrays: Tape,
     n_sweeps: int,
     thin: int,
     done: int,
@@ -87,6 +88,7 @@ def run_sweeps(
 
     Every `thin`-th sweep, counting the `done` earlier ones, is recorded: none if `thin` is 0.
     """
+    state, tape = refer_to(arrays), refer_to(tape_arrays)
     chain, rows = state.chain, state.rows
     _run(rebuilds, state, rng)
     for sweep in range(n_sweeps):
