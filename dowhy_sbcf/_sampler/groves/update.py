@@ -153,8 +153,10 @@ def _update_grove(
         proposal = candidates[_PROPOSAL]
         move.ratio = propose(chain, forest, urn, rows.level_sets, move.tree, move, proposal, rng)
     measure(rows, grove)
-    _take_out(plan, grove, trees)
+    # In this order the ridge holds weights where they are. Pulling them to 0 would reward trees
+    # for repeating each other's splits, and on an outcome without noise they would run away.
     add_ridge(grove, plan.n_functions, gram_width(plan), forest.leaf_precision)
+    _take_out(plan, grove, trees)
     variance = _decide(rows, grove, forest, trees, urn, rng)
     _draw_leaves(plan, grove, forest, trees, variance, rng)
     add(rows, grove)
