@@ -8,11 +8,16 @@ from dowhy import CausalModel
 from scipy.special import expit
 from scipy.stats import binomtest
 
-from benchmarks.runner import FIRST_SEED, count, parser, run, show, with_error
+from benchmarks import designs
+from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, with_error
+from dowhy_sbcf import ShrinkageBCF
+from dowhy_sbcf._dowhy.refit import short_run
+from dowhy_sbcf._estimators import effect_model_of
 
 N_ROWS = 200
 # The same sampler seed in every study: the hard case, because refits could share its error.
-SAMPLER = {"random_state": 0, "n_chains": 1, "n_burnin": 50, "n_draws": 50, "n_jobs": 1}
+SAMPLER = {"random_state": 0, "n_jobs": 1}
+DESIGNS = ["step effect", "poor overlap", "heavy tails", "five stars", "log-normal costs"]
 REFUTERS = {
     "random_common_cause": {},
     "placebo_treatment_refuter": {"placebo_type": "permute"},
@@ -71,6 +76,20 @@ def hidden_confounder(seed):
     }
 
 
+def monte_carlo_error(name, seed):
+    """Of a refit's average, in posterior sds: how it moves with the seed on the same data."""
+    data, quiet = designs.load(name, seed), {"n_jobs": 1, "progress": False}
+    first = ShrinkageBCF(random_state=0, **quiet).fit(data.Y, data.T, X=data.X)
+    length = short_run(first, effect_model_of(first).record)
+    refits = (ShrinkageBCF(random_state=k, **quiet, **length) for k in range(1, 13))
+    averages = [refit.fit(data.Y, data.T, X=data.X).ate(data.X) for refit in refits]
+    sd = first.ate_draws(data.X).std()
+    return {
+        "error": np.std(averages, ddof=1) / sd,
+        "shift": (np.mean(averages) - first.ate(data.X)) / sd,
+    }
+
+
 def _alarms(refuter, p_values):
     alarms = int((p_values <= 0.05).sum())
     low, high = binomtest(alarms, len(p_values)).proportion_ci()
@@ -103,6 +122,13 @@ def main():
         "move in posterior sds": with_error((moves.after - moves.before) / moves.sd, 1),
     }
     show("A strong simulated confounder", [row])
+    keys = [{"name": name, "seed": seed} for name in DESIGNS for seed in seeds[:4]]
+    rows = [
+        {"design": name, "Monte Carlo error": f"{rmse(each['error'], 0):.2f}"}
+        | {"distance from the first fit": f"{rmse(each['shift'], 0):.2f}"}
+        for name, each in run(monte_carlo_error, keys, args.jobs).groupby("name", sort=False)
+    ]
+    show("A refit's average, in posterior sds", rows)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from dowhy_sbcf import (
 
 def kinds(n_rows):
     """By name: the estimator, and the arguments of its fit."""
-    data, rng = study(n_rows, 10), np.random.default_rng(0)
+    data, rng = study(n_rows), np.random.default_rng(0)
     T, y, noise = data.T, (data.Y - data.Y.mean()) / data.Y.std(), rng.normal(size=n_rows)
     dose, arms = T + noise, T * rng.integers(1, 3, n_rows)
     time, limit = np.exp(y / 2), rng.exponential(4, n_rows)
@@ -70,4 +70,4 @@ def growth(_):
             | {"ratio": f"{many[0] / few[0]:.1f}"}
             | {"MB beyond the input": f"{few[1] / 1e6:.0f} and {many[1] / 1e6:.0f}"}
         )
-    show("Ten times the rows, with 10 covariates", rows)
+    show("Ten times the rows, with 25 covariates", rows)

@@ -11,7 +11,9 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 from dowhy import CausalModel
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
+from benchmarks.speed_kinds import kinds
 from dowhy_sbcf._effects import blocks
 from examples import dask_scoring
 
@@ -96,7 +98,19 @@ def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, t
     np.testing.assert_equal(found, predictions(trial_model, trial))
 
 
-def test_dask_is_sent_the_rows_once(client, small, monkeypatch):
+@pytest.mark.parametrize("kind", kinds(300))
+def test_every_kind_of_fit_gives_the_same_draws_on_dask(client, kind):
+    model, arguments = kinds(300)[kind]
+    model.set_params(n_chains=2, n_burnin=20, n_draws=10)
+    expected = clone(model).fit(**arguments).effect_draws(arguments["X"])
+    start = count_tasks(client)
+    with joblib.parallel_config(backend="dask"):
+        draws = model.fit(**arguments).effect_draws(arguments["X"])
+    assert count_tasks(client) > start
+    assert_array_equal(draws, expected)
+
+
+def test_dask_is_sent_the_rows_once_for_all_chains(client, small, monkeypatch):
     sizes, submit = [], Client.submit
 
     def measured(self, function, *args, **kwargs):
@@ -107,7 +121,7 @@ def test_dask_is_sent_the_rows_once(client, small, monkeypatch):
     rng = np.random.default_rng(0)
     X, T = rng.normal(size=(20_000, 5)), rng.integers(2, size=20_000)
     with joblib.parallel_config(backend="dask"):
-        small(n_chains=4, n_burnin=5, n_draws=5).fit(X[:, 0] + T, T, X=X)
+        small(n_chains=4, n_burnin=5, n_draws=5, doubly_robust=False).fit(X[:, 0] + T, T, X=X)
     assert len(sizes) >= 4
     assert max(sizes) < 20_000  # under a byte for each row
 

@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from dowhy_sbcf._model.agreement import chains_agree
-from dowhy_sbcf._model.schedules import schedules_for
+from dowhy_sbcf._model.schedules import MANY_ROWS, schedules_for
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._parallel import count_cores, count_threads, map_tasks, on_cluster
 from dowhy_sbcf._sampler import WARM_UP_ROWS, Draws, Problem, Schedule, guided, run_chain
@@ -36,12 +36,18 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -
     if n_rows >= WARM_UP_ROWS:
         problem = problem.take(np.random.default_rng(row_seed).permutation(n_rows))
     problem = guided(problem) if settings.soft else problem
-    *trials, last = schedules_for(settings, n_rows, bool(problem.likelihood.latent_steps))
+    *trials, last = schedules_for(settings, n_rows, _thinning(problem))
     for schedule in trials:
         draws = _run_chains(problem, schedule, settings, seed)
         if chains_agree(problem, draws, settings.n_chains):
             return draws
     return _run_chains(problem, last, settings, seed)
+
+
+def _thinning(problem: Problem) -> int:
+    """On few rows extra sweeps cost little, so any latent response gets them."""
+    is_cheap = bool(problem.likelihood.latent_steps) and len(problem.response) < MANY_ROWS
+    return max(problem.likelihood.thinning(problem), 1 + is_cheap)
 
 
 def _run_chains(

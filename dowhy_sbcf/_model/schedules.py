@@ -9,29 +9,29 @@ _QUICK = Schedule(240, 100, 1, starts_small=True, resting_share=0.5)
 _THOROUGH = Schedule(500, 100, 2)
 _HARD_TREES = Schedule(500, 250, 2, uniform_share=0.5)
 _FEW_ROWS = 500  # they leave the posterior with more modes, and cost little
-_MANY_ROWS = 8000  # a long burn-in is then cheap, since most of it uses few rows
+MANY_ROWS = 8000  # a long burn-in is then cheap, since most of it uses few rows
 _VERY_MANY_ROWS = 75_000  # the chains then agree only if every tree moves in every sweep
 _SHORT_BURN_IN = 200
 
 
-def schedules_for(settings: Settings, n_rows: int, has_latents: bool = False) -> list[Schedule]:
+def schedules_for(settings: Settings, n_rows: int, thinning: int = 1) -> list[Schedule]:
     """The runs to try in turn, until the chains of one agree. All keep as many draws."""
     if not settings.soft:
         schedules = [_HARD_TREES]
     elif settings.n_chains == 1 or settings.n_burnin is not None or settings.thin is not None:
         schedules = [_THOROUGH]
-    elif n_rows >= _MANY_ROWS:
+    elif n_rows >= MANY_ROWS:
         schedules = [replace(_THOROUGH, thin=1, resting_share=0.5 * (n_rows < _VERY_MANY_ROWS))]
     else:
         schedules = [_QUICK, _THOROUGH]
-    return [_adapted(schedule, settings, n_rows, has_latents) for schedule in schedules]
+    return [_adapted(schedule, settings, n_rows, thinning) for schedule in schedules]
 
 
-def _adapted(schedule: Schedule, settings: Settings, n_rows: int, has_latents: bool) -> Schedule:
-    """Latent responses make successive sweeps more alike. The user's own lengths come last."""
+def _adapted(schedule: Schedule, settings: Settings, n_rows: int, thinning: int) -> Schedule:
+    """The user's own lengths come last."""
     has_few_rows = n_rows < _FEW_ROWS
     n_burnin = schedule.n_burnin * (2 if has_few_rows else 1)
-    thin = schedule.thin * (2 if settings.soft and (has_few_rows or has_latents) else 1)
+    thin = schedule.thin * (max(thinning, 1 + has_few_rows) if settings.soft else 1)
     if settings.n_burnin is not None:
         n_burnin = settings.n_burnin
         schedule = replace(schedule, starts_small=n_burnin < _SHORT_BURN_IN)

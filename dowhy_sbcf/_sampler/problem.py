@@ -73,6 +73,10 @@ class Likelihood(ABC):
         """Fill its own fields of the model, and return the stumps of its noise."""
         return np.zeros(0, STUMP)
 
+    def thinning(self, problem: Problem) -> int:
+        """How many of its sweeps move a chain as far as one would without latent responses."""
+        return 2 if self.latent_steps else 1
+
     def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
         """What rows must share, beyond their covariates, before one can stand for several."""
         return [response]

@@ -48,6 +48,26 @@ def refute(model, result, name, simulations=3, **options):
     return found[0] if isinstance(found, list) else found
 
 
+def test_a_refit_of_the_default_is_short_and_its_average_still_precise(refits):
+    model = make_model(make_data(600))
+    result = estimate(model, sampler={"random_state": 0})
+    refute(model, result, "data_subset_refuter", 20, subset_fraction=1.0)  # only reorders
+    first, *others = (each._model for each in refits)
+    X = make_data(600)[COVARIATES]
+    assert len(others) == 20
+    assert all(4 * each.size <= first.size for each in others)
+    assert all(each.record.n_burnin < first.record.n_burnin for each in others)
+    averages = [each.ate(X) for each in refits[1:]]
+    # The sd of 20 values is within a factor of 1.5 of its truth.
+    assert 0 < np.std(averages) < 1.5 * result.get_standard_error() / 5
+
+
+def test_a_length_that_the_user_chose_stays_in_refits(refits):
+    model = make_model(make_data(200))
+    refute(model, estimate(model, sampler={"n_draws": 120}), "data_subset_refuter", 1)
+    assert [each._model.size for each in refits] == [480, 480]
+
+
 @pytest.mark.parametrize("n_jobs", [None, 2])
 @pytest.mark.parametrize(
     ("name", "options", "share"),

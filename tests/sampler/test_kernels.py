@@ -141,6 +141,19 @@ def test_a_recorded_draw_predicts_what_the_chain_fitted(make, n_rows, seed):
         assert np.array_equal(restored.predict(sampler.rows.codes)[:, :n_rows], predicted[[2, 0]])
 
 
+@pytest.mark.parametrize("n_levels", [3, 30, 31, 100])
+def test_levels_are_looked_up_alike_in_short_sets_and_in_long_ones(n_levels):
+    problem = problems.default_like(300)
+    problem.codes[3, :300], problem.variables[3] = twins.categorical(
+        np.arange(300) % n_levels, n_levels
+    )
+    sampler = Sampler(problem, 0)
+    sampler.chain.shares[:], sampler.chain.cumulative[:] = np.eye(5)[3], [0, 0, 0, 1, 1]
+    sampler.sweep(30)
+    assert sampler.chain.counts[:, 3].sum() > 1
+    assert_running_values_match_the_parameters(sampler, 1e-3)
+
+
 @pytest.mark.parametrize("make", [problems.clustered, problems.probit])
 def test_rounding_error_stays_negligible_over_100_000_sweeps(make):
     sampler = Sampler(make(300), 0)

@@ -117,6 +117,19 @@ def load_within(_: Any, codes: Any, start: Any, low: Any, high: Any) -> Any:
 
 
 @intrinsic
+def load_bits(_: Any, codes: Any, start: Any, word: Any) -> Any:
+    """For uint16 codes below 32, the bits of `word` in those places."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = builder.load(_address(context, builder, signature, arguments)[0], align=2)
+        words = repeat(builder, arguments[2])
+        shifted = builder.lshr(words, builder.zext(places, words.type))
+        return builder.sitofp(builder.and_(shifted, words.type([1] * LANES)), _FLOATS)
+
+    return _vector(codes, types.intp, types.uint32), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments)[0], align=4)

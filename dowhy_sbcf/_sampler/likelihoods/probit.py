@@ -11,6 +11,7 @@ from ..layout import COUNT, RESIDUAL, RESPONSE, SPREAD, State
 from ..problem import Likelihood, Problem
 
 OUTCOME = SPREAD  # a row of the table that only the normal likelihood would otherwise use
+_RARE = 0.12, 0.05, 0.025
 
 
 @kernel
@@ -59,3 +60,8 @@ class ProbitLikelihood(Likelihood):
 
     def write_rows(self, problem: Problem, table: np.ndarray) -> None:
         table[OUTCOME] = problem.response
+
+    def thinning(self, problem: Problem) -> int:
+        """A rare event says little about its latent value, which then holds the chain in place."""
+        rate = np.average(problem.response, weights=problem.counts)
+        return 1 + int(np.sum(min(rate, 1 - rate) < np.array(_RARE)))

@@ -11,6 +11,7 @@ from ..compiler.simd import (
     LANES,
     keep_loops_rolled,
     load,
+    load_bits,
     load_within,
     splat,
     store,
@@ -42,7 +43,7 @@ def _open(split: Record, codes: Any, level_sets: Any, size: int, complete: bool,
     reach = min(0.5 / split.slope, 65536.0)  # from the cut to either end of a soft gate
     if split.level_set >= 0:
         kind = _LOOKED_UP
-        _look_up(view(level_sets, split.level_set, 0), codes, nodes[2], size)
+        _look_up(view(level_sets, split.level_set, 0), level_sets.shape[1], codes, nodes[2], size)
     elif split.slope == HARD_SLOPE:
         kind = _HARD
     elif reach > _LEAST_ROUNDED_REACH:  # cuts lie between codes, so the ends now lie on them
@@ -70,9 +71,17 @@ def open_gate(split: Record, block: tuple[Any, ...], kept: np.int64) -> tuple[An
 
 
 @separate
-def _look_up(level_set: Any, codes: Any, gates: Any, size: int) -> None:
-    for i in range(size):
-        gates[i] = (level_set[codes[i] >> 3] >> (codes[i] & 7)) & 1
+def _look_up(level_set: Any, n_bytes: int, codes: Any, gates: Any, size: int) -> None:
+    keep_loops_rolled()
+    if n_bytes <= 4:
+        word = 0
+        for byte in range(n_bytes):
+            word |= np.int64(level_set[byte]) << (8 * byte)
+        for i in range(0, size, LANES):
+            store(gates, i, load_bits(codes, i, np.uint32(word)))
+    else:
+        for i in range(size):
+            gates[i] = (level_set[codes[i] >> 3] >> (codes[i] & 7)) & 1
 
 
 @inlined

@@ -71,13 +71,23 @@ def test_the_published_model_and_bart_fit_an_outcome_without_noise():
     assert np.abs(BARTRegressor(**short).fit(X, tariff(X)).predict(X) - tariff(X)).max() < 0.1
 
 
-def test_the_arithmetic_holds_at_precisions_far_beyond_the_floor(monkeypatch):
-    monkeypatch.setattr(noise_prior, "_LEAST_NOISE_SD", 1e-5)
-    for seed in range(3):
+@pytest.mark.parametrize("margin", [1, 100])
+def test_the_arithmetic_holds_at_the_highest_precision_and_far_beyond(monkeypatch, margin):
+    monkeypatch.setattr(noise_prior, "_LEAST_NOISE_SD", noise_prior._LEAST_NOISE_SD / margin**0.5)
+    for seed in range(4):
         _, X, T = households(seed)
         model = ShrinkageBCF(random_state=0).fit(tariff(X), T, X=X)
         assert np.abs(model.effect_draws(X)).max() < 0.1
         assert model._model.record.other_traces["noise_sd"].max() < 0.1
+
+
+def test_a_soft_forests_scale_does_not_run_away_on_a_smooth_outcome_without_noise():
+    rng = np.random.default_rng(2)
+    X, T = rng.normal(size=(1000, 4)), rng.integers(2, size=1000)
+    model = ShrinkageBCF(n_chains=2, n_burnin=1500, random_state=0, progress=False)
+    model.fit(np.sin(2 * X[:, 0]) * X[:, 1] + T, T, X=X)
+    assert 8 < model._model.record.other_traces["prognostic_scale"].max() <= 16
+    assert np.median(np.abs(model.effect(X) - 1)) < 0.01
 
 
 def test_rows_with_little_noise_still_sharpen_the_effect():

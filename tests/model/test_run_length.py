@@ -1,0 +1,83 @@
+"""How long the chains run, and when a quick run is done again."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dowhy_sbcf import ShrinkageBCF
+from dowhy_sbcf._model import chains
+from dowhy_sbcf._model.agreement import chains_agree
+
+pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
+
+
+def study(n_rows):
+    rng = np.random.default_rng(0)
+    X, T = rng.normal(size=(n_rows, 3)), rng.integers(2, size=n_rows)
+    return X[:, 0] + T * (1 + X[:, 1]) + rng.normal(size=n_rows), T, X
+
+
+def fitted(Y, T, X, **options):
+    return ShrinkageBCF(progress=False, random_state=0, **options).fit(Y, T, X=X)
+
+
+def length(model):
+    return model._model.record.n_burnin, model._model.record.thin, model._model.size
+
+
+@pytest.fixture(scope="module")
+def quick_run():
+    runs = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(chains, "chains_agree", lambda *run: runs.append(run) or chains_agree(*run))
+        model = fitted(*study(1000))
+    return model, *runs[0][:2]
+
+
+def test_chains_that_agree_are_kept(quick_run):
+    assert length(quick_run[0]) == (240, 1, 400)
+
+
+def test_one_chain_with_other_effects_or_more_noise_is_noticed(quick_run):
+    _, problem, draws = quick_run
+    assert chains_agree(problem, draws, 4)
+    is_first = np.arange(400) < 100
+    coefficients = draws.coefficients.copy()
+    coefficients[is_first, 1] += 0.5  # the constant effect, in sds of the outcome
+    assert not chains_agree(problem, replace(draws, coefficients=coefficients), 4)
+    *forests, noise = draws.forests
+    noisier = replace(noise, constants=noise.constants - 0.4 * is_first)
+    assert not chains_agree(problem, replace(draws, forests=[*forests, noisier]), 4)
+
+
+def test_chains_that_disagree_run_again_for_longer_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr(chains, "chains_agree", lambda *_: False)
+    Y, T, X = study(600)
+    alone, together = (fitted(Y, T, X, n_jobs=n_jobs) for n_jobs in (1, 3))
+    assert length(alone) == (500, 2, 400)
+    np.testing.assert_array_equal(alone.effect_draws(X), together.effect_draws(X))
+
+
+def test_the_users_own_length_is_never_changed(monkeypatch):
+    monkeypatch.setattr(chains, "chains_agree", lambda *_: False)
+    assert length(fitted(*study(600), n_burnin=30, n_draws=7, thin=3)) == (30, 3, 28)
+
+
+@pytest.mark.parametrize(("rate", "thin"), [(0.4, 1), (0.08, 2), (0.01, 4), (0.99, 4)])
+def test_rare_events_get_more_sweeps_for_each_draw(rate, thin):
+    Y, T, X = study(8000)
+    assert length(fitted(np.quantile(Y, 1 - rate) < Y, T, X, n_chains=2, n_draws=5))[1] == thin
+
+
+def test_threads_without_a_core_are_not_made_to_share_a_chain(monkeypatch):
+    """They would spin while they wait."""
+    asked, run_chain = [], chains.run_chain
+    monkeypatch.setattr(chains, "count_cores", lambda: 2)
+    monkeypatch.setattr(
+        chains,
+        "run_chain",
+        lambda *run, n_threads, report: asked.append(n_threads) or run_chain(*run),
+    )
+    fitted(*study(200), n_chains=1, n_burnin=5, n_draws=5, n_jobs=8)
+    assert set(asked) == {2}
