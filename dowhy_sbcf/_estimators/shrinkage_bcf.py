@@ -27,7 +27,7 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         The number of independent chains.
     n_burnin, n_draws, thin : int, optional
         For each chain: the sweeps discarded, the draws kept, and the sweeps for each kept draw.
-        By default they depend on the number of rows.
+        By default they depend on the data, and chains that disagree are run again for longer.
     sparse : bool, default True
         Learn the split probabilities. False is plain BCF.
     soft : bool, default True
