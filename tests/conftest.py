@@ -1,10 +1,15 @@
 """Fixtures that several test files share."""
 
+import gc
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk all that the libraries have imported
 
 
 @pytest.fixture(scope="session")

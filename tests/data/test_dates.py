@@ -191,7 +191,7 @@ def test_every_dtype_works_through_dowhy(kind, tmp_path):
     assert len(result.estimate_conditional_effects("when", 3)) == 4
     assert result.estimator._observed_common_causes.shape == (N, 1)
     model.refute_estimate(estimand, result, "data_subset_refuter", num_simulations=1)
-    assert "when" in interpret.report(result, tmp_path / "page.html").read_text()
+    assert "when" in interpret.report(result, tmp_path / "page.html", refit=False).read_text()
 
 
 def tables():

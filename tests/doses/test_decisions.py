@@ -42,10 +42,12 @@ def test_the_plot_draws_those_curves_above_the_doses(peak):
 
 
 def test_the_best_dose_falls_as_its_cost_rises(peak):
-    for cost in (0, 0.45):  # the slope is 0.45 at 1.5 below the peak
+    # The slope is 0.45 at 1.5 below the peak. Few rows got such doses, so the gain is less sure.
+    for cost, tolerance in [(0, 0.04), (0.45, 0.1)]:
         found = interpret.policy(peak.model, peak.X, cost=cost)
         assert np.abs(found.table["treatment"] - (peak.best - cost / 0.3)).mean() < 0.5
-        assert found.gain["gain"].iloc[1] == pytest.approx(0.15, abs=0.07)  # over one dose for all
+        over_one_dose_for_all = found.gain["gain"].iloc[1]
+        assert over_one_dose_for_all == pytest.approx(0.15, abs=tolerance)
     tree = interpret.policy(peak.model, peak.X, max_depth=1, doses=[22, 24, 26, 28])
     assert_allclose(tree.assign(peak.X), peak.best)
     assert set(interpret.policy(peak.model, peak.X, T0=24, T1=26).table["treatment"]) == {24, 26}

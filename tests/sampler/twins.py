@@ -23,21 +23,24 @@ def categorical(values, n_levels):
     return (values + 1).astype(np.uint16), Variable(np.zeros(0, np.float32), n_levels, False, False)
 
 
-def gate(split, codes, level_sets):
-    column = codes[split["variable"]]
-    if split["level_set"] >= 0:
-        return np.unpackbits(level_sets[split["level_set"]], bitorder="little")[column] * 1.0
-    ramp = np.clip((column - float(split["cut"])) * float(split["slope"]) + 0.5, 0, 1)
-    return np.where(column == 0, split["missing_right"], 3 * ramp**2 - 2 * ramp**3)
+def gates(splits, codes, level_sets):
+    """[split, row]: the share of a row that goes right."""
+    columns, rules = codes[splits["variable"]], splits[:, None]
+    ramps = ((columns - rules["cut"].astype(float)) * rules["slope"] + 0.5).clip(0, 1)
+    shares = np.where(columns == 0, rules["missing_right"], ramps * ramps * (3 - 2 * ramps))
+    for index in np.flatnonzero(splits["level_set"] >= 0):
+        levels = np.unpackbits(level_sets[splits["level_set"][index]], bitorder="little")
+        shares[index] = levels[columns[index]]
+    return shares
 
 
 def basis(splits, codes, level_sets):
     """[split, row]: the membership of each split's right child."""
-    nodes, rights = {0: np.ones(codes.shape[1])}, np.zeros((len(splits), codes.shape[1]))
-    for index, split in enumerate(splits):
-        parent, position = nodes[split["node"]], int(split["position"])
-        rights[index] = parent * gate(split, codes, level_sets)
-        nodes[2 * position + 1], nodes[2 * position + 2] = parent - rights[index], rights[index]
+    nodes, rights = {0: np.ones(codes.shape[1])}, gates(splits, codes, level_sets)
+    for right, (node, position) in zip(rights, splits[["node", "position"]].tolist(), strict=True):
+        parent = nodes[node]
+        right *= parent
+        nodes[2 * position + 1], nodes[2 * position + 2] = parent - right, right
     return rights
 
 
@@ -86,8 +89,9 @@ def model_mean(sampler):
 def noise_precision(sampler):
     rows, chain = sampler.rows, sampler.chain
     precision = np.full(rows.codes.shape[1], chain.model["noise_precision"][0])
-    for stump in chain.stumps[chain.stumps["active"] == 1]:
-        precision *= stump["factors"][gate(stump["split"], rows.codes, rows.level_sets).astype(int)]
+    stumps = chain.stumps[chain.stumps["active"] == 1]
+    sides = gates(stumps["split"], rows.codes, rows.level_sets).astype(int)
+    precision *= np.take_along_axis(stumps["factors"].astype(float), sides, axis=1).prod(axis=0)
     return precision[: len(sampler.problem.response)]
 
 

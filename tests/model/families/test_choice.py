@@ -46,9 +46,10 @@ def test_auto_keeps_the_normal_where_it_serves(small, outcome):
     ("name", "shift"),
     [("costs", 30), ("costs", 150), ("revenue", 10), ("visits", 2), ("stars", 0.5)],
 )
-def test_a_constant_shift_is_not_taken_for_a_varying_effect(small, name, shift):
+def test_a_constant_shift_is_not_taken_for_a_varying_effect(name, shift):
     data = study(name, gain=0)
-    model = small(n_burnin=200, n_draws=150).fit(data.Y + shift * data.T, data.T, X=data.X)
+    # The verdict's threshold is for the default's four chains.
+    model = ShrinkageBCF(random_state=0).fit(data.Y + shift * data.T, data.T, X=data.X)
     found = interpret.heterogeneity(model, data.X)
     assert (model.outcome_family_, found.detected, found.through_baseline) == (
         "normal",
