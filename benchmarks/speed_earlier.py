@@ -6,6 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.runner import show
 
 FIRST_FIT = "from benchmarks.speed_fits import *; print(timed(ours, study(200))[0])"
@@ -38,9 +40,14 @@ def against_earlier(args):
     if args.data:
         tasks["Hillstrom's visits, CPU time"] = HILLSTROM.format(str(args.data.resolve()))
     checkouts, rows = [Path(__file__).parents[1], *[args.earlier] * bool(args.earlier)], []
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as folder:
         for name, program in tasks.items():
-            now, *earlier = (_last_number(program, checkout, cache) for checkout in checkouts)
+            # Each round compiles into a cache of its own, which the later tasks find full.
+            rounds = [
+                [_last_number(program, checkout, f"{folder}/{i}") for checkout in checkouts]
+                for i in range(3 if program == FIRST_FIT else 1)
+            ]
+            now, *earlier = np.median(rounds, axis=0)
             rows.append({"task": name, "seconds": f"{now:.1f}"})
             for seconds in earlier:
                 rows[-1] |= {"earlier": f"{seconds:.1f}", "ratio": f"{now / seconds:.2f}"}

@@ -80,6 +80,7 @@ class FitRecord:
     missing: MissingOutcomes | None
     fingerprint: Fingerprint | None  # None in a file of format 1
     follow_up: FollowUp | None  # of a time to an event
+    heavy_tails: bool | None = None  # of the noise. It serves refuters, and is not saved.
 
     @property
     def average(self) -> np.ndarray:

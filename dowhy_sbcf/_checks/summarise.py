@@ -67,6 +67,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         missing=_missing(sample, fit.response_chances),
         fingerprint=Fingerprint.of(sample),
         follow_up=follow_up,
+        heavy_tails=fit.heavy_tails,
     )
 
 

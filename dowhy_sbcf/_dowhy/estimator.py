@@ -35,7 +35,7 @@ from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._dowhy.uncertainty import UncertaintyMixin
-from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators import ShrinkageBCF, assume_tails
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
@@ -203,6 +203,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self._first_treatment, self._first_assigned = study.fitted.treatment, study.fitted.assigned
         self._first_outcome = study.outcome
         self._short_run = refit.short_run(study.model, study.fitted.record)
+        self._first_tails = study.fitted.record.heavy_tails
         self._first_horizon = None if route else study.model.horizon_
         if self._roles.named:
             study.check_named_modifiers()
@@ -235,13 +236,16 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         if options.get("event") is not None:
             refit.check_simulated_times(data[self._first_outcome])
         with muted(UserWarning):  # the first fit has said it all
-            return self._fit_study(data, options, added)
+            return self._fit_study(data, options, added, None if is_made_up else self._first_tails)
 
-    def _fit_study(self, data: pd.DataFrame, options: dict[str, Any], added: list) -> Study:
+    def _fit_study(
+        self, data: pd.DataFrame, options: dict[str, Any], added: list, tails: bool | None = None
+    ) -> Study:
+        kind = self._identified.route.estimator if self._identified else ShrinkageBCF
+        model = opts.new_model(options, kind)
+        assume_tails(model, tails)
         study = Study(
-            opts.new_model(
-                options, self._identified.route.estimator if self._identified else ShrinkageBCF
-            ),
+            model,
             data,
             self._target_estimand.treatment_variable[0],
             self._target_estimand.outcome_variable[0],

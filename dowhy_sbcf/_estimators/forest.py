@@ -25,10 +25,16 @@ from dowhy_sbcf._model import Query, Settings, check_budget
 from dowhy_sbcf._storage import Fit
 
 
+def assume_tails(estimator: ForestEstimator, are_heavy: bool | None) -> None:
+    """Spare its fits the pilot that judges the tails of the noise."""
+    estimator._heavy_tails = are_heavy
+
+
 class ForestEstimator(PosteriorEstimator, BaseEstimator):
     """`ShrinkageBCF` describes the parameters."""
 
     _kind: ClassVar[str]  # the public class, which a user's subclass keeps
+    _heavy_tails: bool | None = None
 
     def __init__(
         self,
@@ -129,7 +135,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         settings = causal_settings(self.get_params(deep=False))
         check_budget(settings)
         _check_inference(inference)
-        return settings
+        return replace(settings, heavy_tails=self._heavy_tails)
 
     def _fit_with(
         self,

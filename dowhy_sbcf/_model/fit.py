@@ -39,6 +39,7 @@ class BCFFit(NamedTuple):
     response_chances: np.ndarray  # that each row has an outcome
     # What a design adds to the mean outcome of some training rows in some draws, as [draw, row].
     added_means: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    heavy_tails: bool | None = None
 
 
 def fit_bcf(
@@ -81,7 +82,8 @@ def fit_bcf(
     family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
         family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
-    return BCFFit(family, posterior, study.query, clustering, traces, draws.schedule, chances)
+    described = study.query, clustering, traces, draws.schedule, chances
+    return BCFFit(family, posterior, *described, heavy_tails=heavy_tails)
 
 
 def new_study(

@@ -65,6 +65,8 @@ class Pilots:
         y = whole.sample.y[whole.sample.row_weights > 0]
         if family.link or not matters or _kurtosis(standardise(y, None)[0]) < _HEAVY:
             return False
+        if whole.settings.heavy_tails is not None:
+            return whole.settings.heavy_tails
         sample, query, posterior = self.study.sample, self.study.query, self._posterior(family)
         means = posterior.linear_predictors(query, sample.t)[0]
         residuals = standardise(sample.y, sample.weights)[0] - means

@@ -36,5 +36,6 @@ class Settings:
     linear: bool = False
     heteroskedastic: bool = False
     doubly_robust: bool = False
+    heavy_tails: bool | None = None  # of the noise, if an earlier fit has found out
     model_propensity: Any = None
     propensity_covariates: Sequence[Hashable] | None = None

@@ -62,6 +62,16 @@ def test_a_refit_of_the_default_is_short_and_its_average_still_precise(refits):
     assert 0 < np.std(averages) < 1.5 * result.get_standard_error() / 5
 
 
+def test_a_refit_guards_against_heavy_tails_as_the_first_fit_did(refits, monkeypatch):
+    data = make_data(600)
+    data.loc[::100, "Y"] += 40
+    model = make_model(data)
+    result = estimate(model, sampler={"random_state": 0, "outcome_family": "normal"})
+    monkeypatch.delattr("dowhy_sbcf._model.pilots.Pilots._posterior")  # no pilot may run
+    refute(model, result, "random_common_cause", 1)
+    assert [each._model.record.heavy_tails for each in refits] == [True, True]
+
+
 def test_a_length_that_the_user_chose_stays_in_refits(refits):
     model = make_model(make_data(200))
     refute(model, estimate(model, sampler={"n_draws": 120}), "data_subset_refuter", 1)

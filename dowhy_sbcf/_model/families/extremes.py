@@ -57,7 +57,7 @@ def limit_extremes(
 def _held_out_residuals(
     problem: Problem, rows: np.ndarray, thorough: bool, seed: SeedSequence
 ) -> np.ndarray:
-    """Where noise alone makes the extremes, a forest of a quarter of the cost will do.
+    """Where noise alone makes the extremes, a forest of an eighth of the cost will do.
 
     The trees are bagged here: on small data, scikit-learn's forest triples the time.
     """
@@ -65,7 +65,7 @@ def _held_out_residuals(
     columns += [] if problem.groups is None else [problem.groups]
     features = np.array([column[rows] for column in columns], np.float32).T
     response, n_rows = problem.response[rows].astype(float), len(rows)
-    n_trees, n_drawn = (_N_TREES, n_rows) if thorough else (_N_TREES // 2, n_rows // 2)
+    n_trees, n_drawn = (_N_TREES, n_rows) if thorough else (_N_TREES // 4, n_rows // 2)
     rng, (sums, counts) = np.random.RandomState(seed.generate_state(1)), np.zeros((2, n_rows))
     tree = ExtraTreeRegressor(max_features=min(len(columns), _MOST_CANDIDATES), random_state=rng)
     with SKLEARN_LOCK, config_context(assume_finite=True, skip_parameter_validation=True):

@@ -74,7 +74,7 @@ def open_gate(split: Record, block: tuple[Any, ...], kept: np.int64) -> tuple[An
 def _look_up(level_set: Any, n_bytes: int, codes: Any, gates: Any, size: int) -> None:
     keep_loops_rolled()
     if n_bytes <= 4:
-        word = 0
+        word = np.int64(0)
         for byte in range(n_bytes):
             word |= np.int64(level_set[byte]) << (8 * byte)
         for i in range(0, size, LANES):
