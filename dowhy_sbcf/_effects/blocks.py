@@ -12,7 +12,7 @@ import pandas as pd
 from dowhy_sbcf._model import Query
 from dowhy_sbcf._parallel import check_n_jobs, map_tasks
 
-BLOCK_CELLS = 2**21  # 16 MB of draws for each worker
+BLOCK_CELLS = 2**20  # 8 MB of draws for each worker
 
 
 @dataclass(frozen=True)

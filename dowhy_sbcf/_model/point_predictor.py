@@ -12,6 +12,7 @@ from scipy.special import log_ndtr
 from dowhy_sbcf._data import Variable, every_kth
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.priors import LARGEST_SOFT_SCALE
+from dowhy_sbcf._model.products import inner_products
 from dowhy_sbcf._model.splits import can_split
 from dowhy_sbcf._model.weights import mean_probit, standardise
 from dowhy_sbcf._sampler import (
@@ -83,7 +84,7 @@ def _ridge(
     for rows in _blocks(features, len(response)):
         values = features.matrix(codes[:, rows]).astype(float)
         weighted = values * weights[rows]
-        gram += weighted @ values.T
+        gram += inner_products(weighted, values)
         sums += weighted.sum(axis=1)
         products += weighted @ response[rows]
     gram -= np.outer(sums, sums) / weights.sum()

@@ -53,7 +53,7 @@ class _Announcer(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            message = "dowhy-sbcf: compiling the sampler, once for this installation (about 20 s)"
+            message = "dowhy-sbcf: compiling the sampler, once for this installation (20 to 30 s)"
             print(message, file=sys.stderr, flush=True)
 
     def on_end(self, _: event.Event) -> None:

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._model.families.base import Covariates
 from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.products import inner_products
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._sampler import Draws, NormalLikelihood, Problem, pad_codes
 
@@ -72,10 +73,11 @@ def noise_prior(
         roots = (
             np.ones(len(rows)) if weights is None else np.sqrt(weights[rows] / weights[rows].mean())
         )
-        design = (np.vstack([np.ones(len(rows)), regressors[:, rows], features]) * roots).T
+        design = np.vstack([np.ones(len(rows)), regressors[:, rows], features]) * roots
         target = response[rows] * roots
-        fit, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-6)
-        variance = np.sum((target - design @ fit) ** 2) / max(len(rows) - rank, 1)
+        gram = inner_products(design, design)
+        fit, _, rank, _ = np.linalg.lstsq(gram, design @ target, rcond=1e-12)
+        variance = np.sum((target - fit @ design) ** 2) / max(len(rows) - rank, 1)
     rate = max(variance, _LEAST_NOISE_SD**2) * chdtri(_NOISE_FREEDOM, _NOISE_QUANTILE) / 2
     # Rounded, so that the linear algebra library's number of threads cannot change the draws.
     return NormalLikelihood(_NOISE_FREEDOM / 2, float(np.float32(rate)), floor=_LEAST_NOISE_SD**2)

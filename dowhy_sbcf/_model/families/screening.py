@@ -12,6 +12,7 @@ from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families.shapes import Shape, staircase
 from dowhy_sbcf._model.families.transformation import Transformation, log_mass
 from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.products import inner_products
 
 _SCREENED_ROWS = 2000
 _MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome
@@ -36,8 +37,8 @@ class Screen:
         self.y, self.shape, self.widths = sample.y, shape, shape.widths(sample.y)
         scores = ndtri(rankdata(self.y) / (len(self.y) + 1))
         design = _design(sample, scores - scores.mean(), with_arms)
-        sizes, directions = np.linalg.eigh(design @ design.T)
-        sizes, self.components = sizes.clip(1e-9), directions.T @ design
+        sizes, directions = np.linalg.eigh(inner_products(design, design))
+        sizes, self.components = sizes.clip(1e-9), inner_products(directions.T, design.T)
         self.inverse_sizes = 1 / (sizes + _best_penalty(sizes, self.components, scores))
         self.freedom = 1 + np.sum(sizes * self.inverse_sizes)
 
