@@ -1,26 +1,44 @@
 site_name: dowhy-sbcf
 theme: readthedocs
+extra_css: [style.css]
+hooks: [docs/notebooks.py]
+exclude_docs: |
+  notebooks.py
+  serve.sh
+  __pycache__/
 nav:
   - Overview: index.md
-  - DoWhy: dowhy.md
-  - EconML: econml.md
-  - Reading the results: results.md
-  - Evidence for a decision: evidence.md
-  - Data and designs: data.md
-  - Amounts, counts and ratings: outcomes.md
-  - Doses: doses.md
-  - Times to an event: survival.md
-  - Instruments: instruments.md
-  - Mediation and the front door: mediation.md
-  - Saved models: saving.md
-  - The model and its priors: model.md
-  - Benchmarks: benchmarks.md
-  - Reliability: reliability.md
-  - The paper's tables: paper.md
-  - Speed and scale: scale.md
-  - Coming from R: from-r.md
-  - Reference: reference.md
-  - Architecture: architecture.md
+  - What to call: choosing.md
+  - Glossary: glossary.md
+  - Tutorials:
+      - An observational study: tutorials/observational.md
+      - An experiment and a policy: tutorials/experiment.md
+      - An instrument: tutorials/instrument.md
+      - A survival time: tutorials/survival.md
+      - Beside EconML's estimators: tutorials/comparison.md
+  - Guides:
+      - DoWhy: dowhy.md
+      - EconML: econml.md
+      - Reading the results: results.md
+      - Evidence for a decision: evidence.md
+      - Data and designs: data.md
+      - Amounts, counts and ratings: outcomes.md
+      - Doses: doses.md
+      - Times to an event: survival.md
+      - Instruments: instruments.md
+      - Mediation and the front door: mediation.md
+      - Saved models: saving.md
+      - Coming from R: from-r.md
+  - How well it works:
+      - Benchmarks: benchmarks.md
+      - Reliability: reliability.md
+      - The paper's tables: paper.md
+      - Speed and scale: scale.md
+  - How it works:
+      - The model and its priors: model.md
+      - Sources of the methods: sources.md
+      - Reference: reference.md
+      - Architecture: architecture.md
 validation:
   anchors: warn
 plugins:
