@@ -106,7 +106,9 @@ def separated():
     [
         (nearly_fixed, {"linear": False}),
         (separated, {}),
-        (separated, {"n_burnin": 20, "n_draws": 100, "thin": 1}),
+        pytest.param(
+            separated, {"n_burnin": 20, "n_draws": 100, "thin": 1}, marks=pytest.mark.extended
+        ),
     ],
 )
 def test_following_the_advice_ends_the_warning(study, options):

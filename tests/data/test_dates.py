@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from dowhy_sbcf import ShrinkageBCF, interpret
 from dowhy_sbcf._data import Encoder
 from tests.dowhy.studies import METHOD, TINY
+from tests.marks import with_extended
 
 RNG = np.random.default_rng(0)
 N = 160
@@ -163,6 +164,7 @@ COLUMNS = {
         ]
     },
 }
+OTHER_UNITS = [kind for kind in COLUMNS if kind.endswith((" h", " s", " ms", "[s]", "64[ms]"))]
 POLARS = {
     "date": pl.Series(list(DAYS.date)),
     "datetime": pl.Series(DAYS.to_numpy()).cast(pl.Datetime("ms")),
@@ -180,7 +182,7 @@ def assert_finds_the_step(effects):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("kind", COLUMNS)
+@pytest.mark.parametrize("kind", with_extended(COLUMNS, OTHER_UNITS))
 def test_every_dtype_works_through_dowhy(kind, tmp_path):
     data = pd.DataFrame({"when": COLUMNS[kind], "T": T, "Y": Y})
     data["when"] = data["when"].mask(np.arange(N) == 3)
@@ -204,7 +206,7 @@ def tables():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("X", tables())
+@pytest.mark.parametrize("X", list(tables()))
 def test_every_dtype_works_directly_and_in_econmls_wrapper(X, tmp_path):
     model = ShrinkageBCF(**TINY).fit(Y, T, X=X)
     effects = model.effect(X)

@@ -7,6 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from dowhy_sbcf import interpret
+from tests.marks import with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 N = 1200
@@ -28,6 +29,7 @@ OPTIONS = {
     "no scores": {"model_propensity": None},
     "own scores": {"model_propensity": LogisticRegression()},
 }
+SIMILAR_TO_OTHERS = ["costs", "counts", "one or five", "treated by cluster", "own scores"]
 
 
 def make(kind):
@@ -58,7 +60,7 @@ def make(kind):
     return {"X": X, "W": W, "T": T, "Y": Y, **extra.get(kind, {})}
 
 
-@pytest.mark.parametrize("kind", OPTIONS)
+@pytest.mark.parametrize("kind", with_extended(OPTIONS, SIMILAR_TO_OTHERS))
 def test_the_evidence_agrees_with_the_fit(small, kind, tmp_path):
     rows = make(kind)
     first, second = ({k: v[part] for k, v in rows.items()} for part in (slice(600), slice(600, N)))

@@ -7,6 +7,7 @@ from scipy.stats import binom
 
 from benchmarks.reliability import composed, fits
 from benchmarks.reliability.study import score
+from tests.marks import with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
@@ -25,8 +26,9 @@ def test_the_default_is_calibrated():
 
 
 @pytest.mark.parametrize("shape", composed.SHAPES)
-def test_every_composed_study_gets_a_finite_and_sensible_answer(shape):
-    for seed in 6000 + 4 * list(composed.SHAPES).index(shape) + np.arange(4):
+@pytest.mark.parametrize("studies", with_extended([range(1), range(1, 4)], [range(1, 4)]))
+def test_every_composed_study_gets_a_finite_and_sensible_answer(shape, studies):
+    for seed in 6000 + 4 * list(composed.SHAPES).index(shape) + np.array(studies):
         study = composed.make(int(seed), outcome=shape)
         estimate = fits.ours(study, int(seed), n_chains=1, n_draws=100)
         scores = score(estimate, study)

@@ -10,9 +10,12 @@ import pytest
 
 from dowhy_sbcf._sampler import NormalLikelihood, layout
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
+from tests.marks import with_extended
 from tests.sampler import problems, twins
 
 REPLICATES, SWEEPS = 2000, 20
+# Other problems make the same moves as these.
+OVERLAPPING = [problems.default_like, problems.merged_rows, problems.dose, problems.three_arms]
 
 
 def forest_statistics(chain, index):
@@ -79,7 +82,7 @@ def statistics(sampler):
     return values
 
 
-@pytest.mark.parametrize("make", problems.ALL)
+@pytest.mark.parametrize("make", with_extended(problems.ALL, OVERLAPPING))
 def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
     assert_no_drift(Sampler(make(), 1))
 
