@@ -7,6 +7,7 @@ claims about the results. It is run but not shown, so that a stale claim fails t
 import os
 import posixpath
 import re
+import textwrap
 from base64 import b64decode
 from functools import cache
 from pathlib import PurePosixPath
@@ -53,7 +54,9 @@ def _as_markdown(output, add_image):
     if "text/html" in data:
         return f'<div class="table-output">{_TABLE_STYLE.sub("", data["text/html"])}</div>'
     text = _TERMINAL_COLOUR.sub("", output.get("text") or data["text/plain"]).rstrip()
-    return f"``` {{.text .output}}\n{text}\n```"
+    # Sentences wrap. The rows of a table, which have runs of spaces, scroll instead.
+    lines = [line if "  " in line.strip() else textwrap.fill(line, 95) for line in text.split("\n")]
+    return "\n".join(["``` {.text .output}", *lines, "```"])
 
 
 def _page(notebook, name):
