@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 # Imported after joblib, `expit` is pickled as a member of the main module, which workers lack.
 BENCHMARK = """
 from pathlib import Path
@@ -18,6 +20,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.extended
 def test_workers_run_a_main_modules_task_that_uses_a_scipy_ufunc(tmp_path):
     (tmp_path / "study.py").write_text(BENCHMARK)
     env = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}

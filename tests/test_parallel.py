@@ -175,6 +175,7 @@ def test_a_dask_worker_killed_during_the_fit_loses_nothing(
     np.testing.assert_equal(predictions(model, trial), predictions(trial_model, trial))
 
 
+@pytest.mark.extended
 @pytest.mark.usefixtures("_ray")
 def test_ray_gives_the_draws_and_predictions_of_threads(small, trial, trial_model):
     # Ray starts new workers for each parallel call, so there are only two.

@@ -87,7 +87,9 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
     assert_no_drift(Sampler(make(), 1))
 
 
-@pytest.mark.parametrize(("grove_size", "n_resting"), [(1, 0), (3, 1)])
+@pytest.mark.parametrize(
+    ("grove_size", "n_resting"), [pytest.param(1, 0, marks=pytest.mark.extended), (3, 1)]
+)
 def test_so_do_groves_of_one_and_sweeps_in_which_some_trees_rest(grove_size, n_resting):
     sampler = Sampler(problems.default_like(), 1)
     sampler.chain.forests["grove_size"], sampler.chain.forests["n_resting"] = grove_size, n_resting

@@ -9,6 +9,7 @@ import pytest
 from dowhy_sbcf import ShrinkageBCF, interpret
 from dowhy_sbcf._storage import archive
 from tests.make_saved_fixture import FOLDER, answers
+from tests.marks import with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -90,7 +91,7 @@ def test_a_new_file_cannot_pass_for_an_old_one(path, drop_digest):
     assert load_or_none(path) is None
 
 
-@pytest.mark.parametrize("suffix", ["", "_binary", "_dose"])
+@pytest.mark.parametrize("suffix", with_extended(["", "_binary", "_dose"], ["_binary", "_dose"]))
 def test_an_edited_file_of_format_1_is_refused_or_usable(path, suffix):
     """It has no digest, so only what no fit could have written can be told apart."""
     members, rng = members_of(f"format_1{suffix}.sbcf"), np.random.default_rng(0)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LogisticRegression
 
 from dowhy_sbcf import ShrinkageBCF, interpret
+from tests.marks import with_extended
 from tests.model.families.outcomes import OUTCOMES, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
@@ -82,7 +83,7 @@ def test_a_wrong_family_does_not_bias_the_average(options):
     assert draws.std() < 0.1
 
 
-@pytest.mark.parametrize("name", ONE_OF_EACH)
+@pytest.mark.parametrize("name", with_extended(ONE_OF_EACH, ONE_OF_EACH[:2]))
 def test_arms_weights_clusters_and_gaps_together(name, tmp_path):
     data, rng = study(name, n_rows=1500, gain=0.4, n_arms=3), np.random.default_rng(2)
     family, mean, draw = OUTCOMES[name]

@@ -8,6 +8,7 @@ import pytest
 
 from dowhy_sbcf import BARTRegressor, ShrinkageBCF
 from dowhy_sbcf._model.families import noise as noise_prior
+from tests.marks import with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
@@ -71,7 +72,7 @@ def test_the_published_model_and_bart_fit_an_outcome_without_noise():
     assert np.abs(BARTRegressor(**short).fit(X, tariff(X)).predict(X) - tariff(X)).max() < 0.1
 
 
-@pytest.mark.parametrize("margin", [1, 100])
+@pytest.mark.parametrize("margin", with_extended([1, 100], [1]))
 def test_the_arithmetic_holds_at_the_highest_precision_and_far_beyond(monkeypatch, margin):
     monkeypatch.setattr(noise_prior, "_LEAST_NOISE_SD", noise_prior._LEAST_NOISE_SD / margin**0.5)
     for seed in range(4):
