@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import methods
-from benchmarks.runner import FIRST_SEED, count, coverage, parser, run, show, with_error
+from benchmarks.runner import (
+    FIRST_SEED,
+    count,
+    coverage,
+    parser,
+    run,
+    show,
+    source_digest,
+    with_error,
+)
 from benchmarks.split import split
 from dowhy_sbcf import ShrinkageBCF, datasets, interpret
 
@@ -38,7 +47,7 @@ def regret(treat, effect):
     return float(np.mean(np.maximum(effect - COST, 0) - treat * (effect - COST)))
 
 
-def decisions_of_ours(design, seed):
+def decisions_of_ours(design, seed, version):
     data = load(design, seed)
     model = fit(data.Y, data.T, data.X, seed)
     picked = set(interpret.importance(model, data.X).query("selected").index)
@@ -65,7 +74,7 @@ def decisions_of_causal_forest(seed):
     return {"regret": regret(methods.causal_forest(data, seed).effect_new > COST, data.effect_new)}
 
 
-def decisions_on_ihdp(seed, folder):
+def decisions_on_ihdp(seed, version, folder):
     data = pd.read_csv(folder / "ihdp_trial.csv")
     X = data.drop(columns=["iq", "treat"])
     model = fit(data["iq"], data["treat"], X, seed)
@@ -115,16 +124,19 @@ def main():
     options.add_argument("--peer-replications", type=count, default=20)
     args = options.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
-    keys = [{"design": design, "seed": seed} for design in DESIGNS for seed in seeds]
+    version = source_digest()
+    keys = [
+        {"design": name, "seed": seed, "version": version} for name in DESIGNS for seed in seeds
+    ]
     peer_keys = [{"seed": seed} for seed in seeds[: args.peer_replications]]
     report(
         run(decisions_of_ours, keys, args.jobs),
         run(decisions_of_causal_forest, peer_keys, args.jobs),
     )
     if args.data:
-        keys = [{"seed": FIRST_SEED + offset} for offset in range(10)]
+        keys = [{"seed": FIRST_SEED + offset, "version": version} for offset in range(10)]
         trial = run(decisions_on_ihdp, keys, args.jobs, folder=args.data)
-        show("The IHDP trial, seed by seed", trial.to_dict("records"))
+        show("The IHDP trial, seed by seed", trial.drop(columns="version").to_dict("records"))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Dose-response curves: error and coverage of each row's gain from a low dose to four others."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -117,62 +116,17 @@ def accuracy(args):
     runner.show(f"Doses, {args.rows:,} rows", table)
 
 
-def time_ratios(fit, fit_two_arms, sizes=(1000, 10_000), repeats=3):
-    """Each function takes a number of rows, and fits and predicts. The best of a few runs."""
-    table = []
-    for n_rows in sizes:
-        seconds = np.zeros((repeats, 2))
-        for run, which in np.ndindex(seconds.shape):
-            start = time.perf_counter()
-            (fit, fit_two_arms)[which](n_rows)
-            seconds[run, which] = time.perf_counter() - start
-        own, plain = seconds.min(axis=0)
-        table.append({"Rows": n_rows, "Seconds": f"{own:.2f}", "Ratio": f"{own / plain:.2f}"})
-    return table
-
-
-def two_arms(n_rows):
-    from dowhy_sbcf import ShrinkageBCF
-
-    Y, T, X, *_ = simulate("threshold", n_rows, 0)
-    ShrinkageBCF(random_state=0, progress=False).fit(Y, T > 5.5, X=X).effect(X)
-
-
-def speed():
-    from dowhy_sbcf import ShrinkageBCF
-
-    for design in ("peaked", "binary, peaked"):
-
-        def curve(n_rows, design=design):
-            Y, T, X, *_ = simulate(design, n_rows, 0)
-            model = ShrinkageBCF(discrete_treatment=False, random_state=0, progress=False)
-            model.fit(Y, T, X=X).effect(X, T0=3, T1=5)
-
-        runner.show(f"Time of {design!r} over two arms'", time_ratios(curve, two_arms))
-
-
-def study_options(description, designs, peer_replications, n_rows=1000):
-    options = runner.parser(description, replications=40, data=True)
+def study_options(description, designs, peer_replications, n_rows=1000, data=True):
+    options = runner.parser(description, replications=40, data=data)
     options.add_argument("--designs", nargs="+", choices=designs, default=list(designs))
     options.add_argument("--rows", type=runner.count, default=n_rows)
     options.add_argument("--peer-replications", type=runner.count, default=peer_replications)
     options.add_argument("--first-seed", type=int, default=runner.FIRST_SEED)
-    options.add_argument("--speed", action="store_true", help="time the fits instead")
     return options.parse_args()
 
 
-def run_part(args, accuracy, speed, public_studies):
-    if args.speed:
-        speed()
-    elif args.data:
-        public_studies(args.data)
-    else:
-        accuracy(args)
-
-
 def main():
-    args = study_options(__doc__, RESPONSES, 10)
-    speed() if args.speed else accuracy(args)
+    accuracy(study_options(__doc__, RESPONSES, 10, data=False))
 
 
 if __name__ == "__main__":

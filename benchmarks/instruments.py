@@ -11,7 +11,7 @@ from scipy.special import expit, ndtr, ndtri
 from scipy.stats import norm
 
 from benchmarks import runner
-from benchmarks.doses import run_part, study_options, time_ratios
+from benchmarks.doses import study_options
 
 N_COLUMNS = 10
 # The least covariance of treatment and instrument: the best of three values on the tuning seeds.
@@ -183,21 +183,6 @@ def accuracy(args):
     runner.show(f"Instruments, {args.rows:,} rows", table)
 
 
-def speed():
-    from dowhy_sbcf import ShrinkageBCF
-
-    studies = {n_rows: simulate("linear effect", n_rows, 0) for n_rows in (1000, 10_000)}
-
-    def back_door(n_rows):
-        Y, T, _, X, *_ = studies[n_rows]
-        ShrinkageBCF(random_state=0, progress=False).fit(Y, T, X=X).effect(X)
-
-    def instrument(n_rows):
-        _ours(studies[n_rows], random_state=0).effect(studies[n_rows].X)
-
-    runner.show("Time over a back-door fit's", time_ratios(instrument, back_door))
-
-
 def public_studies(folder):
     """The 401(k) data of Chernozhukov and others, and JOBS II as in the R package mediation."""
     from dowhy_sbcf import ShrinkageBCFIV
@@ -215,7 +200,10 @@ def public_studies(folder):
 
 def main():
     args = study_options(__doc__, DESIGNS, 8, n_rows=2000)
-    run_part(args, accuracy, speed, public_studies)
+    if args.data:
+        public_studies(args.data)
+    else:
+        accuracy(args)
 
 
 if __name__ == "__main__":

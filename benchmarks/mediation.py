@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from benchmarks import runner
-from benchmarks.doses import run_part, study_options, time_ratios
+from benchmarks.doses import study_options
 
 N_COLUMNS = 6
 NOISES = ndtri((np.arange(400)[:, None] + 0.5) / 400)  # over which the true effects are averaged
@@ -196,22 +196,6 @@ def accuracy(args):
     runner.show(f"Mediation and the front door, {args.rows:,} rows", table)
 
 
-def speed():
-    from dowhy_sbcf import ShrinkageBCF
-
-    for design in ("saturating", "skewed mediator", "front door, binary mediator"):
-        studies = {n_rows: simulate(design, n_rows, 0) for n_rows in (1000, 10_000)}
-
-        def back_door(n_rows, studies=studies):
-            data, X, _ = studies[n_rows]
-            ShrinkageBCF(random_state=0, progress=False).fit(data["Y"], data["T"], X=X).effect(X)
-
-        def mediated(n_rows, studies=studies):
-            _ours(studies[n_rows], random_state=0).popitem()[1].effect(studies[n_rows].X)
-
-        runner.show(f"Time of {design!r} over a back-door fit's", time_ratios(mediated, back_door))
-
-
 def public_studies(folder):
     """JOBS II, and Brader, Valentino and Suhay (2008), as in the R package mediation."""
     from dowhy_sbcf import ShrinkageBCFMediation
@@ -234,7 +218,10 @@ def public_studies(folder):
 
 def main():
     args = study_options(__doc__, DESIGNS, 1)
-    run_part(args, accuracy, speed, public_studies)
+    if args.data:
+        public_studies(args.data)
+    else:
+        accuracy(args)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from scipy.special import expit
 from scipy.stats import binomtest
 
 from benchmarks import designs
-from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, with_error
+from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, source_digest, with_error
 from dowhy_sbcf import ShrinkageBCF
 from dowhy_sbcf._dowhy.refit import short_run
 from dowhy_sbcf._estimators import effect_model_of
@@ -43,7 +43,7 @@ def _estimate(seed):
     return model, estimand, estimate
 
 
-def refuter_p_value(refuter, seed, simulations):
+def refuter_p_value(refuter, seed, simulations, version):
     model, estimand, estimate = _estimate(seed)
     result = model.refute_estimate(
         estimand,
@@ -57,7 +57,7 @@ def refuter_p_value(refuter, seed, simulations):
     return {"p_value": result.refutation_result["p_value"]}
 
 
-def hidden_confounder(seed):
+def hidden_confounder(seed, version):
     model, estimand, estimate = _estimate(seed)
     result = model.refute_estimate(
         estimand,
@@ -76,7 +76,7 @@ def hidden_confounder(seed):
     }
 
 
-def monte_carlo_error(name, seed):
+def monte_carlo_error(name, seed, version):
     """Of a refit's average, in posterior sds: how it moves with the seed on the same data."""
     data, quiet = designs.load(name, seed), {"n_jobs": 1, "progress": False}
     first = ShrinkageBCF(random_state=0, **quiet).fit(data.Y, data.T, X=data.X)
@@ -108,21 +108,26 @@ def main():
     )
     args = options.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
+    version = source_digest()
     keys = [
-        {"refuter": refuter, "seed": seed, "simulations": args.simulations}
+        {"refuter": refuter, "seed": seed, "simulations": args.simulations, "version": version}
         for seed in seeds
         for refuter in REFUTERS
     ]
     results = run(refuter_p_value, keys, args.jobs).groupby("refuter", sort=False)["p_value"]
     show("False alarms at the 5% level", [_alarms(*group) for group in results])
-    moves = run(hidden_confounder, [{"seed": seed} for seed in seeds], args.jobs)
+    moves = run(
+        hidden_confounder, [{"seed": seed, "version": version} for seed in seeds], args.jobs
+    )
     row = {
         "estimate": with_error(moves.before),
         "with the confounder": with_error(moves.after),
         "move in posterior sds": with_error((moves.after - moves.before) / moves.sd, 1),
     }
     show("A strong simulated confounder", [row])
-    keys = [{"name": name, "seed": seed} for name in DESIGNS for seed in seeds[:4]]
+    keys = [
+        {"name": name, "seed": seed, "version": version} for name in DESIGNS for seed in seeds[:4]
+    ]
     rows = [
         {"design": name, "Monte Carlo error": f"{rmse(each['error'], 0):.2f}"}
         | {"distance from the first fit": f"{rmse(each['shift'], 0):.2f}"}

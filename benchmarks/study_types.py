@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from benchmarks.runner import FIRST_SEED, count, parser, run, show, with_error
+from benchmarks.runner import FIRST_SEED, count, parser, run, show, source_digest, with_error
 
 
 class Study(NamedTuple):
@@ -164,7 +164,7 @@ def _score(study, estimates, intervals, average_intervals):
     return scores
 
 
-def new_design_of_ours(design, seed):
+def new_design_of_ours(design, seed, version):
     from dowhy_sbcf import ShrinkageBCF
 
     study = DESIGNS[design](np.random.default_rng(seed))
@@ -238,7 +238,8 @@ def main():
         for method in _peers_for(case["design"])
     ]
     peers = run(new_design_of_peer, peer_cases, options.jobs)
-    report(run(new_design_of_ours, cases(options.replications), options.jobs), peers)
+    own_cases = [{**case, "version": source_digest()} for case in cases(options.replications)]
+    report(run(new_design_of_ours, own_cases, options.jobs), peers)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit, log_ndtr
 
 from benchmarks import runner
-from benchmarks.doses import study_options, time_ratios, two_arms
+from benchmarks.doses import study_options
 
 N_COLUMNS, HORIZON = 10, 2.0
 TIMES = np.linspace(0, 4, 801)
@@ -161,14 +161,7 @@ def actg(folder):
 
 def main():
     args = study_options(__doc__, HAZARDS, 40)
-    if args.speed:
-        studies = {n_rows: simulate("crossing", n_rows, 0) for n_rows in (1000, 10_000)}
-        ratios = time_ratios(
-            lambda n_rows: _ours(studies[n_rows], random_state=0).effect(studies[n_rows].X),
-            two_arms,
-        )
-        runner.show("Time over a normal outcome's", ratios)
-    elif args.data:
+    if args.data:
         actg(args.data)
     else:
         accuracy(args)
