@@ -81,7 +81,7 @@ class Heterogeneity(wording.Printable):
     def _evidence_in_words(self) -> str:
         first, *others = self._evidence_by_scale
         own, on_link = map(wording.probability, (first, min(others, default=first)))
-        sure = f"The model is {own} sure that the pattern it found points the right way"
+        sure = f"The model is {own} sure that the true effects rise and fall with its estimates"
         if self._link is not None:
             name, baseline = self._link
             sure += f", and {on_link} sure of a pattern beyond {baseline} (on the {name} scale)"
@@ -101,9 +101,8 @@ class Heterogeneity(wording.Printable):
         return f"The data do not show that the {self._title} varies, nor that it is constant."
 
     def _notes(self) -> str:
-        is_close = CLOSE_CALL[0] <= self.evidence < CLOSE_CALL[1]
         close = " That is a close call, which another seed could reverse."
-        return close * is_close + self._cluster_note()
+        return close * is_close_call(self) + self._cluster_note()
 
     def _cluster_note(self) -> str:
         if self._clusters_included is None:
@@ -174,6 +173,10 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
         _link=target.model.family.link,
         _clusters_included=target.query.groups is not None if target.model.group_labels else None,
     )
+
+
+def is_close_call(result: Heterogeneity) -> bool:
+    return CLOSE_CALL[0] <= result.evidence < CLOSE_CALL[1]
 
 
 def finding_of(result: Heterogeneity) -> tuple[str, str]:

@@ -72,6 +72,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
 
         - ``propensity``, ``sample_weight``, ``groups``, ``event``: names of columns that hold
           these arguments of `ShrinkageBCF.fit`. With several arms, ``propensity`` is a list.
+          With two, it may be one number, such as 0.5.
         - ``effect_modifiers``: the only columns that may modify the effect. By default the
           adjustment set and the outcome's other pre-treatment causes all may.
         - ``population``: if True, the interval, standard error and p-value are for the population

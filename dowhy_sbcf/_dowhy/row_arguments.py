@@ -13,16 +13,22 @@ ARGUMENTS = ("propensity", "sample_weight", "groups", "event")
 
 
 class RowArguments:
-    """Each argument is a column's name, a list of names (propensities), or the values."""
+    """Each argument is a column's name, a list of names (propensities), or the values.
+
+    A propensity may also be one number for all rows.
+    """
 
     def __init__(self, given: Mapping[str, Any], data: pd.DataFrame, outcome: Hashable) -> None:
         self._names: dict[str, list[Hashable]] = {}
         self._values: dict[str, Any] = {}
+        self._constants: dict[str, float] = {}
         for argument in ARGUMENTS:
             value = given.get(argument)
             if value is None:
                 continue
-            if names := _as_names(value, data, argument):
+            if argument == "propensity" and _is_constant(value, data):
+                self._constants[argument] = float(value)
+            elif names := _as_names(value, data, argument):
                 self._names[argument] = names
             else:
                 self._values[argument] = _as_values(value, data, argument)
@@ -37,6 +43,7 @@ class RowArguments:
     def of_new_rows(self, frame: pd.DataFrame) -> dict[str, Any]:
         """The arguments whose columns the frame holds; None for the rest."""
         found = dict.fromkeys(ARGUMENTS)
+        found |= {name: np.full(len(frame), value) for name, value in self._constants.items()}
         for argument, names in self._names.items():
             if all(name in frame.columns for name in names):
                 found[argument] = frame[names if len(names) > 1 else names[0]].to_numpy(copy=True)
@@ -90,6 +97,10 @@ def _digests(data: pd.DataFrame) -> dict[Hashable, int]:
     """A number for each column that varies, which depends on the order of its values."""
     hashes = {name: pd.util.hash_array(column.to_numpy()) for name, column in data.items()}
     return {name: zlib.crc32(rows.data) for name, rows in hashes.items() if np.ptp(rows)}
+
+
+def _is_constant(value: Any, data: pd.DataFrame) -> bool:
+    return isinstance(value, float | np.floating) and value not in data.columns
 
 
 def _as_names(value: Any, data: pd.DataFrame, argument: str) -> list[Hashable]:

@@ -57,6 +57,8 @@ def averages(found: Findings) -> list[str]:
         notes.append(f"This page leaves out the arms {listing(list(map(label, left_out)))}.")
     units = "in chance: 0.01 is one percentage point" if _is_chance(found) else "in means"
     notes += [f"Effects are differences {units}.", *model.notes]
+    if model.group_labels:
+        notes.append(f"The fitted rows come in {len(model.group_labels):,} clusters (groups=).")
     return [html.table(table, {name: (name, str) for name in table}), html.note(" ".join(notes))]
 
 

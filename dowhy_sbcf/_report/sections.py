@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
-from dowhy_sbcf._analysis.heterogeneity import finding_of
+from dowhy_sbcf._analysis.heterogeneity import finding_of, is_close_call
 from dowhy_sbcf._analysis.importance import NARROWLY, SELECTED, SUGGESTIVE
 from dowhy_sbcf._analysis.policy import with_arms_of
 from dowhy_sbcf._analysis.subgroups import Subgroups
@@ -32,22 +32,21 @@ def robustness(found: Findings) -> Section:
     heading, results = "How robust is it?", found.sensitivities
     if isinstance(results, str):
         return Section(heading, _NOT_CHECKED, None, [html.note(results)])
-    parts = []
+    parts = [html.note("None of this matters if the treatment was assigned at random.")]
     for arm, result in zip(found.arms, results, strict=True):
         parts += _arm_heading(found, arm) + _sensitivity_parts(result)
     parts.append(
         html.note(
             "A confounder's strength is the share that it explains of what the covariates leave "
             "unexplained. Each row of a table imagines a hidden one as strong as an observed "
-            "covariate, acting in the worst way. None of this matters if the treatment was "
-            "assigned at random."
+            "covariate, acting in the worst way."
         )
     )
     values = " or ".join(f"{each.robustness_value:.1%}" for each in results)
     rivals = [each.benchmarks for each in results]
     erasers = [name for each in rivals for name in each.index[each["lower"] * each["upper"] <= 0]]
     verdict = f"To erase it takes a hidden confounder of strength {values}"
-    verdict += f". One as strong as {erasers[0]} could" if erasers else ""
+    verdict += f". One as strong as {erasers[0]} would be enough" if erasers else ""
     settled = [each.interval_robustness_value > 0 for each in results]
     verdict = verdict if any(settled) else "It is unsettled even if nothing is hidden"
     holds = not erasers and all(settled)
@@ -57,15 +56,17 @@ def robustness(found: Findings) -> Section:
 def _sensitivity_parts(result: Sensitivity) -> list[str]:
     table = result.benchmarks.head(_TABLE_ROWS).reset_index()
     table["range"] = list(map(span, table[["lower", "upper"]].to_numpy()))
+    table["interval"] = list(map(span, table[["interval_lower", "interval_upper"]].to_numpy()))
     columns = {
         "As strong as": ("covariate", str),
         "With the outcome": ("outcome_strength", "{:.1%}".format),
         "With the treatment": ("treatment_strength", "{:.1%}".format),
         "The estimate could be": ("range", str),
+        "95% interval": ("interval", str),
     }
     figure = html.figure("Sensitivity", lambda ax: sensitivity_contours(result, ax=ax), (4.6, 3.9))
     tables = [html.table(table, columns)] * bool(len(table))
-    return [html.paragraphs(robustness_in_words(result)), html.side_by_side([figure, *tables])]
+    return [html.paragraphs(robustness_in_words(result)), figure, *tables]
 
 
 def benefit(found: Findings) -> Section:
@@ -75,7 +76,7 @@ def benefit(found: Findings) -> Section:
     parts.append(
         html.note(
             "Importance is the standard deviation of the effects that is due to a covariate. The "
-            "last two columns are the chances that it acts as drawn, and the opposite way."
+            "last two columns are the chances that it acts as estimated, and the opposite way."
         )
         * bool(found.target.model.x_encoder.names)
     )
@@ -83,8 +84,12 @@ def benefit(found: Findings) -> Section:
     varies = any(arm.variation.detected for arm in found.arms)
     verdict = f"The effect varies with {listing(shown, 3)}" if shown else "The effect varies"
     leads = _covariates(found, SUGGESTIVE)
-    if varies and leads and not shown:
+    if varies and not shown and found.target.query.groups is not None:
+        verdict += ", perhaps only between clusters"
+    elif varies and leads and not shown:
         verdict += f", perhaps with {listing(leads, 3)}"
+    if varies and all(is_close_call(arm.variation) for arm in found.arms if arm.variation.detected):
+        verdict += " (a close call)"
     if not varies:
         verdict = f"Perhaps it varies with {listing(leads, 3)}" if leads else "No difference shown"
         if any(arm.variation.through_baseline for arm in found.arms):
@@ -110,13 +115,18 @@ def _variation_parts(arm: ArmFindings) -> list[str]:
         "Covariate": ("covariate", str),
         "Changes the effect?": ("verdict", str),
         "Importance": ("importance", number),
-        "As drawn": ("evidence", probability),
-        "Opposite": ("evidence_against", probability),
+        "Acts as estimated": ("evidence", probability),
+        "Acts the opposite way": ("evidence_against", probability),
     }
     n_rows = max(_TABLE_ROWS, np.flatnonzero(arm.importance["selected"]).max(initial=0) + 1)
     parts.append(html.table(arm.importance.head(n_rows).reset_index(), columns))
-    has_groups = arm.variation.detected and len(arm.subgroups.table) > 1
-    return [*parts, _tree(arm.subgroups)] if has_groups else parts
+    return [*parts, _tree(arm.subgroups)] if _has_subgroups(arm) else parts
+
+
+def _has_subgroups(arm: ArmFindings) -> bool:
+    """If clusters may hold all the variation, a tree of the covariates may be noise."""
+    by_covariates = arm.target.query.groups is None or bool(arm.covariates(SELECTED, NARROWLY))
+    return arm.variation.detected and by_covariates and len(arm.subgroups.leaves) > 1
 
 
 def _variation_in_words(arm: ArmFindings) -> str:
@@ -126,8 +136,8 @@ def _variation_in_words(arm: ArmFindings) -> str:
         if selected := arm.covariates(SELECTED, NARROWLY):
             finding = f"The effect varies with {listing(selected)}."
     finding += notes
-    leaves = arm.subgroups.leaves.sort_values("effect")
-    if arm.variation.detected and len(leaves) > 1:
+    if _has_subgroups(arm):
+        leaves = arm.subgroups.leaves.sort_values("effect")
         low, high = leaves.iloc[0], leaves.iloc[-1]
         finding += (
             f" It runs from {number(low.effect)} where {low.rule}, "

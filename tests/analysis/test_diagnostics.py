@@ -124,3 +124,11 @@ def test_following_the_advice_ends_the_warning(study, options):
         health = interpret.diagnostics(model.set_params(**advice).fit(Y, T, X=X))
     if health.convergence["r_hat"].get("noise_sd", 1) > 1.6:
         assert str(health).startswith("The chains differ on")
+
+
+def test_a_randomised_cluster_among_the_covariates_warns_with_the_way_out(small):
+    rng = np.random.default_rng(0)
+    village = np.arange(N) % 20
+    X = pd.DataFrame({"village": pd.Categorical(village)})
+    with pytest.warns(FitWarning, match="Overlap is poor.*as groups alone"):
+        small().fit(rng.normal(size=N), village % 2, X=X)

@@ -32,7 +32,7 @@ def test_a_binary_verdict_shows_the_evidence_on_both_scales(small, trial, monkey
     assert (found.through_baseline, found.evidence) == (True, 0.91)
     page = interpret.report(model, trial.X, tmp_path / "r.html").read_text(encoding="utf-8")
     for text in (str(found), page):
-        assert "is 99% sure that the pattern" in text
+        assert "is 99% sure that the true effects" in text
         assert "91% sure of a pattern beyond baseline risk" in text
         assert "own effects" not in text
 

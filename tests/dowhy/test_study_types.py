@@ -120,6 +120,14 @@ def test_design_values_follow_resampled_rows_as_columns_do(survey, refuter):
     assert by_name.new_effect == by_value.new_effect
 
 
+def test_one_number_as_the_propensity_equals_a_column_of_it():
+    model = make_model(DATA.assign(score=0.5))
+    by_name, by_number = (estimate(model, {"propensity": p}, sampler=TINY) for p in ("score", 0.5))
+    assert by_number.value == by_name.value
+    subsets = [refute(model, each, "data_subset_refuter") for each in (by_name, by_number)]
+    assert subsets[0].new_effect == subsets[1].new_effect
+
+
 def test_design_values_that_cannot_be_matched_are_refused(survey):
     model = make_model(survey.set_axis(survey.index // 2))
     result = estimate(model, {"groups": survey.site.to_numpy()}, sampler=TINY)

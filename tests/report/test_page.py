@@ -131,3 +131,15 @@ def test_a_missing_path_or_folder_is_refused(trial_model, trial, tmp_path):
         interpret.report(trial_model, trial.X)
     with pytest.raises(FileNotFoundError, match="nowhere"):
         interpret.report(trial_model, trial.X, tmp_path / "nowhere" / "page.html")
+
+
+def test_differences_between_clusters_are_not_laid_on_a_covariate(small, tmp_path):
+    rng = np.random.default_rng(0)
+    village, X = np.arange(600) % 20, pd.DataFrame({"age": rng.normal(size=600)})
+    T = rng.integers(0, 2, 600)
+    Y = T * (village % 2) * 3 + rng.normal(size=600)
+    model = small().fit(Y, T, X=X, groups=village)
+    text = Page(interpret.report(model, X, tmp_path / "p.html", groups=village)).text
+    assert "The effect varies, perhaps only between clusters" in text
+    assert "20 clusters" in text
+    assert "It runs from" not in text

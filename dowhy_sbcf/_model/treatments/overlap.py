@@ -16,6 +16,10 @@ THIN_COVER = 0.1
 MAX_THIN_SHARE = 0.1
 MAX_DOSE_EXPLAINED = 0.9
 MIN_ERROR_RATIO, MAX_ERROR_RATIO = 0.6, 1.5
+_CLUSTER_ADVICE = (
+    " If whole clusters, such as villages, were randomised, pass their column as groups alone: "
+    "leave it out of X and W, and in a graph draw no arrow from it to the treatment."
+)
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,8 @@ class ArmOverlap(Overlap):
                 "of the arms, so their effects are extrapolated. Ask about rows that could have "
                 "had either arm (often the treated: target_units='att' in DoWhy), and leave out "
                 "covariates that only predict the treatment. See interpret.diagnostics(model)."
+                + _CLUSTER_ADVICE
+                * (self.poor_share > 0.5)
             )
         return problems
 
