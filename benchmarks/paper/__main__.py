@@ -8,10 +8,10 @@ import os
 
 import pandas as pd
 
-from benchmarks.paper.cases import paper_case
+from benchmarks.paper.cases import OURS, paper_case
 from benchmarks.paper.peers import GP_PYTHON
 from benchmarks.paper.tables import TABLES
-from benchmarks.runner import CACHE, FIRST_SEED, parser, run, show, with_error
+from benchmarks.runner import CACHE, FIRST_SEED, parser, run, show, source_digest, with_error
 
 SLOW = {"long_bart", "metalearners", "split_probabilities", "CF", "CMGP", "NSGP"}
 SLOW_REPLICATIONS = 30
@@ -19,9 +19,15 @@ SLOW_REPLICATIONS = 30
 
 def keys(tables, replications):
     """Order the work by seed, so that an interrupted run has some of every table."""
+    versions = dict.fromkeys(OURS, source_digest())
     work = [pair for number in tables for pair in TABLES[number].work]
     return [
-        {"design": design, "task": task, "seed": FIRST_SEED + replication}
+        {
+            "design": design,
+            "task": task,
+            "seed": FIRST_SEED + replication,
+            "version": versions.get(task, ""),
+        }
         for replication in range(replications)
         for design, task in work
         if replication < SLOW_REPLICATIONS or task not in SLOW
@@ -32,7 +38,12 @@ def keys(tables, replications):
 def cached(replications):
     paths = (CACHE / paper_case.__name__).glob("*.json")
     results = [json.loads(path.read_text()) for path in paths]
-    return [result for result in results if result["seed"] < FIRST_SEED + replications]
+    current = {"", source_digest()}
+    return [
+        result
+        for result in results
+        if result["seed"] < FIRST_SEED + replications and result.get("version") in current
+    ]
 
 
 def _cell(values, published):

@@ -154,7 +154,7 @@ OURS = {
 }
 
 
-def paper_case(design, task, seed):
+def paper_case(design, task, seed, version):
     split = designs.load(design, seed)
     if task in PEERS:
         scores = {task: _errors(split, PEERS[task](split, seed))}
