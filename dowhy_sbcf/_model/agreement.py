@@ -1,6 +1,6 @@
 """Whether the chains of a quick run agree, on some rows' effects and on the noise.
 
-Where they do, a longer run is no more accurate. Where they do not, some are held in a poor fit.
+Where they do, a longer run gains little. Where they do not, some are held in a poor fit.
 """
 
 from collections.abc import Iterator

@@ -36,7 +36,8 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -
     if n_rows >= WARM_UP_ROWS:
         problem = problem.take(np.random.default_rng(row_seed).permutation(n_rows))
     problem = guided(problem) if settings.soft else problem
-    *trials, last = schedules_for(settings, n_rows, _thinning(problem))
+    most_levels = max((variable.n_levels for variable in problem.variables), default=0)
+    *trials, last = schedules_for(settings, n_rows, _thinning(problem), most_levels)
     for schedule in trials:
         draws = _run_chains(problem, schedule, settings, seed)
         if chains_agree(problem, draws, settings.n_chains):

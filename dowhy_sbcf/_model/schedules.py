@@ -12,13 +12,18 @@ _FEW_ROWS = 500  # they leave the posterior with more modes, and cost little
 MANY_ROWS = 8000  # a long burn-in is then cheap, since most of it uses few rows
 _VERY_MANY_ROWS = 75_000  # the chains then agree only if every tree moves in every sweep
 _SHORT_BURN_IN = 200
+# Trees are slow to sort so many levels. Quick chains can then agree on too little variation.
+_MANY_LEVELS = 10
 
 
-def schedules_for(settings: Settings, n_rows: int, thinning: int = 1) -> list[Schedule]:
+def schedules_for(
+    settings: Settings, n_rows: int, thinning: int = 1, most_levels: int = 0
+) -> list[Schedule]:
     """The runs to try in turn, until the chains of one agree. All keep as many draws."""
+    has_own_length = settings.n_burnin is not None or settings.thin is not None
     if not settings.soft:
         schedules = [_HARD_TREES]
-    elif settings.n_chains == 1 or settings.n_burnin is not None or settings.thin is not None:
+    elif settings.n_chains == 1 or has_own_length or most_levels >= _MANY_LEVELS:
         schedules = [_THOROUGH]
     elif n_rows >= MANY_ROWS:
         schedules = [replace(_THOROUGH, thin=1, resting_share=0.5 * (n_rows < _VERY_MANY_ROWS))]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dowhy_sbcf import ShrinkageBCF
@@ -81,3 +82,17 @@ def test_threads_without_a_core_are_not_made_to_share_a_chain(monkeypatch):
     )
     fitted(*study(200), n_chains=1, n_burnin=5, n_draws=5, n_jobs=8)
     assert set(asked) == {2}
+
+
+@pytest.mark.parametrize(("n_levels", "expected"), [(9, (240, 1, 400)), (10, (500, 2, 400))])
+def test_a_covariate_with_many_levels_gets_the_thorough_run(monkeypatch, n_levels, expected):
+    monkeypatch.setattr(chains, "chains_agree", lambda *_: True)
+    Y, T, X = study(600)
+    X = pd.DataFrame(X).add_prefix("x").assign(shop=pd.Categorical(np.arange(600) % n_levels))
+    assert length(fitted(Y, T, X)) == expected
+
+
+def test_so_does_one_in_large_data():
+    Y, T, X = study(8000)
+    X = pd.DataFrame(X).add_prefix("x").assign(shop=pd.Categorical(np.arange(8000) % 40))
+    assert length(fitted(Y, T, X, n_chains=2, n_draws=5)) == (500, 2, 10)
