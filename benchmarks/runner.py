@@ -75,7 +75,13 @@ def run(function, keys, jobs=1, **context):
         for key, path in zip(keys, paths, strict=True)
         if not path.exists()
     )
-    return pd.DataFrame([json.loads(path.read_text()) for path in paths])
+    return pd.DataFrame(cached(function, keys))
+
+
+def cached(function, keys):
+    """The results that `run` has so far for these keys."""
+    paths = [_path(function, key) for key in keys]
+    return [json.loads(path.read_text()) for path in paths if path.exists()]
 
 
 def with_error(values, digits=2):

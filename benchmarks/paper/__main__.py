@@ -3,7 +3,6 @@
 The CMGP row runs if the variable CMGP_PYTHON names a Python that has the package `cmgp`.
 """
 
-import json
 import os
 
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from benchmarks.paper.cases import OURS, paper_case
 from benchmarks.paper.peers import GP_PYTHON
 from benchmarks.paper.tables import TABLES
-from benchmarks.runner import CACHE, FIRST_SEED, parser, run, show, source_digest, with_error
+from benchmarks.runner import FIRST_SEED, cached, parser, run, show, source_digest, with_error
 
 SLOW = {"long_bart", "metalearners", "split_probabilities", "CF", "CMGP", "NSGP"}
 SLOW_REPLICATIONS = 30
@@ -31,18 +30,6 @@ def keys(tables, replications):
         for replication in range(replications)
         for design, task in work
         if replication < SLOW_REPLICATIONS or task not in SLOW
-        if task != "CMGP" or GP_PYTHON in os.environ
-    ]
-
-
-def cached(replications):
-    paths = (CACHE / paper_case.__name__).glob("*.json")
-    results = [json.loads(path.read_text()) for path in paths]
-    current = {"", source_digest()}
-    return [
-        result
-        for result in results
-        if result["seed"] < FIRST_SEED + replications and result.get("version") in current
     ]
 
 
@@ -79,9 +66,11 @@ def main():
     options.add_argument("--tables", type=int, nargs="+", choices=TABLES, default=list(TABLES))
     options.add_argument("--report-only", action="store_true", help="print what is cached")
     args = options.parse_args()
+    wanted = keys(args.tables, args.replications)
     if not args.report_only:
-        run(paper_case, keys(args.tables, args.replications), args.jobs)
-    report(args.tables, cached(args.replications))
+        runnable = [key for key in wanted if key["task"] != "CMGP" or GP_PYTHON in os.environ]
+        run(paper_case, runnable, args.jobs)
+    report(args.tables, cached(paper_case, wanted))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Fit the PyPI package `cmgp` in its own environment: ``run_cmgp.py DATA.npz EFFECTS.npy``.
 
-The NSGP row is quoted, not run: in cmgp 0.1.2, ``mode="NSGP"`` raises AttributeError.
+The NSGP row uses ``benchmarks/nsgp.py``: in cmgp 0.1.2, ``mode="NSGP"`` raises AttributeError.
 """
 
 import sys
