@@ -74,7 +74,9 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
     bound = sensitivity.effect - sign * scale * bias_factor(y[:, None] / 100, x / 100)
     ax = _style.axes(ax)
     if np.ptp(bound):
-        levels = np.array(MaxNLocator(5).tick_values(bound.min(), bound.max()))
+        # The bias has no limit as x nears 100, and levels spread over that would all lie there.
+        moderate = bound[:, x <= 80]
+        levels = np.array(MaxNLocator(5).tick_values(moderate.min(), moderate.max()))
         levels = levels[np.abs(levels) > 1e-9 * np.ptp(bound)]
         lines = ax.contour(x, y, bound, levels, colors=_style.GREY, linewidths=0.7, linestyles="-")
         ax.clabel(lines, fmt=number, fontsize=8)
@@ -95,12 +97,15 @@ def _mark_covariates(ax: Axes, names: list[Any], points: np.ndarray, reach: np.n
     ax.plot(*points.T, "o", color=_style.BLUE, clip_on=False)
     named: list[np.ndarray] = []
     for name, point in zip(names, points, strict=True):
-        if all((np.abs(point - other) / reach > [0.25, 0.07]).any() for other in named):
-            named.append(point)
+        below = point[1] > 0.9 * reach[1]  # to keep clear of the title
+        spot = point / reach - [0, 0.07 * below]
+        if all((np.abs(spot - other) > [0.25, 0.07]).any() for other in named):
+            named.append(spot)
             side = -1 if point[0] > 0.7 * reach[0] else 1
             place: Any = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+            offset = 5 * side, -12 if below else 4
             words = _style.text(name, _style.NAME_WIDTH)
-            ax.annotate(words, tuple(point), (5 * side, 4), color=_style.BLUE, fontsize=9, **place)
+            ax.annotate(words, tuple(point), offset, color=_style.BLUE, fontsize=9, **place)
 
 
 def toc_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:

@@ -188,6 +188,30 @@ def test_the_contour_of_no_effect_passes_through_the_robustness_value(results):
     assert x[np.abs(x - y).argmin()] == pytest.approx(100 * value.robustness_value, abs=1)
 
 
+@pytest.fixture(scope="module", params=[1, -1])
+def very_robust(small, request):
+    """So little noise that both axes run to their ends, with a covariate at the top."""
+    rng = np.random.default_rng(0)
+    X, T = pd.DataFrame({"age": rng.normal(size=300)}), rng.binomial(1, 0.5, 300)
+    Y = request.param * (3 * T + 3 * X["age"] + rng.normal(size=300))
+    return interpret.sensitivity(small().fit(Y, T, X=X), X, Y=Y, T=T)
+
+
+def test_contours_of_a_very_robust_effect_do_not_pile_up_at_the_edge(very_robust):
+    ax = plots.sensitivity_contours(very_robust)
+    assert ax.get_xlim()[1] == 99
+    starts = [path.vertices[:, 0].min() for path in ax.collections[0].get_paths() if len(path)]
+    assert np.sum(np.array(starts) < 90) >= 3
+
+
+def test_the_name_of_a_covariate_at_the_top_stays_clear_of_the_title(very_robust):
+    ax = plots.sensitivity_contours(very_robust)
+    ax.figure.canvas.draw()
+    (name,) = [text for text in ax.texts if text.get_text() == "age"]
+    assert name.xy[1] == 100
+    assert name.get_window_extent().y1 <= ax.get_window_extent().y1
+
+
 @pytest.mark.parametrize("name", ["sorted_effects", "effect_curve", "gain_curve"])
 def test_zero_is_in_view_even_where_all_effects_are_far_above_it(trial_model, trial, name):
     ax = PLOTS[name](trial_model, trial.X)
