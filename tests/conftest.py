@@ -12,6 +12,12 @@ def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk all that the libraries have imported
 
 
+@pytest.fixture
+def blank_images(monkeypatch):
+    """For tests of a report's words. Its plots are still made, but rendering them is slow."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **kwargs: None)
+
+
 @pytest.fixture(scope="session")
 def small():
     """Return a function that makes an unfitted estimator with a short schedule."""

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import sys, numpy as np
 from dowhy_sbcf import ShrinkageBCF, interpret
@@ -18,6 +20,7 @@ except OSError as error:
 """
 
 
+@pytest.mark.extended
 def test_an_unwritable_home(small, trial, tmp_path):
     small().fit(trial.Y, trial.T, X=trial.X.to_numpy()).save(tmp_path / "model.sbcf")
     (tmp_path / "file").touch()

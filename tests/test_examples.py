@@ -48,6 +48,7 @@ def test_comparison_scores_every_estimator(run):
     assert scores.loc["ShrinkageBCF", "true error"] < scores.loc["LinearDML", "true error"]
 
 
+@pytest.mark.extended
 def test_the_targeting_policy_gains_within_its_budget(run, tmp_path):
     found = run("policy.py")
     for choice in (found["by_row"], found["by_rule"]):

@@ -58,6 +58,7 @@ def test_questions_to_one_model(trial_model, trial):
     assert_same_on_threads(work)
 
 
+@pytest.mark.extended
 def test_reports(trial_model, trial, tmp_path):
     X = trial.X[:100]
     assert_same_on_threads(

@@ -105,7 +105,7 @@ def separated():
     ("study", "options"),
     [
         (nearly_fixed, {"linear": False}),
-        (separated, {}),
+        pytest.param(separated, {}, marks=pytest.mark.extended),
         pytest.param(
             separated, {"n_burnin": 20, "n_draws": 100, "thin": 1}, marks=pytest.mark.extended
         ),

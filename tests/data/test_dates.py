@@ -164,7 +164,7 @@ COLUMNS = {
         ]
     },
 }
-OTHER_UNITS = [kind for kind in COLUMNS if kind.endswith((" h", " s", " ms", "[s]", "64[ms]"))]
+ONE_OF_EACH = ["numpy ns", "numpy durations", "period", "objects", "arrow time64[ns]"]
 POLARS = {
     "date": pl.Series(list(DAYS.date)),
     "datetime": pl.Series(DAYS.to_numpy()).cast(pl.Datetime("ms")),
@@ -182,7 +182,7 @@ def assert_finds_the_step(effects):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("kind", with_extended(COLUMNS, OTHER_UNITS))
+@pytest.mark.parametrize("kind", with_extended(COLUMNS, set(COLUMNS) - set(ONE_OF_EACH)))
 def test_every_dtype_works_through_dowhy(kind, tmp_path):
     data = pd.DataFrame({"when": COLUMNS[kind], "T": T, "Y": Y})
     data["when"] = data["when"].mask(np.arange(N) == 3)

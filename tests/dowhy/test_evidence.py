@@ -73,6 +73,7 @@ def test_sensitivity_follows_the_target_units():
 
 
 @pytest.mark.parametrize("units", [make_data(50), lambda d: (d["T"] == 1) & (d.age > 0)])
+@pytest.mark.usefixtures("blank_images")
 def test_other_target_units_are_refused_but_still_get_a_report(model, units, tmp_path):
     each = estimate(model, sampler=TINY, target_units=units)
     with pytest.raises(ValueError, match="target_units"):
@@ -91,6 +92,7 @@ def test_validation_takes_folds_or_a_frame_of_new_rows(found):
         interpret.validate(found)
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_the_report_of_one_contrast_covers_the_arm_that_is_better(tmp_path):
     data = make_data().assign(T=np.resize(["aide", "regular", "small"], 400))
     data["Y"] += 10 * (data["T"] == "aide")
@@ -116,6 +118,7 @@ def test_missing_outcomes_pass_through_dowhy_and_its_refuters():
         assert result.new_effect == pytest.approx(each.value, abs=0.3)
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_results_name_the_target_units_and_keep_the_confidence_level(model, tmp_path):
     each = estimate(model, {"confidence_level": 0.8}, target_units="att")
     found = interpret.sensitivity(each)

@@ -174,6 +174,7 @@ def test_an_instrument_that_dowhy_finds_has_a_placebo_too():
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.usefixtures("blank_images")
 def test_the_report_and_the_saved_model(studies, name, tmp_path):
     analysis, estimate = studies[name]
     page = interpret.report(estimate, tmp_path / "page.html").read_text(encoding="utf-8")

@@ -1,5 +1,7 @@
 """Shapley values are right, reproducible, and work on tables of any width."""
 
+from itertools import permutations, product
+
 import numpy as np
 import pytest
 import shap
@@ -16,6 +18,21 @@ def effect(rows):
     return np.column_stack([a * b * c + a, np.maximum(b, c)])
 
 
+def test_few_columns_give_the_mean_gain_over_all_orders():
+    rows = np.random.default_rng(0).normal(size=(12, 4))
+    orders, expected = list(permutations(range(4))), np.zeros((12, 4, 2))
+    for (index, row), order in product(enumerate(rows), orders):
+        mixed = rows.copy()
+        for column in order:
+            before = effect(mixed).mean(axis=0)
+            mixed[:, column] = row[column]
+            expected[index, column] += (effect(mixed).mean(axis=0) - before) / len(orders)
+    values, base = shapley.shapley_values(effect, rows, None)
+    assert_allclose(values, expected, atol=1e-10)
+    assert_allclose(base, effect(rows).mean(axis=0))
+
+
+@pytest.mark.extended  # shap first compiles its explainer
 def test_few_columns_give_shaps_exact_values():
     rows = np.random.default_rng(0).normal(size=(12, 5))
     expected = shap.ExactExplainer(effect, shap.maskers.Independent(rows))(rows)

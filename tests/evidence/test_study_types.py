@@ -30,6 +30,7 @@ OPTIONS = {
     "own scores": {"model_propensity": LogisticRegression()},
 }
 SIMILAR_TO_OTHERS = ["costs", "counts", "one or five", "treated by cluster", "own scores"]
+SIMILAR_TO_OTHERS += ["grades", "known scores", "no scores"]
 
 
 def make(kind):
@@ -61,6 +62,7 @@ def make(kind):
 
 
 @pytest.mark.parametrize("kind", with_extended(OPTIONS, SIMILAR_TO_OTHERS))
+@pytest.mark.usefixtures("blank_images")
 def test_the_evidence_agrees_with_the_fit(small, kind, tmp_path):
     rows = make(kind)
     first, second = ({k: v[part] for k, v in rows.items()} for part in (slice(600), slice(600, N)))

@@ -3,30 +3,32 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, chi2
 
 from benchmarks.reliability import composed, fits
 from benchmarks.reliability.study import score
-from tests.marks import with_extended
+from tests.marks import short_and_long
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
 
-def test_the_default_is_calibrated():
+@short_and_long("rounds", 2, 6)
+def test_the_default_is_calibrated(rounds):
     scores = []
-    for seed, shape in enumerate(6 * list(composed.SHAPES), start=5000):
+    for seed, shape in enumerate(rounds * list(composed.SHAPES), start=5000):
         study = composed.make(seed, outcome=shape, rows=500, arms=2)
         scores.append(score(fits.ours(study, seed), study))
     scores = pd.DataFrame(scores)
     assert not scores["absurd"].any()
     assert scores["coverage"].sum() >= binom.ppf(0.005, len(scores), 0.95)
     assert scores["row coverage"].mean() > 0.9 - 3 * scores["row coverage"].sem()
-    # Errors in posterior sds. The mean square's error is 0.16, and exact fits pull it below 1.
-    assert 0.4 < np.mean((3.92 * scores["bias"] / scores["width"]) ** 2) < 1.45
+    # Errors in posterior sds. Their squares are chi-squared, but exact fits pull the mean below 1.
+    low, high = chi2.ppf([1e-6, 0.994], len(scores))
+    assert low < np.sum((3.92 * scores["bias"] / scores["width"]) ** 2) < high
 
 
 @pytest.mark.parametrize("shape", composed.SHAPES)
-@pytest.mark.parametrize("studies", with_extended([range(1), range(1, 4)], [range(1, 4)]))
+@short_and_long("studies", range(1), range(1, 4))
 def test_every_composed_study_gets_a_finite_and_sensible_answer(shape, studies):
     for seed in 6000 + 4 * list(composed.SHAPES).index(shape) + np.array(studies):
         study = composed.make(int(seed), outcome=shape)

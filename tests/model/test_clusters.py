@@ -10,6 +10,9 @@ from dowhy_sbcf._data import prepare
 from dowhy_sbcf._model.aipw import aipw_weights
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.treatments import ArmIndicators
+from tests.marks import with_extended
+
+VARIANTS = [{"doubly_robust": False}, {"linear": False}]
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 GROUPS = np.repeat(np.arange(500), 4)
@@ -21,7 +24,7 @@ def clinics(seed):
     return rng, 1.5 * rng.normal(size=500)[GROUPS], rng.normal(size=(len(GROUPS), 2))
 
 
-@pytest.mark.parametrize("options", [{}, {"doubly_robust": False}, {"linear": False}], ids=str)
+@pytest.mark.parametrize("options", with_extended([{}, *VARIANTS], VARIANTS), ids=str)
 def test_clusters_that_confound_give_the_within_cluster_estimate(small, options):
     gaps, ratios = [], []
     for seed in range(6):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dowhy_sbcf import ShrinkageBCF, datasets
+from tests.marks import with_extended
 
 CONFIGURATIONS = [ShrinkageBCF, ShrinkageBCF.published]
 
@@ -29,7 +30,7 @@ def assert_same_posterior(first, second):
     assert np.all(np.abs(first.mean(axis=0) - second.mean(axis=0)) <= 4 * error)
 
 
-@pytest.mark.parametrize("make", CONFIGURATIONS)
+@pytest.mark.parametrize("make", with_extended(CONFIGURATIONS, [ShrinkageBCF.published]))
 def test_swapping_the_arms_or_negating_the_outcome_flips_the_effect(make, study):
     plain = chain_means(make, study, study.Y, study.T, study.propensity)
     flip = np.array([-1, -1, -1, 1])

@@ -56,6 +56,7 @@ def test_names_and_levels_stay_text(small, tmp_path):
     assert "<script" not in interpret.subgroups(model, X)._repr_html_()
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_a_doubtful_fit_is_flagged_at_the_top(small, tmp_path):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 2))
@@ -98,6 +99,7 @@ def test_with_outcomes_it_answers_the_four_questions_in_order(trial_model, trial
     assert Page(quick).text.count("refit=False") == 2
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_rows_that_the_model_has_not_seen_are_judged_without_refits(small, trial, tmp_path):
     model = small().fit(trial.Y[:200], trial.T[:200], X=trial.X[:200])
     later = {"Y": trial.Y[200:], "T": trial.T[200:], "refit": False}
@@ -106,6 +108,7 @@ def test_rows_that_the_model_has_not_seen_are_judged_without_refits(small, trial
 
 
 @pytest.mark.parametrize("with_outcomes", [False, True])
+@pytest.mark.usefixtures("blank_images")
 def test_a_rule_that_may_be_noise_is_marked(small, tmp_path, with_outcomes):
     rng = np.random.default_rng(0)
     X, T = rng.normal(size=(400, 3)), rng.integers(2, size=400)
@@ -115,6 +118,7 @@ def test_a_rule_that_may_be_noise_is_marked(small, tmp_path, with_outcomes):
     assert "This rule may well be noise" in page.text
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_the_worst_remaining_imbalance_leads_its_table(small, tmp_path):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(2000, 9)), columns=[*"abcdefgh", "forgotten"])
@@ -133,6 +137,7 @@ def test_a_missing_path_or_folder_is_refused(trial_model, trial, tmp_path):
         interpret.report(trial_model, trial.X, tmp_path / "nowhere" / "page.html")
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_differences_between_clusters_are_not_laid_on_a_covariate(small, tmp_path):
     rng = np.random.default_rng(0)
     village, X = np.arange(600) % 20, pd.DataFrame({"age": rng.normal(size=600)})

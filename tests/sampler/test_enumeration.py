@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 
 from dowhy_sbcf._sampler import Draws, ForestPrior, NormalLikelihood, Problem, pad_codes
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
+from tests.marks import short_and_long
 from tests.sampler.twins import ordered
 
 VALUES = np.array([np.repeat(np.arange(4), 4), np.tile([0, 0, 1, 1], 4)])  # 3 cuts and 1 cut
@@ -71,7 +72,8 @@ SAMPLERS = {
 
 @pytest.mark.parametrize("options", SAMPLERS.values(), ids=SAMPLERS)
 @pytest.mark.parametrize("sparse", [False, True], ids=["fixed", "Dirichlet"])
-def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, options):
+@short_and_long("sweeps", 400_000, 1_000_000)
+def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, options, sweeps):
     codes, variables = zip(ordered(VALUES[0], 4), ordered(VALUES[1], 2), strict=True)
     prior = {"depth_prior": (BASE, POWER), "shares": SHARES, "sparsity_prior": None, "scale": 1.0}
     forest = ForestPrior(**prior, **options, min_leaf=MIN_LEAF)
@@ -80,7 +82,7 @@ def test_the_chain_visits_trees_as_often_as_the_exact_posterior_says(sparse, opt
     sampler = Sampler(Problem(*arrays, [forest], unit_noise, none, sample_terms=False), 0)
     if sparse:
         sampler.chain.forests["concentration"] = CONCENTRATION
-    draws = Draws.join(sampler.run(1_000_000, 25, int)).forests[0]
+    draws = Draws.join(sampler.run(sweeps, 25, int)).forests[0]
     rules = draws.splits[["variable", "cut_index"]].tolist()
     ends = np.cumsum(draws.sizes)
     seen = [summary(rules[end - size : end]) for size, end in zip(draws.sizes, ends, strict=True)]

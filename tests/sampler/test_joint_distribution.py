@@ -10,10 +10,11 @@ import pytest
 
 from dowhy_sbcf._sampler import NormalLikelihood, layout
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
-from tests.marks import with_extended
+from tests.marks import short_and_long, with_extended
 from tests.sampler import problems, twins
 
-REPLICATES, SWEEPS = 2000, 20
+SWEEPS = 20
+REPLICATES = short_and_long("replicates", 700, 2000)
 # Other problems make the same moves as these.
 OVERLAPPING = [problems.default_like, problems.merged_rows, problems.dose, problems.three_arms]
 
@@ -83,29 +84,31 @@ def statistics(sampler):
 
 
 @pytest.mark.parametrize("make", with_extended(problems.ALL, OVERLAPPING))
-def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make):
-    assert_no_drift(Sampler(make(), 1))
+@REPLICATES
+def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(make, replicates):
+    assert_no_drift(Sampler(make(), 1), replicates)
 
 
 @pytest.mark.parametrize(
     ("grove_size", "n_resting"), [pytest.param(1, 0, marks=pytest.mark.extended), (3, 1)]
 )
-def test_so_do_groves_of_one_and_sweeps_in_which_some_trees_rest(grove_size, n_resting):
+@REPLICATES
+def test_so_do_groves_of_one_and_sweeps_in_which_some_trees_rest(grove_size, n_resting, replicates):
     sampler = Sampler(problems.default_like(), 1)
     sampler.chain.forests["grove_size"], sampler.chain.forests["n_resting"] = grove_size, n_resting
-    assert_no_drift(sampler)
+    assert_no_drift(sampler, replicates)
 
 
-def assert_no_drift(sampler):
+def assert_no_drift(sampler, replicates):
     rng, changes = np.random.default_rng(2), []
     sampler.start_sparsity()
-    for _ in range(REPLICATES):
+    for _ in range(replicates):
         twins.draw_from_prior(sampler, rng)
         twins.draw_data(sampler, rng)
         before = statistics(sampler)
         sampler.sweep(SWEEPS)
         changes.append(np.subtract(list(statistics(sampler).values()), list(before.values())))
-    scores = np.mean(changes, axis=0) / (np.std(changes, axis=0) / REPLICATES**0.5 + 1e-9)
+    scores = np.mean(changes, axis=0) / (np.std(changes, axis=0) / replicates**0.5 + 1e-9)
     # With about 750 scores in all, 4 standard errors are passed by chance 5% of the time.
     assert {name: z for name, z in zip(before, scores, strict=True) if not abs(z) < 4} == {}
     assert np.std(changes, axis=0)[list(before).index("splits in forest 0")] > 0.5  # it did move

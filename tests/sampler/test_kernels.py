@@ -155,6 +155,7 @@ def test_levels_are_looked_up_alike_in_short_sets_and_in_long_ones(n_levels):
 
 
 @pytest.mark.parametrize("make", [problems.clustered, problems.probit])
+@pytest.mark.extended
 def test_rounding_error_stays_negligible_over_100_000_sweeps(make):
     sampler = Sampler(make(300), 0)
     sampler.start_sparsity()

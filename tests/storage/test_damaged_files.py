@@ -9,7 +9,7 @@ import pytest
 from dowhy_sbcf import ShrinkageBCF, interpret
 from dowhy_sbcf._storage import archive
 from tests.make_saved_fixture import FOLDER, answers
-from tests.marks import with_extended
+from tests.marks import short_and_long, with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -50,10 +50,11 @@ def places_in(value, place=()):
 
 
 @pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
-def test_damaged_bytes_are_refused_or_change_nothing(path, version):
+@short_and_long("n_cases", 70, 200)
+def test_damaged_bytes_are_refused_or_change_nothing(path, version, n_cases):
     source, rng = FOLDER / f"format_{version}.sbcf", np.random.default_rng(version)
     whole, expected, n_refused = source.read_bytes(), answers(ShrinkageBCF.load(source), ""), 0
-    for case in range(200):
+    for case in range(n_cases):
         data = bytearray(whole)
         # Every other case hits the zip's directory, which no checksum covers.
         at = rng.integers(whole.index(b"PK\x01\x02") * (case % 2), len(data))
@@ -65,7 +66,7 @@ def test_damaged_bytes_are_refused_or_change_nothing(path, version):
         model = load_or_none(path)
         n_refused += model is None
         assert model is None or answers(model, "") == expected
-    assert n_refused > 100
+    assert n_refused > n_cases / 2
 
 
 def test_the_digest_covers_every_member(path):
@@ -92,11 +93,12 @@ def test_a_new_file_cannot_pass_for_an_old_one(path, drop_digest):
 
 
 @pytest.mark.parametrize("suffix", with_extended(["", "_binary", "_dose"], ["_binary", "_dose"]))
-def test_an_edited_file_of_format_1_is_refused_or_usable(path, suffix):
+@short_and_long("n_edits", 50, 150)
+def test_an_edited_file_of_format_1_is_refused_or_usable(path, suffix, n_edits):
     """It has no digest, so only what no fit could have written can be told apart."""
     members, rng = members_of(f"format_1{suffix}.sbcf"), np.random.default_rng(0)
     places, n_refused = list(places_in(json.loads(members["model.json"]))), 0
-    for _ in range(150):
+    for _ in range(n_edits):
         document = parent = json.loads(members["model.json"])
         *route, last = places[rng.integers(len(places))]
         for step in route:
@@ -111,4 +113,4 @@ def test_an_edited_file_of_format_1_is_refused_or_usable(path, suffix):
         if model is not None:
             assert "overlap" in repr(interpret.diagnostics(model)).lower()
             model.save(path)
-    assert n_refused > 75
+    assert n_refused > n_edits / 2

@@ -61,9 +61,9 @@ def study(crossing):
 @pytest.mark.parametrize(
     ("refuter", "options", "keeps_the_effect"),
     [
-        ("data_subset_refuter", {}, True),
+        pytest.param("data_subset_refuter", {}, True, marks=pytest.mark.extended),
         ("bootstrap_refuter", {"required_variables": False}, True),
-        ("random_common_cause", {}, True),
+        pytest.param("random_common_cause", {}, True, marks=pytest.mark.extended),
         ("placebo_treatment_refuter", {"placebo_type": "permute"}, False),
         ("dummy_outcome_refuter", {}, False),
     ],
@@ -78,6 +78,7 @@ def test_the_event_follows_dowhys_refuters(study, refuter, options, keeps_the_ef
     assert refuted.new_effect == pytest.approx(found.value * keeps_the_effect, abs=0.1)
 
 
+@pytest.mark.usefixtures("blank_images")
 def test_an_estimate_prints_its_horizon_and_makes_a_report(study, tmp_path):
     found = study[1]
     horizon = f"horizon {found.estimator.model_.horizon_:g}"

@@ -84,6 +84,7 @@ def test_a_wrong_family_does_not_bias_the_average(options):
 
 
 @pytest.mark.parametrize("name", with_extended(ONE_OF_EACH, ONE_OF_EACH[:2]))
+@pytest.mark.usefixtures("blank_images")
 def test_arms_weights_clusters_and_gaps_together(name, tmp_path):
     data, rng = study(name, n_rows=1500, gain=0.4, n_arms=3), np.random.default_rng(2)
     family, mean, draw = OUTCOMES[name]

@@ -8,7 +8,7 @@ import pytest
 
 from dowhy_sbcf import BARTRegressor, ShrinkageBCF
 from dowhy_sbcf._model.families import noise as noise_prior
-from tests.marks import with_extended
+from tests.marks import short_and_long, with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
@@ -29,7 +29,7 @@ def tariff(X):
     return np.array([3.0, 7.5, 4.0, 12.0])[X.zone] * (1 + X.owner)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", with_extended(range(3), [1, 2]))
 def test_rows_whose_outcome_is_fixed_do_not_dictate_the_effect_of_the_others(seed):
     rng, X, T = households(seed)
     Y = X.owner * (5 + X.income + T + rng.normal(size=len(X)))
@@ -73,9 +73,10 @@ def test_the_published_model_and_bart_fit_an_outcome_without_noise():
 
 
 @pytest.mark.parametrize("margin", with_extended([1, 100], [1]))
-def test_the_arithmetic_holds_at_the_highest_precision_and_far_beyond(monkeypatch, margin):
+@short_and_long("n_seeds", 1, 4)
+def test_the_arithmetic_holds_at_the_highest_precision_and_far_beyond(monkeypatch, margin, n_seeds):
     monkeypatch.setattr(noise_prior, "_LEAST_NOISE_SD", noise_prior._LEAST_NOISE_SD / margin**0.5)
-    for seed in range(4):
+    for seed in range(n_seeds):
         _, X, T = households(seed)
         model = ShrinkageBCF(random_state=0).fit(tariff(X), T, X=X)
         assert np.abs(model.effect_draws(X)).max() < 0.1

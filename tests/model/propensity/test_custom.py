@@ -29,6 +29,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 from dowhy_sbcf import BARTClassifier, FitWarning, ShrinkageBCF
+from tests.marks import with_extended
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains|Overlap:dowhy_sbcf.FitWarning")
 N = 600
@@ -58,7 +59,7 @@ def choosing(columns):
     return make_pipeline(make_column_transformer(("passthrough", columns)), LogisticRegression())
 
 
-@pytest.mark.parametrize("wrap", WRAPPERS)
+@pytest.mark.parametrize("wrap", with_extended(WRAPPERS, ["search", "pipeline", "stacking"]))
 @pytest.mark.parametrize(
     "inner",
     [
