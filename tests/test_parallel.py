@@ -88,6 +88,7 @@ def count_actors():
     return len(actors())
 
 
+@pytest.mark.extended
 def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, trial_model):
     start = count_tasks(client)
     with joblib.parallel_config(backend="dask"):
@@ -99,6 +100,7 @@ def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, t
 
 
 @pytest.mark.parametrize("kind", kinds(300))
+@pytest.mark.extended
 def test_every_kind_of_fit_gives_the_same_draws_on_dask(client, kind):
     model, arguments = kinds(300)[kind]
     model.set_params(n_chains=2, n_burnin=20, n_draws=10)
@@ -110,6 +112,7 @@ def test_every_kind_of_fit_gives_the_same_draws_on_dask(client, kind):
     assert_array_equal(draws, expected)
 
 
+@pytest.mark.extended
 def test_dask_is_sent_the_rows_once_for_all_chains(client, small, monkeypatch):
     sizes, submit = [], Client.submit
 
@@ -126,6 +129,7 @@ def test_dask_is_sent_the_rows_once_for_all_chains(client, small, monkeypatch):
     assert max(sizes) < 20_000  # under a byte for each row
 
 
+@pytest.mark.extended
 def test_a_refuters_refits_run_on_dask(client, trial):
     data = trial.X.join(trial.W).assign(T=trial.T, Y=trial.Y)
     study = CausalModel(data, "T", "Y", common_causes=["health", "income", "age"])
@@ -144,6 +148,7 @@ def test_a_refuters_refits_run_on_dask(client, trial):
     assert refutation.new_effect == pytest.approx(estimate.value, abs=0.15)
 
 
+@pytest.mark.extended
 def test_the_example_scores_a_partitioned_frame(client, trial, trial_model, capsys):
     frame = dd.from_pandas(trial.X.assign(row=range(400)), npartitions=4)
     scores = dask_scoring.score(frame[frame["row"] >= 150], trial_model).compute()
@@ -154,6 +159,7 @@ def test_the_example_scores_a_partitioned_frame(client, trial, trial_model, caps
     assert "Scored 200 rows" in capsys.readouterr().out
 
 
+@pytest.mark.extended
 def test_a_dask_worker_killed_during_the_fit_loses_nothing(
     client, small, trial, trial_model, tmp_path
 ):

@@ -10,6 +10,7 @@ from dowhy.causal_estimator import estimate_effect
 from numpy.testing import assert_array_equal
 
 from dowhy_sbcf import ShrinkageBCF, ShrinkageBCFEstimator, ShrinkageBCFIV, interpret
+from tests.marks import with_extended
 from tests.stages.studies import COVARIATES, SHORT, TINY, encouraged, fit, front_door, mediated
 
 pytestmark = [
@@ -137,7 +138,7 @@ def test_target_units_may_be_a_mask_or_new_rows(studies, name):
     assert len(whole.estimate_conditional_effects("age")) == 5
 
 
-@pytest.mark.parametrize("name", ["iv", "frontdoor", "nie"])
+@pytest.mark.parametrize("name", with_extended(["iv", "frontdoor", "nie"], ["frontdoor"]))
 def test_dowhys_refuters_work(name):
     data = STUDIES[name][0][:1200]
     analysis = Analysis(name, data=data.astype({"Z": float}) if name == "iv" else data)
@@ -173,7 +174,7 @@ def test_an_instrument_that_dowhy_finds_has_a_placebo_too():
         analysis.model.refute_estimate(*arguments, **options)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", with_extended(STUDIES, ["nde"]))
 @pytest.mark.usefixtures("blank_images")
 def test_the_report_and_the_saved_model(studies, name, tmp_path):
     analysis, estimate = studies[name]

@@ -167,6 +167,7 @@ print(json.dumps([roles(result), result.value, refuted.new_effect]))
 """
 
 
+@pytest.mark.extended
 def test_results_need_no_import_and_ignore_the_hash_seed():
     def run(hash_seed):
         paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])

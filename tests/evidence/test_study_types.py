@@ -30,7 +30,7 @@ OPTIONS = {
     "own scores": {"model_propensity": LogisticRegression()},
 }
 SIMILAR_TO_OTHERS = ["costs", "counts", "one or five", "treated by cluster", "own scores"]
-SIMILAR_TO_OTHERS += ["grades", "known scores", "no scores"]
+SIMILAR_TO_OTHERS += ["spend", "known scores", "no scores"]
 
 
 def make(kind):

@@ -28,9 +28,9 @@ def test_the_default_is_calibrated(rounds):
 
 
 @pytest.mark.parametrize("shape", composed.SHAPES)
-@short_and_long("studies", range(1), range(1, 4))
-def test_every_composed_study_gets_a_finite_and_sensible_answer(shape, studies):
-    for seed in 6000 + 4 * list(composed.SHAPES).index(shape) + np.array(studies):
+@pytest.mark.extended
+def test_every_composed_study_gets_a_finite_and_sensible_answer(shape):
+    for seed in 6000 + 4 * list(composed.SHAPES).index(shape) + np.arange(4):
         study = composed.make(int(seed), outcome=shape)
         estimate = fits.ours(study, int(seed), n_chains=1, n_draws=100)
         scores = score(estimate, study)

@@ -138,6 +138,7 @@ def many(small):
 
 @pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 @pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.extended
 def test_plots_stay_legible_at_the_limits(many, name):
     model, X, arm = many
     ax = PLOTS[name](model, X, T1=arm)

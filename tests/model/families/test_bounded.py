@@ -83,7 +83,7 @@ def test_a_wrong_family_does_not_bias_the_average(options):
     assert draws.std() < 0.1
 
 
-@pytest.mark.parametrize("name", with_extended(ONE_OF_EACH, ONE_OF_EACH[:2]))
+@pytest.mark.parametrize("name", with_extended(ONE_OF_EACH, ONE_OF_EACH[:3]))
 @pytest.mark.usefixtures("blank_images")
 def test_arms_weights_clusters_and_gaps_together(name, tmp_path):
     data, rng = study(name, n_rows=1500, gain=0.4, n_arms=3), np.random.default_rng(2)
@@ -104,7 +104,7 @@ def test_arms_weights_clusters_and_gaps_together(name, tmp_path):
     assert f"Outcome family: {family}" in page
 
 
-@pytest.mark.parametrize("name", ONE_OF_EACH)
+@pytest.mark.parametrize("name", with_extended(ONE_OF_EACH, ["costs", "stars"]))
 def test_effects_need_neither_w_nor_the_propensity(name, tmp_path):
     data = study(name)
     X, W = data.X[["age", "noise"]], data.X[["risk"]]

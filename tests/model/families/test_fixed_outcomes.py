@@ -56,7 +56,7 @@ def test_a_bound_that_half_the_rows_reach_gives_the_effect_below_it(sign):
     [{}, {"heteroskedastic": False}, {"soft": False}, {"discrete_treatment": False}],
     ids=str,
 )
-@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("clustered", with_extended([False, True], [False]))
 def test_an_outcome_without_noise_gives_its_effect_almost_exactly(options, clustered):
     _, X, T = households(1)
     groups = np.arange(len(X)) % 40 if clustered else None
