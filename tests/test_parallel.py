@@ -18,6 +18,7 @@ from dowhy_sbcf._effects import blocks
 from examples import dask_scoring
 
 pytestmark = [
+    pytest.mark.extended,
     pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning"),
     pytest.mark.xdist_group("clusters"),
 ]
@@ -88,7 +89,6 @@ def count_actors():
     return len(actors())
 
 
-@pytest.mark.extended
 def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, trial_model):
     start = count_tasks(client)
     with joblib.parallel_config(backend="dask"):
@@ -100,7 +100,6 @@ def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, t
 
 
 @pytest.mark.parametrize("kind", kinds(300))
-@pytest.mark.extended
 def test_every_kind_of_fit_gives_the_same_draws_on_dask(client, kind):
     model, arguments = kinds(300)[kind]
     model.set_params(n_chains=2, n_burnin=20, n_draws=10)
@@ -112,7 +111,6 @@ def test_every_kind_of_fit_gives_the_same_draws_on_dask(client, kind):
     assert_array_equal(draws, expected)
 
 
-@pytest.mark.extended
 def test_dask_is_sent_the_rows_once_for_all_chains(client, small, monkeypatch):
     sizes, submit = [], Client.submit
 
@@ -129,7 +127,6 @@ def test_dask_is_sent_the_rows_once_for_all_chains(client, small, monkeypatch):
     assert max(sizes) < 20_000  # under a byte for each row
 
 
-@pytest.mark.extended
 def test_a_refuters_refits_run_on_dask(client, trial):
     data = trial.X.join(trial.W).assign(T=trial.T, Y=trial.Y)
     study = CausalModel(data, "T", "Y", common_causes=["health", "income", "age"])
@@ -148,7 +145,6 @@ def test_a_refuters_refits_run_on_dask(client, trial):
     assert refutation.new_effect == pytest.approx(estimate.value, abs=0.15)
 
 
-@pytest.mark.extended
 def test_the_example_scores_a_partitioned_frame(client, trial, trial_model, capsys):
     frame = dd.from_pandas(trial.X.assign(row=range(400)), npartitions=4)
     scores = dask_scoring.score(frame[frame["row"] >= 150], trial_model).compute()
@@ -159,7 +155,6 @@ def test_the_example_scores_a_partitioned_frame(client, trial, trial_model, caps
     assert "Scored 200 rows" in capsys.readouterr().out
 
 
-@pytest.mark.extended
 def test_a_dask_worker_killed_during_the_fit_loses_nothing(
     client, small, trial, trial_model, tmp_path
 ):
@@ -181,7 +176,6 @@ def test_a_dask_worker_killed_during_the_fit_loses_nothing(
     np.testing.assert_equal(predictions(model, trial), predictions(trial_model, trial))
 
 
-@pytest.mark.extended
 @pytest.mark.usefixtures("_ray")
 def test_ray_gives_the_draws_and_predictions_of_threads(small, trial, trial_model):
     # Ray starts new workers for each parallel call, so there are only two.

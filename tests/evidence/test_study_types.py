@@ -29,8 +29,7 @@ OPTIONS = {
     "no scores": {"model_propensity": None},
     "own scores": {"model_propensity": LogisticRegression()},
 }
-SIMILAR_TO_OTHERS = ["costs", "counts", "one or five", "treated by cluster", "own scores"]
-SIMILAR_TO_OTHERS += ["spend", "known scores", "no scores"]
+BY_DEFAULT = {"grades", "labels", "dose", "arms", "weights", "clusters", "missing"}
 
 
 def make(kind):
@@ -61,7 +60,7 @@ def make(kind):
     return {"X": X, "W": W, "T": T, "Y": Y, **extra.get(kind, {})}
 
 
-@pytest.mark.parametrize("kind", with_extended(OPTIONS, SIMILAR_TO_OTHERS))
+@pytest.mark.parametrize("kind", with_extended(OPTIONS, set(OPTIONS) - BY_DEFAULT))
 @pytest.mark.usefixtures("blank_images")
 def test_the_evidence_agrees_with_the_fit(small, kind, tmp_path):
     rows = make(kind)
