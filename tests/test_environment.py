@@ -13,10 +13,6 @@ model = ShrinkageBCF.load(sys.argv[1])
 X = np.random.default_rng(0).normal(size=(50, 3))
 interpret.report(model, X, sys.argv[2])
 assert "arviz" not in sys.modules
-try:
-    interpret.diagnostics(model).to_arviz()
-except OSError as error:
-    assert "XDG_CACHE_HOME" in str(error)
 """
 
 

@@ -34,7 +34,7 @@ def public_objects():
 
 
 def describe(path, value):
-    if is_dataclass(value):
+    if is_dataclass(value) and not hasattr(value, "fit"):
         names = [field.name for field in fields(value) if not field.name.startswith("_")]
         return f"{path} has {', '.join(names)}"
     if inspect.isclass(value) and issubclass(value, Warning):

@@ -21,6 +21,7 @@ from dowhy_sbcf._analysis.target import (
 from dowhy_sbcf._data import as_frame, check_aligned
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._data.values import LABELS, standardise
 
 CURVE_POINTS = 21
 CURVE_ROWS = 500
@@ -105,14 +106,21 @@ def groups_of(target: Target, by: Any, X: Any) -> tuple[np.ndarray, pd.Index]:
 
 def _group_keys(target: Target, by: Any, X: Any) -> pd.DataFrame:
     names = by if isinstance(by, list) else [by]
-    if isinstance(by, Hashable) or (isinstance(by, list) and 0 < len(by) != len(target)):
-        return target.frame.iloc[:, [target.position(name) for name in names]].reset_index(
+    if isinstance(by, Hashable) or (isinstance(by, list) and 0 < len(by) != target.n_given):
+        return target.frame.iloc[:, [target.position(name, "by") for name in names]].reset_index(
             drop=True
         )
     check_aligned(X=target.frame if X is None else X, by=by)
     if not isinstance(by, pd.Series | pd.DataFrame) and np.ndim(by) == 1:
         by = pd.Series(by, name="group")
-    return as_frame(by, "by").reset_index(drop=True)
+    keys = as_frame(target.of_kept_rows(by), "by").reset_index(drop=True)
+    return keys.apply(lambda column: _as_read(column, f"Column {column.name!r} of by"))
+
+
+def _as_read(column: pd.Series, what: str) -> pd.Series:
+    """Labels that are spelt in several ways make one group."""
+    kind, standard = standardise(column, what)
+    return standard if kind == LABELS else column
 
 
 def linear_projection(
@@ -151,10 +159,12 @@ def linear_projection(
     target = resolve(model, X, options)
     if covariates is None:
         covariates = target.model.x_encoder.names
+    if not (isinstance(covariates, str) or pd.api.types.is_list_like(covariates)):
+        raise TypeError(f"covariates must be a list of column names, not {covariates!r}.")
     names: list[str] = ["(average)"]
     parts, units = [sparse.csr_array(np.ones((len(target), 1)))], [1.0]
     for covariate in [covariates] if isinstance(covariates, str) else covariates:
-        column = target.frame.iloc[:, target.position(covariate)]
+        column = target.frame.iloc[:, target.position(covariate, "covariates")]
         for terms, part, unit in _terms(str(covariate), column, target.weights):
             names, parts, units = names + terms, [*parts, part], units + [unit] * len(terms)
     if len(names) > MAX_TERMS:

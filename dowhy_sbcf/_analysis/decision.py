@@ -10,9 +10,12 @@ import pandas as pd
 from dowhy_sbcf._analysis.doses import supported
 from dowhy_sbcf._analysis.policy_tree import grow_policy_tree
 from dowhy_sbcf._analysis.rules import RuleTree, rule_sample
-from dowhy_sbcf._analysis.target import Target
+from dowhy_sbcf._analysis.subject import Subject
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
 from dowhy_sbcf._data import check_aligned
 from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._data.treatments import ECONML_NAMES
+from dowhy_sbcf._estimators.parameters import check_flag
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Terms:
 
     def __post_init__(self) -> None:
         budget = self.budget
+        check_fraction(self.min_share, "min_share")
+        check_flag(self.lower_is_better, "lower_is_better")
         if budget is not None and not (pd.api.types.is_number(budget) and 0 <= budget <= 1):
             raise ValueError(f"budget is a share of the rows, from 0 to 1, not {budget!r}.")
 
@@ -34,6 +39,12 @@ class Terms:
     def sign(self) -> float:
         """Turns an effect into a benefit."""
         return -1.0 if self.lower_is_better else 1.0
+
+    def check_control(self, subject: Subject, options: TargetOptions) -> None:
+        """The control is the arm that costs nothing, and takes none of the budget."""
+        has_cost = not isinstance(self.cost, Mapping) and np.any(np.asarray(self.cost) != 0)
+        if (has_cost or self.budget is not None) and options.get("T0") is None and not subject.rows:
+            subject.model.treatment.require_control("who counts as treated", ECONML_NAMES)
 
     @property
     def cost_differs_by_row(self) -> bool:
@@ -73,10 +84,14 @@ def decide(target: Target, terms: Terms, benefit: np.ndarray) -> Decision:
 
 def rivals_of(target: Target) -> pd.Index:
     """The plain policies, in the order of the choices."""
-    rivals = [f"giving everybody {label(target.arms[k])}" for k in target.leading]
-    rivals = rivals if len(target.arms) > 1 or target.chooses_dose else ["treating everybody"]
+    has_choice = len(target.arms) > 1 or target.chooses_dose
+    rivals = [f"giving everybody {label(target.arms[k])}" for k in target.rivals]
+    rivals = rivals if has_choice else ["treating everybody"]
     is_a_dose = target.chooses_dose and target.control != 0
-    nobody = f"giving everybody {label(target.control)}" if is_a_dose else "treating nobody"
+    is_one_of_many = has_choice and not target.model.treatment.has_control
+    nobody = "treating nobody"
+    if is_a_dose or is_one_of_many:
+        nobody = f"giving everybody {label(target.control)}"
     return pd.Index([nobody, *rivals], name="over")
 
 
@@ -93,12 +108,14 @@ def costs_of(target: Target, cost: Any) -> np.ndarray:
             values = np.asarray(cost[arm], dtype=float)
         except (TypeError, ValueError):
             values = np.array(np.nan)
+        if values.shape == (target.n_given,):
+            given = cost[arm] if isinstance(cost[arm], pd.Series) else values
+            check_aligned(X=target.frame, cost=given if target.kept is None else given[target.kept])
+            values = target.of_kept_rows(values)
         if values.shape not in [(), (len(target),)] or not np.isfinite(values).all():
             raise ValueError(
-                f"cost must be a finite number, or one for each of {len(target)} rows."
+                f"cost must be a finite number, or one for each of {target.n_given} rows."
             )
-        if values.ndim:
-            check_aligned(X=target.frame, cost=cost[arm])
         units = arm - target.control if per_unit else 1
         columns.append(np.broadcast_to(values * units, len(target)))
     return np.column_stack(columns)

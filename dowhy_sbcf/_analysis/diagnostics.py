@@ -9,10 +9,9 @@ import pandas as pd
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import bounds, treatments
+from dowhy_sbcf._analysis.target import bounds, unsigned_treatments
 from dowhy_sbcf._checks import chain_remarks
 from dowhy_sbcf._checks.mixing import bulk_ess, r_hat, tail_ess
-from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import ONE_UNIT, contrast_name
 from dowhy_sbcf._effects import EffectModel
 
@@ -58,13 +57,8 @@ class Diagnostics(wording.Printable):
         -------
         arviz.InferenceData, or xarray.DataTree from ArviZ 1.0 on
         """
-        try:
-            import arviz
-        except OSError as error:
-            raise OSError(
-                f"ArviZ cannot be imported without a cache folder ({error}). Set XDG_CACHE_HOME to "
-                "a folder that you can write to."
-            ) from error
+        import arviz  # slow, and it writes to the user's cache folder
+
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=self._traces)
         return arviz.from_dict({"posterior": self._traces})
@@ -109,8 +103,7 @@ def diagnostics(model: Any, *, T0: Any = None, T1: Any = None) -> Diagnostics:
     Diagnostics
     """
     subject = subject_of(model)
-    with muted(UserWarning):  # the chains' health does not depend on which arm is the control
-        control, arms = treatments(subject, T0, T1)
+    control, arms = unsigned_treatments(subject, T0, T1)
     return diagnostics_of(subject.model, control, arms)
 
 

@@ -14,11 +14,10 @@ from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data import check_draws_size
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.tables import as_series
-from dowhy_sbcf._data.treatments import LeftOut
-from dowhy_sbcf._data.values import read_finite
+from dowhy_sbcf._data.treatments import LeftOut, read_doses
 from dowhy_sbcf._model.treatments import DoseCurve
 
-_N_DOSES, _MOST_DOSES = 25, 500
+_N_DOSES, _MOST_DOSES, _MOST_CURVES = 25, 500, 20
 _ENDS = np.array([0.02, 0.98])  # quantiles: beyond them, few rows say what the curve does
 
 
@@ -42,7 +41,8 @@ def dose_response(
     doses : list of float, optional
         By default about 25, which leave out the rarest 2% at each end.
     by : column name, list of column names, or labels of shape (n_samples,), optional
-        Give a curve for each of these groups, as in `group_effects`.
+        Give a curve for each of these groups, as in `group_effects`. A number or a date may have
+        up to 20 values.
     alpha : float, default=0.05
         The band holds ``1 - alpha`` of the posterior at each dose.
     **options
@@ -67,6 +67,7 @@ def dose_response_of(target: Target, X: Any, by: Any, alpha: float) -> pd.DataFr
     group, names = np.zeros(len(target), np.intp), None
     if by is not None:
         group, names = groups_of(target, by, X)
+        _check_not_continuous(names)
     shares = np.bincount(group, target.weights)
     check_draws_size(model.size, len(shares) * len(index))
     loadings = target.membership(group, len(shares)).multiply(1 / shares.clip(1e-300)).tocsr()
@@ -90,6 +91,17 @@ def dose_response_of(target: Target, X: Any, by: Any, alpha: float) -> pd.DataFr
     return table.set_axis(pd.MultiIndex.from_frame(keys))
 
 
+def _check_not_continuous(groups: pd.Index) -> None:
+    for level in range(groups.nlevels):
+        values = groups.get_level_values(level)
+        if values.dtype.kind in "iufmM" and values.nunique() > _MOST_CURVES:
+            raise ValueError(
+                f"by would give a curve for each of the {values.nunique():,} values of "
+                f"{values.name!r}. Cut it into bands, as with pandas.qcut(column, 4), or use "
+                ".astype('category') if they are labels."
+            )
+
+
 def supported(target: Target) -> np.ndarray:
     """[row, dose]: whether training rows like each got about each of the target's doses."""
     basis, scores = target.model.curve, target.model.expected_doses(target.query)
@@ -103,14 +115,15 @@ def along_doses(model: Any, X: Any, doses: Any, options: TargetOptions) -> Targe
     subject = subject_of(model)
     basis = subject.model.curve
     with muted(FitWarning):  # of the usual contrast, which is not the one in question
-        target = resolve(subject, X, options)
-    arms = _usual_doses(basis) if doses is None else _read_doses(doses)
+        target = resolve(subject, X, {**options, "T0": None})
+    arms = _usual_doses(basis) if doses is None else _read_doses(doses, "doses", _MOST_DOSES)
     control = options.get("T0")
     control = subject.rows.get("T0") if control is None else control
     if control is None or isinstance(control, LeftOut):
         near_zero = basis.shares[np.abs(basis.knots) <= basis.support.near].sum()
         control = 0 if near_zero >= _ENDS[0] / 2 else arms[0]
     else:
+        control = _read_doses(control, "T0", 1)[0]
         subject.model.check_support(target.query, control)
     if doses is not None:
         subject.model.check_support(target.query, *dict.fromkeys([arms[0], arms[-1]]))
@@ -135,17 +148,20 @@ def choices(model: Any, X: Any, doses: Any, options: TargetOptions) -> Target:
 def _usual_doses(basis: DoseCurve) -> tuple[float, ...]:
     """Evenly spaced among the knots, and rounded so that a person could give them."""
     knots, (low, high) = basis.knots, basis.quantiles(_ENDS)
-    if basis.has_few_doses:
-        return tuple(knots.tolist())
-    knots = knots[(knots >= low) & (knots <= high)] if low < high else knots
-    doses = knots[np.unique(np.linspace(0, len(knots) - 1, _N_DOSES).round().astype(int))]
+    doses = knots
+    if not basis.has_few_doses:
+        knots = knots[(knots >= low) & (knots <= high)] if low < high else knots
+        doses = knots[np.unique(np.linspace(0, len(knots) - 1, _N_DOSES).round().astype(int))]
     decimals = -np.floor(np.log10(np.gradient(doses) / 2)).astype(int)
     rounded = np.clip(list(map(round, doses.tolist(), decimals.tolist())), *basis.knots[[0, -1]])
+    if basis.has_few_doses:  # those that enough rows share are stored as they were given
+        rounded = np.where([float(f"{dose:.12g}") == dose for dose in doses], doses, rounded)
     return tuple(np.unique(rounded).tolist())
 
 
-def _read_doses(doses: Any) -> tuple[float, ...]:
-    values = np.unique(read_finite(as_series(doses, "doses"), "doses"))
-    if not 0 < len(values) <= _MOST_DOSES:
-        raise ValueError(f"doses must list 1 to {_MOST_DOSES} doses, not {len(values):,}.")
+def _read_doses(doses: Any, argument: str, most: int) -> tuple[float, ...]:
+    values = np.unique(read_doses(as_series(doses, argument), argument))
+    if not 0 < len(values) <= most:
+        wanted = "be one dose" if most == 1 else f"list 1 to {most} doses"
+        raise ValueError(f"{argument} must {wanted}, not {len(values):,}.")
     return tuple(values.tolist())

@@ -12,6 +12,7 @@ from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
+from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._model.families import Link
 
 SAMPLE_ROWS = 5000
@@ -143,6 +144,7 @@ def heterogeneity(
     -------
     Heterogeneity
     """
+    check_flag(lower_is_better, "lower_is_better")
     return heterogeneity_of(resolve(model, X, options), lower_is_better, alpha)
 
 

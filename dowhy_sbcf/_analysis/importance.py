@@ -81,7 +81,7 @@ def importance(
           forest's probability of splitting on it, with the mean's Monte Carlo standard error.
         - ``inclusion_probability``: the share of draws that split on it at least once.
     """
-    if forest not in ("effect", "prognostic"):
+    if not isinstance(forest, str) or forest not in ("effect", "prognostic"):
         raise ValueError(f"forest must be 'effect' or 'prognostic', not {forest!r}.")
     check_fraction(alpha, "alpha")
     return importance_of(resolve(model, X, options), forest, alpha)

@@ -12,11 +12,12 @@ from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, net_benefits, rivals_of
 from dowhy_sbcf._analysis.doses import choices
 from dowhy_sbcf._analysis.rules import RuleTree
+from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, summarise
 from dowhy_sbcf._data.messages import label
 
 BUDGETS = np.linspace(0, 1, 21)
-_CHOICE = "control", "arms", "chooses_dose", "best_dose"
+_CHOICE = "control", "arms", "chooses_dose", "best_dose", "control_is_best"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +37,7 @@ class Policy(wording.Printable):
         The weighted share of rows treated.
     gain : DataFrame
         The ``gain`` over treating nobody, and over giving everybody each arm or the best single
-        dose, with ``lower``, ``upper`` and ``probability_positive``.
+        dose (unless that is ``T0``), with ``lower``, ``upper`` and ``probability_positive``.
     curve : DataFrame
         By the share treated, best rows first: the ``gain`` over treating nobody with its
         interval, and the gain from treating that share at ``random`` with the best single arm.
@@ -151,6 +152,7 @@ def policy(
     """
     target = choices(model, X, doses, options)
     terms = Terms(copy.deepcopy(cost), budget, lower_is_better, max_depth, min_share)
+    terms.check_control(subject_of(model), options)
     return policy_of(target, terms, alpha)
 
 
@@ -162,7 +164,8 @@ def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
     effects = target.means_by_arm()
     benefit, unmasked = net_benefits(target, terms, effects, costs), sign * effects.T - costs
     if target.chooses_dose:
-        target = replace(target, best_dose=int(np.argmax(target.weights @ benefit)))
+        gains = target.weights @ benefit
+        target = replace(target, best_dose=int(gains.argmax()), control_is_best=gains.max() <= 0)
     choice, ahead, tree, node_choices = decide(target, terms, benefit)
     labels, rules = pd.Series([target.control, *target.arms]), None
     if tree is not None:
@@ -181,13 +184,12 @@ def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
         },
         index=target.frame.index,
     )
-    everybody = everybody[:, target.leading]
-    at_random = BUDGETS * everybody.mean(axis=0).max()
+    at_random = BUDGETS * everybody[:, target.leading].mean(axis=0).max()
     curve_table = summarise(curve, alpha, "gain").assign(random=at_random)
     return Policy(
         table=table,
         share_treated=min(float(target.weights @ (choice > 0)), 1.0),
-        gain=_gain_table(target, value, everybody, alpha),
+        gain=_gain_table(target, value, everybody[:, target.rivals], alpha),
         curve=curve_table.set_axis(pd.Index(BUDGETS.round(2), name="share_treated")),
         rules=rules,
         _tree=tree,
@@ -203,6 +205,11 @@ def policy_of(target: Target, terms: Terms, alpha: float) -> Policy:
 
 def terms_of(policy: Policy) -> Terms:
     return policy._terms
+
+
+def contrast_of(policy: Policy) -> TargetOptions:
+    """Its control, against one of its treatments."""
+    return {"T0": policy._choice["control"], "T1": policy._choice["arms"][0]}
 
 
 def with_arms_of(policy: Policy, target: Target) -> Target:

@@ -17,7 +17,6 @@ import pandas as pd
 
 from dowhy_sbcf._analysis.clauses import Bound, Clause, Levels, Span
 from dowhy_sbcf._data.messages import label
-from dowhy_sbcf._parallel import SKLEARN_LOCK
 
 if TYPE_CHECKING:
     from dowhy_sbcf._analysis.target import Target
@@ -142,8 +141,7 @@ class RuleGrower:
         if not self.features or np.ptp(scores, axis=0).max() == 0:
             return RuleTree(Node(), self.encoder)
         ranks = np.column_stack([ranks for ranks, _ in self.features]).astype(np.float32)
-        with SKLEARN_LOCK:
-            learner.fit(ranks, scores / spread, sample_weight=self.weights * len(ranks))
+        learner.fit(ranks, scores / spread, sample_weight=self.weights * len(ranks))
         return RuleTree(self._read(learner.tree_, 0), self.encoder)
 
     def _read(self, tree: Any, node: int) -> Node:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_object_dtype
 from scipy import sparse
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import shorten
-from dowhy_sbcf._data.treatments import contrast_name
+from dowhy_sbcf._data.tables import take_rows
+from dowhy_sbcf._data.treatments import LeftOut, contrast_name
 from dowhy_sbcf._data.values import LABELS
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._effects.blocks import map_blocks
@@ -23,6 +25,7 @@ from dowhy_sbcf._model import Query
 
 # The most draws-by-rows cells held at once.
 MAX_CELLS = 10_000_000
+ROWS = "X", "W", "propensity", "groups", "sample_weight"
 
 
 class TargetOptions(TypedDict, total=False):
@@ -47,8 +50,10 @@ class Target:
     control: Any
     arms: tuple[Any, ...]
     rows: np.ndarray | None = None  # in a sample: its positions among the rows it came from
+    kept: np.ndarray | None = None  # the mask of these among the user's rows, if any were left out
     chooses_dose: bool = False  # the arms are many doses, and a cost is for each unit
     best_dose: int | None = None  # its place among them, once a policy has found it
+    control_is_best: bool = False  # it beats that dose too
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -91,14 +96,30 @@ class Target:
         """The places of the arms on which results are shown."""
         return list(range(len(self.arms))) if self.best_dose is None else [self.best_dose]
 
+    @property
+    def rivals(self) -> list[int]:
+        """The places of the arms that a policy is compared with, beside the control."""
+        return [] if self.control_is_best else self.leading
+
+    @property
+    def n_given(self) -> int:
+        return len(self if self.kept is None else self.kept)
+
+    def of_kept_rows(self, values: Any) -> Any:
+        """Of an argument with a value for each row that the user gave."""
+        return values if self.kept is None else take_rows(values, self.kept)
+
     def each_arm(self) -> list[Target]:
         return [replace(self, arms=(arm,), best_dose=None) for arm in self.arms]
 
-    def position(self, covariate: Hashable) -> int:
+    def position(self, covariate: Hashable, argument: str = "covariate") -> int:
         names = self.model.x_encoder.names
+        if not isinstance(covariate, Hashable):
+            raise TypeError(f"{argument} takes a column's name, not a {type(covariate).__name__}.")
         if covariate not in names:
             raise ValueError(
-                f"{covariate!r} is not a column of X. Its columns are {wording.listing(names, 20)}."
+                f"{argument} names {covariate!r}, which is not a column of X. Its columns are "
+                f"{wording.listing(names, 20)}."
             )
         return names.index(covariate)
 
@@ -175,21 +196,33 @@ def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Quer
 
 def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
     """Make a `Target` from a model and rows, or from a DoWhy estimate."""
-    unknown = set(options) - set(TargetOptions.__annotations__)
-    if unknown:
-        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+    check_options(options)
     subject = subject_of(source)
-    model, stored = subject.model, subject.rows
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    if X is None:
-        given = {**stored, **given}
-        X = given.get("X")
-    W, propensity, groups = given.get("W"), given.get("propensity"), given.get("groups")
-    sample_weight = given.get("sample_weight")
-    check_aligned(X=X, W=W, propensity=propensity, groups=groups, sample_weight=sample_weight)
+    given = {**subject.rows, **given} if X is None else {**given, "X": X}
+    rows = {name: given.get(name) for name in ROWS}
+    check_aligned(**rows)
+    contrast = treatments(subject, options.get("T0"), options.get("T1"))
+    return target_of(subject.model, rows, subject.model.filled_rows(*rows.values()), *contrast)
+
+
+def check_options(options: TargetOptions) -> None:
+    if unknown := set(options) - set(TargetOptions.__annotations__):
+        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+
+
+def target_of(
+    model: EffectModel,
+    rows: Mapping[str, Any],
+    kept: np.ndarray | None,
+    control: Any,
+    arms: tuple[Any, ...],
+) -> Target:
+    """Of the `ROWS` that are in the mask `kept`."""
+    X, W, propensity, groups, sample_weight = (
+        rows.get(name) if kept is None else take_rows(rows.get(name), kept) for name in ROWS
+    )
     query = model.query(X, W=W, propensity=propensity, groups=groups)
-    if len(query) == 0:
-        raise ValueError("X has no rows.")
     if sample_weight is not None and len(query) == 1:
         # Without covariates, one row stands for everybody.
         query = query.take(np.zeros(len(sample_weight), np.intp))
@@ -200,32 +233,47 @@ def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
     frame = pd.DataFrame(index=range(len(query)))
     if model.x_encoder.names:
         frame = _as_fitted(model.x_encoder, X)
-    if isinstance(X, pd.DataFrame | pd.Series):
-        frame = frame.set_axis(X.index)
-    control, arms = treatments(subject, given.get("T0"), given.get("T1"))
+    if isinstance(rows.get("X"), pd.DataFrame | pd.Series):
+        frame = frame.set_axis(rows["X"].index[slice(None) if kept is None else kept])
+    elif kept is not None:
+        frame = frame.set_axis(np.flatnonzero(kept))
     model.check_support(query, control, *arms)
-    return Target(model, frame, query, weights / weights.sum(), control, arms)
+    return Target(model, frame, query, weights / weights.sum(), control, arms, kept=kept)
 
 
 def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
     """`X` with types that say how the model reads each column: as numbers, times or levels."""
     frame = encoder.frame(X).copy(deep=False)
     for j, (column, dtype) in enumerate(zip(encoder.columns, frame.dtypes, strict=True)):
-        holds_numbers = dtype.kind in "iuf"
+        holds_numbers, what = dtype.kind in "iuf", f"Column {frame.columns[j]!r} of X"
         if column.kind == LABELS and holds_numbers:
             frame.isetitem(j, frame.iloc[:, j].astype("category"))
+        elif column.kind == LABELS and (
+            is_object_dtype(dtype) or isinstance(dtype, pd.StringDtype)
+        ):
+            frame.isetitem(j, column.respelt(frame.iloc[:, j], what).array)
         elif column.kind != LABELS and not holds_numbers and dtype.kind != "b":
-            floats = column.to_floats(frame.iloc[:, j], f"Column {frame.columns[j]!r} of X")
+            floats = column.to_floats(frame.iloc[:, j], what)
             frame.isetitem(j, pd.Series(column.from_floats(floats)).array)
     return frame
 
 
 def treatments(subject: Subject, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
     """The control and the treatments to compare with it, as labels."""
-    model, stored = subject.model, subject.rows
-    T0 = stored.get("T0") if T0 is None else T0
-    T1 = stored.get("T1") if T1 is None else T1
-    return model.comparisons(T0, T1)
+    stored = [subject.rows.get(name) for name in ("T0", "T1")]
+    if T0 is not None or T1 is not None:  # an estimate lends only the end that its user named
+        stored = [None if isinstance(T, LeftOut) else T for T in stored]
+    return subject.model.comparisons(
+        stored[0] if T0 is None else T0, stored[1] if T1 is None else T1
+    )
+
+
+def unsigned_treatments(subject: Subject, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
+    """For a result that is the same whichever arm is the control."""
+    treatment = subject.model.treatment
+    if T0 is None and T1 is None and not (subject.rows or treatment.has_control):
+        T0 = treatment.control
+    return treatments(subject, T0, T1)
 
 
 def only_arm(arms: tuple[Any, ...]) -> Any:

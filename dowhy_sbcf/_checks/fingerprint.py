@@ -1,4 +1,4 @@
-"""Recognise the training rows later, without keeping them."""
+"""Recognise the training rows later. Rows can be rebuilt from hashes, so never save these."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from dowhy_sbcf._data import Sample
 
-_KEPT_HASHES = 64
 _DISTINCT_SHARE = 0.9  # with fewer distinct rows, new ones would match by chance
 _SEEN_SHARE = 0.2
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -17,28 +16,31 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 @dataclass(frozen=True, eq=False)
 class Fingerprint:
-    total: int  # of all the rows' hashes, whatever their order
-    lowest: np.ndarray  # the lowest hashes, which are a random sample of the rows
-    is_weighted: bool
+    hashes: np.ndarray  # of every row, ascending
 
     @classmethod
     def of(cls, sample: Sample) -> Fingerprint:
-        hashes = _hashes(sample)
-        distinct = np.unique(hashes)
-        telling = len(distinct) >= _DISTINCT_SHARE * len(hashes)
-        return cls(
-            _total(hashes), distinct[: _KEPT_HASHES * telling].copy(), sample.weights is not None
-        )
+        return cls(_hashes(sample))
+
+    def __deepcopy__(self, memo: object) -> Fingerprint:
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickle has None in its place."""
+        return _nothing, ()
 
     def is_of(self, sample: Sample) -> bool:
-        return self.total == _total(_hashes(sample))
+        return np.array_equal(self.hashes, _hashes(sample))
 
-    def overlaps(self, sample: Sample, n_training_rows: int) -> bool:
+    def overlaps(self, sample: Sample) -> bool:
         """Whether a good part of these rows are training rows."""
-        hashes = _hashes(sample)
-        n_found = np.isin(self.lowest, hashes).sum()
-        n_seen = n_found * n_training_rows / max(len(self.lowest), 1)
-        return self.total == _total(hashes) or (n_found > 1 and n_seen > _SEEN_SHARE * len(hashes))
+        is_telling = np.mean(np.diff(self.hashes) != 0) >= _DISTINCT_SHARE
+        is_seen = is_telling and np.isin(_hashes(sample), self.hashes).mean() > _SEEN_SHARE
+        return bool(is_seen) or self.is_of(sample)
+
+
+def _nothing() -> None:
+    return None
 
 
 def _hashes(sample: Sample) -> np.ndarray:
@@ -47,8 +49,4 @@ def _hashes(sample: Sample) -> np.ndarray:
     for codes in (*sample.x, *sample.w, *([] if sample.event is None else [sample.event])):
         hashes *= _MULTIPLIER
         hashes += codes
-    return pd.util.hash_array(hashes).view(np.int64)
-
-
-def _total(hashes: np.ndarray) -> int:
-    return int(hashes.view(np.uint64).sum()) % 2**31
+    return np.sort(hashes)

@@ -28,7 +28,7 @@ def summarise_follow_up(
     checked = cells.locate(cells.horizon * np.array([0.5, 1]))[0]
     plain, fitted, replicated = [], [], []
     for arm in range(len(sample.treatment.arms)):
-        rows = np.flatnonzero((sample.t == arm) & (weights > 0))
+        rows = np.flatnonzero(sample.t == arm)
         distinct, survival = kaplan_meier(sample.y[rows], sample.event[rows], weights[rows])
         plain.append(np.append(1, survival)[np.searchsorted(distinct, times, "right")])
         rows = rng.permutation(rows)[:_MOST_ROWS]

@@ -1,7 +1,8 @@
 """R-hats and effective sample sizes of draws given as [chains, draws]. They agree with ArviZ's.
 
-The rank-normalised ones follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). ArviZ 0.x
-cannot serve here: its import warns, and fails where it cannot write to a cache folder.
+The rank-normalised ones follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Every fit
+needs them, and ArviZ 0.23 cannot serve: its import adds a fifth to ours, warns, and fails both
+without a writable home and when two processes, such as a refuter's, import it at once.
 """
 
 import numpy as np

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_sbcf._checks.fingerprint import Fingerprint
+from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.treatments.base import OVERLAP_BINS, Overlap
 
 
@@ -78,9 +79,16 @@ class FitRecord:
     balance: np.ndarray  # [covariate, raw or adjusted]
     predictive: PredictiveCheck
     missing: MissingOutcomes | None
-    fingerprint: Fingerprint | None  # None in a file of format 1
+    is_weighted: bool
     follow_up: FollowUp | None  # of a time to an event
     heavy_tails: bool | None = None  # of the noise. It serves refuters, and is not saved.
+    fingerprint: Fingerprint | None = None  # in memory only
+
+    def may_be_of(self, sample: Sample) -> bool:
+        """Whether these are the training rows. A loaded model knows only their number."""
+        if self.fingerprint is None:
+            return len(sample.y) == self.n_rows
+        return self.fingerprint.is_of(sample)
 
     @property
     def average(self) -> np.ndarray:

@@ -21,6 +21,7 @@ from dowhy_sbcf._checks.record import (
     PredictiveCheck,
 )
 from dowhy_sbcf._data import Sample
+from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model import BCFFit, Query, Settings
 
 N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
@@ -57,7 +58,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
             name: each.reshape(len(average), *by_chain) for name, each in by_effect.items()
         },
         other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
-        outcome_range=float(np.ptp(sample.y)) * sample.outcome.units[1],
+        outcome_range=float(np.ptp(blurred(np.sort(sample.y)))) * sample.outcome.units[1],
         largest_effect=float(largest.max()) * basis.typical_step,
         events=_events(sample, counted),
         clusters=_clusters(sample, fit),
@@ -65,9 +66,10 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         balance=summarise_balance(sample, basis, scores, many),
         predictive=predictive,
         missing=_missing(sample, fit.response_chances),
-        fingerprint=Fingerprint.of(sample),
+        is_weighted=sample.weights is not None,
         follow_up=follow_up,
         heavy_tails=fit.heavy_tails,
+        fingerprint=Fingerprint.of(sample),
     )
 
 
@@ -179,5 +181,7 @@ def _predictive_check(
 
 
 def _statistics(outcomes: np.ndarray) -> np.ndarray:
+    """The first of the `outcomes` are the observed ones."""
     tails = np.quantile(outcomes, [0.1, 0.9], axis=1)
+    tails[:, 0] = np.quantile(blurred(np.sort(outcomes[0])), [0.1, 0.9])
     return np.vstack([outcomes.mean(axis=1), outcomes.std(axis=1), tails])

@@ -48,25 +48,23 @@ def read_groups(values: Any) -> tuple[np.ndarray | None, tuple[Any, ...]]:
     check_complete(codes < 0, "groups")
     if series.dtype.kind == "O" and not isinstance(series.dtype, pd.CategoricalDtype):
         text.check_no_missing_marks(found, "groups")
-        labels.check_spellings(found, "groups")
     if len(found) < 2:
         raise ValueError(
             f"groups has only one cluster, {listing(found)}. Pass each row's cluster, or None."
         )
-    return codes, tuple(found)
+    order = sorted(range(len(found)), key=lambda i: labels.spelled_order(found[i]))
+    return np.argsort(order).astype(np.int32)[codes], tuple(found[i] for i in order)
 
 
 def encode_groups(values: Any, group_labels: tuple[Any, ...]) -> np.ndarray:
     """Return each row's cluster. A new one gets a negative code that depends on its label only."""
     if not group_labels:
         raise ValueError("The model was fitted without groups, so pass groups=None.")
-    codes, found = labels.factorize(as_series(values, "groups"), "groups")
-    check_complete(codes < 0, "groups")
-    indexes = labels.match(found, group_labels, "groups")
-    for i in np.flatnonzero(indexes < 0):
-        digest = zlib.crc32(labels.spelling(found[i]).encode(errors="replace"))
-        indexes[i] = -1 - digest % (2**31 - 1)
-    return indexes[codes]
+    indexes, new = labels.match(as_series(values, "groups"), group_labels, "groups")
+    check_complete(indexes < 0, "groups")
+    digests = (zlib.crc32(labels.spelling(label).encode(errors="replace")) for label in new)
+    codes = [*range(len(group_labels)), *(-1 - digest % (2**31 - 1) for digest in digests)]
+    return np.array(codes, np.int32)[indexes]
 
 
 def _check_length(length: int, n_rows: int, argument: str) -> None:

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import labels, text
-from dowhy_sbcf._data.cells import check_no_stata_numbers
 from dowhy_sbcf._data.knots import MAX_KNOTS, learn_knots, place
 from dowhy_sbcf._data.limits import MAX_LEVELS
 from dowhy_sbcf._data.messages import listing, rows_where, warn
+from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._data.values import (
     DATES,
     DURATIONS,
     LABELS,
     NUMBERS,
     ZONED_DATES,
-    check_text,
     from_floats,
     read_numbers,
     standardise,
@@ -59,15 +58,14 @@ class Column:
             return cls._ordered(kind, (), to_floats(kind, series), what)
         codes, levels = labels.factorize(series, what)
         if not isinstance(series.dtype, pd.CategoricalDtype | pd.IntervalDtype):
-            check_text(series, levels, what)
+            text.check_are_labels(codes, levels, what)
             text.check_not_identifier(len(levels), int((codes >= 0).sum()), what)
-            labels.check_spellings(levels, what)
         elif getattr(series.dtype, "ordered", False):
             # Unused categories stay, since their place in the order is known.
             declared = tuple(map(labels.plain, series.cat.categories))
-            indexes = np.append(labels.match(levels, declared, what), np.nan)
-            return cls._ordered(kind, declared, indexes[codes], what)
-        levels.sort(key=labels.sort_key)
+            indexes = labels.match(series, declared, what)[0]
+            return cls._ordered(kind, declared, np.where(codes < 0, np.nan, indexes), what)
+        levels.sort(key=labels.spelled_order)
         if len(levels) > MAX_LEVELS:
             raise ValueError(
                 f"{what} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}. Merge the rare "
@@ -82,10 +80,10 @@ class Column:
     def _ordered(cls, kind: str, levels: tuple[Any, ...], values: np.ndarray, what: str) -> Column:
         ascending = np.sort(values)
         present = ascending[: ascending.searchsorted(np.nan)]
-        check_no_stata_numbers(values, what)
         if len(present) and max(-present[0], present[-1]) > _LARGEST:
             _refuse_infinite(values, what)
-        return cls(kind, levels, *learn_knots(present), len(present) < len(values))
+        knots = learn_knots(present if kind == LABELS else blurred(present))
+        return cls(kind, levels, *knots, len(present) < len(values))
 
     @property
     def variable(self) -> Variable:
@@ -123,16 +121,19 @@ class Column:
         return to_floats(kind, series)
 
     def _level_indexes(self, series: pd.Series, what: str) -> np.ndarray:
-        codes, found = labels.factorize(series, what)
-        indexes = labels.match(found, self.levels, what)
-        unseen = [label for label, index in zip(found, indexes, strict=True) if index < 0]
+        indexes, unseen = labels.match(series, self.levels, what)
         if unseen:
             rule = "get a random seen level in each draw" if self.n_levels else "count as missing"
             warn(
                 f"{what} has levels not seen in training (unseen: {listing(unseen)}; seen: "
                 f"{listing(self.levels)}). Those rows {rule}."
             )
-        return np.append(np.where(indexes < 0, len(self.levels), indexes), np.nan)[codes]
+        return np.where(indexes < 0, np.nan, np.minimum(indexes, len(self.levels)))
+
+    def respelt(self, series: pd.Series, what: str) -> pd.Series:
+        """Labels as they were spelt in training."""
+        indexes, unseen = labels.match(series, self.levels, what)
+        return pd.Series([*self.levels, *unseen], dtype=object).reindex(indexes).infer_objects()
 
     def from_floats(self, values: np.ndarray) -> Any:
         """Invert `to_floats`. An unseen level comes back as missing."""
@@ -154,7 +155,6 @@ class Column:
             )
         else:
             values = np.ascontiguousarray(values)
-            check_no_stata_numbers(values, what)
             if np.isinf(values).any():
                 _refuse_infinite(values, what)
             place(values, self.knots, self.positions, out)

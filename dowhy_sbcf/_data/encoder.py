@@ -165,7 +165,7 @@ class Encoder:
         )
         return (
             f"{self.argument} has other columns than in fit ({details}). "
-            "Pass exactly the fitted columns, in any order."
+            f"Its columns are {listing(found, 12)}. Pass exactly the fitted ones, in any order."
         )
 
     def _other_width(self, table: Any, width: int) -> str:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from dowhy_sbcf._data.messages import label, listing, rows_where
-from dowhy_sbcf._data.outcome import Outcome, is_missing, read_outcome
+from dowhy_sbcf._data.outcome import Outcome, read_outcome
+from dowhy_sbcf._data.privacy import SHARED
 from dowhy_sbcf._data.tables import as_series, is_scalar
 from dowhy_sbcf._data.treatments import Treatment
-from dowhy_sbcf._data.values import check_complete, read_finite
+from dowhy_sbcf._data.values import check_complete, is_missing, read_finite
 
 FEWEST_EVENTS = 5  # in each arm, up to the horizon
 _UNKNOWN_TIME = " A row that was lost has the time at which it was last seen, and event=0."
@@ -53,7 +54,7 @@ def read_event(event: Any) -> np.ndarray:
 
 
 def read_times(
-    Y: Any, treatment: Treatment, t: np.ndarray, event: np.ndarray, weights: Any, horizon: Any
+    Y: Any, treatment: Treatment, t: np.ndarray, event: np.ndarray, horizon: Any
 ) -> tuple[TimeOutcome, np.ndarray]:
     if not treatment.arms:
         raise ValueError(
@@ -65,8 +66,7 @@ def read_times(
     plain = read_outcome(Y, False)[0]
     _check_times(times)
     if horizon is None:
-        counted = np.ones(len(t), bool) if weights is None else weights > 0
-        horizon = _usual_horizon(times[counted], t[counted])
+        horizon = _usual_horizon(times, t)
     return TimeOutcome(plain.name, plain.column, float(horizon)), times
 
 
@@ -87,7 +87,7 @@ def check_follow_up(
             "it. Pass a later horizon or, if all were followed so long, fit event as the outcome."
         )
     for index, arm in enumerate(treatment.arms):
-        rows = (t == index) & (weights > 0)
+        rows = t == index
         own, ended, last = times[rows], event[rows], times[rows].max()
         if last < horizon and not _dies_out(own, ended, weights[rows]):
             raise ValueError(
@@ -125,16 +125,20 @@ def _dies_out(times: np.ndarray, event: np.ndarray, weights: np.ndarray) -> bool
 
 
 def _usual_horizon(times: np.ndarray, t: np.ndarray) -> float:
-    """Rounded down to three digits, unless it is a time that rows share."""
     ends = [
         np.quantile(times[t == arm], 1 - _FOLLOWED_SHARE, method="lower") for arm in np.unique(t)
     ]
     if (horizon := float(min(ends))) <= 0:
         raise ValueError("Nearly all the times Y of an arm are 0. Check them, or pass a horizon.")
-    if np.count_nonzero(times == horizon) > 1:
-        return horizon
-    unit = 10.0 ** (math.floor(math.log10(horizon)) - 2)
-    return min(float(f"{math.floor(horizon / unit) * unit:.3g}"), horizon)
+    return rounded_down(horizon, times)
+
+
+def rounded_down(time: float, times: np.ndarray) -> float:
+    """To three digits, unless it is one of these times that rows share."""
+    if time == 0 or np.count_nonzero(times == time) >= SHARED:
+        return time
+    unit = 10.0 ** (math.floor(math.log10(time)) - 2)
+    return min(float(f"{math.floor(time / unit) * unit:.3g}"), time)
 
 
 def _check_times(times: np.ndarray) -> np.ndarray:

@@ -1,22 +1,13 @@
 """Labels of columns, levels, arms and groups: their order and their spelling."""
 
-import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from dowhy_sbcf._data.cells import check_one_kind
-from dowhy_sbcf._data.messages import listing
-
-# Invisible characters, and what terminals, web pages and Markdown leave around a word.
-_DECORATION = re.compile(
-    r"[\x00\xad\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m|&nbsp;"
-    r"|</?(?:b|i|p|br|em|strong|span|div)\b[^<>]*>|^\*\*(?=\w)|(?<=\w)\*\*$"
-)
 
 
 def plain(label: Any) -> Any:
@@ -32,28 +23,61 @@ def spelling(label: Any) -> str:
     """The label as text, without the differences of case, spacing and type that people ignore."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
-    text = _DECORATION.sub("", unicodedata.normalize("NFKC", str(label)))
-    return " ".join(text.casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    return text if text.isprintable() else "".join(filter(str.isprintable, text))
 
 
 def factorize(series: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:
     """Return each row's index into the labels that occur, and those labels in order.
 
-    The order is the categories' own, else ascending. Missing values and blank text get -1.
+    Categories keep their own spelling and order. Other labels ascend, and those that differ only
+    by their `spelling` are one, under the commonest. Missing values and blank text get -1.
     """
+    codes, labels = _distinct(series, what)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        order = {plain(label): i for i, label in enumerate(series.cat.categories)}
+        keys: list[Any] = [order[label] for label in labels]
+    elif any(isinstance(label, str) for label in labels):
+        keys = list(map(spelling, labels))
+        labels = [label.strip() if isinstance(label, str) else label for label in labels]
+    else:
+        keys = list(map(sort_key, labels))
+    rarest_first = np.argsort(np.bincount(codes + 1)[1:], kind="stable")
+    usual = {keys[i]: labels[i] for i in rarest_first.tolist()}
+    places = {key: place for place, key in enumerate(sorted(usual))}
+    renumbered = np.array([*(places[key] for key in keys), -1], np.int32)
+    return renumbered[codes], [usual[key] for key in places]
+
+
+def match(series: pd.Series, known: Sequence[Any], what: str) -> tuple[np.ndarray, list[Any]]:
+    """Return each row's index into `known` and then the unknown labels, and those labels.
+
+    A label that is not known as it stands may be so by its `spelling`. Missing values get -1.
+    """
+    codes, labels = _distinct(series, what)
+    places = {label: i for i, label in enumerate(known)}
+    others = [label for label in labels if label not in places]
+    spellings = list(map(spelling, known)) if others else []
+    counts = Counter(spellings)
+    unknown: list[Any] = []
+    by_spelling = {text: i for i, text in enumerate(spellings) if counts[text] == 1}
+    for label in others:
+        if (text := spelling(label)) not in by_spelling:
+            by_spelling[text] = len(known) + len(unknown)
+            unknown.append(label)
+        places[label] = by_spelling[text]
+    return np.array([*(places[label] for label in labels), -1], np.int32)[codes], unknown
+
+
+def _distinct(series: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:
     try:
         codes, uniques = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
-        check_one_kind(series, what)
         raise TypeError(
-            f"{what} holds lists or other containers. Give each row a single number or label."
+            f"{what} holds lists or other objects. Give each row a single number or label."
         ) from error
     labels = [plain(label) for label in uniques.tolist()]
-    kept = [i for i, label in enumerate(labels) if not _is_blank(label)]
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        kept.sort(key=uniques.codes.__getitem__)
-    else:
-        kept.sort(key=lambda i: sort_key(labels[i]))
+    kept = [i for i, label in enumerate(labels) if not isinstance(label, str) or label.strip()]
     renumbered = np.full(len(labels) + 1, -1, np.int32)
     renumbered[kept] = np.arange(len(kept))
     return renumbered[codes], [labels[i] for i in kept]
@@ -64,50 +88,9 @@ def sort_key(label: Any) -> tuple[int, Any]:
     return (0, label) if isinstance(label, Real) else (1, str(label))
 
 
-def _is_blank(label: Any) -> bool:
-    # Arrow keeps NaN apart from null, so it can turn up as a label.
-    return not label.strip() if isinstance(label, str) else label != label
-
-
-def check_spellings(labels: Sequence[Any], what: str) -> None:
-    """Refuse labels that differ only by case or spaces."""
-    seen: dict[str, Any] = {}
-    for label in labels:
-        first = seen.setdefault(spelling(label), label)
-        if first is not label:
-            raise ValueError(
-                f"{what} has labels that differ only by {_difference(first, label)} "
-                "Use .astype('category') if they really differ."
-            )
-
-
-def _difference(first: Any, second: Any) -> str:
-    """How two spellings of a label differ, the two themselves, and how to unify them."""
-    texts = [str(first), str(second)]
-    escaped = f"{first!a}, {second!a}"
-    if " ".join(texts[0].casefold().split()) == " ".join(texts[1].casefold().split()):
-        way = ".str.strip().str.lower()" if type(first) is type(second) else ".astype(str)"
-        return f"case, spaces or type: {listing([first, second])}. Unify them, as with {way}."
-    if not isinstance(first, str) or not isinstance(second, str):
-        return f"case, spaces or type: {escaped}. Convert them to one type."
-    if any(_DECORATION.search(text) for text in texts):
-        return f"invisible characters or markup: {escaped}. Remove those, as with .str.replace."
-    return f"their Unicode form: {escaped}. Unify them, as with .str.normalize('NFKC')."
-
-
-def match(labels: Iterable[Any], known: Sequence[Any], what: str) -> np.ndarray:
-    """Return each label's index in ``known``, or -1. A respelling of a known label is an error."""
-    index = {label: i for i, label in enumerate(known)}
-    labels = list(labels)
-    unseen = [label for label in labels if label not in index]
-    respelt = {spelling(label): label for label in known} if unseen else {}
-    for label in unseen:
-        if spelling(label) in respelt:
-            raise ValueError(
-                f"{what} has the label {label!r}, which differs from one in the training data only "
-                f"by {_difference(label, respelt[spelling(label)])}"
-            )
-    return np.array([index.get(label, -1) for label in labels], np.int32)
+def spelled_order(label: Any) -> tuple[int, Any]:
+    """Like `sort_key`, but the same whatever the letter case."""
+    return sort_key(spelling(label) if isinstance(label, str) else label)
 
 
 def has_string_names(table: Any) -> bool:

@@ -19,6 +19,7 @@ from dowhy_sbcf._data.values import NUMBERS
 _SCREENED_ROWS = 64
 # With few rows and many columns one may match by luck. We refuse only if luck is rarer than this.
 _LOG_CHANCE = math.log(1e-3)
+_FEWEST_ROUNDED = 20  # distinct values. Fewer may be groups whose outcomes truly lie apart.
 _FEWEST_IDENTIFIERS = 30
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|row)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
 
@@ -102,15 +103,18 @@ def _monotone_copies(
             if len(column.knots) > 2 or column.n_levels or len(np.unique(target[rows])) <= 2:
                 values = column.to_floats(frame.iloc[:, i], "")
                 present = ~np.isnan(values)
-                if _same_ranks(sign * values[present], target[present], len(codes)):
+                if is_copy(sign * values[present], target[present], len(codes)):
                     yield i, ""
 
 
-def _same_ranks(values: np.ndarray, target: np.ndarray, n_columns: int) -> bool:
-    ranks = np.unique(values, return_inverse=True)[1]
-    target_ranks = np.unique(target, return_inverse=True)[1]
-    same = np.array_equal(ranks, target_ranks)
-    return same and _beyond_luck(np.bincount(ranks), math.log(2 * n_columns))
+def is_copy(values: np.ndarray, target: np.ndarray, n_columns: int = 1) -> bool:
+    """Whether the two have the same ranks beyond luck, or would if one were not rounded."""
+    ranks = [np.unique(each, return_inverse=True)[1] for each in (values, target)]
+    coarser = min(ranks, key=lambda each: each.max(initial=0))
+    if not np.array_equal(ranks[0], ranks[1]) and coarser.max() < _FEWEST_ROUNDED:
+        return False
+    in_step = (np.diff(ranks[1][np.lexsort(ranks[::-1])]) >= 0).all()
+    return bool(in_step) and _beyond_luck(np.bincount(coarser), math.log(2 * n_columns))
 
 
 def warn_of_identifiers(encoder: Encoder, frame: pd.DataFrame) -> None:
@@ -119,9 +123,9 @@ def warn_of_identifiers(encoder: Encoder, frame: pd.DataFrame) -> None:
         return
     for i, column in enumerate(encoder.columns):
         knots = column.knots
-        if column.kind != NUMBERS or len(knots) < _FEWEST_IDENTIFIERS or (knots[:8] % 1).any():
+        if column.kind != NUMBERS or len(knots) < _FEWEST_IDENTIFIERS:
             continue
-        dense = len(frame) - 1 <= knots[-1] - knots[0] < 2 * len(frame)
+        dense = 0.9 * len(frame) <= knots[-1] - knots[0] < 2 * len(frame)
         if not dense and not _IDENTIFIER_NAME.search(str(encoder.headers[i])):
             continue
         values = column.to_floats(frame.iloc[:, i], "")

@@ -13,6 +13,7 @@ import pandas as pd
 
 _LIBRARIES = (__name__.partition(".")[0], "dowhy", "econml")
 _muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
+_kept: ContextVar[np.ndarray | None] = ContextVar("kept", default=None)
 
 
 def listing(labels: Iterable[object], most: int = 6) -> str:
@@ -31,6 +32,8 @@ def label(value: Any) -> str:
         return "missing"
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
+    if isinstance(value, np.float32 | np.float16):
+        value = float(str(value))  # 0.2, not 0.200000002980232
     return f"{value:.15g}" if pd.api.types.is_float(value) else str(value)
 
 
@@ -42,12 +45,30 @@ def shorten(value: Any, width: int) -> str:
     return f"{text[: width // 2]}…{text[-(width - width // 2 - 1) :]}"
 
 
+def in_role(role: str, argument: str, column: pd.Series) -> str:
+    """Such as "The outcome Y ('spend')"."""
+    has_name = column.name is not None and str(column.name) != argument
+    return f"The {role} {argument}" + f" ({str(column.name)!r})" * has_name
+
+
 def rows_where(mask: np.ndarray) -> str:
     """Say how many rows are flagged, and where the first is."""
     count, first = int(mask.sum()), int(mask.argmax())
+    if (kept := _kept.get()) is not None and kept.sum() == len(mask):
+        first = int(np.flatnonzero(kept)[first])
     if count == 1:
         return f"1 row (at position {first})"
     return f"{count:,} rows (the first at position {first})"
+
+
+@contextmanager
+def positions_before_dropping(kept: np.ndarray) -> Iterator[None]:
+    """Let `rows_where` count in the user's own table, of which only these rows are being read."""
+    token = _kept.set(kept)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

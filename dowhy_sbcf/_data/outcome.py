@@ -8,24 +8,18 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import labels, text
-from dowhy_sbcf._data.messages import label, listing, warn
+from dowhy_sbcf._data.direction import reference_of
+from dowhy_sbcf._data.messages import in_role, label, listing
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.values import (
     LABELS,
     check_complete,
     check_magnitude,
-    check_text,
+    is_missing,
     read_finite,
+    read_numbers,
     standardise,
 )
-
-_FAILURE_AND_SUCCESS = {
-    ("no", "yes"),
-    ("n", "y"),
-    ("false", "true"),
-    ("failure", "success"),
-    ("negative", "positive"),
-}
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,7 @@ class Outcome:
 
     def to_numbers(self, Y: pd.Series) -> np.ndarray:
         """In the units of the results."""
-        return Y.to_numpy(float, na_value=np.nan)
+        return read_numbers(Y, "The outcome Y")
 
     def encode(self, Y: Any) -> np.ndarray:
         """Check later outcomes, and code them as a sample's `y`."""
@@ -99,7 +93,7 @@ class BinaryOutcome(Outcome):
     def to_numbers(self, Y: pd.Series) -> np.ndarray:
         if self._is_numeric:
             return super().to_numbers(Y)
-        return np.where(is_missing(Y), np.nan, Y.isin([self.labels[1]]))
+        return _positions(Y, self.labels)
 
     def encode(self, Y: Any) -> np.ndarray:
         return _positions(super().encode(Y) if self._is_numeric else Y, self.labels)
@@ -127,28 +121,21 @@ class OrderedOutcome(Outcome):
         return f"Its ordered labels are scored {', '.join(shown)}."
 
     def to_numbers(self, Y: pd.Series) -> np.ndarray:
-        scores = Y.astype(object).map({each: score for score, each in enumerate(self.labels)})
-        return scores.to_numpy(float)
+        return _positions(Y, self.labels)
 
     def encode(self, Y: Any) -> np.ndarray:
         return _positions(Y, self.labels)
 
 
 def _positions(Y: Any, known: tuple[Any, ...]) -> np.ndarray:
-    codes, found = labels.factorize(as_series(Y, "Y"), "Y")
-    if unknown := [each for each in found if each not in known]:
+    """NaN where the outcome is missing."""
+    indexes, unknown = labels.match(as_series(Y, "Y"), known, "Y")
+    if unknown:
         raise ValueError(
             f"The outcome Y has the value {listing(unknown)}, but the model was fitted to the "
             f"values {listing(known)}. Code it as in the fit."
         )
-    return np.array([known.index(each) for each in found], float)[codes]
-
-
-def is_missing(series: pd.Series) -> np.ndarray:
-    missing = series.isna().to_numpy(copy=True)
-    if series.dtype.kind in "OSU":
-        missing |= np.array([isinstance(cell, str) and not cell.strip() for cell in series], bool)
-    return missing
+    return np.where(indexes < 0, np.nan, indexes)
 
 
 def fill_missing(Y: Any, allowed: bool) -> tuple[Any, np.ndarray | None]:
@@ -159,16 +146,10 @@ def fill_missing(Y: Any, allowed: bool) -> tuple[Any, np.ndarray | None]:
         return Y, None
     if missing.all() or not allowed:
         way_out = " Or keep them: fit with missing_outcome='at_random'."
-        check_complete(missing, _describe(series), way_out)
+        check_complete(missing, in_role("outcome", "Y", series), way_out)
     filled = series.iloc[np.where(missing, missing.argmin(), np.arange(len(series)))]
     filled = filled.set_axis(series.index).infer_objects()
     return filled.to_frame(series.name) if _is_column(Y) else filled, ~missing
-
-
-def _describe(series: pd.Series, role: str = "outcome", argument: str = "Y") -> str:
-    return f"The {role} {argument}" + f" ({str(series.name)!r})" * (
-        series.name not in (None, argument)
-    )
 
 
 def _is_column(Y: Any) -> bool:
@@ -184,7 +165,7 @@ def read_outcome(
         raise ValueError(f"discrete_outcome must be 'auto', True or False, not {discrete!r}.")
     series = as_series(Y, argument)
     name = argument if series.name is None else str(series.name)
-    what, column = _describe(series, role, argument), _is_column(Y)
+    what, column = in_role(role, argument, series), _is_column(Y)
     kind, series = standardise(series, what)
     if _has_ordered_labels(series) and (automatic or not discrete):
         declared = tuple(map(labels.plain, series.cat.categories))
@@ -192,7 +173,9 @@ def read_outcome(
     if kind == LABELS and discrete:
         codes, found = labels.factorize(series, what)
         if not all(isinstance(label, Real) for label in found):
-            pair = _failure_and_success(series, codes, found, what, argument)
+            _check_two_labels(series, codes, found, what, argument)
+            # The effects through a mediator are the same whichever of its labels comes first.
+            pair = _failure_and_success(series, found, what) if argument == "Y" else tuple(found)
             return BinaryOutcome(name, column, pair), (codes == found.index(pair[1])).astype(float)
     y = read_finite(series, what)
     low, high = float(y.min()), float(y.max())
@@ -217,14 +200,12 @@ def _has_ordered_labels(series: pd.Series) -> bool:
     return len(found) > 2 and not all(isinstance(each, Real) for each in found)
 
 
-def _failure_and_success(
+def _check_two_labels(
     series: pd.Series, codes: np.ndarray, found: list[Any], what: str, argument: str
-) -> tuple[Any, ...]:
-    categorical = isinstance(series.dtype, pd.CategoricalDtype)
-    if not categorical:
-        check_text(series, found, what)
+) -> None:
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        text.check_are_labels(codes, found, what)
         text.check_no_missing_marks(found, what)
-        labels.check_spellings(found, what)
     check_complete(codes < 0, what)
     if len(found) == 1:
         raise ValueError(constant_outcome(what, found[0]))
@@ -235,17 +216,17 @@ def _failure_and_success(
             f"labels have an order, pass pd.Categorical({argument}, [lowest, ..., highest], "
             "ordered=True)."
         )
-    if categorical and series.dtype.ordered:
-        return tuple(found)
-    alphabetical = tuple(sorted(found, key=labels.spelling))
-    if tuple(map(labels.spelling, alphabetical)) in _FAILURE_AND_SUCCESS:
-        return alphabetical
-    pair = tuple(found) if categorical else alphabetical
-    warn(
-        f"{what} is binary, and effects are on the probability of {pair[1]!r}, the later of its "
-        f"two labels. To choose, pass {argument} == {pair[0]!r} or {argument} == {pair[1]!r}."
-    )
-    return pair
+
+
+def _failure_and_success(series: pd.Series, found: list[Any], what: str) -> tuple[Any, ...]:
+    failure = found[0] if getattr(series.dtype, "ordered", False) else reference_of(found)
+    if failure is None:
+        raise ValueError(
+            f"{what} is {found[0]!r} or {found[1]!r}, and nothing says which is the event whose "
+            f"chance the treatment changes. Pass Y == {found[0]!r} or Y == {found[1]!r}, or an "
+            "ordered category with the event last."
+        )
+    return tuple(found if failure == found[0] else found[::-1])
 
 
 def constant_outcome(what: str, value: Any) -> str:

@@ -10,15 +10,13 @@ import pandas as pd
 from dowhy_sbcf._data.auxiliary import check_propensity, check_weights, read_groups
 from dowhy_sbcf._data.columns import Variable
 from dowhy_sbcf._data.encoder import Encoder
-from dowhy_sbcf._data.files import check_no_empty_rows
 from dowhy_sbcf._data.follow_up import check_follow_up, read_event, read_times
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
-from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar, read_table
+from dowhy_sbcf._data.tables import as_series, read_table
 from dowhy_sbcf._data.treatments import Treatment, read_treatment
-from dowhy_sbcf._data.values import check_complete
 
 PROPENSITY_NAME = "(propensity)"
 
@@ -88,32 +86,23 @@ def prepare(
     horizon: float | None = None,
     not_covariates: dict[str, tuple[np.ndarray, bool]] | None = None,
 ) -> Sample:
-    """Check the arguments of a fit, and code them for the sampler.
+    """Check the `counted_rows` of a fit, and code them for the sampler.
 
     `not_covariates` are other columns that X and W must not repeat, and whether each is discrete.
     """
-    for argument, values in {"Y": Y, "T": T, "groups": () if groups is None else groups}.items():
-        if is_scalar(values):
-            raise TypeError(f"{argument} must have a value for each row, but is {values!r}.")
-    others = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups}
-    check_aligned(Y=Y, T=T, X=X, W=W, **others, event=None if is_scalar(event) else event)
-    n_rows = len(as_series(Y, "Y", "The order of the arguments is fit(Y, T, X=X)."))
-    if not n_rows:
-        raise ValueError("Y is empty: there are no rows to fit.")
-    check_table_size(n_rows, 1, "Y")
+    n_rows = len(as_series(Y, "Y"))
     x_frame, w_frame = read_table(X, "X"), read_table(W, "W")
     check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
-    check_rows(as_series(Y, "Y"), as_series(T, "T"), x_frame[0], w_frame[0])
 
     weights, observed = check_weights(sample_weight, n_rows), None
-    treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve, weights)
+    treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve)
     if event is None:
         filled, observed = fill_missing(Y, allow_missing)
         outcome, y = read_outcome(filled, discrete_outcome)
     else:
         event = read_event(event)
-        outcome, y = read_times(Y, treatment, t, event, weights, horizon)
-    check_counted_rows(treatment, y, t, weights, observed)
+        outcome, y = read_times(Y, treatment, t, event, horizon)
+    check_variation(treatment, y, t, observed)
     if event is not None:
         check_follow_up(outcome, y, event, treatment, t, weights)
     if propensity is not None:
@@ -133,30 +122,15 @@ def prepare(
     )
 
 
-def check_counted_rows(
-    treatment: Treatment,
-    y: np.ndarray,
-    t: np.ndarray,
-    weights: np.ndarray | None,
-    observed: np.ndarray | None,
+def check_variation(
+    treatment: Treatment, y: np.ndarray, t: np.ndarray, observed: np.ndarray | None
 ) -> None:
-    """Only rows with weight and an outcome tell the arms apart."""
-    counted, needs = np.ones(len(y), bool), []
-    for values, words in [(weights, "a positive sample_weight"), (observed, "an outcome")]:
-        if values is not None:
-            counted &= values > 0
-            needs.append(words)
-    rows = f"rows with {' and '.join(needs)}" if needs else "rows"
+    """Only rows with an outcome tell the arms apart."""
+    counted = slice(None) if observed is None else observed
+    rows = "rows" if observed is None else "rows with an outcome"
     treatment.check_sizes(t[counted], rows)
     if np.ptp(y[counted]) == 0:
         raise ValueError(f"The outcome Y is constant in the {rows}.")
-
-
-def check_rows(outcome: pd.Series, *tables: Any) -> None:
-    """Faults of the whole table come before those of a column, which are only their symptoms."""
-    check_no_empty_rows(outcome, *tables)
-    if outcome.isna().all():
-        check_complete(np.ones(len(outcome), bool), "The outcome Y")
 
 
 def _read_covariates(

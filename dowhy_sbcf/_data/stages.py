@@ -6,27 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dowhy_sbcf._data.auxiliary import check_propensity
+from dowhy_sbcf._data.labels import factorize
+from dowhy_sbcf._data.leaks import is_copy
 from dowhy_sbcf._data.limits import MIN_ARM_ROWS
-from dowhy_sbcf._data.messages import listing
-from dowhy_sbcf._data.outcome import BinaryOutcome, Outcome, is_missing, read_outcome
+from dowhy_sbcf._data.messages import in_role, listing
+from dowhy_sbcf._data.outcome import BinaryOutcome, Outcome, read_outcome
+from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._data.sample import Sample, prepare
-from dowhy_sbcf._data.tables import as_series, check_aligned, is_scalar
+from dowhy_sbcf._data.tables import as_series, is_scalar
 from dowhy_sbcf._data.treatments import Treatment, read_instrument
-from dowhy_sbcf._data.values import check_complete
+from dowhy_sbcf._data.values import check_complete, is_missing
 
 OTHER_INSTRUMENTS = "EconML's ForestDRIV, or for several instruments its DMLIV"
-
-
-class Columns(NamedTuple):
-    """The arguments of a fit that every design has."""
-
-    Y: Any
-    T: Any
-    X: Any
-    W: Any
-    propensity: Any
-    sample_weight: Any
-    groups: Any
 
 
 class Stages(NamedTuple):
@@ -40,16 +31,17 @@ class Stages(NamedTuple):
 def prepare_instrument(columns: Columns, Z: Any, discrete_outcome: Any, categories: Any) -> Stages:
     """The propensity is that of the instrument."""
     _check_given(Z, "Z", "instrument", OTHER_INSTRUMENTS, columns)
-    for values, what in ((Z, "The instrument Z"), (columns.T, "The treatment T")):
-        _check_two_values(values, what, f"Cut it in two, or use {OTHER_INSTRUMENTS}.")
+    for values, role, argument in (Z, "instrument", "Z"), (columns.T, "treatment", "T"):
+        _check_two_values(values, role, argument, f"Cut it in two, or use {OTHER_INSTRUMENTS}.")
     instrument, z = read_instrument(Z)
     rows = columns._replace(propensity=None)
     others = {"the instrument Z": (z, True)}
     sample = prepare(*rows, discrete_outcome, True, categories, not_covariates=others)
-    counts = np.bincount(z.astype(np.intp), sample.row_weights > 0)
+    _check_not_outcome(z, sample, "The instrument Z")
+    counts = np.bincount(z.astype(np.intp))
     if counts.min() < MIN_ARM_ROWS:
         raise ValueError(
-            f"The instrument Z is {instrument.arms[counts.argmin()]!r} in only {counts.min():.0f} "
+            f"The instrument Z is {instrument.arms[counts.argmin()]!r} in only {counts.min()} "
             f"rows that count, where at least {MIN_ARM_ROWS} are needed. Add rows."
         )
     known = columns.propensity
@@ -63,7 +55,8 @@ def prepare_mediator(columns: Columns, M: Any, discrete_outcome: Any, categories
     _check_given(M, "M", "mediator", "one of them, or a score that combines them", columns)
     _check_two_values(
         columns.T,
-        "The treatment T",
+        "treatment",
+        "T",
         "Keep the rows of two arms, or cut a dose in two. For a straight line in a dose, use "
         "DoWhy's two_stage_regression.",
     )
@@ -71,6 +64,7 @@ def prepare_mediator(columns: Columns, M: Any, discrete_outcome: Any, categories
     others = {"the mediator M": (m, mediator.binary)}
     second = prepare(*columns, discrete_outcome, True, categories, not_covariates=others)
     _check_mediator_varies(mediator, m, second)
+    _check_not_outcome(m, second, "The mediator M")
     return Stages(replace(second, y=m, outcome=mediator), second, second.treatment)
 
 
@@ -82,24 +76,29 @@ def _check_given(values: Any, argument: str, role: str, instead: str, columns: C
         raise ValueError(
             f"{argument} has {shape[1]} columns, but the model takes one {role}. Use {instead}."
         )
-    check_aligned(Y=columns.Y, T=columns.T, X=columns.X, W=columns.W, **{argument: values})
     check_complete(is_missing(as_series(columns.Y, "Y")), "The outcome Y")
 
 
-def _check_two_values(values: Any, what: str, way_out: str) -> None:
-    series = as_series(values, what[-1]).dropna()
-    if len(found := series.unique()) > 2:
-        name = f" ({str(series.name)!r})" * (series.name not in (None, what[-1]))
+def _check_two_values(values: Any, role: str, argument: str, way_out: str) -> None:
+    series = as_series(values, argument)
+    if len(found := factorize(series, argument)[1]) > 2:
         raise ValueError(
-            f"{what}{name} has {len(found):,} distinct values ({listing(found, 4)}), but this "
-            f"design needs two. {way_out}"
+            f"{in_role(role, argument, series)} has {len(found):,} distinct values "
+            f"({listing(found, 4)}), but this design needs two. {way_out}"
         )
 
 
 def _check_mediator_varies(mediator: Outcome, m: np.ndarray, sample: Sample) -> None:
-    counted = sample.row_weights > 0
-    if not any(np.ptp(m[counted & (sample.t == arm)]) for arm in (0, 1)):
+    if not any(np.ptp(m[sample.t == arm]) for arm in (0, 1)):
         raise ValueError(
             f"The mediator {mediator.name!r} never varies within an arm of the treatment, so its "
             "effect cannot be told from the treatment's. Estimate the total effect instead."
+        )
+
+
+def _check_not_outcome(values: np.ndarray, sample: Sample, what: str) -> None:
+    if is_copy(values, sample.y) or is_copy(-values, sample.y):
+        raise ValueError(
+            f"{what} is a copy or recoding of the outcome Y. Check that it is the right column: "
+            "it must be measured before the outcome."
         )

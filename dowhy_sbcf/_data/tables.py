@@ -56,20 +56,42 @@ def is_scalar(value: Any) -> bool:
     return pd.api.types.is_scalar(value) or has_no_axis or isinstance(value, Enum)
 
 
+def take_rows(values: Any, kept: np.ndarray) -> Any:
+    """The rows in a mask, by position. One value for all rows stays as it is."""
+    if kept.all() or is_scalar(values) or (isinstance(values, tuple) and len(values) != len(kept)):
+        return values
+    taken = _to_pandas_or_array(values, "The table")[kept]
+    return taken if isinstance(taken, np.ndarray) else taken.reset_index(drop=True)
+
+
+def without_arrow(table: Any) -> Any:
+    """A Series or frame in pandas' own dtypes, which are all that the rest of the code knows."""
+    if isinstance(table, pd.Series):
+        if not isinstance(table.dtype, pd.ArrowDtype):
+            return table
+        converted = table.array.__arrow_array__().to_pandas()
+        return pd.Series(converted.array, table.index, name=table.name)
+    places = [j for j, dtype in enumerate(table.dtypes) if isinstance(dtype, pd.ArrowDtype)]
+    table = table.copy(deep=False) if places else table
+    for j in places:
+        table.isetitem(j, without_arrow(table.iloc[:, j]).array)
+    return table
+
+
 def _to_pandas_or_array(table: Any, argument: str) -> Any:
     if isinstance(table, pd.DataFrame | pd.Series):
-        return table
+        return without_arrow(table)
     if isinstance(table, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(table)
+        return without_arrow(pd.Series(table))
     if sparse.issparse(table):
         raise TypeError(f"{argument} is a sparse matrix. Pass a dense one: {argument}.toarray().")
     if type(table).__module__.startswith("polars") and hasattr(table, "to_pandas"):
         return _from_polars(table)
     if hasattr(table, "to_pandas"):
-        return table.to_pandas()
+        return without_arrow(table.to_pandas())
     if isinstance(table, Mapping):
         check_aligned(**{f"{argument}[{name!r}]": column for name, column in table.items()})
-        return pd.DataFrame(table)
+        return without_arrow(pd.DataFrame(table))
     if isinstance(table, list | tuple | range):
         return _from_sequence(table, argument)
     if not hasattr(table, "__array__") or is_scalar(table):

@@ -1,110 +1,98 @@
-"""Recognise text that would pass for labels but is really numbers, dates or identifiers."""
+"""Text that stands for numbers or dates: read it where pandas has no doubt, and else refuse it."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
-from dowhy_sbcf._data.dates import is_date, is_period, may_be_date
 from dowhy_sbcf._data.labels import spelling
-from dowhy_sbcf._data.messages import listing, warn
+from dowhy_sbcf._data.messages import listing
+from dowhy_sbcf._data.stride import every_kth
 
 # "none" and "unknown" are absent on purpose: both are ordinary names for an arm or an answer.
-_MISSING_MARK = re.compile(
-    r"[-\u2013\u2014?.*_]+|#?n[/.]?a\.?|\.[a-z]|nan|nat|null|<na>|\\n|#[a-z/0]+[!?]"
-)
-_NO_ANSWER = re.compile(r"none|unknown|missing|refused|nil|not (available|applicable)|[+-]?inf")
-
-_SIGN = r"[-+\u2212\u2013]?"
-_CURRENCY = r"(?:[a-z]{0,2}\$|[€£¥₹₩₽₺]|usd|eur|gbp|chf|kr\.? |zł)?"
-_DIGITS = r"(?:\d+(?:[.,'\u2019 _]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?"
-_AMOUNT = rf"{_SIGN} ?{_CURRENCY} ?{_SIGN}{_DIGITS} ?%? ?{_CURRENCY}-?"
-_NUMBER = re.compile(rf"""=?['"]?(?:{_AMOUNT}|\({_AMOUNT}\))['"]?""")
-_MEASURE = re.compile(rf"{_SIGN}{_DIGITS} ?(?P<unit>[^\d]{{1,10}}\d?)")
-
-_MOST_EXAMINED = 2_000
-_FEWEST_MEASURES = 12  # "36 months" and "60 months" are fine as levels
+_MISSING_MARK = re.compile(r"[-\u2013\u2014?.*_]+|#?n[/.]?a\.?|nan|nat|null|<na>|#[a-z/0]+[!?]")
+_NO_VALUE = {"na", "n/a", "nan", "nat", "null", "<na>"}  # which read_csv takes for missing too
+_BAND = re.compile(r"(?!\d\d?-\d{4})[\d.,]+ ?[-\u2013] ?[\d.,]+|.* - .*|[<>≤≥].*|.*\+")
+_YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
+# A shape that a number or a date may have, and how many labels of that shape can still be levels.
+# The first that matches counts.
+_SHAPES = [
+    (_BAND, 40),  # "18-24", "65+"
+    (re.compile(r"[\W\d_]+"), 0),  # no letter: "1,5", "12 %", "03/04/2020"
+    (re.compile(rf"(?=.*{_YEAR})(?=.*\b\d\d?\b).*"), 0),  # a day and a year: "5. März 2020"
+    (re.compile(rf"\W*\d.*|.*(?:{_YEAR}|\b\d+[.,:]\d).*"), 12),  # "12 kg", "Q1 2020", "EUR 2,50"
+    (re.compile(r"(?:\D+\d+){2}\D+\d\d.*"), 12),  # several numbers: "P12DT09H30M"
+]
+_FEW_LABELS, _MOST = 12, 0.8
+_EXAMINED, _GUESSED = 500, 20  # labels
 _FEWEST_IDENTIFIERS = 20
-_FEWEST_VAGUE_DATES = 13  # so are a few quarters
 
 
-def check_not_numbers(series: pd.Series, labels: Sequence[Any], what: str) -> None:
-    """Refuse distinct labels that are numbers or dates written as text."""
-    if not any(isinstance(label, str | bytes) for label in labels):
+def parse(labels: Sequence[Any]) -> pd.Series | None:
+    """The numbers or dates that these labels all are, if there is only one way to read them."""
+    cells = pd.Series(labels, dtype=object)
+    cells = cells.mask(cells.astype(str).str.lower().isin(_NO_VALUE))
+    with suppress(TypeError, ValueError):
+        pd.to_numeric(cells)
+        return cells.astype(float)  # which, unlike pandas, is right to the last bit
+    forms = _date_formats(labels) if all(isinstance(each, str) for each in labels) else set()
+    if len(zones := {"%z" in form.lower() for form in forms}) != 1:
+        return None
+    readings = []
+    for form in {"ISO8601" if form.startswith("%Y-%m-%d") else form for form in forms}:
+        with suppress(ValueError):
+            readings.append(pd.to_datetime(cells, format=form, utc=True in zones))
+    agree = readings and all(reading.equals(readings[0]) for reading in readings)
+    return readings[0] if agree else None
+
+
+def _date_formats(labels: Sequence[str]) -> set[str]:
+    """With the day first and with the month first. A year of two digits is always in doubt."""
+    some = labels[every_kth(len(labels), _GUESSED)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Parsing dates in|.*time ?zone")
+        found = {guess_datetime_format(cell, first) for cell in some for first in (False, True)}
+    return {form for form in found if form and re.search("%Y.?%m|%[mbB].*%Y", form)}
+
+
+def check_are_labels(codes: np.ndarray, labels: Sequence[Any], what: str) -> None:
+    """Refuse text that `parse` could not read, if most of it looks like numbers or dates."""
+    some = every_kth(len(labels), _EXAMINED)
+    texts = pd.Series([spelling(label) for label in labels[some]], dtype=object)
+    rows = np.bincount(codes[codes >= 0], minlength=len(labels))[some]
+    alike = np.array([len(labels) > _most_levels(text) for text in texts], bool)
+    if len(labels) > _FEW_LABELS:
+        alike |= _pandas_sees_dates(texts)
+    elif texts.map(_BAND.fullmatch).any():  # such as 0, 1, 2 and "3+"
         return
-    examined = labels[:: len(labels) // _MOST_EXAMINED + 1]
-    texts = {label: _text(label) for label in examined}
-    answers = {
-        label: text
-        for label, text in texts.items()
-        if not (_MISSING_MARK.fullmatch(text) or _NO_ANSWER.fullmatch(text))
-    }
-    _check_not_dates(answers, what)
-    numbers = [label for label, text in answers.items() if _NUMBER.fullmatch(text)]
-    strays = answers.keys() - set(numbers)
-    one_stray = len(numbers) > 1 and len(strays) == 1 and series.isin(strays).sum() == 1
-    if one_stray or _prevail(len(numbers), len(answers)) or _are_measures(list(answers.values())):
-        culprits = sorted(labels, key=_plausibility)
-        stata = [label for label, text in texts.items() if re.fullmatch(r"\.[a-z]?", text)]
-        if stata:
-            raise ValueError(
-                f"{what} holds numbers as text, because of {listing(stata, 3)}, as Stata and SAS "
-                "write missing values. Read the file with those in the na_values= of read_csv."
-            )
+    counted = texts.map(_MISSING_MARK.fullmatch).isna().to_numpy()
+    if alike.any() and max(alike[counted].mean(), rows[alike].sum() / rows[counted].sum()) >= _MOST:
+        is_plain = np.array([bool(re.fullmatch(r"[\W\d]*\d", text)) for text in map(str, labels)])
+        odd_first = [labels[i] for i in np.argsort(is_plain, kind="stable")]
         raise ValueError(
-            f"{what} holds numbers as text, such as {listing(culprits, 3)}. Convert it with "
-            "pandas.to_numeric, or read the file with the decimal=, thousands= or na_values= "
-            "options of read_csv. Use .astype('category') if these are labels."
+            f"{what} holds numbers or dates as text that cannot be read without doubt, such as "
+            f"{listing(odd_first, 3)}. Convert it, as with pandas.to_numeric, pandas.to_datetime "
+            "and a format, or read_csv's decimal=. Use .astype('category') if these are labels."
         )
 
 
-def _check_not_dates(texts: dict[Any, str], what: str) -> None:
-    dates = [label for label, text in texts.items() if is_date(text)]
-    if len(texts) >= _FEWEST_VAGUE_DATES and not _prevail(len(dates), len(texts)):
-        dates = [label for label, text in texts.items() if is_date(text) or may_be_date(text)]
-    # A spreadsheet turns some dates into their serial numbers.
-    n_serials = sum(bool(re.fullmatch(r"\d{5}(?:\.\d+)?", text)) for text in texts.values())
-    if dates and (_prevail(len(dates) + n_serials, len(texts)) or len(dates) == len(texts) - 1 > 2):
-        recognised = set(dates)
-        strays = [label for label in texts if label not in recognised]
-        besides = f", and also {listing(strays, 3)}" if strays else ""
-        raise ValueError(
-            f"{what} holds dates or times as text, such as {listing(dates, 3)}{besides}. Convert "
-            "it with pandas.to_datetime and its format, or use .astype('category') if these are "
-            "labels."
-        )
-    if len(texts) > 2 and all(map(is_period, texts.values())):
-        warn(
-            f"{what} holds dates as text, such as {listing(texts, 3)}, which are fitted as labels "
-            "without an order. Convert it to dates, or use .astype('category') to keep them so."
-        )
+def _most_levels(text: str) -> float:
+    limits = (most for shape, most in _SHAPES if shape.fullmatch(text))
+    return next(limits, np.inf) if re.search(r"\d", text) else np.inf
 
 
-def _text(label: Any) -> str:
-    return spelling(label.decode("latin-1") if isinstance(label, bytes) else label)
-
-
-def _prevail(count: int, total: int) -> bool:
-    """Whether all labels are of a kind, or so many that the rest must be stray entries."""
-    return count == total > 0 or count >= max(5, 0.8 * total)
-
-
-def _are_measures(texts: Sequence[str]) -> bool:
-    """Whether these are many numbers with one unit, such as "12 kg"."""
-    units = [found["unit"] for found in map(_MEASURE.fullmatch, texts) if found]
-    many = len(units) >= _FEWEST_MEASURES and _prevail(len(units), len(texts))
-    # Singular and plural, or thousands, millions and billions.
-    return many and (len(set(units)) <= 2 or set(units) <= {"k", "m", "b", "bn"})
-
-
-def _plausibility(label: Any) -> int:
-    """0 for what is no number at all, 1 for one that Python cannot read, and 2 for the rest."""
-    try:
-        float(label)
-    except (TypeError, ValueError):
-        return int(any(map(str.isdigit, str(label))) and bool(_NUMBER.fullmatch(_text(label))))
-    return 2
+def _pandas_sees_dates(texts: pd.Series) -> np.ndarray:
+    """Such as "Jan-20", which has the shape of a name with a number."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*time ?zone")
+        # The year spares pandas 2 a date before 1677, and "_" is what it never reads.
+        dated = texts.where(texts.str.contains(r"\d"), "_") + " 2000"
+        return pd.to_datetime(dated, format="mixed", errors="coerce", utc=True).notna().to_numpy()
 
 
 def check_not_identifier(n_labels: int, n_rows: int, what: str) -> None:

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from dowhy_sbcf._data.cells import check_no_stata_numbers, check_one_kind
-from dowhy_sbcf._data.files import check_no_header_row, check_separator
+from dowhy_sbcf._data import text
 from dowhy_sbcf._data.labels import factorize
 from dowhy_sbcf._data.messages import listing, rows_where
-from dowhy_sbcf._data.text import check_not_numbers
 
 NUMBERS = "numbers"
 DATES = "dates"
@@ -31,9 +29,6 @@ def standardise(series: pd.Series, what: str) -> tuple[str, pd.Series]:
     dtype = series.dtype
     if isinstance(dtype, pd.SparseDtype):
         return standardise(series.sparse.to_dense(), what)
-    if isinstance(dtype, pd.ArrowDtype):
-        converted = series.array.__arrow_array__().to_pandas()
-        return standardise(converted.rename(series.name), what)
     if isinstance(dtype, pd.PeriodDtype):
         return DATES, series.dt.to_timestamp()
     if dtype.kind in "biuf":
@@ -46,7 +41,7 @@ def standardise(series: pd.Series, what: str) -> tuple[str, pd.Series]:
         raise ValueError(f"Complex data not supported: {what} holds complex numbers.")
     if isinstance(dtype, np.dtype):
         return _standardise_objects(series.astype(object), what)
-    return LABELS, series
+    return _from_text(series, what) if isinstance(dtype, pd.StringDtype) else (LABELS, series)
 
 
 def _standardise_objects(series: pd.Series, what: str) -> tuple[str, pd.Series]:
@@ -59,51 +54,44 @@ def _standardise_objects(series: pd.Series, what: str) -> tuple[str, pd.Series]:
     ):
         numbers = np.full(len(series), np.nan)
         numbers[present] = objects
-        return NUMBERS, pd.Series(numbers)
-    if inferred in ("date", "datetime", "datetime64"):
-        return _from_date_objects(objects, present, what)
+        return NUMBERS, pd.Series(numbers, series.index, name=series.name)
     if inferred in ("timedelta", "timedelta64"):
         return DURATIONS, pd.to_timedelta(series)
     if inferred == "time":
-        return DURATIONS, pd.to_timedelta(series.map(_since_midnight, na_action="ignore"))
+        clocks = series.map(lambda time: time.strftime("%H:%M:%S.%f"), na_action="ignore")
+        return DURATIONS, pd.to_timedelta(clocks)
     if inferred == "period":
-        return DATES, pd.to_datetime(series.map(pd.Period.to_timestamp, na_action="ignore"))
+        return standardise(series.infer_objects().dt.to_timestamp(), what)
     if inferred != "string":
-        check_one_kind(series, what)
-        if isinstance(objects[0], datetime.date | np.datetime64 | pd.Period):
-            return _from_date_objects(objects, present, what)
-    return LABELS, series
+        kinds = np.array([_kind_of_date(value) for value in series], object)
+        found, counts = np.unique(kinds[present], return_counts=True)
+        if len(found) > 1:
+            odd = present & (kinds != found[counts.argmax()])
+            raise ValueError(
+                f"{what} mixes {' and '.join(found)}: it has {listing(series[odd], 3)} in "
+                f"{rows_where(odd)}. Correct those cells, or set them to missing."
+            )
+        if found[0] == ZONED_DATES:
+            return ZONED_DATES, pd.to_datetime(series, utc=True)
+        if found[0] == DATES:  # NumPy's microseconds reach the year 9999, which databases like
+            dates = series.to_numpy(na_value=None).astype("datetime64[us]")
+            return DATES, pd.Series(dates, series.index, name=series.name)
+    return _from_text(series, what)
 
 
-def _from_date_objects(
-    objects: np.ndarray, present: np.ndarray, what: str
-) -> tuple[str, pd.Series]:
-    """Through NumPy, whose microseconds reach the years 1 and 9999 that databases like."""
-    zoned = np.zeros(len(present), bool)
-    zoned[present] = [getattr(date, "tzinfo", None) is not None for date in objects]
-    if zoned.any() and not zoned[present].all():
-        odd = min(zoned, present & ~zoned, key=np.sum)
-        raise ValueError(
-            f"{what} mixes dates with and without a time zone: the odd ones are in "
-            f"{rows_where(odd)}. Convert it with pandas.to_datetime(..., utc=True)."
-        )
-    dates = np.full(len(present), np.datetime64("NaT", "us"))
-    dates[present] = [_in_utc(date) for date in objects]
-    series = pd.Series(dates)
-    return (ZONED_DATES, series.dt.tz_localize("UTC")) if zoned.any() else (DATES, series)
+def _from_text(series: pd.Series, what: str) -> tuple[str, pd.Series]:
+    """Numbers or dates if that is what it says, and else labels with one spelling each."""
+    codes, labels = factorize(series, what)
+    parsed = text.parse(labels)
+    values = pd.Series(labels, dtype=object) if parsed is None else parsed
+    values = values.reindex(codes).set_axis(series.index).rename(series.name)
+    return (LABELS, values) if parsed is None else standardise(values, what)
 
 
-def _in_utc(date: Any) -> Any:
-    if isinstance(date, pd.Period):
-        return date.to_timestamp()
-    if getattr(date, "tzinfo", None) is None:
-        return date
-    return date.replace(tzinfo=None) - date.utcoffset()
-
-
-def _since_midnight(time: datetime.time) -> datetime.timedelta:
-    day = datetime.datetime.min
-    return datetime.datetime.combine(day, time, tzinfo=None) - day
+def _kind_of_date(value: Any) -> str:
+    if not isinstance(value, datetime.date | np.datetime64):
+        return "other values"
+    return DATES if getattr(value, "tzinfo", None) is None else ZONED_DATES
 
 
 def to_floats(kind: str, series: pd.Series) -> np.ndarray:
@@ -137,10 +125,8 @@ def read_numbers(series: pd.Series, what: str) -> np.ndarray:
         return to_floats(kind, series)
     if kind != LABELS:
         raise ValueError(f"{what} must hold numbers, but holds {kind}. Convert it to numbers.")
-    labels = factorize(series, what)[1]
-    if not labels:
-        return np.full(len(series), np.nan)
-    check_text(series, labels, what)
+    codes, labels = factorize(series, what)
+    text.check_are_labels(codes, labels, what)
     texts = [label for label in labels if not isinstance(label, Real)] or [""]
     raise ValueError(
         f"{what} must hold numbers, but has text or other labels such as {listing(texts, 3)}. "
@@ -148,18 +134,18 @@ def read_numbers(series: pd.Series, what: str) -> np.ndarray:
     )
 
 
-def check_text(series: pd.Series, labels: list[Any], what: str) -> None:
-    """Refuse text that is a misread file, or really numbers or dates."""
-    check_separator(series, what)
-    check_no_header_row(series, what)
-    check_not_numbers(series, labels, what)
+def is_missing(series: pd.Series) -> np.ndarray:
+    """Blank text is missing too."""
+    missing = series.isna().to_numpy(copy=True)
+    if series.dtype.kind in "OSU":
+        missing |= np.array([isinstance(cell, str) and not cell.strip() for cell in series], bool)
+    return missing
 
 
 def read_finite(series: pd.Series, what: str) -> np.ndarray:
     """Read a column that must hold a finite number in every row."""
     values = read_numbers(series, what)
     check_complete(np.isnan(values), what)
-    check_no_stata_numbers(values, what)
     if np.isinf(values).any():
         raise ValueError(
             f"{what} is infinite in {rows_where(np.isinf(values))}. Correct or drop those rows."
@@ -171,13 +157,13 @@ def check_complete(missing: np.ndarray, what: str, way_out: str = "") -> None:
     """Refuse missing values where only covariates may have them."""
     if missing.all() and len(missing) > 1:
         raise ValueError(
-            f"{what} is missing (NaN or blank) in every row. If it was read from a file, the "
-            "columns may have shifted. If its rows end in a separator, pass index_col=False."
+            f"{what} is missing (NaN or blank) in every row. Check that it is the right column, "
+            "and that the table was read as you meant."
         )
     if missing.any():
         raise ValueError(
-            f"{what} is missing (NaN or blank) in {rows_where(missing)}. No row is dropped for "
-            f"you: drop or complete those rows first.{way_out}"
+            f"{what} is missing (NaN or blank) in {rows_where(missing)}. Drop or complete those "
+            f"rows first.{way_out}"
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,7 @@ class Instrumented(TwoStages):
     uptake: Uptake
     posterior: BCFPosterior
     strength: Strength
+    views: ClassVar[tuple[str, ...]] = (COMPLIERS, INTENTION_TO_TREAT)
 
     @classmethod
     def fit(
@@ -178,7 +180,8 @@ class Instrumented(TwoStages):
             return {self.estimand.measure: (t1 - t0) * self.uptake.sign * gains}
         return {
             self.estimand.measure: (t1 - t0) * gains / shares,
-            "effect of encouragement": gains,
+            # Without a control, only the contrast says which arm is the one to encourage.
+            "effect of encouragement": gains * (1 if self.received.has_control else t1 - t0),
             "share of compliers": shares,
         }
 
@@ -206,7 +209,7 @@ class Instrumented(TwoStages):
         self.uptake.check(variables)
         stages = self.posterior, self.uptake.posterior
         sizes = {(each.size, each.clusters.n_clusters) for each in stages}
-        views = set(self.records) == {COMPLIERS, INTENTION_TO_TREAT}
+        views = set(self.records) == set(self.views)
         if not (views and sizes == {(self.size, len(self.group_labels))}):
             raise ValueError("Its two stages do not belong together.")
 

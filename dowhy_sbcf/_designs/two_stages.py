@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -27,6 +27,7 @@ class TwoStages(EffectModel):
 
     view: str
     records: dict[str, FitRecord]  # by view; they differ only in the traces of the effect
+    views: ClassVar[tuple[str, ...]]  # the fit's own comes first
 
     @property
     @abstractmethod
@@ -35,6 +36,10 @@ class TwoStages(EffectModel):
     @abstractmethod
     def recorded(self, rows: Query, weights: np.ndarray) -> TwoStages:
         """With the `records` of these training rows."""
+
+    @property
+    def is_part(self) -> bool:
+        return self.view != self.views[0]
 
     def seen_as(self, view: str) -> Self:
         return replace(self, view=view, record=self.records[view])

@@ -58,6 +58,14 @@ def coming_question(estimator: Any) -> tuple[Any, Any, Any] | None:
     return call["control_value"], call["treatment_value"], call["target_units"]
 
 
+def reusing_call(estimator: Any) -> dict[str, Any] | None:
+    """The arguments of a running call of a CausalModel that took this estimator from its cache."""
+    call = _locals_of("dowhy.causal_model", "estimate_effect", "do")
+    if call is None or call["fit_estimator"] or call.get("causal_estimator") is not estimator:
+        return None
+    return call
+
+
 def _locals_of(module: str, *functions: str) -> dict[str, Any] | None:
     """The local variables of the innermost running call of one of these functions."""
     frame = inspect.currentframe()

@@ -95,6 +95,17 @@ class FrontDoor(Criterion):
             column, outcome, {*covariates, treatment}
         )
 
+    def joint(self, observed: Collection[Hashable]) -> list[Hashable]:
+        """The observed mediators, if every path passes through some but none is on them all."""
+        between = self._mediators()
+        mediators = [name for name in observed if name in between]
+
+        def cut(names: list[Hashable]) -> bool:
+            rest = nx.restricted_view(self.graph, names, [])
+            return not nx.has_path(rest, self.treatment, self.outcome)
+
+        return mediators if cut(mediators) and not any(cut([name]) for name in mediators) else []
+
 
 class Mediator(Criterion):
     role = "mediator"

@@ -7,23 +7,22 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
-from dowhy_sbcf._data.files import warn_if_shifted
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import is_one_unit
-from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import options as opts
 from dowhy_sbcf._dowhy import refit, routes
-from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller
+from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller, reusing_call
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.estimand import (
     DIRECT_EFFECT,
+    OF_THE_QUESTION,
     check_identified,
     check_one_effect,
+    identity_of,
     is_adjustable,
     is_direct,
     on_its_route,
@@ -32,7 +31,7 @@ from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._dowhy.question import read_contrast
 from dowhy_sbcf._dowhy.roles import assign_roles, assign_roles_beside, require_treatment_and_outcome
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
-from dowhy_sbcf._dowhy.study import Study
+from dowhy_sbcf._dowhy.study import Study, without_empty_rows
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._dowhy.uncertainty import UncertaintyMixin
 from dowhy_sbcf._estimators import ShrinkageBCF, assume_tails
@@ -75,8 +74,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
           With two, it may be one number, such as 0.5.
         - ``effect_modifiers``: the only columns that may modify the effect. By default the
           adjustment set and the outcome's other pre-treatment causes all may.
-        - ``population``: if True, the interval, standard error and p-value are for the population
-          that the target units were drawn from, and not for those units alone.
+        - ``population``: by default the interval, standard error and p-value are for the
+          population that the target units were drawn from. False gives those for the units alone.
         - ``iv_instrument_name``, ``mediator``: the column to use, if the graph offers several.
         - ``graph``: a ``networkx.DiGraph``, for use without a ``CausalModel``.
 
@@ -168,22 +167,54 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         if self._is_refit and fit_params:
             raise TypeError("A copy refits with the original's options, and takes no others.")
         self._study, self._target, self._bootstraps = None, None, {}
+        self._given_data = data
         if self._is_refit:
-            self._study = self._refit(data)
+            self._study = self._refit(self._readable(data))
         else:
-            self._options = {**self._init_options, **fit_params}
+            self._options, self._first_columns = {**self._init_options, **fit_params}, data.columns
             self._study = self._first_fit(data, None if from_do else effect_modifier_names)
+            self._fitted_for = identity_of(self._given_estimand, self._options)
         return self
+
+    def _readable(self, data: pd.DataFrame | None) -> pd.DataFrame:
+        """A column that a refuter has added does not fill an empty row."""
+        if data is None or (data is self._given_data and self._study is not None):
+            return self._fitted().data
+        return without_empty_rows(data, self._first_columns)
+
+    def _follow_caller(self) -> None:
+        """With `fit_estimator=False` DoWhy reuses this estimator, whatever it is then asked."""
+        if self._is_refit or self._study is None or (call := reusing_call(self)) is None:
+            return
+        estimand, given = call["identified_estimand"], opts.flatten(call["method_params"] or {})
+        options = self._init_options | opts.pick(given, OF_THE_QUESTION)
+        asked = identity_of(estimand, options)
+        self._init_options, self._options = (
+            options,
+            self._options | opts.pick(given, OF_THE_QUESTION),
+        )
+        if asked == self._fitted_for:
+            return
+        self._given_estimand = estimand
+        self._target_estimand = self._own_copy(estimand, self._given_data)
+        if self._identified and asked.is_other_path_of(self._fitted_for):
+            found = self._identified = routes.for_path(self._identified, estimand)
+            self._target_estimand = routes.completed(self._target_estimand, estimand, found)
+            self._study, self._fitted_for = self._study.answering(found), asked
+        else:
+            self.fit(
+                self._given_data, call.get("effect_modifiers"), **opts.pick(self._options, opts.FIT)
+            )
 
     def _first_fit(self, data: pd.DataFrame, passed: Sequence[Hashable] | None) -> Study:
         estimand = self._target_estimand
         check_one_effect(estimand)
         routes.check_options(route := routes.route_of(estimand), self._options)
-        warn_if_shifted(data)
         require_treatment_and_outcome(data, estimand)
         if self._graph is not None:
             warn_of_near_misses(data, self._graph)
         self._row_arguments = RowArguments(self._options, data, estimand.outcome_variable[0])
+        data = self._readable(data)
         named = self._named(passed)
         if route:
             found = self._identified = routes.identify(
@@ -201,11 +232,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             name for name in self._roles.modifiers if name not in self._roles.adjusted
         ]
         study = self._fit_study(data, self._options, added=[])
-        self._first_treatment, self._first_assigned = study.fitted.treatment, study.fitted.assigned
-        self._first_outcome = study.outcome
-        self._short_run = refit.short_run(study.model, study.fitted.record)
-        self._first_tails = study.fitted.record.heavy_tails
-        self._first_horizon = None if route else study.model.horizon_
+        self._first = refit.FirstFit.of(study, self._options)
         if self._roles.named:
             study.check_named_modifiers()
         return study
@@ -218,26 +245,10 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         return opts.as_names(passed) or None  # the functional API turns None into []
 
     def _refit(self, data: pd.DataFrame) -> Study:
-        estimand, roles = self._target_estimand, self._roles
-        refit.check_simulated_treatment(data[estimand.treatment_variable[0]], self._first_treatment)
-        added = roles.added_by_refuter(estimand)
-        used = estimand.treatment_variable + estimand.outcome_variable
-        used += roles.modifiers + roles.controls + added
-        if found := self._identified:
-            used.append(found.column)
-        for name in self.estimating_instrument_names:
-            is_placebo = estimand.treatment_variable == ["placebo"]
-            data = refit.with_simulated_instrument(data, name, self._first_assigned, is_placebo)
-        outcome = data[estimand.outcome_variable[0]]
-        options = refit.refit_options(self._options | self._short_run, data[used], outcome, added)
-        is_made_up = estimand.outcome_variable[0] != self._first_outcome
-        options |= (
-            {"event": None, "horizon": None} if is_made_up else {"horizon": self._first_horizon}
-        )
-        if options.get("event") is not None:
-            refit.check_simulated_times(data[self._first_outcome])
+        added = self._roles.added_by_refuter(self._target_estimand)
+        data, options, tails = self._first.again(data, self._target_estimand, added)
         with muted(UserWarning):  # the first fit has said it all
-            return self._fit_study(data, options, added, None if is_made_up else self._first_tails)
+            return self._fit_study(data, options, added, tails)
 
     def _fit_study(
         self, data: pd.DataFrame, options: dict[str, Any], added: list, tails: bool | None = None
@@ -276,10 +287,9 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         data : DataFrame, optional
             The rows among which ``target_units`` selects. By default, the fitted ones.
         treatment_value, control_value : optional
-            The arms, or doses, to compare. By default 1 and 0; with two arms that have other
-            labels, the other arm and the control; in a refit, those of the original estimate.
-            Where 0 or 1 lies outside the observed doses, the default is the average slope: to
-            ask for those two doses themselves, pass 1.0 and 0.0.
+            The arms, or doses, to compare. By default as in `ShrinkageBCF.effect`; in a refit,
+            those of the original estimate. DoWhy passes the integers 1 and 0 when none are named:
+            where those could mean either, pass 1.0 and 0.0.
         target_units : {"ate", "att", "atc"}, callable or DataFrame, default="ate"
             A callable takes the data and returns a boolean mask. A frame holds new units.
         confidence_intervals : bool or str, optional
@@ -290,10 +300,11 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         CausalEstimate
             With ``cate_estimates``, one for each unit, and ``effect_modifier_importance``.
         """
-        study = self._fitted()
-        data = study.data if data is None else data
-        if control_value is None and treatment_value is None and self._inherited_contrast:
-            control, treated = self._inherited_contrast  # DoWhy's bootstrap test leaves them out
+        self._follow_caller()
+        study, data = self._fitted(), self._readable(data)
+        inherited, asked = self._inherited_contrast, (control_value, treatment_value)
+        if inherited and asked in [(None, None), inherited]:  # the bootstrap test leaves them out
+            control, treated = inherited
         else:
             control, treated = read_contrast(study.fitted.treatment, control_value, treatment_value)
         self._target = target = study.target(data, target_units, control, treated)
@@ -312,7 +323,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             _estimator_object=study.model,
             _study=study,
             _target=target,
-            _population=self._options.get("population", False),
+            _population=self._options.get("population", True),
             _modifiers=self._roles.modifiers,
             _grouping=self._default_grouping(),
         )
@@ -355,7 +366,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     def estimate_effect_naive(self, data: pd.DataFrame) -> CausalEstimate:
         """Estimate the same contrast with no adjustment, for ``evaluate_effect_strength``."""
         control, treated = self._control_value, self._treatment_value
-        value = self._fitted().naive_effect(data, control, treated)
+        value = self._fitted().naive_effect(self._readable(data), control, treated)
         return CausalEstimate(data, None, None, value, None, None, control, treated)
 
     def get_new_estimator_object(
@@ -379,7 +390,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         return new
 
     def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
-        return self._fitted().mean_outcome(opts.one_value(x, "x"), data_df)
+        self._follow_caller()
+        return self._fitted().mean_outcome(opts.one_value(x, "x"), self._readable(data_df))
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:
@@ -387,14 +399,4 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         study = self._fitted()
         if self._identified:
             raise ValueError(study.fitted.estimand.no_evidence)
-        covariates = study.data[study.modifiers + study.controls]
-        times = {
-            name: to_floats(kind, column)
-            for name, values in covariates.items()
-            for kind, column in [standardise(values, repr(name))]
-            if kind not in (NUMBERS, LABELS)
-        }
-        covariates = covariates.copy()
-        for name, values in times.items():
-            covariates[name] = (values - np.nanmean(values)) / (np.nanstd(values) or 1)
-        return pd.get_dummies(covariates, drop_first=True, dtype=float)
+        return study.covariates_as_numbers()

@@ -55,7 +55,7 @@ def flatten(options: Mapping[str, Any]) -> dict[str, Any]:
         flat = {**pick(template.get_params(deep=False), MODEL), **flat}
     public = [name for name in flat if name != "_template"]
     check_names(public, (*MODEL, *HOST, *FIT, *_OWN))
-    check_flag(flat.get("population", False), "population")
+    check_flag(flat.get("population", True), "population")
     return flat
 
 

@@ -6,26 +6,47 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Treatment
-from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.messages import listing
 from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._data.treatments import DOWHY_NAMES
 from dowhy_sbcf._dowhy.options import one_value
 
 
 def read_contrast(treatment: Treatment, control: Any, treated: Any) -> tuple[Any, Any]:
-    """DoWhy passes 0 and 1 for values that were left out, so those two count as left out."""
-    values = []
-    for value, name, default in zip((control, treated), DOWHY_NAMES, (0, 1), strict=True):
-        value = one_value(value, name)
-        values.append(None if type(value) is int and value == default else value)
-    control, treated = treatment.complete_contrast(values[0], values[1], DOWHY_NAMES)
-    if all(value is None for value in values) and treated == 0:
-        warn(
-            f"This is the effect of 0 against {control!r}. DoWhy passes control_value=0 when none "
-            f"is given, so for the reverse pass treatment_value={control!r} too."
-        )
+    """DoWhy passes the integers 0 and 1 for values that were left out, so those may mean either."""
+    control, treated = map(one_value, (control, treated), DOWHY_NAMES)
+    may_lack = type(control) is int and control == 0, type(treated) is int and treated == 1
+    if treatment.arms:
+        control, treated = _named_arms(treatment, control, treated, may_lack)
+    elif all(may_lack):
+        control = treated = None
+    control, treated = treatment.complete_contrast(control, treated, DOWHY_NAMES)
     for value, name in zip((control, treated), DOWHY_NAMES, strict=True):
         treatment.encode(value, name)
+    return control, treated
+
+
+def _named_arms(
+    treatment: Treatment, control: Any, treated: Any, may_lack: tuple[bool, bool]
+) -> tuple[Any, Any]:
+    """A default counts as named if it makes sense so, and no other reading does."""
+    arms = treatment.arms
+    control = None if may_lack[0] and (0 not in arms or treated == 0) else control
+    treated = None if may_lack[1] and (1 not in arms or control == 1) else treated
+    if len(arms) == 2 and all(may_lack):
+        if treatment.declared:
+            return None, None
+        if control == arms[1] or treated == arms[0]:
+            raise ValueError(
+                f"The arms of {treatment.name!r} are {listing(arms)}, and DoWhy passes 0 and 1 "
+                "when nothing is named. Name both arms, as in "
+                f"control_value={arms[0]!r}, treatment_value={arms[1]!r}."
+            )
+    elif len(arms) > 2 and may_lack[0] and treatment.declared and 0 in arms[1:]:
+        raise ValueError(
+            f"The control of {treatment.name!r} is {arms[0]!r}, but DoWhy passes 0 when none is "
+            f"named. Pass control_value={arms[0]!r}, or 0.0 to compare with arm 0."
+        )
     return control, treated
 
 

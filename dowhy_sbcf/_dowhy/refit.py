@@ -4,6 +4,7 @@ import copy
 import hashlib
 import math
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,56 @@ import pandas as pd
 from dowhy_sbcf._checks.mixing import bulk_ess
 from dowhy_sbcf._checks.record import FitRecord
 from dowhy_sbcf._data import Treatment
+from dowhy_sbcf._dowhy.routes import IV
+from dowhy_sbcf._dowhy.study import Study
+from dowhy_sbcf._estimators.parameters import seed_sequence
 from dowhy_sbcf._model.families.candidates import fault_of
 from dowhy_sbcf._model.families.shapes import Shape
 
 _EFFECTIVE_DRAWS = 40  # of a refit's average, whose Monte Carlo error is then a sixth of its sd
 _N_CHAINS, _FEWEST_DRAWS = 2, 24
 _DEFAULT_RUN = {"n_chains": 4, "n_burnin": None, "n_draws": None, "thin": None, "soft": True}
+
+
+@dataclass(frozen=True)
+class FirstFit:
+    """What refits take from it."""
+
+    options: dict[str, Any]
+    treatment: Treatment
+    instrument: Treatment | None
+    outcome: Hashable
+    columns: list[Hashable]  # the covariates, and any instrument or mediator last
+    heavy_tails: bool | None
+
+    @classmethod
+    def of(cls, study: Study, options: dict[str, Any]) -> "FirstFit":
+        fitted, found = study.fitted, study.identified
+        options = options | short_run(study.model, fitted.record)
+        options["horizon"] = None if found else study.model.horizon_
+        instrument = fitted.assigned if found and found.route is IV else None
+        columns = study.modifiers + study.controls + ([found.column] if found else [])
+        tails = fitted.record.heavy_tails
+        return cls(options, fitted.treatment, instrument, study.outcome, columns, tails)
+
+    def again(
+        self, data: pd.DataFrame, estimand: Any, added: list[Hashable]
+    ) -> tuple[pd.DataFrame, dict[str, Any], bool | None]:
+        """The data, options and tails of the noise for a fit to what a refuter has made."""
+        (treatment,), (outcome,) = estimand.treatment_variable, estimand.outcome_variable
+        check_simulated_treatment(data[treatment], self.treatment)
+        if self.instrument:
+            is_placebo = treatment == "placebo"
+            data = with_simulated_instrument(data, self.columns[-1], self.instrument, is_placebo)
+        used = data[[treatment, outcome, *self.columns, *added]]
+        options = refit_options(self.options, used, data[outcome], added)
+        if self.treatment.arms and self.treatment.admits(data[treatment]):
+            options["categories"] = list(self.treatment.arms)  # a placebo loses their order
+        if outcome != self.outcome:  # it is made up
+            return data, options | {"event": None, "horizon": None}, None
+        if options.get("event") is not None:
+            check_simulated_times(data[outcome])
+        return data, options, self.heavy_tails
 
 
 def short_run(model: Any, record: FitRecord) -> dict[str, int]:
@@ -63,14 +108,8 @@ def _seed(random_state: Any, used: pd.DataFrame) -> int | None:
     if random_state is None:
         return None
     rows = pd.util.hash_pandas_object(used, index=False).to_numpy()
-    salt = np.random.default_rng(_bit_source(copy.deepcopy(random_state))).bytes(16)
+    salt = seed_sequence(copy.deepcopy(random_state)).generate_state(4).tobytes()
     return int.from_bytes(hashlib.sha256(salt + rows.tobytes()).digest()[:4], "little")
-
-
-def _bit_source(random_state: Any) -> Any:
-    if isinstance(random_state, np.random.RandomState):
-        return random_state.randint(2**31)
-    return random_state
 
 
 def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
@@ -80,6 +119,11 @@ def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
             raise ValueError(
                 "The placebo treatment is constant: DoWhy's default placebo for a float treatment "
                 'is all zeros. Pass placebo_type="permute".'
+            )
+        if treatment.hasnans:
+            raise ValueError(
+                "The placebo has shuffled the data's empty rows among the others. Make the "
+                "CausalModel with data.dropna(how='all')."
             )
     elif not fitted.admits(treatment):
         raise ValueError(

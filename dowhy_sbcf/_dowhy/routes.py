@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
@@ -136,6 +136,11 @@ def identify(
     return Identified(route, column, covariates, criterion, _NATURAL.get(kind))
 
 
+def for_path(found: Identified, estimand: IdentifiedEstimand) -> Identified:
+    """The same mediator, for this natural effect."""
+    return replace(found, view=_NATURAL[EstimandType(estimand.estimand_type)])
+
+
 def completed(
     own: IdentifiedEstimand, given: IdentifiedEstimand, found: Identified
 ) -> IdentifiedEstimand:
@@ -187,6 +192,8 @@ def _trusted(route: Route, named: list[Hashable] | None, found: list[Hashable]) 
         raise ValueError(
             f"The {route.criterion.role} must be checked against the graph: pass graph=."
         )
+    if route is FRONT_DOOR and len(found) > 1:
+        raise ValueError(_only_together(found))
     if len(columns) > 1:
         raise ValueError(_several(route, columns))
     return columns[0]
@@ -196,6 +203,8 @@ def _choose(
     route: Route, criterion: criteria.Criterion, tiers: list[set], data: pd.DataFrame, named: bool
 ) -> Hashable:
     faults: dict[Hashable, str | None] = {}
+    if isinstance(criterion, criteria.FrontDoor) and (doors := criterion.joint(data.columns)):
+        raise ValueError(_only_together(doors))
     for tier in tiers:
         columns = [name for name in data.columns if name in tier]
         if len(columns) > 1 and (named or route is MEDIATION):
@@ -232,4 +241,12 @@ def _several(route: Route, columns: list[Hashable]) -> str:
     return (
         f"The model takes one {route.criterion.role}, but there are {columns}. Name one, as in "
         f"method_params={{{route.option!r}: {columns[0]!r}}}.{route.for_several}"
+    )
+
+
+def _only_together(doors: list[Hashable]) -> str:
+    return (
+        f"{doors} carry the effect between them, so they are a front door only together, but the "
+        "model takes one mediator. In the data and the graph, replace them by one score that holds "
+        "all that they do to the outcome."
     )

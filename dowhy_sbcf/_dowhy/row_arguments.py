@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._data.tables import without_arrow
 from dowhy_sbcf._dowhy.columns import require_columns
 
 ARGUMENTS = ("propensity", "sample_weight", "groups", "event")
@@ -19,6 +20,7 @@ class RowArguments:
     """
 
     def __init__(self, given: Mapping[str, Any], data: pd.DataFrame, outcome: Hashable) -> None:
+        data = without_arrow(data)
         self._names: dict[str, list[Hashable]] = {}
         self._values: dict[str, Any] = {}
         self._constants: dict[str, float] = {}
@@ -42,7 +44,7 @@ class RowArguments:
 
     def of_new_rows(self, frame: pd.DataFrame) -> dict[str, Any]:
         """The arguments whose columns the frame holds; None for the rest."""
-        found = dict.fromkeys(ARGUMENTS)
+        found, frame = dict.fromkeys(ARGUMENTS), without_arrow(frame)
         found |= {name: np.full(len(frame), value) for name, value in self._constants.items()}
         for argument, names in self._names.items():
             if all(name in frame.columns for name in names):

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.follow_up import read_event, restricted_mean
-from dowhy_sbcf._data.messages import muted, warn
-from dowhy_sbcf._data.sample import check_rows
-from dowhy_sbcf._data.treatments import ArmOrderWarning, read_treatment
+from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.rows import Columns, counted_rows, filled
+from dowhy_sbcf._data.tables import without_arrow
+from dowhy_sbcf._data.treatments import read_treatment
+from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy import misfit
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.question import read_contrast, select_units
@@ -19,6 +21,7 @@ from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.target import Target, weights_of
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._estimators import effect_model_of
+from dowhy_sbcf._estimators.mediation import among_rows_with
 from dowhy_sbcf._estimators.parameters import causal_settings
 
 _FEW_ROWS = 20  # which may share an arm by chance
@@ -46,11 +49,13 @@ class Study:
         if found:
             arguments = {name: value for name, value in arguments.items() if value is not None}
             arguments[found.route.argument] = self.data[found.column]
-        with muted(ArmOrderWarning):
-            self.model.fit(**arguments, **options)
-        return (
-            replace(self, model=getattr(self.model, found.view)) if found and found.view else self
-        )
+        self.model.fit(**arguments, **options)
+        return self.answering(found)
+
+    def answering(self, found: Identified | None) -> "Study":
+        """With the part of the fit that this estimand asks for."""
+        model = getattr(self.model, found.view) if found and found.view else self.model
+        return replace(self, model=model, identified=found)
 
     def observed(self, frame: pd.DataFrame | None) -> dict[str, Any]:
         """The arguments of a fit, from the fitted rows or from others with the same columns."""
@@ -68,12 +73,12 @@ class Study:
         """Refuse now what `target` would refuse once the sampling is done."""
         model, given = self.model, self.data[self.treatment]
         causal_settings(model.get_params(deep=False))
-        if self.identified and given.nunique() > 2:
-            return  # the fit refuses that at once, with the way out
-        check_rows(self.data[self.outcome], self.data)
-        treatment = read_treatment(given, model.discrete_treatment, model.categories)[0]
-        with muted(UserWarning):
-            contrast = read_contrast(treatment, control, treated)
+        rows = self.observed(None)
+        with counted_rows(Columns(*map(rows.get, Columns._fields))) as (columns, _):
+            if self.identified and columns.T.nunique() > 2:
+                return  # the fit sees to that at once
+            treatment = read_treatment(columns.T, model.discrete_treatment, model.categories)[0]
+        contrast = read_contrast(treatment, control, treated)
         if isinstance(target_units, pd.DataFrame):
             self._new_units(target_units, "target_units")
         elif not select_units(target_units, self.data, treatment, given, contrast).any():
@@ -87,7 +92,8 @@ class Study:
 
     def target(self, data: pd.DataFrame, target_units: Any, control: Any, treated: Any) -> Target:
         if isinstance(target_units, pd.DataFrame):
-            target = self.target_of_new_rows(target_units, "target_units", control, treated)
+            units = without_empty_rows(target_units, target_units.columns)
+            target = self.target_of_new_rows(units, "target_units", control, treated)
         else:
             given = data.get(self.treatment)
             mask = select_units(
@@ -118,7 +124,7 @@ class Study:
             query = fitted.query(*(rows[name] for name in ("X", "W", "propensity", "groups")))
             if (weights := fitted.weights_within(query, arm)) is not None:
                 return replace(target, rows={**rows, "sample_weight": target.weights * weights})
-            return replace(target, model=self.model.treated_ if arm else self.model.untreated_)
+            return replace(target, model=among_rows_with(self.model, arm))
         return target
 
     def mean_outcome(self, treatment: Any, frame: pd.DataFrame | None) -> float:
@@ -142,6 +148,16 @@ class Study:
         return fitted.basis.unadjusted_effect(
             y, t, weights * known, *fitted.encode_contrast(control, treated)
         )
+
+    def covariates_as_numbers(self) -> pd.DataFrame:
+        covariates = self.data[self.modifiers + self.controls].copy()
+        for name in covariates:
+            kind, column = standardise(covariates[name], repr(name))
+            if kind not in (NUMBERS, LABELS):
+                times = to_floats(kind, column)
+                column = (times - np.nanmean(times)) / (np.nanstd(times) or 1)
+            covariates[name] = column
+        return pd.get_dummies(covariates, drop_first=True, dtype=float)
 
     def check_named_modifiers(self) -> None:
         """Warn if confounders kept out of the effect forest look as if they belong in it."""
@@ -194,7 +210,7 @@ class Study:
                 "modifier, which includes the confounders unless method_params names "
                 "effect_modifiers."
             )
-        units = frame.copy()
+        units = without_arrow(frame).copy()
         for name in self.added:  # noise, so any of its values will do
             units[name] = np.resize(self.data[name].to_numpy(), len(units))
         complete = all(name in frame.columns for name in self.controls)
@@ -210,6 +226,13 @@ class Study:
         # Cluster labels are names, even when they are numbers.
         clusters = self.row_arguments.columns("groups").intersection(names)
         return data[names].astype(dict.fromkeys(clusters, "category")) if clusters else data[names]
+
+
+def without_empty_rows(data: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    """Those with no value in any of these columns, and without Arrow's dtypes."""
+    data = without_arrow(data)
+    kept = filled({"data": data.loc[:, data.columns.isin(columns)]})
+    return data if kept.all() or len(columns) < 2 else data[kept]
 
 
 def _without_event(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -81,6 +81,8 @@ def weights_of(rows: dict[str, Any], size: int) -> np.ndarray:
 
 def _cells(column: pd.Series, n_quantiles: int) -> pd.Series:
     kind, standard = standardise(column, f"Column {column.name!r}")
-    if kind == LABELS or standard.nunique() <= max(n_quantiles, 2):
+    if kind == LABELS:
+        return standard
+    if standard.nunique() <= max(n_quantiles, 2):
         return column
     return pd.qcut(standard.rename(column.name), n_quantiles, duplicates="drop")

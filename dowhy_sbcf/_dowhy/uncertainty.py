@@ -19,7 +19,7 @@ class UncertaintyMixin(ScoringMixin):
             )
         if unknown := options.keys() - {"population"}:
             raise TypeError(f"Unknown options {sorted(unknown)}: the posterior takes 'population'.")
-        population = {**self._options, **options}.get("population", False)
+        population = {**self._options, **options}.get("population", True)
         return self._asked().average_draws(check_flag(population, "population"))
 
     def _estimate_confidence_intervals(

@@ -32,10 +32,10 @@ class ArmMeans:
         with_control = bool(model.treatment.arms) and model.can_predict_outcomes(query)
         draws_of = partial(_draws, model, with_control, contrasts)
         found = average(draws_of, Cases(query), shares, model.size, model.n_jobs)
-        rows, population = found.rows, found.population
+        rows, population, n_rows = found.rows, found.population, int(np.count_nonzero(shares))
         if not with_control:
-            return cls(len(query), found, None)
-        return cls(len(query), Averages(rows[1:], population[1:]), Averages(rows[0], population[0]))
+            return cls(n_rows, found, None)
+        return cls(n_rows, Averages(rows[1:], population[1:]), Averages(rows[0], population[0]))
 
     def computed(self) -> ArmMeans:
         return self

@@ -33,6 +33,8 @@ def average(
     n_jobs: int | None,
 ) -> Averages:
     """`draws_of` gives [..., draw, row] for a query and the cases' arguments."""
+    if not shares.all():  # such rows must not even use up random numbers
+        cases, shares = cases.take(np.flatnonzero(shares)), shares[shares > 0]
     groups = cases.query.groups
     units = np.arange(len(cases)) if groups is None else np.unique(groups, return_inverse=True)[1]
     parts = map_blocks(partial(_sums, draws_of), cases.plus(shares).plus(units), n_draws, n_jobs)

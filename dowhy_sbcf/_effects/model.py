@@ -14,6 +14,8 @@ from numpy.random import SeedSequence
 
 from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_problems
 from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensity, encode_groups
+from dowhy_sbcf._data.rows import filled
+from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
 from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
 from dowhy_sbcf._effects.estimand import EFFECT, Estimand
@@ -108,6 +110,11 @@ class EffectModel(ABC):
         return Estimand()
 
     @property
+    def is_part(self) -> bool:
+        """Whether it answers for another effect of its fit than the one that the fit gives."""
+        return False
+
+    @property
     def assigned(self) -> Treatment:
         """What the propensity, and so the overlap and balance, are of."""
         return self.treatment
@@ -185,8 +192,8 @@ class EffectModel(ABC):
     def curve(self) -> DoseCurve:
         if not isinstance(self.basis, DoseCurve):
             raise ValueError(
-                "This needs the curve of a dose: fit with discrete_treatment=False and "
-                "dose_curve=True."
+                "This needs the curve of a dose, as doses= does: fit with "
+                "discrete_treatment=False and dose_curve=True."
             )
         return self.basis
 
@@ -217,6 +224,20 @@ class EffectModel(ABC):
             if np.array_equal(*self.encode_contrast(T0, arm)):
                 raise ValueError(f"T0 and T1 are both {T0!r}: there is nothing to compare.")
         return T0, arms
+
+    def filled_rows(self, X: Any, *others: Any) -> np.ndarray | None:
+        """The mask of the rows that averages count; None if that is all of them.
+
+        A row without any value is an empty one, unless a training row could have been like it.
+        """
+        columns = self.x_encoder.columns
+        if is_scalar(X) or len(columns) < 2 or all(column.has_missing for column in columns):
+            return None
+        kept = filled({"X": X})
+        by_row = [each for each in others if not (is_scalar(each) or isinstance(each, tuple))]
+        if kept.all() or not kept.any() or any(len(each) != len(kept) for each in by_row):
+            return None  # `cases` names any fault
+        return kept
 
     def query(self, X: Any, W: Any = None, propensity: Any = None, groups: Any = None) -> Query:
         """Check and code rows, for any question."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partialmethod
 from typing import Any
 
@@ -21,7 +22,25 @@ from dowhy_sbcf._model import Query, check_budget
 from dowhy_sbcf._model.bart import BARTPosterior, NormalBART, ProbitBART
 
 
-class BaseBART(BaseEstimator):
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Parameters(BaseEstimator):
+    n_trees: int = 200
+    depth_prior: tuple[float, float] = (0.95, 2.0)
+    sparse: bool = False
+    sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None)
+    split_weights: Mapping[Any, float] | None = None
+    soft: bool = False
+    min_samples_leaf: int = 5
+    n_chains: int = 1
+    n_burnin: int | None = 1000
+    n_draws: int | None = 1000
+    thin: int | None = 1
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
+
+
+class BaseBART(_Parameters):
     """What the regressor and the classifier share."""
 
     _posterior_type: type[BARTPosterior]
@@ -29,39 +48,6 @@ class BaseBART(BaseEstimator):
     _encoder: Encoder
     _learnt_probabilities: bool
     n_features_in_: int
-
-    def __init__(
-        self,
-        *,
-        n_trees: int = 200,
-        depth_prior: tuple[float, float] = (0.95, 2.0),
-        sparse: bool = False,
-        sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
-        split_weights: Mapping[Any, float] | None = None,
-        soft: bool = False,
-        min_samples_leaf: int = 5,
-        n_chains: int = 1,
-        n_burnin: int | None = 1000,
-        n_draws: int | None = 1000,
-        thin: int | None = 1,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-    ) -> None:
-        self.n_trees = n_trees
-        self.depth_prior = depth_prior
-        self.sparse = sparse
-        self.sparsity_prior = sparsity_prior
-        self.split_weights = split_weights
-        self.soft = soft
-        self.min_samples_leaf = min_samples_leaf
-        self.n_chains = n_chains
-        self.n_burnin = n_burnin
-        self.n_draws = n_draws
-        self.thin = thin
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> BaseBART:
         """Sample the posterior.
@@ -232,7 +218,7 @@ class BARTClassifier(ClassifierMixin, BaseBART):
 
     classes_: np.ndarray
     _posterior_type = ProbitBART
-    __init__ = partialmethod(BaseBART.__init__, n_trees=50)  # type: ignore[assignment]
+    __init__ = partialmethod(_Parameters.__init__, n_trees=50)  # type: ignore[assignment]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the posterior mean probabilities of ``classes_``, as (n_rows, 2)."""

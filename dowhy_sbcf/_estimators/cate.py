@@ -10,11 +10,13 @@ import numpy as np
 from econml._cate_estimator import LinearCateEstimator
 from sklearn.exceptions import NotFittedError
 
-from dowhy_sbcf._data.tables import is_scalar
+from dowhy_sbcf._data.labels import sort_key
+from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._data.treatments import contrast_name
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
-from dowhy_sbcf._estimators.explanations import explain
+from dowhy_sbcf._estimators.explanations import explain, read_names
 from dowhy_sbcf._estimators.inference import (
     Effects,
     PosteriorResults,
@@ -43,6 +45,7 @@ class CateEstimator(LinearCateEstimator):
     """EconML's interface to an effect model. EconML's own methods would lose a frame's names."""
 
     n_jobs: int | None
+    categories: Any
     _fitted: Fit | None = None
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -75,9 +78,9 @@ class CateEstimator(LinearCateEstimator):
         X : table of shape (n_rows, n_features), optional
             The effect modifiers. Columns are matched by name, or by position in an array.
         T0, T1 : scalar or array of shape (n_rows,), optional
-            The labels of two arms, or two doses. By default 0 and 1; with two arms that have
-            other labels, the control and the other arm. If both are left out and 0 or 1 lies
-            outside the observed doses, the effect is ``const_marginal_effect``.
+            The labels of two arms, or two doses. By default the control and the other arm, or
+            doses 0 and 1. If both are left out and 0 or 1 lies outside the observed doses, the
+            effect is ``const_marginal_effect``.
         W, propensity : optional
             As in ``fit``. They matter only outside the normal family, where an effect depends
             on the row's baseline; if left out, it is averaged over them.
@@ -127,7 +130,7 @@ class CateEstimator(LinearCateEstimator):
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return the posterior mean of the average of ``effect`` over the rows of ``X``."""
-        return self._effects(X, T0, T1).mean().mean(axis=0)
+        return self._effects(*self._filled(X, T0, T1)).mean().mean(axis=0)
 
     def ate_interval(
         self,
@@ -144,12 +147,13 @@ class CateEstimator(LinearCateEstimator):
         were drawn from, one by one. For weights and clusters, see ``summary`` and ``ate_draws``.
         """
         self._require_inference()
-        return self._effects(X, T0, T1).average_interval(alpha, population)
+        return self._effects(*self._filled(X, T0, T1)).average_interval(alpha, population)
 
     def ate_inference(
         self, X: Any = None, *, T0: Any = None, T1: Any = None, population: bool = False
     ) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``ate``; see ``ate_interval``."""
+        X, T0, T1 = self._filled(X, T0, T1)
         return average_inference(self.effect_inference(X, T0=T0, T1=T1), population)
 
     def const_marginal_effect(self, X: Any = None) -> np.ndarray:
@@ -178,6 +182,10 @@ class CateEstimator(LinearCateEstimator):
         """Return EconML's ``InferenceResults`` for ``const_marginal_effect``."""
         return self.marginal_effect_inference(None, X)
 
+    def const_marginal_ate(self, X: Any = None) -> Any:
+        """Return the average of ``const_marginal_effect`` over the rows of ``X``."""
+        return self.marginal_ate(None, X)
+
     def const_marginal_ate_interval(
         self, X: Any = None, *, alpha: float = 0.05, population: bool = False
     ) -> Interval:
@@ -205,17 +213,22 @@ class CateEstimator(LinearCateEstimator):
         effects = self._marginal_effects(X, T)
         return PosteriorResults(effects, len(effects.contrasts), self._notes, **self._input_names)
 
+    def marginal_ate(self, T: Any, X: Any = None) -> Any:
+        """Return the average of ``marginal_effect`` over the rows of ``X``."""
+        return self._marginal_effects(*self._filled(X, T)).mean().mean(axis=0)
+
     def marginal_ate_interval(
         self, T: Any, X: Any = None, *, alpha: float = 0.05, population: bool = False
     ) -> Interval:
         """Return ``1 - alpha`` credible intervals for ``marginal_ate``."""
         self._require_inference()
-        return self._marginal_effects(X, T).average_interval(alpha, population)
+        return self._marginal_effects(*self._filled(X, T)).average_interval(alpha, population)
 
     def marginal_ate_inference(
         self, T: Any, X: Any = None, *, population: bool = False
     ) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``marginal_ate``."""
+        X, T = self._filled(X, T)
         return average_inference(self.marginal_effect_inference(T, X), population)
 
     def shap_values(
@@ -244,7 +257,7 @@ class CateEstimator(LinearCateEstimator):
             ``{outcome name: {treatment name: shap.Explanation}}``.
         """
         model, names = self._model, (feature_names, treatment_names, output_names)
-        model.treatment.warn_if_control_is_a_guess(names=None)
+        self._check_order_of_arms()
         contrasts = model.basis.unit_contrasts
         return explain(model, X, contrasts, self._input_names, names, background_samples)
 
@@ -255,7 +268,7 @@ class CateEstimator(LinearCateEstimator):
 
     def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each column of ``const_marginal_effect``."""
-        name = self._fit.treatment_name if treatment_names is None else treatment_names[0]
+        (name,) = read_names("treatment_names", [self._fit.treatment_name], treatment_names)
         return self._model.treatment.effect_names(name)
 
     # EconML's own tools read the next four.
@@ -293,6 +306,30 @@ class CateEstimator(LinearCateEstimator):
                 "inference at 'auto', which costs nothing."
             )
 
+    def _require_whole(self) -> None:
+        if self._fitted is not None and self._fitted.model.is_part:
+            raise ValueError(
+                "This estimator is a part of a fit, such as direct_ or intention_to_treat_, and a "
+                "new fit would estimate something else. Fit the whole model, and take its part."
+            )
+
+    def _check_order_of_arms(self) -> None:
+        """For results that give each arm's effect by position, against the first."""
+        treatment = self._model.treatment
+        arms = list(treatment.arms)
+        if len(arms) == 2:
+            treatment.require_control("the sign of the effect")
+        if isinstance(self.categories, str) and arms != sorted(arms, key=sort_key):
+            warn(
+                f"{arms[0]!r} is the control, but EconML's scorers and estimators would sort the "
+                f"arms. Pass categories={arms!r} to each of those, and here to silence this."
+            )
+
+    def _filled(self, X: Any, *others: Any) -> list[Any]:
+        """The arguments of an average, without any empty rows."""
+        kept = self._model.filled_rows(X, *others)
+        return [each if kept is None else take_rows(each, kept) for each in (X, *others)]
+
     def _effects(
         self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> Effects:
@@ -302,5 +339,5 @@ class CateEstimator(LinearCateEstimator):
     def _marginal_effects(self, X: Any, T: Any = None) -> Effects:
         model = self._model
         cases = model.cases(X) if T is None else model.cases(X, T=T)
-        model.treatment.warn_if_control_is_a_guess(names=None)
+        self._check_order_of_arms()
         return Effects(model.marginal_effects(cases), self._d_y + self._d_t)

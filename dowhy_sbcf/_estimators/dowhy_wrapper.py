@@ -46,12 +46,13 @@ class CheckedWrapper(DoWhyWrapper):
         estimand_type: str = "nonparametric-ate",
         proceed_when_unidentifiable: bool = True,
         missing_nodes_as_confounders: bool = False,
-        control_value: Any = 0,
-        treatment_value: Any = 1,
+        control_value: Any = None,
+        treatment_value: Any = None,
         target_units: Any = "ate",
         **fit_params: Any,
     ) -> CheckedWrapper:
         """As EconML's ``DoWhyWrapper.fit``, which pairs rows by position."""
+        self._cate_estimator._require_whole()
         if (kind := self._cate_estimator._kind) not in _ROUTES:
             raise ValueError(
                 f"EconML's wrapper has no place for the mediator of a {kind}. Use a CausalModel, "

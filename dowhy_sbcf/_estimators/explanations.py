@@ -6,9 +6,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dowhy_sbcf._data.messages import listing, muted
 from dowhy_sbcf._effects import Cases, EffectModel
+from dowhy_sbcf._estimators.parameters import SEQUENCES
 from dowhy_sbcf._estimators.shapley import shapley_values
 
 _OPTIONS = "feature_names", "treatment_names", "output_names"
@@ -34,7 +36,7 @@ def explain(
             f"background_samples must be None or at least 1, not {background_samples!r}."
         )
     features, arms, (output,) = (
-        _names(option, fitted_names[option], given)
+        read_names(option, fitted_names[option], given)
         for option, given in zip(_OPTIONS, given_names, strict=True)
     )
     encoder, query = model.x_encoder, model.cases(X).query
@@ -66,7 +68,9 @@ def explain(
     return {output: explanations}
 
 
-def _names(option: str, fitted: list[str], given: Sequence[str] | None) -> list[str]:
-    if given is not None and len(given) < len(fitted):
-        raise ValueError(f"{option} needs a name for each of {listing(fitted)}.")
+def read_names(option: str, fitted: list[str], given: Sequence[str] | None) -> list[str]:
+    if given is not None and not (
+        isinstance(given, (*SEQUENCES, pd.Series)) and len(given) >= len(fitted)
+    ):
+        raise ValueError(f"{option} must be a list with a name for each of {listing(fitted)}.")
     return list(fitted if given is None else given)[: len(fitted)]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from typing_extensions import Self
 from dowhy_sbcf._checks import warn_if_unhealthy
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._data.labels import has_string_names
-from dowhy_sbcf._data.stages import Columns
+from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._effects import EffectModel, PendingMeans
 from dowhy_sbcf._effects.tables import side_by_side
 from dowhy_sbcf._estimators.parameters import causal_settings
@@ -30,80 +30,45 @@ def assume_tails(estimator: ForestEstimator, are_heavy: bool | None) -> None:
     estimator._heavy_tails = are_heavy
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ForestEstimator(PosteriorEstimator, BaseEstimator):
     """`ShrinkageBCF` describes the parameters."""
 
     _kind: ClassVar[str]  # the public class, which a user's subclass keeps
-    _heavy_tails: bool | None = None
+    _heavy_tails = cast(bool | None, None)  # not annotated, which would make it a parameter
 
-    def __init__(
-        self,
-        *,
-        n_chains: int = 4,
-        n_burnin: int | None = None,
-        n_draws: int | None = None,
-        thin: int | None = None,
-        sparse: bool = True,
-        soft: bool = True,
-        linear: bool = True,
-        heteroskedastic: bool = True,
-        doubly_robust: bool = True,
-        min_samples_leaf: int = 0,
-        prognostic_trees: int = 50,
-        effect_trees: int = 30,
-        prognostic_depth_prior: tuple[float, float] = (0.95, 2.0),
-        effect_depth_prior: tuple[float, float] = (0.95, 2.0),
-        prognostic_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None),
-        effect_sparsity_prior: tuple[float, float, float | None] = (4.0, 2.0, 2.0),
-        prognostic_split_weights: Mapping[Any, float] | None = None,
-        effect_split_weights: Mapping[Any, float] | None = None,
-        prognostic_covariates: Sequence[Hashable] | None = None,
-        effect_covariates: Sequence[Hashable] | None = None,
-        propensity_covariates: Sequence[Hashable] | None = None,
-        model_propensity: Any = "auto",
-        outcome_family: str = "auto",
-        horizon: float | None = None,
-        missing_outcome: str = "refuse",
-        discrete_outcome: bool | str = "auto",
-        discrete_treatment: bool = True,
-        dose_curve: bool = True,
-        categories: Sequence[Hashable] | str = "auto",
-        progress: bool = True,
-        n_jobs: int | None = -1,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-    ) -> None:
-        self.n_chains = n_chains
-        self.n_burnin = n_burnin
-        self.n_draws = n_draws
-        self.thin = thin
-        self.sparse = sparse
-        self.soft = soft
-        self.linear = linear
-        self.heteroskedastic = heteroskedastic
-        self.doubly_robust = doubly_robust
-        self.min_samples_leaf = min_samples_leaf
-        self.prognostic_trees = prognostic_trees
-        self.effect_trees = effect_trees
-        self.prognostic_depth_prior = prognostic_depth_prior
-        self.effect_depth_prior = effect_depth_prior
-        self.prognostic_sparsity_prior = prognostic_sparsity_prior
-        self.effect_sparsity_prior = effect_sparsity_prior
-        self.prognostic_split_weights = prognostic_split_weights
-        self.effect_split_weights = effect_split_weights
-        self.prognostic_covariates = prognostic_covariates
-        self.effect_covariates = effect_covariates
-        self.propensity_covariates = propensity_covariates
-        self.model_propensity = model_propensity
-        self.outcome_family = outcome_family
-        self.horizon = horizon
-        self.missing_outcome = missing_outcome
-        self.discrete_outcome = discrete_outcome
-        self.discrete_treatment = discrete_treatment
-        self.dose_curve = dose_curve
-        self.categories = categories
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    n_chains: int = 4
+    n_burnin: int | None = None
+    n_draws: int | None = None
+    thin: int | None = None
+    sparse: bool = True
+    soft: bool = True
+    linear: bool = True
+    heteroskedastic: bool = True
+    doubly_robust: bool = True
+    min_samples_leaf: int = 0
+    prognostic_trees: int = 50
+    effect_trees: int = 30
+    prognostic_depth_prior: tuple[float, float] = (0.95, 2.0)
+    effect_depth_prior: tuple[float, float] = (0.95, 2.0)
+    prognostic_sparsity_prior: tuple[float, float, float | None] = (0.5, 1.0, None)
+    effect_sparsity_prior: tuple[float, float, float | None] = (4.0, 2.0, 2.0)
+    prognostic_split_weights: Mapping[Any, float] | None = None
+    effect_split_weights: Mapping[Any, float] | None = None
+    prognostic_covariates: Sequence[Hashable] | None = None
+    effect_covariates: Sequence[Hashable] | None = None
+    propensity_covariates: Sequence[Hashable] | None = None
+    model_propensity: Any = "auto"
+    outcome_family: str = "auto"
+    horizon: float | None = None
+    missing_outcome: str = "refuse"
+    discrete_outcome: bool | str = "auto"
+    discrete_treatment: bool = True
+    dose_curve: bool = True
+    categories: Sequence[Hashable] | str = "auto"
+    progress: bool = True
+    n_jobs: int | None = -1
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file, atomically, with no pickle and no training rows.
@@ -131,7 +96,12 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         model._fitted = fit
         return model
 
+    def __sklearn_clone__(self) -> Self:
+        self._require_whole()
+        return super().__sklearn_clone__()
+
     def _settings(self, inference: Any) -> Settings:
+        self._require_whole()
         settings = causal_settings(self.get_params(deep=False))
         check_budget(settings)
         _check_inference(inference)
@@ -147,8 +117,6 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         inference: Any,
     ) -> Self:
         """`fit` takes X beside W, if the user's own propensity model needs them."""
-        if isinstance(self.categories, str):
-            treatment.warn_if_unsorted()
         table = None
         if columns.propensity is None and hasattr(self.model_propensity, "fit"):
             table = side_by_side(sample.x_encoder, columns.X, sample.w_encoder, columns.W)

@@ -225,5 +225,7 @@ class PosteriorSummary(PopulationSummaryResults):
 
 
 def _check_value(value: Any) -> None:
-    if np.isnan(value).any():
-        raise ValueError("value, the effect under the null hypothesis, must not be NaN.")
+    if np.asarray(value).dtype.kind not in "biuf" or np.isnan(value).any():
+        raise ValueError(
+            f"value, the effect under the null hypothesis, must be a number, not {value!r}."
+        )

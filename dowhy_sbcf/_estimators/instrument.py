@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_sbcf._data.stages import OTHER_INSTRUMENTS, Columns, prepare_instrument
+from dowhy_sbcf._data.rows import Columns, counted_rows
+from dowhy_sbcf._data.stages import OTHER_INSTRUMENTS, prepare_instrument
 from dowhy_sbcf._designs.instrument import INTENTION_TO_TREAT, Instrumented
 from dowhy_sbcf._effects import LazyDraws
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends, seed_sequence
@@ -74,8 +75,9 @@ class ShrinkageBCFIV(TwoStageEstimator):
         self
         """
         settings, seed = self._settings(inference), seed_sequence(self.random_state)
-        columns = Columns(Y, T, X, W, propensity, sample_weight, groups)
-        stages = prepare_instrument(columns, Z, self.discrete_outcome, self.categories)
+        given = Columns(Y, T, X, W, propensity, sample_weight, groups)
+        with counted_rows(given, Z=Z) as (columns, Z):
+            stages = prepare_instrument(columns, Z, self.discrete_outcome, self.categories)
         fit = partial(Instrumented.fit, stages, settings, seed)
         return self._fit_with(fit, columns, stages.second, stages.treatment, settings, inference)
 

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 from typing_extensions import Self
 
-from dowhy_sbcf._data.stages import Columns, prepare_mediator
+from dowhy_sbcf._data.rows import Columns, counted_rows
+from dowhy_sbcf._data.stages import prepare_mediator
 from dowhy_sbcf._designs import mediation as design
 from dowhy_sbcf._estimators.parameters import seed_sequence
 from dowhy_sbcf._estimators.two_stages import TwoStageEstimator
@@ -50,8 +51,9 @@ class _WithMediator(TwoStageEstimator):
                 "The front-door formula needs each row's chance of treatment: leave "
                 "model_propensity at 'auto', or pass propensity=."
             )
-        columns = Columns(Y, T, X, W, propensity, sample_weight, None)
-        stages = prepare_mediator(columns, M, self.discrete_outcome, self.categories)
+        given = Columns(Y, T, X, W, propensity, sample_weight, None)
+        with counted_rows(given, M=M) as (columns, M):
+            stages = prepare_mediator(columns, M, self.discrete_outcome, self.categories)
         fit = partial(self._design.fit, stages, settings, seed)
         return self._fit_with(fit, columns, stages.second, stages.treatment, settings, inference)
 
@@ -124,9 +126,16 @@ class ShrinkageBCFFrontDoor(_WithMediator):
 
         They differ from the others in hidden ways, so even at the same ``X`` their effect may too.
         """
+        self._model.treatment.require_control("who counts as treated")
         return self._view(design.TREATED)
 
     @property
     def untreated_(self) -> Self:
         """The same fit, as an estimator of the effect on those who do not."""
+        self._model.treatment.require_control("who counts as treated")
         return self._view(design.UNTREATED)
+
+
+def among_rows_with(estimator: ShrinkageBCFFrontDoor, arm: int) -> ShrinkageBCFFrontDoor:
+    """`treated_` or `untreated_`, for a caller that knows which arm it means."""
+    return estimator._view(design.TREATED if arm else design.UNTREATED)

@@ -74,8 +74,9 @@ class PosteriorEstimator(CateEstimator):
         -------
         ndarray of shape (n_chains * n_draws,)
         """
-        cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups, sample_weight)
-        shares = row_shares(sample_weight, len(cases))
+        rows = self._filled(X, T0, T1, W, propensity, groups, sample_weight)
+        cases = self._model.contrast_cases(*rows)
+        shares = row_shares(rows[-1], len(cases))
         return self._model.effects(cases).average(shares, check_flag(population, "population"))
 
     def summary(
@@ -117,9 +118,10 @@ class PosteriorEstimator(CateEstimator):
         model = self._model
         if self._fit.training_means and all(each is None for each in rows):
             return self._fit.training_means.between(model, control, arms[0])
-        query = model.cases(*rows, for_outcomes=True).query
+        X, W, propensity, groups, weights = self._filled(*rows)
+        query = model.cases(X, W, propensity, groups, weights, for_outcomes=True).query
         model.check_support(query, control, *arms)
-        return ArmMeans.of(model, query, row_shares(rows[-1], len(query)), control, arms[0])
+        return ArmMeans.of(model, query, row_shares(weights, len(query)), control, arms[0])
 
     def predict_outcome(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
@@ -153,9 +155,7 @@ class PosteriorEstimator(CateEstimator):
     ) -> np.ndarray:
         """Return ``predict_outcome`` under control, or at dose 0."""
         treatment = self._model.treatment
-        treatment.warn_if_control_is_a_guess(
-            None, f"this is the outcome under {treatment.control!r}"
-        )
+        treatment.require_control("the prognostic score")
         return self._model.outcomes(X, treatment.control, W, propensity, groups).mean()
 
     def predict_propensity(self, X: Any = None, *, W: Any = None) -> np.ndarray:
@@ -176,7 +176,8 @@ class PosteriorEstimator(CateEstimator):
         model.propensity_model.require()
         if W is None and model.w_encoder.names:
             raise ValueError("The model was fitted with W, so the propensity needs W too.")
-        model.assigned.warn_if_control_is_a_guess(None, "this is the chance of the other arm")
+        if len(model.assigned.arms) == 2:
+            model.assigned.require_control("the meaning of the propensity")
         scores = model.propensities(model.query(X, W))
         return scores[:, 0] if scores.shape[1] == 1 else with_control(scores)
 

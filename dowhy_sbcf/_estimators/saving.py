@@ -22,6 +22,7 @@ OUR_MODELS = {model.__name__: model for model in (BARTClassifier, BARTRegressor)
 
 def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -> None:
     """Write an estimator's constructor arguments and its fit."""
+    _check_path(path)
     causal_settings(params)  # they may have changed since the fit, and loading checks them
     model = params["model_propensity"]
     foreign = hasattr(model, "fit") and type(model) not in OUR_MODELS.values()
@@ -37,6 +38,7 @@ def load_model(
     path: str | os.PathLike[str], defaults: dict[str, Any], kind: str
 ) -> tuple[dict[str, Any], Fit]:
     """Return the constructor arguments and the fit that a file holds, checked."""
+    _check_path(path)
     state, fit = read_fit(path)
     if (saved := kind_of(fit.model)) != kind:
         raise ValueError(
@@ -58,6 +60,11 @@ def kind_of(model: EffectModel) -> str:
         return "ShrinkageBCFFrontDoor" if isinstance(model, FrontDoor) else "ShrinkageBCFMediation"
     is_iv = isinstance(model, Instrumented) and model.view == COMPLIERS
     return "ShrinkageBCFIV" if is_iv else "ShrinkageBCF"
+
+
+def _check_path(path: Any) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must name a file, not be {type(path).__name__}.")
 
 
 def _left_out(model: EffectModel, foreign: bool) -> str:

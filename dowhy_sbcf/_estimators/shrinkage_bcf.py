@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from dowhy_sbcf._data import prepare
-from dowhy_sbcf._data.stages import Columns
+from dowhy_sbcf._data.rows import Columns, counted_rows
 from dowhy_sbcf._designs import Adjustment
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.forest import ForestEstimator
@@ -79,7 +79,8 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         Let the response to a dose be a curve that may differ with ``X``. It shrinks to a straight
         line where the data shows no bend. False forces a straight line.
     categories : "auto" or list, default "auto"
-        The arms' labels, control first.
+        The arms' labels, control first. "auto" takes the control from an ordered dtype, from
+        numbers, or from a plain word such as "placebo"; failing that, questions must name it.
     progress : bool, default True
         Show a progress bar during long fits.
     n_jobs : int or None, default -1
@@ -181,7 +182,7 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         propensity : array of shape (n_rows,) or (n_rows, n_arms), optional
             Known probabilities of treatment, or expected doses. No propensity model is fitted.
         sample_weight : array of shape (n_rows,), optional
-            Survey weights. Only their ratios matter.
+            Survey weights. Only their ratios matter, and rows of weight 0 are left out.
         groups : array of shape (n_rows,), optional
             Cluster labels. Each cluster gets a random intercept and a random effect. Rows are
             compared within clusters if the treatment varies there.
@@ -205,8 +206,9 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         seed = seed_sequence(self.random_state)
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
         options = settings.allows_missing_outcomes, settings.dose_curve
-        columns = Columns(Y, T, X, W, propensity, sample_weight, groups)
-        sample = prepare(*columns, *kinds, *options, event, settings.horizon)
+        given = Columns(Y, T, X, W, propensity, sample_weight, groups)
+        with counted_rows(given, event=event) as (columns, event):
+            sample = prepare(*columns, *kinds, *options, event, settings.horizon)
         fit = partial(Adjustment.fit, sample, settings, seed)
         return self._fit_with(fit, columns, sample, sample.treatment, settings, inference)
 

@@ -51,6 +51,10 @@ class SurvivalEstimator(CateEstimator):
             The ``survival``, ``lower`` and ``upper``, indexed by ``row`` and ``time``, or by
             ``time`` alone for the average. ``["survival"].unstack()`` has a line for each row.
         """
+        if check_flag(average, "average"):
+            X, T, W, propensity, groups, sample_weight = self._filled(
+                X, T, W, propensity, groups, sample_weight
+            )
         cases = self._model.cases(X, W, propensity, groups, sample_weight, for_outcomes=True, T=T)
         return self._curves(cases, X, times, average, alpha, sample_weight)
 
@@ -82,8 +86,9 @@ class SurvivalEstimator(CateEstimator):
         DataFrame
             The ``difference``, ``lower`` and ``upper``, indexed as in ``survival_curve``.
         """
-        cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups, sample_weight)
-        return self._curves(cases, X, times, average, alpha, sample_weight)
+        rows = [X, T0, T1, W, propensity, groups, sample_weight]
+        rows = self._filled(*rows) if check_flag(average, "average") else rows
+        return self._curves(self._model.contrast_cases(*rows), X, times, average, alpha, rows[-1])
 
     @property
     def horizon_(self) -> float | None:
@@ -95,7 +100,7 @@ class SurvivalEstimator(CateEstimator):
     ) -> pd.DataFrame:
         model, tails = self._model, interval_ends(alpha)
         times = read_times(model, times)
-        if check_flag(average, "average"):
+        if average:
             return curves(model, cases, times, row_shares(sample_weight, len(cases)), tails)
         if check_weights(sample_weight, len(cases)) is not None:
             raise ValueError("sample_weight weighs the rows' mean, so it needs average=True.")

@@ -11,20 +11,19 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._analysis.subject import Subject, subject_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
+from dowhy_sbcf._analysis.target import Target, TargetOptions, check_options, target_of, treatments
 from dowhy_sbcf._data import Sample, check_aligned
 from dowhy_sbcf._data.follow_up import check_follow_up, read_event
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.outcome import fill_missing
-from dowhy_sbcf._data.sample import check_counted_rows
-from dowhy_sbcf._data.tables import as_series, is_scalar
+from dowhy_sbcf._data.rows import counted
+from dowhy_sbcf._data.sample import check_variation
+from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws
 from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.attrition import respondents, response_chances
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.propensity import PropensityModel, fit_built_in
-
-_CONTRAST = ("T0", "T1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,7 @@ class Observations:
 
     @cached_property
     def are_training_rows(self) -> bool:
-        record = self.model.record
-        return bool(record.fingerprint and record.fingerprint.overlaps(self.sample, record.n_rows))
+        return _overlaps(self.model, self.sample)
 
     @cached_property
     def clustering(self) -> Clustering | None:
@@ -77,7 +75,7 @@ class Observations:
     def refit(self, rows: np.ndarray, settings: Settings, seed: int) -> EffectModel:
         part = self.sample.take(rows)
         try:
-            check_counted_rows(part.treatment, part.y, part.t, part.weights, part.observed)
+            check_variation(part.treatment, part.y, part.t, part.observed)
         except ValueError as error:
             raise ValueError(f"A refit on {len(rows):,} of the rows cannot work. {error}") from None
         if part.weights is not None:
@@ -105,25 +103,34 @@ def observe(
     subject = subject_of(source)
     if reason := subject.model.estimand.no_evidence:
         raise ValueError(reason)
-    given = _arguments(subject, X, Y, T, {**options, "event": event})
+    check_options(options)
+    rows = {name: value for name, value in options.items() if name not in ("T0", "T1")}
+    given = _arguments(subject, X, Y, T, {**rows, "event": event})
     is_own_data = all(each is None for each in (X, Y, T, event, options.get("W")))
-    X, Y, T = (given.pop(name, None) for name in "XYT")
     model, has_weights = subject.model, "sample_weight" in given
-    _check_complete(model, Y, T, given)
-    check_aligned(Y=Y, T=T, X=X, **{k: v for k, v in given.items() if k not in _CONTRAST})
-    event = given.pop("event", None)
-    given.setdefault("sample_weight", np.ones(len(as_series(Y, "Y"))))
-    target = resolve(subject._replace(rows={}), X, given)  # type: ignore[arg-type]
-    settings, fingerprint = replace(subject.settings, n_jobs=model.n_jobs), model.record.fingerprint
+    _check_complete(model, given)
+    check_aligned(**given)
+    kept = counted(given)
+    given.setdefault("sample_weight", np.ones(len(kept)))
+    contrast = treatments(subject, options.get("T0"), options.get("T1"))
+    target = target_of(model, given, None if kept.all() else kept, *contrast)
+    Y, T, event = (take_rows(given.get(name), kept) for name in ("Y", "T", "event"))
+    settings = replace(subject.settings, n_jobs=model.n_jobs)
     sample = _sample(target, Y, T, event, settings.allows_missing_outcomes)
-    is_fitted_data = fingerprint is not None and fingerprint.is_of(sample)
+    is_fitted_data = model.record.may_be_of(sample)
     if is_own_data and not is_fitted_data:
         raise ValueError("The data has changed since the estimate was made. Estimate again.")
-    if fingerprint and fingerprint.is_weighted and is_fitted_data and not has_weights:
+    # Without their weights, rows of weight 0 are still among them.
+    has_more = len(sample.y) > model.record.n_rows and _overlaps(model, sample)
+    if model.record.is_weighted and (is_fitted_data or has_more) and not has_weights:
         raise ValueError("The model was fitted with sample_weight: pass sample_weight= too.")
     sample = replace(sample, propensity=_propensities(target, sample))
     answering = respondents(sample, response_chances(sample, np.random.SeedSequence(0)))
     return Observations(target, sample, answering, settings)
+
+
+def _overlaps(model: EffectModel, sample: Sample) -> bool:
+    return bool(model.record.fingerprint and model.record.fingerprint.overlaps(sample))
 
 
 def scoring_model(model: EffectModel, sample: Sample) -> PropensityModel:
@@ -135,7 +142,7 @@ def scoring_model(model: EffectModel, sample: Sample) -> PropensityModel:
 
 
 def _arguments(subject: Subject, X: Any, Y: Any, T: Any, options: Mapping) -> dict[str, Any]:
-    given = {name: subject.rows.get(name) for name in _CONTRAST}
+    given: dict[str, Any] = {}
     if subject.source and (X is None or (isinstance(X, pd.DataFrame) and Y is None and T is None)):
         given |= subject.source.read(X)
         X = None
@@ -143,8 +150,8 @@ def _arguments(subject: Subject, X: Any, Y: Any, T: Any, options: Mapping) -> di
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _check_complete(model: EffectModel, Y: Any, T: Any, given: Mapping[str, Any]) -> None:
-    if Y is None or T is None or is_scalar(Y) or is_scalar(T):
+def _check_complete(model: EffectModel, given: Mapping[str, Any]) -> None:
+    if is_scalar(given.get("Y")) or is_scalar(given.get("T")):
         raise TypeError("Pass each row's observed outcome and treatment, as Y= and T=.")
     had_scores = model.record.overlap is not None and not model.propensity_model.can_run
     if had_scores and "propensity" not in given:
@@ -162,7 +169,7 @@ def _sample(target: Target, Y: Any, T: Any, event: Any, allow_missing: bool) -> 
     filled, observed = fill_missing(Y, allow_missing and event is None)
     y, t = model.outcome.encode(filled), model.treatment.encode(T, "T")
     weights = target.weights * len(target) if np.ptp(target.weights) else None
-    check_counted_rows(model.treatment, y, t, weights, observed)
+    check_variation(model.treatment, y, t, observed)
     if event is not None:
         event = read_event(event)
         try:

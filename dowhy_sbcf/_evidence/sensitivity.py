@@ -178,8 +178,7 @@ def sensitivity(
     check_fraction(alpha, "alpha")
     seen = observe(model, X, Y, T, event, options)
     only_arm(seen.target.arms)
-    fingerprint = seen.model.record.fingerprint
-    if fingerprint and not fingerprint.is_of(seen.sample):
+    if not seen.model.record.may_be_of(seen.sample):
         warn(
             "These are not the rows that the model was fitted to. The bounds hold only if they are "
             "from the same study, with Y in the same units."
@@ -197,6 +196,7 @@ def sensitivities_of(
             "Sensitivity needs target_units among the fitted rows, not a frame of new units. "
             "Estimate with 'ate', 'att', 'atc' or a function."
         )
+    units = seen.target.of_kept_rows(units) if source else units
     confounding, target, rows = _confounding(seen, units), seen.target, np.flatnonzero(units)
     shares = target.weights[rows] / target.weights[rows].sum()
     means = ArmMeans.of(seen.model, target.query.take(rows), shares, target.control, target.arms[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,7 +14,15 @@ from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.decision import Terms, costs_of, decide, net_benefits, rivals_of
-from dowhy_sbcf._analysis.policy import BUDGETS, Policy, choices_of, terms_of, with_arms_of
+from dowhy_sbcf._analysis.policy import (
+    BUDGETS,
+    Policy,
+    choices_of,
+    contrast_of,
+    terms_of,
+    with_arms_of,
+)
+from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, check_fraction
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.labels import label_index
@@ -150,8 +158,11 @@ def validate(
         raise ValueError(f"cv must be None or a number of folds, 2 to {_MOST_FOLDS}, not {cv!r}.")
     terms = _terms(policy, cost, budget, lower_is_better)
     with nullcontext() if policy is None else muted(FitWarning):  # of doses that it does not use
-        seen = observe(model, X, Y, T, event, options)
-    if policy is not None:
+        contrast: Any = {} if policy is None else contrast_of(policy)
+        seen = observe(model, X, Y, T, event, {**options, **contrast})
+    if policy is None:
+        terms.check_control(subject_of(model), options)
+    else:
         seen = replace(seen, target=_with_arms_of(policy, seen.target, options))
     if cv is None and seen.are_training_rows:
         warn(
@@ -162,8 +173,10 @@ def validate(
 
 
 def _terms(policy: Policy | None, cost: Any, budget: Any, lower_is_better: Any) -> Terms:
+    direction = False if lower_is_better is None else lower_is_better
+    given = Terms(0.0 if cost is None else cost, budget, direction)
     if policy is None:
-        return Terms(0.0 if cost is None else cost, budget, bool(lower_is_better))
+        return given
     if not isinstance(policy, Policy):
         raise TypeError(f"policy must come from interpret.policy, not be {type(policy).__name__}.")
     terms = terms_of(policy)
@@ -176,7 +189,8 @@ def _terms(policy: Policy | None, cost: Any, budget: Any, lower_is_better: Any) 
 
 def _with_arms_of(policy: Policy, target: Target, options: TargetOptions) -> Target:
     target, named = with_arms_of(policy, target), (options.get("T0"), options.get("T1"))
-    if named[0] not in (None, target.control) or (named[1],) not in [(None,), target.arms]:
+    is_own = all(isinstance(T, Hashable) for T in named) and named[0] in (None, target.control)
+    if not (is_own and (named[1],) in [(None,), target.arms]):
         raise ValueError("A policy brings its own treatments: leave out T0 and T1.")
     return target
 
@@ -329,7 +343,7 @@ def _policy_value(
 ) -> pd.DataFrame:
     """`benefits` are net of cost: [predicted and then scored, arm, row]."""
     arms, rows = np.arange(1, len(target.arms) + 1)[:, None], []
-    for rival in [0, *np.add(target.leading, 1)]:
+    for rival in [0, *(k + 1 for k in target.rivals)]:
         loadings = shares * (1.0 * (choices == arms) - (rival == arms))
         realised = weighted_sum(loadings, benefits[1], units).row(alpha)
         rows.append([np.sum(loadings * benefits[0]), *realised])
@@ -343,9 +357,7 @@ def _rows_in_words(seen: Observations, n_rows: int, cv: int | None) -> str:
     if seen.are_training_rows:
         return f"Judged on {n_rows:,} rows that the model was fitted to, which flatters it."
     if seen.model.record.fingerprint is None:
-        return (
-            f"Judged on {n_rows:,} rows. The model's file cannot tell whether they are new to it."
-        )
+        return f"Judged on {n_rows:,} rows. A loaded model cannot tell whether they are new to it."
     return f"Judged on {n_rows:,} held-out rows."
 
 

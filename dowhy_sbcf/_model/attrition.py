@@ -24,7 +24,7 @@ def response_chances(sample: Sample, seed: SeedSequence) -> np.ndarray:
     # A dose still varies among the low doses, and among the high ones.
     response = replace(sample.with_w({"(treatment)": sample.t}), t=1.0 * sample.observed)
     for side, own_seed in enumerate(seed.spawn(len(names))):
-        rows = np.flatnonzero((sides == side) & (sample.row_weights > 0))
+        rows = np.flatnonzero(sides == side)
         part, n_observed = response.take(rows), sample.observed[rows].sum()
         if min(n_observed, len(rows) - n_observed) >= _FEWEST_ROWS:
             allowed = np.ones(len(part.names), bool)

@@ -66,6 +66,7 @@ class PropensityTerm:
     model: PropensityModel
     encoder: Encoder  # has no columns if the propensity is not a covariate
     slopes: np.ndarray  # [draw, score]
+    centres: np.ndarray  # [score]: taken off first, or float32 would lose a dose with an offset
 
     @property
     def is_used(self) -> bool:
@@ -109,7 +110,8 @@ class BCFPosterior:
         common = self.smooth.add_to(self.prognostic.predict(pad_codes(codes)), 0, features)
         common = common[:, :n_rows]
         if scores is not None:
-            for slopes, values in zip(self.propensity.slopes.T, scores.T, strict=True):
+            centred = scores - self.propensity.centres
+            for slopes, values in zip(self.propensity.slopes.T, centred.T, strict=True):
                 common += np.outer(np.float32(slopes), np.float32(values))
         per_unit = []
         for regressor, effect in enumerate(self.effects, 1):
@@ -246,6 +248,7 @@ class BCFPosterior:
             and all(a.shape == (size,) for effect in self.effects for a in effect.coefficients)
             and self.dose_curve.shape == (size, len(self._curve.knots) if self._curve else 0)
             and self.propensity.slopes.shape == (size, target.size)
+            and self.propensity.centres.shape == (target.size,)
             and self.concentrations.shape == (size, 1 + width)
             and self.split_shares.shape == (2, len(noise_variables))
             and min(self.concentrations.min(), self.split_shares.min()) >= 0

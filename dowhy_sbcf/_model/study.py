@@ -72,6 +72,7 @@ class Study:
         ends = n_linear - n_ripples - len(self.mundlak), n_linear - n_ripples, n_linear
         linear, mundlak_slopes, _, codings = np.split(draws.coefficients, ends, axis=1)
         intercepts, constants, slopes = self._linear_terms(linear, problem.offset)
+        centres = np.zeros(slopes.shape[1]) if self.scores is None else self.scores.mean(axis=0)
         n_forests = 1 + self.basis.size
         levels = dose_curve.sum(axis=1) / max(dose_curve.shape[1], 1)
         prognostic = draws.forests[0].scaled(codings[:, 0], intercepts + levels)
@@ -90,7 +91,7 @@ class Study:
             effects=effects,
             dose_curve=(dose_curve - levels[:, None]).astype(np.float32),
             smooth=SmoothTerm.of(self.features, curves, draws.chances, codes, forests),
-            propensity=PropensityTerm(self.propensity_model, self.score_encoder, slopes),
+            propensity=PropensityTerm(self.propensity_model, self.score_encoder, slopes, centres),
             clusters=self._random_effects(draws, mundlak_slopes),
             log_precision=draws.forests[-1],
             split_shares=np.array([forest.shares[:n_variables] for forest in problem.forests[:2]]),
@@ -122,8 +123,6 @@ class Study:
         n_terms = 1 + basis.size + basis.propensity_target.size
         linear = np.pad(sampled, [(0, 0), (0, n_terms - sampled.shape[1])])
         slopes, intercepts = linear[:, 1 + basis.size :] / basis.scale, offset + linear[:, 0]
-        if self.scores is not None:
-            intercepts = intercepts - slopes @ self.scores.mean(axis=0)
         return intercepts, linear[:, 1 : 1 + basis.size], slopes
 
     def _random_effects(self, draws: Draws, slopes: np.ndarray) -> RandomEffects:

@@ -10,8 +10,8 @@ from dowhy_sbcf._analysis.doses import dose_response_of
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._estimators.summary import own_effects, table_in_words
-from dowhy_sbcf._report import html
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
+from dowhy_sbcf._report.parts import Section, figure, html
 from dowhy_sbcf._wording import interval, listing, number, probability
 from dowhy_sbcf.plots._doses import draw_dose_response
 from dowhy_sbcf.plots._evidence import average_effects
@@ -23,14 +23,12 @@ def answer(found: Findings) -> list[str]:
     size = (5.4, 1.35 + 0.45 * len(found.arms))
     lines = [_line(found, k) for k in range(len(found.arms))]
     if found.curve is None:
-        figure = html.figure(
-            "The average effect", lambda ax: average_effects(found.summary, ax=ax), size
-        )
-        return [html.box("answer", lines), figure]
+        image = figure("The average effect", lambda ax: average_effects(found.summary, ax=ax), size)
+        return [html.box("answer", lines), image]
     table = dose_response_of(found.curve, None, None, ALPHA)
     draw = partial(draw_dose_response, table, found.curve, False)
     lines.append(_curve_line(found, table))
-    return [html.box("answer", lines), html.figure("The average response", draw, (5.4, 3.4))]
+    return [html.box("answer", lines), figure("The average response", draw, (5.4, 3.4))]
 
 
 def _curve_line(found: Findings, table: pd.DataFrame) -> str:
@@ -121,4 +119,4 @@ def limits(found: Findings) -> list[str]:
         *model.basis.assumptions,
         *model.family.assumptions,
     ]
-    return [html.tag("h2", "What the data cannot show"), html.bullets(lines)]
+    return [html.section(Section("What the data cannot show", "", None, [html.bullets(lines)]))]

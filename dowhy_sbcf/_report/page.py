@@ -10,9 +10,9 @@ from dowhy_sbcf._analysis.decision import Terms
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import TargetOptions
 from dowhy_sbcf._estimators.parameters import check_flag
-from dowhy_sbcf._report import html
 from dowhy_sbcf._report.answer import answer, averages, limits
 from dowhy_sbcf._report.findings import investigate
+from dowhy_sbcf._report.parts import html
 from dowhy_sbcf._report.sections import benefit, robustness, soundness, targeting
 
 _RULE_DEPTH = 2
@@ -67,8 +67,11 @@ def report(
     """
     if path is None and isinstance(X, str | os.PathLike):
         X, path = None, X
-    if path is None:
-        raise TypeError("report needs a path: report(model, X, path) or report(estimate, path).")
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"path must name a file, not be {type(path).__name__}: call report(model, X, path) or "
+            "report(estimate, path), and pass any outcomes as Y=."
+        )
     subject = subject_of(model)
     if X is None and not subject.rows and subject.model.x_encoder.names:
         raise TypeError("With a model, report needs the rows too: report(model, X, path).")
@@ -76,6 +79,7 @@ def report(
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")
     terms = Terms(cost, budget, lower_is_better, _RULE_DEPTH)
+    terms.check_control(subject, options)
     found = investigate(subject, X, (Y, T, event), terms, check_flag(refit, "refit"), options)
     sections = [section(found) for section in (robustness, benefit, targeting, soundness)]
     parts = [*answer(found), html.verdicts(sections)]

@@ -13,9 +13,8 @@ from dowhy_sbcf._analysis.subgroups import Subgroups
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, robustness_in_words
 from dowhy_sbcf._evidence.validation import Validation, ranking_in_words
-from dowhy_sbcf._report import html
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
-from dowhy_sbcf._report.html import Section
+from dowhy_sbcf._report.parts import Section, figure, html
 from dowhy_sbcf._wording import listing, number, p, percent, probability, span
 from dowhy_sbcf.plots._effects import draw_effect_curve, draw_sorted_effects
 from dowhy_sbcf.plots._evidence import calibration, policy_value, qini_curve, sensitivity_contours
@@ -64,9 +63,9 @@ def _sensitivity_parts(result: Sensitivity) -> list[str]:
         "The estimate could be": ("range", str),
         "95% interval": ("interval", str),
     }
-    figure = html.figure("Sensitivity", lambda ax: sensitivity_contours(result, ax=ax), (4.6, 3.9))
+    image = figure("Sensitivity", lambda ax: sensitivity_contours(result, ax=ax), (4.6, 3.9))
     tables = [html.table(table, columns)] * bool(len(table))
-    return [html.paragraphs(robustness_in_words(result)), figure, *tables]
+    return [html.paragraphs(robustness_in_words(result)), image, *tables]
 
 
 def benefit(found: Findings) -> Section:
@@ -103,7 +102,7 @@ def _covariates(found: Findings, *verdicts: str) -> list[Any]:
 
 def _variation_parts(arm: ArmFindings) -> list[str]:
     curves = arm.covariates(SELECTED, NARROWLY, SUGGESTIVE)[:_CURVES]
-    figures = [html.figure("Sorted effects", partial(draw_sorted_effects, arm.target, ALPHA))]
+    figures = [figure("Sorted effects", partial(draw_sorted_effects, arm.target, ALPHA))]
     parts = [
         html.paragraphs([_variation_in_words(arm)]),
         html.side_by_side(figures + [_curve(arm, name) for name in curves]),
@@ -151,14 +150,12 @@ def _variation_in_words(arm: ArmFindings) -> str:
 def _curve(arm: ArmFindings, name: Any) -> str:
     values = effect_curve_of(arm.target, name, CURVE_POINTS, ALPHA)
     size = (4.6, min(1.5 + 0.3 * len(values), 3.2 if values.index.dtype.kind in "iufM" else 6))
-    return html.figure(
-        f"The effect along {name}", partial(draw_effect_curve, values, arm.target), size
-    )
+    return figure(f"The effect along {name}", partial(draw_effect_curve, values, arm.target), size)
 
 
 def _tree(groups: Subgroups) -> str:
-    figure = html.figure("Subgroups", lambda ax: subgroup_tree(groups, ax=ax), tree_size(groups))
-    return html.scrolling(figure)
+    image = figure("Subgroups", lambda ax: subgroup_tree(groups, ax=ax), tree_size(groups))
+    return html.scrolling(image)
 
 
 def targeting(found: Findings) -> Section:
@@ -167,8 +164,8 @@ def targeting(found: Findings) -> Section:
         return Section(
             heading, _NOT_CHECKED, None, [html.note(found.target.model.estimand.no_policy)]
         )
-    parts = [html.tag("h3", "Whom to treat?"), *_rule_parts(found)]
-    parts.append(html.tag("h3", "On rows that the model has not seen"))
+    parts = [html.subheading("Whom to treat?"), *_rule_parts(found)]
+    parts.append(html.subheading("On rows that the model has not seen"))
     if isinstance(result, str):
         return Section(heading, _NOT_CHECKED, None, [*parts, html.note(result)])
     confirmed, chance = result.p_value < ALPHA, p(result.p_value).replace(" ", "\N{NO-BREAK SPACE}")
@@ -188,12 +185,12 @@ def _rule_parts(found: Findings) -> list[str]:
         f"{leaf.rule} ({percent(leaf.share)}): {treatment.describe(leaf.treatment)}"
         for leaf in policy.rules.itertuples()
     ]
-    parts = [html.tag("p", f"{str(policy).splitlines()[0]} This assumes {price} and {limit}.")]
+    parts = [html.paragraphs([f"{str(policy).splitlines()[0]} This assumes {price} and {limit}."])]
     parts.append(html.bullets(rules))
     if len(rules) > 1 and (doubt := _doubt(found)):
         parts.append(html.box("warning", [f"This rule may well be noise: {doubt}."]))
     if isinstance(found.validation, str):
-        parts.append(html.figure("Expected gain", lambda ax: gain_curve(policy, ax=ax)))
+        parts.append(figure("Expected gain", lambda ax: gain_curve(policy, ax=ax)))
         parts.append(html.note("The gain is the model's own belief, not checked on held-out rows."))
     return parts
 
@@ -218,12 +215,12 @@ def _validation_parts(result: Validation) -> list[str]:
     size = (4.6, 1.5 + 0.45 * len(table))
     rows, verdict, *details = ranking_in_words(result)
     return [
-        html.tag("p", verdict),
+        html.paragraphs([verdict]),
         html.side_by_side(
             [
-                html.figure("Qini curve", lambda ax: qini_curve(result, ax=ax)),
-                html.figure("Calibration", lambda ax: calibration(result, ax=ax)),
-                html.figure("Promised and realised", lambda ax: policy_value(result, ax=ax), size),
+                figure("Qini curve", lambda ax: qini_curve(result, ax=ax)),
+                figure("Calibration", lambda ax: calibration(result, ax=ax)),
+                figure("Promised and realised", lambda ax: policy_value(result, ax=ax), size),
                 html.table(table, columns),
             ]
         ),
@@ -236,12 +233,10 @@ def soundness(found: Findings) -> Section:
     figures = []
     for arm in found.target.arms:
         if model.record.overlap is not None:
-            figures.append(html.figure("Overlap", partial(draw_overlap, model, control, arm)))
-        figures.append(
-            html.figure("The chains", partial(draw_traces, model, control, (arm,), None))
-        )
+            figures.append(figure("Overlap", partial(draw_overlap, model, control, arm)))
+        figures.append(figure("The chains", partial(draw_traces, model, control, (arm,), None)))
     if model.outcome.is_timed:
-        figures.insert(0, html.figure("Survival", partial(draw_survival_curves, model, ALPHA)))
+        figures.insert(0, figure("Survival", partial(draw_survival_curves, model, ALPHA)))
     parts = [html.bullets(str(health).splitlines()), html.side_by_side(figures)]
     parts.append(html.note("In a sound fit the arms' propensities overlap, and so do the chains."))
     verdict = "No problem found"
@@ -262,7 +257,7 @@ def soundness(found: Findings) -> Section:
 
 def _arm_heading(found: Findings, arm: ArmFindings) -> list[str]:
     name = f"{label(arm.target.arm)} against {label(arm.target.control)}"
-    return [html.tag("h3", name)] if len(found.arms) > 1 else []
+    return [html.subheading(name)] if len(found.arms) > 1 else []
 
 
 def _gap(value: float) -> str:

@@ -21,7 +21,7 @@ from typing import IO, Any
 import numpy as np
 
 FORMAT = "dowhy-sbcf"
-VERSION = 2
+VERSION = 3
 DOCUMENT = "model.json"
 DIGEST = "sha256.txt"
 MAX_BYTES = 2**32  # unpacked; hundreds of times the size of a default fit

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_sbcf._checks.fingerprint import Fingerprint
 from dowhy_sbcf._checks.record import (
     ClusterSummary,
     Events,
@@ -197,7 +196,9 @@ POSTERIOR = struct(
     effects=list_of(EFFECT_FOREST),
     dose_curve=array(2, np.float32),
     smooth=SMOOTH,
-    propensity=struct(PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2)),
+    propensity=struct(
+        PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2), centres=array(1)
+    ),
     clusters=RANDOM_EFFECTS,
     log_precision=FOREST,
     split_shares=array(2),
@@ -271,9 +272,7 @@ RECORD = struct(
     balance=array(2, finite=False),
     predictive=_PREDICTIVE,
     missing=optional(struct(MissingOutcomes, **_COUNTS, unlikely_share=NUMBER)),
-    fingerprint=optional(
-        struct(Fingerprint, total=COUNT, lowest=array(1, np.int64), is_weighted=FLAG)
-    ),
+    is_weighted=FLAG,
     follow_up=optional(
         struct(
             FollowUp,

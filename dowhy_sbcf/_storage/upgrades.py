@@ -14,9 +14,24 @@ _NO_FEATURES = {
 
 
 def upgraded(version: int, state: State) -> State:
-    for step in [_from_format_1][version - 1 :]:  # a new format adds its step to this list
+    steps = [_from_format_1, _from_format_2]  # a new format adds its step to this list
+    for step in steps[version - 1 :]:
         state = step(state)
     return state
+
+
+def _from_format_2(state: Any) -> Any:
+    """Records of the fit lose their hashes, and propensities get a centre, wherever they are."""
+    if isinstance(state, list):
+        return list(map(_from_format_2, state))
+    if not isinstance(state, dict):
+        return state
+    new = {key: _from_format_2(value) for key, value in state.items()}
+    if {"fingerprint", "effect_traces"} <= new.keys():
+        new["is_weighted"] = (new.pop("fingerprint") or {}).get("is_weighted", False)
+    if {"encoder", "slopes"} <= new.keys():
+        new["centres"] = np.zeros(new["slopes"].shape[1:])
+    return new
 
 
 def _from_format_1(state: State) -> State:

@@ -34,7 +34,7 @@ def average_effects(summary: Summary, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(summary, Summary, "summary")
+    _style.require(summary, Summary, "summary", "summary")
     table, (title, control, level) = own_effects(summary), captions_of(summary)
     ax, rows = _style.axes(ax, height=1.5 + 0.45 * len(table)), np.arange(len(table))
     wide = table["population_lower"], table["population_upper"]
@@ -64,7 +64,7 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
     -------
     Axes
     """
-    _style.require(sensitivity, Sensitivity, "interpret.sensitivity")
+    _style.require(sensitivity, Sensitivity, "sensitivity", "interpret.sensitivity")
     (scale, title), value = contour_terms(sensitivity), sensitivity.robustness_value
     marked = sensitivity.benchmarks.head(_BENCHMARKS)
     points = 100 * marked[["treatment_strength", "outcome_strength"]].to_numpy()
@@ -121,7 +121,7 @@ def toc_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(validation, Validation, "interpret.validate")
+    _style.require(validation, Validation, "validation", "interpret.validate")
     ax = _style.axes(ax)
     entries = [_band(ax, "excess", *each) for each in _each_arm(validation.toc)]
     ax.set(xlabel="Rows ranked first (%)", ylabel="Their benefit, less the average")
@@ -144,7 +144,7 @@ def qini_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(validation, Validation, "interpret.validate")
+    _style.require(validation, Validation, "validation", "interpret.validate")
     ax, entries = _style.axes(ax), []
     for name, curve, colour in _each_arm(validation.qini):
         entries.append(_band(ax, "gain", name, curve, colour))
@@ -170,7 +170,7 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(validation, Validation, "interpret.validate")
+    _style.require(validation, Validation, "validation", "interpret.validate")
     ax, entries = _style.axes(ax), []
     for name, table, colour in _each_arm(validation.calibration):
         ax.vlines(table["predicted"], table["lower"], table["upper"], color=colour)
@@ -198,7 +198,7 @@ def policy_value(validation: Validation, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(validation, Validation, "interpret.validate")
+    _style.require(validation, Validation, "validation", "interpret.validate")
     table = validation.policy_value
     ax, rows = _style.axes(ax, height=_style.height_for(len(table))), np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=_style.BLUE)

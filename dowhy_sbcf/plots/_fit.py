@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 
 from dowhy_sbcf._analysis.diagnostics import traced, traces_of
 from dowhy_sbcf._analysis.subject import Subject, subject_of
-from dowhy_sbcf._analysis.target import check_count, only_arm, treatments
-from dowhy_sbcf._data.messages import muted
+from dowhy_sbcf._analysis.target import check_count, only_arm, treatments, unsigned_treatments
 from dowhy_sbcf._data.treatments import contrast_name
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf.plots import _style
@@ -43,7 +42,7 @@ def split_probabilities(
     -------
     Axes
     """
-    if forest not in ("both", "effect", "prognostic"):
+    if not isinstance(forest, str) or forest not in ("both", "effect", "prognostic"):
         raise ValueError(f"forest must be 'both', 'effect' or 'prognostic', not {forest!r}.")
     check_count(max_covariates, "max_covariates", _style.MAX_COVARIATES)
     table = _split_means(subject_of(model), forest, T0, T1)
@@ -69,8 +68,7 @@ def split_probabilities(
 def _split_means(subject: Subject, forest: str, T0: Any, T1: Any) -> pd.DataFrame:
     model, forests = subject.model, {}
     if forest != "prognostic":
-        with muted(UserWarning):  # no sign is shown
-            control, arms = treatments(subject, T0, T1)
+        control, arms = unsigned_treatments(subject, T0, T1)
         forests["effect"] = model.effect_splits(*model.encode_contrast(control, only_arm(arms)))
     if forest != "effect":
         forests["prognostic"] = [model.prognostic_splits()]
@@ -103,8 +101,7 @@ def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = Non
     Axes
     """
     subject = subject_of(model)
-    with muted(UserWarning):  # no sign is shown
-        control, arms = treatments(subject, T0, T1)
+    control, arms = unsigned_treatments(subject, T0, T1)
     return draw_overlap(subject.model, control, only_arm(arms), ax)
 
 
@@ -160,7 +157,7 @@ def draw_traces(
         for trace, arm in zip(available, arms, strict=False)
     }
     name = next(iter(available)) if name is None else name
-    if name not in available:
+    if not isinstance(name, str) or name not in available:
         raise ValueError(f"name must be one of {list(available)}, not {name!r}.")
     ax = _style.axes(ax, height=3)
     for chain, colour in zip(available[name], cycle(_style.COLOURS)):

@@ -33,7 +33,9 @@ def importance(table: pd.DataFrame, *, max_covariates: int = 15, ax: Axes | None
     -------
     Axes
     """
-    _style.require(table, pd.DataFrame, "interpret.importance")
+    _style.require(table, pd.DataFrame, "table", "interpret.importance")
+    if not {"importance", "selected"} <= set(table.columns):
+        raise ValueError("table must be the result of interpret.importance(model, X).")
     check_count(max_covariates, "max_covariates", _style.MAX_COVARIATES)
     shown = table.head(max_covariates)
     ax = _style.axes(ax, height=_style.height_for(len(shown)))
@@ -65,7 +67,7 @@ def subgroup_tree(subgroups: Subgroups, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(subgroups, Subgroups, "interpret.subgroups")
+    _style.require(subgroups, Subgroups, "subgroups", "interpret.subgroups")
     nodes = subgroups.table
     ax = _style.axes(ax, *tree_size(subgroups))
     x, y = nodes["depth"], (nodes["leaf"].cumsum() - 1).astype(float)
@@ -122,7 +124,7 @@ def gain_curve(policy: Policy, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _style.require(policy, Policy, "interpret.policy")
+    _style.require(policy, Policy, "policy", "interpret.policy")
     curve, ax = policy.curve, _style.axes(ax)
     x = 100 * curve.index.to_numpy()
     ax.fill_between(x, curve["lower"], curve["upper"], color=_style.BLUE, alpha=0.25, linewidth=0)

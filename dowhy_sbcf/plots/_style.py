@@ -16,8 +16,10 @@ MAX_COVARIATES = 200
 
 
 def axes(ax: Axes | None, width: float = WIDTH, height: float = HEIGHT) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise TypeError(f"ax must be one Matplotlib Axes, or None, not {type(ax).__name__}.")
     import matplotlib.pyplot as plt  # picks a back end, which callers with their own axes avoid
 
     return tidy(plt.subplots(figsize=(width, height), layout="constrained")[1])
@@ -56,9 +58,11 @@ def zero(ax: Axes, vertical: bool = False) -> None:
     ax.autoscale_view(scalex=vertical, scaley=not vertical)
 
 
-def require(value: Any, kind: type, maker: str) -> None:
+def require(value: Any, kind: type, argument: str, maker: str) -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"This plot takes the result of {maker}(...), not {type(value).__name__}.")
+        raise TypeError(
+            f"{argument} must be the result of {maker}(...), not {type(value).__name__}."
+        )
 
 
 def label_rows(ax: Axes, names: list[Any], width: int = 36, lines: int = 1) -> None:

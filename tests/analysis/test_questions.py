@@ -215,7 +215,7 @@ def test_draws_are_never_held_for_all_rows(trial_model, trial, monkeypatch):
         (interpret.importance, {"forest": "tau"}, ValueError, "forest"),
         (interpret.subgroups, {"max_depth": 0}, ValueError, "max_depth"),
         (interpret.subgroups, {"min_share": 0.8}, ValueError, "min_share"),
-        (interpret.group_effects, {"by": "height"}, ValueError, "'height' is not a column"),
+        (interpret.group_effects, {"by": "height"}, ValueError, "'height', which is not a column"),
         (interpret.effect_curve, {"covariate": "height"}, ValueError, "income, age, noise"),
         (interpret.policy, {"budget": 100}, ValueError, "share of the rows"),
         (interpret.policy, {"cost": np.nan}, ValueError, "cost"),

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from dowhy_sbcf._data import check_draws_size, encode_groups, limits, prepare
+from dowhy_sbcf._data import check_draws_size, encode_groups, limits
+from tests.data.reading import prepare
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -44,8 +45,7 @@ REFUSALS = [
     ({"Y": np.ones(N)}, "outcome Y is constant"),
     ({"Y": Y * 1e200}, "Change its unit"),
     ({"Y": np.c_[Y, Y]}, "Y must be a single column"),
-    ({"Y": cycle("1,5", "2,5")}, "outcome Y holds numbers as text"),
-    ({"Y": cycle("Yes", "yes ", "no")}, "outcome Y.*only by case"),
+    ({"Y": cycle("1,5", "2,5")}, "outcome Y holds numbers or dates as text"),
     ({"Y": cycle("yes", "?")}, "outcome Y.*looks like a missing value"),
     ({"Y": cycle("low", "mid", "high")}, "numeric or binary"),
     ({"discrete_outcome": True}, "discrete_outcome=True is for two"),
@@ -56,9 +56,7 @@ REFUSALS = [
     ({"T": np.arange(N) < 4}, "Arm True.*too few rows: 4"),
     ({"T": DOSE}, "discrete_treatment=False"),
     ({"T": np.arange(N) % 12}, "discrete_treatment=False"),
-    ({"T": cycle("Yes", "yes ", "No")}, "'Yes', 'yes '"),
     ({"T": cycle("drug", "placebo", "n/a")}, "'n/a', which looks like a missing value"),
-    ({"T": cycle("0", "1")}, "treatment T holds numbers as text"),
     ({"T": THREE_ARMS, "categories": ["none", "mail"]}, "categories lists"),
     ({"T": THREE_ARMS, "categories": "none"}, "categories must be"),
     ({"T": THREE_ARMS, "discrete_treatment": False}, "must hold numbers"),
@@ -71,10 +69,9 @@ REFUSALS = [
     ({"T": THREE_ARMS, "propensity": np.c_[DOSE, DOSE]}, "less than 1"),
     ({"sample_weight": first_is(-1, DOSE)}, "sample_weight is negative"),
     ({"sample_weight": np.zeros(N)}, "sample_weight is zero"),
-    ({"sample_weight": T}, "Arm 0.*positive sample_weight"),
+    ({"sample_weight": T}, "only one arm.*positive weight"),
     ({"groups": np.ones(N)}, "only one cluster"),
     ({"groups": cycle("a", None, "b")}, "groups is missing"),
-    ({"groups": cycle("North", "north", "South")}, "groups.*only by case"),
     ({"X": np.ones((N, 2, 2))}, "3 dimensions"),
     ({"X": sparse.eye(N).tocsr()}, "toarray"),
     ({"X": "age"}, "X must be an array"),
@@ -83,9 +80,6 @@ REFUSALS = [
     (column(DOSE * 1j), "'odd' of X holds complex"),
     (column([[1]] * N), "'odd' of X holds lists"),
     (column([f"P-{i}" for i in range(N)]), "'odd'.*identifier"),
-    (column(cycle("Rome", "ROME", "Oslo")), "'odd'.*only by case"),
-    (column(cycle("Rome", "Rome\x00", "<b>Rome</b>")), "'odd'.*only by invisible"),
-    (column(cycle("Zürich", "Zu\u0308rich")), "'odd'.*Unicode form"),
     (column(T), "'odd' of X is a copy or recoding of the treatment"),
     (column(np.where(T, "a", "b")), "recoding of the treatment"),
     (column(first_is(np.nan, 1 - T)), "recoding of the treatment"),
@@ -94,6 +88,7 @@ REFUSALS = [
     ({"T": DOSE, "discrete_treatment": False, "W": 5 * DOSE}, "recoding of the treatment"),
     (column(Y), "'odd' of X is a copy or recoding of the outcome"),
     (column(first_is(np.nan, np.exp(-Y))), "recoding of the outcome"),
+    (column(Y.round(1)), "'odd' of X is a copy or recoding of the outcome Y"),
     ({"Y": Y > 0, "W": np.sign(Y)}, "recoding of the outcome"),
 ]
 
@@ -109,20 +104,19 @@ def test_bad_input_is_refused_with_its_cause(changes, message):
     [
         ("1,5", "2,25", "3"),
         ("12 %", "7 %"),
-        (" 3", " 4"),
-        (1, 2, "n/a"),
-        ("1", "2", "unknown", "?"),
+        (1, 2, "-"),
+        ("1", "2", "?"),
         ("$1,200.50", "(300)", "\u22124", "1 000"),
         (*"123456789", "about 3"),
         tuple(f"{i} kg" for i in range(50, 70)),
-        ("2020-01-31", "2021-03-01T10:00:00Z"),
+        ("2020-01-31 10:00", "2021-03-01T10:00:00Z"),
         ("31.01.2020", "1/2/21", "-"),
         ("Jan 5, 2020", "5 March 2021"),
     ],
     ids=lambda labels: str(labels[0]),
 )
 def test_numbers_and_dates_as_text_are_refused_unless_declared_as_levels(labels):
-    with pytest.raises(ValueError, match=r"'odd' of X holds (numbers|dates or times) as text"):
+    with pytest.raises(ValueError, match=r"'odd' of X holds numbers or dates as text"):
         prepared(**column(cycle(*labels)))
     declared = prepared(**column(pd.Categorical(cycle(*labels))))
     assert len(np.unique(declared.x[1])) == len(labels)
@@ -149,7 +143,7 @@ def test_real_labels_are_accepted(labels):
 def test_a_european_file_is_refused_until_it_is_read_as_one():
     text = X.assign(y=Y).to_csv(sep=";", decimal=",", index=False)
     wrong = pd.read_csv(io.StringIO(text), sep=";")
-    with pytest.raises(ValueError, match=r"'age' of X holds numbers as text.*decimal="):
+    with pytest.raises(ValueError, match=r"'age' of X holds numbers or dates as text.*decimal="):
         prepared(X=wrong[["age"]])
     right = pd.read_csv(io.StringIO(text), sep=";", decimal=",")
     np.testing.assert_array_equal(prepared(X=right[["age"]]).x, prepared().x)
@@ -185,7 +179,7 @@ def test_distinct_whole_amounts_get_no_warning():
 
 @pytest.mark.parametrize(
     ("failure", "success"),
-    [(False, True), (1, 2), (-1, 100), ("no", "Yes"), ("FALSE", "TRUE"), ("failure", "success")],
+    [(False, True), (1, 2), (-1, 100), ("no", "Yes"), ("FALSE", "TRUE"), ("not ill", "ill")],
 )
 def test_a_binary_outcome_is_recognised(failure, success):
     sample = prepared(Y=np.where(Y > 0, success, failure))
@@ -193,10 +187,11 @@ def test_a_binary_outcome_is_recognised(failure, success):
     np.testing.assert_array_equal(sample.y, Y > 0)
 
 
-def test_success_among_other_labels_is_announced_or_chosen_by_order():
+@pytest.mark.parametrize("convert", [np.asarray, pd.Categorical])
+def test_success_among_other_labels_must_be_chosen(convert):
     labels = np.where(Y > 0, "dead", "alive")
-    with pytest.warns(UserWarning, match="probability of 'dead'"):
-        np.testing.assert_array_equal(prepared(Y=labels).y, Y > 0)
+    with pytest.raises(ValueError, match="Y == 'alive' or Y == 'dead'"):
+        prepared(Y=convert(labels))
     ordered = pd.Categorical(labels, ["dead", "alive"], ordered=True)
     np.testing.assert_array_equal(prepared(Y=ordered).y, Y <= 0)
 
@@ -208,13 +203,14 @@ def test_two_values_can_be_fitted_as_continuous():
 
 
 def test_categories_pick_the_control():
-    assert prepared(T=THREE_ARMS).treatment.arms == ("call", "mail", "none")
-    arms = ["none", "call", "mail"]
-    for changes in {"T": THREE_ARMS, "categories": arms}, {"T": pd.Categorical(THREE_ARMS, arms)}:
+    assert prepared(T=THREE_ARMS).treatment.arms == ("none", "call", "mail")
+    arms = ["call", "none", "mail"]
+    ordered = pd.Categorical(THREE_ARMS, arms, ordered=True)
+    for changes in {"T": THREE_ARMS, "categories": arms}, {"T": ordered}:
         sample = prepared(**changes)
         np.testing.assert_array_equal(np.take(arms, sample.t.astype(int)), THREE_ARMS)
         assert sample.treatment.encode("mail", "T1") == 2
-    with pytest.raises(ValueError, match=r"T1 has the value 1.*'none', 'call', 'mail'"):
+    with pytest.raises(ValueError, match=r"T1 has the value 1.*'call', 'none', 'mail'"):
         sample.treatment.encode(1, "T1")
 
 
@@ -243,8 +239,7 @@ def test_a_new_cluster_keeps_its_code_in_any_company():
     assert (codes[0], codes[2]) == (1, 0)
     assert 0 > codes[1] != codes[3] < 0
     assert encode_groups(["newer"], labels) == codes[3]
-    with pytest.raises(ValueError, match="only by case"):
-        encode_groups(["A"], labels)
+    assert encode_groups(["A ", "NEW"], labels).tolist() == [0, codes[1]]
 
 
 def test_a_name_shared_by_x_and_w_is_told_apart():
@@ -266,3 +261,36 @@ def test_limits_are_enforced_before_any_work():
         prepare(np.sin(rows), rows % 2, pd.Categorical(rows // 2))
     with pytest.raises(ValueError, match="rows at a time"):
         check_draws_size(1000, limits.MAX_DRAW_CELLS)
+
+
+def respelt(labels):
+    ways = [str.upper, " {} ".format, "{}\u200b".format, str, str, str]
+    return [ways[i % 6](label) for i, label in enumerate(labels)]
+
+
+@pytest.mark.parametrize("argument", ["Y", "T", "X", "W", "groups"])
+def test_labels_that_differ_by_case_or_spaces_are_one(argument):
+    labels = np.random.default_rng(1).choice(["Yes", "no"] + ["Maybe"] * (argument != "Y"), N)
+    clean, messy = prepared(**{argument: labels}), prepared(**{argument: respelt(labels)})
+    for name in ("y", "t", "x", "w", "groups"):
+        np.testing.assert_array_equal(getattr(messy, name), getattr(clean, name))
+    assert (messy.treatment, messy.outcome) == (clean.treatment, clean.outcome)
+
+
+def test_categories_that_differ_by_case_stay_apart():
+    genotypes = cycle("AA", "Aa", "aa")
+    sample = prepared(X=pd.Categorical(genotypes), T=sorted(genotypes), categories=genotypes[:3])
+    assert (len(np.unique(sample.x)), len(np.unique(sample.t))) == (3, 3)
+    np.testing.assert_array_equal(sample.x_encoder.encode(genotypes), sample.x)
+
+
+@pytest.mark.parametrize(
+    ("argument", "values"),
+    [("Y", Y), ("Y", 1 * (Y > 0)), ("T", T), ("T", 1.0 * T), ("W", DOSE)]
+    + [(name, DOSE) for name in ("propensity", "sample_weight")],
+)
+def test_numbers_as_text_are_those_numbers(argument, values):
+    texts = [f" {value!r}" for value in values.tolist()]
+    clean, messy = prepared(**{argument: values}), prepared(**{argument: texts})
+    for name in ("y", "t", "w", "propensity", "weights"):
+        np.testing.assert_array_equal(getattr(messy, name), getattr(clean, name))

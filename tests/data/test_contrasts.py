@@ -2,6 +2,7 @@
 
 import enum
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,7 @@ from dowhy_sbcf import ShrinkageBCF, interpret, plots
 from dowhy_sbcf._model import chains
 from tests.dowhy.studies import TINY, estimate, make_data, make_model
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning"),
-    pytest.mark.filterwarnings("error:.*alphabet"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning", "ignore:.*would sort")
 DATA = make_data(200)
 X = DATA[["age", "gene"]]
 
@@ -36,7 +34,7 @@ def effects():
 
 @pytest.mark.parametrize(
     "arms",
-    [(1, 2), (-1, 1), (0, 2), (2.5, 7.5), ("no", "yes"), ("Control", "Drug"), ("nonuser", "user")],
+    [(-1, 1), (0, 2), (2.5, 7.5), ("no", "Yes"), ("placebo", "drug"), ("unexposed", "exposed")],
     ids=str,
 )
 def test_two_arms_need_no_contrast(effects, arms):
@@ -50,49 +48,93 @@ def test_two_arms_need_no_contrast(effects, arms):
     assert f"Contrast: T = {arms[1]} against {arms[0]}" in str(result)
 
 
-@pytest.mark.parametrize("arms", [(1, 2), ("no", "yes")], ids=str)
+@pytest.mark.parametrize("arms", [(0, 1), (1, 2), ("no", "yes")], ids=str)
 def test_naming_one_of_two_arms_is_enough(effects, arms):
     model = fit(labelled(*arms))
-    for contrast, sign in [({"T0": 0}, 1), ({"T1": 1}, 1), ({"T0": 1}, -1), ({"T1": 0}, -1)]:
+    for contrast, sign in [({"T0": 0}, 1), ({"T1": 1}, 1), ({"T0": 1}, -1)]:
         contrast = {name: arms[index] for name, index in contrast.items()}
         assert_array_equal(model.effect(X, **contrast), sign * effects)
         average = interpret.subgroups(model, X, **contrast).table.effect[0]
         assert average == pytest.approx(sign * effects.mean(), rel=1e-4)
 
 
-def test_zero_and_one_keep_their_meaning_wherever_they_are_arms():
-    reordered = fit(DATA, categories=[1, 0])
-    with pytest.warns(UserWarning, match="although the control is 1"):
-        assert_array_equal(reordered.effect(X), reordered.effect(X, T0=0, T1=1))
+def every_answer(model, **contrast):
+    """The average effect, by each route to it."""
+    return [
+        model.ate(X, **contrast),
+        model.effect(X, **contrast).mean(),
+        model.ate_draws(X, **contrast).mean(),
+        model.summary(**contrast).table.loc["effect", "estimate"].iloc[0],
+        interpret.effect_table(model, X, **contrast)["effect"].mean(),
+    ]
+
+
+def test_a_declared_control_is_the_control_everywhere(effects):
+    swapped = labelled(1, 0)
+    ordered = swapped.assign(T=pd.Categorical(swapped["T"], [1, 0], ordered=True))
+    for model in fit(swapped, categories=[1, 0]), fit(ordered):
+        assert_allclose([*every_answer(model), *model.const_marginal_ate(X)], effects.mean(), 1e-4)
+    declared = {"categories": [1, 0]}
+    usual = estimate(make_model(DATA), sampler=TINY).value
+    assert estimate(make_model(swapped), declared, sampler=TINY).value == usual
+    named = {"control_value": 0.0, "treatment_value": 1.0}
+    assert estimate(make_model(swapped), declared, sampler=TINY, **named).value == -usual
+    assert ShrinkageBCF(**TINY, **declared).dowhy.fit(DATA.Y, swapped["T"], X=X).estimate_.value > 0
+
+
+def test_an_unordered_dtype_declares_nothing(effects):
+    """Polars and Arrow list categories in order of appearance."""
+    for arms in [("no", "yes"), (0, 1)]:
+        data = labelled(*arms).astype({"T": pd.CategoricalDtype(arms[::-1])})
+        assert_array_equal(fit(data).effect(X), effects)
+
+
+def test_of_several_arms_only_one_against_zero_goes_without_saying():
     three = fit(DATA.assign(T=np.arange(200) % 3))
     assert_array_equal(three.effect(X, T1=2), three.effect(X, T0=0, T1=2))
     assert three.ate(X) == three.ate(X, T0=0, T1=1)
+    with pytest.raises(ValueError, match="Say which two"):
+        fit(DATA.assign(T=np.arange(200) % 3), categories=[2, 0, 1]).ate(X)
+    with pytest.raises(ValueError, match="which arm of 'T' is the control"):
+        fit(DATA.assign(T=np.arange(200) % 3 - 1)).ate(X, T1=1)
 
 
-def test_an_arm_against_itself_by_default_is_flagged():
-    with pytest.warns(UserWarning, match="an arm with itself"):
-        assert fit(DATA).ate(X, T0=1) == 0
-    with pytest.warns(UserWarning, match="treatment_value is 1 unless.*itself"):
-        estimate(make_model(DATA), sampler=TINY, control_value=1)
+def test_the_control_alone_is_no_treatment():
+    with pytest.raises(ValueError, match="T1 is 0, which is the control"):
+        fit(DATA).ate(X, T1=0)
 
 
-def test_a_control_that_the_first_row_chose_is_named():
-    """Polars and Arrow list categories in order of appearance."""
-    data = labelled("no", "yes").astype({"T": pd.CategoricalDtype(["yes", "no"])})
-    with pytest.warns(UserWarning, match="'yes' is taken for the control.*unordered categories"):
-        estimate(make_model(data), sampler=TINY)
-    with pytest.warns(UserWarning, match="effect of 0 against -1"):
-        estimate(make_model(labelled(0, -1)), sampler=TINY, control_value=0)
+@pytest.mark.parametrize("arms", [(1, 2), (-1, 0)], ids=str)
+def test_where_dowhys_defaults_could_mean_either_both_arms_must_be_named(arms):
+    model, usual = make_model(labelled(*arms)), estimate(make_model(DATA), sampler=TINY).value
+    with pytest.raises(ValueError, match=f"control_value={arms[0]}, treatment_value={arms[1]}"):
+        estimate(model, sampler=TINY)
+    for sign in (1, -1):
+        named = dict(zip(("control_value", "treatment_value"), arms[::sign], strict=True))
+        assert estimate(model, sampler=TINY, **named).value == sign * usual
+    assert ShrinkageBCF(**TINY).dowhy.fit(DATA.Y, model._data["T"], X=X).estimate_.value > 0
 
 
-def test_everything_that_rests_on_a_guessed_control_says_so():
-    data = labelled("placebo", "drug")
-    with pytest.warns(UserWarning, match="outcome under 'drug'"):
-        fit(data).prognostic_score(X)
-    with pytest.warns(UserWarning, match="chance of the other arm"):
-        fit(data).predict_propensity(X)
-    with pytest.warns(UserWarning, match="propensity is the chance of 'placebo'"):
-        ShrinkageBCF(**TINY).fit(data.Y, data["T"], X=X, propensity=data.score)
+def test_dowhys_zero_does_not_replace_a_declared_control_among_several_arms():
+    model, params = make_model(DATA.assign(T=np.arange(200) % 3)), {"categories": [2, 0, 1]}
+    with pytest.raises(ValueError, match=r"control_value=2, or 0\.0"):
+        estimate(model, params, sampler=TINY)
+    found = estimate(model, params, sampler=TINY, control_value=0.0)
+    refuted = model.refute_estimate(
+        found.target_estimand, found, "data_subset_refuter", num_simulations=1
+    )
+    assert (found.control_value, np.isfinite(refuted.new_effect)) == (0, True)
+
+
+@pytest.mark.parametrize("curve", [True, False])
+def test_one_end_of_a_dose_means_the_same_to_every_method(curve):
+    model = fit(DATA.assign(T=DATA.lottery), discrete_treatment=False, dose_curve=curve)
+    assert_allclose(every_answer(model, T1=2), model.ate(X, T0=0, T1=2), 1e-4)
+    assert_allclose(every_answer(model, T0=0), model.ate(X, T0=0, T1=1), 1e-4)
+    table = partial(interpret.effect_table, model)
+    for ask in (model.effect, model.ate, model.ate_draws, model.summary, table):
+        with pytest.raises(ValueError, match="T0 is a dose other than 0, so name T1 too"):
+            ask(X, T0=0.5)
 
 
 def test_arms_may_be_members_of_an_enum(effects):
@@ -125,19 +167,34 @@ def test_a_label_that_is_no_arm_is_never_replaced():
         fit(labelled(1, 2)).effect(X, T0=0, T1=1)
 
 
-@pytest.mark.parametrize("arms", [("placebo", "drug"), ("untreated", "treated"), ("no", "Yes")])
-def test_a_control_chosen_by_the_alphabet_is_named(arms, tmp_path):
-    data = labelled(*arms)
+@pytest.mark.parametrize("convert", [str, "category"])
+@pytest.mark.parametrize("arms", [("standard", "new"), ("placebo", "control"), ("m", "f")], ids=str)
+def test_the_alphabet_never_picks_the_control(arms, convert, tmp_path):
+    data = labelled(*arms).astype({"T": convert})
     fit(data).save(tmp_path / "model")
-    model = ShrinkageBCF.load(tmp_path / "model")
-    for ask in (model.ate, model.const_marginal_ate, lambda X: interpret.subgroups(model, X)):
-        with pytest.warns(UserWarning, match=f"^'{arms[1]}' is taken for the control"):
+    model, refusal = ShrinkageBCF.load(tmp_path / "model"), f"control .'{arms[1]}', '{arms[0]}'"
+    asks = [model.ate, model.const_marginal_ate, model.summary, model.shap_values]
+    asks += [model.prognostic_score, model.predict_propensity, partial(interpret.policy, model)]
+    for ask in asks:
+        with pytest.raises(ValueError, match=refusal):
             ask(X)
-    with pytest.warns(UserWarning, match="alphabet.*control_value") as caught:
-        assert estimate(make_model(data), sampler=TINY).value < 0
-    assert sum("alphabet" in str(warning.message) for warning in caught) == 1
-    assert model.ate(X, T0=arms[0]) > 0
+    with pytest.raises(ValueError, match=f"{refusal}.*control_value"):
+        estimate(make_model(data), sampler=TINY)
+    with pytest.raises(ValueError, match="meaning of propensity"):
+        ShrinkageBCF(**TINY).fit(data.Y, data["T"], X=X, propensity=data.score)
+    assert min(every_answer(model, T0=arms[0]) + every_answer(model, T1=arms[1].upper())) > 0
     assert estimate(make_model(data), sampler=TINY, treatment_value=arms[1]).value > 0
+    assert len(interpret.diagnostics(model).convergence) > 1
+
+
+def test_without_a_control_several_arms_are_tabulated_but_none_is_taken_to_be_free():
+    model = fit(DATA.assign(T=np.resize(list("abc"), 200)))
+    assert "c against a" in str(model.summary())
+    assert interpret.policy(model, X).gain.index[0] == "giving everybody a"
+    for terms in {"cost": 0.1}, {"budget": 0.5}:
+        with pytest.raises(ValueError, match="who counts as treated"):
+            interpret.policy(model, X, **terms)
+        assert interpret.policy(model, X, T0="b", **terms).gain.index[0] == "giving everybody b"
 
 
 def test_a_declared_order_draws_no_warning(tmp_path):
@@ -152,9 +209,8 @@ def test_a_declared_order_draws_no_warning(tmp_path):
     ("question", "message"),
     [
         ({}, "3 arms.*control_value='a', treatment_value='b'"),
-        ({"treatment_value": "b"}, "Say which two"),
+        ({"treatment_value": "b"}, "which arm of 'T' is the control"),
         ({"control_value": "a", "treatment_value": "d"}, "treatment_value has the value 'd'"),
-        ({"control_value": "A", "treatment_value": "b"}, "control_value.*only by case"),
         ({"control_value": "a", "treatment_value": "b", "target_units": "ATT"}, "target_units"),
         ({"control_value": "a", "treatment_value": "b", "target_units": X}, "lacks the columns"),
     ],

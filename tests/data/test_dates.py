@@ -1,4 +1,4 @@
-"""Dates as text are refused in any spelling, and every date dtype works on every route."""
+"""Dates as text are read or refused, never labels, and every date dtype works on every route."""
 
 import datetime
 
@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from dowhy import CausalModel
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from dowhy_sbcf import ShrinkageBCF, interpret
 from dowhy_sbcf._data import Encoder
@@ -51,28 +51,58 @@ def learn(values, name="when"):
     return Encoder.learn(pd.DataFrame({name: values}), "X")
 
 
+def codes_of(values):
+    return learn(values).encode(pd.DataFrame({"when": values}))
+
+
 @pytest.mark.parametrize("form", FORMATS)
-def test_dates_as_text_are_refused(form):
-    with pytest.raises(ValueError, match="'when' of X holds dates or times as text"):
-        learn(DAYS.strftime(form))
+def test_dates_as_text_keep_their_order_or_are_refused(form):
+    texts = DAYS.strftime(form)
+    try:
+        codes = codes_of(texts)[0].astype(int)
+    except ValueError as error:
+        assert "'when' of X holds numbers or dates as text" in str(error)  # noqa: PT017
+    else:
+        assert learn(texts).columns[0].kind != "labels"
+        assert (np.diff(codes[np.argsort(DAYS)]) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    "form", ["%Y-%m-%d", " %Y/%m/%d ", "%d.%m.%Y", "%m/%d/%Y %H:%M", "%d %B %Y", "%b %d, %Y"]
+)
+def test_dates_that_leave_no_doubt_give_the_codes_of_a_clean_column(form):
+    clean = pd.Series(DAYS.normalize()).mask(np.arange(N) == 3)
+    texts = clean.dt.strftime(form).fillna("")
+    assert_array_equal(codes_of(texts), codes_of(clean))
+    assert_array_equal(learn(clean).encode(texts.to_frame("when")), codes_of(clean))
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m-%d-%Y", "%d.%m.%Y %H:%M", "%y-%m-%d"])
+@pytest.mark.parametrize("n_dates", [2, 100])
+def test_a_day_and_a_month_that_could_be_swapped_are_refused(form, n_dates):
+    days = DAYS[(DAYS.day <= 12) & (DAYS.day != DAYS.month)].unique()[:n_dates]
+    with pytest.raises(ValueError, match="'when' of X holds numbers or dates as text"):
+        learn(np.resize(days.strftime(form), N))
 
 
 @pytest.mark.parametrize("form", MONTHS)
 def test_dates_in_other_languages_are_refused(form):
     names = MONTHS[form].split()
-    with pytest.raises(ValueError, match="holds dates"):
+    with pytest.raises(ValueError, match="or dates as text"):
         learn([form.format(d=day.day, m=names[day.month - 1], y=day.year) for day in DAYS])
 
 
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        ([*DAYS[:20].strftime("%d/%m/%Y"), *map(str, range(43000, 43020))], "dates.*'430"),
-        (["2020-01-03", "2020-02-03", "43831"], "dates.*'43831'"),
-        (["2020-01-03", "2020-02-03", "2020-03-03", "TBD"], "dates.*'TBD'"),
-        ([*["0", "1"] * (N // 2 - 1), "0", "O"], "numbers as text, such as 'O'"),
-        ([f"R$ {i},50" for i in range(6)], "numbers as text"),
-        ([f"{i}{unit}" for i in range(1, 9) for unit in "kMB"], "numbers as text"),
+        ([*DAYS[:20].strftime("%d/%m/%Y"), *map(str, range(43000, 43020))], "as text"),
+        (["2020-01-03", "2020-02-03", "43831"], "as text.*'43831'"),
+        ([*DAYS[:20].strftime("%Y-%m-%d"), "TBD"], "as text.*such as 'TBD'"),
+        ([*["0", "1"] * (N // 2 - 1), "0", "O"], "as text.*such as 'O'"),
+        ([f"R$ {i},50" for i in range(16)], "as text"),
+        ([f"{i}{unit}" for i in range(1, 9) for unit in "kMB"], "as text"),
+        ([*(f"{i},5" for i in range(20)), *["n/a"] * 100], "as text"),
+        ([*map(str, range(50)), "<1"], "as text"),
     ],
 )
 def test_text_that_is_mostly_dates_or_numbers_is_refused(labels, message):
@@ -80,10 +110,8 @@ def test_text_that_is_mostly_dates_or_numbers_is_refused(labels, message):
         learn(np.resize(labels, N))
 
 
-def test_a_few_quarters_get_a_warning_and_many_are_refused():
-    with pytest.warns(UserWarning, match="'when'.*without an order"):
-        learn(DAYS.to_period("Q").astype(str))
-    with pytest.raises(ValueError, match="holds dates"):
+def test_many_quarters_are_refused():
+    with pytest.raises(ValueError, match="or dates as text"):
         learn([f"Q{i % 4 + 1} {2000 + i % 7}" for i in range(N)])
 
 
@@ -93,7 +121,8 @@ def test_a_few_quarters_get_a_warning_and_many_are_refused():
     [
         ["January", "May", "March"],
         [f"Decile {i}" for i in range(10, 30)],
-        [f"Marketing {year}" for year in range(2001, 2021)],
+        [f"2020Q{i}" for i in range(1, 5)],
+        [f"shop {i}" for i in range(80)],
         [f"{age}-{age + 4}" for age in range(0, 90, 5)],
         [f"{year}-{year + 4}" for year in range(1930, 2020, 5)],
         [f"E{10 + i}.{i % 9}" for i in range(30)],
@@ -103,7 +132,6 @@ def test_a_few_quarters_get_a_warning_and_many_are_refused():
         ["List 1-2", "List 3-4"],
         ["OCT1", "OCT2"],
         ["0", "1", "2", "3+"],
-        ["1/2", "1/3", "2/3"],
         ["Spring 2020", "Autumn 2020", "Spring 2021"],
         ["Q1", "Q2", "Q3", "Q4"],
         ["2h", "12h", "24h"],
@@ -121,7 +149,6 @@ def test_labels_that_only_resemble_dates_are_kept(labels):
         (DAYS, "31/02/2021"),
         (DAYS.date, 0.5),
         (DAYS.date, datetime.time(0)),
-        (DAYS - DAYS[0], 12),
         (OFFSETS, DAYS[0]),
         (OFFSETS % 3, datetime.date(2021, 3, 1)),
         (np.resize(["1-2", "6+"], N), datetime.datetime(2021, 5, 3)),
@@ -130,7 +157,7 @@ def test_labels_that_only_resemble_dates_are_kept(labels):
 def test_one_cell_of_another_kind_is_shown(values, stray):
     column = pd.Series(values).astype(object)
     column[7] = stray
-    with pytest.raises(ValueError, match=r"'when' of X mostly holds.*position 7") as caught:
+    with pytest.raises(ValueError, match=r"'when' of X mixes dates.*position 7") as caught:
         learn(column)
     assert repr(stray) in str(caught.value)
 
@@ -138,7 +165,7 @@ def test_one_cell_of_another_kind_is_shown(values, stray):
 def test_date_objects_may_be_extreme_and_of_mixed_types_but_not_of_mixed_zones():
     dates = [datetime.date(9999, 12, 31), datetime.datetime(1, 1, 2), np.datetime64("2020"), None]
     assert list(np.argsort(learn(dates).encode(pd.DataFrame({"when": dates}))[0])) == [3, 1, 2, 0]
-    with pytest.raises(ValueError, match=r"with and without a time zone.*position 2"):
+    with pytest.raises(ValueError, match=r"dates and dates with a time zone.*position 2"):
         learn(pd.Series([DAYS[0], DAYS[1], DAYS[2].tz_localize("UTC")], dtype=object))
 
 

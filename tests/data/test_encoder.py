@@ -58,7 +58,7 @@ def test_positions_keep_the_order_and_cuts_separate_the_knots(shape):
     values = np.sort(SHAPES[shape])
     encoder = Encoder.learn(values, "X")
     codes, cuts = encoder.encode(values)[0].astype(int), encoder.variables[0].cuts
-    assert (codes[0], codes[-1]) == (1, 65535)
+    assert codes[0] < 0.1 * 65535 < 0.9 * 65535 < codes[-1]
     assert (np.diff(codes) >= 0).all()
     assert min(len(np.unique(values)) - 1, 200) <= len(cuts) <= 255
     at_knots = encoder.encode(encoder.columns[0].knots)[0]
@@ -78,7 +78,7 @@ def test_the_compiled_interpolation_agrees_with_numpy(shape):
 
 def test_a_position_is_half_rank_and_half_value():
     # Rank fractions are 0, 1/2 and 1; value fractions 0, 1/10 and 1.
-    np.testing.assert_allclose(codes_of([0, 1, 10])[0], [1, 0.3 * 65535, 65535], atol=2)
+    np.testing.assert_allclose(codes_of([0, 1, 10] * 5)[0, :3], [1, 0.3 * 65535, 65535], atol=2)
 
 
 def test_a_cut_isolates_a_large_tie():
@@ -129,6 +129,8 @@ CONVERSIONS = {
     "decimals": lambda frame: frame.assign(income=frame["income"].map(Decimal)),
     "sparse": lambda frame: frame.astype({"income": pd.SparseDtype(float)}),
     "blank text": lambda frame: frame.fillna({"city": " "}),
+    "capitals": lambda frame: frame.assign(city=frame["city"].str.upper() + " "),
+    "numbers as text": lambda frame: frame.assign(income=frame["income"].map(repr)),
     "repeated index": lambda frame: frame.set_axis([7] * len(frame)),
     "dict": lambda frame: dict(frame.items()),
 }
@@ -183,8 +185,7 @@ def test_a_repeated_column_is_numbered_but_two_columns_cannot_share_a_name(mixed
         (lambda X: X.assign(extra=1), "not seen in fit: 'extra'"),
         (lambda X: X.to_numpy()[:, 1:], "has 7 columns.*fitted with 8"),
         (lambda X: None, "X is None"),
-        (lambda X: X.assign(city="oslo "), "'city'.*only by case.*'Oslo'"),
-        (lambda X: X.assign(income="1,5"), "'income'.*numbers as text"),
+        (lambda X: X.assign(income="1,5"), "'income'.*numbers or dates as text"),
         (lambda X: X.assign(income="high"), "'income'.*must hold numbers"),
         (lambda X: X.assign(income=np.inf), "'income'.*infinite"),
         (lambda X: X.assign(joined=2020), "'joined'.*held dates"),

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pandas.io.stata import StataMissingValue
 
-from dowhy_sbcf._data import prepare
+from tests.data.reading import prepare
 from tests.dowhy.studies import EDGES, TINY, estimate, make_data, make_model
 
 DATA = make_data(200)
@@ -19,20 +18,6 @@ def refusal(function, *arguments, **named):
 
 def prepared(**changes):
     return prepare(**{"Y": DATA.Y, "T": DATA["T"], "X": DATA[["age"]], **changes})
-
-
-@pytest.mark.parametrize("argument", ["X", "W", "Y", "T", "groups", "sample_weight"])
-def test_statas_codes_are_named_wherever_they_are(argument):
-    column = DATA["T"].astype(object) if argument in ("T", "groups") else DATA.score.astype(object)
-    column[5] = StataMissingValue(102)
-    assert "Stata's missing codes, such as '.a'" in refusal(prepared, **{argument: column})
-
-
-@pytest.mark.parametrize("code", [np.float32(2.0**127), 2.0**1023 * (1 + 3 / 4096)])
-@pytest.mark.parametrize("argument", ["X", "Y"])
-def test_statas_raw_numbers_are_no_measurements(argument, code):
-    column = DATA.gene.mask(DATA.index == 5, float(code))
-    assert "position 5), which is one of Stata's" in refusal(prepared, **{argument: column})
 
 
 def test_the_stray_cell_comes_first_among_numbers_with_commas():
@@ -91,14 +76,8 @@ def test_only_methods_that_identify_the_effect_are_offered():
     assert "method" not in refusal(estimate, make_model(DATA, [("T", "Y"), *hidden]))
 
 
-def test_a_confounder_that_a_merge_renamed_is_found():
+def test_an_error_about_a_missing_column_lists_those_that_are_there():
     data = make_data(100)
     merged = data.merge(data[["wealth"]], left_index=True, right_index=True)
-    with pytest.raises(ValueError, match="'wealth_x', 'wealth_y', as a merge leaves them"):
+    with pytest.raises(ValueError, match=r"graph has 'wealth'.*Its columns are 'wealth_x', 'gene'"):
         estimate(make_model(merged), sampler=TINY)
-
-
-def test_a_row_of_totals_is_not_taken_for_a_dose():
-    with pytest.raises(ValueError, match=r"Arm 50 .*row of totals") as caught:
-        prepare(np.arange(101.0), [*[0, 1] * 50, 50])
-    assert "discrete_treatment" not in str(caught.value)

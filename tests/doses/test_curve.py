@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
-from dowhy_sbcf import FitWarning, ShrinkageBCF
+from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
 from dowhy_sbcf._data.treatments import CurvedDose
 from dowhy_sbcf._model.treatments.dose_grid import Tabulated, place_knots
 
@@ -169,7 +169,7 @@ def test_the_grid_holds_a_line_exactly(kind):
     knots, places = place_knots(doses)
     assert (np.diff(knots) > 0).all()
     assert (np.diff(places) > 0).all()
-    assert (knots[0], knots[-1]) == (doses.min(), doses.max())
+    assert knots[0] <= doses.min() < doses.max() <= knots[-1] < doses.max() + np.ptp(doses) / 5
     asked = np.append(doses, doses.max() + np.ptp(doses))
     line = Tabulated(knots, (knots - knots[0])[None] / np.ptp(knots))
     assert_allclose(line(asked)[0], (asked - knots[0]) / np.ptp(knots), atol=1e-9)
@@ -217,3 +217,24 @@ def test_with_little_noise_a_straight_response_is_as_precise_as_a_line(curved):
     Y = 2 * X[:, 0] + T * (2 + X[:, 0]) + 0.4 * rng.normal(size=400)
     curve, line = (curved(dose_curve=each).fit(Y, T, X=X) for each in (True, False))
     assert curve.ate_draws(X, T0=0, T1=2.5).std() < 1.4 * line.ate_draws(X, T0=0, T1=2.5).std()
+
+
+@pytest.mark.parametrize("curve", [True, False])
+def test_an_offset_of_the_dose_changes_nothing(small, curve):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 2))
+    T = np.round(X[:, 0] + rng.normal(size=300), 2) * 100
+    Y, found = X[:, 0] + np.sin(T / 100) + rng.normal(size=300), []
+    for offset in (0, 1e9):
+        model = small(discrete_treatment=False, dose_curve=curve).fit(Y, T + offset, X=X)
+        found.append(model.predict_outcome(X, T=T + offset))
+    # Rounding can set the chains on other paths.
+    assert abs(found[0].mean() - found[1].mean()) < 0.05
+    assert np.std(found[0] - found[1]) < 0.2
+
+
+def test_doses_in_single_precision_are_the_numbers_that_they_print_as(curved):
+    rng = np.random.default_rng(0)
+    X, T = rng.normal(size=(300, 1)), rng.integers(1, 5, 300) / 10
+    model = curved().fit(T + rng.normal(size=300), T.astype(np.float32), X=X)
+    assert list(interpret.dose_response(model, X).index) == [0.1, 0.2, 0.3, 0.4]

@@ -36,8 +36,10 @@ def test_the_plot_draws_those_curves_above_the_doses(peak):
     ]
     heights, edges, _ = ax.patches[0].get_data()
     assert np.corrcoef(heights[1:-1], np.histogram(peak.T, edges)[0][1:-1])[0, 1] > 0.95
-    with pytest.raises(ValueError, match="1200 groups"):
-        plots.dose_response(peak.model, peak.X, by="noise", doses=[25])
+    with pytest.raises(ValueError, match="1,200 values of 'noise'"):
+        interpret.dose_response(peak.model, peak.X, by="noise")
+    with pytest.raises(ValueError, match="9 groups"):
+        plots.dose_response(peak.model, peak.X, by=np.arange(1200) % 9, doses=[25])
     plt.close("all")
 
 
@@ -106,3 +108,11 @@ def test_dowhy_gets_the_average_slope_and_its_refuters_keep_that_question(peak):
     named = estimate(model, {"discrete_treatment": False}, control_value=22, treatment_value=25)
     assert named.value == pytest.approx(1.5 + 1.35, abs=0.25)
     assert interpret.sensitivity(named).effect == pytest.approx(named.value, abs=1e-4)
+
+
+def test_the_best_single_dose_may_be_the_lowest(peak):
+    best = interpret.policy(peak.model, peak.X, cost=5.0)
+    assert best.table["treatment"].nunique() == 1
+    assert best.gain["gain"].tolist() == [0]
+    judged = interpret.validate(peak.model, peak.X, Y=peak.Y, T=peak.T, policy=best, cv=2)
+    assert list(judged.policy_value.index) == list(best.gain.index)

@@ -80,7 +80,7 @@ def test_bad_targets_are_refused(reuse, options, message):
 
 
 def test_uncertainty_comes_from_the_posterior(ate, reuse):
-    draws = ate.estimator.model_.effect_draws(DATA[COVARIATES]).mean(axis=1)
+    draws = ate.estimator.model_.ate_draws(DATA[COVARIATES], population=True)
     assert ate.get_confidence_intervals() == pytest.approx(np.quantile(draws, [0.025, 0.975]))
     assert ate.get_confidence_intervals(0.5) == pytest.approx(np.quantile(draws, [0.25, 0.75]))
     assert ate.get_standard_error() == pytest.approx(draws.std())

@@ -22,18 +22,18 @@ def found(model):
     return estimate(model)
 
 
-def test_the_population_is_an_option_and_the_printout_shows_both(model, found):
+def test_the_population_is_the_default_and_the_printout_shows_both(model, found):
     rows, population = (found.get_confidence_intervals(population=each) for each in (False, True))
     assert np.ptp(population) > np.ptp(rows)
-    assert found.get_confidence_intervals() == rows
+    assert found.get_confidence_intervals() == population
     assert f"for the target units: {span(rows)}" in str(found)
     assert f"drawn from: {span(population)}" in str(found)
     row = found.summary().table.loc[("effect", 1)]
     assert row.tolist() == pytest.approx([found.value, *rows, *population], abs=1e-4)
-    asked = estimate(model, {"population": True})
-    assert asked.get_confidence_intervals() == population
-    assert asked.get_standard_error() > found.get_standard_error()
-    assert interpret.sensitivity(asked).interval == pytest.approx(population, abs=1e-4)
+    asked = estimate(model, {"population": False})
+    assert asked.get_confidence_intervals() == rows
+    assert asked.get_standard_error() < found.get_standard_error()
+    assert interpret.sensitivity(asked).interval == pytest.approx(rows, abs=1e-4)
 
 
 def test_the_refuter_gives_the_bounds_and_leaves_the_global_seed_alone(model, found):
@@ -129,7 +129,7 @@ def test_results_name_the_target_units_and_keep_the_confidence_level(model, tmp_
     text = interpret.report(each, make_data(seed=1), tmp_path / "p.html").read_text(
         encoding="utf-8"
     )
-    assert "On average, " in text
+    assert "On average in the population, " in text
     assert "400 held-out rows" in text
 
 

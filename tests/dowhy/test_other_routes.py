@@ -81,7 +81,9 @@ def test_the_value_is_the_compliers_average_of_a_direct_fit(studies):
     assert analysis.estimand.estimands["iv"] is None
     direct = fit(ShrinkageBCFIV(**SHORT), analysis.data)
     assert estimate.value == pytest.approx(direct.late())
-    assert estimate.get_confidence_intervals() == pytest.approx(direct.late_interval())
+    assert estimate.get_confidence_intervals() == pytest.approx(
+        direct.late_interval(population=True)
+    )
 
 
 def test_econmls_wrapper_takes_an_instrument():
@@ -180,7 +182,7 @@ def test_the_report_and_the_saved_model(studies, name, tmp_path):
     analysis, estimate = studies[name]
     page = interpret.report(estimate, tmp_path / "page.html").read_text(encoding="utf-8")
     answers = {
-        "iv": "among compliers, T = 1",
+        "iv": "among compliers in the population, T = 1",
         "nde": "Y other than through M",
         "nie": "Y through M",
     }
@@ -234,3 +236,36 @@ def test_named_modifiers_leave_the_other_covariates_adjusted_for():
     estimate = Analysis("iv").estimate({**SHORT, "effect_modifiers": ["age"]})
     assert "W (adjusted for): wealth, noise" in str(estimate)
     assert estimate.value == pytest.approx((0.8 * 3 + 0.3) / 1.1, abs=0.2)
+
+
+def test_a_kept_estimator_answers_the_natural_effect_that_is_passed(studies, monkeypatch):
+    analysis = Analysis("nde")
+    direct = analysis.estimate(SHORT)
+    monkeypatch.setattr("dowhy_sbcf._model.chains.sample", lambda *_: pytest.fail("it sampled"))
+    for name in ("nie", "nde"):
+        analysis.estimand = analysis.model.identify_effect(estimand_type=STUDIES[name][2])
+        again = analysis.estimate(fit_estimator=False)
+        assert again.value == studies[name][1].value
+        assert again.target_estimand.estimand_type == analysis.estimand.estimand_type
+    assert direct.summary().table.equals(again.summary().table)
+
+
+def test_a_kept_estimator_is_fitted_again_for_any_other_estimand():
+    analysis, method = Analysis("nde"), "backdoor.dowhy_sbcf.ShrinkageBCFEstimator"
+
+    def ask(kind, **options):
+        estimand = analysis.model.identify_effect(estimand_type=kind)
+        return analysis.model.estimate_effect(estimand, method, method_params={**TINY}, **options)
+
+    direct, total = ask("nonparametric-cde").value, ask("nonparametric-ate").value
+    assert abs(total - direct) > 0.3
+    assert ask("nonparametric-cde", fit_estimator=False).value == direct
+    assert ask("nonparametric-ate", fit_estimator=False).value == total
+
+
+@pytest.mark.parametrize("named", [None, "M", ["M", "N"]])
+def test_a_front_door_of_two_mediators_is_named_as_such(named):
+    data = STUDIES["frontdoor"][0].assign(N=lambda rows: rows["T"] + rows["noise"])
+    analysis = Analysis("frontdoor", HIDDEN + "T>M M>Y T>N N>Y", data)
+    with pytest.raises(ValueError, match=r"\['M', 'N'\] .* a front door only together"):
+        analysis.estimate({**TINY, "mediator": named})

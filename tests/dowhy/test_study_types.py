@@ -106,6 +106,7 @@ def test_design_columns_equal_a_direct_fit(survey):
     draws = direct.ate_draws(survey[COVARIATES], **values)
     result = estimate(make_model(survey), DESIGN)
     assert result.value == pytest.approx(draws.mean(), rel=1e-5)
+    draws = direct.ate_draws(survey[COVARIATES], **values, population=True)
     assert result.get_standard_error() == pytest.approx(draws.std())
     assert result.value == pytest.approx(np.average(survey.effect, weights=survey.weight), abs=0.3)
     assert result.estimator.do(1) - result.estimator.do(0) == pytest.approx(result.value, rel=1e-4)

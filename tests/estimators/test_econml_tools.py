@@ -117,10 +117,11 @@ def test_shap_values_see_a_column_whose_values_are_close(small, trial, unit):
 
 
 def test_arms_that_econml_would_order_otherwise_are_announced(small, trial):
-    T = pd.Series(pd.Categorical.from_codes(trial.T, ["placebo", "drug"]))
+    T = pd.Series(np.where(trial.T, "drug", "placebo"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*would sort")
+        small(categories=["placebo", "drug"]).fit(trial.Y, T, X=trial.X).const_marginal_ate(trial.X)
+        model = small().fit(trial.Y, T, X=trial.X)
+        model.effect(trial.X)
     with pytest.warns(UserWarning, match=r"categories=\['placebo', 'drug'\]"):
-        small().fit(trial.Y, T, X=trial.X)
-    for model, arms in [(small(categories=["placebo", "drug"]), T), (small(), T.astype(str))]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "The arms follow")
-            model.fit(trial.Y, arms, X=trial.X)
+        model.const_marginal_effect(trial.X)

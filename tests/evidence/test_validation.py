@@ -85,16 +85,18 @@ def test_a_policy_brings_its_rules_and_terms(model):
         interpret.validate(model, **rows, policy=by_row)
 
 
-def test_training_rows_draw_a_warning_in_any_order_and_after_saving(model, tmp_path):
+def test_training_rows_draw_a_warning_in_any_order_while_the_fit_is_in_memory(model, tmp_path):
     model.save(tmp_path / "model.sbcf")
     rows, order = study(800, 0), np.random.default_rng(0).permutation(800)[:400]
     some = {name: pd.DataFrame(values).iloc[order] for name, values in rows.items()}
-    for fitted, given in [(model, rows), (ShrinkageBCF.load(tmp_path / "model.sbcf"), some)]:
+    for fitted, given in [(model, rows), (model, some)]:
         with pytest.warns(UserWarning, match="cv=5"):
             assert "flatters" in str(interpret.validate(fitted, **given))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         interpret.validate(model, **study(800, 1))
+    loaded = ShrinkageBCF.load(tmp_path / "model.sbcf")
+    assert "cannot tell whether they are new" in str(interpret.validate(loaded, **rows))
 
 
 def test_each_fold_is_judged_by_a_refit_on_earlier_folds_alone(model, monkeypatch):

@@ -167,7 +167,7 @@ def results(small):
     model = small().fit(**rows)
     return {
         "summary": model.summary(),
-        "sensitivity": interpret.sensitivity(model, **rows, T1="_b"),
+        "sensitivity": interpret.sensitivity(model, **rows, T0="$a_$", T1="_b"),
         "validation": interpret.validate(model, **rows, cv=2),
     }
 
@@ -178,7 +178,7 @@ def test_plots_of_evidence_draw_on_given_axes_and_name_what_they_take(results, n
     assert getattr(plots, name)(results[kind], ax=ax) is ax
     ax.figure.draw_without_rendering()
     assert not plt.get_fignums()
-    with pytest.raises(TypeError, match="takes the result of"):
+    with pytest.raises(TypeError, match="must be the result of"):
         getattr(plots, name)(results)
 
 

@@ -43,7 +43,7 @@ def test_names_and_levels_stay_text(small, tmp_path):
     X = pd.DataFrame({name: rng.choice([level, "b", "c"], 300)})
     T = pd.Series(rng.choice(["<b>no", "<u>yes"], 300), name="</title><i>")
     Y = (3.0 * (T == "<u>yes") * (X[name] == level) + rng.normal(0, 0.3, 300)).rename("<em>")
-    model = small().fit(Y, T, X=X)
+    model = small(categories=["<b>no", "<u>yes"]).fit(Y, T, X=X)
     page = Page(interpret.report(model, X, tmp_path / "page.html"))
     assert not page.tags & {"script", "iframe", "b", "u", "i", "em", "link"}
     assert f"{name} = {level}" in page.text
@@ -127,11 +127,11 @@ def test_the_worst_remaining_imbalance_leads_its_table(small, tmp_path):
     model = small().fit(rng.normal(size=2000), T, X=X, propensity=1 / (1 + np.exp(-known)))
     assert interpret.diagnostics(model).balance.index[-1] == "forgotten"
     text = Page(interpret.report(model, X, tmp_path / "p.html")).text
-    assert "Left after weightingforgotten" in text
+    assert "Left after weighting\nforgotten" in text
 
 
 def test_a_missing_path_or_folder_is_refused(trial_model, trial, tmp_path):
-    with pytest.raises(TypeError, match="needs a path"):
+    with pytest.raises(TypeError, match="path must name a file"):
         interpret.report(trial_model, trial.X)
     with pytest.raises(FileNotFoundError, match="nowhere"):
         interpret.report(trial_model, trial.X, tmp_path / "nowhere" / "page.html")

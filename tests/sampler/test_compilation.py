@@ -47,33 +47,12 @@ def test_the_digest_covers_subfolders_and_files_without_kernels(tmp_path):
     assert jit.digest_of_folder(tmp_path) != before
 
 
-def test_kernels_run_when_the_disk_is_full(announcements, monkeypatch):
-    def refuse(*_):
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(caching.IndexDataCacheFile, "save", refuse)
-    assert announcements() == 1
-
-
 def test_kernels_run_where_nothing_is_writable(announcements, monkeypatch):
     def refuse(_):
         raise PermissionError
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     assert [announcements(), announcements()] == [1, 1]
-
-
-@pytest.mark.parametrize("suffix", ["nbi", "nbc", "sha256"])
-@pytest.mark.parametrize(
-    "damage",
-    [lambda data: b"", lambda data: data[: len(data) // 2], lambda data: data[:-9] + bytes(9)],
-    ids=["empty", "truncated", "garbled"],
-)
-def test_a_damaged_cache_is_compiled_again_once(announcements, tmp_path, suffix, damage):
-    announcements()
-    for file in tmp_path.rglob(f"*.{suffix}"):
-        file.write_bytes(damage(file.read_bytes()))
-    assert [announcements(), announcements()] == [1, 0]
 
 
 def test_disabled_compilation_says_what_to_do(monkeypatch):

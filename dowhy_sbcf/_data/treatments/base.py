@@ -23,6 +23,7 @@ class Treatment(ABC):
 
     name: str
     arms: tuple[Any, ...] = ()  # the labels, control first
+    declared: bool = False  # the user put the arms in this order
     discrete: ClassVar[bool]
     is_curved: ClassVar[bool] = False  # a dose whose effect need not be a straight line
 
@@ -62,19 +63,24 @@ class Treatment(ABC):
     def describe(self, T: Any, width: int = sys.maxsize) -> str:
         return " = ".join(shorten(part, width) for part in (self.name, label(T)))
 
-    def complete_contrast(self, T0: Any, T1: Any, names: Names = ECONML_NAMES) -> tuple[Any, Any]:
-        """Fill in a T0 or T1 that is None. In EconML and DoWhy they stand for 0 and 1."""
-        return 0 if T0 is None else T0, 1 if T1 is None else T1
-
     @abstractmethod
-    def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
-        """Like `complete_contrast`, for results that can cover several treatments against T0."""
+    def comparisons(
+        self, T0: Any, T1: Any, names: Names = ECONML_NAMES
+    ) -> tuple[Any, tuple[Any, ...]]:
+        """T0, and the treatments to compare with it. Here alone is a None filled in."""
 
-    def warn_if_control_is_a_guess(self, names: Names | None = ECONML_NAMES, so: str = "") -> None:
-        """`so` says what follows from the guess, if not the sign of an effect."""
-        return
+    def complete_contrast(self, T0: Any, T1: Any, names: Names = ECONML_NAMES) -> tuple[Any, Any]:
+        """The `comparisons`, for a result that covers only one."""
+        T0, (T1,) = self.comparisons(T0, T1, names)
+        return T0, T1
 
-    def warn_if_unsorted(self) -> None:
+    @property
+    def has_control(self) -> bool:
+        """Whether `control` is more than the arm that happens to come first."""
+        return True
+
+    def require_control(self, why: str, names: Names | None = None) -> None:
+        """Refuse what depends on the control, if none is known. `names` could name one instead."""
         return
 
     @abstractmethod

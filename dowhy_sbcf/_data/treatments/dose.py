@@ -8,7 +8,7 @@ import pandas as pd
 
 from dowhy_sbcf._data.limits import MIN_ARM_ROWS
 from dowhy_sbcf._data.treatments.base import ECONML_NAMES, Names, Treatment
-from dowhy_sbcf._data.treatments.contrasts import ONE_UNIT, LeftOut, UnitEnd, is_one_unit
+from dowhy_sbcf._data.treatments.contrasts import ONE_UNIT, LeftOut, UnitEnd
 from dowhy_sbcf._data.treatments.finding import one_arm
 from dowhy_sbcf._data.values import check_magnitude, read_finite
 
@@ -30,11 +30,17 @@ class Dose(Treatment):
         return (1,) if self.column else ()
 
     def encode_series(self, series: pd.Series, argument: str) -> np.ndarray:
-        return read_finite(series, argument)
+        return read_doses(series, argument)
 
-    def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
-        T0 = 0 if T0 is None else T0
-        return T0, (T0 + 1 if T1 is None else T1,)
+    def comparisons(
+        self, T0: Any, T1: Any, names: Names = ECONML_NAMES
+    ) -> tuple[Any, tuple[Any, ...]]:
+        if T1 is None and T0 is not None and np.any(self.encode(T0, names[0])):
+            raise ValueError(
+                f"{names[0]} is a dose other than 0, so name {names[1]} too: the dose to compare "
+                "with it."
+            )
+        return 0 if T0 is None else T0, (1 if T1 is None else T1,)
 
     def rows_given(self, given: pd.Series, T: Any, asked: str) -> np.ndarray:
         raise ValueError(
@@ -82,22 +88,25 @@ class CurvedDose(Dose):
     def encode(self, T: Any, argument: str) -> Any:
         return T if isinstance(T, UnitEnd) else super().encode(T, argument)
 
-    def complete_contrast(self, T0: Any, T1: Any, names: Names = ECONML_NAMES) -> tuple[Any, Any]:
+    def comparisons(
+        self, T0: Any, T1: Any, names: Names = ECONML_NAMES
+    ) -> tuple[Any, tuple[Any, ...]]:
         if T0 is None and T1 is None:
-            return (LeftOut(0), LeftOut(1)) if self.spans_unit else ONE_UNIT
-        return super().complete_contrast(T0, T1)
-
-    def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
-        if T0 is None and T1 is None:
-            T0, T1 = self.complete_contrast(None, None)
-        elif isinstance(T0, UnitEnd) and not is_one_unit(T0, T1):
-            T0 = LeftOut(T0)
-        return super().comparisons(T0, T1)
+            T0, T1 = (LeftOut(0), LeftOut(1)) if self.spans_unit else ONE_UNIT
+        return super().comparisons(T0, T1, names)
 
 
-def read_dose(series: pd.Series, what: str) -> np.ndarray:
-    dose = read_finite(series, what)
-    if dose.min() == dose.max():
-        raise ValueError(one_arm(what, dose[0]))
-    check_magnitude(dose, what)
-    return dose
+def read_doses(series: pd.Series, what: str) -> np.ndarray:
+    doses = read_finite(series, what)
+    if str(series.dtype).lower() != "float32":
+        return doses
+    distinct, places = np.unique(doses.astype(np.float32), return_inverse=True)
+    return distinct.astype(str).astype(float)[places]  # 0.2, not 0.200000002980232
+
+
+def read_training_doses(series: pd.Series, what: str) -> np.ndarray:
+    doses = read_doses(series, what)
+    if doses.min() == doses.max():
+        raise ValueError(one_arm(what, doses[0]))
+    check_magnitude(doses, what)
+    return doses

@@ -11,6 +11,7 @@ from numpy.random import SeedSequence
 from scipy.special import ndtr
 
 from dowhy_sbcf._data import Sample, Variable, every_kth
+from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors, fit_mean
 from dowhy_sbcf._model.posterior import BCFPosterior
@@ -118,9 +119,9 @@ class StandIn:
 
 
 def _typical(codes: np.ndarray, variable: Variable) -> int:
-    return int(
-        np.bincount(codes).argmax() if variable.n_levels else np.sort(codes)[len(codes) // 2]
-    )
+    if variable.n_levels:
+        return int(np.bincount(codes).argmax())
+    return int(blurred(np.sort(codes))[len(codes) // 2])
 
 
 def _with(w: np.ndarray, propensity: np.ndarray, query: Query) -> Query:

@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 from sklearn import config_context
 from sklearn.tree import ExtraTreeRegressor
 
-from dowhy_sbcf._parallel import SKLEARN_LOCK
 from dowhy_sbcf._sampler import NormalLikelihood, Problem
 
 # Without point masses or heavy-tailed noise, extremes are the tail of a surface, and are signal.
@@ -68,7 +67,7 @@ def _held_out_residuals(
     n_trees, n_drawn = (_N_TREES, n_rows) if thorough else (_N_TREES // 4, n_rows // 2)
     rng, (sums, counts) = np.random.RandomState(seed.generate_state(1)), np.zeros((2, n_rows))
     tree = ExtraTreeRegressor(max_features=min(len(columns), _MOST_CANDIDATES), random_state=rng)
-    with SKLEARN_LOCK, config_context(assume_finite=True, skip_parameter_validation=True):
+    with config_context(assume_finite=True, skip_parameter_validation=True):
         for _ in range(n_trees):
             times = np.bincount(rng.randint(n_rows, size=n_drawn), minlength=n_rows)
             tree.fit(features, response, times, check_input=False)

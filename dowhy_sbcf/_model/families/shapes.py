@@ -9,7 +9,9 @@ import numpy as np
 from scipy.special import boxcox, inv_boxcox, ndtri
 
 from dowhy_sbcf._data import every_kth
+from dowhy_sbcf._data.privacy import rounded
 from dowhy_sbcf._model.families.transformation import Transformation
+from dowhy_sbcf._model.weights import standardise
 
 _FEW_VALUES = 20
 _N_KNOTS = 240
@@ -91,10 +93,12 @@ class Shape:
         """Box-Cox curves. The last is straight."""
         (origin, cap), (low, high) = self.limits, self.values[[0, -1]]
         powers = [] if origin is None else _POWERS_ABOVE_FLOOR if self.has_floor else _POWERS
-        origin = 2 * low - high if origin is None else origin
-        unit, curves = self.median - origin, []
-        ends = low if self.has_floor else origin + (low - origin) / _HEADROOM
-        ends = ends, origin + _HEADROOM * (high - origin) if cap is None else cap
+        # The curve is saved, so what is one row's amount is rounded.
+        _, mean, sd = standardise(self.values, self.counts)
+        origin = mean - rounded(mean + high - 2 * low, sd) if origin is None else origin
+        unit, curves = rounded(self.median - origin, sd, np.round), []
+        ends = origin if self.has_floor else origin + rounded(low - origin, sd) / _HEADROOM
+        ends = ends, origin + _HEADROOM * rounded(high - origin, sd) if cap is None else cap
         for power, shift in [*powers, (1.0, 1.0)]:
             first, last = boxcox((np.array(ends) - origin) / unit + shift, power)
             knots = np.linspace(first, last, _N_KNOTS)
@@ -106,7 +110,7 @@ class Shape:
     def of_counts(self) -> list[Transformation]:
         """Box-Cox curves, rounded to whole numbers. The last is straight."""
         low = self.values[0] if self.values[0] < _MOST_STEPS or self.has_floor else 0
-        top = self.values[-1] if self.has_cap else np.ceil(_HEADROOM * self.values[-1])
+        top = self.values[-1] if self.has_cap else np.ceil(_HEADROOM * rounded(self.values[-1], 1))
         steps = np.arange(low, min(top, low + _MOST_STEPS) + 1)
         tail = np.geomspace(steps[-1] + 0.5, top, _N_KNOTS // 2) if top > steps[-1] else np.zeros(0)
         curves = []

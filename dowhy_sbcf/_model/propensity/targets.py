@@ -1,13 +1,11 @@
 """What a propensity estimates: the chance of each arm, or the expected dose."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from dowhy_sbcf._model.point_predictor import fit_mean, fit_probit
-from dowhy_sbcf._model.propensity.tasks import Regression, Task, classifications
 
 
 @dataclass(frozen=True)
@@ -34,10 +32,6 @@ class ArmProbabilities:
         chances = ndtr(predictions).clip(1e-6, 1 - 1e-6)
         return chances if self.n_arms == 2 else chances[:, 1:] / chances.sum(axis=1, keepdims=True)
 
-    def tasks(self, template: Any, arms: tuple[Any, ...]) -> list[Task]:
-        """For the user's own model, the likeliest to work first."""
-        return list(classifications(template, list(arms)))
-
 
 @dataclass(frozen=True)
 class ExpectedDose:
@@ -55,9 +49,6 @@ class ExpectedDose:
 
     def scores(self, predictions: np.ndarray) -> np.ndarray:
         return predictions
-
-    def tasks(self, template: Any, arms: tuple[Any, ...]) -> list[Task]:
-        return [Regression()]
 
 
 PropensityTarget = ArmProbabilities | ExpectedDose

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from dowhy_sbcf._data import Variable
+from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._sampler import ForestDraws, pad_codes
 
 _N_QUANTILES, _N_EVEN = 49, 17
@@ -35,9 +36,9 @@ class Shapes:
 
     @classmethod
     def of(cls, m: np.ndarray, weights: np.ndarray) -> Shapes:
-        m, weights = m[weights > 0], weights[weights > 0]
         centre = float(np.average(m, weights=weights))
         scale = 2 * float(np.sqrt(np.average((m - centre) ** 2, weights=weights)))
+        m = blurred(np.sort(m))
         knots = np.unique(m)
         if len(knots) == 2:
             return cls(centre, scale, np.zeros(0), np.zeros(0))

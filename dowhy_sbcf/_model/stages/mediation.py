@@ -184,9 +184,9 @@ def _unmatched_shares(
     shapes: Shapes, m: np.ndarray, means: np.ndarray, sample: Sample
 ) -> list[float]:
     """A row is matched if its mediator would be no outlier for a like row of the other arm."""
-    shares, counted = [], sample.row_weights > 0
+    shares = []
     for arm in (0, 1):
-        own, other = (counted & (sample.t == each) for each in (arm, 1 - arm))
+        own, other = sample.t == arm, sample.t != arm
         gaps = m - means[1 - arm]
         if shapes.is_graded:
             low, high = np.quantile(gaps[other], [0.005, 0.995], method="nearest")

@@ -126,8 +126,8 @@ def mediator_of(fit: BCFFit, sample: Sample, seed: SeedSequence) -> Mediator:
 
 
 def _surveyed(sample: Sample) -> np.ndarray:
-    """A few thousand rows with weight, from each arm however small."""
-    by_arm = (np.flatnonzero((sample.t == arm) & (sample.row_weights > 0)) for arm in (0, 1))
+    """A few thousand rows, from each arm however small."""
+    by_arm = (np.flatnonzero(sample.t == arm) for arm in (0, 1))
     return np.concatenate([rows[every_kth(len(rows), _SURVEYED_ROWS // 2)] for rows in by_arm])
 
 

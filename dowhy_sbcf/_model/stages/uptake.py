@@ -26,7 +26,7 @@ class Uptake:
     @classmethod
     def of(cls, fit: BCFFit, sample: Sample) -> Uptake:
         """The direction is still to be found."""
-        received = (sample.y[(sample.t == arm) & (sample.row_weights > 0)] for arm in (0, 1))
+        received = (sample.y[sample.t == arm] for arm in (0, 1))
         fixed = [None if np.ptp(each) else float(each[0]) for each in received]
         return cls(fit.family, fit.posterior, fixed, True)
 

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from dowhy_sbcf._data import Sample
+from dowhy_sbcf._data.follow_up import rounded_down
+from dowhy_sbcf._data.privacy import SHARED, blurred
 
 _N_CELLS = 16  # with equally many events, and as many again of equal length
 _N_LATER_CELLS = 8  # beyond the horizon, for curves alone
@@ -27,12 +29,13 @@ class Cells:
     @classmethod
     def of(cls, sample: Sample, horizon: float) -> Cells:
         assert sample.event is not None
-        counted = sample.row_weights > 0
-        times = sample.y[counted & sample.event]
-        by_arm = [np.sort(sample.y[counted & (sample.t == arm)]) for arm in np.unique(sample.t)]
-        last = max(min(own[-_LEAST_AT_RISK:][0] for own in by_arm if len(own)), horizon)
-        early, later = times[times <= horizon], times[(times > horizon) & (times <= last)]
-        ends = [np.array([0, horizon, last]), _quantiles(later, _N_LATER_CELLS), np.unique(early)]
+        times = sample.y[sample.event]
+        by_arm = [np.sort(sample.y[sample.t == arm]) for arm in np.unique(sample.t)]
+        last = float(min(own[-_LEAST_AT_RISK:][0] for own in by_arm))
+        last = max(rounded_down(last, sample.y), horizon)
+        early = np.append(times[times == 0], _blurred_within(times, 0, horizon))
+        later = _blurred_within(times, horizon, last)
+        ends = [np.array([0, horizon, last]), _quantiles(later, _N_LATER_CELLS), _own_ends(early)]
         if len(ends[-1]) > 2 * _N_CELLS:
             ends[-1:] = _quantiles(early, _N_CELLS), np.linspace(0, horizon, _N_CELLS + 1)
         quantiles = np.concatenate([_quantiles(each, _N_QUANTILES) for each in (early, later)])
@@ -83,6 +86,18 @@ class Cells:
         divided = self.horizon in ends and 0 < self.first_late < self.n_counted
         if not (rising and divided and (np.diff([0, *times, ends[-1]]) >= 0).all()):
             raise ValueError("Its times are damaged.")
+
+
+def _blurred_within(times: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Those after `start`, up to `end`. Blurring leaves them there."""
+    inside = np.sort(times[(times > start) & (times <= end)])
+    return blurred(inside).clip(start + 1e-9 * (end - start), end)
+
+
+def _own_ends(times: np.ndarray) -> np.ndarray:
+    """A cell for each time. It ends at one that is shared, and halfway to the next if blurred."""
+    values, counts = np.unique(times, return_counts=True)
+    return np.where(counts >= SHARED, values, (values + np.append(values[1:], values[-1:])) / 2)
 
 
 def _quantiles(times: np.ndarray, size: int) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from dowhy_sbcf._data.knots import to_unit_range
+from dowhy_sbcf._data.privacy import blurred
 
 MAX_KNOTS = 129
 FEW_DOSES = 33  # up to this many distinct doses, each is a knot
@@ -23,6 +24,7 @@ def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A place mixes a dose's rank with its value, as for a covariate. But the ranks are smoothed,
     since their noise would show in the curve's slope.
     """
+    doses = blurred(np.sort(doses))
     values, counts = np.unique(doses, return_counts=True)
     if len(values) <= FEW_DOSES:
         return values, (np.linspace(0, 1, len(values)) + to_unit_range(values)) / 2

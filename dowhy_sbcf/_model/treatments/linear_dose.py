@@ -52,7 +52,7 @@ class LinearDose(Basis):
     def unadjusted_effect(
         self, y: np.ndarray, t: np.ndarray, weights: np.ndarray, t0: float, t1: float
     ) -> float:
-        return float(np.polyfit(t, y, 1, w=np.sqrt(weights))[0] * (t1 - t0))
+        return float(np.polyfit(t - self.centre, y, 1, w=np.sqrt(weights))[0] * (t1 - t0))
 
     @property
     def propensity_target(self) -> ExpectedDose:

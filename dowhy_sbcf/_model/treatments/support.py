@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dowhy_sbcf._data.privacy import blurred
+
 _ROWS_A_BAND, _MOST_BANDS = 100, 10
 _NEAR_SDS, _NEAR_KNOTS = 0.2, 6  # the second serves where a long tail makes the sd large
 
@@ -23,7 +25,9 @@ class Support:
         counted = weights > 0
         expected = np.zeros(len(t)) if scores is None else scores[:, 0].astype(float)
         n_bands = int(np.clip(counted.sum() // _ROWS_A_BAND, 1, _MOST_BANDS))
-        edges = np.unique(np.quantile(expected[counted], np.arange(1, n_bands) / n_bands))
+        edges = np.unique(
+            np.quantile(blurred(np.sort(expected[counted])), np.arange(1, n_bands) / n_bands)
+        )
         edges = edges[edges < expected[counted].max()]
         shares = np.zeros((len(edges) + 1, len(knots)))
         np.add.at(shares, (np.searchsorted(edges, expected), nearest(knots, t)), weights)

@@ -26,7 +26,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from dowhy_sbcf import BARTClassifier, FitWarning, ShrinkageBCF
 from tests.marks import with_extended
@@ -66,9 +66,8 @@ def choosing(columns):
         choosing(["age"]),
         choosing([0]),
         make_pipeline(FunctionTransformer(lambda frame: frame[["age"]]), LogisticRegression()),
-        make_pipeline(FunctionTransformer(lambda array: array[:, :1]), LogisticRegression()),
     ],
-    ids=["by name", "by position", "function of a frame", "function of an array"],
+    ids=["by name", "by position", "function of a frame"],
 )
 def test_a_model_that_picks_columns_gets_the_users_own(small, study, wrap, inner):
     model = small(model_propensity=WRAPPERS[wrap](inner)).fit(study.Y, study.T, study.X, study.W)
@@ -163,7 +162,7 @@ def test_equal_rows_do_not_pass_their_treatment_to_each_others_scores(small):
     assert middles @ treated / T.sum() == pytest.approx(middles @ control / (N - T.sum()), abs=0.08)
 
 
-def test_a_library_with_its_own_exceptions_gets_an_array_if_it_refuses_the_names(small, study):
+def test_a_model_of_numbers_gets_no_names_to_object_to(small, study):
     X = study.age.set_axis(["age [years]"], axis=1)
     model = small(model_propensity=LGBMClassifier(n_estimators=5, n_jobs=1, verbose=-1))
     assert (
@@ -192,18 +191,29 @@ def test_scores_that_do_not_fit_the_rows_draw_a_warning(small, study):
         small().fit(study.Y, study.T, X=study.age, propensity=study.truth)
 
 
-def test_a_level_that_one_fold_lacks_does_not_stop_the_fit(small, study):
-    X = study.X.assign(town=["rare", *study.X.town[1:]])
-    columns = make_column_transformer((OneHotEncoder(), ["town"]), remainder="passthrough")
-    with pytest.warns(UserWarning, match="model_propensity failed in 1 of the folds"):
-        small(model_propensity=make_pipeline(columns, LogisticRegression())).fit(
-            study.Y, study.T, X
-        )
+def test_a_model_that_fails_is_fitted_once_and_its_own_error_is_shown(small, study):
+    calls = []
+    own = make_pipeline(FunctionTransformer(lambda rows: calls.append(1) or 1 / 0), choosing([0]))
+    with pytest.raises(ValueError, match=r"model_propensity failed.*ZeroDivisionError: division"):
+        small(model_propensity=own).fit(study.Y, study.T, X=study.X)
+    assert calls == [1]
 
 
-def test_a_model_that_cannot_take_the_columns_is_named(small, study):
-    with pytest.raises(ValueError, match=r"model_propensity failed on the columns 'age', 'town'"):
-        small(model_propensity=choosing(["height"])).fit(study.Y, study.T, X=study.X)
+def test_a_model_that_memorises_clusters_is_scored_without_them(small):
+    rng, cluster = np.random.default_rng(0), np.arange(N) % 60
+    X = np.column_stack([rng.normal(size=60)[cluster], rng.normal(size=N)])
+    T = rng.integers(2, size=60)[cluster]
+    model = small(model_propensity=RandomForestClassifier(20))
+    model.fit(rng.normal(size=N), T, X=X, groups=cluster)
+    assert abs(np.corrcoef(model.predict_propensity(X), T)[0, 1]) < 3 / 60**0.5
+
+
+def test_a_common_kind_of_row_keeps_its_own_score(small):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(N, 3)) * (np.arange(N) % 2)[:, None]
+    T = rng.binomial(1, np.where(np.arange(N) % 2, 0.3, 0.9))
+    model = small(model_propensity=RandomForestClassifier(20)).fit(rng.normal(size=N), T, X=X)
+    assert model.predict_propensity(X[:1]) == pytest.approx(0.9, abs=0.06)
 
 
 def test_an_unseeded_model_is_reproducible_and_leaves_global_state_and_the_frame_alone(
