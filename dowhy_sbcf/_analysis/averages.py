@@ -18,7 +18,7 @@ from dowhy_sbcf._analysis.target import (
     resolve,
     summarise,
 )
-from dowhy_sbcf._data import as_frame, check_aligned
+from dowhy_sbcf._data import as_frame
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.values import LABELS, standardise
@@ -50,7 +50,7 @@ def effect_table(
         ``T1``, these four columns stand under each arm's label.
     """
     check_fraction(alpha, "alpha")
-    target, tables = resolve(model, X, options), []
+    target, tables = resolve(model, X, options, by_row=True), []
     for arm in target.each_arm():
         blocks = [summarise(draws, alpha) for _, draws in arm.blocks_of_draws()]
         tables.append(pd.concat(blocks).set_axis(target.frame.index))
@@ -85,32 +85,30 @@ def group_effects(
     -------
     DataFrame
         A row a group: ``n_rows``, weighted ``share``, mean ``effect``, ``lower``, ``upper`` and
-        ``probability_positive``. A group whose weights are all zero has no effect to show.
+        ``probability_positive``. Rows of weight 0 are in no group.
     """
     target = resolve(model, X, options)
-    group, names = groups_of(target, by, X)
+    group, names = groups_of(target, by)
     share = np.bincount(group, target.weights)
-    draws = target.totals(target.membership(group, len(names))) / np.where(share, share, np.nan)
-    table = summarise(draws, alpha)
-    table.loc[share == 0, "probability_positive"] = np.nan
+    draws = target.totals(target.membership(group, len(names))) / share
     sized = pd.DataFrame({"n_rows": np.bincount(group), "share": share})
-    return sized.join(table).set_axis(names)
+    return sized.join(summarise(draws, alpha)).set_axis(names)
 
 
-def groups_of(target: Target, by: Any, X: Any) -> tuple[np.ndarray, pd.Index]:
+def groups_of(target: Target, by: Any) -> tuple[np.ndarray, pd.Index]:
     """Each row's group, and the groups' names."""
-    keys = _group_keys(target, by, X)
+    keys = _group_keys(target, by)
     grouped = keys.groupby([keys[name] for name in keys], dropna=False, observed=True)
     return grouped.ngroup().to_numpy(), grouped.size().index
 
 
-def _group_keys(target: Target, by: Any, X: Any) -> pd.DataFrame:
+def _group_keys(target: Target, by: Any) -> pd.DataFrame:
     names = by if isinstance(by, list) else [by]
-    if isinstance(by, Hashable) or (isinstance(by, list) and 0 < len(by) != target.n_given):
+    if isinstance(by, Hashable) or (isinstance(by, list) and 0 < len(by) != len(target.given)):
         return target.frame.iloc[:, [target.position(name, "by") for name in names]].reset_index(
             drop=True
         )
-    check_aligned(X=target.frame if X is None else X, by=by)
+    target.check_aligned(by=by)
     if not isinstance(by, pd.Series | pd.DataFrame) and np.ndim(by) == 1:
         by = pd.Series(by, name="group")
     keys = as_frame(target.of_kept_rows(by), "by").reset_index(drop=True)

@@ -12,7 +12,6 @@ from dowhy_sbcf._analysis.policy_tree import grow_policy_tree
 from dowhy_sbcf._analysis.rules import RuleTree, rule_sample
 from dowhy_sbcf._analysis.subject import Subject
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
-from dowhy_sbcf._data import check_aligned
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.treatments import ECONML_NAMES
 from dowhy_sbcf._estimators.parameters import check_flag
@@ -108,13 +107,12 @@ def costs_of(target: Target, cost: Any) -> np.ndarray:
             values = np.asarray(cost[arm], dtype=float)
         except (TypeError, ValueError):
             values = np.array(np.nan)
-        if values.shape == (target.n_given,):
-            given = cost[arm] if isinstance(cost[arm], pd.Series) else values
-            check_aligned(X=target.frame, cost=given if target.kept is None else given[target.kept])
+        if values.shape == (len(target.given),):
+            target.check_aligned(cost=cost[arm])
             values = target.of_kept_rows(values)
         if values.shape not in [(), (len(target),)] or not np.isfinite(values).all():
             raise ValueError(
-                f"cost must be a finite number, or one for each of {target.n_given} rows."
+                f"cost must be a finite number, or one for each of {len(target.given)} rows."
             )
         units = arm - target.control if per_unit else 1
         columns.append(np.broadcast_to(values * units, len(target)))

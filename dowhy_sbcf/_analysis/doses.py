@@ -58,19 +58,19 @@ def dose_response(
         and ``outcome_upper``, unless the rows lack the ``W`` or ``propensity`` that it needs.
         ``supported`` is the share of the rows whose like got about this dose in training.
     """
-    return dose_response_of(along_doses(model, X, doses, options), X, by, alpha)
+    return dose_response_of(along_doses(model, X, doses, options), by, alpha)
 
 
-def dose_response_of(target: Target, X: Any, by: Any, alpha: float) -> pd.DataFrame:
+def dose_response_of(target: Target, by: Any, alpha: float) -> pd.DataFrame:
     check_fraction(alpha, "alpha")
     model, index = target.model, pd.Index(target.arms, name="dose")
     group, names = np.zeros(len(target), np.intp), None
     if by is not None:
-        group, names = groups_of(target, by, X)
+        group, names = groups_of(target, by)
         _check_not_continuous(names)
     shares = np.bincount(group, target.weights)
     check_draws_size(model.size, len(shares) * len(index))
-    loadings = target.membership(group, len(shares)).multiply(1 / shares.clip(1e-300)).tocsr()
+    loadings = target.membership(group, len(shares)).multiply(1 / shares).tocsr()
     effects = np.zeros((len(shares), len(index), model.size))
     for rows, by_dose in target.blocks_of_arms():
         for k, draws in enumerate(by_dose):
@@ -83,7 +83,6 @@ def dose_response_of(target: Target, X: Any, by: Any, alpha: float) -> pd.DataFr
         outcomes = summarise(effects.reshape(-1, model.size).T, alpha).iloc[:, :3]
         table[["outcome", "outcome_lower", "outcome_upper"]] = outcomes
     table["supported"] = np.minimum((supported(target).T @ loadings).T.ravel(), 1)
-    table[np.repeat(shares == 0, len(index))] = np.nan
     if names is None:
         return table.set_axis(index)
     keys = names.repeat(len(index)).to_frame(index=False)
@@ -108,14 +107,16 @@ def supported(target: Target) -> np.ndarray:
     return np.column_stack([basis.was_given(np.full(len(target), t), scores) for t in target.arms])
 
 
-def along_doses(model: Any, X: Any, doses: Any, options: TargetOptions) -> Target:
+def along_doses(
+    model: Any, X: Any, doses: Any, options: TargetOptions, by_row: bool = False
+) -> Target:
     """A target whose arms are doses."""
     if options.get("T1") is not None:
         raise ValueError("T1 names one dose, but this is about several: list them in doses=.")
     subject = subject_of(model)
     basis = subject.model.curve
     with muted(FitWarning):  # of the usual contrast, which is not the one in question
-        target = resolve(subject, X, {**options, "T0": None})
+        target = resolve(subject, X, {**options, "T0": None}, by_row=by_row)
     arms = _usual_doses(basis) if doses is None else _read_doses(doses, "doses", _MOST_DOSES)
     control = options.get("T0")
     control = subject.rows.get("T0") if control is None else control
@@ -136,8 +137,8 @@ def choices(model: Any, X: Any, doses: Any, options: TargetOptions) -> Target:
     stored = subject.rows.get("T1")
     is_named = options.get("T1") is not None or not (stored is None or isinstance(stored, LeftOut))
     if doses is None and (is_named or not subject.model.basis.is_curved):
-        return resolve(subject, X, options)
-    target = along_doses(subject, X, doses, options)
+        return resolve(subject, X, options, by_row=True)
+    target = along_doses(subject, X, doses, options, by_row=True)
     others = tuple(dose for dose in target.arms if dose != target.control)
     if not others:
         raise ValueError(f"doses needs one other than T0, which is {target.control:g}.")

@@ -16,7 +16,8 @@ from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import shorten
-from dowhy_sbcf._data.tables import take_rows
+from dowhy_sbcf._data.rows import with_weight
+from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._data.treatments import LeftOut, contrast_name
 from dowhy_sbcf._data.values import LABELS
 from dowhy_sbcf._effects import EffectModel
@@ -51,6 +52,7 @@ class Target:
     arms: tuple[Any, ...]
     rows: np.ndarray | None = None  # in a sample: its positions among the rows it came from
     kept: np.ndarray | None = None  # the mask of these among the user's rows, if any were left out
+    given: Any = None  # the user's X if it has an index, else any array as long
     chooses_dose: bool = False  # the arms are many doses, and a cost is for each unit
     best_dose: int | None = None  # its place among them, once a policy has found it
     control_is_best: bool = False  # it beats that dose too
@@ -101,9 +103,8 @@ class Target:
         """The places of the arms that a policy is compared with, beside the control."""
         return [] if self.control_is_best else self.leading
 
-    @property
-    def n_given(self) -> int:
-        return len(self if self.kept is None else self.kept)
+    def check_aligned(self, **arguments: Any) -> None:
+        check_aligned(X=self.given, **arguments)
 
     def of_kept_rows(self, values: Any) -> Any:
         """Of an argument with a value for each row that the user gave."""
@@ -194,8 +195,8 @@ def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Quer
     return list(model.each_effect_draws(query, t0, treatments))
 
 
-def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
-    """Make a `Target` from a model and rows, or from a DoWhy estimate."""
+def resolve(source: Any, X: Any, options: TargetOptions, *, by_row: bool = False) -> Target:
+    """From a model and rows, or a DoWhy estimate. Only a result `by_row` keeps rows of weight 0."""
     check_options(options)
     subject = subject_of(source)
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
@@ -203,7 +204,11 @@ def resolve(source: Any, X: Any, options: TargetOptions) -> Target:
     rows = {name: given.get(name) for name in ROWS}
     check_aligned(**rows)
     contrast = treatments(subject, options.get("T0"), options.get("T1"))
-    return target_of(subject.model, rows, subject.model.filled_rows(*rows.values()), *contrast)
+    kept = subject.model.filled_rows(*rows.values())
+    weights: Any = rows["sample_weight"]
+    if not (by_row or is_scalar(weights)):
+        kept = with_weight(weights, np.ones(len(weights), bool) if kept is None else kept)
+    return target_of(subject.model, rows, None if kept is None or kept.all() else kept, *contrast)
 
 
 def check_options(options: TargetOptions) -> None:
@@ -238,7 +243,10 @@ def target_of(
     elif kept is not None:
         frame = frame.set_axis(np.flatnonzero(kept))
     model.check_support(query, control, *arms)
-    return Target(model, frame, query, weights / weights.sum(), control, arms, kept=kept)
+    given = rows.get("X")
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        given = weights if kept is None else kept
+    return Target(model, frame, query, weights / weights.sum(), control, arms, None, kept, given)
 
 
 def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:

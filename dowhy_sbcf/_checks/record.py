@@ -80,6 +80,7 @@ class FitRecord:
     predictive: PredictiveCheck
     missing: MissingOutcomes | None
     is_weighted: bool
+    has_rows_without_x: bool  # in which every column of X is missing
     follow_up: FollowUp | None  # of a time to an event
     heavy_tails: bool | None = None  # of the noise. It serves refuters, and is not saved.
     fingerprint: Fingerprint | None = None  # in memory only

@@ -67,6 +67,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         predictive=predictive,
         missing=_missing(sample, fit.response_chances),
         is_weighted=sample.weights is not None,
+        has_rows_without_x=not sample.x.any(axis=0).all(),
         follow_up=follow_up,
         heavy_tails=fit.heavy_tails,
         fingerprint=Fingerprint.of(sample),

@@ -1,5 +1,6 @@
 """Whether labels say by themselves which of them is the control, or the failure."""
 
+import re
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -16,7 +17,6 @@ _PAIRS = [
     ("negative", "positive"),
     ("failure", "success"),
 ]
-_NEGATIONS = ("no", "non", "not", "un")
 
 
 def reference_of(labels: Sequence[Any]) -> Any | None:
@@ -33,5 +33,5 @@ def reference_of(labels: Sequence[Any]) -> Any | None:
 
 def _is_opposite(first: str, second: str) -> bool:
     """As "n" is of "y", and "non-smoker" of "smoker"."""
-    negated = any(first.removeprefix(word).strip(" -_") == second for word in _NEGATIONS)
+    negated = re.fullmatch(f"(no|non|not|un)[ _-]?{re.escape(second)}", first) is not None
     return negated or (first, second) in _PAIRS

@@ -19,7 +19,7 @@ from dowhy_sbcf._data.values import NUMBERS
 _SCREENED_ROWS = 64
 # With few rows and many columns one may match by luck. We refuse only if luck is rarer than this.
 _LOG_CHANCE = math.log(1e-3)
-_FEWEST_ROUNDED = 20  # distinct values. Fewer may be groups whose outcomes truly lie apart.
+_FEWEST_ROUNDED = 20  # distinct values
 _FEWEST_IDENTIFIERS = 30
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|row)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
 
@@ -111,7 +111,9 @@ def is_copy(values: np.ndarray, target: np.ndarray, n_columns: int = 1) -> bool:
     """Whether the two have the same ranks beyond luck, or would if one were not rounded."""
     ranks = [np.unique(each, return_inverse=True)[1] for each in (values, target)]
     coarser = min(ranks, key=lambda each: each.max(initial=0))
-    if not np.array_equal(ranks[0], ranks[1]) and coarser.max() < _FEWEST_ROUNDED:
+    # Rounding keeps the units. A coarser covariate in others may truly fix the outcome.
+    is_near = coarser.max(initial=0) >= _FEWEST_ROUNDED and np.ptp(values - target) < target.std()
+    if not (is_near or np.array_equal(ranks[0], ranks[1])):
         return False
     in_step = (np.diff(ranks[1][np.lexsort(ranks[::-1])]) >= 0).all()
     return bool(in_step) and _beyond_luck(np.bincount(coarser), math.log(2 * n_columns))

@@ -178,6 +178,14 @@ def read_outcome(
             pair = _failure_and_success(series, found, what) if argument == "Y" else tuple(found)
             return BinaryOutcome(name, column, pair), (codes == found.index(pair[1])).astype(float)
     y = read_finite(series, what)
+    if (
+        getattr(series.dtype, "ordered", False)
+        and (np.diff(y[np.argsort(series.cat.codes)]) < 0).any()
+    ):
+        raise ValueError(
+            f"{what} has ordered categories that do not rise with their numbers, so the direction "
+            f"is in doubt. Pass {argument}.cat.codes for the order, or {argument}.astype(float)."
+        )
     low, high = float(y.min()), float(y.max())
     if low == high:
         raise ValueError(constant_outcome(what, low))

@@ -52,10 +52,15 @@ def counted(given: dict[str, Any]) -> np.ndarray:
     kept = filled(given)
     if not kept.any():
         raise ValueError("The data is empty: there are no rows with a value.")
+    return with_weight(given.get("sample_weight"), kept)
+
+
+def with_weight(sample_weight: Any, kept: np.ndarray) -> np.ndarray:
+    """The mask of those `kept` rows whose weight is not 0."""
+    kept = kept.copy()
     with positions_before_dropping(kept):
-        weights = check_weights(take_rows(given.get("sample_weight"), kept), int(kept.sum()))
-    if weights is not None:
-        kept[kept] = weights > 0
+        weights = check_weights(take_rows(sample_weight, kept), int(kept.sum()))
+    kept[kept] = True if weights is None else weights > 0
     return kept
 
 

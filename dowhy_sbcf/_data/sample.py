@@ -175,5 +175,6 @@ def _warn_of_constant_columns(encoder: Encoder) -> None:
     if constant:
         warn(
             f"{encoder.argument} is constant in {listing(constant)}: every row has the same value, "
-            "so nothing is adjusted for there. Drop what is constant, or check how it was made."
+            "so nothing is adjusted for there. Drop what is constant, or check how it was made. "
+            "Labels that differ only by case are one, unless they are a category."
         )

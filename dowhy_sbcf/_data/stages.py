@@ -97,7 +97,8 @@ def _check_mediator_varies(mediator: Outcome, m: np.ndarray, sample: Sample) -> 
 
 
 def _check_not_outcome(values: np.ndarray, sample: Sample, what: str) -> None:
-    if is_copy(values, sample.y) or is_copy(-values, sample.y):
+    rescaled = values / values.std() * sample.y.std()
+    if is_copy(rescaled, sample.y) or is_copy(-rescaled, sample.y):
         raise ValueError(
             f"{what} is a copy or recoding of the outcome Y. Check that it is the right column: "
             "it must be measured before the outcome."

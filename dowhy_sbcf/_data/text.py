@@ -25,7 +25,10 @@ _SHAPES = [
     (_BAND, 40),  # "18-24", "65+"
     (re.compile(r"[\W\d_]+"), 0),  # no letter: "1,5", "12 %", "03/04/2020"
     (re.compile(rf"(?=.*{_YEAR})(?=.*\b\d\d?\b).*"), 0),  # a day and a year: "5. März 2020"
-    (re.compile(rf"\W*\d.*|.*(?:{_YEAR}|\b\d+[.,:]\d).*"), 12),  # "12 kg", "Q1 2020", "EUR 2,50"
+    (
+        re.compile(rf"\W*\d.*|.*(?:{_YEAR}|\b\d+[.,:]\d|[$€£¥₹]).*"),
+        12,
+    ),  # "12 kg", "Q1 2020", "EUR 2,50"
     (re.compile(r"(?:\D+\d+){2}\D+\d\d.*"), 12),  # several numbers: "P12DT09H30M"
 ]
 _FEW_LABELS, _MOST = 12, 0.8
@@ -72,7 +75,9 @@ def check_are_labels(codes: np.ndarray, labels: Sequence[Any], what: str) -> Non
         return
     counted = texts.map(_MISSING_MARK.fullmatch).isna().to_numpy()
     if alike.any() and max(alike[counted].mean(), rows[alike].sum() / rows[counted].sum()) >= _MOST:
-        is_plain = np.array([bool(re.fullmatch(r"[\W\d]*\d", text)) for text in map(str, labels)])
+        is_plain = np.array(
+            [bool(re.fullmatch(r"[\W0-9]*[0-9]", text)) for text in map(str, labels)]
+        )
         odd_first = [labels[i] for i in np.argsort(is_plain, kind="stable")]
         raise ValueError(
             f"{what} holds numbers or dates as text that cannot be read without doubt, such as "

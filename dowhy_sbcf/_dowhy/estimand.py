@@ -1,35 +1,13 @@
 """Read an identified estimand, and refuse those that adjustment cannot estimate."""
 
 import copy
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable
 
 from dowhy import EstimandType
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 BACKDOOR, GENERAL = "backdoor", "general_adjustment"
 DIRECT_EFFECT = "This is the direct effect, with each unit's mediators held as observed."
-OF_THE_QUESTION = ("iv_instrument_name", "mediator", "population")  # options
-
-
-class Identity(NamedTuple):
-    """All that an estimand, and the options that choose among its columns, ask for."""
-
-    kind: EstimandType
-    variables: tuple[Any, ...]
-
-    def is_other_path_of(self, other: "Identity") -> bool:
-        """A fit with a mediator holds both natural effects."""
-        natural = {EstimandType.NONPARAMETRIC_NDE, EstimandType.NONPARAMETRIC_NIE}
-        return {self.kind, other.kind} == natural and self.variables[:-1] == other.variables[:-1]
-
-
-def identity_of(estimand: IdentifiedEstimand, options: Mapping[str, Any]) -> Identity:
-    ends = *estimand.treatment_variable, *estimand.outcome_variable
-    named = [repr(options.get(name)) for name in OF_THE_QUESTION if name != "population"]
-    found = estimand.instrumental_variables, estimand.frontdoor_variables, adjustment_set(estimand)
-    columns = [set(names or ()) for names in found]
-    return Identity(EstimandType(estimand.estimand_type), (ends, named, columns))
 
 
 def is_direct(estimand: IdentifiedEstimand) -> bool:

@@ -14,15 +14,13 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._dowhy import options as opts
-from dowhy_sbcf._dowhy import refit, routes
+from dowhy_sbcf._dowhy import refit, reuse, routes
 from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller, reusing_call
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.estimand import (
     DIRECT_EFFECT,
-    OF_THE_QUESTION,
     check_identified,
     check_one_effect,
-    identity_of,
     is_adjustable,
     is_direct,
     on_its_route,
@@ -86,6 +84,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     """
 
     _caller: Caller | None
+    _answers: reuse.Question
+    _chosen: list[Hashable] | None  # the modifiers that the user named
     _target_estimand: IdentifiedEstimand
     _bootstrap_estimates, _bootstrap_null_estimates = _Shared(), _Shared()
 
@@ -106,6 +106,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self._bootstraps: dict[str, Any] = {}
         super().__init__(identified_estimand, **opts.pick(options, opts.HOST))
         self._init_options = self._options = options
+        self._population = options.get("population", True)
         self._fit_params: dict[str, Any] = {}  # refuters pass these on; copies remember instead
         self._is_refit = False
         self._inherited_contrast: tuple[Any, Any] | None = None
@@ -173,7 +174,6 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         else:
             self._options, self._first_columns = {**self._init_options, **fit_params}, data.columns
             self._study = self._first_fit(data, None if from_do else effect_modifier_names)
-            self._fitted_for = identity_of(self._given_estimand, self._options)
         return self
 
     def _readable(self, data: pd.DataFrame | None) -> pd.DataFrame:
@@ -187,24 +187,18 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         if self._is_refit or self._study is None or (call := reusing_call(self)) is None:
             return
         estimand, given = call["identified_estimand"], opts.flatten(call["method_params"] or {})
-        options = self._init_options | opts.pick(given, OF_THE_QUESTION)
-        asked = identity_of(estimand, options)
-        self._init_options, self._options = (
-            options,
-            self._options | opts.pick(given, OF_THE_QUESTION),
-        )
-        if asked == self._fitted_for:
-            return
-        self._given_estimand = estimand
-        self._target_estimand = self._own_copy(estimand, self._given_data)
-        if self._identified and asked.is_other_path_of(self._fitted_for):
+        options = self._options | opts.pick(given, reuse.OPTIONS)
+        named = self._named(options, call.get("effect_modifiers")) or self._chosen
+        asked = reuse.Question.of(estimand, options, named)
+        if self._identified and asked.is_other_path_of(self._answers):
             found = self._identified = routes.for_path(self._identified, estimand)
-            self._target_estimand = routes.completed(self._target_estimand, estimand, found)
-            self._study, self._fitted_for = self._study.answering(found), asked
-        else:
-            self.fit(
-                self._given_data, call.get("effect_modifiers"), **opts.pick(self._options, opts.FIT)
+            self._target_estimand = routes.completed(
+                self._own_copy(estimand, None), estimand, found
             )
+            self._study, self._answers = self._study.answering(found), asked
+        elif asked != self._answers:  # on a new object, so that a failure leaves this fit whole
+            self.__dict__ = type(self)(estimand, **options).fit(self._given_data, named).__dict__
+        self._population = given.get("population", self._options.get("population", True))
 
     def _first_fit(self, data: pd.DataFrame, passed: Sequence[Hashable] | None) -> Study:
         estimand = self._target_estimand
@@ -215,7 +209,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             warn_of_near_misses(data, self._graph)
         self._row_arguments = RowArguments(self._options, data, estimand.outcome_variable[0])
         data = self._readable(data)
-        named = self._named(passed)
+        named = self._named(self._options, passed)
         if route:
             found = self._identified = routes.identify(
                 route, estimand, self._graph, data, self._options
@@ -233,13 +227,15 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         ]
         study = self._fit_study(data, self._options, added=[])
         self._first = refit.FirstFit.of(study, self._options)
+        self._answers = reuse.Question.of(self._given_estimand, self._options, named)
+        self._chosen = named
         if self._roles.named:
             study.check_named_modifiers()
         return study
 
-    def _named(self, passed: Sequence[Hashable] | None) -> list[Hashable] | None:
-        if self._options.get("effect_modifiers") is not None:
-            return opts.as_names(self._options["effect_modifiers"])
+    def _named(self, options: dict[str, Any], passed: Any) -> list[Hashable] | None:
+        if options.get("effect_modifiers") is not None:
+            return opts.as_names(options["effect_modifiers"])
         if self._caller is not None:
             return self._caller.named_modifiers(opts.as_names(passed))
         return opts.as_names(passed) or None  # the functional API turns None into []
@@ -323,7 +319,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             _estimator_object=study.model,
             _study=study,
             _target=target,
-            _population=self._options.get("population", True),
+            _population=self._population,
             _modifiers=self._roles.modifiers,
             _grouping=self._default_grouping(),
         )

@@ -20,6 +20,11 @@ def read_contrast(treatment: Treatment, control: Any, treated: Any) -> tuple[Any
         control, treated = _named_arms(treatment, control, treated, may_lack)
     elif all(may_lack):
         control = treated = None
+    elif may_lack[1] and control is not None and treatment.encode(control, "control_value") >= 1:
+        raise ValueError(
+            "DoWhy passes treatment_value=1 when none is named. Name the dose to compare with "
+            f"control_value={control}, as 1.0 if you mean 1."
+        )
     control, treated = treatment.complete_contrast(control, treated, DOWHY_NAMES)
     for value, name in zip((control, treated), DOWHY_NAMES, strict=True):
         treatment.encode(value, name)
@@ -34,7 +39,7 @@ def _named_arms(
     control = None if may_lack[0] and (0 not in arms or treated == 0) else control
     treated = None if may_lack[1] and (1 not in arms or control == 1) else treated
     if len(arms) == 2 and all(may_lack):
-        if treatment.declared:
+        if treatment.declared and set(arms) == {0, 1}:
             return None, None
         if control == arms[1] or treated == arms[0]:
             raise ValueError(

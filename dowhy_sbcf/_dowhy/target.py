@@ -69,8 +69,9 @@ class Target:
         """The average effect in each cell of some columns; missing values form a cell."""
         weights = self.weights if self._relevance is None else self.weights * self._relevance
         sums = pd.DataFrame({"effect": self.effects * weights, "weight": weights})
-        keys = [_cells(self.units[name].reset_index(drop=True), n_quantiles) for name in names]
-        sums = sums.groupby(keys, observed=True, dropna=False).sum()
+        units = self.units.reset_index(drop=True)[weights > 0]
+        keys = [_cells(units[name], n_quantiles) for name in names]
+        sums = sums[weights > 0].groupby(keys, observed=True, dropna=False).sum()
         return (sums["effect"] / sums["weight"]).rename(None)
 
 

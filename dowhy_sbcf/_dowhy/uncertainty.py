@@ -10,7 +10,7 @@ from dowhy_sbcf._estimators.parameters import check_flag
 
 
 class UncertaintyMixin(ScoringMixin):
-    _options: dict[str, Any]
+    _population: bool
 
     def _average_draws(self, method: Any, options: dict[str, Any]) -> np.ndarray:
         if method not in (None, True, "default"):
@@ -19,7 +19,7 @@ class UncertaintyMixin(ScoringMixin):
             )
         if unknown := options.keys() - {"population"}:
             raise TypeError(f"Unknown options {sorted(unknown)}: the posterior takes 'population'.")
-        population = {**self._options, **options}.get("population", True)
+        population = options.get("population", self._population)
         return self._asked().average_draws(check_flag(population, "population"))
 
     def _estimate_confidence_intervals(

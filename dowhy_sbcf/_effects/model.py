@@ -228,10 +228,9 @@ class EffectModel(ABC):
     def filled_rows(self, X: Any, *others: Any) -> np.ndarray | None:
         """The mask of the rows that averages count; None if that is all of them.
 
-        A row without any value is an empty one, unless a training row could have been like it.
+        A row without any value is an empty one, unless a training row was like it.
         """
-        columns = self.x_encoder.columns
-        if is_scalar(X) or len(columns) < 2 or all(column.has_missing for column in columns):
+        if is_scalar(X) or len(self.x_encoder.names) < 2 or self.record.has_rows_without_x:
             return None
         kept = filled({"X": X})
         by_row = [each for each in others if not (is_scalar(each) or isinstance(each, tuple))]

@@ -25,7 +25,7 @@ def answer(found: Findings) -> list[str]:
     if found.curve is None:
         image = figure("The average effect", lambda ax: average_effects(found.summary, ax=ax), size)
         return [html.box("answer", lines), image]
-    table = dose_response_of(found.curve, None, None, ALPHA)
+    table = dose_response_of(found.curve, None, ALPHA)
     draw = partial(draw_dose_response, table, found.curve, False)
     lines.append(_curve_line(found, table))
     return [html.box("answer", lines), figure("The average response", draw, (5.4, 3.4))]

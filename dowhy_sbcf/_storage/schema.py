@@ -273,6 +273,7 @@ RECORD = struct(
     predictive=_PREDICTIVE,
     missing=optional(struct(MissingOutcomes, **_COUNTS, unlikely_share=NUMBER)),
     is_weighted=FLAG,
+    has_rows_without_x=FLAG,
     follow_up=optional(
         struct(
             FollowUp,

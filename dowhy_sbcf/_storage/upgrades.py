@@ -29,6 +29,7 @@ def _from_format_2(state: Any) -> Any:
     new = {key: _from_format_2(value) for key, value in state.items()}
     if {"fingerprint", "effect_traces"} <= new.keys():
         new["is_weighted"] = (new.pop("fingerprint") or {}).get("is_weighted", False)
+        new["has_rows_without_x"] = True  # so that every row counts, as it did
     if {"encoder", "slopes"} <= new.keys():
         new["centres"] = np.zeros(new["slopes"].shape[1:])
     return new

@@ -49,7 +49,7 @@ def dose_response(
     Axes
     """
     target = along_doses(model, X, doses, options)
-    table = dose_response_of(target, X, by, alpha)
+    table = dose_response_of(target, by, alpha)
     return draw_dose_response(table, target, options.get("T0") is not None, ax)
 
 

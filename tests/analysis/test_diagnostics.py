@@ -66,7 +66,7 @@ def test_the_predictive_check_passes_normal_noise_and_flags_a_two_humped_one(hea
     check = healthy.predictive_check
     assert (abs(check["observed"] - check["replicated"]) < check["upper"] - check["lower"]).all()
     _, T, X = confounded(0)
-    Y = np.arange(N) % 2 * 10 + 0.1 * X["risk"]
+    Y = (np.arange(N) % 5 > 1) * 10 + 0.1 * X["risk"]
     tail = interpret.diagnostics(small().fit(Y, T, X=X)).predictive_check.loc[1, "90th percentile"]
     assert not tail["lower"] <= tail["observed"] <= tail["upper"]
 

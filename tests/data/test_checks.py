@@ -48,6 +48,8 @@ REFUSALS = [
     ({"Y": cycle("1,5", "2,5")}, "outcome Y holds numbers or dates as text"),
     ({"Y": cycle("yes", "?")}, "outcome Y.*looks like a missing value"),
     ({"Y": cycle("low", "mid", "high")}, "numeric or binary"),
+    ({"Y": pd.Categorical(T + 1, [2, 1], ordered=True), "T": Y > 0}, "direction is in doubt"),
+    ({"Y": cycle("A", "A-", "A")}, "nothing says which is the event"),
     ({"discrete_outcome": True}, "discrete_outcome=True is for two"),
     ({"discrete_outcome": "yes"}, "discrete_outcome must be"),
     ({"T": first_is(None, T)}, "treatment T is missing"),
@@ -151,6 +153,7 @@ def test_a_european_file_is_refused_until_it_is_read_as_one():
 
 def test_strong_predictors_and_chance_matches_are_not_taken_for_copies():
     assert len(prepared(Y=1e9 * DOSE.round(1) + Y, W=DOSE.round(1)).w) == 1
+    assert len(prepared(Y=100 * (np.arange(N) // 3) + T, W=np.arange(N) // 3).w) == 1
     assert len(prepared(T=DOSE > 0.5, W=DOSE).w) == 1
     assert len(prepared(W=first_is(1 - T[0], T)).w) == 1
     wide = np.random.default_rng(1).integers(0, 2, (10, 2000))

@@ -109,6 +109,8 @@ def test_where_dowhys_defaults_could_mean_either_both_arms_must_be_named(arms):
     model, usual = make_model(labelled(*arms)), estimate(make_model(DATA), sampler=TINY).value
     with pytest.raises(ValueError, match=f"control_value={arms[0]}, treatment_value={arms[1]}"):
         estimate(model, sampler=TINY)
+    with pytest.raises(ValueError, match="Name both arms"):
+        estimate(model, {"categories": list(arms)}, sampler=TINY)
     for sign in (1, -1):
         named = dict(zip(("control_value", "treatment_value"), arms[::sign], strict=True))
         assert estimate(model, sampler=TINY, **named).value == sign * usual
@@ -135,6 +137,10 @@ def test_one_end_of_a_dose_means_the_same_to_every_method(curve):
     for ask in (model.effect, model.ate, model.ate_draws, model.summary, table):
         with pytest.raises(ValueError, match="T0 is a dose other than 0, so name T1 too"):
             ask(X, T0=0.5)
+    with pytest.raises(ValueError, match=r"control_value=2, as 1\.0"):
+        estimate(
+            make_model(DATA.assign(T=DATA.lottery)), {"discrete_treatment": False}, control_value=2
+        )
 
 
 def test_arms_may_be_members_of_an_enum(effects):

@@ -99,7 +99,7 @@ def test_dates_in_other_languages_are_refused(form):
         (["2020-01-03", "2020-02-03", "43831"], "as text.*'43831'"),
         ([*DAYS[:20].strftime("%Y-%m-%d"), "TBD"], "as text.*such as 'TBD'"),
         ([*["0", "1"] * (N // 2 - 1), "0", "O"], "as text.*such as 'O'"),
-        ([f"R$ {i},50" for i in range(16)], "as text"),
+        ([f"R$ {i}" for i in range(16)], "as text"),
         ([f"{i}{unit}" for i in range(1, 9) for unit in "kMB"], "as text"),
         ([*(f"{i},5" for i in range(20)), *["n/a"] * 100], "as text"),
         ([*map(str, range(50)), "<1"], "as text"),

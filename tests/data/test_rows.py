@@ -1,5 +1,7 @@
 """Empty rows and rows of weight 0 change nothing, and a row of totals is refused."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,3 +87,24 @@ def test_a_row_of_totals_is_named_wherever_it_is(design, place):
 def test_one_large_value_is_no_total():
     Y = np.append(DATA["spend"][1:], DATA["spend"][1:].sum())
     assert len(prepare(Y, DATA["T"], DATA[COVARIATES]).y) == 160
+
+
+def test_gaps_in_every_column_do_not_make_empty_rows_count():
+    data = DATA.assign(age=DATA["age"].mask(DATA.index < 5), city=DATA["city"].shift(-5))
+    model, X = fit("binary", data), data[COVARIATES]
+    assert model.ate(X.reindex(range(200))) == model.ate(X)
+    data.loc[0, "city"] = None
+    model, X = fit("binary", data), data[COVARIATES]
+    assert model.ate(X) == pytest.approx(model.effect(X).mean())
+
+
+def test_rows_of_weight_zero_shape_no_table_but_keep_their_own_line():
+    clean, messy = (through_dowhy(data) for data in (DATA, WITH_ZEROS))
+    for ask in [
+        partial(interpret.effect_curve, covariate="age"),
+        partial(interpret.group_effects, by="city"),
+        interpret.linear_projection,
+        lambda found: found.estimate_conditional_effects("age").to_frame(),
+    ]:
+        assert_frame_equal(ask(messy), ask(clean))
+    assert len(interpret.policy(messy).table) == len(interpret.effect_table(messy)) == 169

@@ -70,7 +70,9 @@ def test_a_policy_of_doses_is_judged_on_new_outcomes(peak):
     Y = X["health"] + peak.response(T) + 0.4 * rng.normal(size=len(X))
     policy = interpret.policy(peak.model, X)
     real = interpret.validate(peak.model, X, Y=Y, T=T, policy=policy).policy_value
-    assert real["realised"].iloc[1] == pytest.approx(0.15, abs=0.06)
+    _, realised, lower, upper = real.iloc[1]
+    assert upper - lower < 0.3
+    assert realised == pytest.approx(0.15, abs=0.75 * (upper - lower))  # three standard errors
     # Where the dose does nothing, the promise is not kept.
     idle = interpret.validate(
         peak.model, X, Y=Y - peak.response(T), T=T, policy=policy

@@ -269,3 +269,22 @@ def test_a_front_door_of_two_mediators_is_named_as_such(named):
     analysis = Analysis("frontdoor", HIDDEN + "T>M M>Y T>N N>Y", data)
     with pytest.raises(ValueError, match=r"\['M', 'N'\] .* a front door only together"):
         analysis.estimate({**TINY, "mediator": named})
+
+
+def test_a_kept_estimator_follows_the_options_that_make_the_question_and_survives_a_bad_one():
+    data = STUDIES["iv"][0].assign(weight=lambda rows: 1 + 9 * (rows["age"] > 0))
+    kept, fresh = Analysis("iv", data=data), Analysis("iv", data=data)
+    first = kept.estimate()
+    with pytest.raises(ValueError, match="no column"):
+        kept.estimate({"iv_instrument_name": "z"}, fit_estimator=False)
+    rows = kept.estimate({"population": False}, fit_estimator=False)
+    assert rows.get_confidence_intervals() == first.get_confidence_intervals(population=False)
+    again = kept.estimate({}, fit_estimator=False)
+    assert again.estimator.model_ is first.estimator.model_
+    assert again.get_confidence_intervals() == first.get_confidence_intervals()
+    params, named = {**TINY, "sample_weight": "weight"}, {"effect_modifiers": ["age"]}
+    for options in ({}, named):
+        expected = fresh.estimate(params, **options).value
+        assert (
+            kept.estimate(params, fit_estimator=False, **options).value == expected != first.value
+        )

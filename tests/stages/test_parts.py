@@ -29,7 +29,7 @@ def test_a_part_of_a_fit_is_never_fitted_as_something_else(design, name, tmp_pat
 
 
 @pytest.mark.parametrize("design", ["mediation", "front door"])
-@pytest.mark.parametrize("recode", [np.copy, np.negative, np.exp, lambda y: y.round(1)])
+@pytest.mark.parametrize("recode", [np.copy, np.negative, np.exp, lambda y: (9 * y + 2).round()])
 def test_a_mediator_that_copies_the_outcome_is_refused(design, recode):
     with pytest.raises(ValueError, match="mediator M is a copy or recoding of the outcome"):
         fit(design, DATA.assign(M=recode(DATA["Y"])))

@@ -97,9 +97,10 @@ def test_blurring_keeps_the_order_the_range_and_what_is_shared(values):
     found = blurred(values)
     assert (np.diff(found) >= 0).all()
     assert (np.diff(found)[np.diff(values) == 0] == 0).all()
-    assert found[0] <= values[0] + 1e-6 * np.ptp(values)
-    assert found[-1] >= values[-1] - 1e-6 * np.ptp(values)
-    shared = np.sum(values[:, None] == values, axis=1) >= 5
+    slack = 1e-6 * np.ptp(values) or abs(values[0]) / 5  # a lone value is only rounded
+    assert found[0] <= values[0] + slack
+    assert found[-1] >= values[-1] - slack
+    shared = np.sum(values[:, None] == values, axis=1) >= 5  # and so over a twentieth
     assert_array_equal(found[shared], values[shared])
 
 
@@ -112,3 +113,8 @@ def test_values_within_a_group_cannot_be_told_from_the_result():
     values = np.arange(40.0) ** 2
     moved = values + 3 * (np.arange(40) == 21) - 3 * (np.arange(40) == 22)
     assert_allclose(blurred(moved), blurred(values))
+
+
+@pytest.mark.parametrize("incomes", [np.repeat(DATA["income"][:50], 6), DATA["income"][:1]])
+def test_a_person_with_many_rows_or_the_only_value_is_blurred_too(incomes):
+    assert not np.isin(blurred(np.sort(incomes)), incomes).any()

@@ -91,7 +91,7 @@ class Cells:
 def _blurred_within(times: np.ndarray, start: float, end: float) -> np.ndarray:
     """Those after `start`, up to `end`. Blurring leaves them there."""
     inside = np.sort(times[(times > start) & (times <= end)])
-    return blurred(inside).clip(start + 1e-9 * (end - start), end)
+    return blurred(inside, one_row_each=True).clip(start + 1e-9 * (end - start), end)
 
 
 def _own_ends(times: np.ndarray) -> np.ndarray:
