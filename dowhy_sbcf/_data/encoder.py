@@ -66,6 +66,11 @@ class Encoder:
 
     def frame(self, table: Any) -> pd.DataFrame:
         """Return the table with the fitted columns in order: by name, or by position if bare."""
+        if isinstance(table, pd.Series) and len(self.names) > 1:
+            raise ValueError(
+                f"{self.argument} is a Series, which is read as one column. Pass a table, and one "
+                f"row as {self.argument}.iloc[[0]]."
+            )
         frame, named = read_table(table, self.argument)
         found = list(frame.columns)
         if named and found == self.names:
@@ -75,9 +80,9 @@ class Encoder:
             place = {header: i for i, header in enumerate(found)}
             frame = frame.iloc[:, [place[header] for header in expected]]
         elif named and self.named:
-            raise ValueError(self._row_as_series(table) or self._other_columns(found))
+            raise ValueError(self._other_columns(found))
         elif len(found) != len(self.names):
-            raise ValueError(self._row_as_series(table) or self._other_width(table, len(found)))
+            raise ValueError(self._other_width(table, len(found)))
         return frame.set_axis(self._index, axis=1)
 
     def encode(self, table: Any) -> np.ndarray:
@@ -142,17 +147,6 @@ class Encoder:
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.names, tupleize_cols=False)
-
-    def _row_as_series(self, table: Any) -> str | None:
-        if not (self.names and isinstance(table, pd.Series)):
-            return None
-        if set(table.index) != set(self.headers) and (self.named or len(table) != len(self.names)):
-            return None
-        name = self.argument
-        return (
-            f"{name} is a Series, which is read as one column, but it looks like one row. "
-            f"Pass a row as a table: {name}.iloc[[0]] rather than {name}.iloc[0]."
-        )
 
     def _other_columns(self, found: list[Hashable]) -> str:
         present, expected = set(found), set(self.headers)

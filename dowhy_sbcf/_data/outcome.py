@@ -17,7 +17,6 @@ from dowhy_sbcf._data.values import (
     check_magnitude,
     is_missing,
     read_finite,
-    read_numbers,
     standardise,
 )
 
@@ -50,10 +49,6 @@ class Outcome:
     def scoring(self) -> str:
         """A sentence on how labels became numbers, if a reader needs one."""
         return ""
-
-    def to_numbers(self, Y: pd.Series) -> np.ndarray:
-        """In the units of the results."""
-        return read_numbers(Y, "The outcome Y")
 
     def encode(self, Y: Any) -> np.ndarray:
         """Check later outcomes, and code them as a sample's `y`."""
@@ -90,11 +85,6 @@ class BinaryOutcome(Outcome):
             return self.name
         return f"the chance that {self.name} is {label(self.labels[1])}"
 
-    def to_numbers(self, Y: pd.Series) -> np.ndarray:
-        if self._is_numeric:
-            return super().to_numbers(Y)
-        return _positions(Y, self.labels)
-
     def encode(self, Y: Any) -> np.ndarray:
         return _positions(super().encode(Y) if self._is_numeric else Y, self.labels)
 
@@ -120,22 +110,18 @@ class OrderedOutcome(Outcome):
         shown = scores if len(scores) <= 12 else [*scores[:3], "...", scores[-1]]
         return f"Its ordered labels are scored {', '.join(shown)}."
 
-    def to_numbers(self, Y: pd.Series) -> np.ndarray:
-        return _positions(Y, self.labels)
-
     def encode(self, Y: Any) -> np.ndarray:
         return _positions(Y, self.labels)
 
 
 def _positions(Y: Any, known: tuple[Any, ...]) -> np.ndarray:
-    """NaN where the outcome is missing."""
     indexes, unknown = labels.match(as_series(Y, "Y"), known, "Y")
     if unknown:
         raise ValueError(
             f"The outcome Y has the value {listing(unknown)}, but the model was fitted to the "
             f"values {listing(known)}. Code it as in the fit."
         )
-    return np.where(indexes < 0, np.nan, indexes)
+    return indexes.astype(float)
 
 
 def fill_missing(Y: Any, allowed: bool) -> tuple[Any, np.ndarray | None]:

@@ -154,27 +154,16 @@ def _read_covariates(
     for role, (target, discrete) in targets.items():
         check_no_copy(encoder, frame, codes, target, discrete=discrete, role=role)
     warn_of_identifiers(encoder, frame)
-    _warn_of_empty_columns(encoder)
     _warn_of_constant_columns(encoder)
     return encoder, codes
 
 
-def _warn_of_empty_columns(encoder: Encoder) -> None:
-    pairs = zip(encoder.headers, encoder.columns, strict=True)
-    empty = [header for header, column in pairs if column.empty]
-    if empty:
-        warn(
-            f"{encoder.argument} has no values at all in {listing(empty)}, so nothing is adjusted "
-            "for there. If the table was read from a file, check that its columns did not shift."
-        )
-
-
 def _warn_of_constant_columns(encoder: Encoder) -> None:
     pairs = zip(encoder.headers, encoder.columns, strict=True)
-    constant = [name for name, column in pairs if len(column.knots) == 1 and not column.has_missing]
+    constant = [name for name, c in pairs if c.empty or (len(c.knots) == 1 and not c.has_missing)]
     if constant:
         warn(
             f"{encoder.argument} is constant in {listing(constant)}: every row has the same value, "
-            "so nothing is adjusted for there. Drop what is constant, or check how it was made. "
-            "Labels that differ only by case are one, unless they are a category."
+            "or there are no values at all, so nothing is adjusted for there. Drop it, or check "
+            "how it was made. Labels that differ only by case are one, unless they are a category."
         )

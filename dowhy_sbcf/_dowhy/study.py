@@ -9,6 +9,7 @@ import pandas as pd
 
 from dowhy_sbcf._data.follow_up import read_event, restricted_mean
 from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.outcome import fill_missing
 from dowhy_sbcf._data.rows import Columns, counted_rows, filled
 from dowhy_sbcf._data.tables import without_arrow
 from dowhy_sbcf._data.treatments import read_treatment
@@ -187,10 +188,12 @@ class Study:
         misfit.warn_if_effect_follows_propensity(y - fitted, t, propensity, weights, self.controls)
 
     def _outcomes_and_treatments(self, data: pd.DataFrame) -> tuple[np.ndarray, ...]:
-        """And the mask of the outcomes that are known. The others are 0."""
+        """And the mask of the outcomes that are known. The others hold a placeholder."""
         t = self.fitted.treatment.encode(data[self.treatment], str(self.treatment))
-        y = self.fitted.outcome.to_numbers(data[self.outcome])
-        return np.nan_to_num(y), t, ~np.isnan(y)
+        Y, known = fill_missing(data[self.outcome], True)
+        origin, step = self.fitted.outcome.units
+        known = np.ones(len(t), bool) if known is None else known
+        return origin + step * self.fitted.outcome.encode(Y), t, known
 
     def _events(self, frame: pd.DataFrame) -> Any:
         named = self.row_arguments.of_new_rows(frame)["event"]

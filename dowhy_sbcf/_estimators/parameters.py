@@ -18,7 +18,7 @@ _MISSING = ("refuse", "at_random")
 
 def causal_settings(params: dict[str, Any]) -> Settings:
     """Return the settings that the parameters of a ``ShrinkageBCF`` stand for."""
-    discrete_treatment = _flag(params, "discrete_treatment")
+    _flag(params, "discrete_treatment")
     if not _is_auto(params["discrete_outcome"]):
         _flag(params, "discrete_outcome", "'auto', True or False")
     if not (_is_auto(params["categories"]) or isinstance(params["categories"], SEQUENCES)):
@@ -33,7 +33,7 @@ def causal_settings(params: dict[str, Any]) -> Settings:
         linear=_flag(params, "linear"),
         heteroskedastic=_flag(params, "heteroskedastic"),
         doubly_robust=_flag(params, "doubly_robust"),
-        model_propensity=_propensity_model(params, discrete_treatment),
+        model_propensity=_propensity_model(params),
         propensity_covariates=_names(params, "propensity_covariates"),
         **_sampling(params),
     )
@@ -134,24 +134,11 @@ def _names(params: dict[str, Any], name: str) -> list[Hashable] | None:
     return list(names)
 
 
-def _propensity_model(params: dict[str, Any], discrete_treatment: bool) -> Any:
+def _propensity_model(params: dict[str, Any]) -> Any:
     model = params["model_propensity"]
-    if model is None or _is_auto(model):
+    if model is None or _is_auto(model) or (hasattr(model, "fit") and not isinstance(model, type)):
         return model
-    method = "predict_proba" if discrete_treatment else "predict"
-    if isinstance(model, type) or not (hasattr(model, "fit") and _will_have(model, method)):
-        kind = "classifier" if discrete_treatment else "regressor"
-        wanted = f"'auto', None or an instance of a scikit-learn {kind} with fit and {method}"
-        raise _refusal(params, "model_propensity", wanted)
-    return model
-
-
-def _will_have(model: Any, method: str) -> bool:
-    """A stack that is left to choose its final estimator has no such method until it is fitted."""
-    if hasattr(model, method) or not hasattr(model, "get_params"):
-        return hasattr(model, method)
-    stacked = any(name.endswith("final_estimator") for name in model.get_params())
-    return stacked and hasattr(type(model), method)
+    raise _refusal(params, "model_propensity", "'auto', None or a scikit-learn estimator")
 
 
 def _horizon(params: dict[str, Any]) -> float | None:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LogisticRegression
 
 from dowhy_sbcf import BARTClassifier, ShrinkageBCF
 
@@ -45,7 +45,6 @@ BAD_PARAMETERS = [
     ("propensity_covariates", 1),
     ("model_propensity", "forest"),
     ("model_propensity", LogisticRegression),
-    ("model_propensity", LinearRegression()),
     ("discrete_outcome", "yes"),
     ("discrete_treatment", "auto"),
     ("dose_curve", "yes"),

@@ -33,8 +33,6 @@ def find_arms(series: pd.Series, declared: tuple[Any, ...] | None, what: str) ->
     is_category = isinstance(series.dtype, pd.CategoricalDtype)
     if declared is None and _is_text(series) and (read := standardise(series, what))[0] == NUMBERS:
         series = pd.to_numeric(read[1], downcast="integer")
-    if series.dtype.kind == "f":
-        read_finite(series, what)
     deliberate = declared is not None or is_category
     if series.dtype.kind in "iuf":  # before listing what may be millions of doses as labels
         _check_not_dose(series.nunique(), deliberate, what)

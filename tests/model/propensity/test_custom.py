@@ -199,6 +199,11 @@ def test_a_model_that_fails_is_fitted_once_and_its_own_error_is_shown(small, stu
     assert calls == [1]
 
 
+def test_a_regressor_for_arms_is_told_what_it_lacks(small, study):
+    with pytest.raises(ValueError, match=r"model_propensity failed.*predict_proba"):
+        small(model_propensity=RandomForestRegressor(2)).fit(study.Y, study.T, X=study.X)
+
+
 def test_a_model_that_memorises_clusters_is_scored_without_them(small):
     rng, cluster = np.random.default_rng(0), np.arange(N) % 60
     X = np.column_stack([rng.normal(size=60)[cluster], rng.normal(size=N)])
