@@ -66,7 +66,9 @@ class Encoder:
 
     def frame(self, table: Any) -> pd.DataFrame:
         """Return the table with the fitted columns in order: by name, or by position if bare."""
-        if isinstance(table, pd.Series) and len(self.names) > 1:
+        if isinstance(table, pd.Series) and (
+            len(self.names) > 1 or table.index.equals(self._index)
+        ):
             raise ValueError(
                 f"{self.argument} is a Series, which is read as one column. Pass a table, and one "
                 f"row as {self.argument}.iloc[[0]]."

@@ -57,7 +57,7 @@ def draw_dose_response(
     table: pd.DataFrame, target: Target, as_effect: bool, ax: Axes | None
 ) -> Axes:
     model, doses = target.model, np.array(target.arms)
-    curves = [table[start : start + len(doses)] for start in range(0, len(table), len(doses))]
+    curves = [table.iloc[start : start + len(doses)] for start in range(0, len(table), len(doses))]
     if len(curves) > len(_style.COLOURS):
         raise ValueError(
             f"by makes {len(curves)} groups, and a plot holds {len(_style.COLOURS)}. Merge some, "
