@@ -238,14 +238,12 @@ def target_of(
     frame = pd.DataFrame(index=range(len(query)))
     if model.x_encoder.names:
         frame = _as_fitted(model.x_encoder, X)
-    if isinstance(rows.get("X"), pd.DataFrame | pd.Series):
-        frame = frame.set_axis(rows["X"].index[slice(None) if kept is None else kept])
-    elif kept is not None:
-        frame = frame.set_axis(np.flatnonzero(kept))
-    model.check_support(query, control, *arms)
     given = rows.get("X")
     if not isinstance(given, pd.DataFrame | pd.Series):
         given = weights if kept is None else kept
+    index = getattr(given, "index", pd.RangeIndex(len(given)))
+    frame = frame.set_axis(index if kept is None else index[kept])
+    model.check_support(query, control, *arms)
     return Target(model, frame, query, weights / weights.sum(), control, arms, None, kept, given)
 
 

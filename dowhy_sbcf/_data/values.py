@@ -155,11 +155,6 @@ def read_finite(series: pd.Series, what: str) -> np.ndarray:
 
 def check_complete(missing: np.ndarray, what: str, way_out: str = "") -> None:
     """Refuse missing values where only covariates may have them."""
-    if missing.all() and len(missing) > 1:
-        raise ValueError(
-            f"{what} is missing (NaN or blank) in every row. Check that it is the right column, "
-            "and that the table was read as you meant."
-        )
     if missing.any():
         raise ValueError(
             f"{what} is missing (NaN or blank) in {rows_where(missing)}. Drop or complete those "

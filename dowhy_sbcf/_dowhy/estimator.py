@@ -85,7 +85,6 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
 
     _caller: Caller | None
     _answers: reuse.Question
-    _chosen: list[Hashable] | None  # the modifiers that the user named
     _target_estimand: IdentifiedEstimand
     _bootstrap_estimates, _bootstrap_null_estimates = _Shared(), _Shared()
 
@@ -188,7 +187,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             return
         estimand, given = call["identified_estimand"], opts.flatten(call["method_params"] or {})
         options = self._options | opts.pick(given, reuse.OPTIONS)
-        named = self._named(options, call.get("effect_modifiers")) or self._chosen
+        named = self._named(options, call.get("effect_modifiers")) or self._answers.modifiers
         asked = reuse.Question.of(estimand, options, named)
         if self._identified and asked.is_other_path_of(self._answers):
             found = self._identified = routes.for_path(self._identified, estimand)
@@ -228,7 +227,6 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         study = self._fit_study(data, self._options, added=[])
         self._first = refit.FirstFit.of(study, self._options)
         self._answers = reuse.Question.of(self._given_estimand, self._options, named)
-        self._chosen = named
         if self._roles.named:
             study.check_named_modifiers()
         return study

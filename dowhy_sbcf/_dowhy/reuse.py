@@ -8,6 +8,7 @@ from dowhy import EstimandType
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_sbcf._dowhy.estimand import adjustment_set
+from dowhy_sbcf._dowhy.routes import NATURAL
 from dowhy_sbcf._dowhy.row_arguments import ARGUMENTS
 
 # Those that say what is estimated, and not how.
@@ -19,23 +20,23 @@ OPTIONS = (
     "categories",
     "horizon",
 )
-_NATURAL = {EstimandType.NONPARAMETRIC_NDE, EstimandType.NONPARAMETRIC_NIE}
 
 
 class Question(NamedTuple):
     kind: EstimandType
     subject: Any
+    modifiers: list[Hashable] | None  # if the user named them
     columns: list[set[Hashable]]  # by which it is identified
 
     @classmethod
     def of(cls, estimand: IdentifiedEstimand, options: Mapping[str, Any], named: Any) -> "Question":
-        """`named` are the effect modifiers, if the user chose them."""
         digest = joblib.hash([options.get(name) for name in OPTIONS])
-        subject = estimand.treatment_variable, estimand.outcome_variable, set(named or ()), digest
+        subject = estimand.treatment_variable, estimand.outcome_variable, digest
         found = estimand.instrumental_variables, estimand.frontdoor_variables
         columns = [set(names or ()) for names in (*found, adjustment_set(estimand))]
-        return cls(EstimandType(estimand.estimand_type), subject, columns)
+        return cls(EstimandType(estimand.estimand_type), subject, named, columns)
 
     def is_other_path_of(self, other: "Question") -> bool:
         """A fit with a mediator holds both natural effects."""
-        return {self.kind, other.kind} == _NATURAL and self.subject == other.subject
+        is_same = (self.subject, self.modifiers) == (other.subject, other.modifiers)
+        return is_same and {self.kind, other.kind} == NATURAL.keys()

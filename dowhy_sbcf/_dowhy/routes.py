@@ -19,7 +19,7 @@ from dowhy_sbcf._dowhy.estimand import BACKDOOR, GENERAL
 from dowhy_sbcf._dowhy.options import as_names
 from dowhy_sbcf._estimators import ShrinkageBCFFrontDoor, ShrinkageBCFIV, ShrinkageBCFMediation
 
-_NATURAL = {EstimandType.NONPARAMETRIC_NDE: "direct_", EstimandType.NONPARAMETRIC_NIE: "indirect_"}
+NATURAL = {EstimandType.NONPARAMETRIC_NDE: "direct_", EstimandType.NONPARAMETRIC_NIE: "indirect_"}
 _MOST_EXPLAINED = 3
 
 
@@ -80,7 +80,7 @@ class Identified:
 
 def route_of(estimand: IdentifiedEstimand) -> Route | None:
     """None for adjustment."""
-    if EstimandType(estimand.estimand_type) in _NATURAL:
+    if EstimandType(estimand.estimand_type) in NATURAL:
         return MEDIATION
     return ROUTES.get(estimand.identifier_method)
 
@@ -133,12 +133,12 @@ def identify(
     tiers = [set(named)] if named else [set(found)] * (route is IV) + criterion.candidates()
     column = _choose(route, criterion, tiers, data, bool(named))
     covariates = frozenset(criterion.covariates(column, data.columns))
-    return Identified(route, column, covariates, criterion, _NATURAL.get(kind))
+    return Identified(route, column, covariates, criterion, NATURAL.get(kind))
 
 
 def for_path(found: Identified, estimand: IdentifiedEstimand) -> Identified:
     """The same mediator, for this natural effect."""
-    return replace(found, view=_NATURAL[EstimandType(estimand.estimand_type)])
+    return replace(found, view=NATURAL[EstimandType(estimand.estimand_type)])
 
 
 def completed(
@@ -168,7 +168,7 @@ def completed(
 
 
 def _check_kind(route: Route, kind: EstimandType, method: str | None) -> None:
-    if route is MEDIATION and kind not in _NATURAL:
+    if route is MEDIATION and kind not in NATURAL:
         raise ValueError(
             "'mediation.' estimates a natural direct or indirect effect: identify with "
             "estimand_type='nonparametric-nde' or 'nonparametric-nie'."

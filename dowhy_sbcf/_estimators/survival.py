@@ -51,12 +51,10 @@ class SurvivalEstimator(CateEstimator):
             The ``survival``, ``lower`` and ``upper``, indexed by ``row`` and ``time``, or by
             ``time`` alone for the average. ``["survival"].unstack()`` has a line for each row.
         """
-        if check_flag(average, "average"):
-            X, T, W, propensity, groups, sample_weight = self._filled(
-                X, T, W, propensity, groups, sample_weight
-            )
-        cases = self._model.cases(X, W, propensity, groups, sample_weight, for_outcomes=True, T=T)
-        return self._curves(cases, X, times, average, alpha, sample_weight)
+        rows = [X, W, propensity, groups, sample_weight, T]
+        *rows, T = self._filled(*rows) if check_flag(average, "average") else rows
+        cases = self._model.cases(*rows, for_outcomes=True, T=T)  # type: ignore[misc]
+        return self._curves(cases, X, times, average, alpha, rows[-1])
 
     def survival_difference(
         self,
