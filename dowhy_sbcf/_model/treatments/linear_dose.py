@@ -41,7 +41,9 @@ class LinearDose(Basis):
         return (np.reshape(np.asarray(t, float), (1, -1)) - self.centre) / self.scale
 
     def steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
-        return np.reshape(t1 - t0, (1, -1)) / self.scale  # centring could round a small step away
+        if abs(self.centre) < 1e6:
+            return super().steps(t0, t1)
+        return np.reshape(t1 - t0, (1, -1)) / self.scale  # centring would round a small step away
 
     def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
         """Beyond two sds of the dose, a straight line may leave the outcome's range."""
