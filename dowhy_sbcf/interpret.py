@@ -26,7 +26,8 @@ from dowhy_sbcf._analysis.policy import Policy, policy
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups
 from dowhy_sbcf._estimators.summary import Summary
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivity
-from dowhy_sbcf._evidence.validation import Validation, validate
+from dowhy_sbcf._evidence.validation import validate
+from dowhy_sbcf._evidence.verdict import Validation
 from dowhy_sbcf._report.page import report
 
 __all__ = [

@@ -34,9 +34,10 @@ class Fingerprint:
 
     def overlaps(self, sample: Sample) -> bool:
         """Whether a good part of these rows are training rows."""
+        hashes = _hashes(sample)
         is_telling = np.mean(np.diff(self.hashes) != 0) >= _DISTINCT_SHARE
-        is_seen = is_telling and np.isin(_hashes(sample), self.hashes).mean() > _SEEN_SHARE
-        return bool(is_seen) or self.is_of(sample)
+        is_seen = is_telling and np.isin(hashes, self.hashes).mean() > _SEEN_SHARE
+        return bool(is_seen) or np.array_equal(self.hashes, hashes)
 
 
 def _nothing() -> None:

@@ -91,6 +91,9 @@ class FitRecord:
             return len(sample.y) == self.n_rows
         return self.fingerprint.is_of(sample)
 
+    def overlaps(self, sample: Sample) -> bool:
+        return self.fingerprint is not None and self.fingerprint.overlaps(sample)
+
     @property
     def average(self) -> np.ndarray:
         return self.effect_traces["average_effect"]

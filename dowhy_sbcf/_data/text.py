@@ -25,10 +25,8 @@ _SHAPES = [
     (_BAND, 40),  # "18-24", "65+"
     (re.compile(r"[\W\d_]+"), 0),  # no letter: "1,5", "12 %", "03/04/2020"
     (re.compile(rf"(?=.*{_YEAR})(?=.*\b\d\d?\b).*"), 0),  # a day and a year: "5. März 2020"
-    (
-        re.compile(rf"(?:\w{{1,2}}\$)?\W*\d.*|.*(?:{_YEAR}|\b\d+[.,:]\d).*"),
-        12,
-    ),  # "12 kg", "Q1 2020"
+    # A number with a unit, or a period: "12 kg", "Q1 2020"
+    (re.compile(rf"(?:\w{{1,2}}\$)?\W*\d.*|.*(?:{_YEAR}|\b\d+[.,:]\d).*"), 12),
     (re.compile(r"(?:\D+\d+){2}\D+\d\d.*"), 12),  # several numbers: "P12DT09H30M"
 ]
 _FEW_LABELS, _MOST = 12, 0.8

@@ -39,7 +39,7 @@ class Observations:
 
     @cached_property
     def are_training_rows(self) -> bool:
-        return _overlaps(self.model, self.sample)
+        return self.model.record.overlaps(self.sample)
 
     @cached_property
     def clustering(self) -> Clustering | None:
@@ -120,17 +120,13 @@ def observe(
     is_fitted_data = model.record.may_be_of(sample)
     if is_own_data and not is_fitted_data:
         raise ValueError("The data has changed since the estimate was made. Estimate again.")
-    # Without their weights, rows of weight 0 are still among them.
-    has_more = len(sample.y) > model.record.n_rows and _overlaps(model, sample)
-    if model.record.is_weighted and (is_fitted_data or has_more) and not has_weights:
+    lacks_weights = model.record.is_weighted and not has_weights
+    has_more = len(sample.y) > model.record.n_rows  # rows of weight 0 may still be among them
+    if lacks_weights and (is_fitted_data or (has_more and model.record.overlaps(sample))):
         raise ValueError("The model was fitted with sample_weight: pass sample_weight= too.")
     sample = replace(sample, propensity=_propensities(target, sample))
     answering = respondents(sample, response_chances(sample, np.random.SeedSequence(0)))
     return Observations(target, sample, answering, settings)
-
-
-def _overlaps(model: EffectModel, sample: Sample) -> bool:
-    return bool(model.record.fingerprint and model.record.fingerprint.overlaps(sample))
 
 
 def scoring_model(model: EffectModel, sample: Sample) -> PropensityModel:

@@ -24,7 +24,8 @@ from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._evidence.observed import Observations, observe
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
-from dowhy_sbcf._evidence.validation import Validation, validation_of
+from dowhy_sbcf._evidence.validation import validation_of
+from dowhy_sbcf._evidence.verdict import Validation
 
 ALPHA = 0.05
 _MIN_SHARE, _SUBGROUP_DEPTH, _FOLDS, _QUANTILES = 0.05, 3, 5, 5

@@ -12,7 +12,7 @@ from dowhy_sbcf._analysis.policy import with_arms_of
 from dowhy_sbcf._analysis.subgroups import Subgroups
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, robustness_in_words
-from dowhy_sbcf._evidence.validation import Validation, ranking_in_words
+from dowhy_sbcf._evidence.verdict import Validation, ranking_in_words
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
 from dowhy_sbcf._report.parts import Section, figure, html
 from dowhy_sbcf._wording import listing, number, p, percent, probability, span

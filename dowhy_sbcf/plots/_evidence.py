@@ -13,7 +13,7 @@ from dowhy_sbcf._analysis.target import contrast_name
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._estimators.summary import Summary, captions_of, own_effects
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_factor, contour_terms
-from dowhy_sbcf._evidence.validation import Validation
+from dowhy_sbcf._evidence.verdict import Validation
 from dowhy_sbcf._wording import number
 from dowhy_sbcf.plots import _style
 
