@@ -19,6 +19,7 @@ from dowhy import CausalModel
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
+import dowhy_sbcf
 from dowhy_sbcf import BARTClassifier, BARTRegressor, ShrinkageBCF, interpret
 
 SHORT = {"n_chains": 2, "n_burnin": 40, "n_draws": 20, "progress": False, "random_state": 0}
@@ -47,11 +48,11 @@ def study(n_rows, treatment):
     W = pd.DataFrame({"health": rng.normal(size=n_rows)})
     if n_rows > 20_000:
         X, W = X.round(), W.round()
-    push = W["health"] / 2 + rng.normal(size=n_rows)
+    leaning = W["health"] / 2 + rng.normal(size=n_rows)
     T, T0, T1, propensity = {
-        "two arms": (1 * (push > 0), 0, 1, 0.5),
-        "three arms": (pd.cut(push, [-9, -0.4, 0.4, 9], labels=False), 2, 1, [1 / 3] * 2),
-        "dose": (push.round(0 if n_rows > 20_000 else 2), 0.5, 2.0, 0.1),
+        "two arms": (1 * (leaning > 0), 0, 1, 0.5),
+        "three arms": (pd.cut(leaning, [-9, -0.4, 0.4, 9], labels=False), 2, 1, [1 / 3] * 2),
+        "dose": (leaning.round(0 if n_rows > 20_000 else 2), 0.5, 2.0, 0.1),
     }[treatment]
     Y = W["health"] + T * (1 + X["age"]) + (X["town"] == "a") + rng.normal(size=n_rows)
     X.loc[::9, "age"] = np.nan
@@ -118,6 +119,35 @@ def causal_fits(folder):
                 yield f"{name}, loaded", answers(loaded, X[:40], contrast, rows)
 
 
+def design_fits(folder):
+    """Times, an instrument and mediators, also with the default length of run."""
+    Y, T, X, W, contrast, columns = study(600, "two arms")
+    rng, rows = np.random.default_rng(1), {"W": W[:40]}
+    took, M = T * (rng.random(len(T)) < 0.7), T + X["age"].fillna(0) + rng.normal(size=len(T))
+    timed = {"Y": np.exp(Y / 2), "T": T, "event": rng.random(len(T)) < 0.7}
+    clustered = {name: columns[name] for name in ("sample_weight", "groups")}
+    for name, kind, given in [
+        ("times", "", timed),
+        ("times in clusters", "", timed | clustered),
+        ("instrument", "IV", {"Y": Y + took, "T": took, "Z": T}),
+        ("instrument in clusters", "IV", {"Y": Y + took, "T": took, "Z": T, **clustered}),
+        ("mediator", "Mediation", {"Y": Y + M**2 + T * M, "T": T, "M": M}),
+        ("binary mediator", "Mediation", {"Y": Y + (M > 0), "T": T, "M": M > 0}),
+        ("front door", "FrontDoor", {"Y": Y + M, "T": T, "M": np.exp(M)}),
+        ("amounts", "", {"Y": np.exp(Y / 2), "T": T}),
+    ]:
+        for length, params in [("short", SHORT), ("default", {"random_state": 0})]:
+            model = getattr(dowhy_sbcf, f"ShrinkageBCF{kind}")(**params).fit(X=X, W=W, **given)
+            yield f"{name}, {length}", answers(model, X[:40], contrast, rows)
+            model.save(folder / name)
+            loaded = type(model).load(folder / name)
+            yield f"{name}, {length}, loaded", answers(loaded, X[:40], contrast, rows)
+    dose = W["health"] / 2 + rng.normal(size=len(T))
+    model = ShrinkageBCF(discrete_treatment=False, random_state=0)
+    model.fit(Y + 3 * np.sin(2 * dose), dose, X, W, **clustered)
+    yield "bent dose", answers(model, X[:40], contrast, rows)
+
+
 def other_fits():
     Y, T, X, W, *_ = study(300, "two arms")
     for kind, target in [(BARTRegressor, Y), (BARTClassifier, T)]:
@@ -147,7 +177,7 @@ def main():
     args = options.parse_args()
     if args.digests:
         warnings.simplefilter("ignore")
-        fits = [*causal_fits(args.digests), *other_fits()]
+        fits = [*causal_fits(args.digests), *design_fits(args.digests), *other_fits()]
         print(json.dumps({f"{fit}: {k}": v for fit, found in fits for k, v in found.items()}))
         return
     if not (args.against / "dowhy_sbcf").is_dir():

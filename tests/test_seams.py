@@ -25,7 +25,8 @@ CASES = {
     r"\.binary\b|\b(BinaryOutcome|Normal|Probit|LinearProbability|Latent|TwoPart)\b[.,()]": [
         "_data/outcome.py",
         "_data/sample.py",
-        "_data/stages.py",
+        "_designs/instrument/data.py",
+        "_designs/mediation/data.py",
         "_model/families/",
     ],
     r"\.discrete\b|\b(Arms|Dose|ArmIndicators|LinearDose)\b[.,()]": [
@@ -101,7 +102,7 @@ def test_a_new_family(small, trial, tmp_path, monkeypatch):
 class Parabola(treatments.LinearDose):
     """Two regressors, but one propensity and one marginal effect."""
 
-    size = 2
+    effect_terms = (treatments.EffectTerm("dose", 0), treatments.EffectTerm("square", 0))
     assumptions = ("Whether the response is a parabola.",)
 
     def regressors(self, t):

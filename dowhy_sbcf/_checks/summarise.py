@@ -12,11 +12,11 @@ import numpy as np
 
 from dowhy_sbcf._checks.balance import summarise_balance
 from dowhy_sbcf._checks.fingerprint import Fingerprint
-from dowhy_sbcf._checks.follow_up import summarise_follow_up
 from dowhy_sbcf._checks.record import (
     ClusterSummary,
     Events,
     FitRecord,
+    FollowUp,
     MissingOutcomes,
     PredictiveCheck,
 )
@@ -28,10 +28,16 @@ N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
 UNLIKELY = 0.1  # a chance of having an outcome
 
 
-def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
+CheckOutcomes = Callable[..., tuple[FollowUp | None, PredictiveCheck]]
+
+
+def summarise_fit(
+    sample: Sample, fit: BCFFit, settings: Settings, check_outcomes: CheckOutcomes | None = None
+) -> FitRecord:
+    """A design may bring its own check, in place of `_predictive_check`."""
     rng, n_rows, weights = np.random.default_rng(0), len(sample.y), sample.row_weights
     family, posterior, scores = fit.family, fit.posterior, fit.rows.propensity
-    basis, rows = posterior.basis.compared, rng.permutation(np.flatnonzero(weights > 0))
+    basis, rows = posterior.basis, rng.permutation(np.flatnonzero(weights > 0))
     counted = rows if sample.observed is None else rows[sample.observed[rows]]
     few = rows[: _n_traced(n_rows, bool(family.link or fit.added_means))]
     many = rows[: np.clip(2_000_000 // max(len(sample.names), 1), 1000, 20_000)]
@@ -44,10 +50,7 @@ def summarise_fit(sample: Sample, fit: BCFFit, settings: Settings) -> FitRecord:
         by_effect["cluster_effect_sd"] = sds[1 : 1 + len(average)] / basis.scale
     by_chain = settings.n_chains, -1
     trusted = posterior.propensity.model.reads_codes
-    if sample.event is None:
-        follow_up, predictive = None, _predictive_check(sample, fit, counted[:PREDICTIVE_ROWS], rng)
-    else:
-        follow_up, predictive = summarise_follow_up(sample, fit, rng)
+    follow_up, predictive = (check_outcomes or _predictive_check)(sample, fit, counted, rng)
     return FitRecord(
         n_rows=n_rows,
         n_burnin=fit.schedule.n_burnin,
@@ -165,8 +168,9 @@ def _clusters(sample: Sample, fit: BCFFit) -> ClusterSummary | None:
 
 def _predictive_check(
     sample: Sample, fit: BCFFit, rows: np.ndarray, rng: np.random.Generator
-) -> PredictiveCheck:
+) -> tuple[None, PredictiveCheck]:
     """Statistics of each stratum's outcomes: observed, and in data drawn from the posterior."""
+    rows = rows[:PREDICTIVE_ROWS]
     t, (origin, step) = sample.t[rows], sample.outcome.units
     few = np.linspace(0, fit.posterior.size - 1, N_REPLICATES).astype(np.intp)
     family, posterior = fit.family.take(few), fit.posterior.take(few)
@@ -178,7 +182,7 @@ def _predictive_check(
     strata = np.unique(stratum).tolist()
     values = np.array([_statistics(outcomes[:, stratum == each]) for each in strata])
     values = values[:, : len(fit.family.statistics)]
-    return PredictiveCheck(strata, values[:, :, 0], values[:, :, 1:])
+    return None, PredictiveCheck(strata, values[:, :, 0], values[:, :, 1:])
 
 
 def _statistics(outcomes: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ FEWEST_EVENTS = 5  # in each arm, up to the horizon
 _UNKNOWN_TIME = " A row that was lost has the time at which it was last seen, and event=0."
 _FOLLOWED_SHARE = 0.1  # of each arm, at the default horizon
 _ALL_BUT_GONE = 0.05  # a survival below which the rest of the curve hardly matters
+NEEDS_TIMES = "This needs a time to an event: fit with event=."
 
 
 @dataclass(frozen=True)

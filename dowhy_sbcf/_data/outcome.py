@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ class Outcome:
     binary: ClassVar[bool] = False
     is_ordered: ClassVar[bool] = False  # whether it came as ordered labels
     is_timed: ClassVar[bool] = False  # whether it is the time to an event
+    horizon = cast(float | None, None)  # of such a time; an annotation would make it a field
 
     @property
     def units(self) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Study designs: which fits an estimand needs, and how their draws combine into effects."""
 
 from dowhy_sbcf._designs.adjustment import Adjustment
-from dowhy_sbcf._designs.instrument import Instrumented
-from dowhy_sbcf._designs.mediation import FrontDoor, Mediation
+from dowhy_sbcf._designs.instrument.model import Instrumented
+from dowhy_sbcf._designs.mediation.model import FrontDoor, Mediation
+from dowhy_sbcf._designs.survival.model import TimeToEvent

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
-from dowhy_sbcf._checks import summarise_fit
+from dowhy_sbcf._checks import FitRecord, summarise_fit
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._model import Query, Settings, Splits, fit_bcf
+from dowhy_sbcf._model import BCFFit, Query, Settings, Splits, fit_bcf
 from dowhy_sbcf._model.families import Contrast
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.propensity import PropensityModel
@@ -31,13 +32,16 @@ class Adjustment(EffectModel):
         table: pd.DataFrame | None,
     ) -> Adjustment:
         fit = fit_bcf(sample, settings, seed, table)
-        record = summarise_fit(sample, fit, settings)
+        return cls.of(sample, fit, summarise_fit(sample, fit, settings))
+
+    @classmethod
+    def of(cls, sample: Sample, fit: BCFFit, record: FitRecord) -> Self:
         described = sample.x_encoder, sample.w_encoder, sample.treatment, sample.outcome
         return cls(*described, sample.group_labels, fit.family, record, fit.posterior)
 
     @property
     def basis(self) -> Basis:
-        return self.posterior.basis.compared
+        return self.posterior.basis
 
     @property
     def propensity_model(self) -> PropensityModel:
@@ -66,11 +70,6 @@ class Adjustment(EffectModel):
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
         return self.family.outcome_draws(self.posterior, query, t)
 
-    def survival_draws(
-        self, query: Query, t: Treatments, times: np.ndarray
-    ) -> Iterator[np.ndarray]:
-        return self.survival.survival_draws(self.posterior, query, t, times)
-
     def can_predict_outcomes(self, query: Query) -> bool:
         return bool(self.family.link) or self.posterior.can_predict(query)
 
@@ -90,7 +89,7 @@ class Adjustment(EffectModel):
         steps, names = self.basis.straight.steps(t0, t1).ravel(), list(self.x_encoder.names)
         changed = [a for a in np.argsort(steps) if steps[a]]
         return [
-            Splits.pooled([each.pooled_splits(a, names) for each in self._parts]) for a in changed
+            Splits.pooled([each.effect_splits(a, names) for each in self._parts]) for a in changed
         ]
 
     def check(self) -> None:

@@ -141,8 +141,8 @@ class Study:
         """The contrast without adjustment: a difference in means, or along a straight line."""
         fitted, weights = self.fitted, weights_of(self.row_arguments.of_data(data), len(data))
         y, t, known = self._outcomes_and_treatments(data)
-        if self.is_timed:
-            event, horizon = read_event(self._events(data)), fitted.survival.cells.horizon
+        if horizon := fitted.outcome.horizon:
+            event = read_event(self._events(data))
             arms = (t == arm for arm in fitted.encode_contrast(control, treated))
             before, after = (restricted_mean(y, event, weights * rows, horizon) for rows in arms)
             return after - before

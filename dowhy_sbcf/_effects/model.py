@@ -22,7 +22,7 @@ from dowhy_sbcf._effects.estimand import EFFECT, Estimand
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
 from dowhy_sbcf._model import Query, Settings, Splits
-from dowhy_sbcf._model.families import Contrast, Family, Survival
+from dowhy_sbcf._model.families import Contrast, Family
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.treatments import Basis, DoseCurve, Treatments
 
@@ -74,12 +74,6 @@ class EffectModel(ABC):
 
     @abstractmethod
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray: ...
-
-    @abstractmethod
-    def survival_draws(
-        self, query: Query, t: Treatments, times: np.ndarray
-    ) -> Iterator[np.ndarray]:
-        """Of the chance of outliving each of `times`."""
 
     @abstractmethod
     def can_predict_outcomes(self, query: Query) -> bool:
@@ -137,6 +131,11 @@ class EffectModel(ABC):
     def problems(self) -> list[str]:
         """Nothing if the fit is healthy."""
         return find_problems(self.record)
+
+    def complete_outcomes(self, sample: Sample) -> np.ndarray:
+        """A value for each row, in the user's units, whose mean `outcome_draws` predicts."""
+        origin, step = sample.outcome.units
+        return origin + step * sample.y
 
     def relevance(self, query: Query) -> np.ndarray | None:
         """Each row's chance of being among the estimand's units, unless all rows are."""
@@ -196,12 +195,6 @@ class EffectModel(ABC):
                 "discrete_treatment=False and dose_curve=True."
             )
         return self.basis
-
-    @property
-    def survival(self) -> Survival:
-        if not isinstance(self.family, Survival):
-            raise ValueError("This needs a time to an event: fit with event=.")
-        return self.family
 
     def expected_doses(self, query: Query) -> np.ndarray | None:
         """[row, 1], unless the rows lack what the propensity needs."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dowhy_sbcf._data.rows import Columns, counted_rows
-from dowhy_sbcf._data.stages import OTHER_INSTRUMENTS, prepare_instrument
-from dowhy_sbcf._designs.instrument import INTENTION_TO_TREAT, Instrumented
+from dowhy_sbcf._designs.instrument.data import OTHER_INSTRUMENTS, prepare_instrument
+from dowhy_sbcf._designs.instrument.model import INTENTION_TO_TREAT, Instrumented
 from dowhy_sbcf._effects import LazyDraws
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends, seed_sequence
 from dowhy_sbcf._estimators.shrinkage_bcf import ShrinkageBCF

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 from typing_extensions import Self
 
 from dowhy_sbcf._data.rows import Columns, counted_rows
-from dowhy_sbcf._data.stages import prepare_mediator
-from dowhy_sbcf._designs import mediation as design
+from dowhy_sbcf._designs.mediation import model as design
+from dowhy_sbcf._designs.mediation.data import prepare_mediator
 from dowhy_sbcf._estimators.parameters import seed_sequence
 from dowhy_sbcf._estimators.two_stages import TwoStageEstimator
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._designs import FrontDoor, Instrumented, Mediation
-from dowhy_sbcf._designs.instrument import COMPLIERS
+from dowhy_sbcf._designs.instrument.model import COMPLIERS
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings

@@ -7,7 +7,7 @@ from typing import Any
 
 from dowhy_sbcf._data import prepare
 from dowhy_sbcf._data.rows import Columns, counted_rows
-from dowhy_sbcf._designs import Adjustment
+from dowhy_sbcf._designs import Adjustment, TimeToEvent
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.forest import ForestEstimator
 from dowhy_sbcf._estimators.parameters import seed_sequence
@@ -209,7 +209,7 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         given = Columns(Y, T, X, W, propensity, sample_weight, groups)
         with counted_rows(given, event=event) as (columns, event):
             sample = prepare(*columns, *kinds, *options, event, settings.horizon)
-        fit = partial(Adjustment.fit, sample, settings, seed)
+        fit = partial((Adjustment if event is None else TimeToEvent).fit, sample, settings, seed)
         return self._fit_with(fit, columns, sample, sample.treatment, settings, inference)
 
 

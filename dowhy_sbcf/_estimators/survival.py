@@ -5,8 +5,10 @@ from typing import Any
 import pandas as pd
 
 from dowhy_sbcf._data import check_weights
+from dowhy_sbcf._data.follow_up import NEEDS_TIMES
+from dowhy_sbcf._designs import TimeToEvent
+from dowhy_sbcf._designs.survival.curves import curves, read_times
 from dowhy_sbcf._effects import Cases
-from dowhy_sbcf._effects.survival import curves, read_times
 from dowhy_sbcf._estimators.cate import CateEstimator
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
 from dowhy_sbcf._estimators.predictions import row_shares
@@ -91,12 +93,14 @@ class SurvivalEstimator(CateEstimator):
     @property
     def horizon_(self) -> float | None:
         """The time up to which effects are counted; None unless the fit had ``event``."""
-        return self._model.survival.cells.horizon if self._model.outcome.is_timed else None
+        return self._model.outcome.horizon
 
     def _curves(
         self, cases: Cases, X: Any, times: Any, average: bool, alpha: float, sample_weight: Any
     ) -> pd.DataFrame:
         model, tails = self._model, interval_ends(alpha)
+        if not isinstance(model, TimeToEvent):
+            raise ValueError(NEEDS_TIMES)
         times = read_times(model, times)
         if average:
             return curves(model, cases, times, row_shares(sample_weight, len(cases)), tails)

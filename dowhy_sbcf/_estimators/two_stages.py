@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from dowhy_sbcf._designs.two_stages import TwoStages
+from dowhy_sbcf._designs.two_stages.model import TwoStages
 from dowhy_sbcf._estimators.forest import ForestEstimator
 from dowhy_sbcf._model import Settings
 from dowhy_sbcf._storage import Fit

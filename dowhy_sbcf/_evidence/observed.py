@@ -58,7 +58,7 @@ class Observations:
 
     @cached_property
     def _outcomes(self) -> np.ndarray:
-        return self.model.family.complete_outcomes(self.sample, self.model.n_jobs)
+        return self.model.complete_outcomes(self.sample)
 
     def folds(self, n_folds: int, whole_clusters: bool) -> np.ndarray:
         """Each row's fold. Every fold gets its share of each arm."""

@@ -80,11 +80,7 @@ def correct_average(
     errors = draw_errors(sample, weights, sum_over_rows(sum_block, rows, size, n_jobs), seed)
     corrections, control = errors[:, :-1], errors[:, -1]
     intercepts = posterior.basis.aipw_intercepts(control, corrections)
-    effects = list(posterior.effects)  # a curve's bends come last, and stay as they are
-    for a, correction in enumerate(corrections.T):
-        effects[a] = replace(effects[a], constant_effects=effects[a].constant_effects + correction)
-    prognostic = posterior.prognostic.scaled(np.ones(size), intercepts)
-    return replace(posterior, prognostic=prognostic, effects=effects)
+    return posterior.shifted(corrections, intercepts)
 
 
 def without_propensity_model(posterior: BCFPosterior) -> BCFPosterior:

@@ -44,7 +44,7 @@ class BARTPosterior(ABC):
         check_names(settings.prognostic.split_weights, encoder.names, "split_weights")
         (values, likelihood, offset, _), centre, scale, forest_sd = cls._response(y, x, encoder)
         weights = split_weights(settings.prognostic, encoder.names, encoder.variables)
-        prior = forest_prior(settings.prognostic, settings, weights, 1.0, forest_sd)
+        prior = forest_prior(settings.prognostic, settings, weights, forest_sd)
         data = pad_codes(x), encoder.variables, values, [prior], likelihood, np.zeros((0, len(y)))
         draws = sample(Problem(*data, offset=offset, sample_terms=False), settings, seed)
         forest = draws.forests[0].scaled(draws.coefficients[:, 0])

@@ -24,8 +24,9 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.selection import select_family
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
-from dowhy_sbcf._model.treatments import Basis, DoseCurve, choose_basis
-from dowhy_sbcf._sampler import Draws, Problem, Schedule
+from dowhy_sbcf._model.terms import BASELINE, Model, ModelDraws
+from dowhy_sbcf._model.treatments import Basis, choose_basis
+from dowhy_sbcf._sampler import Schedule
 
 
 class BCFFit(NamedTuple):
@@ -46,12 +47,8 @@ def fit_bcf(
     sample: Sample, settings: Settings, seed: np.random.SeedSequence, table: pd.DataFrame | None
 ) -> BCFFit:
     """`table` holds X and W side by side, if the user's own propensity model needs them."""
-    basis = choose_basis(sample)
-    n_clusters = len(sample.group_labels)
-    check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
-    check_covariate_names(sample, settings)
-    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed = seed.spawn(6)
-    model, scores = fit_propensity(basis.propensity_target, sample, settings, score_seed, table)
+    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed, _ = seed.spawn(7)
+    basis, propensity_model, scores = assignment_of(sample, settings, score_seed, table)
     chances = response_chances(sample, response_seed)
     everybody, reweighted, sample = sample, respondents(sample, chances), respondents(sample)
     family = choose_family(sample, basis)
@@ -60,30 +57,38 @@ def fit_bcf(
         # No correction may follow, so the fit itself must stand for the rows without an outcome.
         sample, family = reweighted, choose_family(reweighted, basis)
     clustering = Clustering.of(sample, basis.straight)
-    study = new_study(sample, settings, family, basis, model, scores, clustering)
-    family = family.before_sampling(study.training, seed.spawn(1)[0])
+    study = new_study(sample, settings, family, basis, propensity_model, scores, clustering)
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
     heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, everybody)
     mundlak = _mundlak_terms(sample, basis, scores, clustering)
     study = replace(study, heavy_tails=heavy_tails, basis=basis, mundlak=mundlak)
-    sampled = study.by_period(family)
-    problem, aipw = sampled.problem(family), None
+    model, aipw = study.model(family), None
     can_correct = scores is not None or family.needs_correction
     if settings.doubly_robust and family.doubly_robust and can_correct:
         aipw = aipw_weights(reweighted, basis.straight, scores, clustering)
     if aipw is not None:
-        problem = family.before_aipw(problem, sample, study.heavy_tails, extremes_seed)
-
-    posterior, draws = sampled.sample_posterior(problem, chain_seed)
-
-    traces = sampler_traces(problem, draws, posterior, family)
+        problem = family.before_aipw(model.problem, sample, study.heavy_tails, extremes_seed)
+        model = replace(model, problem=problem)
+    draws = study.draws(model, chain_seed)
+    posterior = study.posterior_of(model, draws)
+    traces = sampler_traces(model, draws, posterior, family)
     family = family.completed(posterior, study.training, last_seed)
     family = family.after_sampling(posterior, study.training, last_seed)
     if aipw is not None:
         family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
     described = study.query, clustering, traces, draws.schedule, chances
     return BCFFit(family, posterior, *described, heavy_tails=heavy_tails)
+
+
+def assignment_of(
+    sample: Sample, settings: Settings, seed: np.random.SeedSequence, table: pd.DataFrame | None
+) -> tuple[Basis, PropensityModel, np.ndarray | None]:
+    """How the treatment enters the model, the model of its propensity, and the rows' own."""
+    basis, n_clusters = choose_basis(sample), len(sample.group_labels)
+    check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
+    check_covariate_names(sample, settings)
+    return basis, *fit_propensity(basis.propensity_target, sample, settings, seed, table)
 
 
 def new_study(
@@ -102,14 +107,14 @@ def new_study(
 
 
 def sampler_traces(
-    problem: Problem, draws: Draws, posterior: BCFPosterior, family: Family
+    model: Model, draws: ModelDraws, posterior: BCFPosterior, family: Family
 ) -> dict[str, np.ndarray]:
-    first_coding = np.count_nonzero(problem.regressor_sds)
+    baseline = draws.terms[BASELINE].forest
     return {
-        "prognostic_scale": np.abs(draws.coefficients[:, first_coding]),
-        "prognostic_splits": draws.forests[0].sizes,
+        "prognostic_scale": np.abs(baseline.intercepts),
+        "prognostic_splits": baseline.trees.sizes,
         "effect_splits": np.sum([effect.forest.sizes for effect in posterior.effects], axis=0),
-        **family.traces(problem, draws),
+        **family.traces(model.problem, draws.log_precision),
     }
 
 
@@ -120,5 +125,5 @@ def _mundlak_terms(
     if clustering is None:
         return np.zeros((0, 0))
     expected = [] if scores is None else [scores.T / basis.scale]
-    shapes = basis.shapes(sample.t)[:, None] if isinstance(basis, DoseCurve) else np.zeros(0)
+    shapes = basis.shapes(sample.t)[:, None]
     return clustering.mundlak_terms(basis.straight.regressors(sample.t), *expected, *shapes)

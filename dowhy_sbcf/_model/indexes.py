@@ -11,7 +11,7 @@ from dowhy_sbcf._model import priors
 from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.splits import split_weights
-from dowhy_sbcf._model.standard_features import StandardFeatures
+from dowhy_sbcf._model.terms.standard_features import StandardFeatures
 from dowhy_sbcf._sampler import IndexPrior
 
 _MOST_SLOPES = 2000  # beyond this the draws are too large, and each slope is updated too seldom
@@ -37,17 +37,18 @@ def index_priors(
     sample: Sample,
     settings: Settings,
     features: StandardFeatures,
-    factors: np.ndarray,
+    baseline: int,
+    effects: dict[int, float],
     heavy_tails: bool,
 ) -> tuple[IndexPrior, ...]:
-    """`factors` scale the prior of each regressor's effect.
+    """Terms are known by their regressors' places. Each of `effects` has a factor on its prior.
 
     Under `heavy_tails` the effect's links are straight, and it does not follow the prognostic
     index. They would take a few large residuals at one end of an index for a steep effect.
     """
     roles = _roles(sample, settings)[features.features.variables]
     first_shared, last_shared = np.searchsorted(roles, [2, 3]).tolist()
-    arms, prognostic = list(enumerate(factors.tolist(), 1)), (0, priors.PROGNOSTIC_LINK, 1.0)
+    arms, prognostic = effects.items(), (baseline, priors.PROGNOSTIC_LINK, 1.0)
     by_outlook = [(regressor, priors.BY_OUTLOOK_LINK, factor) for regressor, factor in arms]
     own_link = priors.EFFECT_LINK
     if heavy_tails:
@@ -57,7 +58,7 @@ def index_priors(
         (range(first_shared, last_shared), [prognostic, *by_outlook]),
     ]
     for regressor, factor in arms:
-        links = [(regressor, own_link, factor), (0, priors.CODING_LINK, factor)]
+        links = [(regressor, own_link, factor), (baseline, priors.CODING_LINK, factor)]
         indexes.append((range(first_shared, len(roles)), links))
     return tuple(priors.index_prior(span, links) for span, links in indexes if span)
 

@@ -1,7 +1,7 @@
 """Short fits on some of the rows, which show the real fit its noise and a dose's curve."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
-from dowhy_sbcf._model.treatments import Basis, DoseCurve
+from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import standardise
 
 _LEAST_ROWS, _MOST_ROWS = 2000, 20_000  # between these, a quarter of all
@@ -79,21 +79,20 @@ class Pilots:
         `sample` has all the rows that averages describe, with or without an outcome.
         """
         whole = self.whole
-        if not isinstance(basis := whole.basis, DoseCurve):
-            return basis
-        posterior, n_rows = self._posterior(family), len(self.study.query)
-        rows = replace(self.study.query, groups=None).take(every_kth(n_rows, _CURVE_ROWS))
-        changes = posterior.differences(rows, basis.reference, basis.knots.tolist(), 1.0)
+        return whole.basis.shaped(partial(self._response, family), sample, whole.scores)
+
+    def _response(self, family: Family, treatments: list[float]) -> tuple[np.ndarray, float]:
+        posterior, query = self._posterior(family), self.study.query
+        rows = replace(query, groups=None).take(every_kth(len(query), _CURVE_ROWS))
+        changes = posterior.differences(rows, posterior.basis.reference, treatments, 1.0)
         curves = np.transpose([change.mean(axis=1) for change in changes])
-        noise_sd = posterior.noise_sds(rows, basis.reference).mean(dtype=float)
-        return basis.shaped(curves, float(noise_sd), sample, whole.scores)
+        return curves, float(posterior.noise_sds(rows, posterior.basis.reference).mean(dtype=float))
 
     def _posterior(self, family: Family) -> BCFPosterior:
         for known, posterior in self._posteriors:
             if known is family:
                 return posterior
-        problem = self.study.problem(family)
-        posterior = self.study.sample_posterior(problem, self._seed.spawn(1)[0])[0]
+        posterior = self.study.sample_posterior(self.study.model(family), self._seed.spawn(1)[0])
         self._posteriors.append((family, posterior))
         return posterior
 

@@ -1,13 +1,12 @@
 """The posterior of a Shrinkage BCF's linear predictor, evaluated on encoded rows.
 
-With d[a] the treatment's regressors, the linear predictor is
+It is the sum of these terms:
 
-    prognostic forest(x, w, propensity) + propensity @ its slopes
-    + the sum over a of (coding intercept[a] + coding slope[a] * d[a]) * effect forest[a](x)
-    + the sum over a of constant effect[a] * d[a]
-    + smooth curves of indexes of x and w, and of indexes of x times each d[a]
-    + a curve of the dose alone, if it has one
-    + the cluster's random intercept + its random slopes @ d.
+    the baseline, a surface of x, w and the propensity
+    the propensity, times its slopes
+    for each of the treatment's effect terms, a surface of x times that term's regressor
+    a curve of the treatment alone, if its basis has one
+    the cluster's random intercept, and its random slope for each of those regressors.
 
 The outcome's family turns it into a mean in the user's units.
 """
@@ -24,10 +23,11 @@ import numpy as np
 from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Variable
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.query import Query
-from dowhy_sbcf._model.random_effects import RandomEffects
-from dowhy_sbcf._model.smooth import SmoothTerm
 from dowhy_sbcf._model.splits import Splits
-from dowhy_sbcf._model.treatments import Basis, DoseCurve, Treatments
+from dowhy_sbcf._model.terms import EffectSurface, Surface
+from dowhy_sbcf._model.terms.random_effects import RandomEffects
+from dowhy_sbcf._model.terms.smooth import IndexFeatures
+from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.treatments.dose_grid import Tabulated
 from dowhy_sbcf._sampler import ForestDraws, pad_codes
 
@@ -37,28 +37,6 @@ TREATMENT_INDICATOR = Variable(np.array([32768.0], np.float32), 0, False, False)
 
 def treatment_indicators(regressors: np.ndarray) -> np.ndarray:
     return np.where(regressors > 0, np.uint16(65535), np.uint16(1))
-
-
-@dataclass(frozen=True, eq=False)
-class EffectForest:
-    """One regressor's forest. The other fields have a value for each draw."""
-
-    forest: ForestDraws
-    coding_intercepts: np.ndarray
-    coding_slopes: np.ndarray
-    constant_effects: np.ndarray
-
-    @cached_property
-    def per_unit(self) -> ForestDraws:
-        """The change of the linear predictor for one unit of the regressor."""
-        return self.forest.scaled(self.coding_slopes, self.constant_effects)
-
-    @property
-    def coefficients(self) -> tuple[np.ndarray, ...]:
-        return self.coding_intercepts, self.coding_slopes, self.constant_effects
-
-    def take(self, draws: np.ndarray) -> EffectForest:
-        return EffectForest(self.forest.take(draws), *(each[draws] for each in self.coefficients))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,20 +55,18 @@ class PropensityTerm:
 class BCFPosterior:
     basis: Basis
     uses_w: bool
-    prognostic: ForestDraws
-    effects: list[EffectForest]
-    dose_curve: np.ndarray  # [draw, knot of the basis]
-    smooth: SmoothTerm
+    baseline: Surface
+    effects: list[EffectSurface]  # one for each of the basis's `effect_terms`
+    shared_curve: np.ndarray  # [draw, knot of the basis]
+    indexes: IndexFeatures
     propensity: PropensityTerm
     clusters: RandomEffects
     log_precision: ForestDraws  # of the noise
-    split_shares: np.ndarray  # [prognostic or effect, variable]: prior mean split probabilities
-    concentrations: np.ndarray  # [draw, forest]: of the Dirichlet prior on those
 
     @property
     def size(self) -> int:
         """The number of draws in all chains."""
-        return len(self.prognostic)
+        return len(self.baseline.forest)
 
     @property
     def cluster_variances(self) -> np.ndarray:
@@ -106,21 +82,21 @@ class BCFPosterior:
         """Float32 [draw, row]: what all treatments share, and the effect of each regressor."""
         scores = self._scores_if_used(query)
         codes, n_rows = self._codes(query, scores), len(query)
-        features = self.smooth.features.encode(codes)
-        common = self.smooth.add_to(self.prognostic.predict(pad_codes(codes)), 0, features)
-        common = common[:, :n_rows]
+        features = self.indexes.features.encode(codes)
+        common = self.baseline.forest.predict(pad_codes(codes))
+        common = self.baseline.smooth.add_to(common, self.indexes, features)[:, :n_rows]
         if scores is not None:
             centred = scores - self.propensity.centres
             for slopes, values in zip(self.propensity.slopes.T, centred.T, strict=True):
                 common += np.outer(np.float32(slopes), np.float32(values))
         per_unit = []
-        for regressor, effect in enumerate(self.effects, 1):
+        for effect in self.effects:
             fit = effect.forest.predict(pad_codes(query.x))
             intercepts, slopes, constants = (np.float32(a[:, None]) for a in effect.coefficients)
             common += intercepts * fit[:, :n_rows]
             fit *= slopes
             fit += constants
-            per_unit.append(self.smooth.add_to(fit, regressor, features)[:, :n_rows])
+            per_unit.append(effect.smooth.add_to(fit, self.indexes, features)[:, :n_rows])
         return common, per_unit
 
     def combine_parts(
@@ -142,16 +118,17 @@ class BCFPosterior:
         self, query: Query, t0: Treatments, treatments: Sequence[Treatments], unit: float
     ) -> Iterator[np.ndarray]:
         """The `difference` for each of `treatments`, for which the forests are evaluated once."""
-        codes, features = pad_codes(query.x), self.smooth.features.encode(query.x)
+        codes, features = pad_codes(query.x), self.indexes.features.encode(query.x)
 
         @cache
-        def per_unit(a: int) -> np.ndarray:
-            forest = self.effects[a].per_unit.predict(codes)
-            return self.smooth.add_to(forest, 1 + a, features)[:, : len(query)]
+        def per_unit(effect: EffectSurface) -> np.ndarray:
+            forest = effect.per_unit.predict(codes)
+            return effect.smooth.add_to(forest, self.indexes, features)[:, : len(query)]
 
         for t1 in treatments:
             steps = self.basis.steps(t0, t1) * unit
-            parts = [per_unit(a) * step for a, step in enumerate(steps) if step.any()]
+            moved = zip(self.effects, steps, strict=True)
+            parts = [per_unit(effect) * step for effect, step in moved if step.any()]
             total = parts.pop(0) if parts else np.zeros((self.size, len(query)))
             parts += self.clusters.terms(query.groups, [0.0, *steps])
             for part in parts + self._curve_change(t0, t1, unit):
@@ -164,11 +141,11 @@ class BCFPosterior:
         """The mean of `difference`, without its draws."""
         steps = self.basis.steps(t0, t1) * unit
         codes, mean = pad_codes(query.x), np.zeros(len(query))
-        features = self.smooth.features.encode(query.x)
-        for a, (effect, step) in enumerate(zip(self.effects, steps, strict=True), 1):
+        features = self.indexes.features.encode(query.x)
+        for effect, step in zip(self.effects, steps, strict=True):
             if step.any():
-                per_unit = effect.per_unit.mean(codes) + self.smooth.total(a, features) / self.size
-                mean += per_unit[: len(query)] * step
+                curves = effect.smooth.total(self.indexes, features) / self.size
+                mean += (effect.per_unit.mean(codes) + curves)[: len(query)] * step
         parts = self.clusters.terms(query.groups, [0.0, *steps])
         return mean + sum(part.mean(axis=0) for part in parts + self._curve_change(t0, t1, unit))
 
@@ -199,75 +176,68 @@ class BCFPosterior:
     def take(self, draws: np.ndarray) -> BCFPosterior:
         return replace(
             self,
-            prognostic=self.prognostic.take(draws),
+            baseline=self.baseline.take(draws),
             effects=[effect.take(draws) for effect in self.effects],
-            dose_curve=self.dose_curve[draws],
-            smooth=self.smooth.take(draws),
+            shared_curve=self.shared_curve[draws],
+            indexes=replace(self.indexes, chances=self.indexes.chances[draws]),
             propensity=replace(self.propensity, slopes=self.propensity.slopes[draws]),
             clusters=self.clusters.take(draws),
             log_precision=self.log_precision.take(draws),
-            concentrations=self.concentrations[draws],
         )
 
-    def effect_splits(self, regressor: int, names: list[Hashable]) -> Splits:
-        counts = self.effects[regressor].forest.count_splits(self.split_shares.shape[1])
-        shares, kept = self.split_shares[1], slice(len(names))
-        smooth = self.smooth.variable_shares(1 + regressor, len(names))
-        concentrations = self.concentrations[:, 1 + regressor]
-        return Splits(names, counts[:, kept], shares[kept], concentrations, smooth)
+    def shifted(self, effects: np.ndarray, levels: np.ndarray | float = 0.0) -> BCFPosterior:
+        """With `effects` [draw, marginal effect] added to its constants, and `levels` to all."""
+        moved = [
+            effect
+            if term.shrinkage
+            else replace(effect, constants=effect.constants + effects[:, term.marginal])
+            for term, effect in zip(self.basis.effect_terms, self.effects, strict=True)
+        ]
+        forest = replace(self.baseline.forest, constants=self.baseline.forest.constants + levels)
+        return replace(self, baseline=replace(self.baseline, forest=forest), effects=moved)
 
-    def pooled_splits(self, regressor: int, names: list[Hashable]) -> Splits:
-        """Of a regressor and its companions, each counted by how much it varies between rows."""
-        members = self.basis.companions(regressor)
-        squares = [np.sum(self.effects[a].per_unit.splits["weight"] ** 2) for a in members]
-        forest_shares = 1 - self.smooth.shares[1:][members].mean(axis=1)
+    def effect_splits(self, marginal: int, names: list[Hashable]) -> Splits:
+        """Of the terms of one marginal effect, each counted by how much it varies between rows."""
+        terms = zip(self.basis.effect_terms, self.effects, strict=True)
+        members = [effect for term, effect in terms if term.marginal == marginal]
+        squares = [np.sum(each.per_unit.splits["weight"] ** 2) for each in members]
+        forest_shares = 1 - np.mean([each.smooth.shares for each in members], axis=1)
         sizes = np.divide(squares, forest_shares.clip(1e-3)) + 1e-30
-        return Splits.pooled([self.effect_splits(a, names) for a in members], sizes)
+        return Splits.pooled([each.splits(names, self.indexes.owners) for each in members], sizes)
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
         """The propensity's columns count as one covariate."""
-        width, last = self.split_shares.shape[1], len(names)
         names = names + [PROPENSITY_NAME] * self.propensity.is_used
-        counts, shares = (
-            np.append(a[..., :last], a[..., last:].sum(-1, keepdims=True), -1)[..., : len(names)]
-            for a in (self.prognostic.count_splits(width), self.split_shares[0])
-        )
-        smooth = self.smooth.variable_shares(0, len(names))
-        return Splits(names, counts, shares, self.concentrations[:, 0], smooth)
+        return self.baseline.splits(names, self.indexes.owners)
 
     def check(self, x: list[Variable], w: list[Variable]) -> None:
         """Refuse a posterior from a file unless every shape and index fits these covariates."""
         size, width, scores = self.size, self.basis.size, self.propensity.encoder.variables
         target = self.basis.propensity_target
-        noise_variables = x + w + scores + [TREATMENT_INDICATOR] * width
         if not (
             size > 0
             and self.uses_w == bool(w)
             and len(self.effects) == width
             and len(scores) in (0, target.size)
-            and all(a.shape == (size,) for effect in self.effects for a in effect.coefficients)
-            and self.dose_curve.shape == (size, len(self._curve.knots) if self._curve else 0)
+            and self.shared_curve.shape == (size, len(self._curve.knots) if self._curve else 0)
             and self.propensity.slopes.shape == (size, target.size)
             and self.propensity.centres.shape == (target.size,)
-            and self.concentrations.shape == (size, 1 + width)
-            and self.split_shares.shape == (2, len(noise_variables))
-            and min(self.concentrations.min(), self.split_shares.min()) >= 0
         ):
             raise ValueError("Its parts do not belong together.")
-        self.prognostic.check(x + w + scores, size)
-        self.log_precision.check(noise_variables, size)
+        self.indexes.check(len(x + w), size)
+        self.baseline.check(x + w + scores, self.indexes.owners, size)
         for effect in self.effects:
-            effect.forest.check(x, size)
-        self.smooth.check(len(x), len(x + w), width, size)
+            effect.check(x, self.indexes.owners, size)
+        self.log_precision.check(x + w + scores + [TREATMENT_INDICATOR] * width, size)
         self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
 
     @cached_property
     def _curve(self) -> Tabulated | None:
-        return self.basis.tabulated(self.dose_curve) if isinstance(self.basis, DoseCurve) else None
+        return self.basis.tabulated(self.shared_curve)
 
     def _curve_change(self, t0: Treatments, t1: Treatments, unit: float) -> list[Any]:
-        curve, terms = self._curve, self.basis.terms(t0, t1)
+        curve, terms = self._curve, self.basis.contrast(t0, t1)
         return [sum(unit * weight * curve(t) for weight, t in terms)] if curve else []
 
     def _scores_if_used(self, query: Query) -> np.ndarray | None:

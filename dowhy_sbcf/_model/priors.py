@@ -15,9 +15,6 @@ SOFT_EFFECT_SCALE = 4.0  # wide gates vary less than hard ones with the same lea
 # Without noise, soft trees would gain from ever larger leaves that cancel, until rounding won.
 LARGEST_SOFT_SCALE = 16.0
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
-# A dose's curve. Its scale is the median of a half-Cauchy: it is straight unless it must bend.
-_CURVE_SCALE, CONSTANT_BEND_SD = 0.03, 0.01
-RIPPLE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
 _CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
 _AMPLE_EVENTS = 200
 MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
@@ -60,15 +57,14 @@ def narrowing(n_events: np.ndarray) -> np.ndarray:
     return np.sqrt(np.minimum(n_events / _AMPLE_EVENTS, 1))
 
 
-def curve_prior(n_variables: int, bend_size: float, slack: float) -> ForestPrior:
-    """It splits on the last variable alone. Its gates are soft, so that it has a slope."""
-    shares = 1.0 * (np.arange(n_variables) == n_variables - 1)
+def curve_prior(scale: float) -> ForestPrior:
+    """For a term that splits on a column of its own. Gates are soft, so that it has a slope."""
     return ForestPrior(
         _CURVE_TREES,
         (0.95, 2.0),
-        shares,
+        np.zeros(0),
         None,
-        _CURVE_SCALE * slack + _CURVE_SCALE_A_BEND * bend_size,
+        scale,
         bandwidth_prior=_CURVE_BANDWIDTH,
         birth_probability=0.3,
         grove_size=_CURVE_TREES,
@@ -88,25 +84,24 @@ def forest_prior(
     forest: ForestSettings,
     settings: Settings,
     weights: np.ndarray,
-    default_rho: float,
     scale: float,
-    regressor: int | None = None,
+    is_effect: bool = False,
 ) -> ForestPrior:
-    """`weights` are the paper's k; `default_rho` is a share of the number of variables."""
-    n_variables, sparsity = np.count_nonzero(weights), None
+    """`weights` are the paper's k."""
+    n_variables, sparsity = int(np.count_nonzero(weights)), None
     if settings.sparse and n_variables:
         a, b, rho = forest.sparsity_prior
         # The Dirichlet's parameters k * alpha / P add up to alpha times the mean of k.
-        sparsity = a, b, (rho or default_rho * n_variables) * weights.sum() / n_variables
-    bandwidth = _PROGNOSTIC_BANDWIDTH if regressor is None else _EFFECT_BANDWIDTH
-    grove_size = _PROGNOSTIC_GROVE if regressor is None else _EFFECT_GROVE
+        rho = rho or (n_variables / 2 if is_effect else n_variables)
+        sparsity = a, b, rho * weights.sum() / n_variables
+    bandwidth = _EFFECT_BANDWIDTH if is_effect else _PROGNOSTIC_BANDWIDTH
+    grove_size = _EFFECT_GROVE if is_effect else _PROGNOSTIC_GROVE
     return ForestPrior(
         n_trees=forest.n_trees,
         depth_prior=forest.depth_prior,
         shares=weights / (weights.sum() or 1),
         sparsity_prior=sparsity,
         scale=scale,
-        regressor=regressor,
         intercept_scale=_CODING_INTERCEPT_SD,
         bandwidth_prior=bandwidth if settings.soft else None,
         birth_probability=0.3 if settings.soft else 0.5,

@@ -1,8 +1,7 @@
-"""State a Shrinkage BCF as a problem for the sampler.
+"""State a Shrinkage BCF as named terms.
 
-The trees' variables are the columns of X, of W and of the propensity, and then the treatment
-indicators, and last any dose that has a curve. The regressors are a constant, the treatment's, the
-propensities, the Mundlak terms and the curve's ripples.
+The trees' variables are the columns of X, of W and of the propensity, and then an indicator for
+each of the treatment's regressors, on which only the noise may split.
 """
 
 from dataclasses import replace
@@ -16,10 +15,13 @@ from dowhy_sbcf._model.indexes import index_priors
 from dowhy_sbcf._model.posterior import TREATMENT_INDICATOR, treatment_indicators
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.splits import check_names, split_weights
-from dowhy_sbcf._model.standard_features import StandardFeatures
-from dowhy_sbcf._model.treatments import Basis, DoseCurve
+from dowhy_sbcf._model.terms import BASELINE, Model, Term
+from dowhy_sbcf._model.terms.standard_features import StandardFeatures
+from dowhy_sbcf._model.treatments import Basis, EffectTerm
 from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import ForestPrior, Problem, pad_codes
+
+PROPENSITY, CLUSTER_MEANS = "propensity", "cluster means"
 
 
 def check_covariate_names(sample: Sample, settings: Settings) -> None:
@@ -36,7 +38,7 @@ def check_covariate_names(sample: Sample, settings: Settings) -> None:
         check_names(forest.split_weights, known + extra, f"{name}_split_weights")
 
 
-def state_problem(
+def state_model(
     sample: Sample,
     settings: Settings,
     family: Family,
@@ -46,76 +48,69 @@ def state_problem(
     mundlak: np.ndarray,
     features: StandardFeatures,
     heavy_tails: bool,
-) -> Problem:
+) -> Model:
     n_rows, treatment = len(sample.y), basis.regressors(sample.t).astype(np.float32)
     coded = np.zeros((0, n_rows), np.uint16) if scores is None else score_encoder.encode(scores)
     codes = pad_codes(sample.x, sample.w, coded, treatment_indicators(treatment))
     variables = sample.variables + score_encoder.variables
-    regressors, sds = [np.ones(n_rows, np.float32), *treatment], [0.0] * (1 + basis.size)
     factors = family.effect_prior_factors(sample, basis)
-    if settings.linear:
-        sds = [priors.INTERCEPT_SD, *priors.CONSTANT_EFFECT_SD * factors]
-        if scores is not None:
-            regressors += list(((scores - scores.mean(axis=0)) / basis.scale).T)
-            sds += [priors.PROPENSITY_SLOPE_SD] * scores.shape[1]
-    regressors += [term[sample.groups] for term in mundlak]
-    sds += [priors.MUNDLAK_SD] * len(mundlak)
-    forests = _forests(sample, settings, variables, factors)
-    for a in range(basis.straight.size, basis.size):
-        forests[1 + a] = priors.shrunk_prior(forests[1 + a], factors[a], *basis.shrinkage)
-    covariates = Covariates(codes[:, :n_rows], variables, treatment, bool(forests[0].shares.any()))
+    effects = list(zip(basis.effect_terms, treatment, factors.tolist(), strict=True))
+
+    baseline = _baseline_prior(sample, settings, variables)
+    terms = {
+        BASELINE: Term(np.ones((1, n_rows)), [priors.INTERCEPT_SD * settings.linear], baseline)
+    }
+    terms |= {each.name: _effect(sample, settings, each, *rest) for each, *rest in effects}
+    clustered = [] if sample.groups is None else list(terms)
+    if settings.linear and scores is not None:
+        centred = ((scores - scores.mean(axis=0)) / basis.scale).T
+        terms[PROPENSITY] = Term(centred, [priors.PROPENSITY_SLOPE_SD] * len(centred))
+    if len(mundlak):
+        terms[CLUSTER_MEANS] = Term(mundlak[:, sample.groups], [priors.MUNDLAK_SD] * len(mundlak))
+
+    covariates = Covariates(codes[:, :n_rows], variables, treatment, bool(baseline.shares.any()))
     response = family.response(sample, settings, covariates)
     problem = Problem(
         codes=codes,
         variables=variables + [TREATMENT_INDICATOR] * basis.size,
         response=response.values,
-        forests=forests,
+        forests=[],
         likelihood=response.likelihood,
-        regressors=np.array(regressors, np.float32),
-        regressor_sds=tuple(sds),
+        regressors=np.zeros((0, n_rows)),
         offset=response.offset,
         counts=effective_counts(sample.weights),
         groups=sample.groups,
         n_groups=len(sample.group_labels),
         bounds=response.bounds,
         features=features.encode(codes[:, :n_rows]),
-        indexes=index_priors(sample, settings, features, factors[: basis.n_indexed], heavy_tails),
-        cluster_regressors=() if sample.groups is None else tuple(range(1 + basis.size)),
     )
-    return _with_curve(problem, basis, sample.t) if isinstance(basis, DoseCurve) else problem
-
-
-def _with_curve(problem: Problem, basis: DoseCurve, t: np.ndarray) -> Problem:
-    """Add the curve that all rows share. It is that which should carry the average bend."""
-    forests = [replace(each, shares=np.append(each.shares, 0)) for each in problem.forests]
-    sds = list(problem.regressor_sds)
-    for bend in range(2, 1 + basis.size):
-        forests[bend] = replace(forests[bend], starts_late=not basis.bend_size)
-        sds[bend] = min(sds[bend], priors.CONSTANT_BEND_SD * basis.slack)
-    variables, ripples = [*problem.variables, basis.variable], basis.ripples(t)
-    return replace(
-        problem,
-        codes=pad_codes(problem.codes[:, : len(t)], basis.codes(t)),
-        variables=variables,
-        forests=[*forests, priors.curve_prior(len(variables), basis.bend_size, basis.slack)],
-        regressors=np.vstack([problem.regressors, ripples], dtype=np.float32),
-        regressor_sds=(*sds, *[priors.RIPPLE_SD] * len(ripples)),
+    model = basis.with_shared_terms(Model(problem).plus(terms), sample.t)
+    indexed = {model.place_of(each.name): factor for each, _, factor in effects if each.indexed}
+    linked = model.place_of(BASELINE), indexed
+    return model.changed(
+        indexes=index_priors(sample, settings, features, *linked, heavy_tails),
+        cluster_regressors=tuple(map(model.place_of, clustered)),
     )
 
 
-def _forests(
-    sample: Sample, settings: Settings, variables: list[Variable], factors: np.ndarray
-) -> list[ForestPrior]:
-    assert settings.effect is not None
-    x, prognostic = sample.x_encoder, settings.prognostic
+def _baseline_prior(sample: Sample, settings: Settings, variables: list[Variable]) -> ForestPrior:
+    forest = settings.prognostic
     names = sample.names + [PROPENSITY_NAME] * (len(variables) - len(sample.names))
-    if prognostic.covariates is not None:
-        prognostic = replace(prognostic, covariates=[*prognostic.covariates, PROPENSITY_NAME])
-    weights = np.zeros((2, len(variables) + len(factors)))
-    weights[0, : len(names)] = split_weights(prognostic, names, variables)
-    weights[1, : len(x.names)] = split_weights(settings.effect, x.names, x.variables)
-    scales = factors * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
-    return [priors.forest_prior(prognostic, settings, weights[0], 1.0, priors.PROGNOSTIC_SCALE)] + [
-        priors.forest_prior(settings.effect, settings, weights[1], 0.5, scale, regressor=1 + index)
-        for index, scale in enumerate(scales)
-    ]
+    if forest.covariates is not None:
+        forest = replace(forest, covariates=[*forest.covariates, PROPENSITY_NAME])
+    weights = split_weights(forest, names, variables)
+    return priors.forest_prior(forest, settings, weights, priors.PROGNOSTIC_SCALE)
+
+
+def _effect(
+    sample: Sample, settings: Settings, term: EffectTerm, regressor: np.ndarray, factor: float
+) -> Term:
+    """`factor` is the family's, on the prior sds."""
+    assert settings.effect is not None
+    weights = split_weights(settings.effect, sample.x_encoder.names, sample.x_encoder.variables)
+    scale = factor * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
+    forest = priors.forest_prior(settings.effect, settings, weights, scale, is_effect=True)
+    if term.shrinkage:
+        forest = priors.shrunk_prior(forest, factor, *term.shrinkage)
+    sd = min(priors.CONSTANT_EFFECT_SD * factor, term.largest_sd) * settings.linear
+    return Term(regressor[None], [sd], replace(forest, starts_late=term.starts_late))

@@ -21,7 +21,15 @@ from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose
-from dowhy_sbcf._designs import Adjustment, FrontDoor, Instrumented, Mediation
+from dowhy_sbcf._designs import Adjustment, FrontDoor, Instrumented, Mediation, TimeToEvent
+from dowhy_sbcf._designs.instrument.fit import Strength
+from dowhy_sbcf._designs.instrument.uptake import Uptake
+from dowhy_sbcf._designs.mediation.mediated import Mediated, Shapes
+from dowhy_sbcf._designs.mediation.mediator import GradedMediator, Mediator
+from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
+from dowhy_sbcf._designs.survival.cells import Cells
+from dowhy_sbcf._designs.survival.family import Survival
+from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._effects import ArmMeans, Averages, EffectModel, PendingMeans
 from dowhy_sbcf._model import Settings, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
@@ -29,16 +37,11 @@ from dowhy_sbcf._model.families.baseline import Baseline, StandIn
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor
-from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest, PropensityTerm
-from dowhy_sbcf._model.random_effects import RandomEffects
-from dowhy_sbcf._model.smooth import Curve, SmoothTerm
-from dowhy_sbcf._model.stages.instrument import Strength
-from dowhy_sbcf._model.stages.mediated import Mediated, Shapes
-from dowhy_sbcf._model.stages.mediator import GradedMediator, Mediator
-from dowhy_sbcf._model.stages.paths import Corrections, Paths
-from dowhy_sbcf._model.stages.uptake import Uptake
-from dowhy_sbcf._model.standard_features import StandardFeatures
-from dowhy_sbcf._model.survival.cells import Cells
+from dowhy_sbcf._model.posterior import BCFPosterior, PropensityTerm
+from dowhy_sbcf._model.terms import EffectSurface, Surface
+from dowhy_sbcf._model.terms.random_effects import RandomEffects
+from dowhy_sbcf._model.terms.smooth import Curve, IndexFeatures, Smooth
+from dowhy_sbcf._model.terms.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._sampler import CurveDraws, ForestDraws
@@ -123,7 +126,7 @@ OUTCOME.add("time", TimeOutcome, name=TEXT, column=FLAG, horizon=POSITIVE)
 
 BASIS = Kinds("treatment basis")
 BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
-BASIS.add("arms by period", treatments.ArmsByPeriod, n_arms=COUNT)
+BASIS.add("arms by period", ArmsByPeriod, n_arms=COUNT)
 BASIS.add("linear dose", treatments.LinearDose, centre=NUMBER, scale=POSITIVE)
 BASIS.add(
     "dose curve",
@@ -135,7 +138,7 @@ BASIS.add(
     bends=array(2),
     support=struct(Support, edges=array(1), shares=array(2), near=array(1)),
     bend_size=NUMBER,
-    slack=POSITIVE,
+    prior_factor=POSITIVE,
 )
 
 TARGET = Kinds("propensity target")
@@ -150,13 +153,6 @@ PROPENSITY.add(
 PROPENSITY.add("left out", propensity.LeftOutPropensity)
 PROPENSITY.add("left out", propensity.CustomPropensity)  # saving it would need a pickle
 
-EFFECT_FOREST = struct(
-    EffectForest,
-    forest=FOREST,
-    coding_intercepts=array(1),
-    coding_slopes=array(1),
-    constant_effects=array(1),
-)
 RANDOM_EFFECTS = struct(
     RandomEffects,
     values=array(3, np.float32, np.int8),
@@ -173,36 +169,34 @@ CURVE_DRAWS = struct(
     coefficients=array(2),
     ranges=array(2),
 )
-SMOOTH = struct(
-    SmoothTerm,
-    features=struct(
-        StandardFeatures,
-        features=FEATURES,
-        tables=array(2, np.float32),
-        seen=array(2, np.uint16),
-        has_missing=array(1, np.uint8),
-    ),
-    chances=array(1),
-    shares=array(2),
-    curves=list_of(
-        struct(Curve, regressor=COUNT, values=CURVE_DRAWS, gradients=array(1), bends=array(1))
-    ),
+_STANDARD_FEATURES = struct(
+    StandardFeatures,
+    features=FEATURES,
+    tables=array(2, np.float32),
+    seen=array(2, np.uint16),
+    has_missing=array(1, np.uint8),
 )
+_CURVE = struct(Curve, values=CURVE_DRAWS, gradients=array(1), bends=array(1))
+_SURFACE = {
+    "forest": FOREST,
+    "smooth": struct(Smooth, curves=list_of(_CURVE), shares=array(1)),
+    "split_shares": array(1),
+    "concentrations": array(1),
+}
+_CODING = dict.fromkeys(["coding_intercepts", "coding_slopes", "constants"], array(1))
 POSTERIOR = struct(
     BCFPosterior,
     basis=BASIS.codec,
     uses_w=FLAG,
-    prognostic=FOREST,
-    effects=list_of(EFFECT_FOREST),
-    dose_curve=array(2, np.float32),
-    smooth=SMOOTH,
+    baseline=struct(Surface, **_SURFACE),
+    effects=list_of(struct(EffectSurface, **_SURFACE, **_CODING)),
+    shared_curve=array(2, np.float32),
+    indexes=struct(IndexFeatures, features=_STANDARD_FEATURES, chances=array(1)),
     propensity=struct(
         PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2), centres=array(1)
     ),
     clusters=RANDOM_EFFECTS,
     log_precision=FOREST,
-    split_shares=array(2),
-    concentrations=array(2),
 )
 
 FAMILY = Kinds("outcome family")
@@ -232,7 +226,7 @@ FAMILY.add(
 )
 FAMILY.add(
     "survival",
-    families.Survival,
+    Survival,
     **_UNITS,
     cells=struct(Cells, ends=array(1), horizon=POSITIVE, first_late=COUNT, event_times=array(1)),
     sds=array(2),
@@ -297,6 +291,7 @@ EFFECT_MODEL = {
 }
 DESIGN.add("adjustment", Adjustment, **EFFECT_MODEL, posterior=POSTERIOR)
 
+DESIGN.add("time to event", TimeToEvent, **EFFECT_MODEL, posterior=POSTERIOR)
 _TWO_STAGES = {**EFFECT_MODEL, "view": TEXT, "records": by_name(RECORD)}
 _FIRST_STAGE = {"family": FAMILY.codec, "posterior": POSTERIOR}
 DESIGN.add(

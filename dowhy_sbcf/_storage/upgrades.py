@@ -21,7 +21,7 @@ def upgraded(version: int, state: State) -> State:
 
 
 def _from_format_2(state: Any) -> Any:
-    """Records of the fit lose their hashes, and propensities get a centre, wherever they are."""
+    """Each part is known by its keys, and is upgraded wherever it lies."""
     if isinstance(state, list):
         return list(map(_from_format_2, state))
     if not isinstance(state, dict):
@@ -32,7 +32,27 @@ def _from_format_2(state: Any) -> Any:
         new["has_rows_without_x"] = True  # so that every row counts, as it did
     if {"encoder", "slopes"} <= new.keys():
         new["centres"] = np.zeros(new["slopes"].shape[1:])
-    return new
+    if {"bend_size", "slack"} <= new.keys():
+        new["prior_factor"] = new["slack"]
+    if new.get("kind") == "adjustment" and new["family"]["kind"] == "survival":
+        new["kind"] = "time to event"
+    return _by_term(new) if {"prognostic", "smooth"} <= new.keys() else new
+
+
+def _by_term(old: State) -> State:
+    """Format 2 held a posterior's curves and priors in tables, with the baseline's first."""
+    smooth, (baseline_shares, effect_shares) = old["smooth"], old["split_shares"]
+    terms = [{"forest": old["prognostic"], "split_shares": baseline_shares}] + [
+        {**effect, "constants": effect["constant_effects"], "split_shares": effect_shares}
+        for effect in old["effects"]
+    ]
+    tables = zip(terms, smooth["shares"], old["concentrations"].T, strict=True)
+    for term, shares, concentrations in tables:
+        term |= {"smooth": {"curves": [], "shares": shares}, "concentrations": concentrations}
+    for curve in smooth["curves"]:
+        terms[curve["regressor"]]["smooth"]["curves"].append(curve)
+    by_term = {"baseline": terms[0], "effects": terms[1:], "shared_curve": old["dose_curve"]}
+    return {**old, **by_term, "indexes": smooth}
 
 
 def _from_format_1(state: State) -> State:

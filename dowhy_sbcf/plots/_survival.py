@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import check_fraction
+from dowhy_sbcf._data.follow_up import NEEDS_TIMES
 from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf.plots import _style
@@ -36,8 +37,8 @@ def survival_curves(model: Any, *, alpha: float = 0.05, ax: Axes | None = None) 
 
 
 def draw_survival_curves(model: EffectModel, alpha: float, ax: Axes | None) -> Axes:
-    horizon, record = model.survival.cells.horizon, model.record.follow_up
-    assert record is not None
+    if (record := model.record.follow_up) is None:
+        raise ValueError(NEEDS_TIMES)
     ax, entries, times = _style.axes(ax), [], record.times
     by_arm = zip(model.treatment.arms, record.fitted, record.kaplan_meier, cycle(_style.COLOURS))
     for arm, (mean, sd), plain, colour in by_arm:
@@ -46,7 +47,7 @@ def draw_survival_curves(model: EffectModel, alpha: float, ax: Axes | None) -> A
         (line,) = ax.plot(times, mean, color=colour, linewidth=2)
         ax.step(times, plain, where="post", color="black", linewidth=0.7)
         entries.append((line, model.treatment.describe(arm, _style.NAME_WIDTH)))
-    ax.set(xlim=(0, horizon), ylabel="Share without the event")
+    ax.set(xlim=(0, model.outcome.horizon), ylabel="Share without the event")
     ax.set_xlabel(_style.sentence(f"{shorten(model.outcome.name, 36)}, up to the horizon"))
     _style.legend(ax, [*entries, (ax.lines[-1], "Kaplan-Meier")])
     return ax

@@ -13,9 +13,7 @@ from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 
 
 def with_effects_moved(posterior, amounts):
-    (effect,) = posterior.effects
-    shifted = replace(effect, constant_effects=effect.constant_effects + np.ravel(amounts))
-    return replace(posterior, effects=[shifted])
+    return posterior.shifted(np.reshape(amounts, (-1, 1)))
 
 
 def spoiled(model, amounts):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dowhy_sbcf import BARTClassifier, BARTRegressor, ShrinkageBCF
 from dowhy_sbcf._data import Encoder, limits
-from dowhy_sbcf._model.random_effects import RandomEffects
+from dowhy_sbcf._model.terms.random_effects import RandomEffects
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 

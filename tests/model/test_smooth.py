@@ -46,7 +46,8 @@ def test_an_effect_that_follows_a_curved_baseline_is_found():
 
 def test_it_stays_off_for_a_constant_effect():
     model = fit(2 * INDEX, 1.0)
-    prognostic, effect = model._model.posterior.smooth.shares.mean(axis=1)
+    posterior = model._model.posterior
+    prognostic, effect = (t.smooth.shares.mean() for t in [posterior.baseline, *posterior.effects])
     assert effect < 0.1 < 0.9 < prognostic
     assert not interpret.heterogeneity(model, X).detected
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
 from dowhy_sbcf import FitWarning, ShrinkageBCFIV, interpret
-from dowhy_sbcf._model.stages.anderson_rubin import Moment
+from dowhy_sbcf._designs.instrument.anderson_rubin import Moment
 from tests.stages.studies import COVARIATES, SHORT, TINY, encouraged, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree")

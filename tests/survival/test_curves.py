@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF
 from dowhy_sbcf._data.follow_up import kaplan_meier, restricted_mean
-from dowhy_sbcf._model.survival.ogives import Ogives, histogram
+from dowhy_sbcf._designs.survival.mixtures import Ogives, histogram
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*chains:dowhy_sbcf.FitWarning")
 

@@ -7,18 +7,11 @@ from dowhy_sbcf._model.families.latent import Latent
 from dowhy_sbcf._model.families.linear_probability import LinearProbability
 from dowhy_sbcf._model.families.normal import Normal
 from dowhy_sbcf._model.families.probit import Probit
-from dowhy_sbcf._model.families.survival import Survival
 from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
 
 # These need no choice. `candidates` proposes the others, and `_model.selection` tries them.
-FAMILIES: list[type[Normal | Probit | Survival]] = [
-    Normal,
-    DoseProbit,
-    Probit,
-    LinearProbability,
-    Survival,
-]
+FAMILIES: list[type[Normal | Probit]] = [Normal, DoseProbit, Probit, LinearProbability]
 
 
 def additive_family(sample: Sample) -> Normal:

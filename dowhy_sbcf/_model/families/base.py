@@ -16,7 +16,7 @@ from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
-from dowhy_sbcf._sampler import Draws, Likelihood, Problem
+from dowhy_sbcf._sampler import ForestDraws, Likelihood, Problem
 
 Contrast = Callable[[Query, Treatments, Treatments], np.ndarray]  # gives [draw, row]
 Variables = tuple[list[Variable], list[Variable]]  # of X and of W
@@ -101,14 +101,6 @@ class Family(ABC):
         """For each regressor, a factor on the prior sds of its effect."""
         return np.ones(basis.size)
 
-    def before_sampling(self, training: Training, seed: SeedSequence) -> Family:
-        """Learn what its `response` needs."""
-        return self
-
-    def periods(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """If a row counts once in each period that it reaches: which row, and whether late."""
-        return None
-
     def before_aipw(
         self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
     ) -> Problem:
@@ -141,7 +133,7 @@ class Family(ABC):
         """The family that goes with `posterior.take(draws)`."""
         return self
 
-    def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
+    def traces(self, problem: Problem, log_precision: ForestDraws) -> dict[str, np.ndarray]:
         """Of the likelihood's own parameters."""
         return {}
 
@@ -177,11 +169,6 @@ class Family(ABC):
         raise ValueError(
             "Risk ratios need a binary outcome, with arms or a dose's curve. Use effect instead."
         )
-
-    def complete_outcomes(self, sample: Sample, n_jobs: int | None) -> np.ndarray:
-        """A value for each row, in the user's units, whose mean `outcome_draws` predicts."""
-        origin, step = sample.outcome.units
-        return origin + step * sample.y
 
     def posterior_predictive(
         self, posterior: BCFPosterior, query: Query, t: Treatments, rng: np.random.Generator

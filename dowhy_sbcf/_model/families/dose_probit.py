@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,9 +35,7 @@ class DoseProbit(Probit):
         sum_block = partial(_sum_block, aipw.without_propensity_model(posterior))
         sums = aipw.sum_over_rows(sum_block, rows, posterior.size, training.n_jobs)
         shifts = aipw.draw_errors(sample, by_row, sums, seed)[:, 0] / sums.others[0].clip(1e-9)
-        line, *bends = posterior.effects
-        slopes = line.constant_effects + shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
-        return self, replace(posterior, effects=[replace(line, constant_effects=slopes), *bends])
+        return self, posterior.shifted(shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)[:, None])
 
 
 def _sum_block(posterior: BCFPosterior, block: aipw.Rows) -> aipw.Sums:

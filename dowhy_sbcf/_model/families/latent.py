@@ -21,7 +21,7 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import Treatments
 from dowhy_sbcf._model.weights import standardise
-from dowhy_sbcf._sampler import Draws, IntervalLikelihood, Problem
+from dowhy_sbcf._sampler import ForestDraws, IntervalLikelihood, Problem
 
 _LEAST_NOISE_SD = 0.02  # with less, latent values could hardly move
 
@@ -59,8 +59,8 @@ class Latent(Bounded):
             return self
         return replace(self, stand_in=StandIn.fit(posterior, training.sample, training.query, seed))
 
-    def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
-        return {"latent_noise_sd": noise.sd_trace(problem, draws)}
+    def traces(self, problem: Problem, log_precision: ForestDraws) -> dict[str, np.ndarray]:
+        return {"latent_noise_sd": noise.sd_trace(problem, log_precision)}
 
     def model_means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments

@@ -10,7 +10,7 @@ from dowhy_sbcf._model.families.base import Covariates
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.products import inner_products
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._sampler import Draws, NormalLikelihood, Problem, pad_codes
+from dowhy_sbcf._sampler import ForestDraws, NormalLikelihood, Problem, pad_codes
 
 FREE_STUMPS, FACTOR_SHAPE = 4, 4.0
 LEAST_POOLING, _MOST_POOLING = 0.01, 0.3
@@ -83,10 +83,10 @@ def noise_prior(
     return NormalLikelihood(_NOISE_FREEDOM / 2, float(np.float32(rate)), floor=_LEAST_NOISE_SD**2)
 
 
-def sd_trace(problem: Problem, draws: Draws) -> np.ndarray:
+def sd_trace(problem: Problem, log_precision: ForestDraws) -> np.ndarray:
     """The noise's typical sd in each draw."""
     codes = problem.codes[:, every_kth(len(problem.response), _TRACE_ROWS)]
-    variances = np.exp(-draws.forests[-1].predict(pad_codes(codes))[:, : codes.shape[1]])
+    variances = np.exp(-log_precision.predict(pad_codes(codes))[:, : codes.shape[1]])
     return np.sqrt(variances.mean(axis=1, dtype=float))
 
 

@@ -19,7 +19,7 @@ from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
 from dowhy_sbcf._model.weights import standardise
-from dowhy_sbcf._sampler import Draws, Problem
+from dowhy_sbcf._sampler import ForestDraws, Problem
 
 
 class Normal(Family):
@@ -60,8 +60,8 @@ class Normal(Family):
         sds = np.hypot(self.scale * posterior.noise_sds(query, sample.t), widths / np.sqrt(12))
         return norm.logpdf(sample.y, self.outcome_draws(posterior, query, sample.t), sds)
 
-    def traces(self, problem: Problem, draws: Draws) -> dict[str, np.ndarray]:
-        return {"noise_sd": self.scale * noise.sd_trace(problem, draws)}
+    def traces(self, problem: Problem, log_precision: ForestDraws) -> dict[str, np.ndarray]:
+        return {"noise_sd": self.scale * noise.sd_trace(problem, log_precision)}
 
     def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
         return self.centre + self.scale * posterior.linear_predictors(query, t)[0]

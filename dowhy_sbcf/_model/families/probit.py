@@ -83,7 +83,7 @@ class Probit(Family):
     def effect_draws(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
-        weights, treatments = zip(*posterior.basis.terms(t0, t1), strict=True)
+        weights, treatments = zip(*posterior.basis.contrast(t0, t1), strict=True)
         risks = self._risks(posterior, query, *treatments)
         return self.scale * np.asarray(sum(map(np.multiply, weights, risks)))
 

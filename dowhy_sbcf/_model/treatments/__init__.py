@@ -2,10 +2,16 @@
 
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.treatments.arms import ArmIndicators
-from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Overlap, Representer, Treatments
+from dowhy_sbcf._model.treatments.base import (
+    AIPWWeights,
+    Basis,
+    EffectTerm,
+    Overlap,
+    Representer,
+    Treatments,
+)
 from dowhy_sbcf._model.treatments.dose_curve import DoseCurve
 from dowhy_sbcf._model.treatments.linear_dose import LinearDose
-from dowhy_sbcf._model.treatments.periods import ArmsByPeriod
 
 BASES: list[type[Basis]] = [ArmIndicators, DoseCurve, LinearDose]
 

@@ -8,7 +8,13 @@ import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import ArmProbabilities, with_control
-from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Representer, Treatments
+from dowhy_sbcf._model.treatments.base import (
+    AIPWWeights,
+    Basis,
+    EffectTerm,
+    Representer,
+    Treatments,
+)
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap
 
 _TRUSTED_OVERLAP = 0.3  # as a share of the usual
@@ -31,8 +37,8 @@ class ArmIndicators(Basis):
         return cls(len(sample.treatment.arms))
 
     @property
-    def size(self) -> int:  # type: ignore[override]
-        return self.n_arms - 1
+    def effect_terms(self) -> list[EffectTerm]:
+        return [EffectTerm(f"arm {arm}", arm - 1) for arm in range(1, self.n_arms)]
 
     def regressors(self, t: Treatments) -> np.ndarray:
         return (np.reshape(t, (1, -1)) == np.arange(1, self.n_arms)[:, None]) - 0.5

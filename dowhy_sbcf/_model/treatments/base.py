@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,9 +11,13 @@ import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import PropensityTarget
+from dowhy_sbcf._model.terms import BASELINE, Model, TermDraws
+from dowhy_sbcf._model.treatments.dose_grid import Tabulated
 
 Treatments = np.ndarray | float  # coded: one for all rows, or one for each
-Terms = list[tuple[float, Treatments]]  # a weighted sum of the outcomes under some treatments
+WeightedSum = list[tuple[float, Treatments]]  # of the outcomes under some treatments
+# For some treatments: the average response as [draw, treatment], and the sd of the noise.
+Pilot = Callable[[list[float]], tuple[np.ndarray, float]]
 OVERLAP_BINS = 40
 Histograms = tuple[str, list[tuple[str, np.ndarray]]]  # of what, and each one's name and counts
 
@@ -51,10 +56,21 @@ class Overlap(ABC):
         """At most `most` for this contrast, with each name and label shortened to `width`."""
 
 
+class EffectTerm(NamedTuple):
+    """One of a treatment's regressors, which multiplies a constant and a surface of X."""
+
+    name: str
+    marginal: int | None  # the marginal effect that it is a part of
+    # If it is most likely not needed: the median of its half-Cauchy scale, and its share of trees.
+    shrinkage: tuple[float, float] | None = None
+    indexed: bool = True  # whether curves of indexes stand beside its forest
+    largest_sd: float = np.inf  # of its constant
+    starts_late: bool = False  # in burn-in
+
+
 class Basis(ABC):
     """Turns a treatment into regressors, each of which multiplies its own effect forest."""
 
-    size: int  # the number of regressors
     n_arms: int
     scale: float  # the treatment's units in one unit of a regressor
     allows_link: ClassVar[bool] = True  # whether a link function may bend the effect
@@ -69,40 +85,49 @@ class Basis(ABC):
     @abstractmethod
     def of(cls, sample: Sample) -> Basis: ...
 
+    @property
+    @abstractmethod
+    def effect_terms(self) -> list[EffectTerm]: ...
+
     @abstractmethod
     def regressors(self, t: Treatments) -> np.ndarray:
-        """[regressor, row], with one row for a scalar."""
+        """[effect term, row], with one row for a scalar."""
+
+    @property
+    def size(self) -> int:
+        return len(self.effect_terms)
 
     @property
     def straight(self) -> Basis:
-        """The leading regressors, which the propensity predicts. Any others are shrunk."""
+        """Without the terms that are shrunk. The propensity predicts the regressors that stay."""
         return self
 
-    @property
-    def shrinkage(self) -> tuple[float, float]:
-        """Of those others' forests: the median of a half-Cauchy scale, and a share of the trees."""
-        return 1.0, 1.0
+    # The next five serve a response that is a curve, which all rows share.
 
-    @property
-    def compared(self) -> Basis:
-        """The basis of the user's contrasts, if the posterior's has more to it."""
+    def shaped(self, pilot: Pilot, sample: Sample, scores: np.ndarray | None) -> Basis:
+        """With its terms fitted to the average response that a pilot fit finds."""
         return self
 
-    @property
-    def n_indexed(self) -> int:
-        """The number of leading regressors whose effects have indexes beside their forests."""
-        return self.straight.size
+    def with_shared_terms(self, model: Model, t: np.ndarray) -> Model:
+        return model
 
-    def companions(self, regressor: int) -> list[int]:
-        """The regressors that together make the effect of one of the `straight` ones."""
-        return [regressor]
+    def shared_curve(self, terms: dict[str, TermDraws]) -> np.ndarray:
+        """[draw, knot]: the sum of those terms."""
+        return terms[BASELINE].coefficients[:, :0]
+
+    def tabulated(self, values: np.ndarray) -> Tabulated | None:
+        return None
+
+    def shapes(self, t: np.ndarray) -> np.ndarray:
+        """[shape, row]: between them, these can mimic most curves that the model might find."""
+        return np.zeros((0, len(t)))
 
     @property
     def reference(self) -> float:
         """The treatment under which a row's baseline is taken."""
         return 0.0
 
-    def terms(self, t0: Treatments, t1: Treatments) -> Terms:
+    def contrast(self, t0: Treatments, t1: Treatments) -> WeightedSum:
         """What a contrast stands for."""
         return [(-1.0, t0), (1.0, t1)]
 

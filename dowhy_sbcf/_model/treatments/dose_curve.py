@@ -15,7 +15,16 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from dowhy_sbcf._data import Sample, Treatment, Variable
 from dowhy_sbcf._data.treatments import ONE_UNIT, is_one_unit
-from dowhy_sbcf._model.treatments.base import AIPWWeights, Representer, Terms, Treatments
+from dowhy_sbcf._model import priors
+from dowhy_sbcf._model.terms import BASELINE, Model, Term, TermDraws
+from dowhy_sbcf._model.treatments.base import (
+    AIPWWeights,
+    EffectTerm,
+    Pilot,
+    Representer,
+    Treatments,
+    WeightedSum,
+)
 from dowhy_sbcf._model.treatments.dose_grid import (
     FEW_DOSES,
     JUMP,
@@ -26,6 +35,7 @@ from dowhy_sbcf._model.treatments.dose_grid import (
 from dowhy_sbcf._model.treatments.linear_dose import LinearDose
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._model.weights import standardise
+from dowhy_sbcf._sampler import pad_codes
 
 # The slope is averaged over these chords. The tails get their own, in case of an outlier.
 _N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
@@ -33,7 +43,10 @@ _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
 _CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
 _USUAL_NOISE = 0.5  # in sds of the outcome
-_N_RIPPLES, _JUMP_SIZE = 6, 2.0
+_N_COSINES, _JUMP_SIZE = 6, 2.0
+# The curve's scale is the median of a half-Cauchy: it is straight unless it must bend.
+_CURVE_SCALE, _CONSTANT_BEND_SD = 0.03, 0.01
+_COSINE_SD, _CURVE_SCALE_A_BEND = 1.5, 2.0  # times the size of the bend that a pilot found
 _MEDIAN_REACH, _BLUR = 0.08, 0.04  # shares of the knots
 _CUTS = np.linspace(1, 65535, 257, dtype=np.float32)[1:-1]
 
@@ -45,12 +58,11 @@ class DoseCurve(LinearDose):
     bends: np.ndarray  # [bend, knot], each with mean 0 and sd 1/2
     support: Support
     bend_size: float = 0.0  # the sd of the pilot's average curve about a straight line
-    slack: float = 1.0  # a factor on the priors of a bend that the pilot did not find
+    prior_factor: float = 1.0  # on the prior sds of a bend that the pilot did not find
     allows_link = is_curved = True
     assumptions = (
         "The response at doses that such rows were never given. The curve is a guess there.",
     )
-    variable = Variable(_CUTS, 0, False, True)
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -67,15 +79,13 @@ class DoseCurve(LinearDose):
         bends = _independent([], knots, places, support.shares[0])
         return cls(line.centre, line.scale, knots, places, bends, support)
 
-    def shaped(
-        self, curves: np.ndarray, noise_sd: float, sample: Sample, scores: np.ndarray | None
-    ) -> DoseCurve:
-        """`curves` are a pilot's draws of the average response, as [draw, knot]."""
+    def shaped(self, pilot: Pilot, sample: Sample, scores: np.ndarray | None) -> DoseCurve:
+        curves, noise_sd = pilot(self.knots.tolist())
         basis = replace(self, support=Support.of(self.knots, sample.t, sample.row_weights, scores))
         bent = _unexplained(curves, _line(self.knots, self.shares), self.shares)
         if self.shares @ bent.mean(axis=0) ** 2 <= _CLEAR * self.shares @ bent.var(axis=0):
             # With little noise, a bend of the usual prior size would hardly be shrunk.
-            return replace(basis, slack=min(noise_sd / _USUAL_NOISE, 1.0) ** 2)
+            return replace(basis, prior_factor=min(noise_sd / _USUAL_NOISE, 1.0) ** 2)
         # A running median keeps a step, but no spike that the pilot fitted to noise.
         window = 1 if self.has_few_doses else 2 * int(_MEDIAN_REACH * len(self.knots)) + 1
         curve = median_filter(curves.mean(axis=0), window, mode="nearest")
@@ -85,23 +95,32 @@ class DoseCurve(LinearDose):
         return replace(basis, bends=bends, bend_size=size)
 
     @property
-    def size(self) -> int:  # type: ignore[override]
-        return 1 + len(self.bends)
+    def effect_terms(self) -> list[EffectTerm]:
+        """It is the shared curve, and not these, that should carry the average bend."""
+        is_bent, factor = bool(self.bend_size), self.prior_factor
+        shrinkage, sd = (0.2 if is_bent else 0.05 * factor, 0.5), _CONSTANT_BEND_SD * factor
+        return super().effect_terms + [
+            EffectTerm(f"bend {number}", 0, shrinkage, is_bent, sd, starts_late=not is_bent)
+            for number in range(1, 1 + len(self.bends))
+        ]
 
     @property
     def straight(self) -> LinearDose:
         return LinearDose(self.centre, self.scale)
 
-    @property
-    def shrinkage(self) -> tuple[float, float]:
-        return 0.2 if self.bend_size else 0.05 * self.slack, 0.5
+    def with_shared_terms(self, model: Model, t: np.ndarray) -> Model:
+        scale = _CURVE_SCALE * self.prior_factor + _CURVE_SCALE_A_BEND * self.bend_size
+        cosines = self._cosines(t)
+        terms = {
+            "curve": Term(BASELINE, (), priors.curve_prior(scale), splits_on_own_column=True),
+            "cosines": Term(cosines, [_COSINE_SD] * len(cosines)),
+        }
+        return model.plus(terms, (Variable(_CUTS, 0, False, True), self._codes(t)))
 
-    @property
-    def n_indexed(self) -> int:
-        return self.size if self.bend_size else 1
-
-    def companions(self, regressor: int) -> list[int]:
-        return list(range(self.size))
+    def shared_curve(self, terms: dict[str, TermDraws]) -> np.ndarray:
+        (trees, scales, *_), knots = terms["curve"].forest, self.knots
+        curve = trees.scaled(scales).predict(pad_codes(self._codes(knots)))[:, : len(knots)]
+        return curve + np.einsum("dp,pk->dk", terms["cosines"].coefficients, self._cosines(knots))
 
     @property
     def shares(self) -> np.ndarray:
@@ -116,22 +135,21 @@ class DoseCurve(LinearDose):
     def tabulated(self, values: np.ndarray) -> Tabulated:
         return Tabulated(self.knots, values, self.jumps)
 
-    def codes(self, t: np.ndarray) -> np.ndarray:
+    def _codes(self, t: np.ndarray) -> np.ndarray:
         return np.rint(1 + 65534 * np.interp(t, self.knots, self.places)).astype(np.uint16)[None]
 
-    def ripples(self, t: np.ndarray) -> np.ndarray:
-        """[ripple, row]: smooth ways in which the average curve may differ from the pilot's.
+    def _cosines(self, t: np.ndarray) -> np.ndarray:
+        """[cosine, row]: smooth ways in which the average curve may differ from the pilot's.
 
         The first bend was fitted to the same outcomes, so the free curve would seem to be needless
         and shrink away, with all doubt about the shape. The prior of these cannot shrink.
         """
-        orders = np.arange(1, min(_N_RIPPLES, len(self.knots) - 1) * bool(self.bend_size) + 1)
+        orders = np.arange(1, min(_N_COSINES, len(self.knots) - 1) * bool(self.bend_size) + 1)
         waves = np.cos(np.pi * orders[:, None] * np.interp(t, self.knots, self.places))
         jump = [_JUMP_SIZE * (t > self.knots[0])] * (self.jumps and len(orders) > 0)
         return self.bend_size * np.vstack([waves / orders[:, None], *jump])
 
     def shapes(self, t: np.ndarray) -> np.ndarray:
-        """[shape, row]: between them, these can mimic most curves that the model might find."""
         powers = (np.interp(t, self.knots, self.places) - 0.5) ** np.array([[2], [3], [4]])
         return np.vstack([self.regressors(t)[1:], powers[: len(self.knots) - 2]])
 
@@ -139,11 +157,11 @@ class DoseCurve(LinearDose):
         line = super().regressors(t)
         return np.vstack([line, self._bends(t)]) if len(self.bends) else line
 
-    def terms(self, t0: Treatments, t1: Treatments) -> Terms:
-        return self._average_slope if is_one_unit(t0, t1) else super().terms(t0, t1)
+    def contrast(self, t0: Treatments, t1: Treatments) -> WeightedSum:
+        return self._average_slope if is_one_unit(t0, t1) else super().contrast(t0, t1)
 
     def steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
-        return np.asarray(sum(weight * self.regressors(t) for weight, t in self.terms(t0, t1)))
+        return np.asarray(sum(weight * self.regressors(t) for weight, t in self.contrast(t0, t1)))
 
     @property
     def unit_contrasts(self) -> list[tuple[float, float]]:
@@ -229,7 +247,7 @@ class DoseCurve(LinearDose):
         return self.tabulated(self.bends)
 
     @cached_property
-    def _average_slope(self) -> Terms:
+    def _average_slope(self) -> WeightedSum:
         """The mean over the training rows of the chord around each one's dose."""
         ends = np.linspace(0, len(self.knots) - 1, _N_CHORDS + 1).round().astype(int)
         ends = np.union1d(ends, np.searchsorted(self.knots, self.quantiles(_TAILS)))

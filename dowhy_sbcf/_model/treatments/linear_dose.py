@@ -9,7 +9,13 @@ import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import ExpectedDose
-from dowhy_sbcf._model.treatments.base import AIPWWeights, Basis, Representer, Treatments
+from dowhy_sbcf._model.treatments.base import (
+    AIPWWeights,
+    Basis,
+    EffectTerm,
+    Representer,
+    Treatments,
+)
 from dowhy_sbcf._model.treatments.overlap import DoseOverlap
 from dowhy_sbcf._model.weights import standardise
 
@@ -20,7 +26,7 @@ class LinearDose(Basis):
 
     centre: float
     scale: float
-    size, n_arms = 1, 0
+    n_arms = 0
     allows_link: ClassVar[bool] = False
     assumptions = ("Whether the response to the dose bends. The model takes it to be linear.",)
 
@@ -32,6 +38,10 @@ class LinearDose(Basis):
     def of(cls, sample: Sample) -> LinearDose:
         _, centre, sd = standardise(sample.t, sample.weights)
         return cls(centre, 2 * sd)
+
+    @property
+    def effect_terms(self) -> list[EffectTerm]:
+        return [EffectTerm("dose", 0)]
 
     @property
     def reference(self) -> float:

@@ -17,9 +17,9 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from dowhy_sbcf._data import Sample
+from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._model.point_predictor import Regressors, latent_means
 from dowhy_sbcf._model.propensity.built_in import screened_features
-from dowhy_sbcf._model.survival.cells import Cells
 from dowhy_sbcf._model.weights import effective_counts, standardise
 from dowhy_sbcf._parallel import map_tasks
 

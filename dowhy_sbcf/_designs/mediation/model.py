@@ -11,14 +11,14 @@ from numpy.random import SeedSequence
 from typing_extensions import Self
 
 from dowhy_sbcf._checks import with_effects
-from dowhy_sbcf._data.stages import Stages
-from dowhy_sbcf._designs.two_stages import TwoStages
+from dowhy_sbcf._designs.mediation.fit import MediationFit, fit_mediation, for_front_door
+from dowhy_sbcf._designs.mediation.paths import Paths
+from dowhy_sbcf._designs.two_stages.data import Stages
+from dowhy_sbcf._designs.two_stages.model import TwoStages
 from dowhy_sbcf._effects import Estimand
 from dowhy_sbcf._effects.estimand import SHARE_MEDIATED
 from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.stages.mediation import MediationFit, fit_mediation, for_front_door
-from dowhy_sbcf._model.stages.paths import Paths
 from dowhy_sbcf._model.treatments import Treatments
 
 TOTAL, DIRECT, INDIRECT = "total", "direct", "indirect"

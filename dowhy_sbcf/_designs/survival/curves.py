@@ -14,15 +14,15 @@ from dowhy_sbcf._data import check_draws_size
 from dowhy_sbcf._data.messages import label, warn
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.values import read_finite
+from dowhy_sbcf._designs.survival.model import TimeToEvent
 from dowhy_sbcf._effects.blocks import Cases, map_blocks
 from dowhy_sbcf._effects.lazy_draws import column_quantiles
-from dowhy_sbcf._effects.model import EffectModel
 
 _N_TIMES = 21
 
 
-def read_times(model: EffectModel, times: Any) -> np.ndarray:
-    cells = model.survival.cells
+def read_times(model: TimeToEvent, times: Any) -> np.ndarray:
+    cells = model.family.cells
     if times is None:
         return np.linspace(0, cells.horizon, _N_TIMES)
     times = read_finite(as_series(times, "times"), "times")
@@ -35,7 +35,7 @@ def read_times(model: EffectModel, times: Any) -> np.ndarray:
 
 
 def curves(
-    model: EffectModel,
+    model: TimeToEvent,
     cases: Cases,
     times: np.ndarray,
     shares: np.ndarray | None,
@@ -48,7 +48,7 @@ def curves(
     name = "survival" if len(cases.arguments) == 1 else "difference"
     index: pd.Index = pd.Index(times, name="time")
     if shares is None:
-        if times.max() > (horizon := model.survival.cells.horizon):
+        if times.max() > (horizon := model.family.cells.horizon):
             warn(
                 f"The forests saw nothing after the horizon, {label(horizon)}, so later the rows' "
                 "own curves are extrapolated, and their bands too narrow. Fit with a later "
@@ -67,18 +67,18 @@ def curves(
     return pd.DataFrame(values, index, [name, "lower", "upper"])
 
 
-def _draws(model: EffectModel, times: np.ndarray, block: Cases) -> Iterator[np.ndarray]:
+def _draws(model: TimeToEvent, times: np.ndarray, block: Cases) -> Iterator[np.ndarray]:
     each = [model.survival_draws(block.query, t, times) for t in block.arguments]
     return each[0] if len(each) == 1 else map(np.subtract, each[1], each[0])
 
 
 def _by_row(
-    model: EffectModel, times: np.ndarray, tails: tuple[float, float], block: Cases
+    model: TimeToEvent, times: np.ndarray, tails: tuple[float, float], block: Cases
 ) -> np.ndarray:
     return np.stack([_summarise(draws, tails) for draws in _draws(model, times, block)], axis=1)
 
 
-def _sums(model: EffectModel, times: np.ndarray, block: Cases) -> np.ndarray:
+def _sums(model: TimeToEvent, times: np.ndarray, block: Cases) -> np.ndarray:
     *treatments, shares = block.arguments
     by_time = _draws(model, times, Cases(block.query, tuple(treatments)))
     return np.transpose([np.einsum("dr,r->d", draws, shares) for draws in by_time])

@@ -9,14 +9,14 @@ import numpy as np
 from dowhy_sbcf._checks.record import FollowUp, PredictiveCheck
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.follow_up import kaplan_meier
+from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._model import BCFFit
-from dowhy_sbcf._model.families import Survival
 
 _N_TIMES, _MOST_ROWS, _N_DRAWS = 201, 2000, 60
 
 
 def summarise_follow_up(
-    sample: Sample, fit: BCFFit, rng: np.random.Generator
+    sample: Sample, fit: BCFFit, counted: np.ndarray, rng: np.random.Generator
 ) -> tuple[FollowUp, PredictiveCheck]:
     few = np.linspace(0, fit.posterior.size - 1, _N_DRAWS).astype(np.intp)
     family, posterior = fit.family.take(few), fit.posterior.take(few)

@@ -17,9 +17,9 @@ from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
+from dowhy_sbcf._model.terms import Model, ModelDraws
 from dowhy_sbcf._model.treatments import AIPWWeights
 from dowhy_sbcf._parallel import map_tasks
-from dowhy_sbcf._sampler import Draws, Problem
 
 FIRST_STAGE_TREES = 0.5  # a share; its errors are corrected, or matter only to second order
 _FEW_DRAWS, _BLOCK_ROWS = 50, 20_000
@@ -44,27 +44,34 @@ class SecondStage:
         study = replace(study, heavy_tails=pilots.find_heavy_tails(family))
         return cls(first, study, family, pilots)
 
+    @property
+    def effect(self) -> str:
+        """The name of the term that the assigned arm multiplies."""
+        (term,) = self.study.basis.effect_terms
+        return term.name
+
     def weights(self, sample: Sample) -> AIPWWeights:
         study = self.study
         weights = aipw_weights(sample, study.basis, study.scores, self.first.clustering)
         assert weights is not None  # arms always have some
         return weights
 
-    def guarded(self, problem: Problem, seed: SeedSequence) -> Problem:
+    def guarded(self, model: Model, seed: SeedSequence) -> Model:
         """Against rare large outcomes, if the averages will be corrected."""
         study = self.study
         if not study.settings.doubly_robust:
-            return problem
-        return self.family.before_aipw(problem, study.sample, study.heavy_tails, seed)
+            return model
+        problem = self.family.before_aipw(model.problem, study.sample, study.heavy_tails, seed)
+        return replace(model, problem=problem)
 
     def fit_of(
         self,
-        problem: Problem,
-        draws: Draws,
+        model: Model,
+        draws: ModelDraws,
         posterior: BCFPosterior,
         added_means: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> BCFFit:
-        traces = sampler_traces(problem, draws, posterior, self.family)
+        traces = sampler_traces(model, draws, posterior, self.family)
         described = self.study.query, self.first.clustering, traces, draws.schedule
         return BCFFit(self.family, posterior, *described, self.first.response_chances, added_means)
 

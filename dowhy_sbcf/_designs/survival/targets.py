@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import SeedSequence
 
-from dowhy_sbcf._model.survival.hazards import Histories
+from dowhy_sbcf._designs.survival.hazards import Histories
 
 _MOST_UNITS = 1000  # rows or clusters beyond this share their random weights
 

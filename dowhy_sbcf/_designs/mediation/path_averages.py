@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._designs.mediation.mediated import Mediated, combine
+from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
+from dowhy_sbcf._designs.two_stages.second_stage import SecondStage
 from dowhy_sbcf._model import aipw
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.stages.mediated import Mediated, combine
-from dowhy_sbcf._model.stages.paths import Corrections, Paths
-from dowhy_sbcf._model.stages.second_stage import SecondStage
 from dowhy_sbcf._model.weights import standardise
 
 
@@ -58,9 +58,8 @@ def _with_outcome_corrected(
         partial(_sum_outcomes, *fitted), rows, posterior.size, study.settings.n_jobs
     )
     of_arm, of_slope, _ = aipw.draw_errors(sample, weights, sums, seed).T
-    (effect,) = posterior.effects
-    constants = effect.constant_effects + of_arm - of_slope * np.sum(weights[0] * line)
-    posterior = replace(posterior, effects=[replace(effect, constant_effects=constants)])
+    posterior = posterior.shifted(of_arm[:, None])
+    posterior = posterior.shifted(-of_slope[:, None] * np.sum(weights[0] * line))
     return replace(paths, posterior=posterior, mediated=paths.mediated.with_slope(of_slope))
 
 

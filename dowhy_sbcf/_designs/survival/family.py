@@ -18,6 +18,12 @@ from scipy.special import ndtr
 
 from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._data.follow_up import TimeOutcome
+from dowhy_sbcf._designs.survival.cells import Cells
+from dowhy_sbcf._designs.survival.hazards import Histories, central_values
+from dowhy_sbcf._designs.survival.mixtures import FARTHEST, Ogives, histogram
+from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
+from dowhy_sbcf._designs.survival.targets import target_risks
+from dowhy_sbcf._designs.survival.thresholds import Cohort
 from dowhy_sbcf._model.aipw import aipw_weights, without_propensity_model
 from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import (
@@ -34,12 +40,7 @@ from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.priors import narrowing
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.survival.cells import Cells
-from dowhy_sbcf._model.survival.hazards import Histories, central_values
-from dowhy_sbcf._model.survival.ogives import FARTHEST, Ogives, histogram
-from dowhy_sbcf._model.survival.targets import target_risks
-from dowhy_sbcf._model.survival.thresholds import Cohort
-from dowhy_sbcf._model.treatments import ArmsByPeriod, Basis, Treatments
+from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import IntervalLikelihood
 
@@ -71,27 +72,25 @@ class Survival(Family):
         return outcome.is_timed and bool(basis.n_arms)
 
     @classmethod
-    def of(cls, sample: Sample) -> Survival:
+    def of(cls, sample: Sample, seed: SeedSequence, n_jobs: int | None) -> Survival:
         assert isinstance(sample.outcome, TimeOutcome)
-        horizon = sample.outcome.horizon
-        return cls(0.0, horizon, Cells.of(sample, horizon), np.zeros((0, 0)), np.zeros((0,) * 5))
+        cells = Cells.of(sample, sample.outcome.horizon)
+        histories = Histories.fit(sample, cells, seed, n_jobs)
+        share = float(np.average(histories.unfollowed(), weights=sample.weights))
+        unknown = np.zeros((0, 0)), np.zeros((0,) * 5), None
+        return cls(0.0, cells.horizon, cells, *unknown, share, histories)
 
     @property
     def description(self) -> str:
         return "the time to an event"
 
-    def before_sampling(self, training: Training, seed: SeedSequence) -> Survival:
-        histories = Histories.fit(training.sample, self.cells, seed, training.n_jobs)
-        share = float(np.average(histories.unfollowed(), weights=training.sample.weights))
-        return replace(self, histories=histories, unfollowed_share=share)
-
-    def periods(self) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def training_histories(self) -> Histories:
         assert self.histories is not None
-        return self.histories.periods()
+        return self.histories
 
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
-        assert self.histories is not None
-        bounds = self.histories.bounds().astype(np.float32)
+        bounds = self.training_histories.bounds().astype(np.float32)
         values, by_arm = central_values(bounds), covariates._replace(splittable=False)
         likelihood = noise.varying_noise(values, sample, settings, by_arm, noise.LEAST_POOLING)
         within = IntervalLikelihood(**{**vars(likelihood), "floor": _LEAST_NOISE_SD**2})
@@ -99,23 +98,23 @@ class Survival(Family):
 
     def effect_prior_factors(self, sample: Sample, basis: Basis) -> np.ndarray:
         """Below 1 with few events, since rows without one put no upper limit on their times."""
-        assert self.histories is not None
-        ended = self.histories.ended & (self.histories.last < self.cells.n_counted)
-        events = ended * effective_counts(self.histories.weights)
-        events = np.array([events[rows].sum() for rows in self.histories.arms]).clip(1)
+        histories = self.training_histories
+        ended = histories.ended & (histories.last < self.cells.n_counted)
+        events = ended * effective_counts(histories.weights)
+        events = np.array([events[rows].sum() for rows in histories.arms]).clip(1)
         fewest = np.append(np.tile(np.minimum(events[1:], events[0]), 3), events[0])
         return narrowing(fewest)
 
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
     ) -> Survival:
-        assert self.histories is not None
         sample, query, arms = training.sample, training.query, range(2 * posterior.basis.n_arms)
         stand_in_seed, error_seed = seed.spawn(2)
-        aipw = aipw_weights(sample, posterior.basis.compared, training.scores, None)
+        aipw = aipw_weights(sample, posterior.basis.straight, training.scores, None)
         assert aipw is not None
         weights = np.where(sample.t == 0, aipw.control, aipw.effects.max(axis=0))
-        risks = target_risks(self.histories, weights, sample.groups, posterior.size, error_seed)
+        histories = self.training_histories
+        risks = target_risks(histories, weights, sample.groups, posterior.size, error_seed)
         sds = np.hstack([posterior.noise_sds(query.take(slice(1)), arm) for arm in arms])
         family = replace(self, sds=sds.astype(float), histories=None)
         if not posterior.can_predict(Query(query.x)):
@@ -124,10 +123,6 @@ class Survival(Family):
 
     def take(self, draws: np.ndarray) -> Survival:
         return replace(self, sds=self.sds[draws], thresholds=self.thresholds[:, :, draws])
-
-    def complete_outcomes(self, sample: Sample, n_jobs: int | None) -> np.ndarray:
-        cells = Cells.of(sample, self.cells.horizon)
-        return Histories.fit(sample, cells, SeedSequence(0), n_jobs).restricted_times()
 
     def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
         return self._restricted_means(posterior, query, t)[0]

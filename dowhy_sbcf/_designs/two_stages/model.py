@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NoReturn
 
@@ -88,11 +87,6 @@ class TwoStages(EffectModel):
         return False
 
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
-        self._refuse_outcomes()
-
-    def survival_draws(
-        self, query: Query, t: Treatments, times: np.ndarray
-    ) -> Iterator[np.ndarray]:
         self._refuse_outcomes()
 
     def risk_ratio(self) -> Contrast:

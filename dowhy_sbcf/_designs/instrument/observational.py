@@ -14,11 +14,13 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import every_kth
-from dowhy_sbcf._model import chains
-from dowhy_sbcf._model.posterior import BCFPosterior, EffectForest
+from dowhy_sbcf._designs.two_stages.second_stage import SecondStage
+from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
-from dowhy_sbcf._sampler import Draws, ForestDraws, Problem, pad_codes
+from dowhy_sbcf._model.terms import Model, ModelDraws, Term
+from dowhy_sbcf._sampler import ForestDraws, pad_codes
 
+_NAME = "observational contrast"
 _SHARED_SD, _OWN_SD = 0.55, 0.65  # of the coefficients of the whole hint, and of each part
 _MOST_PARTS, _RANKED_ROWS = 5, 500
 _SCHEDULE = {"n_chains": 2, "n_burnin": 200, "n_draws": 25, "thin": 4, "progress": False}
@@ -32,11 +34,11 @@ class Hint:
     centres: np.ndarray  # of those
 
     @classmethod
-    def learn(cls, study: Study, problem: Problem, seed: SeedSequence) -> Hint:
-        """`problem` has the treatment's surprise as the effect's regressor."""
-        settings = replace(study.settings, **_SCHEDULE)  # type: ignore[arg-type]
-        draws = chains.sample(replace(problem, indexes=()), settings, seed)
-        forest, x = draws.forests[1].scaled(draws.coefficients[:, -1]), study.sample.x
+    def learn(cls, stage: SecondStage, model: Model, seed: SeedSequence) -> Hint:
+        """`model` has the treatment's surprise as the effect's regressor."""
+        study = replace(stage.study, settings=replace(stage.study.settings, **_SCHEDULE))  # type: ignore[arg-type]
+        effect = study.draws(model.changed(indexes=()), seed).terms[stage.effect].forest
+        forest, x = effect.trees.scaled(effect.slopes), study.sample.x
         forest = replace(forest, constants=np.zeros(len(forest)))
         some, used = pad_codes(x[:, every_kth(x.shape[1], _RANKED_ROWS)]), forest.splits["variable"]
         commonest = np.argsort(-np.bincount(used), kind="stable")[: 3 * _MOST_PARTS]
@@ -46,27 +48,19 @@ class Hint:
         values = np.array([part.mean(codes)[: x.shape[1]] for part in parts])
         return cls(forest, variables, values, np.average(values, 1, study.sample.row_weights))
 
-    def added_to(self, problem: Problem) -> Problem:
-        regressors = (self.values - self.centres[:, None]) * problem.regressors[1]
-        return replace(
-            problem,
-            regressors=np.vstack([problem.regressors, regressors], dtype=np.float32),
-            regressor_sds=(*problem.regressor_sds, _SHARED_SD, *[_OWN_SD] * len(self.variables)),
-        )
+    def added_to(self, model: Model, push: np.ndarray) -> Model:
+        regressors = (self.values - self.centres[:, None]) * push.astype(np.float32)
+        return model.plus({_NAME: Term(regressors, [_SHARED_SD] + [_OWN_SD] * len(self.variables))})
 
-    def posterior_of(self, study: Study, plain: Problem, draws: Draws) -> BCFPosterior:
+    def posterior_of(self, study: Study, model: Model, draws: ModelDraws) -> BCFPosterior:
         """Each draw of the effect forest takes in the trees of one draw of the hint."""
-        first = np.count_nonzero(plain.regressor_sds)
-        own = slice(first, first + len(self.values))
-        coefficients = draws.coefficients[:, own]
-        draws = replace(draws, coefficients=np.delete(draws.coefficients, own, axis=1))
-        posterior = study.posterior_of(plain, draws)
-        hint, (effect,) = self._times(coefficients, study.sample.x), posterior.effects
+        posterior = study.posterior_of(model, draws)
+        (effect,), baseline, zeros = posterior.effects, posterior.baseline, np.zeros(posterior.size)
+        hint = self._times(draws.terms[_NAME].coefficients, study.sample.x)
         forest = ForestDraws.total([effect.forest.scaled(effect.coding_slopes), hint])
-        baseline, size = effect.forest.scaled(effect.coding_intercepts), posterior.size
-        effects = [EffectForest(forest, np.zeros(size), np.ones(size), effect.constant_effects)]
-        prognostic = ForestDraws.total([posterior.prognostic, baseline])
-        return replace(posterior, prognostic=prognostic, effects=effects)
+        both = ForestDraws.total([baseline.forest, effect.forest.scaled(effect.coding_intercepts)])
+        effect = replace(effect, forest=forest, coding_intercepts=zeros, coding_slopes=zeros + 1)
+        return replace(posterior, baseline=replace(baseline, forest=both), effects=[effect])
 
     def _times(self, coefficients: np.ndarray, x: np.ndarray) -> ForestDraws:
         """A draw of the hint for each draw of the coefficients, with its splits scaled by them."""

@@ -12,20 +12,27 @@ import pandas as pd
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import Encoder, Sample, every_kth
-from dowhy_sbcf._data.stages import Stages
+from dowhy_sbcf._designs.mediation.mediated import Mediated, Shapes, combine
+from dowhy_sbcf._designs.mediation.mediator import Mediator, mediator_of
+from dowhy_sbcf._designs.mediation.path_averages import Observed, corrected
+from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
+from dowhy_sbcf._designs.two_stages.data import Stages
+from dowhy_sbcf._designs.two_stages.second_stage import (
+    FIRST_STAGE_TREES,
+    SecondStage,
+    by_row,
+    few_draws,
+)
 from dowhy_sbcf._model import chains, priors
 from dowhy_sbcf._model.families.baseline import Baseline
 from dowhy_sbcf._model.fit import BCFFit, fit_bcf
 from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.stages.mediated import Mediated, Shapes, combine
-from dowhy_sbcf._model.stages.mediator import Mediator, mediator_of
-from dowhy_sbcf._model.stages.path_averages import Observed, corrected
-from dowhy_sbcf._model.stages.paths import Corrections, Paths
-from dowhy_sbcf._model.stages.second_stage import FIRST_STAGE_TREES, SecondStage, by_row, few_draws
-from dowhy_sbcf._sampler import Draws, ForestDraws, Problem, pad_codes
+from dowhy_sbcf._model.terms import BASELINE, Model, ModelDraws, Term
+from dowhy_sbcf._sampler import ForestDraws, ForestPrior, pad_codes
 
 EXPECTED_NAMES = ("(mediator under control)", "(mediator under treatment)")
+_OF_X = "slope", "interaction", "curvature"  # the terms with a forest of X
 _SLOPE_TREES, _SHRUNK_TREES = 0.5, 0.2  # as shares of the effect forest's
 # In sds of the outcome. A scale is the median of a half-Cauchy, and an sd is that of a constant.
 _INTERACTION_SCALE, _INTERACTION_SD = 0.2, 0.35
@@ -58,16 +65,15 @@ def fit_mediation(
     # Without these, shrinkage would credit the mediator with the covariates that predict it.
     sample = stages.second.with_w(dict(zip(EXPECTED_NAMES, expected, strict=True)))
     stage = SecondStage.after(first, sample, _allowing_expected(settings), pilot_seed)
-    plain, coding = stage.study.problem(stage.family), Encoder.learn(m[:, None], "M")
-    problem = stage.guarded(_with_mediator(plain, shapes, coding, m, expected), extremes_seed)
-    draws = chains.sample(problem, settings, chain_seed)
-    plain_draws, mediated, slopes = _separated(draws, plain, problem, shapes, coding)
-
+    coding = Encoder.learn(m[:, None], "M")
+    model = stage.guarded(_with_mediator(stage, shapes, coding, m, expected), extremes_seed)
+    draws = stage.study.draws(model, chain_seed)
+    mediated, slopes = _mediated(draws, shapes, coding), draws.terms["expected"].coefficients[:, 0]
     size = first.posterior.size
     paths = Paths(
         mediator,
         mediated,
-        stage.study.posterior_of(plain, plain_draws),
+        stage.study.posterior_of(model, _with_whole_baseline(draws)),
         sample.w_encoder,
         Corrections(np.zeros((2, 2, size)), np.zeros(size)),
         None,
@@ -76,7 +82,7 @@ def fit_mediation(
     if settings.doubly_robust:
         paths = corrected(paths, stage, seen, last_seed)
     added = partial(_added_means, paths.mediated, stage, seen)
-    second = stage.fit_of(problem, draws, paths.posterior, added)
+    second = stage.fit_of(model, draws, paths.posterior, added)
     before, after = mediator.means(first.rows.take(every_kth(len(m), _TRACE_ROWS))).mean(axis=2)
     second.traces["effect_on_mediator"] = after - before
     return MediationFit(second, paths, _unmatched_shares(shapes, m, means, sample))
@@ -104,71 +110,59 @@ def _allowing_expected(settings: Settings) -> Settings:
 
 
 def _with_mediator(
-    plain: Problem, shapes: Shapes, coding: Encoder, m: np.ndarray, expected: np.ndarray
-) -> Problem:
-    """Add the terms of `mediated`. The mediator is the last variable, and only curves split on it.
-
-    The new regressors are the expected mediator, and then each shape, alone and times the arm. The
-    new forests are the slope, any main curve, the interaction, and any curvature and second curve.
-    """
-    forests = [replace(each, shares=np.append(each.shares, 0)) for each in plain.forests]
-    effect, first = forests[1], len(plain.regressors) + 1
-    products = [each * factor for each in shapes.at(m) for factor in (1, plain.regressors[1])]
-    sds = [priors.CONSTANT_EFFECT_SD, _INTERACTION_SD, _CURVATURE_SD, _CURVATURE_SD]
-    slope = replace(effect, n_trees=math.ceil(_SLOPE_TREES * effect.n_trees), regressor=first)
-    interaction, curvature = (
-        replace(
-            priors.shrunk_prior(effect, 1.0, scale, _SHRUNK_TREES), regressor=at, starts_late=True
-        )
-        for at, scale in enumerate([_INTERACTION_SCALE, _CURVATURE_SCALE], first + 1)
-    )
-    curve = replace(priors.curve_prior(len(effect.shares), 0.0, 1.0), scale=_CURVE_SCALE)
-    by_arm = replace(priors.shrunk_prior(curve, 1.0, _CURVE_SCALE, 0.5), regressor=1)
-    added = [slope, curve, interaction, curvature, by_arm]
-    return replace(
-        plain,
-        codes=pad_codes(plain.codes[:, : len(m)], coding.encode(m[:, None])),
-        variables=[*plain.variables, *coding.variables],
-        forests=forests + (added if shapes.is_graded else [slope, interaction]),
-        regressors=np.vstack(
-            [plain.regressors, expected.mean(axis=0), *products], dtype=np.float32
-        ),
-        regressor_sds=(*plain.regressor_sds, priors.PROPENSITY_SLOPE_SD, *sds[: len(products)]),
+    stage: SecondStage, shapes: Shapes, coding: Encoder, m: np.ndarray, expected: np.ndarray
+) -> Model:
+    """The plain BCF, with the expected mediator and the terms of `mediated`."""
+    plain = stage.study.model(stage.family)
+    effect, arm, (line, *bend) = (
+        plain.prior(stage.effect),
+        plain.regressor(stage.effect),
+        shapes.at(m),
     )
 
+    def shrunk(scale: float) -> ForestPrior:
+        return replace(priors.shrunk_prior(effect, 1.0, scale, _SHRUNK_TREES), starts_late=True)
 
-def _separated(
-    draws: Draws, plain: Problem, problem: Problem, shapes: Shapes, coding: Encoder
-) -> tuple[Draws, Mediated, np.ndarray]:
-    """The draws of the plain problem, the mediator's terms, and the expected mediator's slopes."""
-    n_plain, n_linear = (np.count_nonzero(each.regressor_sds) for each in (plain, problem))
-    ends = n_plain, n_linear, n_linear + 3
-    linear, own, codings, added = np.split(draws.coefficients, ends, axis=1)
-    prognostic, effect, *forests, noise = draws.forests
-    slopes, *constants = own.T
-    # A forest has an intercept, which adds it to the outcome whatever its regressor, and a slope.
-    n_terms = [1 + (prior.regressor is not None) for prior in problem.forests[2:]]
-    terms = np.split(added, np.cumsum(n_terms)[:-1], axis=1)
-    of_x = [0, 2, 3] if shapes.is_graded else [0, 1]
-    scaled = [forests[k].scaled(terms[k][:, 1], constants[j]) for j, k in enumerate(of_x)]
-    baselines = [forests[k].scaled(terms[k][:, 0]) for k in of_x]
-    prognostic = ForestDraws.total([prognostic.scaled(codings[:, 0]), *baselines])
-    codings = np.column_stack([np.ones(len(codings)), codings[:, 1:]])
-    curves = np.zeros((2, len(slopes), 0))
+    slope = replace(effect, n_trees=math.ceil(_SLOPE_TREES * effect.n_trees))
+    curve = priors.curve_prior(_CURVE_SCALE)
+    terms = {
+        "expected": Term(expected.mean(axis=0)[None], [priors.PROPENSITY_SLOPE_SD]),
+        "slope": Term(line[None], [priors.CONSTANT_EFFECT_SD], slope),
+        **({"curve": Term(BASELINE, (), curve, splits_on_own_column=True)} if bend else {}),
+        "interaction": Term((line * arm)[None], [_INTERACTION_SD], shrunk(_INTERACTION_SCALE)),
+    }
+    if bend:
+        by_arm = priors.shrunk_prior(curve, 1.0, _CURVE_SCALE, 0.5)
+        terms["curvature"] = Term(np.array(bend), [_CURVATURE_SD], shrunk(_CURVATURE_SCALE))
+        terms["bend by arm"] = Term(np.array(bend) * arm, [_CURVATURE_SD])
+        terms["curve by arm"] = Term(stage.effect, (), by_arm, splits_on_own_column=True)
+    return plain.plus(terms, (coding.variables[0], coding.encode(m[:, None])))
+
+
+def _with_whole_baseline(draws: ModelDraws) -> ModelDraws:
+    """A forest's coding has an intercept, which adds it to the outcome whatever its regressor."""
+    terms = draws.terms
+    forests = (terms[name].forest for name in (BASELINE, *_OF_X) if name in terms)
+    whole = ForestDraws.total([each.trees.scaled(each.intercepts) for each in forests])
+    coded = terms[BASELINE].forest._replace(trees=whole, intercepts=np.ones(len(whole)))
+    return draws._replace(terms=terms | {BASELINE: replace(terms[BASELINE], coded=coded)})
+
+
+def _mediated(draws: ModelDraws, shapes: Shapes, coding: Encoder) -> Mediated:
+    terms, knots = draws.terms, shapes.knots
+    of_x = [terms[name] for name in _OF_X if name in terms]
+    forests = [
+        each.forest.trees.scaled(each.forest.slopes, each.coefficients[:, 0]) for each in of_x
+    ]
+    curves = np.zeros((2, len(draws.chances), len(knots)))
     if shapes.is_graded:
-        main, by_arm = (_at_knots(forests[k], shapes, coding) for k in (1, 4))
-        curves = np.stack([terms[1] * main + terms[4][:, :1] * by_arm, terms[4][:, 1:] * by_arm])
-        curves[1] += np.outer(constants[3], shapes.bend)
-    kept = replace(
-        draws, forests=[prognostic, effect, noise], coefficients=np.hstack([linear, codings])
-    )
-    return kept, Mediated(shapes, scaled, curves.astype(np.float32)), slopes
-
-
-def _at_knots(forest: ForestDraws, shapes: Shapes, coding: Encoder) -> np.ndarray:
-    alone = replace(forest, splits=forest.splits.copy())
-    alone.splits["variable"] = 0
-    return alone.predict(pad_codes(coding.encode(shapes.knots[:, None])))[:, : len(shapes.knots)]
+        codes = pad_codes(coding.encode(knots[:, None]))
+        for trees, intercepts, slopes, _ in (terms["curve"].forest, terms["curve by arm"].forest):
+            curves += (
+                np.array([intercepts, slopes])[..., None] * trees.predict(codes)[:, : len(knots)]
+            )
+        curves[1] += terms["bend by arm"].coefficients * shapes.bend
+    return Mediated(shapes, forests, curves.astype(np.float32))
 
 
 def _added_means(

@@ -20,16 +20,21 @@ import pandas as pd
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import every_kth
-from dowhy_sbcf._data.stages import Stages
+from dowhy_sbcf._designs.instrument.anderson_rubin import Moment
+from dowhy_sbcf._designs.instrument.observational import Hint
+from dowhy_sbcf._designs.instrument.uptake import LEAST_COMPLIANCE, Uptake
+from dowhy_sbcf._designs.two_stages.data import Stages
+from dowhy_sbcf._designs.two_stages.second_stage import (
+    FIRST_STAGE_TREES,
+    SecondStage,
+    by_row,
+    few_draws,
+)
 from dowhy_sbcf._model import aipw, chains
 from dowhy_sbcf._model.fit import BCFFit, fit_bcf
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.stages.anderson_rubin import Moment
-from dowhy_sbcf._model.stages.hints import Hint
-from dowhy_sbcf._model.stages.second_stage import FIRST_STAGE_TREES, SecondStage, by_row, few_draws
-from dowhy_sbcf._model.stages.uptake import LEAST_COMPLIANCE, Uptake
-from dowhy_sbcf._sampler import Problem
+from dowhy_sbcf._model.terms import Model
 
 _CLEARLY = 2.5  # posterior sds
 _TRUSTED_COMPLIANCE = 0.5  # as a share of the usual
@@ -70,23 +75,22 @@ def fit_instrument(
     stage = SecondStage.after(first, stages.second, settings, pilot_seed)
     uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, t)
 
-    plain = stage.study.problem(stage.family)
+    plain = stage.study.model(stage.family)
     guess_seed, hint_seed = pilot_seed.spawn(2)
-    guess = _guess(stage, _restated(plain, found.push, 0.0), guess_seed)
+    guess = _guess(stage, _restated(stage, plain, found.push, 0.0), guess_seed)
     explained = guess * (t - found.push)
-    observational = _restated(plain, found.surprises, guess * found.push)
-    hint = Hint.learn(stage.study, observational, hint_seed)
-    guarded = stage.guarded(_restated(plain, found.push, explained), extremes_seed)
-    problem = hint.added_to(guarded)
-    draws = chains.sample(problem, settings, chain_seed)
-    posterior = hint.posterior_of(stage.study, guarded, draws)
-
+    observational = _restated(stage, plain, found.surprises, guess * found.push)
+    hint = Hint.learn(stage, observational, hint_seed)
+    guarded = stage.guarded(_restated(stage, plain, found.push, explained), extremes_seed)
+    model = hint.added_to(guarded, found.push)
+    draws = stage.study.draws(model, chain_seed)
+    posterior = hint.posterior_of(stage.study, model, draws)
     compliers = uptake.compliance(first.rows.take(every_kth(len(t), _TRACE_ROWS))).mean(axis=1)
     if settings.doubly_robust:
-        responses = plain.response - explained
+        responses = plain.problem.response - explained
         posterior = _corrected(posterior, stage, found, responses, guess, compliers, last_seed)
     added = partial(_added_means, posterior, stage, found.push, explained)
-    second = stage.fit_of(problem, draws, posterior, added)
+    second = stage.fit_of(model, draws, posterior, added)
     second.traces["share_of_compliers"] = compliers
     return InstrumentFit(second, uptake, strength)
 
@@ -131,18 +135,18 @@ def _variance_of_sum(terms: np.ndarray, groups: np.ndarray | None) -> float:
     return float(max(np.sum(terms**2), clustered))
 
 
-def _restated(plain: Problem, regressor: np.ndarray, explained: np.ndarray | float) -> Problem:
+def _restated(
+    stage: SecondStage, plain: Model, regressor: np.ndarray, explained: np.ndarray | float
+) -> Model:
     """With another regressor for the effect, and without a part of the response."""
-    regressors = plain.regressors.copy()
-    regressors[1] = regressor
-    response = (plain.response - explained).astype(np.float32)
-    return replace(plain, regressors=regressors, response=response)
+    response = (plain.problem.response - explained).astype(np.float32)
+    return plain.with_regressor(stage.effect, regressor).changed(response=response)
 
 
-def _guess(stage: SecondStage, problem: Problem, seed: SeedSequence) -> np.ndarray:
+def _guess(stage: SecondStage, model: Model, seed: SeedSequence) -> np.ndarray:
     """Each row's effect by a short fit. Its level and its pattern count as far as they are sure."""
     pilots, query = stage.pilots, replace(stage.study.query, groups=None)
-    posterior = pilots.study.sample_posterior(problem.take(pilots.rows), seed)[0]
+    posterior = pilots.study.sample_posterior(model.take(pilots.rows), seed)
     some = posterior.difference(query.take(every_kth(len(query), _TRACE_ROWS)), 0, 1)
     levels = some.mean(axis=1, keepdims=True)
     effects = posterior.mean_difference(query, 0, 1, 1.0)
@@ -181,9 +185,7 @@ def _corrected(
     )
     reach = np.ptp(sample.y) * sample.outcome.units[1] / stage.family.scale
     shifts = moment.draws(errors, compliers, reach) - sums.others[0]
-    (effect,) = posterior.effects
-    shifted = replace(effect, constant_effects=effect.constant_effects + shifts)
-    return replace(posterior, effects=[shifted])
+    return posterior.shifted(shifts[:, None])
 
 
 def _sum_block(posterior: BCFPosterior, block: aipw.Rows) -> aipw.Sums:

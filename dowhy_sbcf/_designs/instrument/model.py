@@ -12,15 +12,15 @@ from numpy.random import SeedSequence
 
 from dowhy_sbcf._checks import FitRecord, with_effects
 from dowhy_sbcf._data import Treatment
-from dowhy_sbcf._data.stages import Stages
-from dowhy_sbcf._designs.two_stages import TwoStages
+from dowhy_sbcf._designs.instrument.fit import Strength, fit_instrument
+from dowhy_sbcf._designs.instrument.uptake import LEAST_COMPLIANCE, Uptake
+from dowhy_sbcf._designs.two_stages.data import Stages
+from dowhy_sbcf._designs.two_stages.model import TwoStages
+from dowhy_sbcf._designs.two_stages.second_stage import by_row, few_draws
 from dowhy_sbcf._effects import Cases, Estimand, LazyDraws
 from dowhy_sbcf._effects.averages import average
 from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.stages.instrument import Strength, fit_instrument
-from dowhy_sbcf._model.stages.second_stage import by_row, few_draws
-from dowhy_sbcf._model.stages.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._model.treatments import Treatments
 from dowhy_sbcf._wording import number
 

@@ -1,1 +1,0 @@
-"""The parts of the family for times to an event."""

@@ -1,0 +1,76 @@
+"""The draws of a term that is a function of the covariates: a forest, and curves of indexes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from typing_extensions import Self
+
+from dowhy_sbcf._data import Variable
+from dowhy_sbcf._model.splits import Splits
+from dowhy_sbcf._model.terms.smooth import Smooth
+from dowhy_sbcf._sampler import ForestDraws
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    forest: ForestDraws
+    smooth: Smooth
+    split_shares: np.ndarray  # [variable]: the prior mean split probabilities
+    concentrations: np.ndarray  # [draw]: of the Dirichlet prior on those
+
+    def take(self, draws: np.ndarray) -> Self:
+        forest, smooth = self.forest.take(draws), self.smooth.take(draws)
+        return replace(
+            self, forest=forest, smooth=smooth, concentrations=self.concentrations[draws]
+        )
+
+    def splits(self, names: list[Hashable], owners: np.ndarray) -> Splits:
+        """The last of `names` stands for any further variables. `owners` are the features'."""
+        counts, last = self.forest.count_splits(len(self.split_shares)), max(len(names) - 1, 0)
+        counts, shares = (
+            np.append(a[..., :last], a[..., last:].sum(-1, keepdims=True), -1)[..., : len(names)]
+            for a in (counts, self.split_shares)
+        )
+        smooth = self.smooth.variable_shares(owners, len(names))
+        return Splits(names, counts, shares, self.concentrations, smooth)
+
+    def check(self, variables: list[Variable], owners: np.ndarray, n_draws: int) -> None:
+        self.forest.check(variables, n_draws)
+        self.smooth.check(owners, len(variables), n_draws)
+        shaped = self.concentrations.shape == (n_draws,) and len(self.split_shares) > len(variables)
+        if not (shaped and min(self.concentrations.min(), self.split_shares.min()) >= 0):
+            raise ValueError("Its parts do not belong together.")
+
+
+@dataclass(frozen=True, eq=False)
+class EffectSurface(Surface):
+    """With `d` its regressor: `(intercept + slope * d) * forest + (constant + curves) * d`."""
+
+    coding_intercepts: np.ndarray
+    coding_slopes: np.ndarray
+    constants: np.ndarray
+
+    @cached_property
+    def per_unit(self) -> ForestDraws:
+        """The change of the linear predictor for one unit of the regressor, without the curves."""
+        return self.forest.scaled(self.coding_slopes, self.constants)
+
+    @property
+    def coefficients(self) -> tuple[np.ndarray, ...]:
+        return self.coding_intercepts, self.coding_slopes, self.constants
+
+    def take(self, draws: np.ndarray) -> Self:
+        intercepts, slopes, constants = (each[draws] for each in self.coefficients)
+        taken = super().take(draws)
+        return replace(
+            taken, coding_intercepts=intercepts, coding_slopes=slopes, constants=constants
+        )
+
+    def check(self, variables: list[Variable], owners: np.ndarray, n_draws: int) -> None:
+        super().check(variables, owners, n_draws)
+        if any(each.shape != (n_draws,) for each in self.coefficients):
+            raise ValueError("Its parts do not belong together.")
