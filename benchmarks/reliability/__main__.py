@@ -1,78 +1,39 @@
 """The default on real outcomes with planted effects, and on studies composed at random."""
 
+from pathlib import Path
+
 import numpy as np
 
-from benchmarks.reliability import clusters, fits, peers, real
+from benchmarks.reliability import cases, checkout, clusters, fits, forests, peers, tables
 from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, source_digest, with_error
 
-TRAITS = {
-    "real": ["assignment", "effect"],
-    "composed": ["effect", "overlap", "arms", "weights", "clusters", "rows"],
-}
+PARTS, PEERS = [*tables.TRAITS, "clusters"], ["AIPW", "forest"]
 
 
-def compare(cases, forest, args):
+def compare(part, version, args):
     """Our scores beside the peers', which stay cached when the package changes."""
+    if part == "real":
+        keys = cases.real_cases(args.seed, args.data, args.every)
+    else:
+        keys = cases.made_cases(part, args.seed, getattr(args, part))
 
-    def peer(method):
-        if args.without_peers:
-            return dict.fromkeys(["coverage", "average error", "root PEHE"], np.nan)
-        keys = [{"method": method, **case} for case in cases]
-        return run(fits.reliability_of_peer, keys, args.jobs, folder=args.data)
+    def scores(task, **key):
+        return run(task, [{**case, **key} for case in keys], args.jobs, folder=args.data)
 
-    aipw, trees, version = peer("AIPW"), peer(forest), source_digest()
-    keys = [{**case, "version": version} for case in cases]
-    table = run(fits.reliability_of_ours, keys, args.jobs, folder=args.data)
-    table["AIPW's coverage"] = aipw["coverage"]
-    table["error / AIPW"] = table["average error"] / aipw["average error"]
-    table["PEHE / forest"] = table["root PEHE"] / trees["root PEHE"]
-    table["warned"] = table["warnings"].map(bool)
+    table = scores(fits.reliability_of_ours, version=version)
+    if "AIPW" in args.peers:
+        table = table.join(scores(peers.reliability_of_aipw).add_prefix("AIPW's "))
+    if "forest" in args.peers and part in ("real", "composed"):
+        forest = scores(peers.reliability_of_forest, method=forests.available_forest())
+        table = table.join(forest.add_prefix("forest's "))
+    if args.against:
+        theirs = checkout.scores_of(args.against, keys, args.jobs, args.data)
+        table = table.join(theirs.add_prefix("checkout's "))
     return table
 
 
-def summary(label, rows):
-    shares = ["coverage", "AIPW's coverage", "row coverage", "warned"]
-    return {
-        "": label,
-        "studies": len(rows),
-        "absurd": int(rows["absurd"].sum()),
-        **{name: f"{rows[name].mean():.2f}" for name in shares},
-        **{name: f"{rows[name].median():.2f}" for name in ["error / AIPW", "PEHE / forest"]},
-        **{name: f"{rows[name].mean():.3f}" for name in ["average error", "root PEHE"]},
-    }
-
-
-def worst(table, by):
-    columns = ["average error", "width", "root PEHE", "error / AIPW", "PEHE / forest"]
-    return [
-        {
-            "study": f"seed {row['seed']}" if row["name"] == "composed" else row["name"],
-            "outcome": row["outcome"],
-            "absurd": "yes" if row["absurd"] else "no",
-            **{name: f"{row[name]:.3f}" for name in columns},
-            "warned": "yes" if row["warned"] else "no",
-        }
-        for _, row in table.sort_values(["absurd", by], ascending=False).head(10).iterrows()
-    ]
-
-
-def report(part, table):
-    kinds = [summary(*group) for group in table.groupby("outcome")]
-    show(f"{part}: by kind of outcome", [summary("**all**", table), *kinds])
-    traits = [
-        summary(f"{trait}: {value}", rows)
-        for trait in TRAITS[part]
-        for value, rows in table.groupby(trait)
-    ]
-    show(f"{part}: by design", traits)
-    table = table.assign(miss=table["average error"] / table["width"])
-    show(f"{part}: the ten averages that miss by the most widths", worst(table, "miss"))
-    show(f"{part}: the ten worst against the forest", worst(table, "PEHE / forest"))
-    print(f"\nCoverage {table['coverage'].mean():.3f}; {table['seconds'].sum():.0f} CPU seconds.")
-
-
-def report_clusters(seeds, jobs):
-    rows, version = [], source_digest()
+def report_clusters(seeds, version, jobs):
+    rows = []
     for n_clusters, size in clusters.SIZES:
         design = {"n_clusters": n_clusters, "size": size, "version": version}
         table = run(fits.confounding_clusters, [{**design, "seed": seed} for seed in seeds], jobs)
@@ -90,21 +51,25 @@ def report_clusters(seeds, jobs):
 
 def main():
     options = parser(__doc__, replications=300, data=True)
-    options.add_argument("--studies", type=count, default=390, help="composed ones")
+    for part, flag in [("composed", "--studies"), ("doses", "--doses"), ("times", "--times")]:
+        size = {"type": count, "default": cases.STUDIES[part], "metavar": "N"}
+        options.add_argument(flag, dest=part, help=f"studies in the part {part}", **size)
+    options.add_argument("--every", type=count, default=1, help="take every k-th real outcome")
     options.add_argument("--seed", type=int, default=FIRST_SEED, help="tune below the default")
-    options.add_argument("--without-peers", action="store_true", help="a third of the time")
-    options.add_argument("--parts", nargs="+", choices=[*TRAITS, "clusters"])
-    args = options.parse_args()
-    parts, forest = args.parts or [*TRAITS, "clusters"], peers.available_forest()
-    print(f"The forest is {forest}. Errors are in sds of the outcome, and ratios are medians.")
-    if "real" in parts:
-        names = [": ".join(outcome) for outcome in real.outcomes(args.data)]
-        report("real", compare([{"name": name, "seed": args.seed} for name in names], forest, args))
-    if "composed" in parts:
-        cases = [{"name": "composed", "seed": args.seed + i} for i in range(args.studies)]
-        report("composed", compare(cases, forest, args))
-    if "clusters" in parts:
-        report_clusters((args.seed + np.arange(args.replications)).tolist(), args.jobs)
+    options.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="forest is slow")
+    options.add_argument("--against", type=Path, help="a checkout of another commit")
+    options.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    args, version = options.parse_args(), source_digest()
+    if args.against and not (args.against / "dowhy_sbcf").is_dir():
+        options.error(f"{args.against} is not a checkout of this project")
+    if "forest" in args.peers:
+        print(f"The forest is {forests.available_forest()}.")
+    print("Errors are in sds of the outcome, and ratios to peers are medians.")
+    for part in args.parts:
+        if part == "clusters":
+            report_clusters((args.seed + np.arange(args.replications)).tolist(), version, args.jobs)
+        else:
+            tables.report(part, compare(part, version, args))
 
 
 if __name__ == "__main__":

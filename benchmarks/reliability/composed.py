@@ -5,10 +5,12 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, softmax
 from scipy.stats import t as student
 
+from benchmarks.reliability.plans import with_plan
 from benchmarks.reliability.study import Study, standard, standard_ranks
 
 # The noise takes this many values, so that a mean over them is the exact expected outcome.
 NOISE = ndtri((np.arange(1000) + 0.5) / 1000)
+EVERY_NOISE = np.arange(len(NOISE))[:, None]
 _HEAVY_NOISE = student.ppf(ndtr(NOISE), 2.5)
 _SHUFFLED_NOISE = np.random.default_rng(0).permutation(NOISE)
 
@@ -56,31 +58,39 @@ def make(seed, **fixed):
         "weights": ["none", "none", "none", "survey"],
         "clusters": CLUSTERS,
     }
-    traits = {name: values[rng.integers(len(values))] for name, values in choices.items()} | fixed
-    X = _covariates(traits["rows"], traits["columns"], rng)
+    traits = draw_traits(choices, rng) | fixed
+    X = draw_covariates(traits["rows"], traits["columns"], rng)
     ranks = np.array([standard_ranks(column) for _, column in X.items()])
     steps = traits["outcome"] == "tariff"
-    baseline = _surface(ranks, 5, steps, rng)
+    baseline = draw_surface(ranks, 5, steps, rng)
     effects = np.array(
-        [_effect(traits["effect"], ranks, steps, rng) for _ in range(traits["arms"])]
+        [draw_effect(traits["effect"], ranks, steps, rng) for _ in range(traits["arms"])]
     )
     effects[0] = 0
-    groups, levels = _clusters(traits, rng)
-    T = _assign(traits, baseline + _surface(ranks, 2, False, rng), groups, levels, rng)
+    groups, levels = draw_clusters(traits, rng)
+    T = draw_arms(traits, baseline + draw_surface(ranks, 2, False, rng), groups, levels, rng)
 
     shape, eligible = SHAPES[traits["outcome"]], ranks[rng.integers(len(ranks))] > -0.3
     indexes, rows = baseline + levels + effects, np.arange(len(X))
     Y = shape(indexes[T, rows], rng.integers(len(NOISE), size=len(X)), eligible)
-    every_noise = np.arange(len(NOISE))[:, None]
-    means = np.array([shape(index, every_noise, eligible).mean(axis=0) for index in indexes])
-    weights = None
-    if traits["weights"] == "survey":
-        weights = np.exp(0.3 * ranks[0] + 0.5 * rng.normal(size=len(X)))
+    means = np.array([shape(index, EVERY_NOISE, eligible).mean(axis=0) for index in indexes])
+    weights = draw_weights(traits, ranks, rng)
     unit = 10.0 ** rng.integers(-3, 5)
-    return Study(unit * Y, T, X, unit * (means[1:] - means[0]), traits, weights, groups)
+    study = Study(unit * Y, T, X, unit * (means[1:] - means[0]), traits, weights, groups)
+    return with_plan(study, rng)
 
 
-def _covariates(n_rows, n_columns, rng):
+def draw_traits(choices, rng):
+    return {name: values[rng.integers(len(values))] for name, values in choices.items()}
+
+
+def draw_weights(traits, ranks, rng):
+    if traits["weights"] == "none":
+        return None
+    return np.exp(0.3 * ranks[0] + 0.5 * rng.normal(size=ranks.shape[1]))
+
+
+def draw_covariates(n_rows, n_columns, rng):
     common = rng.uniform(0, 0.6) * rng.normal(size=n_rows)
     columns = {}
     for j, kind in enumerate(rng.choice(list(COLUMNS), n_columns)):
@@ -90,7 +100,7 @@ def _covariates(n_rows, n_columns, rng):
     return pd.DataFrame(columns)
 
 
-def _surface(ranks, n_terms, steps, rng):
+def draw_surface(ranks, n_terms, steps, rng):
     """A random sum of trends, bends, steps and products, or of steps alone, with sd 1."""
     total = np.zeros(ranks.shape[1])
     for _ in range(n_terms):
@@ -100,12 +110,12 @@ def _surface(ranks, n_terms, steps, rng):
     return standard(total)
 
 
-def _effect(kind, ranks, steps, rng):
+def draw_effect(kind, ranks, steps, rng):
     size = rng.choice([-1, 1]) * rng.uniform(0.2, 0.8) * (kind != "nil")
-    return size + (kind == "varying") * rng.uniform(0.3, 0.7) * _surface(ranks, 2, steps, rng)
+    return size + (kind == "varying") * rng.uniform(0.3, 0.7) * draw_surface(ranks, 2, steps, rng)
 
 
-def _clusters(traits, rng):
+def draw_clusters(traits, rng):
     """Each row's cluster, and that cluster's level of the outcome."""
     if traits["clusters"] == "none":
         return None, 0.0
@@ -114,7 +124,7 @@ def _clusters(traits, rng):
     return groups, rng.uniform(0.3, 0.8) * rng.normal(size=n_clusters)[groups]
 
 
-def _assign(traits, outlook, groups, levels, rng):
+def draw_arms(traits, outlook, groups, levels, rng):
     n_arms = traits["arms"]
     if traits["clusters"] == "assigned":
         return rng.permutation(groups.max() + 1)[groups] % n_arms

@@ -1,46 +1,102 @@
-"""One method on one study, as the cached tasks of the runner."""
+"""Our fit of one study and its scores, also as the cached tasks of the runner."""
 
+import contextlib
 import time
 import warnings
+from functools import cache
 
 import numpy as np
 
 import dowhy_sbcf
-from benchmarks.reliability import clusters, composed, peers, real
+from benchmarks.reliability import answers, cases, clusters, questions
 from benchmarks.reliability.study import Estimate, score
 
+REFUSALS = (ValueError, ArithmeticError)
+# Between them, these load the compiled code of every kind of fit.
+WARM_UPS = [
+    ("composed", {"outcome": "normal", "arms": 3, "weights": "survey", "clusters": "confounding"}),
+    ("composed", {"outcome": "binary"}),
+    ("composed", {"outcome": "skewed"}),
+    ("composed", {"outcome": "mostly zero"}),
+    ("doses", {"outcome": "heavy tails", "response": "curved"}),
+    ("times", {}),
+]
 
-def load(name, seed, folder):
-    return composed.make(seed) if name == "composed" else real.make(*name.split(": "), seed, folder)
+
+def fit(study, seed, **options):
+    """The fitted model, and the process time that `fit` took."""
+    options |= {"discrete_treatment": not study.doses, "horizon": study.horizon}
+    model = dowhy_sbcf.ShrinkageBCF(random_state=seed, n_jobs=1, progress=False, **options)
+    design = {"sample_weight": study.weights, "groups": study.groups, "event": study.event}
+    covariates, start = study.covariates, time.process_time()
+    model.fit(study.Y, study.T, **covariates, **design)
+    return model, time.process_time() - start
+
+
+def estimate(model, study, row_intervals=True):
+    """From methods that earlier commits have too, so that they can be compared."""
+    asked = [study.covariates | contrast for contrast in study.contrasts]
+    design = {"sample_weight": study.weights, "groups": study.groups}
+    averages = np.array([model.ate_draws(**each, **design) for each in asked])
+    intervals = np.quantile(averages, [0.025, 0.975], axis=1).T
+    # The peers' effects are not given a row's cluster, so only our intervals are.
+    effects, rows = np.array([model.effect(**each) for each in asked]), None
+    if row_intervals:
+        rows = np.array([model.effect_interval(**each, groups=study.groups) for each in asked])
+    return Estimate(averages.mean(axis=1), intervals, effects, rows)
 
 
 def ours(study, seed, **options):
-    model = dowhy_sbcf.ShrinkageBCF(random_state=seed, n_jobs=1, progress=False, **options)
-    design = {"sample_weight": study.weights, "groups": study.groups}
-    model.fit(study.Y, study.T, X=study.X, **design)
-    arms, tails = range(1, len(study.effects) + 1), [0.025, 0.975]
-    averages = np.array([model.ate_draws(study.X, T1=arm, **design) for arm in arms])
-    # The peers' effects are not given a row's cluster, so only our intervals are.
-    effects = np.array([model.effect(study.X, T1=arm) for arm in arms])
-    rows = np.array([model.effect_interval(study.X, T1=arm, groups=study.groups) for arm in arms])
-    return Estimate(averages.mean(axis=1), np.quantile(averages, tails, axis=1).T, effects, rows)
+    return estimate(fit(study, seed, **options)[0], study)
 
 
-def reliability_of_ours(name, seed, version, folder):
-    study, start = load(name, seed, folder), time.process_time()
+def evaluate(study, seed, **options):
+    """Every score of one study, from one fit. What is refused counts as absurd, and as missed."""
+    scores = {"coverage": 0.0, **questions.score_refusal(study)}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            scores = score(ours(study, seed), study)
-        except (ValueError, ArithmeticError) as error:
-            scores = {"absurd": 1.0, "coverage": 0.0, "refusal": str(error)}
+            model, scores["fit seconds"] = fit(study, seed, **options)
+            scores |= score(estimate(model, study), study)
+            scores |= _score_questions(model, study)
+        except REFUSALS as error:
+            scores |= {"absurd": 1.0, "refusal": str(error)}
     said = [str(each.message) for each in caught if each.category is dowhy_sbcf.FitWarning]
-    return {**study.traits, **scores, "warnings": said, "seconds": time.process_time() - start}
+    return {**study.traits, **scores, "warnings": said}
 
 
-def reliability_of_peer(method, name, seed, folder):
-    study = load(name, seed, folder)
-    return score(peers.PEERS[method](study, seed), study)
+def _score_questions(model, study):
+    asked = [answers.ask(model, study, contrast) for contrast in study.contrasts]
+    corrected, uncorrected = zip(*asked, strict=True)
+    scores, truths = questions.score_answers(corrected, study), questions.truths(study)
+    for name in uncorrected[0]:
+        errors = [own[name] - true[name] for own, true in zip(uncorrected, truths, strict=True)]
+        scores[f"{name}: model error"] = np.abs(errors).mean() / study.sd
+    return scores
+
+
+@cache
+def warm_up():
+    """Once in each process, so that no fit's time includes loading compiled code."""
+    for part, traits in WARM_UPS:
+        with contextlib.suppress(*REFUSALS):
+            fit(cases.MAKERS[part](0, rows=300, columns=6, **traits), 0)
+
+
+def reliability_of_ours(name, seed, version, folder):
+    warm_up()
+    study, start = cases.load(name, seed, folder), time.process_time()
+    return {**evaluate(study, seed), "seconds": time.process_time() - start}
+
+
+def reliability_of_checkout(name, seed, version, folder):
+    warm_up()
+    study = cases.load(name, seed, folder)
+    try:
+        model, seconds = fit(study, seed)
+        return {**score(estimate(model, study, row_intervals=False), study), "fit seconds": seconds}
+    except REFUSALS as error:
+        return {"absurd": 1.0, "coverage": 0.0, "refusal": str(error)}
 
 
 def confounding_clusters(n_clusters, size, seed, version):

@@ -13,6 +13,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import cross_val_score
 from sklearn.tree import DecisionTreeRegressor
 
+from benchmarks.reliability.plans import with_plan
 from benchmarks.reliability.study import Study, standard_ranks
 
 # Left out: simulated outcomes, second copies of a study, and tables of under 150 rows.
@@ -68,7 +69,7 @@ def make(source, column, seed, folder):
     planted = rng.choice(["nil", "constant", "varying"])
     Y, effect = _plant(y, T, _pattern(planted, ranks, rng), rng)
     traits = {"outcome": _kind(y, X), "assignment": str(assignment), "effect": str(planted)}
-    return Study(Y, T, X, effect[None], traits)
+    return with_plan(Study(Y, T, X, effect[None], traits), rng)
 
 
 def _covariates(rows, outcome, rng):

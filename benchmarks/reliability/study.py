@@ -11,30 +11,52 @@ GROSS_ERROR, GROSS_WIDTHS = 0.1, 2.5
 
 class Study(NamedTuple):
     Y: np.ndarray
-    T: np.ndarray  # 0 for the control
-    X: pd.DataFrame
-    effects: np.ndarray  # [arm other than the control, row]
+    T: np.ndarray  # a dose, or an arm with 0 for the control
+    X: pd.DataFrame  # every covariate
+    effects: np.ndarray  # [contrast, row]
     traits: dict  # what the tables group by; "outcome" is the outcome's kind
     weights: np.ndarray | None = None
     groups: np.ndarray | None = None
+    doses: tuple[float, float] | None = None  # the two that are compared
+    event: np.ndarray | None = None
+    horizon: float | None = None
+    adjusted_only: tuple[str, ...] = ()  # the columns that a fit is given as W
+    planned_group: np.ndarray | None = None  # True for its rows
+    projected_on: np.ndarray | None = None
+
+    @property
+    def contrasts(self):
+        pairs = [self.doses] if self.doses else [(0, 1 + i) for i in range(len(self.effects))]
+        return [{"T0": before, "T1": after} for before, after in pairs]
+
+    @property
+    def covariates(self):
+        """`X` and `W`, as a fit is given them."""
+        names = list(self.adjusted_only)
+        return {"X": self.X.drop(columns=names), "W": self.X[names] if names else None}
+
+    @property
+    def sd(self):
+        """The unit of errors and widths. Times count up to the horizon, as their effects do."""
+        return np.minimum(self.Y, self.horizon or np.inf).std()
 
 
 class Estimate(NamedTuple):
-    """Each field has an entry for each arm other than the control."""
+    """Each field has an entry for each contrast."""
 
     averages: np.ndarray
     intervals: np.ndarray | None = None  # 95%, of the averages
     effects: np.ndarray | None = None
-    row_intervals: np.ndarray | None = None  # [arm, lower or upper, row]
+    row_intervals: np.ndarray | None = None  # [contrast, lower or upper, row]
 
 
 def score(estimate, study):
-    """Errors in sds of the outcome, averaged over the arms."""
+    """Errors in sds of the outcome, averaged over the contrasts."""
 
     def mean(values):
         return np.average(values, axis=-1, weights=study.weights)
 
-    sd, truth = study.Y.std(), mean(study.effects)
+    sd, truth = study.sd, mean(study.effects)
     errors = (estimate.averages - truth) / sd
     scores = {"average error": np.abs(errors).mean(), "bias": errors.mean()}
     sound = np.isfinite(errors).all()
@@ -47,7 +69,8 @@ def score(estimate, study):
     if estimate.effects is not None:
         scores["root PEHE"] = np.sqrt(mean((estimate.effects - study.effects) ** 2)).mean() / sd
         sound &= np.abs(estimate.effects).max() <= max(np.ptp(study.Y), np.abs(study.effects).max())
-    if estimate.row_intervals is not None:
+    # An effect given X alone is not meant to cover the effect of a row whose W modifies it.
+    if estimate.row_intervals is not None and not study.adjusted_only:
         low, high = np.swapaxes(estimate.row_intervals, 0, 1)
         scores["row coverage"] = mean((low <= study.effects) & (study.effects <= high)).mean()
     return {**scores, "absurd": float(not sound)}
