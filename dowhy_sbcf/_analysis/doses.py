@@ -103,8 +103,10 @@ def _check_not_continuous(groups: pd.Index) -> None:
 
 def supported(target: Target) -> np.ndarray:
     """[row, dose]: whether training rows like each got about each of the target's doses."""
-    basis, scores = target.model.curve, target.model.expected_doses(target.query)
-    return np.column_stack([basis.was_given(np.full(len(target), t), scores) for t in target.arms])
+    basis, propensities = target.model.curve, target.model.expected_doses(target.query)
+    return np.column_stack(
+        [basis.was_given(np.full(len(target), t), propensities) for t in target.arms]
+    )
 
 
 def along_doses(

@@ -24,11 +24,11 @@ def grow_policy_tree(
     EconML's tree maximises the gain itself, but stalls where no single split changes a choice.
     A regression tree on the benefits does not, so both are tried.
     """
-    scores = benefit[sample.rows]
-    grower = RuleGrower(sample, scores)
-    centred = scores - sample.weights @ scores
+    sampled = benefit[sample.rows]
+    grower = RuleGrower(sample, sampled)
+    centred = sampled - sample.weights @ sampled
     trees = [grower.grow(regression_tree(max_depth, min_share, 0.0), centred)]
-    for price in _prices(scores.max(axis=1), sample.weights, budget):
+    for price in _prices(sampled.max(axis=1), sample.weights, budget):
         learner = PolicyTree(
             max_depth=max_depth,
             min_samples_split=2,
@@ -38,9 +38,11 @@ def grow_policy_tree(
             honest=False,
             random_state=0,
         )
-        trees.append(grower.grow(learner, np.column_stack([np.zeros(len(scores)), scores - price])))
+        trees.append(
+            grower.grow(learner, np.column_stack([np.zeros(len(sampled)), sampled - price]))
+        )
         if price > 0:  # where benefits hardly differ, only their signs outline the budget's rows
-            signs = np.sign(scores - price)
+            signs = np.sign(sampled - price)
             signs -= sample.weights @ signs
             trees.append(grower.grow(regression_tree(max_depth, min_share, 0.0), signs))
     outcomes = [_choose(tree, target, benefit, budget) for tree in trees]

@@ -122,26 +122,28 @@ def is_plain_number(column: pd.Series) -> bool:
 
 
 class RuleGrower:
-    """Grows rule trees on a sample of rows, to follow `scores`, an array of [rows, outputs]."""
+    """Grows rule trees on a sample of rows, to follow `responses`, an array of [rows, outputs]."""
 
-    def __init__(self, target: Target, scores: np.ndarray) -> None:
+    def __init__(self, target: Target, responses: np.ndarray) -> None:
         self.encoder, self.weights = target.model.x_encoder, target.weights
         self.features: list[tuple[np.ndarray, Callable[[float], tuple[Condition, bool]]]] = []
         values = numeric(self.encoder, target.frame) if self.encoder.names else np.empty((0, 0))
         for j, variable in enumerate(self.encoder.variables):
             column = _Column(j, str(self.encoder.names[j]), values[:, j], target.frame.iloc[:, j])
             if variable.n_levels:
-                self.features += [column.levels_by(score, self.weights) for score in scores.T]
+                self.features += [
+                    column.levels_by(response, self.weights) for response in responses.T
+                ]
             else:
                 self.features += column.in_order(variable.smooth, variable.has_missing)
 
-    def grow(self, learner: Any, scores: np.ndarray) -> RuleTree:
+    def grow(self, learner: Any, responses: np.ndarray) -> RuleTree:
         """Fit a scikit-learn or EconML tree, and read its splits as conditions."""
-        spread = np.sqrt(self.weights @ (scores - self.weights @ scores) ** 2).max()
-        if not self.features or np.ptp(scores, axis=0).max() == 0:
+        spread = np.sqrt(self.weights @ (responses - self.weights @ responses) ** 2).max()
+        if not self.features or np.ptp(responses, axis=0).max() == 0:
             return RuleTree(Node(), self.encoder)
         ranks = np.column_stack([ranks for ranks, _ in self.features]).astype(np.float32)
-        learner.fit(ranks, scores / spread, sample_weight=self.weights * len(ranks))
+        learner.fit(ranks, responses / spread, sample_weight=self.weights * len(ranks))
         return RuleTree(self._read(learner.tree_, 0), self.encoder)
 
     def _read(self, tree: Any, node: int) -> Node:
@@ -171,9 +173,9 @@ class _Column:
         row = int(np.argmax(self.values == value))
         return label(value if np.isnan(value) else self.labels.iloc[row])
 
-    def levels_by(self, score: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Any]:
+    def levels_by(self, response: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Any]:
         levels, level = np.unique(self.values, return_inverse=True)
-        means = np.bincount(level, weights * score) / np.bincount(level, weights)
+        means = np.bincount(level, weights * response) / np.bincount(level, weights)
         rank = means.argsort(kind="stable").argsort()
 
         def condition(cut: float) -> tuple[Condition, bool]:

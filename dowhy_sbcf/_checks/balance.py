@@ -7,12 +7,12 @@ from dowhy_sbcf._model.treatments import Basis
 
 
 def summarise_balance(
-    sample: Sample, basis: Basis, scores: np.ndarray | None, rows: np.ndarray
+    sample: Sample, basis: Basis, propensities: np.ndarray | None, rows: np.ndarray
 ) -> np.ndarray:
     """Each covariate's worst imbalance, as [covariates, 2]: raw, then given the propensity."""
     weights = sample.row_weights[rows] / sample.row_weights[rows].sum()
-    scores = None if scores is None else scores[rows]
-    contrasts = basis.balance_contrasts(sample.t[rows], scores, weights)
+    propensities = None if propensities is None else propensities[rows]
+    contrasts = basis.balance_contrasts(sample.t[rows], propensities, weights)
     columns = [*sample.x[:, rows], *sample.w[:, rows]]
     balance = np.full((len(columns), 2), np.nan)
     flat = contrasts.reshape(-1, len(rows))

@@ -28,7 +28,7 @@ def chain_problems(record: FitRecord) -> list[str]:
     """Short runs and probit chains mix slowly, and need longer. The others stick, and need more."""
     n_chains, n_draws = record.average.shape[1:]
     r_hat, differences = _average_r_hat(record), _differences(record)
-    about_average = r_hat > MAX_R_HAT + _slack(n_draws)
+    about_average = r_hat > MAX_R_HAT + _tolerance(n_draws)
     said = f"The chains disagree about {' and '.join(differences)}"
     said += ", so the intervals are not reliable." if about_average else "."
     n_burnin, thin = record.n_burnin, record.thin
@@ -66,22 +66,22 @@ def _average_r_hat(record: FitRecord) -> float:
     return max(split_r_hat(draws) for draws in record.average)
 
 
-def _slack(n_draws: int) -> float:
+def _tolerance(n_draws: int) -> float:
     """The R-hat of short chains is noisy."""
     return 8 / n_draws
 
 
 def _differences(record: FitRecord) -> list[str]:
     """What the chains disagree about, in words."""
-    slack, r_hat = _slack(record.average.shape[-1]), _average_r_hat(record)
-    found = [f"the average effect (R-hat {r_hat:.2f})"] if r_hat > MAX_R_HAT + slack else []
+    tolerance, r_hat = _tolerance(record.average.shape[-1]), _average_r_hat(record)
+    found = [f"the average effect (R-hat {r_hat:.2f})"] if r_hat > MAX_R_HAT + tolerance else []
     # Clusters of one row cannot be told from noise, and it does not matter which of them varies.
     single_rows = record.clusters and record.clusters.mean_size < 1.5
     watched = {} if single_rows else _WORDS
     for name, draws in record.traces().items():
         kind, _, arm = name.partition(": ")
         r_hat = split_r_hat(draws) if kind in watched else 1.0
-        if r_hat > MAX_OTHER_R_HAT + slack and _varies_much(draws):
+        if r_hat > MAX_OTHER_R_HAT + tolerance and _varies_much(draws):
             found.append(f"{_WORDS[kind]}{arm and ' for '}{arm} (R-hat {r_hat:.2f})")
     return found
 

@@ -23,12 +23,12 @@ def r_hat(draws: np.ndarray) -> float:
     halves = _halves(draws)
     folded = np.abs(halves - np.median(halves))
     with np.errstate(divide="ignore", invalid="ignore"):
-        pairs = (_variances(_normal_scores(values)) for values in (halves, folded))
+        pairs = (_variances(_rank_normalised(values)) for values in (halves, folded))
         return float(np.sqrt(np.fmax.reduce([total / within for within, total in pairs])))
 
 
 def bulk_ess(draws: np.ndarray) -> float:
-    return _effective_size(_normal_scores(_halves(draws)))
+    return _effective_size(_rank_normalised(_halves(draws)))
 
 
 def tail_ess(draws: np.ndarray) -> float:
@@ -41,7 +41,7 @@ def _halves(draws: np.ndarray) -> np.ndarray:
     return np.vstack([draws[:, :half], draws[:, -half:]])
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
+def _rank_normalised(draws: np.ndarray) -> np.ndarray:
     return ndtri((rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
 
 

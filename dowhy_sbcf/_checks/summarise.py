@@ -36,7 +36,7 @@ def summarise_fit(
 ) -> FitRecord:
     """A design may bring its own check, in place of `_predictive_check`."""
     rng, n_rows, weights = np.random.default_rng(0), len(sample.y), sample.row_weights
-    family, posterior, scores = fit.family, fit.posterior, fit.rows.propensity
+    family, posterior, propensities = fit.family, fit.posterior, fit.rows.propensity
     basis, rows = posterior.basis, rng.permutation(np.flatnonzero(weights > 0))
     counted = rows if sample.observed is None else rows[sample.observed[rows]]
     few = rows[: _n_traced(n_rows, bool(family.link or fit.added_means))]
@@ -65,8 +65,8 @@ def summarise_fit(
         largest_effect=float(largest.max()) * basis.typical_step,
         events=_events(sample, counted),
         clusters=_clusters(sample, fit),
-        overlap=None if scores is None else basis.overlap(sample, scores, trusted),
-        balance=summarise_balance(sample, basis, scores, many),
+        overlap=None if propensities is None else basis.overlap(sample, propensities, trusted),
+        balance=summarise_balance(sample, basis, propensities, many),
         predictive=predictive,
         missing=_missing(sample, fit.response_chances),
         is_weighted=sample.weights is not None,

@@ -107,8 +107,8 @@ class OrderedOutcome(Outcome):
 
     @property
     def scoring(self) -> str:
-        scores = [f"{label(each)} = {score}" for score, each in enumerate(self.labels)]
-        shown = scores if len(scores) <= 12 else [*scores[:3], "...", scores[-1]]
+        numbered = [f"{label(each)} = {number}" for number, each in enumerate(self.labels)]
+        shown = numbered if len(numbered) <= 12 else [*numbered[:3], "...", numbered[-1]]
         return f"Its ordered labels are scored {', '.join(shown)}."
 
     def encode(self, Y: Any) -> np.ndarray:

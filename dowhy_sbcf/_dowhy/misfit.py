@@ -28,9 +28,9 @@ def warn_if_effect_follows_propensity(
         return
     powers = np.column_stack([propensity, propensity**2])
     powers -= np.average(powers, axis=0, weights=weights * propensity * (1 - propensity))
-    scores = powers * (weights * (treated - propensity) * residual)[:, None]
-    total = scores.sum(axis=0)
-    if total @ np.linalg.pinv(scores.T @ scores) @ total > chi2.isf(LEVEL, df=2):
+    propensities = powers * (weights * (treated - propensity) * residual)[:, None]
+    total = propensities.sum(axis=0)
+    if total @ np.linalg.pinv(propensities.T @ propensities) @ total > chi2.isf(LEVEL, df=2):
         warn(
             "The effect seems to vary with confounders that are not among the named effect "
             f"modifiers ({', '.join(map(str, controls))}), which can bias its average. Add them "

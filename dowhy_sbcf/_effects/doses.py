@@ -31,11 +31,11 @@ def warn_if_unsupported(
     if not named:
         return
     rows = every_kth(len(query), _CHECKED_ROWS)
-    scores, (lowest, highest) = expected(query.take(rows)), basis.knots[[0, -1]]
+    propensities, (lowest, highest) = expected(query.take(rows)), basis.knots[[0, -1]]
     for t in named:
         doses, near = np.broadcast_to(t, len(query)), basis.support.near
         beyond = doses[(doses < lowest - near[0]) | (doses > highest + near[-1])]
-        unsupported = 1 - basis.was_given(doses[rows], scores).mean()
+        unsupported = 1 - basis.was_given(doses[rows], propensities).mean()
         if len(beyond):
             fault = f"The dose {beyond[0]:.4g} lies outside the observed ones"
         elif unsupported > MOST_UNSUPPORTED:

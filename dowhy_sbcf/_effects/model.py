@@ -198,8 +198,8 @@ class EffectModel(ABC):
 
     def expected_doses(self, query: Query) -> np.ndarray | None:
         """[row, 1], unless the rows lack what the propensity needs."""
-        can_score = self.propensity_model.reads_codes and query.w is not None
-        return self.propensities(query) if can_score else query.propensity
+        can_predict = self.propensity_model.reads_codes and query.w is not None
+        return self.propensities(query) if can_predict else query.propensity
 
     def check_support(self, query: Query, *treatments: Treatments) -> None:
         if self.basis.is_curved:
@@ -254,12 +254,12 @@ class EffectModel(ABC):
         )
         query = self._encode(X, W, propensity, groups, n_rows)
         can_run = self.propensity_model.can_run
-        needs_scores = for_outcomes and can_run
+        needs_propensity = for_outcomes and can_run
         if self.uses_baseline:
-            needs_scores = can_run or not self.does_without_propensity
-        if needs_scores and propensity is None and query.w is not None:
+            needs_propensity = can_run or not self.does_without_propensity
+        if needs_propensity and propensity is None and query.w is not None:
             table = partial(side_by_side, self.x_encoder, X, self.w_encoder, W)
-            query = replace(query, propensity=self.propensity_model.score_table(table, query))
+            query = replace(query, propensity=self.propensity_model.predict_table(table, query))
         self.check_support(query, *coded.values())
         # Copies, since inference results read them later, when the caller's may have changed.
         return Cases(query, tuple(map(copy.copy, coded.values())))
@@ -289,7 +289,7 @@ class EffectModel(ABC):
         return LazyDraws(draws_of, None, cases, self.size, self.n_jobs)
 
     def propensities(self, query: Query) -> np.ndarray:
-        """[row, score]."""
+        """[row, propensity]."""
         return np.concatenate([part for _, part in self.map_blocks(self.block_propensities, query)])
 
     def map_blocks(

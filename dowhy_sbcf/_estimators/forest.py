@@ -135,10 +135,12 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
 
 
 def _pending_means(model: EffectModel, sample: Sample, table: Any) -> PendingMeans:
-    scores = None if sample.propensity is None else sample.propensity.copy()
-    query = Query(sample.x, sample.w, scores, sample.groups)
+    propensities = None if sample.propensity is None else sample.propensity.copy()
+    query = Query(sample.x, sample.w, propensities, sample.groups)
     if table is not None:
-        query = replace(query, propensity=model.propensity_model.score_table(lambda: table, query))
+        query = replace(
+            query, propensity=model.propensity_model.predict_table(lambda: table, query)
+        )
     return PendingMeans(model, query, sample.row_weights / sample.row_weights.sum())
 
 

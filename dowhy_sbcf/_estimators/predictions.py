@@ -178,8 +178,8 @@ class PosteriorEstimator(CateEstimator):
             raise ValueError("The model was fitted with W, so the propensity needs W too.")
         if len(model.assigned.arms) == 2:
             model.assigned.require_control("the meaning of the propensity")
-        scores = model.propensities(model.query(X, W))
-        return scores[:, 0] if scores.shape[1] == 1 else with_control(scores)
+        propensities = model.propensities(model.query(X, W))
+        return propensities[:, 0] if propensities.shape[1] == 1 else with_control(propensities)
 
     def risk_ratio(
         self,

@@ -89,8 +89,8 @@ class Observations:
     def under(self, refit: EffectModel, rows: np.ndarray, with_clusters: bool) -> Target:
         """Some of the rows, as a refit sees them."""
         sample, target = self.sample, self.target
-        scores = None if refit.record.overlap is None else sample.propensity
-        query = Query(sample.x, sample.w, scores, sample.groups if with_clusters else None)
+        propensities = None if refit.record.overlap is None else sample.propensity
+        query = Query(sample.x, sample.w, propensities, sample.groups if with_clusters else None)
         weights = target.weights[rows] / target.weights[rows].sum()
         frame = target.frame.iloc[rows]
         return replace(target, model=refit, frame=frame, query=query.take(rows), weights=weights)
@@ -129,7 +129,7 @@ def observe(
     return Observations(target, sample, answering, settings)
 
 
-def scoring_model(model: EffectModel, sample: Sample) -> PropensityModel:
+def propensity_model_for(model: EffectModel, sample: Sample) -> PropensityModel:
     """The model's own if it can score coded rows, or else the built-in one, fitted to these."""
     if model.propensity_model.reads_codes:
         return model.propensity_model
@@ -149,8 +149,8 @@ def _arguments(subject: Subject, X: Any, Y: Any, T: Any, options: Mapping) -> di
 def _check_complete(model: EffectModel, given: Mapping[str, Any]) -> None:
     if is_scalar(given.get("Y")) or is_scalar(given.get("T")):
         raise TypeError("Pass each row's observed outcome and treatment, as Y= and T=.")
-    had_scores = model.record.overlap is not None and not model.propensity_model.can_run
-    if had_scores and "propensity" not in given:
+    had_propensity = model.record.overlap is not None and not model.propensity_model.can_run
+    if had_propensity and "propensity" not in given:
         model.propensity_model.require()
     if "event" in given and not model.outcome.is_timed:
         raise ValueError("event was passed, but the model was fitted without event.")
@@ -188,4 +188,4 @@ def _sample(target: Target, Y: Any, T: Any, event: Any, allow_missing: bool) -> 
 def _propensities(target: Target, sample: Sample) -> np.ndarray:
     if target.query.propensity is not None:
         return target.query.propensity
-    return scoring_model(target.model, sample).score_codes(np.vstack([sample.x, sample.w]))
+    return propensity_model_for(target.model, sample).predict_codes(np.vstack([sample.x, sample.w]))

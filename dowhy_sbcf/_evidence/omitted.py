@@ -16,7 +16,7 @@ import pandas as pd
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._evidence.observed import Observations, scoring_model
+from dowhy_sbcf._evidence.observed import Observations, propensity_model_for
 from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.aipw import aipw_weights
 from dowhy_sbcf._model.features import Features
@@ -62,9 +62,9 @@ class Confounding:
         moment = self._shares(sample.row_weights * self.chosen) @ representer.mean_squares
         rows, swaps = self._swaps
         shares, gains = self._shares(sample.row_weights[rows]), []
-        before = self._representer(target, self._scores(self._codes(rows), rows), rows).values
-        for outcome_products, scores in swaps:
-            after = self._representer(target, scores, rows).values
+        before = self._representer(target, self._propensities(self._codes(rows), rows), rows).values
+        for outcome_products, propensities in swaps:
+            after = self._representer(target, propensities, rows).values
             gains.append([outcome_products * representer.compared[rows], (after - before) ** 2])
         outcome, treatment = (np.reshape(gains, (-1, 2, len(rows))) @ shares).T.clip(0) / 2
         strengths = {
@@ -75,12 +75,15 @@ class Confounding:
         return pd.DataFrame(strengths, index).clip(upper=1)
 
     def _representer(
-        self, target: Target, scores: np.ndarray | None, rows: np.ndarray | slice = slice(None)
+        self,
+        target: Target,
+        propensities: np.ndarray | None,
+        rows: np.ndarray | slice = slice(None),
     ) -> Representer:
-        assert scores is not None
+        assert propensities is not None
         sample, basis = self.seen.sample, target.model.basis
         t, weights = sample.t[rows], (sample.row_weights * self.chosen)[rows]
-        return basis.representer(t, scores, weights, *target.contrast, self.treated_as)
+        return basis.representer(t, propensities, weights, *target.contrast, self.treated_as)
 
     def _residual_squares(self, representer: Representer) -> tuple[np.ndarray, ...]:
         """The held-out rows, their squares if the contrast uses them, and their shares."""
@@ -131,35 +134,46 @@ class Confounding:
         rows = np.flatnonzero(self.chosen & (sample.row_weights > 0))
         rows = np.random.default_rng(0).permutation(rows)[:_SWAPPED_ROWS]
         codes, swaps = self._codes(rows), []
-        before = self._outcomes(codes, self._scores(codes, rows), rows)
+        before = self._outcomes(codes, self._propensities(codes, rows), rows)
         for j, partners in enumerate(_partners(sample.take(rows))):
             swapped = codes.copy()
             swapped[j] = codes[j, partners]
-            scores = self._scores(swapped, rows)
-            swaps.append((np.prod(self._outcomes(swapped, scores, rows) - before, axis=0), scores))
+            propensities = self._propensities(swapped, rows)
+            swaps.append(
+                (
+                    np.prod(self._outcomes(swapped, propensities, rows) - before, axis=0),
+                    propensities,
+                )
+            )
         return rows, swaps
 
-    def _outcomes(self, codes: np.ndarray, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _outcomes(
+        self, codes: np.ndarray, propensities: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray:
         """By two refits, since a product of their changes is free of Monte Carlo error."""
         n_modifiers, t = len(self.seen.sample.x), self.seen.sample.t[rows]
-        used = None if self.seen.model.record.overlap is None else scores
+        used = None if self.seen.model.record.overlap is None else propensities
         query = Query(codes[:n_modifiers], codes[n_modifiers:], used)
         return np.array([each.outcome_draws(query, t).mean(0) for each in self._cross_fit[2][:2]])
 
     def _codes(self, rows: np.ndarray) -> np.ndarray:
         return np.vstack([self.seen.sample.x[:, rows], self.seen.sample.w[:, rows]])
 
-    def _scores(self, codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _propensities(self, codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
         known = self.seen.sample.propensity
         assert known is not None
-        return known[rows] if self._scorer is None else self._scorer.score_codes(codes)
+        return (
+            known[rows]
+            if self._propensity_model is None
+            else self._propensity_model.predict_codes(codes)
+        )
 
     @cached_property
-    def _scorer(self) -> PropensityModel | None:
+    def _propensity_model(self) -> PropensityModel | None:
         """None if all rows had the same chances."""
         sample = self.seen.sample
         varies = np.ptp(np.asarray(sample.propensity), axis=0).any()
-        return scoring_model(self.seen.model, sample) if varies else None
+        return propensity_model_for(self.seen.model, sample) if varies else None
 
     @staticmethod
     def _shares(weights: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ def lowest_values_shift(sample: Sample) -> bool:
     lowest = np.array([sample.y[arms == arm].min() for arm in range(arms.max() + 1)])
     moved = replace(sample, y=sample.y - _SHARE_OF_GAP * (lowest - lowest.min())[arms])
     shifted, plain, by_arm = (
-        Screen(each, Shape.of(each.y), with_arms).best("positive").score
+        Screen(each, Shape.of(each.y), with_arms).best("positive").log_likelihood
         for each, with_arms in [(moved, False), (sample, False), (sample, True)]
     )
     return shifted > max(plain + _CLEAR_GAIN, by_arm)

@@ -51,15 +51,15 @@ class Sums(NamedTuple):
 
 
 def aipw_weights(
-    sample: Sample, basis: Basis, scores: np.ndarray | None, clustering: Clustering | None
+    sample: Sample, basis: Basis, propensities: np.ndarray | None, clustering: Clustering | None
 ) -> AIPWWeights | None:
-    """Without scores, each arm's residuals count alike."""
-    if scores is None:
+    """Without propensities, each arm's residuals count alike."""
+    if propensities is None:
         shares = (
             np.bincount(sample.t.astype(np.intp), sample.row_weights) / sample.row_weights.sum()
         )
-        scores = np.tile(shares[1:], (len(sample.t), 1))
-    weights = basis.aipw_weights(sample, scores)
+        propensities = np.tile(shares[1:], (len(sample.t), 1))
+    weights = basis.aipw_weights(sample, propensities)
     if weights is None or clustering is None or not clustering.compared_within.any():
         return weights
     return weights._replace(effects=clustering.centred(weights.effects, basis.regressors(sample.t)))
@@ -84,7 +84,7 @@ def correct_average(
 
 
 def without_propensity_model(posterior: BCFPosterior) -> BCFPosterior:
-    """For queries that hold the scores: workers need not be sent the model that made them."""
+    """For queries that hold the propensities: workers need not be sent the model that made them."""
     return replace(posterior, propensity=replace(posterior.propensity, model=NoPropensityModel()))
 
 

@@ -31,7 +31,7 @@ class Means(NamedTuple):
     """What a family says of its means."""
 
     of: Callable[..., list[np.ndarray]]  # a query and treatments: [draw, row] under each
-    room: Callable[[np.ndarray], np.ndarray]
+    variance_function: Callable[[np.ndarray], np.ndarray]
     factor_limits: tuple[float, float]
     unit: float  # the outcome's sd
 
@@ -43,10 +43,12 @@ class Calibration:
     factors: np.ndarray
     constants: np.ndarray
 
-    def apply(self, mean: np.ndarray, room: np.ndarray, route: Route, arms: np.ndarray) -> None:
+    def apply(
+        self, mean: np.ndarray, variance_function: np.ndarray, route: Route, arms: np.ndarray
+    ) -> None:
         """Correct `mean` [draw, row] in place. There is one arm for all rows, or one for each."""
         route = min(route[0], len(self.factors) - 1), min(route[1], self.factors.shape[1] - 1)
-        mean += room * self.factors[route][:, arms]
+        mean += variance_function * self.factors[route][:, arms]
         if self.constants[route].any():
             mean += self.constants[route][:, arms]
 
@@ -78,33 +80,38 @@ def calibrate(
     shares = np.stack([aipw.shares, sample.row_weights / sample.row_weights.sum()])
     rows = Rows(query, sample.t, sample.y, shares, np.vstack([aipw.effects, aipw.control]))
     sums = sum_over_rows(partial(_sum_block, means, routes), rows, posterior.size, n_jobs)
-    levers, totals, rooms = sums.others
+    jacobians, totals, variances = sums.others
     expected = np.einsum("er,r->e", rows.weights**2, noise_variances)
     errors = means.unit * draw_errors(sample, rows.weights, sums, seed, expected)
-    factor = np.einsum("dae,de->da", np.linalg.pinv(levers), errors).clip(*means.factor_limits)
-    left = errors - np.einsum("dea,da->de", levers, factor)
+    factor = np.einsum("dae,de->da", np.linalg.pinv(jacobians), errors).clip(*means.factor_limits)
+    left = errors - np.einsum("dea,da->de", jacobians, factor)
     by_arm = [rows.weights[:, sample.t == arm].sum(axis=1) for arm in range(len(rows.weights))]
     constant = np.einsum("ea,de->da", np.linalg.pinv(by_arm), left)
 
     # Without the clusters, draws also differ on what clusters are like: match only their mean.
-    targets = totals[:, 0] + factor * rooms[:, 0] + constant
+    targets = totals[:, 0] + factor * variances[:, 0] + constant
     targets += (targets[0] - targets).mean(axis=1, keepdims=True)
     gaps = targets[:, None] - totals
-    factors = (gaps / rooms.clip(1e-12 * means.unit)).clip(*means.factor_limits)
+    factors = (gaps / variances.clip(1e-12 * means.unit)).clip(*means.factor_limits)
     factors[0, 0] = factor
-    constants = gaps - factors * rooms
+    constants = gaps - factors * variances
     return Calibration(factors, np.where(np.abs(constants) > 1e-9 * means.unit, constants, 0.0))
 
 
 def _sum_block(means: Means, routes: Route, block: Rows) -> Sums:
     """`einsum` avoids BLAS, whose rounding depends on its threads."""
-    arms, totals, rooms = range(len(block.weights)), [], []
+    arms, totals, variances = range(len(block.weights)), [], []
     own_arm, residuals = block.t == np.array(arms)[:, None], []
     for groups in [block.query.groups, None][: routes[0]]:
         queries = replace(block.query, groups=groups), Query(block.query.x, groups=groups)
         by_route = [means.of(query, *arms) for query in queries[: routes[1]]]
         totals.append([_average(each, block.shares[1]) for each in by_route])
-        rooms.append([_average(list(map(means.room, each)), block.shares[1]) for each in by_route])
+        variances.append(
+            [
+                _average(list(map(means.variance_function, each)), block.shares[1])
+                for each in by_route
+            ]
+        )
         own = np.empty_like(by_route[0][0])
         for mean, rows in zip(by_route[0], own_arm, strict=True):
             np.copyto(own, mean, where=rows)
@@ -112,9 +119,14 @@ def _sum_block(means: Means, routes: Route, block: Rows) -> Sums:
     errors = [np.einsum("dr,er->de", each, block.weights) for each in residuals]
     by_arm = _average(by_route[0], block.shares[0]) / means.unit  # without the clusters
     averages = by_arm[:, 1:] - by_arm[:, :1] + errors[-1][:, :-1]
-    room = means.room(own if routes[0] == 1 else block.y - means.unit * residuals[0])
-    levers = [np.einsum("dr,er->de", room[:, rows], block.weights[:, rows]) for rows in own_arm]
-    others = np.stack(levers, axis=2), np.array(totals), np.array(rooms)
+    variance_function = means.variance_function(
+        own if routes[0] == 1 else block.y - means.unit * residuals[0]
+    )
+    jacobians = [
+        np.einsum("dr,er->de", variance_function[:, rows], block.weights[:, rows])
+        for rows in own_arm
+    ]
+    others = np.stack(jacobians, axis=2), np.array(totals), np.array(variances)
     return Sums(errors[0], averages, moments(residuals[0]), others)
 
 

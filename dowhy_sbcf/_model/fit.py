@@ -47,26 +47,28 @@ def fit_bcf(
     sample: Sample, settings: Settings, seed: np.random.SeedSequence, table: pd.DataFrame | None
 ) -> BCFFit:
     """`table` holds X and W side by side, if the user's own propensity model needs them."""
-    score_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed, _ = seed.spawn(7)
-    basis, propensity_model, scores = assignment_of(sample, settings, score_seed, table)
+    propensity_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed, _ = (
+        seed.spawn(7)
+    )
+    basis, propensity_model, propensities = assignment_of(sample, settings, propensity_seed, table)
     chances = response_chances(sample, response_seed)
     everybody, reweighted, sample = sample, respondents(sample, chances), respondents(sample)
     family = choose_family(sample, basis)
-    will_correct = settings.doubly_robust and family.doubly_robust and scores is not None
+    will_correct = settings.doubly_robust and family.doubly_robust and propensities is not None
     if reweighted is not sample and not will_correct:
         # No correction may follow, so the fit itself must stand for the rows without an outcome.
         sample, family = reweighted, choose_family(reweighted, basis)
     clustering = Clustering.of(sample, basis.straight)
-    study = new_study(sample, settings, family, basis, propensity_model, scores, clustering)
+    study = new_study(sample, settings, family, basis, propensity_model, propensities, clustering)
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
     heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, everybody)
-    mundlak = _mundlak_terms(sample, basis, scores, clustering)
+    mundlak = _mundlak_terms(sample, basis, propensities, clustering)
     study = replace(study, heavy_tails=heavy_tails, basis=basis, mundlak=mundlak)
     model, aipw = study.model(family), None
-    can_correct = scores is not None or family.needs_correction
+    can_correct = propensities is not None or family.needs_correction
     if settings.doubly_robust and family.doubly_robust and can_correct:
-        aipw = aipw_weights(reweighted, basis.straight, scores, clustering)
+        aipw = aipw_weights(reweighted, basis.straight, propensities, clustering)
     if aipw is not None:
         problem = family.before_aipw(model.problem, sample, study.heavy_tails, extremes_seed)
         model = replace(model, problem=problem)
@@ -97,13 +99,13 @@ def new_study(
     family: Family,
     basis: Basis,
     model: PropensityModel,
-    scores: np.ndarray | None,
+    propensities: np.ndarray | None,
     clustering: Clustering | None,
 ) -> Study:
-    encoder = Encoder.learn(scores, "propensity")
-    mundlak = _mundlak_terms(sample, basis, scores, clustering)
+    encoder = Encoder.learn(propensities, "propensity")
+    mundlak = _mundlak_terms(sample, basis, propensities, clustering)
     features = learn_features(sample, settings, family, basis.size)
-    return Study(sample, settings, basis, model, scores, encoder, mundlak, features)
+    return Study(sample, settings, basis, model, propensities, encoder, mundlak, features)
 
 
 def sampler_traces(
@@ -119,11 +121,11 @@ def sampler_traces(
 
 
 def _mundlak_terms(
-    sample: Sample, basis: Basis, scores: np.ndarray | None, clustering: Clustering | None
+    sample: Sample, basis: Basis, propensities: np.ndarray | None, clustering: Clustering | None
 ) -> np.ndarray:
     """[term, cluster]: the mean treatment, the part that the covariates explain, and its bends."""
     if clustering is None:
         return np.zeros((0, 0))
-    expected = [] if scores is None else [scores.T / basis.scale]
+    expected = [] if propensities is None else [propensities.T / basis.scale]
     shapes = basis.shapes(sample.t)[:, None]
     return clustering.mundlak_terms(basis.straight.regressors(sample.t), *expected, *shapes)

@@ -79,7 +79,7 @@ class Pilots:
         `sample` has all the rows that averages describe, with or without an outcome.
         """
         whole = self.whole
-        return whole.basis.shaped(partial(self._response, family), sample, whole.scores)
+        return whole.basis.shaped(partial(self._response, family), sample, whole.propensities)
 
     def _response(self, family: Family, treatments: list[float]) -> tuple[np.ndarray, float]:
         posterior, query = self._posterior(family), self.study.query

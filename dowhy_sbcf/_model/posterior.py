@@ -43,8 +43,10 @@ def treatment_indicators(regressors: np.ndarray) -> np.ndarray:
 class PropensityTerm:
     model: PropensityModel
     encoder: Encoder  # has no columns if the propensity is not a covariate
-    slopes: np.ndarray  # [draw, score]
-    centres: np.ndarray  # [score]: taken off first, or float32 would lose a dose with an offset
+    slopes: np.ndarray  # [draw, propensity]
+    centres: (
+        np.ndarray
+    )  # [propensity]: taken off first, or float32 would lose a dose with an offset
 
     @property
     def is_used(self) -> bool:
@@ -80,13 +82,13 @@ class BCFPosterior:
 
     def evaluate_parts(self, query: Query) -> tuple[np.ndarray, list[np.ndarray]]:
         """Float32 [draw, row]: what all treatments share, and the effect of each regressor."""
-        scores = self._scores_if_used(query)
-        codes, n_rows = self._codes(query, scores), len(query)
+        propensities = self._propensities_if_used(query)
+        codes, n_rows = self._codes(query, propensities), len(query)
         features = self.indexes.features.encode(codes)
         common = self.baseline.forest.predict(pad_codes(codes))
         common = self.baseline.smooth.add_to(common, self.indexes, features)[:, :n_rows]
-        if scores is not None:
-            centred = scores - self.propensity.centres
+        if propensities is not None:
+            centred = propensities - self.propensity.centres
             for slopes, values in zip(self.propensity.slopes.T, centred.T, strict=True):
                 common += np.outer(np.float32(slopes), np.float32(values))
         per_unit = []
@@ -152,7 +154,7 @@ class BCFPosterior:
     def log_precisions(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """Of the noise: [draw, row] under each treatment."""
         codes, shape = (
-            self._codes(query, self._scores_if_used(query)),
+            self._codes(query, self._propensities_if_used(query)),
             (self.basis.size, len(query)),
         )
         arms = (np.broadcast_to(self.basis.regressors(t), shape) for t in treatments)
@@ -164,14 +166,14 @@ class BCFPosterior:
 
     def can_predict(self, query: Query) -> bool:
         """Whether these rows have all that `linear_predictors` needs."""
-        needs_scores = self.propensity.is_used and not self.propensity.model.reads_codes
+        needs_propensity = self.propensity.is_used and not self.propensity.model.reads_codes
         has_w = query.w is not None or not self.uses_w
-        return has_w and (query.propensity is not None or not needs_scores)
+        return has_w and (query.propensity is not None or not needs_propensity)
 
     def propensities(self, query: Query) -> np.ndarray:
         if query.propensity is not None:
             return query.propensity
-        return self.propensity.model.score_codes(self._codes(query, None))
+        return self.propensity.model.predict_codes(self._codes(query, None))
 
     def take(self, draws: np.ndarray) -> BCFPosterior:
         return replace(
@@ -212,23 +214,23 @@ class BCFPosterior:
 
     def check(self, x: list[Variable], w: list[Variable]) -> None:
         """Refuse a posterior from a file unless every shape and index fits these covariates."""
-        size, width, scores = self.size, self.basis.size, self.propensity.encoder.variables
+        size, width, propensities = self.size, self.basis.size, self.propensity.encoder.variables
         target = self.basis.propensity_target
         if not (
             size > 0
             and self.uses_w == bool(w)
             and len(self.effects) == width
-            and len(scores) in (0, target.size)
+            and len(propensities) in (0, target.size)
             and self.shared_curve.shape == (size, len(self._curve.knots) if self._curve else 0)
             and self.propensity.slopes.shape == (size, target.size)
             and self.propensity.centres.shape == (target.size,)
         ):
             raise ValueError("Its parts do not belong together.")
         self.indexes.check(len(x + w), size)
-        self.baseline.check(x + w + scores, self.indexes.owners, size)
+        self.baseline.check(x + w + propensities, self.indexes.owners, size)
         for effect in self.effects:
             effect.check(x, self.indexes.owners, size)
-        self.log_precision.check(x + w + scores + [TREATMENT_INDICATOR] * width, size)
+        self.log_precision.check(x + w + propensities + [TREATMENT_INDICATOR] * width, size)
         self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
 
@@ -240,11 +242,11 @@ class BCFPosterior:
         curve, terms = self._curve, self.basis.contrast(t0, t1)
         return [sum(unit * weight * curve(t) for weight, t in terms)] if curve else []
 
-    def _scores_if_used(self, query: Query) -> np.ndarray | None:
+    def _propensities_if_used(self, query: Query) -> np.ndarray | None:
         return self.propensities(query) if self.propensity.is_used else None
 
-    def _codes(self, query: Query, scores: np.ndarray | None) -> np.ndarray:
+    def _codes(self, query: Query, propensities: np.ndarray | None) -> np.ndarray:
         if self.uses_w and query.w is None:
             raise ValueError("This prediction depends on W, as the fit did: pass W too.")
-        coded = None if scores is None else self.propensity.encoder.encode(scores)
+        coded = None if propensities is None else self.propensity.encoder.encode(propensities)
         return np.concatenate([block for block in (query.x, query.w, coded) if block is not None])

@@ -43,16 +43,20 @@ def state_model(
     settings: Settings,
     family: Family,
     basis: Basis,
-    scores: np.ndarray | None,
-    score_encoder: Encoder,
+    propensities: np.ndarray | None,
+    propensity_encoder: Encoder,
     mundlak: np.ndarray,
     features: StandardFeatures,
     heavy_tails: bool,
 ) -> Model:
     n_rows, treatment = len(sample.y), basis.regressors(sample.t).astype(np.float32)
-    coded = np.zeros((0, n_rows), np.uint16) if scores is None else score_encoder.encode(scores)
+    coded = (
+        np.zeros((0, n_rows), np.uint16)
+        if propensities is None
+        else propensity_encoder.encode(propensities)
+    )
     codes = pad_codes(sample.x, sample.w, coded, treatment_indicators(treatment))
-    variables = sample.variables + score_encoder.variables
+    variables = sample.variables + propensity_encoder.variables
     factors = family.effect_prior_factors(sample, basis)
     effects = list(zip(basis.effect_terms, treatment, factors.tolist(), strict=True))
 
@@ -62,8 +66,8 @@ def state_model(
     }
     terms |= {each.name: _effect(sample, settings, each, *rest) for each, *rest in effects}
     clustered = [] if sample.groups is None else list(terms)
-    if settings.linear and scores is not None:
-        centred = ((scores - scores.mean(axis=0)) / basis.scale).T
+    if settings.linear and propensities is not None:
+        centred = ((propensities - propensities.mean(axis=0)) / basis.scale).T
         terms[PROPENSITY] = Term(centred, [priors.PROPENSITY_SLOPE_SD] * len(centred))
     if len(mundlak):
         terms[CLUSTER_MEANS] = Term(mundlak[:, sample.groups], [priors.MUNDLAK_SD] * len(mundlak))

@@ -15,7 +15,7 @@ class Query:
 
     x: np.ndarray  # codes [column, row]
     w: np.ndarray | None = None
-    propensity: np.ndarray | None = None  # [row, score]
+    propensity: np.ndarray | None = None  # [row, propensity]
     groups: np.ndarray | None = None  # negative for a cluster that was not in the training rows
 
     def __len__(self) -> int:

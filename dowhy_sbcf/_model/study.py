@@ -31,26 +31,36 @@ class Study:
     settings: Settings
     basis: Basis
     propensity_model: PropensityModel
-    scores: np.ndarray | None
-    score_encoder: Encoder
+    propensities: np.ndarray | None
+    propensity_encoder: Encoder
     mundlak: np.ndarray  # [term, cluster]
     features: StandardFeatures
     heavy_tails: bool = False  # of the noise
 
     @property
     def query(self) -> Query:
-        return Query(self.sample.x, self.sample.w, self.scores, self.sample.groups)
+        return Query(self.sample.x, self.sample.w, self.propensities, self.sample.groups)
 
     @property
     def training(self) -> Training:
-        scores = self.scores if self.settings.doubly_robust else None
-        return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part, scores)
+        propensities = self.propensities if self.settings.doubly_robust else None
+        return Training(
+            self.sample, self.query, self.settings.n_jobs, self._sample_part, propensities
+        )
 
     def take(self, rows: np.ndarray) -> Study:
-        return replace(self, sample=self.sample.take(rows), scores=self.query.take(rows).propensity)
+        return replace(
+            self, sample=self.sample.take(rows), propensities=self.query.take(rows).propensity
+        )
 
     def model(self, family: Family) -> Model:
-        described = self.basis, self.scores, self.score_encoder, self.mundlak, self.features
+        described = (
+            self.basis,
+            self.propensities,
+            self.propensity_encoder,
+            self.mundlak,
+            self.features,
+        )
         return state_model(self.sample, self.settings, family, *described, self.heavy_tails)
 
     def draws(self, model: Model, seed: SeedSequence) -> ModelDraws:
@@ -63,7 +73,7 @@ class Study:
         """Of the terms that every BCF has. A design reads any that it has added."""
         basis, terms = self.basis, draws.terms
         codes = model.problem.codes[:, every_kth(len(self.sample.y), _SHARE_ROWS)]
-        n_variables = len(self.sample.names + self.score_encoder.names) + basis.size
+        n_variables = len(self.sample.names + self.propensity_encoder.names) + basis.size
 
         def described(name: str, forest: ForestDraws) -> tuple[Smooth, np.ndarray, np.ndarray]:
             smooth = Smooth.of(terms[name].curves, forest, self.features, codes)
@@ -101,8 +111,12 @@ class Study:
         slopes = np.zeros((len(draws.chances), self.basis.propensity_target.size))
         if PROPENSITY in draws.terms:
             slopes = draws.terms[PROPENSITY].coefficients / self.basis.scale
-        centres = np.zeros(slopes.shape[1]) if self.scores is None else self.scores.mean(axis=0)
-        return PropensityTerm(self.propensity_model, self.score_encoder, slopes, centres)
+        centres = (
+            np.zeros(slopes.shape[1])
+            if self.propensities is None
+            else self.propensities.mean(axis=0)
+        )
+        return PropensityTerm(self.propensity_model, self.propensity_encoder, slopes, centres)
 
     def _random_effects(self, draws: ModelDraws) -> RandomEffects:
         """From here on, what the Mundlak terms explain is part of the clusters' intercepts."""

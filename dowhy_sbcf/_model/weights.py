@@ -15,7 +15,7 @@ def effective_size(weights: np.ndarray) -> float:
 
 
 def standardise(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, float, float]:
-    """Return float32 scores, the mean and the sd."""
+    """Return the standardised values as float32, the mean and the sd."""
     centre = float(np.average(values, weights=weights))
     reach = float(np.abs(values - centre).max()) or 1.0  # keeps the squares from overflowing
     scale = reach * float(np.sqrt(np.average(((values - centre) / reach) ** 2, weights=weights)))

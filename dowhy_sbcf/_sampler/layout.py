@@ -44,7 +44,7 @@ POLYNOMIAL = 11  # and the coefficient of each of its powers, from the first
 FIRST_REGRESSOR = POLYNOMIAL + DEGREE
 
 # Rows of `Grove.basis`: the constant function, the residual, and then one for each split.
-LEVEL, SCORE, FIRST_SPLIT = 0, 1, 2
+LEVEL, WHITENED, FIRST_SPLIT = 0, 1, 2
 
 SPLIT = np.dtype(
     [

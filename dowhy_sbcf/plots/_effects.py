@@ -162,8 +162,8 @@ def effect_densities(
     Axes
     """
     target = resolve(model, X, options).sample(20_000)
-    scores, name = _propensity(target)
-    order, percentiles = np.argsort(scores, kind="stable"), np.arange(0, 101, 10)
+    propensities, name = _propensity(target)
+    order, percentiles = np.argsort(propensities, kind="stable"), np.arange(0, 101, 10)
     ranks = np.searchsorted(target.weights[order].cumsum(), percentiles / 100)
     draws = target.draws(target.query.take(order[np.minimum(ranks, len(order) - 1)]))
     grid = np.linspace(np.quantile(draws, 0.0005), np.quantile(draws, 0.9995), 200)
@@ -201,14 +201,14 @@ def prognostic_vs_propensity(
     Axes
     """
     target = resolve(model, X, options).sample(PLOTTED_ROWS)
-    scores, name = _propensity(target)
+    propensities, name = _propensity(target)
     model, control = target.model, target.control
     if is_one_unit(control, target.arm):
         control = round(model.curve.centre, 3)
     t = model.treatment.encode(control, "T0")
     prognosis = target.by_block(lambda rows: model.outcome_draws(rows, t).mean(axis=0))
     ax = _style.axes(ax)
-    ax.scatter(scores, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
+    ax.scatter(propensities, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
     control_name = model.treatment.describe(control, _style.NAME_WIDTH)
     ylabel = f"prognostic score: {shorten(model.outcome.mean_name, 36)} if {control_name}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.upright(ylabel))
@@ -217,7 +217,7 @@ def prognostic_vs_propensity(
 
 def _propensity(target: Target) -> tuple[np.ndarray, str]:
     model = target.model
-    scores = model.basis.propensity_for(model.propensities(target.query), target.contrast[1])
+    propensities = model.basis.propensity_for(model.propensities(target.query), target.contrast[1])
     arms = model.assigned.arms
     arm = arms[int(target.contrast[1])] if arms else target.arm
-    return scores, model.assigned.describe_propensity(arm, _style.NAME_WIDTH)
+    return propensities, model.assigned.describe_propensity(arm, _style.NAME_WIDTH)

@@ -111,9 +111,9 @@ def draw_overlap(model: EffectModel, control: Any, arm: Any, ax: Axes | None) ->
         raise ValueError(
             "This model was fitted without a propensity, so it has no overlap to show."
         )
-    room = len(_style.COLOURS), _style.NAME_WIDTH
+    limits = len(_style.COLOURS), _style.NAME_WIDTH
     compared = (control, arm) if model.assigned is model.treatment else model.assigned.arms
-    xlabel, counts = record.histograms(model.assigned, compared[0], compared[1], *room)
+    xlabel, counts = record.histograms(model.assigned, compared[0], compared[1], *limits)
     ax, entries = _style.axes(ax), []
     for (name, row), colour in zip(counts, _style.COLOURS, strict=False):
         shares = row / (row.sum() or 1)

@@ -130,7 +130,7 @@ def dose():
 
 
 def dose_curve():
-    """A bend with a Cauchy slope, a free curve that has one variable to itself, and a ripple."""
+    """A bend with a Cauchy slope, a free curve that has one variable to itself, and a cosine."""
     problem, line = dose(), np.linspace(-1, 1, 12)
     prognostic, effect = problem.forests
     bend = replace(effect, regressor=2, scale=0.5, intercept_scale=0.5, cauchy_slope=True)

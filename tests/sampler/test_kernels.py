@@ -62,7 +62,7 @@ def test_a_groves_gram_matrix_is_that_of_numpy(make, n_rows, seed, index):
     splits = np.concatenate([twins.splits_of(tree) for tree in trees])
     coding = plan["intercept"] + plan["slope"] * rows.table[plan["regressor"], :n_rows]
     basis = np.empty((layout.FIRST_SPLIT + len(splits), n_rows))
-    basis[layout.LEVEL], basis[layout.SCORE] = coding, residuals
+    basis[layout.LEVEL], basis[layout.WHITENED] = coding, residuals
     basis[layout.FIRST_SPLIT :] = (
         twins.basis(splits, rows.codes, rows.level_sets)[:, :n_rows] * coding
     )

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF
 from dowhy_sbcf._data.follow_up import kaplan_meier, restricted_mean
-from dowhy_sbcf._designs.survival.mixtures import Ogives, histogram
+from dowhy_sbcf._designs.survival.mixtures import NormalMixtures, histogram
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*chains:dowhy_sbcf.FitWarning")
 
@@ -189,7 +189,7 @@ def test_tables_of_normal_sums_are_accurate():
     weights = rng.dirichlet(np.ones(30))
     exact, table = (
         ndtr(x[..., None] - points[:, None]) @ weights,
-        Ogives.of(histogram(points, weights)),
+        NormalMixtures.of(histogram(points, weights)),
     )
     assert_allclose(table(x), exact, atol=1e-4)
     assert_allclose(table.inverse(exact), x, atol=0.005)

@@ -127,11 +127,11 @@ class Arms(Treatment):
             )
 
     def read_propensity(self, frame: pd.DataFrame, named: bool) -> np.ndarray:
-        scores = read_probabilities(frame, named, self.arms)
+        propensities = read_probabilities(frame, named, self.arms)
         names_the_arms = named and set(frame.columns) == set(self.arms[-frame.shape[1] :])
-        if len(self.arms) == 2 and not names_the_arms and (scores != 0.5).any():
+        if len(self.arms) == 2 and not names_the_arms and (propensities != 0.5).any():
             self.require_control("the meaning of propensity")
-        return scores
+        return propensities
 
     def describe_propensity(self, T: Any, width: int) -> str:
         return f"the propensity for {self.describe(T, width)}"

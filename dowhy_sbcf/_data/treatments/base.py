@@ -93,7 +93,7 @@ class Treatment(ABC):
 
     @abstractmethod
     def read_propensity(self, frame: pd.DataFrame, named: bool) -> np.ndarray:
-        """Check known propensities, and return them as [row, score]."""
+        """Check known propensities, and return them as [row, propensity]."""
 
     @abstractmethod
     def describe_propensity(self, T: Any, width: int) -> str: ...

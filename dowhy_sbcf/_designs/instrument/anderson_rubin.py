@@ -45,8 +45,8 @@ class Moment:
         shared = self.correlation * self.residual_sd - gap * self.compliance_sd
         correlation = np.clip(shared / np.sqrt(self._variances(gap)), -1, 1)
         own, other = ((a - a.mean()) / (a.std() or 1) for a in (residuals, compliances))
-        scores = correlation * other + np.sqrt(1 - correlation**2) * own
-        return values[np.argsort(np.argsort(scores, kind="stable"))]
+        mixed = correlation * other + np.sqrt(1 - correlation**2) * own
+        return values[np.argsort(np.argsort(mixed, kind="stable"))]
 
     def _variances(self, gaps: np.ndarray) -> np.ndarray:
         of_gaps, own = gaps * self.compliance_sd, self.residual_sd

@@ -38,7 +38,7 @@ def prepare_instrument(columns: Columns, Z: Any, discrete_outcome: Any, categori
             f"rows that count, where at least {MIN_ARM_ROWS} are needed. Add rows."
         )
     known = columns.propensity
-    scores = None if known is None else check_propensity(known, instrument, len(z))
-    second = replace(sample, t=z, treatment=instrument, propensity=scores)
+    propensities = None if known is None else check_propensity(known, instrument, len(z))
+    second = replace(sample, t=z, treatment=instrument, propensity=propensities)
     received = BinaryOutcome(sample.treatment.name, False, (0.0, 1.0))
     return Stages(replace(second, y=sample.t, outcome=received), second, sample.treatment)

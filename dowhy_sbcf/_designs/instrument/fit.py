@@ -1,12 +1,12 @@
 """The compliers' effect of a treatment T, from a binary instrument Z.
 
 Given the covariates, Z moves the mean outcome by the compliers' effect times the compliance. So
-the effect forest multiplies the *push*, `compliance * (Z - propensity)`, and no draw is ever
-divided by a compliance. Where few comply the push is small, and the prior has more say.
+the effect forest multiplies the optimal instrument, `compliance * (Z - propensity)`, and no draw is
+ever divided by a compliance. Where few comply that is small, and the prior has more say.
 
-The response is `Y - guess * (T - push)`, with a pilot's guess at the effect. That removes the noise
-which comes from not knowing who complies, and an error in the compliance then matters only in
-proportion to the error of the guess.
+The response is `Y - guess * (T - optimal instrument)`, with a pilot's guess at the effect. That
+removes the noise which comes from not knowing who complies, and an error in the compliance then
+matters only in proportion to the error of the guess.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import every_kth
 from dowhy_sbcf._designs.instrument.anderson_rubin import Moment
-from dowhy_sbcf._designs.instrument.observational import Hint
+from dowhy_sbcf._designs.instrument.observational import ObservationalContrast
 from dowhy_sbcf._designs.instrument.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._designs.two_stages.data import Stages
 from dowhy_sbcf._designs.two_stages.second_stage import (
@@ -58,8 +58,8 @@ class InstrumentFit(NamedTuple):
 class _FirstStage(NamedTuple):
     """At each training row, by its posterior mean and without the clusters' own effects."""
 
-    push: np.ndarray
-    surprises: np.ndarray  # the treatment, less its chance under the row's own arm
+    optimal_instrument: np.ndarray
+    residuals: np.ndarray  # the treatment, less its chance under the row's own arm
     weights: np.ndarray  # times a column, these give the effect of encouragement on its average
     shares: np.ndarray  # of each row among the compliers
     average: float  # the compliance, estimated with those weights
@@ -76,20 +76,22 @@ def fit_instrument(
     uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, t)
 
     plain = stage.study.model(stage.family)
-    guess_seed, hint_seed = pilot_seed.spawn(2)
-    guess = _guess(stage, _restated(stage, plain, found.push, 0.0), guess_seed)
-    explained = guess * (t - found.push)
-    observational = _restated(stage, plain, found.surprises, guess * found.push)
-    hint = Hint.learn(stage, observational, hint_seed)
-    guarded = stage.guarded(_restated(stage, plain, found.push, explained), extremes_seed)
-    model = hint.added_to(guarded, found.push)
+    guess_seed, contrast_seed = pilot_seed.spawn(2)
+    guess = _guess(stage, _restated(stage, plain, found.optimal_instrument, 0.0), guess_seed)
+    explained = guess * (t - found.optimal_instrument)
+    observational = _restated(stage, plain, found.residuals, guess * found.optimal_instrument)
+    contrast = ObservationalContrast.learn(stage, observational, contrast_seed)
+    guarded = stage.guarded(
+        _restated(stage, plain, found.optimal_instrument, explained), extremes_seed
+    )
+    model = contrast.added_to(guarded, found.optimal_instrument)
     draws = stage.study.draws(model, chain_seed)
-    posterior = hint.posterior_of(stage.study, model, draws)
+    posterior = contrast.posterior_of(stage.study, model, draws)
     compliers = uptake.compliance(first.rows.take(every_kth(len(t), _TRACE_ROWS))).mean(axis=1)
     if settings.doubly_robust:
         responses = plain.problem.response - explained
         posterior = _corrected(posterior, stage, found, responses, guess, compliers, last_seed)
-    added = partial(_added_means, posterior, stage, found.push, explained)
+    added = partial(_added_means, posterior, stage, found.optimal_instrument, explained)
     second = stage.fit_of(model, draws, posterior, added)
     second.traces["share_of_compliers"] = compliers
     return InstrumentFit(second, uptake, strength)
@@ -116,15 +118,19 @@ def _read_first_stage(
     usual = np.average(compliance, weights=row_weights * compliance)
     trust = np.clip((signed + _CLEARLY * sds) / (_TRUSTED_COMPLIANCE * usual), 1e-3, 1)
     weights = stage.weights(replace(sample, weights=row_weights * trust))
-    signed_weights, surprises = uptake.sign * weights.effects[0], t - np.where(z, after, before)
-    propensity = np.average(z, weights=row_weights) if study.scores is None else study.scores[:, 0]
+    signed_weights, residuals = uptake.sign * weights.effects[0], t - np.where(z, after, before)
+    propensity = (
+        np.average(z, weights=row_weights)
+        if study.propensities is None
+        else study.propensities[:, 0]
+    )
     found = _FirstStage(
-        push=(after - before) * (z - propensity),
-        surprises=surprises,
+        optimal_instrument=(after - before) * (z - propensity),
+        residuals=residuals,
         weights=signed_weights,
         shares=weights.shares * compliance / np.sum(weights.shares * compliance),
-        average=float(np.sum(weights.shares * signed + signed_weights * surprises)),
-        variance=max(_variance_of_sum(signed_weights * surprises, sample.groups), 1e-18),
+        average=float(np.sum(weights.shares * signed + signed_weights * residuals)),
+        variance=max(_variance_of_sum(signed_weights * residuals, sample.groups), 1e-18),
     )
     defying = np.average(signed < -_CLEARLY * sds, weights=row_weights)
     return uptake, found, Strength(found.average**2 / found.variance, float(defying))
@@ -169,11 +175,13 @@ def _corrected(
     """Shift each draw, so that the compliers' average follows its doubly robust estimate."""
     study, sample = stage.study, stage.study.sample
     weights, size = np.stack([found.weights] * 2), posterior.size
-    rows = aipw.Rows(study.query, np.stack([found.push, guess]), responses, found.shares, weights)
+    rows = aipw.Rows(
+        study.query, np.stack([found.optimal_instrument, guess]), responses, found.shares, weights
+    )
     sum_block = partial(_sum_block, aipw.without_propensity_model(posterior))
     sums = aipw.sum_over_rows(sum_block, rows, size, study.settings.n_jobs)
     errors = aipw.draw_errors(sample, weights, sums, seed)[:, 0]
-    of_outcome, of_treatment = found.weights * sums.residuals[0], found.weights * found.surprises
+    of_outcome, of_treatment = found.weights * sums.residuals[0], found.weights * found.residuals
     spread = np.sqrt(np.sum(of_outcome**2) * np.sum(of_treatment**2))
     moment = Moment(
         guess=float(np.sum(found.shares * guess)),
@@ -190,14 +198,14 @@ def _corrected(
 
 def _sum_block(posterior: BCFPosterior, block: aipw.Rows) -> aipw.Sums:
     """The errors are those of the guess. The other sum is each draw's own average."""
-    (push, guess), query = block.t, replace(block.query, groups=None)
+    (optimal_instrument, guess), query = block.t, replace(block.query, groups=None)
     before, after = posterior.linear_predictors(query, 0, 1)
-    effects, residuals = after - before, block.y - guess * push - (before + after) / 2
+    effects, residuals = after - before, block.y - guess * optimal_instrument - (before + after) / 2
     imbalances = errors = np.einsum("dr,ar->da", residuals, block.weights)
     if terms := posterior.clusters.terms(block.query.groups, [1.0, 1.0]):
         residuals, effects = residuals - terms[0], effects + terms[1]
         errors = np.einsum("dr,ar->da", residuals, block.weights)
-    moments = aipw.moments(residuals - (effects - guess) * push)
+    moments = aipw.moments(residuals - (effects - guess) * optimal_instrument)
     own = np.einsum("dr,r->d", effects, block.shares)
     return aipw.Sums(errors, imbalances[:, :1], moments, (own,))
 
@@ -205,13 +213,13 @@ def _sum_block(posterior: BCFPosterior, block: aipw.Rows) -> aipw.Sums:
 def _added_means(
     posterior: BCFPosterior,
     stage: SecondStage,
-    push: np.ndarray,
+    optimal_instrument: np.ndarray,
     explained: np.ndarray,
     draws: np.ndarray,
     rows: np.ndarray,
 ) -> np.ndarray:
-    """A plain BCF would have the instrument itself in place of the push."""
+    """A plain BCF would have the instrument itself in place of the optimal one."""
     study = stage.study
     effects = posterior.take(draws).difference(study.query.take(rows), 0, 1)
-    gaps = push[rows] - study.basis.regressors(study.sample.t[rows])[0]
+    gaps = optimal_instrument[rows] - study.basis.regressors(study.sample.t[rows])[0]
     return stage.family.scale * (effects * gaps + explained[rows])

@@ -161,9 +161,9 @@ class Instrumented(TwoStages):
         """Times the compliance, these are the chances that rows with this arm are compliers."""
         few, encouraged = self.uptake.take(few_draws(self.size)), int(self.uptake.encourages)
         before, after, _ = by_row(few.moments, query, self.n_jobs)
-        scores = self.propensities(query)[:, 0]
-        treated = before + scores * (after - before)
-        leading_there = scores if arm == encouraged else 1 - scores
+        propensities = self.propensities(query)[:, 0]
+        treated = before + propensities * (after - before)
+        leading_there = propensities if arm == encouraged else 1 - propensities
         return leading_there / (treated if arm else 1 - treated).clip(LEAST_COMPLIANCE)
 
     @property

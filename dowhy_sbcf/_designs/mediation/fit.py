@@ -89,12 +89,14 @@ def fit_mediation(
 
 
 def for_front_door(fit: MediationFit, sample: Sample, seed: SeedSequence) -> MediationFit:
-    """Add a propensity for rows that come without W, or without their known scores."""
-    scores = fit.second.rows.propensity
+    """Add a propensity for rows that come without W, or without their known propensities."""
+    propensities = fit.second.rows.propensity
     if fit.paths.mediator.posterior.can_predict(Query(sample.x)):
         return fit
-    assert scores is not None
-    from_x = Baseline.fit(scores[:, 0], sample.x, sample.x_encoder.variables, sample.weights, seed)
+    assert propensities is not None
+    from_x = Baseline.fit(
+        propensities[:, 0], sample.x, sample.x_encoder.variables, sample.weights, seed
+    )
     return fit._replace(paths=replace(fit.paths, propensity_from_x=from_x))
 
 

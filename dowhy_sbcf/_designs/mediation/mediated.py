@@ -22,7 +22,7 @@ from dowhy_sbcf._sampler import ForestDraws, pad_codes
 
 _N_QUANTILES, _N_EVEN = 49, 17
 _TAIL = 0.01  # beyond this share of the rows at either end, the parabola is flat
-_NEARLY_NORMAL = 0.96  # a correlation of the mediator with its normal scores
+_NEARLY_NORMAL = 0.96  # a correlation of the mediator with its normal quantiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class Mediated:
 
 
 def _bend(knots: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """The likeliest departure from a line: a parabola, or a skewed mediator's normal score."""
+    """The likeliest departure from a line: a parabola, or a skewed mediator's probit."""
     ordered = np.sort(lines)
     ranks = sum(np.searchsorted(ordered, knots, side) for side in ("left", "right"))
     shape = ndtri((ranks + 1) / (2 * len(lines) + 2))

@@ -218,8 +218,8 @@ class FrontDoor(Mediation):
     def check(self) -> None:
         super().check()
         first = self.paths.mediator.posterior
-        has_scores = first.can_predict(Query(np.zeros((0, 0)))) or self.paths.propensity_from_x
-        if not (first.propensity.is_used and has_scores):
+        has_propensity = first.can_predict(Query(np.zeros((0, 0)))) or self.paths.propensity_from_x
+        if not (first.propensity.is_used and has_propensity):
             raise ValueError("Its front door lacks a propensity.")
 
     def _parts(self, query: Query) -> np.ndarray:

@@ -42,11 +42,11 @@ def _with_outcome_corrected(
 ) -> Paths:
     study, posterior, sample = stage.study, paths.posterior, stage.study.sample
     by_arm, line = stage.weights(sample), paths.mediated.shapes.line(seen.m)
-    surprises = line - np.where(sample.t, *seen.expected[::-1])
+    deviations = line - np.where(sample.t, *seen.expected[::-1])
     for arm in (0, 1):
         own = sample.t == arm
-        surprises[own] -= np.average(surprises[own], weights=sample.row_weights[own])
-    by_mediator = sample.row_weights * surprises
+        deviations[own] -= np.average(deviations[own], weights=sample.row_weights[own])
+    by_mediator = sample.row_weights * deviations
     weights = np.stack(
         [by_arm.effects[0], by_mediator / np.sum(by_mediator * line), by_arm.control]
     )
@@ -82,8 +82,8 @@ def _mediator_corrections(
 ) -> Corrections:
     study, sample = stage.study, stage.study.sample
     by_arm, shares = stage.weights(sample), sample.row_weights / sample.row_weights.sum()
-    surprises = 0.0 if study.scores is None else sample.t - study.scores[:, 0]
-    weights = np.stack([by_arm.control, by_arm.control + by_arm.effects[0], shares * surprises])
+    deviations = 0.0 if study.propensities is None else sample.t - study.propensities[:, 0]
+    weights = np.stack([by_arm.control, by_arm.control + by_arm.effects[0], shares * deviations])
     columns = np.stack([sample.t, np.arange(len(m))])
     rows = aipw.Rows(stage.first.rows, columns, m, shares, weights)
     first = replace(

@@ -20,7 +20,7 @@ from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.hazards import Histories, central_values
-from dowhy_sbcf._designs.survival.mixtures import FARTHEST, Ogives, histogram
+from dowhy_sbcf._designs.survival.mixtures import FARTHEST, NormalMixtures, histogram
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._designs.survival.targets import target_risks
 from dowhy_sbcf._designs.survival.thresholds import Cohort
@@ -53,12 +53,12 @@ class Survival(Family):
     cells: Cells
     sds: np.ndarray  # [draw, code of an arm and period]: of the noise
     # [without the clusters, from X alone, draw, arm, cell], where the fit had such routes. A row
-    # that enters a period outlives the cells whose thresholds lie below its score plus a normal.
+    # that enters a period outlives the cells whose thresholds lie below its latent value.
     thresholds: np.ndarray
     stand_in: StandIn | None = None  # if the time depends on more than X
     unfollowed_share: float = 0.0  # of the training rows: for the record, which saves it
     histories: Histories | None = None  # of the training rows, until the fit is done
-    _tables: dict[tuple[int, ...], list[Ogives]] = field(default_factory=dict, init=False)
+    _tables: dict[tuple[int, ...], list[NormalMixtures]] = field(default_factory=dict, init=False)
     link = Link("latent", "baseline risk")
     optional_propensity = mixes_slowly = True
     assumptions = (
@@ -110,7 +110,7 @@ class Survival(Family):
     ) -> Survival:
         sample, query, arms = training.sample, training.query, range(2 * posterior.basis.n_arms)
         stand_in_seed, error_seed = seed.spawn(2)
-        aipw = aipw_weights(sample, posterior.basis.straight, training.scores, None)
+        aipw = aipw_weights(sample, posterior.basis.straight, training.propensities, None)
         assert aipw is not None
         weights = np.where(sample.t == 0, aipw.control, aipw.effects.max(axis=0))
         histories = self.training_histories
@@ -140,7 +140,7 @@ class Survival(Family):
         self, posterior: BCFPosterior, query: Query, t: Treatments, times: np.ndarray
     ) -> Iterator[np.ndarray]:
         """[draw, row] at each of `times`."""
-        ((early, late),), arms = self.scores(posterior, query, t), np.ravel(t).astype(np.intp)
+        ((early, late),), arms = self.latents(posterior, query, t), np.ravel(t).astype(np.intp)
         thresholds, first_late = (
             self.thresholds[self._route(posterior, query)],
             self.cells.first_late,
@@ -156,7 +156,7 @@ class Survival(Family):
             ends = [(share, cell), (1 - share, cell - 1)]
             yield np.asarray(sum(weight * outliving(end) for weight, end in ends if weight))
 
-    def scores(
+    def latents(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[list[np.ndarray]]:
         """By treatment and period: the latent mean, in sds of all that the query leaves out."""
@@ -169,12 +169,12 @@ class Survival(Family):
             offsets = self.stand_in.gaps.predictor.predict(query.x)
             query = self.stand_in.complete(query)
         codes = [t + late * posterior.basis.n_arms for t in treatments for late in (0, 1)]
-        scores = posterior.linear_predictors(query, *codes)
-        for score, code in zip(scores, codes, strict=True):
-            score += offsets
-            score *= variances[:, np.ravel(code).astype(np.intp)] ** -0.5
-            score.clip(-FARTHEST, FARTHEST, out=score)
-        return [scores[start : start + 2] for start in range(0, len(scores), 2)]
+        latents = posterior.linear_predictors(query, *codes)
+        for latent, code in zip(latents, codes, strict=True):
+            latent += offsets
+            latent *= variances[:, np.ravel(code).astype(np.intp)] ** -0.5
+            latent.clip(-FARTHEST, FARTHEST, out=latent)
+        return [latents[start : start + 2] for start in range(0, len(latents), 2)]
 
     def check(self, posterior: BCFPosterior, variables: Variables) -> None:
         self.cells.check()
@@ -198,7 +198,7 @@ class Survival(Family):
     ) -> list[np.ndarray]:
         means, route = [], self._route(posterior, query)
         for (early, late), t in zip(
-            self.scores(posterior, query, *treatments), treatments, strict=True
+            self.latents(posterior, query, *treatments), treatments, strict=True
         ):
             for arm in np.unique(t).astype(int).tolist():
                 rows = t == arm if np.ndim(t) else slice(None)
@@ -208,8 +208,8 @@ class Survival(Family):
             means.append(early)
         return means
 
-    def _tabulated(self, route: tuple[int, int], arm: int) -> list[Ogives]:
-        """By score: the mean time in the early period, the chance of the late, and its time."""
+    def _tabulated(self, route: tuple[int, int], arm: int) -> list[NormalMixtures]:
+        """By latent mean: the time in the early period, the chance of the late, and its time."""
         if (key := (*route, arm)) not in self._tables:
             areas, first_late = self.cells.areas, self.cells.first_late
             ends = self.thresholds[route][:, arm, : len(areas)]
@@ -218,7 +218,7 @@ class Survival(Family):
                 (ends[:, first_late - 1 : first_late], np.ones(1)),
                 (ends[:, first_late:], areas[first_late:]),
             ]
-            self._tables[key] = [Ogives.of(histogram(*part)) for part in parts]
+            self._tables[key] = [NormalMixtures.of(histogram(*part)) for part in parts]
         return self._tables[key]
 
     def _latent_effect(
@@ -256,8 +256,8 @@ def _solve(
 
     def cohort(arm: int, query: Query, weights: np.ndarray) -> Cohort:
         light = posterior if query.propensity is None else without_propensity_model(posterior)
-        scores, first_late = partial(_scores, family, light, arm), family.cells.first_late
-        return Cohort(scores, query, weights, posterior.size, first_late, training.n_jobs)
+        latents, first_late = partial(_latents, family, light, arm), family.cells.first_late
+        return Cohort(latents, query, weights, posterior.size, first_late, training.n_jobs)
 
     for arm in range(risks.shape[1]):
         rows = np.flatnonzero(sample.t == arm)
@@ -271,5 +271,5 @@ def _solve(
     return thresholds
 
 
-def _scores(family: Survival, posterior: BCFPosterior, arm: int, query: Query) -> list[np.ndarray]:
-    return family.scores(posterior, query, arm)[0]
+def _latents(family: Survival, posterior: BCFPosterior, arm: int, query: Query) -> list[np.ndarray]:
+    return family.latents(posterior, query, arm)[0]

@@ -33,7 +33,7 @@ class Hazards(NamedTuple):
 
     levels: np.ndarray  # each row's place among the distinct indexes
     table: np.ndarray  # [level, cell]: the chance of ending in a cell, for a row that enters it
-    scores: np.ndarray  # [cell]: the thresholds, in sds of the latent value over all the rows
+    thresholds: np.ndarray  # [cell]: in sds of the latent value over all the rows
     indexes: np.ndarray  # of the rows
 
 
@@ -83,10 +83,10 @@ class Histories:
                 last = self.last[rows]
                 ended = self.ended[rows] & (start <= last) & (last < stop)
                 last = last.clip(start - 1, stop - 1) - start
-                scores = _matched(
+                thresholds = _matched(
                     hazards.indexes, last, ended, self.weights[rows], stop - start
-                ).scores
-                bounds[period][:, rows] = _bounds(scores, last, ended)
+                ).thresholds
+                bounds[period][:, rows] = _bounds(thresholds, last, ended)
         rows, late = self.periods()
         return bounds[late.astype(np.intp), :, rows].T
 
@@ -101,8 +101,8 @@ class Histories:
         followed = np.cumprod(1 - censorings.table, axis=1).clip(LEAST_CHANCE)
         for cell in range(len(self.cells)):
             hazards = events.table[events.levels, cell]
-            surprise = (ended & (last == cell)) - (last >= cell) * hazards
-            value = (1 - hazards) * value - surprise / followed[censorings.levels, cell]
+            martingale = (ended & (last == cell)) - (last >= cell) * hazards
+            value = (1 - hazards) * value - martingale / followed[censorings.levels, cell]
             yield value
 
     def restricted_times(self) -> np.ndarray:
@@ -135,7 +135,7 @@ def _fit_hazards(
     plain = _matched(np.zeros(len(last)), last, ended, weights, n_cells)
     if n_endings < _FEWEST_ENDINGS or not (sample.names or sample.groups is not None):
         return plain
-    codes, bounds = np.concatenate([sample.x, sample.w]), _bounds(plain.scores, last, ended)
+    codes, bounds = np.concatenate([sample.x, sample.w]), _bounds(plain.thresholds, last, ended)
     values, allowed = central_values(bounds), np.ones(len(codes), bool)
     features = screened_features(sample, codes, allowed, values, 2 * int(n_endings))
     counts = effective_counts(sample.weights)

@@ -28,14 +28,14 @@ def histogram(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Ogives:
+class NormalMixtures:
     """At `x`, the sum over a draw's points of `weight * Phi(x - point)`."""
 
     start: float
     values: np.ndarray  # [draw, step from the start]
 
     @classmethod
-    def of(cls, counts: np.ndarray) -> Ogives:
+    def of(cls, counts: np.ndarray) -> NormalMixtures:
         used, margin = np.flatnonzero(counts.any(axis=0)), round(_TAIL / _STEP)
         first, last = used[[0, -1]] if len(used) else [_N_BINS // 2] * 2
         first = max(int(first) - margin, 0)

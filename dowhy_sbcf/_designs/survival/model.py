@@ -34,10 +34,14 @@ class TimeToEvent(Adjustment):
         cls, sample: Sample, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> TimeToEvent:
         propensity_seed, chain_seed, last_seed, *_, hazard_seed = seed.spawn(7)
-        basis, propensity_model, scores = assignment_of(sample, settings, propensity_seed, table)
+        basis, propensity_model, propensities = assignment_of(
+            sample, settings, propensity_seed, table
+        )
         family = Survival.of(sample, hazard_seed, settings.n_jobs)
         clustering = Clustering.of(sample, basis)
-        study = new_study(sample, settings, family, basis, propensity_model, scores, clustering)
+        study = new_study(
+            sample, settings, family, basis, propensity_model, propensities, clustering
+        )
 
         rows, is_late = family.training_histories.periods()
         by_period = replace(

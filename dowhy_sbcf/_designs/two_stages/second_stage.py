@@ -52,7 +52,7 @@ class SecondStage:
 
     def weights(self, sample: Sample) -> AIPWWeights:
         study = self.study
-        weights = aipw_weights(sample, study.basis, study.scores, self.first.clustering)
+        weights = aipw_weights(sample, study.basis, study.propensities, self.first.clustering)
         assert weights is not None  # arms always have some
         return weights
 

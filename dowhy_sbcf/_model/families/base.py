@@ -45,7 +45,7 @@ class Training(NamedTuple):
     query: Query
     n_jobs: int | None
     sample_part: Callable[[Family, np.ndarray, SeedSequence], BCFPosterior]  # on some of the rows
-    scores: np.ndarray | None  # the propensities, if the average is to be doubly robust
+    propensities: np.ndarray | None  # the propensities, if the average is to be doubly robust
 
 
 class Link(NamedTuple):

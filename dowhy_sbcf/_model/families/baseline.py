@@ -24,7 +24,7 @@ _ROWS, _DRAWS = 4000, 50
 
 @dataclass(frozen=True)
 class Baseline:
-    """A row's score is taken as the prediction from x plus one of `deviations`."""
+    """A row's linear predictor is taken as the prediction from x plus one of `deviations`."""
 
     predictor: PointPredictor
     deviations: np.ndarray
@@ -43,28 +43,32 @@ class Baseline:
         rows = np.random.default_rng(row_seed).permutation(len(query))[:_ROWS]
         query = replace(query, groups=None).take(rows)
         few = posterior.take(np.linspace(0, posterior.size - 1, _DRAWS).astype(int))
-        scores = few.linear_predictors(query, posterior.basis.reference)[0].mean(axis=0)
+        predictors = few.linear_predictors(query, posterior.basis.reference)[0].mean(axis=0)
         if less:
-            scores -= few.linear_predictors(less(query), posterior.basis.reference)[0].mean(axis=0)
+            predictors -= few.linear_predictors(less(query), posterior.basis.reference)[0].mean(
+                axis=0
+            )
         weights = None if sample.weights is None else sample.weights[rows]
-        return cls.fit(scores, query.x, sample.x_encoder.variables, weights, predictor_seed)
+        return cls.fit(predictors, query.x, sample.x_encoder.variables, weights, predictor_seed)
 
     @classmethod
     def fit(
         cls,
-        scores: np.ndarray,
+        predictors: np.ndarray,
         x: np.ndarray,
         variables: list[Variable],
         weights: np.ndarray | None,
         seed: SeedSequence,
     ) -> Baseline:
         features = Features.of(variables, range(len(variables)))
-        if len(features) > len(scores) / 10:
+        if len(features) > len(predictors) / 10:
             features = features.take(slice(0))
         everything = np.ones(len(variables), bool)
-        predictor = fit_mean(scores, Regressors(x, variables, everything, features, weights), seed)
+        predictor = fit_mean(
+            predictors, Regressors(x, variables, everything, features, weights), seed
+        )
         ranks = (np.arange(_N_DEVIATIONS) + 0.5) / _N_DEVIATIONS
-        gaps = scores - predictor.predict(x)
+        gaps = predictors - predictor.predict(x)
         return cls(predictor, np.quantile(gaps, ranks, method="inverted_cdf", weights=weights))
 
     def check(self, x: list[Variable]) -> None:
@@ -72,11 +76,11 @@ class Baseline:
         if not 0 < len(self.deviations) <= _N_DEVIATIONS:
             raise ValueError("Its baseline risks are damaged.")
 
-    def risk(self, scores: np.ndarray, spread: float) -> np.ndarray:
-        """Averaged over the deviations, which are divided by `spread` as the scores have been."""
+    def risk(self, predictors: np.ndarray, spread: float) -> np.ndarray:
+        """Averaged over the deviations, which are divided by `spread` as these have been."""
         grid = np.linspace(-_REACH, _REACH, _STEPS + 1)
         table = ndtr(grid[:, None] + self.deviations / spread).mean(axis=1)
-        places = ((scores + _REACH) * (_STEPS / 2 / _REACH)).clip(0, _STEPS - 1e-6)
+        places = ((predictors + _REACH) * (_STEPS / 2 / _REACH)).clip(0, _STEPS - 1e-6)
         below = places.astype(np.intp)
         return table[below] + (places - below) * np.diff(table)[below]
 
@@ -100,11 +104,13 @@ class StandIn:
             sample.w[:, every_kth(len(query), _ROWS)], sample.w_encoder.variables, strict=True
         )
         w = np.array([_typical(*pair) for pair in pairs], np.uint16)
-        scores = (
+        propensities = (
             np.zeros(0) if query.propensity is None else query.propensity.mean(axis=0, dtype=float)
         )
         return cls(
-            w, scores, Baseline.of(posterior, sample, query, seed, partial(_with, w, scores))
+            w,
+            propensities,
+            Baseline.of(posterior, sample, query, seed, partial(_with, w, propensities)),
         )
 
     def complete(self, query: Query) -> Query:
@@ -125,5 +131,5 @@ def _typical(codes: np.ndarray, variable: Variable) -> int:
 
 
 def _with(w: np.ndarray, propensity: np.ndarray, query: Query) -> Query:
-    scores = np.tile(propensity, (len(query), 1)) if len(propensity) else None
-    return replace(query, w=np.repeat(w[:, None], len(query), axis=1), propensity=scores)
+    propensities = np.tile(propensity, (len(query), 1)) if len(propensity) else None
+    return replace(query, w=np.repeat(w[:, None], len(query), axis=1), propensity=propensities)

@@ -55,7 +55,7 @@ class Bounded(Family):
     ) -> list[np.ndarray]:
         """[draw, row] under each treatment, before the doubly robust correction."""
 
-    def room(self, means: np.ndarray) -> np.ndarray:
+    def variance_function(self, means: np.ndarray) -> np.ndarray:
         """How far each mean moves in a correction: less near a limit, so that it stays within.
 
         Far above a floor it levels off, or the largest means would take most of the noise.
@@ -77,7 +77,7 @@ class Bounded(Family):
             -1 if self.lowest is not None else -_LARGEST_FACTOR,
             1 if self.highest is not None else _LARGEST_FACTOR,
         )
-        means = Means(means_of, self.room, limits, self.scale)
+        means = Means(means_of, self.variance_function, limits, self.scale)
         sample, query, n_jobs = training[:3]
         noise_seed, error_seed = seed.spawn(2)
         noise = self._noise_variances(posterior, training, noise_seed)
@@ -144,5 +144,7 @@ class Bounded(Family):
         if self.calibration:
             route = int(query.groups is None), int(not posterior.can_predict(query))
             for mean, t in zip(means, treatments, strict=True):
-                self.calibration.apply(mean, self.room(mean), route, np.ravel(t).astype(np.intp))
+                self.calibration.apply(
+                    mean, self.variance_function(mean), route, np.ravel(t).astype(np.intp)
+                )
         return means

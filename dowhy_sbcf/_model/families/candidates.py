@@ -54,7 +54,7 @@ def propose(sample: Sample, shape: Shape, some: Sample, name: str, two_parts: bo
     else:
         kinds = [name]
     screen = Screen(screened(some), shape)
-    best = max(map(screen.best, kinds), key=lambda candidate: candidate.score)
+    best = max(map(screen.best, kinds), key=lambda candidate: candidate.log_likelihood)
     if name == "auto" and not shape.has_ties and best.gain < _LEAST_GAIN * len(screen.y):
         return []
     families: list[Family] = [Latent.chosen(sample, shape, best)]

@@ -26,7 +26,7 @@ _LEAST_SD = 0.05  # of the noise, as a share of the latent sd
 class Candidate(NamedTuple):
     kind: str
     transformation: Transformation  # whose latent values have mean 0 and sd 1
-    score: float  # the log likelihood, less a penalty for what was fitted
+    log_likelihood: float  # less a penalty for what was fitted
     gain: float  # over the straight transformation
 
 
@@ -35,11 +35,11 @@ class Screen:
 
     def __init__(self, sample: Sample, shape: Shape, with_arms: bool = True) -> None:
         self.y, self.shape, self.widths = sample.y, shape, shape.widths(sample.y)
-        scores = ndtri(rankdata(self.y) / (len(self.y) + 1))
-        design = _design(sample, scores - scores.mean(), with_arms)
+        probits = ndtri(rankdata(self.y) / (len(self.y) + 1))
+        design = _design(sample, probits - probits.mean(), with_arms)
         sizes, directions = np.linalg.eigh(inner_products(design, design))
         sizes, self.components = sizes.clip(1e-9), inner_products(directions.T, design.T)
-        self.inverse_sizes = 1 / (sizes + _best_penalty(sizes, self.components, scores))
+        self.inverse_sizes = 1 / (sizes + _best_penalty(sizes, self.components, probits))
         self.freedom = 1 + np.sum(sizes * self.inverse_sizes)
 
     def best(self, kind: str) -> Candidate:
@@ -47,14 +47,14 @@ class Screen:
             return self._ordinal()
         curves = self.shape.of_counts() if kind == "count" else self.shape.of_amounts()
         fits = [self._fit(curve) for curve in curves]
-        scores = np.array([self._score(*fit) for fit in fits])
+        fitness = np.array([self._log_likelihood(*fit) for fit in fits])
         plain_log = kind == "positive" and not (self.shape.has_floor or self.shape.has_cap)
         margin = _FIRST_CHOICE_OF_AMOUNTS if plain_log else _FIRST_CHOICE
-        best = int(np.argmax(scores + margin * len(self.y) * (np.arange(len(fits)) == 0)))
-        found = [Candidate(kind, fits[best][0], scores[best], scores.max() - scores[-1])]
+        best = int(np.argmax(fitness + margin * len(self.y) * (np.arange(len(fits)) == 0)))
+        found = [Candidate(kind, fits[best][0], fitness[best], fitness.max() - fitness[-1])]
         if kind == "count" and self.shape.has_few_values and self.shape.peters_out:
             found.append(self._ordinal()._replace(kind=kind))  # free cuts may suit it better
-        return max(found, key=lambda candidate: candidate.score)
+        return max(found, key=lambda candidate: candidate.log_likelihood)
 
     def _ordinal(self) -> Candidate:
         """Move the cuts until the regression gives each value its share of the rows."""
@@ -69,7 +69,7 @@ class Screen:
             curve = staircase(cuts.round(4) + 1e-3 * np.arange(len(cuts)), shape.values)
         fit = self._fit(curve)
         penalty = (len(targets) - 2) * np.log(len(self.y)) / 2
-        return Candidate("ordinal", fit[0], self._score(*fit) - penalty, np.inf)
+        return Candidate("ordinal", fit[0], self._log_likelihood(*fit) - penalty, np.inf)
 
     def _fit(self, curve: Transformation) -> tuple[Transformation, np.ndarray, float]:
         """The latent means and the noise's sd, by expectation-maximisation."""
@@ -88,7 +88,7 @@ class Screen:
             latent[tied], variances[tied] = means[tied] + sd * noise, sd**2 * spread
         return curve, means, sd
 
-    def _score(self, curve: Transformation, means: np.ndarray, sd: float) -> float:
+    def _log_likelihood(self, curve: Transformation, means: np.ndarray, sd: float) -> float:
         return float(curve.log_densities(self.y, self.widths, means, sd).sum() - self.freedom)
 
 
@@ -107,12 +107,12 @@ def truncated_moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np
     return mean, (1 + low * at_low - high * at_high - mean**2).clip(0, 1)
 
 
-def _design(sample: Sample, scores: np.ndarray, with_arms: bool) -> np.ndarray:
+def _design(sample: Sample, probits: np.ndarray, with_arms: bool) -> np.ndarray:
     """[feature, row], centred: lines, some bends, the arms, and some lines for each arm."""
     features = Features.of(sample.variables, range(len(sample.variables)))
     codes, parts = np.concatenate([sample.x, sample.w]), np.arange(len(features))
     blocks = (features.take(part) for part in np.array_split(parts, len(parts) // 500 + 1))
-    strengths = np.concatenate([np.abs(_standard(each.matrix(codes)) @ scores) for each in blocks])
+    strengths = np.concatenate([np.abs(_standard(each.matrix(codes)) @ probits) for each in blocks])
     lines = _standard(features.take(np.argsort(-strengths)[:_MOST_FEATURES]).matrix(codes))
     strata = sample.treatment.strata(sample.t) * with_arms
     arms, leaders = _standard(strata == np.unique(strata)[1:, None]), lines[:_MOST_BENT]
@@ -127,10 +127,10 @@ def _standard(values: np.ndarray) -> np.ndarray:
     return centred / centred.std(axis=1, keepdims=True).clip(1e-6)
 
 
-def _best_penalty(sizes: np.ndarray, components: np.ndarray, scores: np.ndarray) -> float:
+def _best_penalty(sizes: np.ndarray, components: np.ndarray, probits: np.ndarray) -> float:
     """By generalised cross-validation."""
-    penalties, scores = 4.0 ** np.arange(-1, 7), scores - scores.mean()
+    penalties, probits = 4.0 ** np.arange(-1, 7), probits - probits.mean()
     shrunk = sizes / (sizes + penalties[:, None])
-    explained = (2 * shrunk - shrunk**2) @ ((components @ scores) ** 2 / sizes)
-    left = (len(scores) - 1 - 1.4 * shrunk.sum(axis=1)).clip(1e-3)
-    return float(penalties[np.argmin((scores @ scores - explained) / left**2)])
+    explained = (2 * shrunk - shrunk**2) @ ((components @ probits) ** 2 / sizes)
+    left = (len(probits) - 1 - 1.4 * shrunk.sum(axis=1)).clip(1e-3)
+    return float(penalties[np.argmin((probits @ probits - explained) / left**2)])

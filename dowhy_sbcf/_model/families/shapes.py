@@ -129,19 +129,19 @@ class Shape:
 
     def standardised(self, curve: Transformation) -> Transformation:
         """So that the latent values are about standard normal, however many are cut off."""
-        values, scores, weights = self._quantiles
+        values, probits, weights = self._quantiles
         latent = curve.bounds(values)[1]
-        centre, mean_score = (np.average(each, weights=weights) for each in (latent, scores))
+        centre, mean_probit = (np.average(each, weights=weights) for each in (latent, probits))
         spreads = (
             np.average((a - m) ** 2, weights=weights)
-            for a, m in [(latent, centre), (scores, mean_score)]
+            for a, m in [(latent, centre), (probits, mean_probit)]
         )
-        sd = np.sqrt(np.divide(*spreads)) if len(scores) > 1 else 1.0
-        return curve.standardised(centre - sd * mean_score, sd)
+        sd = np.sqrt(np.divide(*spreads)) if len(probits) > 1 else 1.0
+        return curve.standardised(centre - sd * mean_probit, sd)
 
     @cached_property
     def _quantiles(self) -> np.ndarray:
-        """Some of the values but the last, the normal score just above each, and its weight."""
+        """Some of the values but the last, the normal quantile just above each, and its weight."""
         ends = np.cumsum(self.counts)[:-1] / self.counts.sum()
         weights = np.minimum(self.counts[:-1], self.counts[1:])
         return np.array([self.values[:-1], ndtri(ends), weights])[:, every_kth(len(ends), 5000)]

@@ -67,7 +67,7 @@ class TwoPart(Bounded):
         chance_seed, amount_seed = seed.spawn(2)
         chance = self.chance.after_sampling(posterior, training, chance_seed)
         amount = self.amount.after_sampling(self._amounts, training, amount_seed)
-        # It is handed the scores, so that a file need not hold their model twice.
+        # It is handed the propensities, so that a file need not hold their model twice.
         amounts = without_propensity_model(self._amounts)
         return replace(self, chance=chance, amount=amount, amount_posterior=amounts)
 

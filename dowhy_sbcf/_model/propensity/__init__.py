@@ -23,7 +23,7 @@ def fit_propensity(
     seed: np.random.SeedSequence,
     table: pd.DataFrame | None,
 ) -> tuple[PropensityModel, np.ndarray | None]:
-    """The model and the training rows' scores. The user's own model reads `table`: X beside W."""
+    """The model, and the training rows' own. The user's model reads `table`: X beside W."""
     if sample.propensity is not None or settings.model_propensity is None:
         return NoPropensityModel(), sample.propensity
     chosen = settings.propensity_covariates

@@ -13,21 +13,21 @@ from dowhy_sbcf._model.query import Query
 
 
 class PropensityModel:
-    """Its scores are [row, score]. The defaults are for a model that cannot give any."""
+    """It predicts [row, propensity]. The defaults are for a model that cannot."""
 
-    reads_codes: ClassVar[bool] = False  # so it can score each block of rows when that is needed
+    reads_codes: ClassVar[bool] = False  # so it can predict for each block of rows as needed
     can_run: ClassVar[bool] = True
     savable: ClassVar[bool] = True
 
     def require(self) -> None:
         """Say why not, if it cannot run."""
 
-    def score_codes(self, codes: np.ndarray) -> np.ndarray:
+    def predict_codes(self, codes: np.ndarray) -> np.ndarray:
         self.require()
         raise ValueError("Your own propensity model needs X and W, or its scores as propensity=.")
 
-    def score_table(self, table: Callable[[], pd.DataFrame], query: Query) -> np.ndarray | None:
-        """Scores that need the rows as the user gave them. `table` builds those."""
+    def predict_table(self, table: Callable[[], pd.DataFrame], query: Query) -> np.ndarray | None:
+        """Those that need the rows as the user gave them. `table` builds those."""
         return None
 
     def check(self, variables: list[Variable], target: PropensityTarget) -> None:
@@ -36,7 +36,7 @@ class PropensityModel:
 
 @dataclass(frozen=True)
 class NoPropensityModel(PropensityModel):
-    """The fit used known scores, or none."""
+    """The fit used known propensities, or none."""
 
     can_run = False
 
@@ -60,5 +60,5 @@ class LeftOutPropensity(PropensityModel):
             "effect_interval, predict_outcome and the like), or keep the whole model with pickle."
         )
 
-    def score_table(self, table: Callable[[], pd.DataFrame], query: Query) -> None:
+    def predict_table(self, table: Callable[[], pd.DataFrame], query: Query) -> None:
         self.require()

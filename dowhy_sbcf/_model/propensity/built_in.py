@@ -23,8 +23,10 @@ class BuiltInPropensity(PropensityModel):
     predictors: list[PointPredictor]
     reads_codes = True
 
-    def score_codes(self, codes: np.ndarray) -> np.ndarray:
-        return self.target.scores(np.stack([each.predict(codes) for each in self.predictors], 1))
+    def predict_codes(self, codes: np.ndarray) -> np.ndarray:
+        return self.target.propensities(
+            np.stack([each.predict(codes) for each in self.predictors], 1)
+        )
 
     def check(self, variables: list[Variable], target: PropensityTarget) -> None:
         if target != self.target or len(self.predictors) != len(target.responses(np.zeros(0))):
@@ -48,7 +50,7 @@ def fit_built_in(
         for response, own_seed in zip(responses, seed.spawn(len(responses)), strict=True)
     ]
     model = BuiltInPropensity(target, predictors)
-    return model, model.score_codes(codes)
+    return model, model.predict_codes(codes)
 
 
 def screened_features(

@@ -1,4 +1,4 @@
-"""Scores from the user's own propensity model, cross-fitted if it memorises the treatment.
+"""Propensities from the user's own propensity model, cross-fitted if it memorises the treatment.
 
 A flexible model nearly repeats the treatment of its training rows, which leaves nothing to compare.
 A simple one is better left in sample, where it also balances what differs between arms by chance.
@@ -57,19 +57,21 @@ class CustomPropensity(PropensityModel):
     folds: Folds | None = None
     savable = False
 
-    def score_table(self, table: Callable[[], pd.DataFrame], query: Query) -> np.ndarray:
+    def predict_table(self, table: Callable[[], pd.DataFrame], query: Query) -> np.ndarray:
         """With folds, a training row is scored by the model that did not see it."""
         assert query.w is not None
         folds = np.zeros(len(query), int)
         if self.folds is not None:
             folds = self.folds.hashes(np.concatenate([query.x, query.w])) % _FOLDS
-        return self.scores(table(), folds)
+        return self.propensities(table(), folds)
 
-    def scores(self, frame: pd.DataFrame, folds: np.ndarray) -> np.ndarray:
-        scores = np.empty((len(frame), max(len(self.learner.classes) - 1, 1)))
+    def propensities(self, frame: pd.DataFrame, folds: np.ndarray) -> np.ndarray:
+        propensities = np.empty((len(frame), max(len(self.learner.classes) - 1, 1)))
         for fold in np.unique(folds):
-            scores[folds == fold] = self.learner.predict(self.models[fold], frame[folds == fold])
-        return scores
+            propensities[folds == fold] = self.learner.predict(
+                self.models[fold], frame[folds == fold]
+            )
+        return propensities
 
 
 def fit_custom(
@@ -80,20 +82,22 @@ def fit_custom(
     names: Sequence[Hashable],
     seed: np.random.SeedSequence,
 ) -> tuple[CustomPropensity, np.ndarray]:
-    """The model, and its scores of the training rows."""
+    """The model, and its propensities of the training rows."""
     model_seed, fold_seed = (int(each.generate_state(1)[0] >> 1) for each in seed.spawn(2))
     frame = frame.loc[:, list(names)]
     learner = Learner.of(template, sample, frame, model_seed)
     whole = CustomPropensity(learner, [learner.fit(frame, sample.t, sample.weights)])
-    scores = learner.predict(whole.models[0], frame)
-    # The paper scores its BART in sample, and the mean of a posterior does not memorise.
+    propensities = learner.predict(whole.models[0], frame)
+    # The paper uses its BART in sample, and the mean of a posterior does not memorise.
     if isinstance(template, FrozenEstimator) or is_ours(template):
-        return whole, scores
+        return whole, propensities
     folds, own = Folds.cut(sample, fold_seed)
     parts = ((frame[own != k], sample.take(np.flatnonzero(own != k))) for k in range(_FOLDS))
     models = [learner.fit(features, part.t, part.weights) for features, part in parts]
     cross_fitted = CustomPropensity(learner, models, folds)
-    crossed = cross_fitted.scores(frame, own)
-    errors = (np.sum((target.observed(sample.t) - each) ** 2, axis=1) for each in (scores, crossed))
+    crossed = cross_fitted.propensities(frame, own)
+    errors = (
+        np.sum((target.observed(sample.t) - each) ** 2, axis=1) for each in (propensities, crossed)
+    )
     in_sample, held_out = (np.average(each, weights=sample.weights) for each in errors)
-    return (whole, scores) if in_sample >= _MEMORISING * held_out else (cross_fitted, crossed)
+    return (whole, propensities) if in_sample >= _MEMORISING * held_out else (cross_fitted, crossed)

@@ -55,13 +55,15 @@ class Learner:
         features = self.inputs(frame)
         with self._naming_the_model():
             found = model.predict_proba(features) if self.classes else model.predict(features)
-        scores = np.asarray(found, float).reshape(len(frame), -1)
-        if not np.isfinite(scores).all():
+        propensities = np.asarray(found, float).reshape(len(frame), -1)
+        if not np.isfinite(propensities).all():
             raise ValueError("model_propensity returned scores that are not finite: try another.")
         if not self.classes:
-            return scores
+            return propensities
         known = list(getattr(model, "classes_", self.classes))
-        chances = scores[:, [known.index(label) for label in self.classes]].clip(1e-6, 1 - 1e-6)
+        chances = propensities[:, [known.index(label) for label in self.classes]].clip(
+            1e-6, 1 - 1e-6
+        )
         return chances[:, 1:] / (chances.sum(axis=1, keepdims=True) if len(known) > 2 else 1)
 
     @contextmanager

@@ -18,7 +18,7 @@ class ArmProbabilities:
         return self.n_arms - 1
 
     def observed(self, t: np.ndarray) -> np.ndarray:
-        """What the scores are the expectation of, as [row, score]."""
+        """What the propensities are the expectation of, as [row, propensity]."""
         return 1.0 * (t[:, None] == np.arange(1, self.n_arms))
 
     def informative_rows(self, t: np.ndarray) -> int:
@@ -28,7 +28,7 @@ class ArmProbabilities:
         """For the built-in model. With several arms each gets a predictor, the control's first."""
         return [t] if self.n_arms == 2 else [(t == arm) * 1.0 for arm in range(self.n_arms)]
 
-    def scores(self, predictions: np.ndarray) -> np.ndarray:
+    def propensities(self, predictions: np.ndarray) -> np.ndarray:
         chances = ndtr(predictions).clip(1e-6, 1 - 1e-6)
         return chances if self.n_arms == 2 else chances[:, 1:] / chances.sum(axis=1, keepdims=True)
 
@@ -47,13 +47,13 @@ class ExpectedDose:
     def responses(self, t: np.ndarray) -> list[np.ndarray]:
         return [t]
 
-    def scores(self, predictions: np.ndarray) -> np.ndarray:
+    def propensities(self, predictions: np.ndarray) -> np.ndarray:
         return predictions
 
 
 PropensityTarget = ArmProbabilities | ExpectedDose
 
 
-def with_control(scores: np.ndarray) -> np.ndarray:
+def with_control(propensities: np.ndarray) -> np.ndarray:
     """The chances of all arms, from those of all but the control."""
-    return np.column_stack([1 - scores.sum(axis=1), scores])
+    return np.column_stack([1 - propensities.sum(axis=1), propensities])

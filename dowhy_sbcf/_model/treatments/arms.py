@@ -53,11 +53,11 @@ class ArmIndicators(Basis):
     def propensity_target(self) -> ArmProbabilities:
         return ArmProbabilities(self.n_arms)
 
-    def propensity_for(self, scores: np.ndarray, t: float) -> np.ndarray:
-        return with_control(scores)[:, int(t)]
+    def propensity_for(self, propensities: np.ndarray, t: float) -> np.ndarray:
+        return with_control(propensities)[:, int(t)]
 
-    def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights:
-        chances, weights = with_control(scores).T.clip(1e-9), sample.row_weights
+    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights:
+        chances, weights = with_control(propensities).T.clip(1e-9), sample.row_weights
         # Where an arm is much rarer than usual, a few rows would carry the whole correction.
         overlap = 1 / np.sum(1 / chances, axis=0)
         usual = np.average(overlap, weights=weights * overlap)
@@ -69,13 +69,13 @@ class ArmIndicators(Basis):
     def representer(
         self,
         t: np.ndarray,
-        scores: np.ndarray,
+        propensities: np.ndarray,
         weights: np.ndarray,
         t0: float,
         t1: float,
         treated_as: float | None,
     ) -> Representer:
-        chances = with_control(scores).T
+        chances = with_control(propensities).T
         shares = np.average(chances, axis=1, weights=weights)
         tilt = 1.0 if treated_as is None else chances[int(treated_as)] / shares[int(treated_as)]
         before, after = (
@@ -85,24 +85,26 @@ class ArmIndicators(Basis):
         values = (t == t1) * after - (t == t0) * before
         return Representer(values, tilt * (before + after), (t == t0) | (t == t1))
 
-    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
+    def exposures(
+        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
+    ) -> np.ndarray:
         return (t == t1) / 2 - (t == t0) / 2
 
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         # The control's regressors are all -1/2, so it loses half of what each effect gains.
         return control + effects.sum(axis=1) / 2
 
-    def overlap(self, sample: Sample, scores: np.ndarray, trusted: bool) -> ArmOverlap:
-        return ArmOverlap.of(sample, scores, trusted)
+    def overlap(self, sample: Sample, propensities: np.ndarray, trusted: bool) -> ArmOverlap:
+        return ArmOverlap.of(sample, propensities, trusted)
 
     def balance_contrasts(
-        self, t: np.ndarray, scores: np.ndarray | None, weights: np.ndarray
+        self, t: np.ndarray, propensities: np.ndarray | None, weights: np.ndarray
     ) -> np.ndarray:
         """Each arm's mean less the control's."""
         arms, index = np.unique(t.astype(np.intp), return_inverse=True)
         schemes = [weights]
-        if scores is not None:
-            own = with_control(scores)[np.arange(len(t)), arms[index]]
+        if propensities is not None:
+            own = with_control(propensities)[np.arange(len(t)), arms[index]]
             schemes.append(weights / np.maximum(own, 1e-3))
         within = np.array(schemes)[:, None, :] * (index == np.arange(len(arms))[:, None])
         within /= within.sum(axis=2, keepdims=True)

@@ -104,7 +104,7 @@ class Basis(ABC):
 
     # The next five serve a response that is a curve, which all rows share.
 
-    def shaped(self, pilot: Pilot, sample: Sample, scores: np.ndarray | None) -> Basis:
+    def shaped(self, pilot: Pilot, sample: Sample, propensities: np.ndarray | None) -> Basis:
         """With its terms fitted to the average response that a pilot fit finds."""
         return self
 
@@ -162,18 +162,18 @@ class Basis(ABC):
     def propensity_target(self) -> PropensityTarget: ...
 
     @abstractmethod
-    def propensity_for(self, scores: np.ndarray, t: float) -> np.ndarray:
-        """The one score for each row that bears on treatment `t`."""
+    def propensity_for(self, propensities: np.ndarray, t: float) -> np.ndarray:
+        """The one propensity for each row that bears on treatment `t`."""
 
     @abstractmethod
-    def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights | None:
+    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights | None:
         """None if the propensity leaves nothing to weigh."""
 
     @abstractmethod
     def representer(
         self,
         t: np.ndarray,
-        scores: np.ndarray,
+        propensities: np.ndarray,
         weights: np.ndarray,
         t0: float,
         t1: float,
@@ -182,7 +182,9 @@ class Basis(ABC):
         """For the average over all rows, or over those that were `treated_as`."""
 
     @abstractmethod
-    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
+    def exposures(
+        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
+    ) -> np.ndarray:
         """How far each row's treatment lies from the usual, with the step from t0 to t1 as 1."""
 
     @abstractmethod
@@ -190,12 +192,12 @@ class Basis(ABC):
         """The change of intercept that goes with these corrections of the control and effects."""
 
     @abstractmethod
-    def overlap(self, sample: Sample, scores: np.ndarray, trusted: bool) -> Overlap:
-        """Scores that are not `trusted` have their calibration checked too."""
+    def overlap(self, sample: Sample, propensities: np.ndarray, trusted: bool) -> Overlap:
+        """Propensities that are not `trusted` have their calibration checked too."""
 
     @abstractmethod
     def balance_contrasts(
-        self, t: np.ndarray, scores: np.ndarray | None, weights: np.ndarray
+        self, t: np.ndarray, propensities: np.ndarray | None, weights: np.ndarray
     ) -> np.ndarray:
         """[raw and then adjusted, comparison, row]: times a column, these measure its imbalance."""
 

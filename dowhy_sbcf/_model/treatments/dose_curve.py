@@ -79,9 +79,11 @@ class DoseCurve(LinearDose):
         bends = _independent([], knots, places, support.shares[0])
         return cls(line.centre, line.scale, knots, places, bends, support)
 
-    def shaped(self, pilot: Pilot, sample: Sample, scores: np.ndarray | None) -> DoseCurve:
+    def shaped(self, pilot: Pilot, sample: Sample, propensities: np.ndarray | None) -> DoseCurve:
         curves, noise_sd = pilot(self.knots.tolist())
-        basis = replace(self, support=Support.of(self.knots, sample.t, sample.row_weights, scores))
+        basis = replace(
+            self, support=Support.of(self.knots, sample.t, sample.row_weights, propensities)
+        )
         bent = _unexplained(curves, _line(self.knots, self.shares), self.shares)
         if self.shares @ bent.mean(axis=0) ** 2 <= _CLEAR * self.shares @ bent.var(axis=0):
             # With little noise, a bend of the usual prior size would hardly be shrunk.
@@ -183,8 +185,8 @@ class DoseCurve(LinearDose):
     def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
         return 1 / self.typical_step if is_one_unit(t0, t1) else super().reach(t0, t1)
 
-    def was_given(self, t: np.ndarray, scores: np.ndarray | None) -> np.ndarray:
-        return self.support.includes(self.knots, t, scores)
+    def was_given(self, t: np.ndarray, propensities: np.ndarray | None) -> np.ndarray:
+        return self.support.includes(self.knots, t, propensities)
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """Of the training rows' doses, to the nearest knot."""
@@ -211,28 +213,32 @@ class DoseCurve(LinearDose):
         slopes = np.linalg.lstsq(design.T, y * np.sqrt(weights))[0][:-1]
         return float(slopes @ self.steps(t0, t1).ravel())
 
-    def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights | None:
+    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights | None:
         """For judging a contrast. The fit itself corrects only the `straight` part."""
-        if self.straight.aipw_weights(sample, scores) is None:
+        if self.straight.aipw_weights(sample, propensities) is None:
             return None
         shares = sample.row_weights / sample.row_weights.sum()
-        weights = self._representers(sample.t, scores, shares) * shares
+        weights = self._representers(sample.t, propensities, shares) * shares
         return AIPWWeights(shares, weights, np.zeros(len(shares)))
 
     def representer(
         self,
         t: np.ndarray,
-        scores: np.ndarray,
+        propensities: np.ndarray,
         weights: np.ndarray,
         t0: float,
         t1: float,
         treated_as: float | None,
     ) -> Representer:
-        values = self.steps(t0, t1).ravel() @ self._representers(t, scores, weights / weights.sum())
+        values = self.steps(t0, t1).ravel() @ self._representers(
+            t, propensities, weights / weights.sum()
+        )
         return Representer(values, values**2, np.ones(len(t), bool))
 
-    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
-        values = self.representer(t, scores, np.ones(len(t)), t0, t1, None).values
+    def exposures(
+        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
+    ) -> np.ndarray:
+        values = self.representer(t, propensities, np.ones(len(t)), t0, t1, None).values
         return values / np.mean(values**2)
 
     def check(self) -> None:
@@ -257,9 +263,11 @@ class DoseCurve(LinearDose):
         weights = -np.diff(densities, prepend=0, append=0)
         return list(zip(weights.tolist(), self.knots[ends].tolist(), strict=True))
 
-    def _representers(self, t: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    def _representers(
+        self, t: np.ndarray, propensities: np.ndarray, shares: np.ndarray
+    ) -> np.ndarray:
         """[regressor, row]: Robinson's weights, with a cubic in the expected dose taken out."""
-        regressors, expected = self.regressors(t), super().regressors(scores[:, 0])
+        regressors, expected = self.regressors(t), super().regressors(propensities[:, 0])
         left = _unexplained(regressors, expected ** np.arange(4)[:, None], shares)
         return np.linalg.pinv(np.einsum("ar,br->ab", left * shares, left), 1e-9) @ left
 

@@ -68,13 +68,13 @@ class LinearDose(Basis):
     def propensity_target(self) -> ExpectedDose:
         return ExpectedDose()
 
-    def propensity_for(self, scores: np.ndarray, t: float) -> np.ndarray:
-        return scores[:, 0]
+    def propensity_for(self, propensities: np.ndarray, t: float) -> np.ndarray:
+        return propensities[:, 0]
 
-    def aipw_weights(self, sample: Sample, scores: np.ndarray) -> AIPWWeights | None:
+    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights | None:
         """The part of the dose that the covariates do not explain, as in Robinson's regression."""
         dose, weights, regressor = sample.t, sample.row_weights, self.regressors(sample.t)[0]
-        unexpected = dose - scores[:, 0]
+        unexpected = dose - propensities[:, 0]
         unexpected = weights * (unexpected - np.average(unexpected, weights=weights))
         left = np.sum(unexpected * regressor)
         if left <= 0.01 * np.sum(weights * (dose - np.average(dose, weights=weights)) * regressor):
@@ -84,30 +84,32 @@ class LinearDose(Basis):
     def representer(
         self,
         t: np.ndarray,
-        scores: np.ndarray,
+        propensities: np.ndarray,
         weights: np.ndarray,
         t0: float,
         t1: float,
         treated_as: float | None,
     ) -> Representer:
-        unexpected = t - scores[:, 0]
+        unexpected = t - propensities[:, 0]
         values = (t1 - t0) * unexpected / np.average(unexpected**2, weights=weights)
         return Representer(values, values**2, np.ones(len(t), bool))
 
-    def exposures(self, t: np.ndarray, scores: np.ndarray, t0: float, t1: float) -> np.ndarray:
-        return (t - scores[:, 0]) / (t1 - t0)
+    def exposures(
+        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
+    ) -> np.ndarray:
+        return (t - propensities[:, 0]) / (t1 - t0)
 
     def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return np.zeros(len(control))
 
-    def overlap(self, sample: Sample, scores: np.ndarray, trusted: bool) -> DoseOverlap:
-        return DoseOverlap.of(sample, scores)
+    def overlap(self, sample: Sample, propensities: np.ndarray, trusted: bool) -> DoseOverlap:
+        return DoseOverlap.of(sample, propensities)
 
     def balance_contrasts(
-        self, t: np.ndarray, scores: np.ndarray | None, weights: np.ndarray
+        self, t: np.ndarray, propensities: np.ndarray | None, weights: np.ndarray
     ) -> np.ndarray:
         """The correlation with the dose, and with its unexplained part."""
-        doses = np.array([t] if scores is None else [t, t - scores[:, 0]])
+        doses = np.array([t] if propensities is None else [t, t - propensities[:, 0]])
         doses -= (doses @ weights)[:, None]
         spread = np.sqrt(doses**2 @ weights)[:, None]
         return (doses * weights / np.where(spread > 0, spread, 1))[:, None, :]

@@ -27,16 +27,22 @@ class ArmOverlap(Overlap):
     """The counts are of each arm's propensity within each arm."""
 
     poor_share: float
-    error_ratio: float  # of the scores' squared error to the one that they imply
+    error_ratio: float  # of the propensities' squared error to the one that they imply
 
     @classmethod
-    def of(cls, sample: Sample, scores: np.ndarray, trusted: bool) -> ArmOverlap:
-        arm, chances, weights = sample.t.astype(np.intp), with_control(scores), sample.row_weights
+    def of(cls, sample: Sample, propensities: np.ndarray, trusted: bool) -> ArmOverlap:
+        arm, chances, weights = (
+            sample.t.astype(np.intp),
+            with_control(propensities),
+            sample.row_weights,
+        )
         n_arms = chances.shape[1]
         shares = np.bincount(arm, weights, n_arms) / weights.sum()
         thin = (chances < THIN_COVER * shares).any(axis=1)
-        top = 1.0 if n_arms <= 4 else float(scores.max())  # among many arms every chance is small
-        bins = np.minimum((scores / top * OVERLAP_BINS).astype(np.intp), OVERLAP_BINS - 1)
+        top = (
+            1.0 if n_arms <= 4 else float(propensities.max())
+        )  # among many arms every chance is small
+        bins = np.minimum((propensities / top * OVERLAP_BINS).astype(np.intp), OVERLAP_BINS - 1)
         counts = [
             np.bincount(arm * OVERLAP_BINS + b, weights, n_arms * OVERLAP_BINS) for b in bins.T
         ]
@@ -93,9 +99,12 @@ class DoseOverlap(Overlap):
     explained: float  # the share of the dose's variance
 
     @classmethod
-    def of(cls, sample: Sample, scores: np.ndarray) -> DoseOverlap:
+    def of(cls, sample: Sample, propensities: np.ndarray) -> DoseOverlap:
         weights = sample.row_weights
-        dose, residual = sample.t - np.average(sample.t, weights=weights), sample.t - scores[:, 0]
+        dose, residual = (
+            sample.t - np.average(sample.t, weights=weights),
+            sample.t - propensities[:, 0],
+        )
         edges = np.linspace(-4, 4, OVERLAP_BINS + 1) * dose.std()
         counts = [np.histogram(values, edges, weights=weights)[0] for values in (dose, residual)]
         left = np.average(residual**2, weights=weights) / np.average(dose**2, weights=weights)
@@ -118,7 +127,7 @@ class DoseOverlap(Overlap):
 
 
 def _error_ratio(sample: Sample, chances: np.ndarray) -> float:
-    """The scores' squared error over the one that they imply; 1 if chance can explain the gap."""
+    """Their squared error over the one that they imply; 1 if chance can explain the gap."""
     weights = sample.row_weights
     implied = 1 - np.sum(chances**2, axis=1)
     errors = 2 - implied - 2 * chances[np.arange(len(chances)), sample.t.astype(np.intp)]

@@ -20,10 +20,10 @@ class Support:
 
     @classmethod
     def of(
-        cls, knots: np.ndarray, t: np.ndarray, weights: np.ndarray, scores: np.ndarray | None
+        cls, knots: np.ndarray, t: np.ndarray, weights: np.ndarray, propensities: np.ndarray | None
     ) -> Support:
         counted = weights > 0
-        expected = np.zeros(len(t)) if scores is None else scores[:, 0].astype(float)
+        expected = np.zeros(len(t)) if propensities is None else propensities[:, 0].astype(float)
         n_bands = int(np.clip(counted.sum() // _ROWS_A_BAND, 1, _MOST_BANDS))
         edges = np.unique(
             np.quantile(blurred(np.sort(expected[counted])), np.arange(1, n_bands) / n_bands)
@@ -37,10 +37,12 @@ class Support:
         near = np.minimum(_NEAR_SDS * t[counted].std(), _NEAR_KNOTS * spacings)
         return cls(edges, shares / weights.sum(), near)
 
-    def includes(self, knots: np.ndarray, t: np.ndarray, scores: np.ndarray | None) -> np.ndarray:
+    def includes(
+        self, knots: np.ndarray, t: np.ndarray, propensities: np.ndarray | None
+    ) -> np.ndarray:
         """Whether rows with these expected doses, or any rows if there are none, got about `t`."""
         given = np.vstack([self.shares, self.shares.sum(axis=0)]) > 0
-        bands = -1 if scores is None else np.searchsorted(self.edges, scores[:, 0])
+        bands = -1 if propensities is None else np.searchsorted(self.edges, propensities[:, 0])
         by_band = [np.flatnonzero(each if each.any() else given[-1]) for each in given]
         closest = np.array([own[nearest(knots[own], t)] for own in by_band])[
             bands, np.arange(len(t))

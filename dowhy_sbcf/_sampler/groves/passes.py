@@ -24,8 +24,8 @@ from ..layout import (
     LEVEL,
     NOISE,
     RESIDUAL,
-    SCORE,
     SEGMENT,
+    WHITENED,
     Grove,
     Record,
     Rows,
@@ -55,12 +55,12 @@ def _measure_block(rows: Rows, grove: Grove, start: int, size: int, gram: Any) -
     """The roots carry each row's coding and the root of its weight, and so every node does."""
     plan, table, least = rows.plan[0], rows.table, splat(_LEAST_LEVEL)
     counts, precisions = view(table, COUNT, start), view(table, NOISE, start)
-    level, score = _function(plan, grove, LEVEL, start), _function(plan, grove, SCORE, start)
+    level, whitened = _function(plan, grove, LEVEL, start), _function(plan, grove, WHITENED, start)
     for i in range(0, size, LANES):
         root = square_root(load(counts, i) * load(precisions, i))
         weighted = root * load_coding(rows, start + i)
         store(level, i, where_less(weighted * weighted, least * least, least, weighted))
-        store(score, i, root * load(view(table, RESIDUAL, start), i))
+        store(whitened, i, root * load(view(table, RESIDUAL, start), i))
     for number in range(plan.n_moves):
         move = grove.moves[number]
         divided = divided_nodes(move)
@@ -82,7 +82,7 @@ def _measure_block(rows: Rows, grove: Grove, start: int, size: int, gram: Any) -
 def _add_block(rows: Rows, grove: Grove, start: int, size: int) -> None:
     keep_loops_rolled()
     plan = rows.plan[0]
-    level, change = _function(plan, grove, LEVEL, start), _function(plan, grove, SCORE, start)
+    level, change = _function(plan, grove, LEVEL, start), _function(plan, grove, WHITENED, start)
     for i in range(0, size, LANES):
         store(change, i, splat(0.0))
         if not plan.keeps_basis:

@@ -3,7 +3,7 @@
 A tree is written as the mean of its leaves, plus its weights times centred basis functions. The two
 parts are independent a priori, and the trees' means add up to one level. So the unknowns are the
 weights of some candidate trees and the level. Their matrix has the precisions in its upper
-triangle, and the score as its last column.
+triangle, and the gradient as its last column.
 
 Sweeping an unknown integrates it out, and sweeping it again drops it from the model. Either
 multiplies the determinant by the size of the pivot. So a move is judged on a few of the rows.
@@ -18,7 +18,7 @@ from numpy.random import Generator
 from ..compiler.products import DOUBLES, subtract_multiple
 from ..compiler.simd import keep_loops_rolled, view
 from ..jit import inlined, kernel
-from ..layout import LEVEL, SCORE, Grove, Record
+from ..layout import LEVEL, WHITENED, Grove, Record
 from ..trees.leaves import mark_turns
 
 WHOLE, CORNER, COLUMN = 0, 1, 2  # rows of `Grove.work`
@@ -55,7 +55,7 @@ def state_posterior(grove: Grove, n_weights: int, width: int, leaf_precision: fl
     stride = _stride(size)
     for v in range(n_weights, size):
         last = unknowns[v]
-        last.function = LEVEL if v == n_weights else SCORE
+        last.function = LEVEL if v == n_weights else WHITENED
         last.share, last.n_leaves, last.first = 0.0, 0, v
     for v in range(size):
         own, share = unknowns[v].function * width, unknowns[v].share
@@ -93,7 +93,7 @@ def _is_definite(grove: Grove, size: int, width: int, ridge: float, prior: float
     gram, matrix = view(grove.grams, 0, 0), view(grove.work, WHOLE, 0)
     for v in range(size):
         for u in range(v, size):
-            matrix[v * _stride(size) + u] = 0.0 if SCORE in (v, u) else gram[v * width + u]
+            matrix[v * _stride(size) + u] = 0.0 if WHITENED in (v, u) else gram[v * width + u]
         matrix[v * _stride(size) + v] += ridge * gram[v * width + v] + prior
     for pivot in range(size):
         if not _eliminate(matrix, size, pivot, pivot + 1, view(grove.work, COLUMN, 0)) > 0:
@@ -139,9 +139,9 @@ def exchange(grove: Grove, row: int, size: int, first: int, end: int) -> float:
 def _evidence(matrix: Any, size: int, level_variance: float) -> float:
     """Twice its logarithm, without the weights' determinants."""
     level, stride = size - 2, _stride(size)
-    precision, score = matrix[level * stride + level], matrix[level * stride + level + 1]
+    precision, gradient = matrix[level * stride + level], matrix[level * stride + level + 1]
     inflation = 1 + level_variance * precision
-    gained = level_variance * score**2 / inflation - math.log(inflation)
+    gained = level_variance * gradient**2 / inflation - math.log(inflation)
     return gained - matrix[(level + 1) * stride + level + 1]
 
 
@@ -173,8 +173,8 @@ def draw_unknowns(grove: Grove, size: int, level_variance: float, rng: Generator
     matrix[level * stride + level] += 1 / level_variance
     exchange(grove, np.int64(WHOLE), size, np.int64(0), level)
     for v in range(level, -1, -1):
-        precision, score = matrix[v * stride + v], matrix[v * stride + level + 1]
+        precision, gradient = matrix[v * stride + v], matrix[v * stride + level + 1]
         for u in range(v + 1, level + 1):
-            score -= matrix[v * stride + u] * drawn[u]
-        drawn[v] = (score + math.sqrt(precision) * rng.standard_normal()) / precision
+            gradient -= matrix[v * stride + u] * drawn[u]
+        drawn[v] = (gradient + math.sqrt(precision) * rng.standard_normal()) / precision
     return drawn

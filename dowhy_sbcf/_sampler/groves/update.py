@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ..compiler.simd import keep_loops_rolled, view
 from ..jit import inlined, kernel, step
-from ..layout import LEVEL, SCORE, Chain, Grove, Record, Rows, State, Urn
+from ..layout import LEVEL, WHITENED, Chain, Grove, Record, Rows, State, Urn
 from ..trees.forest import choose_forest, update_priors
 from ..trees.leaves import count_smallest_leaf
 from ..trees.moves import adopt, propose, start_move
@@ -35,7 +35,7 @@ def _mean_variance(forest: Record, n_splits: int) -> float:
 
 @kernel
 def _take_out(plan: Record, grove: Grove, trees: np.ndarray) -> None:
-    """Turn the score into that of the forest without these trees, and plan their subtraction."""
+    """Turn the gradient into that of the forest without these trees, and plan their subtraction."""
     keep_loops_rolled()
     gram, width, plan.shift = view(grove.grams, 0, 0), gram_width(plan), 0.0
     for number in range(plan.n_moves):
@@ -46,11 +46,11 @@ def _take_out(plan: Record, grove: Grove, trees: np.ndarray) -> None:
             weight = tree.splits[k].weight if k < tree.n_splits else 0.0
             move.steps[k + 1] = -weight
             for a in range(plan.n_functions if weight else 0):
-                gram[SCORE * width + a] += weight * gram[(move.first_function + k) * width + a]
+                gram[WHITENED * width + a] += weight * gram[(move.first_function + k) * width + a]
     for a in range(plan.n_functions):
-        gram[SCORE * width + a] -= plan.shift * gram[LEVEL * width + a]
-        gram[a * width + SCORE] = gram[SCORE * width + a]
-    gram[SCORE * width + SCORE] = 0.0  # it cancels from every ratio
+        gram[WHITENED * width + a] -= plan.shift * gram[LEVEL * width + a]
+        gram[a * width + WHITENED] = gram[WHITENED * width + a]
+    gram[WHITENED * width + WHITENED] = 0.0  # it cancels from every ratio
 
 
 @kernel

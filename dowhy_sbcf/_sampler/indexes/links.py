@@ -69,9 +69,9 @@ def _draw_degree(link: Record, factor: np.ndarray, shift: np.ndarray, rng: Gener
         for a in range(_SIZES[max(degree - 1, 0)], _SIZES[degree]):
             shrinkage = factor[a, a] * link.precisions[_POWERS[a]]
             evidence += (shift[a] ** 2 * factor[a, a] + math.log(shrinkage)) / 2
-        score = evidence + link.log_prior[degree] - math.log(rng.standard_exponential())
-        if score > best:
-            best, chosen = score, degree
+        perturbed = evidence + link.log_prior[degree] - math.log(rng.standard_exponential())
+        if perturbed > best:
+            best, chosen = perturbed, degree
     return chosen
 
 
