@@ -1,13 +1,13 @@
 """From a fit to a decision: does the effect vary, with what, and whom should we treat?
 
-Each function takes a fitted `ShrinkageBCF` and rows `X`, or a DoWhy estimate in place of both.
+Each function takes a fitted `ShrinkageBCF`, or a DoWhy estimate. It is about the training rows,
+with all that the fit was told of them, unless `X` holds other rows. A loaded model needs `X`.
 Those that take rows also accept these keywords:
 
 - ``T0``, ``T1``: the treatments to compare. By default the control and the only other arm, or
   doses as in `ShrinkageBCF.effect`.
 - ``W``, ``propensity``, ``groups``: as in `ShrinkageBCF.effect_draws`.
-- ``sample_weight``: each row's weight in averages and shares. A model does not keep the weights
-  that it was fitted with, so pass them again.
+- ``sample_weight``: each row's weight in averages and shares.
 
 Results are the same on every call.
 """
@@ -15,11 +15,11 @@ Results are the same on every call.
 from dowhy_sbcf._analysis.averages import (
     effect_curve,
     effect_table,
-    group_effects,
     linear_projection,
 )
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics
 from dowhy_sbcf._analysis.doses import dose_response
+from dowhy_sbcf._analysis.groups import group_effects
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity
 from dowhy_sbcf._analysis.importance import importance
 from dowhy_sbcf._analysis.policy import Policy, policy

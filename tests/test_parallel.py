@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from benchmarks.speed_kinds import kinds
-from dowhy_sbcf._effects import blocks
+from dowhy_sbcf import _blocks as blocks
 from examples import dask_scoring
 
 pytestmark = [

@@ -1,4 +1,4 @@
-"""Summaries that the user shapes: chosen groups, a linear projection, and one covariate's curve."""
+"""Summaries that the user shapes: each row, a linear projection, and one covariate's curve."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.groups import effect_columns, without_empty_columns
 from dowhy_sbcf._analysis.rules import is_plain_number
 from dowhy_sbcf._analysis.target import (
     Target,
@@ -18,10 +19,9 @@ from dowhy_sbcf._analysis.target import (
     resolve,
     summarise,
 )
-from dowhy_sbcf._data import as_frame
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import label
-from dowhy_sbcf._data.values import LABELS, standardise
+from dowhy_sbcf._effects import Selection
 
 CURVE_POINTS = 21
 CURVE_ROWS = 500
@@ -61,78 +61,23 @@ def effect_table(
     return table.set_axis(pd.MultiIndex.from_arrays([arms, table.columns]), axis=1)
 
 
-def group_effects(
-    model: Any, X: Any = None, *, by: Any, alpha: float = 0.05, **options: Unpack[TargetOptions]
-) -> pd.DataFrame:
-    """Give the mean effect in groups of your own.
-
-    Parameters
-    ----------
-    model : ShrinkageBCF or DoWhy estimate
-        A fitted model. An estimate brings its own rows and contrast.
-    X : table of shape (n_samples, n_features), optional
-        The rows to group.
-    by : column name, list of column names, or labels of shape (n_samples,)
-        Each distinct value is a group, and so are missing values. For bands of a number, pass
-        ``pandas.qcut(X["age"], 4)``.
-    alpha : float, default=0.05
-        Intervals hold ``1 - alpha`` of the posterior.
-    **options
-        ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
-        `dowhy_sbcf.interpret`.
-
-    Returns
-    -------
-    DataFrame
-        A row a group: ``n_rows``, weighted ``share``, mean ``effect``, ``lower``, ``upper`` and
-        ``probability_positive``. Rows of weight 0 are in no group.
-    """
-    target = resolve(model, X, options)
-    group, names = groups_of(target, by)
-    share = np.bincount(group, target.weights)
-    draws = target.totals(target.membership(group, len(names))) / share
-    sized = pd.DataFrame({"n_rows": np.bincount(group), "share": share})
-    return sized.join(summarise(draws, alpha)).set_axis(names)
-
-
-def groups_of(target: Target, by: Any) -> tuple[np.ndarray, pd.Index]:
-    """Each row's group, and the groups' names."""
-    keys = _group_keys(target, by)
-    grouped = keys.groupby([keys[name] for name in keys], dropna=False, observed=True)
-    return grouped.ngroup().to_numpy(), grouped.size().index
-
-
-def _group_keys(target: Target, by: Any) -> pd.DataFrame:
-    names = by if isinstance(by, list) else [by]
-    if isinstance(by, Hashable) or (isinstance(by, list) and 0 < len(by) != len(target.given)):
-        return target.frame.iloc[:, [target.position(name, "by") for name in names]].reset_index(
-            drop=True
-        )
-    target.check_aligned(by=by)
-    if not isinstance(by, pd.Series | pd.DataFrame) and np.ndim(by) == 1:
-        by = pd.Series(by, name="group")
-    keys = as_frame(target.of_kept_rows(by), "by").reset_index(drop=True)
-    return keys.apply(lambda column: _as_read(column, f"Column {column.name!r} of by"))
-
-
-def _as_read(column: pd.Series, what: str) -> pd.Series:
-    """Labels that are spelt in several ways make one group."""
-    kind, standard = standardise(column, what)
-    return standard if kind == LABELS else column
-
-
 def linear_projection(
     model: Any,
     X: Any = None,
     *,
-    covariates: Sequence[Hashable] | None = None,
+    covariates: Sequence[Hashable] | pd.DataFrame | None = None,
+    Y: Any = None,
+    T: Any = None,
+    event: Any = None,
     alpha: float = 0.05,
     **options: Unpack[TargetOptions],
 ) -> pd.DataFrame:
     """Give the best linear approximation to the effects, with its posterior.
 
-    Each draw of the effects is regressed on the covariates. The terms are centred, so the first
-    row is the average effect. A number's slope is for one unit, and a date's for one day. A level
+    The effects are regressed on the covariates, doubly robustly if the outcomes are known. The
+    first row is the average effect.
+
+    A number's slope is for one unit, and a date's for one day. A level
     is compared with the commonest level. Missing values get a term of their own.
 
     Parameters
@@ -140,9 +85,11 @@ def linear_projection(
     model : ShrinkageBCF or DoWhy estimate
         A fitted model. An estimate brings its own rows and contrast.
     X : table of shape (n_samples, n_features), optional
-        The rows over which to approximate.
-    covariates : list of column names, optional
-        The columns of `X` to use; by default all.
+        The rows over which to approximate. By default the training rows.
+    covariates : list of column names, or DataFrame, optional
+        Columns of ``X`` or ``W``, or a table of your own. By default all of ``X``.
+    Y, T, event : array of shape (n_samples,), optional
+        As in `group_effects`.
     alpha : float, default=0.05
         Intervals hold ``1 - alpha`` of the posterior.
     **options
@@ -152,29 +99,42 @@ def linear_projection(
     Returns
     -------
     DataFrame
-        A row a term: ``coefficient``, ``lower``, ``upper`` and ``probability_positive``.
+        A row a term: ``coefficient``, ``lower``, ``upper`` and ``probability_positive``, and then
+        ``model_coefficient``, ``doubly_robust`` and any ``carried_by``, as in `group_effects`.
     """
-    target = resolve(model, X, options)
-    if covariates is None:
-        covariates = target.model.x_encoder.names
-    if not (isinstance(covariates, str) or pd.api.types.is_list_like(covariates)):
-        raise TypeError(f"covariates must be a list of column names, not {covariates!r}.")
-    names: list[str] = ["(average)"]
-    parts, units = [sparse.csr_array(np.ones((len(target), 1)))], [1.0]
-    for covariate in [covariates] if isinstance(covariates, str) else covariates:
-        column = target.frame.iloc[:, target.position(covariate, "covariates")]
-        for terms, part, unit in _terms(str(covariate), column, target.weights):
+    check_fraction(alpha, "alpha")
+    target = resolve(model, X, options, observed={"Y": Y, "T": T, "event": event})
+    selection, columns = _covariates(target, covariates)
+    names, shares = ["(average)"], selection.unit_shares
+    parts, units = [sparse.csr_array(np.ones((len(shares), 1)))], [1.0]
+    for name, column in columns.items():
+        for terms, part, unit in _terms(str(name), column, shares):
             names, parts, units = names + terms, [*parts, part], units + [unit] * len(terms)
     if len(names) > MAX_TERMS:
         raise ValueError(f"That makes {len(names)} terms, over {MAX_TERMS}: name fewer covariates.")
     design = sparse.hstack(parts, format="csr")
-    weighted = sparse.csr_array(design.multiply(target.weights[:, None]))
-    gram = (design.T @ weighted).toarray()
-    _check_independent(gram, names)
-    totals = target.totals(weighted)
-    draws = linalg.solve(gram, totals.T, assume_a="pos").T / units
-    draws[:, 0] = totals[:, 0]
-    return summarise(draws, alpha, "coefficient").set_axis(pd.Index(names, name="term"))
+    _check_independent((design.T @ design.multiply(shares[:, None])).toarray(), names)
+    average, slopes = (
+        effect_columns(each, target.contrast, alpha, "coefficient", scale)
+        for each, scale in [(selection, 1.0), (replace(selection, basis=design), units)]
+    )
+    table = pd.concat([average, slopes[1:]]).set_axis(pd.Index(names, name="term"))
+    return without_empty_columns(table)
+
+
+def _covariates(target: Target, covariates: Any) -> tuple[Selection, pd.DataFrame]:
+    if isinstance(covariates, pd.DataFrame):
+        is_unlabelled = covariates.index.equals(pd.RangeIndex(len(target.given)))
+        index = (
+            getattr(target.given, "index", covariates.index) if is_unlabelled else covariates.index
+        )
+        return target.beside(covariates.set_axis(index), "covariates")
+    if covariates is None:
+        covariates = target.model.x_encoder.names
+    if not (isinstance(covariates, str) or pd.api.types.is_list_like(covariates)):
+        raise TypeError(f"covariates must be a list of column names, not {covariates!r}.")
+    names = [covariates] if isinstance(covariates, str) else list(covariates)
+    return target.selection, target.columns(names, "covariates")
 
 
 def _terms(
@@ -185,7 +145,8 @@ def _terms(
         column = (column - column.min()) / pd.Timedelta(days=1)
     if not is_plain_number(column):
         level, levels = pd.factorize(column, use_na_sentinel=False)
-        order = np.argsort(-np.bincount(level, weights), kind="stable")
+        sizes = np.bincount(level, weights)
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
         dummies = sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), level)))
         reference, *others = (label(levels[k]) for k in order)
         terms = [f"{name}: {other} against {reference}" for other in others]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from dowhy_sbcf._analysis.averages import groups_of
+from dowhy_sbcf._analysis.groups import groups_of, keys_of
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, resolve, summarise
 from dowhy_sbcf._checks import FitWarning
@@ -66,7 +66,7 @@ def dose_response_of(target: Target, by: Any, alpha: float) -> pd.DataFrame:
     model, index = target.model, pd.Index(target.arms, name="dose")
     group, names = np.zeros(len(target), np.intp), None
     if by is not None:
-        group, names = groups_of(target, by)
+        group, names = groups_of(keys_of(target, by)[1])
         _check_not_continuous(names)
     shares = np.bincount(group, target.weights)
     check_draws_size(model.size, len(shares) * len(index))

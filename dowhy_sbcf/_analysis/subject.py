@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping
 from functools import singledispatch
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from econml.dowhy import DoWhyWrapper
 
-from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of, settings_of
+from dowhy_sbcf._effects import EffectModel, Observations, Selection
+from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of, settings_of, training_of
 from dowhy_sbcf._model import Settings
 
 
@@ -18,7 +17,7 @@ class Source(NamedTuple):
 
     # The arguments of a fit, Y and T too, from another frame or else from the fitted one.
     read: Callable[[pd.DataFrame | None], dict[str, Any]]
-    mask: np.ndarray | None  # of the target units, unless they are new rows
+    selection: Selection  # the target units
     units: str  # in words, such as " among the treated"; empty for all rows
     population: bool  # whether its interval is for the population
     alpha: float
@@ -29,6 +28,7 @@ class Subject(NamedTuple):
     settings: Settings
     rows: Mapping[str, Any]  # an estimate's own X, contrast and other keywords
     source: Source | None
+    training: Observations | None  # unless the model was loaded
 
 
 @singledispatch
@@ -43,4 +43,4 @@ def subject_of(given: Any) -> Subject:
             "model must be a fitted ShrinkageBCF, or a DoWhy estimate made by "
             f"ShrinkageBCFEstimator, not {type(given).__name__}."
         )
-    return Subject(effect_model_of(given), settings_of(given), {}, None)
+    return Subject(effect_model_of(given), settings_of(given), {}, None, training_of(given))

@@ -14,19 +14,19 @@ from scipy import sparse
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Subject, subject_of
-from dowhy_sbcf._data import Encoder, check_aligned, check_draws_size, check_weights
+from dowhy_sbcf._blocks import map_blocks
+from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import shorten
-from dowhy_sbcf._data.rows import with_weight
+from dowhy_sbcf._data.rows import ROWS, filled, with_weight
 from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._data.treatments import LeftOut, contrast_name
 from dowhy_sbcf._data.values import LABELS
-from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._effects.blocks import map_blocks
+from dowhy_sbcf._effects import EffectModel, Selection, recognised
+from dowhy_sbcf._effects.tables import count_rows
 from dowhy_sbcf._model import Query
 
 # The most draws-by-rows cells held at once.
 MAX_CELLS = 10_000_000
-ROWS = "X", "W", "propensity", "groups", "sample_weight"
 
 
 class TargetOptions(TypedDict, total=False):
@@ -50,6 +50,8 @@ class Target:
     weights: np.ndarray
     control: Any
     arms: tuple[Any, ...]
+    selection: Selection  # the same rows for an average, with their outcomes if those are known
+    controls: Any = None  # their W, as the user gave it
     rows: np.ndarray | None = None  # in a sample: its positions among the rows it came from
     kept: np.ndarray | None = None  # the mask of these among the user's rows, if any were left out
     given: Any = None  # the user's X if it has an index, else any array as long
@@ -59,14 +61,6 @@ class Target:
 
     def __len__(self) -> int:
         return len(self.weights)
-
-    @property
-    def shares(self) -> np.ndarray:
-        """The weights as the user gave them, before any tilt towards compliers."""
-        relevance = self.model.relevance(self.query)
-        if relevance is None:
-            return self.weights
-        return self.weights / relevance / np.sum(self.weights / relevance)
 
     @property
     def arm(self) -> Any:
@@ -109,6 +103,36 @@ class Target:
     def of_kept_rows(self, values: Any) -> Any:
         """Of an argument with a value for each row that the user gave."""
         return values if self.kept is None else take_rows(values, self.kept)
+
+    def columns(self, names: list[Any], argument: str) -> pd.DataFrame:
+        """Of X or W, for the rows of the `selection`."""
+        model, selection, tables = self.model, self.selection, [self.frame, self.controls]
+        if selection.treated_as is not None:
+            tables = [selection.given("X"), selection.given("W")]
+        known = {
+            name: column.reset_index(drop=True)
+            for encoder, table in zip((model.x_encoder, model.w_encoder), tables, strict=True)
+            if encoder.names and table is not None
+            for name, (_, column) in zip(
+                encoder.names, _as_fitted(encoder, table).items(), strict=True
+            )
+        }
+        for name in names:
+            if not (isinstance(name, Hashable) and name in known):
+                self.position(name, argument)  # which refuses it
+        return pd.DataFrame({j: known[name] for j, name in enumerate(names)}).set_axis(
+            pd.Index(names, tupleize_cols=False), axis=1
+        )
+
+    def beside(self, values: Any, argument: str) -> tuple[Selection, pd.DataFrame]:
+        """The user's own columns, and the rows of the `selection` that they describe."""
+        selection = self.selection
+        if selection.seen and len(self.given) != len(values) == len(selection.seen.kept):
+            values = selection.of_given_rows(values)  # an estimate's whole data
+        else:
+            self.check_aligned(**{argument: values})
+            selection, values = selection.take(selection.shares > 0), self.of_kept_rows(values)
+        return selection, as_frame(values, argument).reset_index(drop=True)
 
     def each_arm(self) -> list[Target]:
         return [replace(self, arms=(arm,), best_dose=None) for arm in self.arms]
@@ -195,20 +219,38 @@ def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Quer
     return list(model.each_effect_draws(query, t0, treatments))
 
 
-def resolve(source: Any, X: Any, options: TargetOptions, *, by_row: bool = False) -> Target:
-    """From a model and rows, or a DoWhy estimate. Only a result `by_row` keeps rows of weight 0."""
+def resolve(
+    source: Any,
+    X: Any,
+    options: TargetOptions,
+    *,
+    by_row: bool = False,
+    observed: Mapping[str, Any] | None = None,
+) -> Target:
+    """From a model and rows, or a DoWhy estimate. Only a result `by_row` keeps rows of weight 0.
+
+    `observed` has any Y, T and event.
+    """
     check_options(options)
     subject = subject_of(source)
-    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    given = {**subject.rows, **given} if X is None else {**given, "X": X}
+    model, passed = subject.model, {**options, **(observed or {}), "X": X, "T0": None, "T1": None}
+    contrast = treatments(subject, options.get("T0"), options.get("T1"))
+    given = {name: values for name, values in passed.items() if values is not None}
+    selection = subject.source.selection if subject.source and not given else None
+    if X is None:
+        given = {name: subject.rows.get(name) for name in ROWS} | given
+    seen = None
+    if not selection:
+        given, seen = recognised(model, subject.training, given, subject.settings)
     rows = {name: given.get(name) for name in ROWS}
     check_aligned(**rows)
-    contrast = treatments(subject, options.get("T0"), options.get("T1"))
-    kept = subject.model.filled_rows(*rows.values())
+    kept = filled(seen.given) if seen else model.filled_rows(*rows.values())
     weights: Any = rows["sample_weight"]
     if not (by_row or is_scalar(weights)):
         kept = with_weight(weights, np.ones(len(weights), bool) if kept is None else kept)
-    return target_of(subject.model, rows, None if kept is None or kept.all() else kept, *contrast)
+    if seen:
+        selection = Selection.of(model, seen, weights)
+    return target_of(model, rows, kept, *contrast, selection)
 
 
 def check_options(options: TargetOptions) -> None:
@@ -222,17 +264,22 @@ def target_of(
     kept: np.ndarray | None,
     control: Any,
     arms: tuple[Any, ...],
+    selection: Selection | None,
 ) -> Target:
-    """Of the `ROWS` that are in the mask `kept`."""
+    """Of the `ROWS` that are in the mask `kept`. Without a `selection`, no outcomes are known."""
+    n_rows, kept = (
+        None if kept is None else kept.sum(),
+        None if kept is None or kept.all() else kept,
+    )
     X, W, propensity, groups, sample_weight = (
         rows.get(name) if kept is None else take_rows(rows.get(name), kept) for name in ROWS
     )
     query = model.query(X, W=W, propensity=propensity, groups=groups)
-    if sample_weight is not None and len(query) == 1:
-        # Without covariates, one row stands for everybody.
-        query = query.take(np.zeros(len(sample_weight), np.intp))
+    if len(query) == 1:  # without covariates, it stands for everybody
+        query = query.take(np.zeros(n_rows or count_rows(sample_weight=sample_weight), np.intp))
     weights = None if sample_weight is None else check_weights(sample_weight, len(query))
     weights = np.ones(len(query)) if weights is None else weights
+    selection = selection or Selection(model, query, weights)
     if (relevance := model.relevance(query)) is not None:
         weights = weights * relevance
     frame = pd.DataFrame(index=range(len(query)))
@@ -244,7 +291,9 @@ def target_of(
     index = getattr(given, "index", pd.RangeIndex(len(given)))
     frame = frame.set_axis(index if kept is None else index[kept])
     model.check_support(query, control, *arms)
-    return Target(model, frame, query, weights / weights.sum(), control, arms, None, kept, given)
+    return Target(
+        model, frame, query, weights / weights.sum(), control, arms, selection, W, None, kept, given
+    )
 
 
 def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:

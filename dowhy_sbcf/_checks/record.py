@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_sbcf._checks.fingerprint import Fingerprint
-from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.treatments.base import OVERLAP_BINS, Overlap
 
 
@@ -83,16 +81,6 @@ class FitRecord:
     has_rows_without_x: bool  # in which every column of X is missing
     follow_up: FollowUp | None  # of a time to an event
     heavy_tails: bool | None = None  # of the noise. It serves refuters, and is not saved.
-    fingerprint: Fingerprint | None = None  # in memory only
-
-    def may_be_of(self, sample: Sample) -> bool:
-        """Whether these are the training rows. A loaded model knows only their number."""
-        if self.fingerprint is None:
-            return len(sample.y) == self.n_rows
-        return self.fingerprint.is_of(sample)
-
-    def overlaps(self, sample: Sample) -> bool:
-        return self.fingerprint is not None and self.fingerprint.overlaps(sample)
 
     @property
     def average(self) -> np.ndarray:

@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from dowhy_sbcf._checks.balance import summarise_balance
-from dowhy_sbcf._checks.fingerprint import Fingerprint
 from dowhy_sbcf._checks.record import (
     ClusterSummary,
     Events,
@@ -73,7 +72,6 @@ def summarise_fit(
         has_rows_without_x=not sample.x.any(axis=0).all(),
         follow_up=follow_up,
         heavy_tails=fit.heavy_tails,
-        fingerprint=Fingerprint.of(sample),
     )
 
 

@@ -39,6 +39,11 @@ def check_weights(values: Any, n_rows: int) -> np.ndarray | None:
     return None if weights.min() == 1 else weights / weights.mean()
 
 
+def row_shares(sample_weight: Any, n_rows: int) -> np.ndarray:
+    weights = check_weights(sample_weight, n_rows)
+    return np.full(n_rows, 1 / n_rows) if weights is None else weights / weights.sum()
+
+
 def read_groups(values: Any) -> tuple[np.ndarray | None, tuple[Any, ...]]:
     """Check the training clusters; return each row's index into their labels, and the labels."""
     if values is None:

@@ -15,6 +15,7 @@ from dowhy_sbcf._data.values import is_missing
 
 _FEWEST_SUMMED = 10  # rows
 _ROUNDING = 1e-3  # of a total
+ROWS = "X", "W", "propensity", "groups", "sample_weight"  # what a question may say of its rows
 
 
 class Columns(NamedTuple):

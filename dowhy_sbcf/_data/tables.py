@@ -64,6 +64,11 @@ def take_rows(values: Any, kept: np.ndarray) -> Any:
     return taken if isinstance(taken, np.ndarray) else taken.reset_index(drop=True)
 
 
+def snapshot(values: Any) -> Any:
+    """A copy that nothing the caller does later can change."""
+    return values if is_scalar(values) else _to_pandas_or_array(values, "The table").copy()
+
+
 def without_arrow(table: Any) -> Any:
     """A Series or frame in pandas' own dtypes, which are all that the rest of the code knows."""
     if isinstance(table, pd.Series):

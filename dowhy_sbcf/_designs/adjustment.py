@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from typing_extensions import Self
 
 from dowhy_sbcf._checks import FitRecord, summarise_fit
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects import EffectModel, Fitted
 from dowhy_sbcf._model import BCFFit, Query, Settings, Splits, fit_bcf
 from dowhy_sbcf._model.families import Contrast
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.targeting import ObservedRows, without_propensity_model
 from dowhy_sbcf._model.treatments import Basis, Treatments
+from dowhy_sbcf._scores import Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +32,16 @@ class Adjustment(EffectModel):
         settings: Settings,
         seed: np.random.SeedSequence,
         table: pd.DataFrame | None,
-    ) -> Adjustment:
+    ) -> Fitted:
         fit = fit_bcf(sample, settings, seed, table)
-        return cls.of(sample, fit, summarise_fit(sample, fit, settings))
+        return cls.of(fit, summarise_fit(sample, fit, settings))
 
     @classmethod
-    def of(cls, sample: Sample, fit: BCFFit, record: FitRecord) -> Self:
+    def of(cls, fit: BCFFit, record: FitRecord) -> Fitted:
+        sample = fit.observed.sample
         described = sample.x_encoder, sample.w_encoder, sample.treatment, sample.outcome
-        return cls(*described, sample.group_labels, fit.family, record, fit.posterior)
+        model = cls(*described, sample.group_labels, fit.family, record, fit.posterior)
+        return Fitted(model, fit.observed, fit.is_targeted)
 
     @property
     def basis(self) -> Basis:
@@ -70,11 +74,18 @@ class Adjustment(EffectModel):
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray:
         return self.family.outcome_draws(self.posterior, query, t)
 
+    def score(self, rows: ObservedRows, treated_as: float | None) -> Score | None:
+        means = partial(self.family.means, without_propensity_model(self.posterior))
+        representer = rows.representer(self.basis, treated_as)
+        return representer and rows.plain_score(means, self.basis, representer, self.size)
+
     def can_predict_outcomes(self, query: Query) -> bool:
         return bool(self.family.link) or self.posterior.can_predict(query)
 
-    def refit(self, sample: Sample, settings: Settings, seed: np.random.SeedSequence) -> Adjustment:
-        return replace(self.fit(sample, settings, seed, None), n_jobs=self.n_jobs)
+    def refit(
+        self, sample: Sample, settings: Settings, seed: np.random.SeedSequence
+    ) -> EffectModel:
+        return replace(self.fit(sample, settings, seed, None).model, n_jobs=self.n_jobs)
 
     def risk_ratio(self) -> Contrast:
         return self.family.risk_ratio(self.posterior)

@@ -18,10 +18,10 @@ from dowhy_sbcf._dowhy.estimand import DIRECT_EFFECT, is_direct
 from dowhy_sbcf._dowhy.options import as_names
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
-from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects import ArmMeans, EffectModel
 from dowhy_sbcf._effects.estimand import EFFECT
 from dowhy_sbcf._estimators import effect_model_of
-from dowhy_sbcf._estimators.summary import AVERAGE_SLOPE, Summary
+from dowhy_sbcf._estimators.summary import AVERAGE_SLOPE, Summary, basis_in_words, summary_of
 
 MODIFIERS_SHOWN = 5
 COLUMNS_SHOWN = ["importance", "split_probability", "selected"]
@@ -61,7 +61,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
         Returns
         -------
         Series
-            The posterior mean effect, indexed by cell.
+            The doubly robust effect, indexed by cell. `interpret.group_effects` has intervals.
         """
         names = as_names(effect_modifiers)
         if names is None:
@@ -79,8 +79,9 @@ class ShrinkageBCFEstimate(CausalEstimate):
         dowhy_sbcf.interpret.Summary
             With intervals at the estimator's ``confidence_level``.
         """
-        rows = self._target.rows | {"sample_weight": self._target.weights}
-        return self._target.model.summary(**rows, alpha=self._alpha)
+        target, control, arms = self._target, self.control_value, (self.treatment_value,)
+        means = ArmMeans.of(target.selection, control, arms)
+        return summary_of(self._fitted, means, target.selection, control, arms, self._alpha)
 
     def interpret(self, method_name: str | list[str] | None = None, **kwargs: Any) -> None:
         """Print the effect and its heterogeneity in words, or run one of DoWhy's interpreters."""
@@ -147,16 +148,20 @@ class ShrinkageBCFEstimate(CausalEstimate):
             ends = wording.span(bounds(self._target.average_draws(population), alpha))
             lines.append(f"{wording.level(alpha)} for {whom}: {ends}")
         lines += [AVERAGE_SLOPE] * is_one_unit(self.control_value, self.treatment_value)
-        return "\n".join([*lines, *model.notes])
+        target, arms = self._target, (self.treatment_value,)
+        basis = basis_in_words(model, target.means, target.selection, self.control_value, arms)
+        return "\n".join([*lines, *model.notes, *basis])
 
 
 @subject_of.register
 def _(estimate: ShrinkageBCFEstimate) -> Subject:
     study, target = estimate._study, estimate._target
     source = Source(
-        study.observed, target.mask, estimate._units, estimate._population, estimate._alpha
+        study.observed, target.selection, estimate._units, estimate._population, estimate._alpha
     )
-    return subject_of(target.model)._replace(rows=target.rows, source=source)
+    return subject_of(target.model)._replace(
+        rows=target.rows, source=source, training=study.training
+    )
 
 
 class _WithoutUnitEffects:

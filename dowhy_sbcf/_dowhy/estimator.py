@@ -227,8 +227,6 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         study = self._fit_study(data, self._options, added=[])
         self._first = refit.FirstFit.of(study, self._options)
         self._answers = reuse.Question.of(self._given_estimand, self._options, named)
-        if self._roles.named:
-            study.check_named_modifiers()
         return study
 
     def _named(self, options: dict[str, Any], passed: Any) -> list[Hashable] | None:
@@ -274,7 +272,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         target_units: Any = "ate",
         confidence_intervals: bool | str | None = None,
     ) -> CausalEstimate:
-        """Average the posterior mean effect over the target units.
+        """Estimate the average effect over the target units, doubly robustly if they were fitted.
 
         Parameters
         ----------

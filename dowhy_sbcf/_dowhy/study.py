@@ -14,14 +14,14 @@ from dowhy_sbcf._data.rows import Columns, counted_rows, filled
 from dowhy_sbcf._data.tables import without_arrow
 from dowhy_sbcf._data.treatments import read_treatment
 from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
-from dowhy_sbcf._dowhy import misfit
 from dowhy_sbcf._dowhy.columns import require_columns
 from dowhy_sbcf._dowhy.question import read_contrast, select_units
 from dowhy_sbcf._dowhy.routes import FRONT_DOOR, IV, Identified
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.target import Target, weights_of
-from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects import EffectModel, Observations
 from dowhy_sbcf._estimators import effect_model_of
+from dowhy_sbcf._estimators.cate import training_of
 from dowhy_sbcf._estimators.mediation import among_rows_with
 from dowhy_sbcf._estimators.parameters import causal_settings
 
@@ -40,6 +40,7 @@ class Study:
     row_arguments: RowArguments
     is_timed: bool  # whether `event` goes with this outcome, which a refuter may have made up
     identified: Identified | None  # None for adjustment
+    training: Observations | None = None  # once it is fitted
 
     @property
     def fitted(self) -> EffectModel:
@@ -51,7 +52,7 @@ class Study:
             arguments = {name: value for name, value in arguments.items() if value is not None}
             arguments[found.route.argument] = self.data[found.column]
         self.model.fit(**arguments, **options)
-        return self.answering(found)
+        return replace(self, training=training_of(self.model)).answering(found)
 
     def answering(self, found: Identified | None) -> "Study":
         """With the part of the fit that this estimand asks for."""
@@ -89,19 +90,25 @@ class Study:
         self, frame: pd.DataFrame, argument: str, control: Any, treated: Any
     ) -> Target:
         units, rows = self._new_units(frame, argument)
-        return Target(self.model, units, {**rows, "T0": control, "T1": treated})
+        return Target(self.model, units, {**rows, "T0": control, "T1": treated}, self.training)
 
     def target(self, data: pd.DataFrame, target_units: Any, control: Any, treated: Any) -> Target:
         if isinstance(target_units, pd.DataFrame):
             units = without_empty_rows(target_units, target_units.columns)
             target = self.target_of_new_rows(units, "target_units", control, treated)
+            if (mask := self._mask_of(units)) is not None:
+                target = replace(target, data=self.data, mask=mask)
         else:
             given = data.get(self.treatment)
             mask = select_units(
                 target_units, data, self.fitted.treatment, given, (control, treated)
             )
             rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
-            target = Target(self.model, data[mask], rows, mask if data is self.data else None)
+            target = Target(self.model, data[mask], rows, self.training)
+            if data is self.data:
+                target = replace(
+                    target, data=data, mask=mask, alike=self._alike(target_units, mask)
+                )
             if self.identified and self.identified.route in (IV, FRONT_DOOR):
                 target = self._with_hidden_confounding(target, target_units, given)
         weights = target.weights
@@ -110,6 +117,20 @@ class Study:
         if not weights.any():
             raise ValueError("target_units selects no rows, or only rows of weight zero.")
         return target
+
+    def _mask_of(self, units: pd.DataFrame) -> np.ndarray | None:
+        """Among the fitted rows, if these are some of them, whole and in their order."""
+        mask = self.data.index.isin(units.index)
+        return mask if self.data[mask].equals(without_arrow(units)) else None
+
+    def _alike(self, target_units: Any, mask: np.ndarray) -> np.ndarray | None:
+        """What a function would select if every row had the one arm that it has selected."""
+        given, treatment = self.data[self.treatment], self.fitted.treatment
+        if not (callable(target_units) and treatment.arms and given[mask].nunique() == 1):
+            return None
+        alike = self.data.copy(deep=False)
+        alike[self.treatment] = given.iloc[np.full(len(mask), mask.argmax())].array
+        return select_units(target_units, alike, treatment, given, ())
 
     def _with_hidden_confounding(self, target: Target, target_units: Any, given: Any) -> Target:
         """A row's own treatment then says something about it that its covariates do not."""
@@ -124,7 +145,8 @@ class Study:
             arm = int(fitted.treatment.encode(rows["T1" if target_units == "att" else "T0"], "T"))
             query = fitted.query(*(rows[name] for name in ("X", "W", "propensity", "groups")))
             if (weights := fitted.weights_within(query, arm)) is not None:
-                return replace(target, rows={**rows, "sample_weight": target.weights * weights})
+                rows = {**rows, "sample_weight": target.weights * weights}
+                return replace(target, rows=rows, mask=None)  # no score is of such rows
             return replace(target, model=among_rows_with(self.model, arm))
         return target
 
@@ -159,33 +181,6 @@ class Study:
                 column = (times - np.nanmean(times)) / (np.nanstd(times) or 1)
             covariates[name] = column
         return pd.get_dummies(covariates, drop_first=True, dtype=float)
-
-    def check_named_modifiers(self) -> None:
-        """Warn if confounders kept out of the effect forest look as if they belong in it."""
-        model = self.model
-        if (
-            self.identified
-            or not self.controls
-            or len(self.fitted.treatment.arms) != 2
-            or self.is_timed
-        ):
-            return
-        size = min(len(self.data), misfit.MAX_ROWS)
-        chosen = np.zeros(len(self.data), dtype=bool)
-        chosen[np.random.default_rng(0).choice(len(self.data), size, replace=False)] = True
-        data, rows = self.data[chosen], _take(self._arguments(self.data), chosen)
-        weights = weights_of(rows, size)
-        del rows["sample_weight"]
-        if rows["propensity"] is not None:
-            propensity = rows["propensity"].astype(float).reshape(size, -1)[:, -1]
-        elif model.model_propensity is not None:
-            propensity = self.fitted.propensities(self.fitted.query(rows["X"], rows["W"]))[:, 0]
-        else:
-            return
-        fitted = np.ravel(model.predict_outcome(T=data[self.treatment], **rows))
-        y, t, known = self._outcomes_and_treatments(data)
-        weights *= known
-        misfit.warn_if_effect_follows_propensity(y - fitted, t, propensity, weights, self.controls)
 
     def _outcomes_and_treatments(self, data: pd.DataFrame) -> tuple[np.ndarray, ...]:
         """And the mask of the outcomes that are known. The others hold a placeholder."""

@@ -1,8 +1,9 @@
-"""The effect model, and its evaluation in bounded memory."""
+"""The effect model, its evaluation in bounded memory, and its averages over any rows."""
 
-from dowhy_sbcf._effects.arm_means import ArmMeans, PendingMeans
-from dowhy_sbcf._effects.averages import Averages
-from dowhy_sbcf._effects.blocks import Cases
+from dowhy_sbcf._blocks import Cases
+from dowhy_sbcf._effects.arm_means import ArmMeans, Memory
 from dowhy_sbcf._effects.estimand import Estimand
 from dowhy_sbcf._effects.lazy_draws import LazyDraws, two_sided_p_value
-from dowhy_sbcf._effects.model import EffectModel
+from dowhy_sbcf._effects.model import EffectModel, Fitted
+from dowhy_sbcf._effects.observations import Observations, recognised
+from dowhy_sbcf._effects.selection import Selection

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data.treatments import is_one_unit
-from dowhy_sbcf._effects.averages import Averages, average
-from dowhy_sbcf._effects.blocks import Cases
 from dowhy_sbcf._effects.model import EffectModel
-from dowhy_sbcf._model import Query
+from dowhy_sbcf._effects.observations import Observations
+from dowhy_sbcf._effects.selection import Selection
+from dowhy_sbcf._scores import Averages
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,31 +21,35 @@ class ArmMeans:
     n_rows: int
     effects: Averages  # [part, draw]: each marginal effect, unless the design has other parts
     control: Averages | None  # None for a dose, and if the rows lack what outcomes depend on
+    doubly_robust: bool = False
 
     @classmethod
     def of(
-        cls, model: EffectModel, query: Query, shares: np.ndarray, T0: Any = None, T1: Any = None
+        cls, selection: Selection, control: Any, arms: tuple[Any, ...], with_control: bool = True
     ) -> ArmMeans:
-        """They answer for any contrast. But those of a curve answer for `T0` and `T1` alone."""
-        contrasts = model.basis.unit_contrasts
-        if model.basis.is_curved:
-            contrasts = [model.encode_contrast(*model.treatment.complete_contrast(T0, T1))]
-        with_control = bool(model.treatment.arms) and model.can_predict_outcomes(query)
-        draws_of = partial(_draws, model, with_control, contrasts)
-        found = average(draws_of, Cases(query), shares, model.size, model.n_jobs)
-        rows, population, n_rows = found.rows, found.population, int(np.count_nonzero(shares))
-        if not with_control:
-            return cls(n_rows, found, None)
-        return cls(n_rows, Averages(rows[1:], population[1:]), Averages(rows[0], population[0]))
-
-    def computed(self) -> ArmMeans:
-        return self
+        """They answer for any contrast. But those of a curve answer for the first arm alone."""
+        model, shares = selection.model, selection.shares
+        asked = [model.encode_contrast(control, arm) for arm in arms]
+        contrasts = asked[:1] if model.basis.is_curved else model.basis.unit_contrasts
+        with_control &= bool(model.treatment.arms) and model.can_predict_outcomes(selection.query)
+        found = selection.own_averages(partial(_draws, model, with_control, contrasts), shares)[
+            :, 0
+        ]
+        effects, level = (found[1:], found[0]) if with_control else (found, None)
+        is_robust = all(selection.is_robust(contrast)[0] for contrast in asked)
+        if is_robust and selection.needs_correction(asked[0]):
+            assert selection.correction is not None
+            errors = selection.correction.draws[:, 0]
+            effects += model.part_shifts(effects.rows, errors, contrasts)
+            level = level and level + errors[-1]
+        return cls(int(np.count_nonzero(shares)), effects, level, is_robust)
 
     def between(self, model: EffectModel, T0: Any, T1: Any) -> ArmMeans:
-        if not _are_usual(model, T0, T1):
+        """For those that were saved, of which a curve has only the usual contrast."""
+        usual = model.treatment.complete_contrast(None, None) if model.basis.is_curved else (T0, T1)
+        if usual != (T0, T1) or is_one_unit(T0, T1) != is_one_unit(*usual):
             raise ValueError(
-                "A loaded or copied model has no training rows to average this contrast over: "
-                "pass X."
+                "A loaded model has no training rows to average this contrast over: pass X."
             )
         return self
 
@@ -70,39 +75,26 @@ class ArmMeans:
             raise ValueError("Its averages over the training rows are damaged.")
 
 
-class PendingMeans:
-    """Those of the training rows. They cost a pass over the rows, which few refits ever need.
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What a fit remembers of its study. A pickle or a file holds the `means`, and no rows."""
 
-    The coded rows are kept until then, or for good if a curve's other contrasts may need them. A
-    pickle or a copy holds the result, and no rows.
-    """
+    model: EffectModel
+    observations: Observations
 
-    def __init__(self, model: EffectModel, query: Query, shares: np.ndarray) -> None:
-        self._state: ArmMeans | tuple[EffectModel, Query, np.ndarray] = model, query, shares
-        self._rows = (query, shares) if model.basis.is_curved else None
+    @cached_property
+    def means(self) -> ArmMeans:
+        model = self.model
+        control = None if model.basis.is_curved else model.treatment.control
+        return ArmMeans.of(
+            Selection.of(model, self.observations), *model.comparisons(control, None)
+        )
 
-    def between(self, model: EffectModel, T0: Any, T1: Any) -> ArmMeans:
-        if self._rows and not _are_usual(model, T0, T1):
-            model.check_support(self._rows[0], T0, T1)
-            return ArmMeans.of(model, *self._rows, T0, T1)
-        return self.computed()
-
-    def computed(self) -> ArmMeans:
-        state = self._state
-        if isinstance(state, tuple):
-            state = self._state = ArmMeans.of(*state)
-        return state
+    def __deepcopy__(self, memo: object) -> Memory:
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        means = self.computed()
-        return ArmMeans, (means.n_rows, means.effects, means.control)
-
-
-def _are_usual(model: EffectModel, T0: Any, T1: Any) -> bool:
-    if not model.basis.is_curved:
-        return True
-    usual = model.treatment.complete_contrast(None, None)
-    return usual == (T0, T1) and is_one_unit(T0, T1) == is_one_unit(*usual)
+        return ArmMeans, tuple(vars(self.means).values())
 
 
 def _draws(

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from dowhy_sbcf import _blocks as blocks
+from dowhy_sbcf._blocks import Cases
 from dowhy_sbcf._checks import EffectGuard
 from dowhy_sbcf._data import limits
-from dowhy_sbcf._effects import blocks
-from dowhy_sbcf._effects.averages import average
-from dowhy_sbcf._effects.blocks import Cases
+from dowhy_sbcf._scores import Averaging, model_averages
 
 Evaluate = Callable[..., np.ndarray]  # called with a query, then the cases' arguments
 Reduce = Callable[[np.ndarray], Any]  # from [draws, rows] to [..., rows]
@@ -86,7 +86,11 @@ class LazyDraws:
         """Return the draws of a weighted mean, over the rows or the population behind them."""
         if not population:
             return self.weighted_sum(shares)
-        found = average(self.draws_of, self.cases, shares, self.size, self.n_jobs)
+        averaging, draws_of = (
+            Averaging(shares, self.cases.query.groups),
+            partial(_one, self.draws_of),
+        )
+        found = model_averages(draws_of, self.cases, averaging, self.size, self.n_jobs)[0, 0]
         if self.guard:
             self.guard.check_sum(found.rows, shares, *self.cases.arguments)
         return found.population
@@ -136,6 +140,10 @@ def two_sided_p_value(draws: np.ndarray, value: np.ndarray | float) -> np.ndarra
 
 def _evaluate(function: Evaluate, block: Cases) -> np.ndarray:
     return function(block.query, *block.arguments)
+
+
+def _one(draws_of: Evaluate, *arguments: Any) -> np.ndarray:
+    return draws_of(*arguments)[None]
 
 
 def _reduce(draws_of: Evaluate, reduce: Reduce, block: Cases) -> np.ndarray:

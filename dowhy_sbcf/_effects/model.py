@@ -7,24 +7,27 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Cases, map_blocks
 from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_problems
 from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensity, encode_groups
 from dowhy_sbcf._data.rows import filled
 from dowhy_sbcf._data.tables import is_scalar
-from dowhy_sbcf._effects.blocks import Cases, map_blocks
 from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
 from dowhy_sbcf._effects.estimand import EFFECT, Estimand
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
 from dowhy_sbcf._model import Query, Settings, Splits
+from dowhy_sbcf._model.attrition import response_chances, response_weights
 from dowhy_sbcf._model.families import Contrast, Family
 from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.treatments import Basis, DoseCurve, Treatments
+from dowhy_sbcf._scores import Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,13 @@ class EffectModel(ABC):
 
     @abstractmethod
     def outcome_draws(self, query: Query, t: Treatments) -> np.ndarray: ...
+
+    @abstractmethod
+    def score(self, rows: Any, treated_as: float | None) -> Score | None:
+        """For an average over these rows, or those that were `treated_as`, if it has one.
+
+        `rows` are the `ObservedRows` that its `fit` or `observe` made.
+        """
 
     @abstractmethod
     def can_predict_outcomes(self, query: Query) -> bool:
@@ -132,10 +142,20 @@ class EffectModel(ABC):
         """Nothing if the fit is healthy."""
         return find_problems(self.record)
 
-    def complete_outcomes(self, sample: Sample) -> np.ndarray:
-        """A value for each row, in the user's units, whose mean `outcome_draws` predicts."""
-        origin, step = sample.outcome.units
-        return origin + step * sample.y
+    def observe(self, sample: Sample, query: Query) -> ObservedRows:
+        """Other rows than its own, made ready for its `score`."""
+        chances = response_chances(sample, SeedSequence(0))
+        return ObservedRows.of(sample, query, response_weights(sample, chances))
+
+    def steps(self, t0: float, t1: float) -> np.ndarray:
+        """How far each error that its score measures moves this effect."""
+        return np.append(self.basis.steps(t0, t1), 0.0)
+
+    def part_shifts(
+        self, parts: np.ndarray, errors: np.ndarray, contrasts: list[Any]
+    ) -> np.ndarray:
+        """What those errors add to the averages of `part_draws`. The arrays are [..., draw]."""
+        return np.einsum("pe,ed->pd", [self.steps(*pair) for pair in contrasts], errors)
 
     def relevance(self, query: Query) -> np.ndarray | None:
         """Each row's chance of being among the estimand's units, unless all rows are."""
@@ -156,10 +176,6 @@ class EffectModel(ABC):
     def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
         """The draws of each line of a summary, from averages given as [part, draw]."""
         return {EFFECT: np.einsum("a,ad->d", self.basis.marginal_weights(t0, t1), parts)}
-
-    def average_draws(self, cases: Cases, shares: np.ndarray, population: bool) -> np.ndarray:
-        """Of the effect over the estimand's units among these rows."""
-        return self.effects(cases).average(shares, population)
 
     @property
     def n_chains(self) -> int:
@@ -331,3 +347,11 @@ class EffectModel(ABC):
             propensity=propensity,
             groups=groups,
         )
+
+
+class Fitted(NamedTuple):
+    """What a design's `fit` gives."""
+
+    model: EffectModel
+    rows: ObservedRows
+    is_targeted: bool  # whether its draws' average over all those rows is the doubly robust one

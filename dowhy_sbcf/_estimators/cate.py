@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 from econml._cate_estimator import LinearCateEstimator
 from sklearn.exceptions import NotFittedError
 
+from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.labels import sort_key
 from dowhy_sbcf._data.messages import warn
+from dowhy_sbcf._data.rows import ROWS
 from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._data.treatments import contrast_name
-from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects import EffectModel, Observations
+from dowhy_sbcf._effects.tables import count_rows
 from dowhy_sbcf._estimators.dowhy_wrapper import CheckedWrapper
 from dowhy_sbcf._estimators.explanations import explain, read_names
 from dowhy_sbcf._estimators.inference import (
@@ -23,6 +26,7 @@ from dowhy_sbcf._estimators.inference import (
     PosteriorSummary,
     average_inference,
 )
+from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._model import Settings
 from dowhy_sbcf._storage import Fit
 
@@ -34,6 +38,11 @@ def settings_of(estimator: CateEstimator) -> Settings:
     settings = estimator._fit.settings
     assert settings is not None
     return settings
+
+
+def training_of(estimator: CateEstimator) -> Observations | None:
+    """The rows of its fit, unless it was loaded."""
+    return estimator._fit.training
 
 
 def effect_model_of(estimator: CateEstimator) -> EffectModel:
@@ -144,17 +153,20 @@ class CateEstimator(LinearCateEstimator):
         """Return a ``1 - alpha`` credible interval for ``ate``, from the draws of the average.
 
         It is for the rows of ``X``. With ``population=True`` it is for the population that they
-        were drawn from, one by one. For weights and clusters, see ``summary`` and ``ate_draws``.
+        were drawn from. The training rows then count with their own weights and clusters.
         """
         self._require_inference()
-        return self._effects(*self._filled(X, T0, T1)).average_interval(alpha, population)
+        return self._averaged(self._effects, population, X, T0, T1).average_interval(
+            alpha, population
+        )
 
     def ate_inference(
         self, X: Any = None, *, T0: Any = None, T1: Any = None, population: bool = False
     ) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``ate``; see ``ate_interval``."""
+        averaged = self._averaged(self._effects, population, X, T0, T1)
         X, T0, T1 = self._filled(X, T0, T1)
-        return average_inference(self.effect_inference(X, T0=T0, T1=T1), population)
+        return average_inference(self.effect_inference(X, T0=T0, T1=T1), averaged, population)
 
     def const_marginal_effect(self, X: Any = None) -> np.ndarray:
         """Return the posterior mean effect of each arm against control, or of one unit of dose.
@@ -222,14 +234,17 @@ class CateEstimator(LinearCateEstimator):
     ) -> Interval:
         """Return ``1 - alpha`` credible intervals for ``marginal_ate``."""
         self._require_inference()
-        return self._marginal_effects(*self._filled(X, T)).average_interval(alpha, population)
+        return self._averaged(self._marginal_effects, population, X, T).average_interval(
+            alpha, population
+        )
 
     def marginal_ate_inference(
         self, T: Any, X: Any = None, *, population: bool = False
     ) -> PosteriorSummary:
         """Return EconML's ``PopulationSummaryResults`` for ``marginal_ate``."""
+        averaged = self._averaged(self._marginal_effects, population, X, T)
         X, T = self._filled(X, T)
-        return average_inference(self.marginal_effect_inference(T, X), population)
+        return average_inference(self.marginal_effect_inference(T, X), averaged, population)
 
     def shap_values(
         self,
@@ -330,14 +345,43 @@ class CateEstimator(LinearCateEstimator):
         kept = self._model.filled_rows(X, *others)
         return [each if kept is None else take_rows(each, kept) for each in (X, *others)]
 
+    def _with_study(self, given: dict[str, Any], warns: bool = True) -> dict[str, Any]:
+        """The arguments of an average over a population, with those of the fit if it is theirs."""
+        model, training = self._model, self._fit.training
+        passed = {name: values for name, values in given.items() if values is not None}
+        if not (model.group_labels or model.record.is_weighted):
+            return given
+        if training and (seen := training.matching(model, passed)):
+            return given | seen.completed(passed)
+        is_as_many = not passed or count_rows(**passed) == model.record.n_rows
+        if warns and not training and passed.keys() <= {"X"} and is_as_many:
+            warn(
+                "The model was fitted with weights or clusters, but a loaded model cannot tell "
+                "whether these are its rows, so they count alike and one by one. For the study's "
+                "own population, see summary().",
+                FitWarning,
+            )
+        return given
+
+    def _averaged(
+        self, effects_of: Callable[..., Effects], population: bool, X: Any, *treatments: Any
+    ) -> Effects:
+        """With those that stand for the population behind the rows, if the study has a design."""
+        own = effects_of(*self._filled(X, *treatments))
+        given = self._with_study({"X": X}, check_flag(population, "population"))
+        if len(given) == 1:
+            return own
+        *rows, weights = self._filled(given["X"], *treatments, *map(given.get, ROWS[1:]))
+        return replace(own, population=replace(effects_of(*rows), weights=weights))
+
     def _effects(
         self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> Effects:
         cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups)
         return Effects([self._model.effects(cases)], self._d_y)
 
-    def _marginal_effects(self, X: Any, T: Any = None) -> Effects:
+    def _marginal_effects(self, X: Any, T: Any = None, *others: Any) -> Effects:
         model = self._model
-        cases = model.cases(X) if T is None else model.cases(X, T=T)
+        cases = model.cases(X, *others) if T is None else model.cases(X, *others, T=T)
         self._check_order_of_arms()
         return Effects(model.marginal_effects(cases), self._d_y + self._d_t)

@@ -15,13 +15,14 @@ from typing_extensions import Self
 from dowhy_sbcf._checks import warn_if_unhealthy
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._data.labels import has_string_names
-from dowhy_sbcf._data.rows import Columns
-from dowhy_sbcf._effects import EffectModel, PendingMeans
+from dowhy_sbcf._data.rows import Columns, counted
+from dowhy_sbcf._data.tables import snapshot
+from dowhy_sbcf._effects import Fitted, Memory, Observations
 from dowhy_sbcf._effects.tables import side_by_side
 from dowhy_sbcf._estimators.parameters import causal_settings
 from dowhy_sbcf._estimators.predictions import PosteriorEstimator
 from dowhy_sbcf._estimators.saving import load_model, save_model
-from dowhy_sbcf._model import Query, Settings, check_budget
+from dowhy_sbcf._model import Settings, check_budget
 from dowhy_sbcf._storage import Fit
 
 
@@ -109,39 +110,35 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
 
     def _fit_with(
         self,
-        fit: Callable[[pd.DataFrame | None], EffectModel],
+        fit: Callable[[pd.DataFrame | None], Fitted],
+        given: dict[str, Any],
         columns: Columns,
         sample: Sample,
         treatment: Treatment,
         settings: Settings,
         inference: Any,
     ) -> Self:
-        """`fit` takes X beside W, if the user's own propensity model needs them."""
+        """`fit` takes X beside W, if the user's own propensity model needs them.
+
+        `given` are the arguments of the fit, and `columns` their rows that count.
+        """
         table = None
         if columns.propensity is None and hasattr(self.model_propensity, "fit"):
             table = side_by_side(sample.x_encoder, columns.X, sample.w_encoder, columns.W)
-        model = fit(table)
+        model, rows, is_targeted = fit(table)
+        given = {name: snapshot(values) for name, values in given.items() if values is not None}
+        seen = Observations(given, counted(given), rows, settings.doubly_robust, is_targeted)
         self._fitted = Fit(
             model,
             output_name=sample.outcome.name if _is_named(columns.Y) else "Y0",
             treatment_name=treatment.name if _is_named(columns.T) else "T0",
             named_features=has_string_names(columns.X),
             inference=inference is not None,
-            training_means=_pending_means(replace(model, n_jobs=self.n_jobs), sample, table),
+            training_means=Memory(replace(model, n_jobs=self.n_jobs), seen),
             settings=replace(settings, model_propensity=None),
         )
         warn_if_unhealthy(model.problems())
         return self
-
-
-def _pending_means(model: EffectModel, sample: Sample, table: Any) -> PendingMeans:
-    propensities = None if sample.propensity is None else sample.propensity.copy()
-    query = Query(sample.x, sample.w, propensities, sample.groups)
-    if table is not None:
-        query = replace(
-            query, propensity=model.propensity_model.predict_table(lambda: table, query)
-        )
-    return PendingMeans(model, query, sample.row_weights / sample.row_weights.sum())
 
 
 def _check_inference(inference: Any) -> None:

@@ -13,8 +13,9 @@ import numpy as np
 from econml.inference._inference import InferenceResults, PopulationSummaryResults
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._data.auxiliary import row_shares
 from dowhy_sbcf._effects.lazy_draws import LazyDraws, two_sided_p_value
-from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
+from dowhy_sbcf._estimators.parameters import interval_ends
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Effects:
 
     contrasts: list[LazyDraws]
     row_shape: tuple[int, ...]  # of the answer for one row
+    weights: Any = None  # of the rows, in their average
+    population: Effects | None = None  # if it takes weights or clusters to stand for that
 
     def mean(self) -> np.ndarray:
         """Return the posterior means."""
@@ -52,9 +55,9 @@ class Effects:
 
     def mean_draws(self, population: bool) -> np.ndarray:
         """Return the draws of the mean over the rows, or over the population behind them."""
-        shares = np.full(len(self.contrasts[0]), 1 / len(self.contrasts[0]))
-        population = check_flag(population, "population")
-        return self._join(contrast.average(shares, population) for contrast in self.contrasts)
+        own = self.population if population and self.population else self
+        shares = row_shares(own.weights, len(own.contrasts[0]))
+        return own._join(contrast.average(shares, population) for contrast in own.contrasts)
 
     def average_interval(self, alpha: float, population: bool) -> tuple[Any, Any]:
         """Return the ends of the credible interval of that mean."""
@@ -158,10 +161,12 @@ def for_rows(results: PosteriorResults, n_rows: int) -> PosteriorResults:
     return results if len(results.pred) == n_rows else results._expand_outputs(n_rows)
 
 
-def average_inference(results: PosteriorResults, population: bool) -> PosteriorSummary:
+def average_inference(
+    results: PosteriorResults, effects: Effects, population: bool
+) -> PosteriorSummary:
     """For results that have been neither scaled nor translated."""
-    summary, effects = results.population_summary(), results._effects
-    if check_flag(population, "population"):
+    summary = results.population_summary()
+    if population:
         summary._draws = effects.mean_draws(True)
         summary.mean_pred_stderr = summary._draws.std(axis=0)
     summary._effects, summary._population = effects, population
@@ -177,6 +182,12 @@ class PosteriorSummary(PopulationSummaryResults):
     def __init__(self, draws: np.ndarray, notes: list[str], **results: Any) -> None:
         super().__init__(mean_pred_stderr=draws.std(axis=0), **results)
         self._draws, self._notes = draws, notes
+
+    @property
+    def mean_point(self) -> Any:
+        """The average. That of a population may weigh its rows."""
+        is_weighed = self._population and self._effects and self._effects.population
+        return self._draws.mean(axis=0) if is_weighed else super().mean_point
 
     @property
     def stderr_point(self) -> Any:

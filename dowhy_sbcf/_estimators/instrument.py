@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_sbcf._data.rows import Columns, counted_rows
+from dowhy_sbcf._data.rows import ROWS, Columns, counted_rows
 from dowhy_sbcf._designs.instrument.data import OTHER_INSTRUMENTS, prepare_instrument
 from dowhy_sbcf._designs.instrument.model import INTENTION_TO_TREAT, Instrumented
 from dowhy_sbcf._effects import LazyDraws
@@ -79,7 +79,9 @@ class ShrinkageBCFIV(TwoStageEstimator):
         with counted_rows(given, Z=Z) as (columns, Z):
             stages = prepare_instrument(columns, Z, self.discrete_outcome, self.categories)
         fit = partial(Instrumented.fit, stages, settings, seed)
-        return self._fit_with(fit, columns, stages.second, stages.treatment, settings, inference)
+        return self._fit_with(
+            fit, given._asdict(), columns, stages.second, stages.treatment, settings, inference
+        )
 
     def late(
         self,
@@ -99,7 +101,7 @@ class ShrinkageBCFIV(TwoStageEstimator):
         X, T0, T1, W, propensity, groups, sample_weight
             As in ``summary``. By default the training rows, with their weights and clusters.
         """
-        rows = X, W, propensity, groups, sample_weight
+        rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
         return float(self._late_draws(T0, T1, rows, False).mean())
 
     def late_interval(
@@ -117,7 +119,8 @@ class ShrinkageBCFIV(TwoStageEstimator):
     ) -> tuple[float, float]:
         """Return a ``1 - alpha`` credible interval for ``late``; see ``ate_interval``."""
         self._require_inference()
-        tails, rows = interval_ends(alpha), (X, W, propensity, groups, sample_weight)
+        tails = interval_ends(alpha)
+        rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
         draws = self._late_draws(T0, T1, rows, check_flag(population, "population"))
         low, high = np.quantile(draws, tails)
         return float(low), float(high)
@@ -164,9 +167,9 @@ class ShrinkageBCFIV(TwoStageEstimator):
         estimator._fitted = replace(fit, treatment_name=fit.model.treatment.name)
         return estimator
 
-    def _late_draws(self, T0: Any, T1: Any, rows: tuple[Any, ...], population: bool) -> np.ndarray:
+    def _late_draws(self, T0: Any, T1: Any, rows: dict[str, Any], population: bool) -> np.ndarray:
         control, arms = self._model.comparisons(T0, T1)
-        return self._means(control, arms, *rows).effect(self._model, control, arms[0], population)
+        return self._means(control, arms, rows)[0].effect(self._model, control, arms[0], population)
 
     def _compliances(self, *rows: Any) -> LazyDraws:
         model = self._model

@@ -55,7 +55,9 @@ class _WithMediator(TwoStageEstimator):
         with counted_rows(given, M=M) as (columns, M):
             stages = prepare_mediator(columns, M, self.discrete_outcome, self.categories)
         fit = partial(self._design.fit, stages, settings, seed)
-        return self._fit_with(fit, columns, stages.second, stages.treatment, settings, inference)
+        return self._fit_with(
+            fit, given._asdict(), columns, stages.second, stages.treatment, settings, inference
+        )
 
     def _view(self, view: str) -> Self:
         estimator = copy.copy(self)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._data import check_weights
+from dowhy_sbcf._data.auxiliary import row_shares
 from dowhy_sbcf._data.labels import label_index
-from dowhy_sbcf._effects import ArmMeans
-from dowhy_sbcf._estimators.cate import CateEstimator
+from dowhy_sbcf._data.rows import ROWS
+from dowhy_sbcf._effects import ArmMeans, Selection, recognised
+from dowhy_sbcf._estimators.cate import CateEstimator, settings_of
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
 from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._model.propensity import with_control
@@ -65,19 +66,21 @@ class PosteriorEstimator(CateEstimator):
         X, T0, T1, W, propensity, groups
             As in ``effect``.
         sample_weight : array of shape (n_rows,), optional
-            The rows' weights in the average. Those given to ``fit`` are not reused.
+            The rows' weights in the average.
         population : bool, default False
             Average over the population that the rows, or their ``groups``, were drawn from. That
-            adds the luck of having drawn these, which matters where effects vary much.
+            adds the luck of having drawn these, which matters where effects vary much. The
+            training rows then count with their own weights and clusters.
 
         Returns
         -------
         ndarray of shape (n_chains * n_draws,)
         """
-        rows = self._filled(X, T0, T1, W, propensity, groups, sample_weight)
-        cases = self._model.contrast_cases(*rows)
-        shares = row_shares(rows[-1], len(cases))
-        return self._model.effects(cases).average(shares, check_flag(population, "population"))
+        given = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
+        given = self._with_study(given) if check_flag(population, "population") else given
+        X, T0, T1, *rows = self._filled(given["X"], T0, T1, *map(given.get, ROWS[1:]))
+        cases = self._model.contrast_cases(X, T0, T1, *rows)
+        return self._model.effects(cases).average(row_shares(rows[-1], len(cases)), population)
 
     def summary(
         self,
@@ -89,6 +92,9 @@ class PosteriorEstimator(CateEstimator):
         propensity: Any = None,
         groups: Any = None,
         sample_weight: Any = None,
+        Y: Any = None,
+        T: Any = None,
+        event: Any = None,
         alpha: float = 0.05,
     ) -> Summary:
         """Tabulate each arm's mean, the average effects and their ratios, with intervals.
@@ -96,8 +102,10 @@ class PosteriorEstimator(CateEstimator):
         Parameters
         ----------
         X, W, propensity, groups, sample_weight : optional
-            The rows to average over, as in ``ate_draws``. By default the training rows, with
-            their weights and clusters.
+            The rows to average over. By default the training rows, whose averages are doubly
+            robust; passing their ``X`` is the same. Other rows get the model's own averages.
+        Y, T, event : array of shape (n_rows,), optional
+            As in ``fit``. They correct the averages of other rows, or of a loaded model.
         T0, T1 : scalar, optional
             By default every arm is compared with the control, and doses as in ``effect``.
         alpha : float, default 0.05
@@ -110,18 +118,25 @@ class PosteriorEstimator(CateEstimator):
         self._require_inference()
         interval_ends(alpha)
         control, arms = self._model.comparisons(T0, T1)
-        means = self._means(control, arms, X, W, propensity, groups, sample_weight)
-        return summary_of(self._model, means, control, arms, alpha)
+        rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
+        means, selection = self._means(control, arms, rows | {"Y": Y, "T": T, "event": event})
+        return summary_of(self._model, means, selection, control, arms, alpha)
 
-    def _means(self, control: Any, arms: tuple[Any, ...], *rows: Any) -> ArmMeans:
-        """`rows` end with their weights. If all are None, they are the training rows."""
-        model = self._model
-        if self._fit.training_means and all(each is None for each in rows):
-            return self._fit.training_means.between(model, control, arms[0])
-        X, W, propensity, groups, weights = self._filled(*rows)
-        query = model.cases(X, W, propensity, groups, weights, for_outcomes=True).query
-        model.check_support(query, control, *arms)
-        return ArmMeans.of(model, query, row_shares(weights, len(query)), control, arms[0])
+    def _means(
+        self, control: Any, arms: tuple[Any, ...], given: dict[str, Any]
+    ) -> tuple[ArmMeans, Selection | None]:
+        model, saved = self._model, self._fit.training_means
+        if isinstance(saved, ArmMeans) and all(each is None for each in given.values()):
+            return saved.between(model, control, arms[0]), None
+        given, seen = recognised(model, self._fit.training, given, settings_of(self))
+        if seen:
+            selection = Selection.of(model, seen, given.get("sample_weight"))
+        else:
+            rows = self._filled(*map(given.get, ROWS))
+            query = model.cases(*rows, for_outcomes=True).query  # type: ignore[misc]
+            selection = Selection(model, query, row_shares(rows[-1], len(query)))
+        model.check_support(selection.query, control, *arms)
+        return ArmMeans.of(selection, control, arms), selection
 
     def predict_outcome(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
@@ -267,8 +282,3 @@ class PosteriorEstimator(CateEstimator):
         if not self._fit.named_features:
             raise AttributeError("feature_names_in_ is set only if X has string column names.")
         return np.array(self._model.x_encoder.names, dtype=object)
-
-
-def row_shares(sample_weight: Any, n_rows: int) -> np.ndarray:
-    weights = check_weights(sample_weight, n_rows)
-    return np.full(n_rows, 1 / n_rows) if weights is None else weights / weights.sum()

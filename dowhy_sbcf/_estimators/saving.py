@@ -11,7 +11,7 @@ import pandas as pd
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._designs import FrontDoor, Instrumented, Mediation
 from dowhy_sbcf._designs.instrument.model import COMPLIERS
-from dowhy_sbcf._effects import EffectModel
+from dowhy_sbcf._effects import ArmMeans, EffectModel, Memory
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings
 from dowhy_sbcf._storage import Fit, read_fit, reporting_damage, write_fit
@@ -30,7 +30,9 @@ def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -
         warn(_left_out(fit.model, foreign))
     if foreign:
         params = {**params, "model_propensity": "auto"}
-    means = fit.training_means and fit.training_means.computed()
+    means = (
+        fit.training_means.means if isinstance(fit.training_means, Memory) else fit.training_means
+    )
     write_fit(path, _params_to_state(params), replace(fit, training_means=means))
 
 
@@ -49,8 +51,8 @@ def load_model(
         if unknown := params.keys() - defaults.keys():
             raise ValueError(f"it has the unknown parameters {sorted(unknown)}")
         settings = replace(causal_settings(params), model_propensity=None)
-        if fit.training_means:
-            fit.training_means.computed().check(fit.model)
+        if isinstance(fit.training_means, ArmMeans):
+            fit.training_means.check(fit.model)
         return params, replace(fit, settings=settings)
 
 

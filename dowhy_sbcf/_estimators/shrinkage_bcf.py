@@ -38,9 +38,8 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
     heteroskedastic : bool, default True
         Let the noise variance differ by arm and with covariates.
     doubly_robust : bool, default True
-        Shift each draw's effects so that their average is a doubly robust one. It needs a
-        propensity, and does not apply to a binary outcome with arms. Without it,
-        ``outcome_family="auto"`` keeps the normal family.
+        Correct every average by its rows' residuals, and shift each draw's effects to match the
+        one over all rows. Without it, ``outcome_family="auto"`` keeps the normal family.
     min_samples_leaf : int, default 0
         The fewest training rows that a leaf may hold.
     prognostic_trees, effect_trees : int, default 50 and 30
@@ -207,10 +206,13 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
         options = settings.allows_missing_outcomes, settings.dose_curve
         given = Columns(Y, T, X, W, propensity, sample_weight, groups)
+        arguments = given._asdict() | {"event": event}
         with counted_rows(given, event=event) as (columns, event):
             sample = prepare(*columns, *kinds, *options, event, settings.horizon)
         fit = partial((Adjustment if event is None else TimeToEvent).fit, sample, settings, seed)
-        return self._fit_with(fit, columns, sample, sample.treatment, settings, inference)
+        return self._fit_with(
+            fit, arguments, columns, sample, sample.treatment, settings, inference
+        )
 
 
 def _check_timing(event: Any, settings: Settings, discrete_outcome: bool | str) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._data.messages import label, shorten
 from dowhy_sbcf._data.treatments import contrast_name, is_one_unit
-from dowhy_sbcf._effects import ArmMeans, EffectModel
+from dowhy_sbcf._effects import ArmMeans, EffectModel, Selection
 from dowhy_sbcf._effects.estimand import SHARE_MEDIATED
 from dowhy_sbcf._estimators.parameters import interval_ends
 
@@ -48,9 +48,12 @@ class Summary(wording.Printable):
         ``population_lower`` and ``population_upper`` for the population that they were drawn
         from. The number needed to treat has no upper bound if the effect may be zero, and the
         share mediated has no bounds if the total may be.
+    doubly_robust : bool
+        Whether the rows' own outcomes have corrected the averages. If not, they are the model's.
     """
 
     table: pd.DataFrame
+    doubly_robust: bool
     _title: str
     _short_title: str
     _control: Any
@@ -100,8 +103,14 @@ def table_in_words(summary: Summary) -> pd.DataFrame:
 
 
 def summary_of(
-    model: EffectModel, means: ArmMeans, control: Any, arms: tuple[Any, ...], alpha: float
+    model: EffectModel,
+    means: ArmMeans,
+    selection: Selection | None,
+    control: Any,
+    arms: tuple[Any, ...],
+    alpha: float,
 ) -> Summary:
+    """`selection` is what the means were made of, unless they were saved."""
     tails = interval_ends(alpha)
     rows: list[Row] = []
     if means.control:
@@ -118,12 +127,38 @@ def summary_of(
     estimand = model.estimand
     short = f"{estimand.name.capitalize()} of {shorten(model.treatment.name, 18)}"
     short += f" on {shorten(model.outcome.mean_name, 36)}{estimand.among}"
-    notes = [*model.notes, *model.problems()]
+    notes = [
+        *model.notes,
+        *basis_in_words(model, means, selection, control, arms),
+        *model.problems(),
+    ]
     if model.treatment.arms and not (means.control or estimand.meaning):
         notes.append("For means and ratios, pass W and any known propensity, as in the fit.")
     if is_one_unit(control, arms[0]):
         notes.insert(0, AVERAGE_SLOPE)
-    return Summary(table, title, short, control, alpha, notes, estimand.measure)
+    return Summary(
+        table, means.doubly_robust, title, short, control, alpha, notes, estimand.measure
+    )
+
+
+def basis_in_words(
+    model: EffectModel,
+    means: ArmMeans,
+    selection: Selection | None,
+    control: Any,
+    arms: tuple[Any, ...],
+) -> list[str]:
+    """What the averages rest on, where a reader would not assume it."""
+    if not means.doubly_robust:
+        said = "This is the model's own average, which the rows' outcomes have not corrected."
+        can_be = not (model.estimand.no_evidence or (selection and selection.seen))
+        return [said + " To have that done, pass Y= and T=." * can_be]
+    contrasts = (model.encode_contrast(control, arm) for arm in arms)
+    carriers = [selection.carriers(each)[0] for each in contrasts] if selection else []
+    return [
+        f"Much of this average rests on {name}, which has over a third of its sampling variance."
+        for name in dict.fromkeys(filter(None, carriers))
+    ]
 
 
 def _comparisons(

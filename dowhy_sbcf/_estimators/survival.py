@@ -5,13 +5,13 @@ from typing import Any
 import pandas as pd
 
 from dowhy_sbcf._data import check_weights
+from dowhy_sbcf._data.auxiliary import row_shares
 from dowhy_sbcf._data.follow_up import NEEDS_TIMES
 from dowhy_sbcf._designs import TimeToEvent
 from dowhy_sbcf._designs.survival.curves import curves, read_times
 from dowhy_sbcf._effects import Cases
 from dowhy_sbcf._estimators.cate import CateEstimator
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
-from dowhy_sbcf._estimators.predictions import row_shares
 
 
 class SurvivalEstimator(CateEstimator):

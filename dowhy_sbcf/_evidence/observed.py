@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,36 +9,61 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._analysis.subject import Subject, subject_of
+from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_options, target_of, treatments
-from dowhy_sbcf._data import Sample, check_aligned
-from dowhy_sbcf._data.follow_up import check_follow_up, read_event
+from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.messages import muted
-from dowhy_sbcf._data.outcome import fill_missing
-from dowhy_sbcf._data.rows import counted
 from dowhy_sbcf._data.sample import check_variation
-from dowhy_sbcf._data.tables import is_scalar, take_rows
-from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws
+from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws, Observations, Selection, recognised
+from dowhy_sbcf._evidence.fingerprint import compare_rows
 from dowhy_sbcf._model import Query, Settings
-from dowhy_sbcf._model.attrition import respondents, response_chances
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.propensity import PropensityModel, fit_built_in
+from dowhy_sbcf._model.targeting import ObservedRows
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class Evidence:
     target: Target
-    sample: Sample  # it always has propensities, and numbers its clusters afresh
-    answering: Sample  # the same, with the weight of missing outcomes passed on to like rows
+    observations: Observations
     settings: Settings
+    training: Observations | None  # unless the model was loaded
 
     @property
     def model(self) -> EffectModel:
         return self.target.model
 
     @cached_property
+    def rows(self) -> ObservedRows:
+        """They have propensities, even if the fit had none."""
+        rows = self.observations.rows
+        if (propensities := rows.query.propensity) is None:
+            codes = np.vstack([rows.sample.x, rows.sample.w])
+            propensities = propensity_model_for(self.model, rows.sample).predict_codes(codes)
+        sample = replace(rows.sample, propensity=propensities)
+        return replace(rows, sample=sample, query=replace(rows.query, propensity=propensities))
+
+    @property
+    def sample(self) -> Sample:
+        return self.rows.sample
+
+    @cached_property
+    def answering(self) -> Sample:
+        return self.rows.answering
+
+    @property
+    def may_be_fitted_data(self) -> bool:
+        """A loaded model knows only the number of its rows."""
+        return self._compared[0] if self.training else len(self.target) == self.model.record.n_rows
+
+    @property
     def are_training_rows(self) -> bool:
-        return self.model.record.overlaps(self.sample)
+        return bool(self.training) and self._compared[1]
+
+    @cached_property
+    def _compared(self) -> tuple[bool, bool]:
+        assert self.training is not None
+        return compare_rows(self.training.rows.sample, self.sample)
 
     @cached_property
     def clustering(self) -> Clustering | None:
@@ -54,11 +78,7 @@ class Observations:
         """What the model of `part`, which holds these rows, gets wrong, in the user's units."""
         model, cases = part.model, Cases(part.query, (self.sample.t[rows],))
         predicted = LazyDraws(model.outcome_draws, None, cases, model.size, model.n_jobs).mean()
-        return self._outcomes[rows] - predicted
-
-    @cached_property
-    def _outcomes(self) -> np.ndarray:
-        return self.model.complete_outcomes(self.sample)
+        return self.rows.outcomes[rows] - predicted
 
     def folds(self, n_folds: int, whole_clusters: bool) -> np.ndarray:
         """Each row's fold. Every fold gets its share of each arm."""
@@ -96,37 +116,24 @@ class Observations:
         return replace(target, model=refit, frame=frame, query=query.take(rows), weights=weights)
 
 
-def observe(
-    source: Any, X: Any, Y: Any, T: Any, event: Any, options: TargetOptions
-) -> Observations:
-    """From a model and the arguments of a fit, or from an estimate and perhaps a frame."""
+def observe(source: Any, X: Any, Y: Any, T: Any, event: Any, options: TargetOptions) -> Evidence:
+    """From a model and any arguments of a fit, or from an estimate and perhaps a frame."""
     subject = subject_of(source)
-    if reason := subject.model.estimand.no_evidence:
+    model, settings = subject.model, replace(subject.settings, n_jobs=subject.model.n_jobs)
+    if reason := model.estimand.no_evidence:
         raise ValueError(reason)
     check_options(options)
-    rows = {name: value for name, value in options.items() if name not in ("T0", "T1")}
-    given = _arguments(subject, X, Y, T, {**rows, "event": event})
-    is_own_data = all(each is None for each in (X, Y, T, event, options.get("W")))
-    model, has_weights = subject.model, "sample_weight" in given
-    _check_complete(model, given)
-    check_aligned(**given)
-    kept = counted(given)
-    given.setdefault("sample_weight", np.ones(len(kept)))
+    given: dict[str, Any] = {}
+    if subject.source and isinstance(X, pd.DataFrame) and Y is None and T is None:
+        given, X = subject.source.read(X), None
+    passed = {**options, "X": X, "Y": Y, "T": T, "event": event, "T0": None, "T1": None}
+    given |= {name: values for name, values in passed.items() if values is not None}
+    given, seen = recognised(model, subject.training, given, settings)
+    if seen is None or Selection.of(model, seen, given.get("sample_weight")).has_own_weights:
+        seen = Observations.of(model, given, settings)
     contrast = treatments(subject, options.get("T0"), options.get("T1"))
-    target = target_of(model, given, None if kept.all() else kept, *contrast)
-    Y, T, event = (take_rows(given.get(name), kept) for name in ("Y", "T", "event"))
-    settings = replace(subject.settings, n_jobs=model.n_jobs)
-    sample = _sample(target, Y, T, event, settings.allows_missing_outcomes)
-    is_fitted_data = model.record.may_be_of(sample)
-    if is_own_data and not is_fitted_data:
-        raise ValueError("The data has changed since the estimate was made. Estimate again.")
-    lacks_weights = model.record.is_weighted and not has_weights
-    has_more = len(sample.y) > model.record.n_rows  # rows of weight 0 may still be among them
-    if lacks_weights and (is_fitted_data or (has_more and model.record.overlaps(sample))):
-        raise ValueError("The model was fitted with sample_weight: pass sample_weight= too.")
-    sample = replace(sample, propensity=_propensities(target, sample))
-    answering = respondents(sample, response_chances(sample, np.random.SeedSequence(0)))
-    return Observations(target, sample, answering, settings)
+    target = target_of(model, given, seen.kept, *contrast, Selection.of(model, seen))
+    return Evidence(target, seen, settings, subject.training)
 
 
 def propensity_model_for(model: EffectModel, sample: Sample) -> PropensityModel:
@@ -135,57 +142,3 @@ def propensity_model_for(model: EffectModel, sample: Sample) -> PropensityModel:
         return model.propensity_model
     allowed, seed = np.ones(len(sample.names), bool), np.random.SeedSequence(0)
     return fit_built_in(model.basis.propensity_target, sample, allowed, seed)[0]
-
-
-def _arguments(subject: Subject, X: Any, Y: Any, T: Any, options: Mapping) -> dict[str, Any]:
-    given: dict[str, Any] = {}
-    if subject.source and (X is None or (isinstance(X, pd.DataFrame) and Y is None and T is None)):
-        given |= subject.source.read(X)
-        X = None
-    given |= {k: v for k, v in {"X": X, "Y": Y, "T": T, **options}.items() if v is not None}
-    return {name: value for name, value in given.items() if value is not None}
-
-
-def _check_complete(model: EffectModel, given: Mapping[str, Any]) -> None:
-    if is_scalar(given.get("Y")) or is_scalar(given.get("T")):
-        raise TypeError("Pass each row's observed outcome and treatment, as Y= and T=.")
-    had_propensity = model.record.overlap is not None and not model.propensity_model.can_run
-    if had_propensity and "propensity" not in given:
-        model.propensity_model.require()
-    if "event" in given and not model.outcome.is_timed:
-        raise ValueError("event was passed, but the model was fitted without event.")
-    needed = {"W": model.w_encoder.names, "groups": model.group_labels}
-    for argument, fitted in {**needed, "event": model.outcome.is_timed}.items():
-        if fitted and argument not in given:
-            raise ValueError(f"The model was fitted with {argument}: pass {argument}= too.")
-
-
-def _sample(target: Target, Y: Any, T: Any, event: Any, allow_missing: bool) -> Sample:
-    model, query = target.model, target.query
-    filled, observed = fill_missing(Y, allow_missing and event is None)
-    y, t = model.outcome.encode(filled), model.treatment.encode(T, "T")
-    weights = target.weights * len(target) if np.ptp(target.weights) else None
-    check_variation(model.treatment, y, t, observed)
-    if event is not None:
-        event = read_event(event)
-        try:
-            check_follow_up(model.outcome, y, event, model.treatment, t, weights)
-        except ValueError as error:  # whose way out is for a fit
-            raise ValueError(f"{str(error).split('. ')[0]}. Pass more rows.") from None
-    groups, labels = None, ()
-    if query.groups is not None:
-        codes, groups = np.unique(query.groups, return_inverse=True)
-        labels = tuple(codes.tolist())
-        if len(labels) < 2:
-            raise ValueError("groups has only one cluster, which cannot show any uncertainty.")
-    assert query.w is not None
-    described = model.x_encoder, model.w_encoder, model.treatment, model.outcome
-    return Sample(
-        y, t, query.x, query.w, *described, None, weights, groups, labels, observed, event
-    )
-
-
-def _propensities(target: Target, sample: Sample) -> np.ndarray:
-    if target.query.propensity is not None:
-        return target.query.propensity
-    return propensity_model_for(target.model, sample).predict_codes(np.vstack([sample.x, sample.w]))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,24 +17,34 @@ import pandas as pd
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._effects import EffectModel
-from dowhy_sbcf._evidence.observed import Observations, propensity_model_for
+from dowhy_sbcf._evidence.observed import Evidence, propensity_model_for
 from dowhy_sbcf._model import Query, Settings
-from dowhy_sbcf._model.aipw import aipw_weights
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.propensity import PropensityModel
-from dowhy_sbcf._model.treatments import Representer
+from dowhy_sbcf._model.propensity import PropensityModel, with_control
+from dowhy_sbcf._model.treatments import inverse_propensities
+from dowhy_sbcf._scores import SamplingError
 
 _FOLDS = 5
 _MOST_ROWS = 20_000  # in one refit
 _SWAPPED_ROWS = 1000
 _MOST_FEATURES = 300  # from which to predict a covariate
+# Far below an average's own, which would make a study with poor overlap seem robust.
+_TRUSTED_OVERLAP = 0.04
+
+
+class Representer(NamedTuple):
+    """That of one contrast, by row."""
+
+    values: np.ndarray
+    mean_squares: np.ndarray  # given the covariates where that is known, which is less noisy
+    compared: np.ndarray  # whether the row's treatment bears on the effect
 
 
 @dataclass(frozen=True, eq=False)
 class Confounding:
     """What all contrasts of one study share."""
 
-    seen: Observations
+    seen: Evidence
     chosen: np.ndarray  # the mask of the rows whose residuals count
     treated_as: float | None  # if the average is over the rows that got this treatment
 
@@ -47,7 +58,7 @@ class Confounding:
             return 0.0, 0.0
         influence = shares * (representer.mean_squares / moment - 1)
         influence[rows] += weights * (squares / variance - 1)
-        error = np.linalg.norm(np.bincount(self.seen.units, influence)) / 2
+        error = SamplingError.of_sums(influence[None], self.seen.units).sds.item() / 2
         return float(np.sqrt(variance * moment * self._cost_of_clusters(target))), float(error)
 
     def strengths(self, target: Target) -> pd.DataFrame:
@@ -83,7 +94,17 @@ class Confounding:
         assert propensities is not None
         sample, basis = self.seen.sample, target.model.basis
         t, weights = sample.t[rows], (sample.row_weights * self.chosen)[rows]
-        return basis.representer(t, propensities, weights, *target.contrast, self.treated_as)
+        if basis.n_arms:
+            t0, t1 = arms = np.array(target.contrast, int)
+            inverse = inverse_propensities(propensities, weights, self.treated_as, _TRUSTED_OVERLAP)
+            values = (t == t1) * inverse[t1] - (t == t0) * inverse[t0]
+            squares = (with_control(propensities).T * inverse**2)[arms].sum(axis=0)
+            return Representer(values, squares, np.isin(t, arms))
+        found = basis.riesz_weights(t, propensities, weights)
+        if found is None:
+            raise ValueError("The covariates explain nearly all of the dose, so nothing bounds it.")
+        values = target.model.steps(*target.contrast) @ found / self._shares(weights).clip(1e-300)
+        return Representer(values, values**2, np.ones(len(t), bool))
 
     def _residual_squares(self, representer: Representer) -> tuple[np.ndarray, ...]:
         """The held-out rows, their squares if the contrast uses them, and their shares."""
@@ -117,15 +138,13 @@ class Confounding:
         """Comparisons within clusters use less of the treatment's variation, so weights grow."""
         if not self._is_within_clusters:
             return 1.0
-        sample, basis = self.seen.answering, target.model.basis
-        within, plain = (
-            aipw_weights(sample, basis, sample.propensity, clustering)
-            for clustering in (self.seen.clustering, None)
-        )
+        rows, model = self.seen.rows, target.model
+        within, plain = (rows.representer(model.basis, None, each) for each in (True, False))
         if within is None or plain is None:
             return 1.0
-        steps = basis.steps(*target.contrast).ravel()
-        return max(np.sum((steps @ within.effects) ** 2) / np.sum((steps @ plain.effects) ** 2), 1)
+        steps, weights = model.steps(*target.contrast), rows.sample.row_weights
+        squares = [np.sum((steps @ each.weights * weights) ** 2) for each in (within, plain)]
+        return max(squares[0] / squares[1], 1)
 
     @cached_property
     def _swaps(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
@@ -180,7 +199,7 @@ class Confounding:
         return weights / weights.sum()
 
 
-def _brief(seen: Observations) -> Settings:
+def _brief(seen: Evidence) -> Settings:
     """A mean prediction needs few draws. What they miss adds to the residuals: the safe side."""
     settings = replace(seen.settings, n_chains=1, n_burnin=200, n_draws=25, thin=4)
     return settings if seen.model.family.link else replace(settings, outcome_family="normal")

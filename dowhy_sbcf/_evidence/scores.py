@@ -17,9 +17,9 @@ import numpy as np
 from scipy.special import xlogy
 from scipy.stats import t as student
 
-from dowhy_sbcf._evidence.observed import Observations
-from dowhy_sbcf._model.aipw import aipw_weights
+from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._model.weights import effective_size
+from dowhy_sbcf._scores import SamplingError
 
 _ROWS_A_SIDE, _FEWEST_A_SIDE = 20, 3  # of a comparison, in a bin of like predictions
 _MOST_BINS = 10
@@ -44,16 +44,19 @@ class Estimate(NamedTuple):
         return float(student.sf(self.value / self.error, self.degrees_of_freedom))
 
 
-def residual_weights(seen: Observations) -> tuple[np.ndarray, np.ndarray]:
+def residual_weights(seen: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """Each row's weight in a contrast, and how much of that contrast it got: both [arm, row]."""
-    sample, basis, arms = seen.answering, seen.model.basis, seen.target.each_arm()
-    assert sample.propensity is not None
-    weights = aipw_weights(sample, basis, sample.propensity, seen.clustering)
-    if weights is None:
+    basis, sample = seen.model.basis, seen.sample
+    representer = seen.rows.representer(basis)
+    if representer is None:
         raise ValueError("The covariates explain nearly all of the dose, so nothing can be judged.")
-    steps = np.array([basis.steps(*arm.contrast).ravel() for arm in arms])
-    exposures = [basis.exposures(sample.t, sample.propensity, *arm.contrast) for arm in arms]
-    return steps @ weights.effects, np.array(exposures)
+    contrasts = [arm.contrast for arm in seen.target.each_arm()]
+    weights = np.array([seen.model.steps(*pair) for pair in contrasts]) @ representer.weights
+    if basis.n_arms:
+        exposures = np.array([(sample.t == t1) / 2 - (sample.t == t0) / 2 for t0, t1 in contrasts])
+    else:
+        exposures = weights / np.average(weights**2, axis=1, weights=sample.weights)[:, None]
+    return weights * sample.row_weights, exposures
 
 
 def doubly_robust_scores(
@@ -99,16 +102,9 @@ def weighted_sum(loadings: np.ndarray, scores: np.ndarray, units: np.ndarray) ->
     loadings, scores = np.atleast_2d(loadings, scores)
     sizes = np.abs(loadings)
     centres = np.sum(sizes * scores, axis=1) / sizes.sum(axis=1).clip(1e-300)
-    terms = np.bincount(units, np.sum(loadings * (scores - centres[:, None]), axis=0))
-    n_units = np.count_nonzero(np.bincount(units, sizes.sum(axis=0)))
-    value, largest = float(np.sum(loadings * scores)), np.abs(terms).max()
-    if not largest:
-        return Estimate(value, 0.0, 1.0)
-    squares = (terms / largest) ** 2
-    # Satterthwaite's rule: where a few terms carry the variance, it is itself uncertain.
-    freedom = max(min(3 * squares.sum() ** 2 / np.sum(squares**2), n_units - 1), 1)
-    error = largest * np.sqrt(squares.sum() * n_units / max(n_units - 1, 1))
-    return Estimate(value, float(error), float(freedom))
+    terms = np.sum(loadings * (scores - centres[:, None]), axis=0)
+    error = SamplingError.of_sums(terms[None], units)
+    return Estimate(float(np.sum(loadings * scores)), error.sds.item(), error.freedom.item())
 
 
 class Ranking:

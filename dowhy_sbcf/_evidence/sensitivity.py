@@ -17,7 +17,7 @@ from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, o
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.parameters import check_flag
-from dowhy_sbcf._evidence.observed import Observations, observe
+from dowhy_sbcf._evidence.observed import Evidence, observe
 from dowhy_sbcf._evidence.omitted import Confounding
 
 BOUNDS = ["lower", "upper", "interval_lower", "interval_upper"]
@@ -152,8 +152,8 @@ def sensitivity(
     model : ShrinkageBCF or DoWhy estimate
         A fitted model. An estimate brings its own data, target units and contrast.
     X : table of shape (n_samples, n_features), optional
-        The training rows.
-    Y, T : array of shape (n_samples,)
+        The training rows, which only a loaded model needs.
+    Y, T : array of shape (n_samples,), optional
         Their outcomes and treatments.
     event : array of shape (n_samples,), optional
         As in the fit, if ``Y`` is a time to an event.
@@ -178,7 +178,7 @@ def sensitivity(
     check_fraction(alpha, "alpha")
     seen = observe(model, X, Y, T, event, options)
     only_arm(seen.target.arms)
-    if not seen.model.record.may_be_of(seen.sample):
+    if not seen.may_be_fitted_data:
         warn(
             "These are not the rows that the model was fitted to. The bounds hold only if they are "
             "from the same study, with Y in the same units."
@@ -187,34 +187,27 @@ def sensitivity(
 
 
 def sensitivities_of(
-    seen: Observations, source: Source | None, population: bool, alpha: float
+    seen: Evidence, source: Source | None, population: bool, alpha: float
 ) -> list[Sensitivity]:
     """For each arm, over the target units of an estimate's `source`, or else over all rows."""
-    units = source.mask if source else np.ones(len(seen.target), bool)
-    if units is None:
+    target = seen.target
+    selection = source.selection if source else target.selection
+    if selection.places is None:
         raise ValueError(
             "Sensitivity needs target_units among the fitted rows, not a frame of new units. "
             "Estimate with 'ate', 'att', 'atc' or a function."
         )
-    units = seen.target.of_kept_rows(units) if source else units
-    confounding, target, rows = _confounding(seen, units), seen.target, np.flatnonzero(units)
-    shares = target.weights[rows] / target.weights[rows].sum()
-    means = ArmMeans.of(seen.model, target.query.take(rows), shares, target.control, target.arms[0])
+    if not np.ptp(selection.t):
+        raise ValueError(
+            "Sensitivity needs rows of other treatments to compare target_units with. Use 'att' "
+            "or 'atc', or a function of the treatment and the covariates."
+        )
+    chosen = np.isin(np.arange(len(target)), selection.places)
+    confounding = Confounding(seen, chosen, selection.treated_as)
+    means = ArmMeans.of(selection, target.control, target.arms)
     found = [_sensitivity(confounding, arm, means, population, alpha) for arm in target.each_arm()]
     whom = (source.units if source else "") + " in the population" * population
     return [replace(each, _title=each._title + whom) for each in found]
-
-
-def _confounding(seen: Observations, units: np.ndarray) -> Confounding:
-    t = seen.sample.t
-    if np.ptp(t[units]) > 0:
-        return Confounding(seen, units, None)
-    if not (seen.model.treatment.arms and np.array_equal(units, t == t[units][0])):
-        raise ValueError(
-            "Sensitivity cannot handle target_units that are only some of the rows with one "
-            "treatment. Use 'att' or 'atc', or select rows by their covariates alone."
-        )
-    return Confounding(seen, np.ones(len(t), bool), float(t[units][0]))
 
 
 def _sensitivity(

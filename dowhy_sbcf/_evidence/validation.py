@@ -26,7 +26,7 @@ from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, chec
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import muted, warn
-from dowhy_sbcf._evidence.observed import Observations, observe
+from dowhy_sbcf._evidence.observed import Evidence, observe
 from dowhy_sbcf._evidence.scores import (
     Ranking,
     doubly_robust_scores,
@@ -74,9 +74,9 @@ def validate(
     model : ShrinkageBCF or DoWhy estimate
         A fitted model. An estimate brings its contrast and, for ``cv``, all rows of its data.
     X : table of shape (n_samples, n_features), optional
-        Rows that the model has not seen, or with ``cv`` its training rows. With an estimate, a
-        frame with all the columns of its data will do for ``X``, ``Y``, ``T`` and the rest.
-    Y, T : array of shape (n_samples,)
+        Rows that the model has not seen. With ``cv``, by default its training rows. With an
+        estimate, a frame with all the columns of its data will do for ``X``, ``Y`` and the rest.
+    Y, T : array of shape (n_samples,), optional
         The rows' outcomes and treatments.
     event : array of shape (n_samples,), optional
         As in the fit, if ``Y`` is a time to an event.
@@ -144,7 +144,7 @@ def _with_arms_of(policy: Policy, target: Target, options: TargetOptions) -> Tar
 
 
 def validation_of(
-    seen: Observations,
+    seen: Evidence,
     terms: Terms,
     policy: Policy | None,
     cv: int | None,
@@ -188,7 +188,7 @@ def validation_of(
 
 
 def _judge(
-    seen: Observations, terms: Terms, costs: np.ndarray, policy: Policy | None, cv: int | None
+    seen: Evidence, terms: Terms, costs: np.ndarray, policy: Policy | None, cv: int | None
 ) -> Iterator[_Judged]:
     weights, exposures = residual_weights(seen)
     for fold, (part, rows) in enumerate(_unseen_parts(seen, cv)):
@@ -206,7 +206,7 @@ def _judge(
         yield _Judged(rows, np.full(len(rows), fold), predicted, np.array(scores), choices)
 
 
-def _unseen_parts(seen: Observations, cv: int | None) -> Iterator[tuple[Target, np.ndarray]]:
+def _unseen_parts(seen: Evidence, cv: int | None) -> Iterator[tuple[Target, np.ndarray]]:
     """Folds come in sequence (Wager 2024). If each also trained on later ones, their errors would
     be correlated, and a test that pools them would raise three times too many false alarms.
     """

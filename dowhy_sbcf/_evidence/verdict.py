@@ -8,7 +8,7 @@ import pandas as pd
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._data.messages import label
-from dowhy_sbcf._evidence.observed import Observations
+from dowhy_sbcf._evidence.observed import Evidence
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,7 +63,7 @@ class Validation(wording.Printable):
         return "\n".join([*ranking_in_words(self), *_calibration(self), *policy_in_words(self)])
 
 
-def rows_in_words(seen: Observations, n_rows: int, n_offered: int, cv: int | None) -> str:
+def rows_in_words(seen: Evidence, n_rows: int, n_offered: int, cv: int | None) -> str:
     outcome, text = seen.model.outcome, _judged_on(seen, n_rows, cv)
     if n_left_out := n_offered - n_rows:
         why = "rows with such predictions hardly vary in treatment, or lack outcomes"
@@ -71,13 +71,13 @@ def rows_in_words(seen: Observations, n_rows: int, n_offered: int, cv: int | Non
     return text + f" Benefits are in {outcome.mean_name}." * outcome.is_timed
 
 
-def _judged_on(seen: Observations, n_rows: int, cv: int | None) -> str:
+def _judged_on(seen: Evidence, n_rows: int, cv: int | None) -> str:
     if cv is not None:
         refit = "a refit on the folds before it, which makes its own policy"
         return f"Judged on {n_rows:,} rows in {cv - 1} folds, each by {refit}."
     if seen.are_training_rows:
         return f"Judged on {n_rows:,} rows that the model was fitted to, which flatters it."
-    if seen.model.record.fingerprint is None:
+    if seen.training is None:
         return f"Judged on {n_rows:,} rows. A loaded model cannot tell whether they are new to it."
     return f"Judged on {n_rows:,} held-out rows."
 

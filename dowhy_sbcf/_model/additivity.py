@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.families.noise import POINT_MASS
@@ -16,7 +17,6 @@ from dowhy_sbcf._model.families.screening import Screen, screened
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 
 _EXPECTED_ROWS = 12  # at a point mass, that an arm must lack
 _MARGIN = 1.5  # in log likelihood: with little evidence the effect is too small for it to matter

@@ -34,9 +34,14 @@ def response_chances(sample: Sample, seed: SeedSequence) -> np.ndarray:
     return chances
 
 
-def respondents(sample: Sample, chances: np.ndarray | float = 1.0) -> Sample:
+def response_weights(sample: Sample, chances: np.ndarray) -> np.ndarray | None:
+    """0 where the outcome is missing, and else the inverse of its chance."""
+    return None if sample.observed is None else sample.observed / np.maximum(chances, _LEAST_CHANCE)
+
+
+def respondents(sample: Sample) -> Sample:
     """The same rows, without weight where the outcome is missing."""
     if sample.observed is None:
         return sample
-    weights = sample.row_weights * sample.observed / np.maximum(chances, _LEAST_CHANCE)
+    weights = sample.row_weights * sample.observed
     return replace(sample, weights=weights / weights.mean(), observed=None)

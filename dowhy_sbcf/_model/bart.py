@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder
 from dowhy_sbcf._model.chains import sample
 from dowhy_sbcf._model.families import Response
 from dowhy_sbcf._model.families.noise import noise_prior
 from dowhy_sbcf._model.priors import forest_prior
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.splits import Splits, check_names, split_weights
 from dowhy_sbcf._model.weights import mean_probit, standardise

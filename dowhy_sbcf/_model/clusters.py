@@ -63,12 +63,15 @@ class Clustering:
 
     def centred(self, weights: np.ndarray, regressors: np.ndarray) -> np.ndarray:
         """Weights [regressor, row] that still measure each effect, but no cluster's level."""
+        if not self.compared_within.any():
+            return weights
         turned = np.einsum("cd,dr->cr", self.directions @ self.covariance, weights)
         for row in np.flatnonzero(self.compared_within):
             # In proportion to the weights, so that rows with poor overlap stay weighted down.
             sizes = np.abs(turned[row])
             mean_signs = _means(np.sign(turned[[row]]), self.groups, sizes)
             turned[row] -= sizes * mean_signs[0, self.groups]
+        turned *= np.abs(turned) > _ROUNDING * np.abs(turned).max()
         inverse = np.linalg.pinv(np.einsum("cr,dr->cd", turned, regressors))
         return np.einsum("cd,dr->cr", inverse, turned)
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder, Sample
-from dowhy_sbcf._model.aipw import aipw_weights
-from dowhy_sbcf._model.attrition import respondents, response_chances
+from dowhy_sbcf._model.attrition import respondents, response_chances, response_weights
 from dowhy_sbcf._model.budget import check_budget
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.families import Family, choose_family
@@ -20,10 +20,10 @@ from dowhy_sbcf._model.pilots import Pilots
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.problem import check_covariate_names
 from dowhy_sbcf._model.propensity import PropensityModel, fit_propensity
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.selection import select_family
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.terms import BASELINE, Model, ModelDraws
 from dowhy_sbcf._model.treatments import Basis, choose_basis
 from dowhy_sbcf._sampler import Schedule
@@ -32,8 +32,8 @@ from dowhy_sbcf._sampler import Schedule
 class BCFFit(NamedTuple):
     family: Family
     posterior: BCFPosterior
-    # The rest serves the checks of the fit, and is not kept.
-    rows: Query  # the training rows, with their propensities
+    # The rest serves the checks of the fit and its averages, and is not saved.
+    observed: ObservedRows
     clustering: Clustering | None
     traces: dict[str, np.ndarray]
     schedule: Schedule
@@ -41,6 +41,11 @@ class BCFFit(NamedTuple):
     # What a design adds to the mean outcome of some training rows in some draws, as [draw, row].
     added_means: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     heavy_tails: bool | None = None
+    is_targeted: bool = False  # whether its average over all rows is the doubly robust one
+
+    @property
+    def rows(self) -> Query:
+        return self.observed.query
 
 
 def fit_bcf(
@@ -52,35 +57,34 @@ def fit_bcf(
     )
     basis, propensity_model, propensities = assignment_of(sample, settings, propensity_seed, table)
     chances = response_chances(sample, response_seed)
-    everybody, reweighted, sample = sample, respondents(sample, chances), respondents(sample)
+    query = Query(sample.x, sample.w, propensities, sample.groups)
+    observed = ObservedRows.of(sample, query, response_weights(sample, chances))
+    representer = observed.representer(basis.straight) if settings.doubly_robust else None
+    # If no correction follows, the fit itself must stand for the rows without an outcome.
+    sample = respondents(sample) if representer else observed.answering
     family = choose_family(sample, basis)
-    will_correct = settings.doubly_robust and family.doubly_robust and propensities is not None
-    if reweighted is not sample and not will_correct:
-        # No correction may follow, so the fit itself must stand for the rows without an outcome.
-        sample, family = reweighted, choose_family(reweighted, basis)
     clustering = Clustering.of(sample, basis.straight)
     study = new_study(sample, settings, family, basis, propensity_model, propensities, clustering)
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
-    heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, everybody)
+    heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, observed.sample)
     mundlak = _mundlak_terms(sample, basis, propensities, clustering)
     study = replace(study, heavy_tails=heavy_tails, basis=basis, mundlak=mundlak)
-    model, aipw = study.model(family), None
-    can_correct = propensities is not None or family.needs_correction
-    if settings.doubly_robust and family.doubly_robust and can_correct:
-        aipw = aipw_weights(reweighted, basis.straight, propensities, clustering)
-    if aipw is not None:
-        problem = family.before_aipw(model.problem, sample, study.heavy_tails, extremes_seed)
+    model = study.model(family)
+    if representer:
+        problem = family.guarded(model.problem, sample, study.heavy_tails, extremes_seed)
         model = replace(model, problem=problem)
     draws = study.draws(model, chain_seed)
     posterior = study.posterior_of(model, draws)
     traces = sampler_traces(model, draws, posterior, family)
     family = family.completed(posterior, study.training, last_seed)
     family = family.after_sampling(posterior, study.training, last_seed)
-    if aipw is not None:
-        family, posterior = family.corrected(posterior, study.training, aipw, last_seed)
-    described = study.query, clustering, traces, draws.schedule, chances
-    return BCFFit(family, posterior, *described, heavy_tails=heavy_tails)
+    if representer:
+        family, posterior = family.targeted(
+            posterior, observed, representer, settings.n_jobs, last_seed
+        )
+    described = observed, clustering, traces, draws.schedule, chances
+    return BCFFit(family, posterior, *described, None, heavy_tails, bool(representer))
 
 
 def assignment_of(

@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 from dowhy_sbcf._data import Variable, every_kth
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.priors import LARGEST_SOFT_SCALE
-from dowhy_sbcf._model.products import inner_products
+from dowhy_sbcf._model.regression import inner_products
 from dowhy_sbcf._model.splits import can_split
 from dowhy_sbcf._model.weights import mean_probit, standardise
 from dowhy_sbcf._sampler import (

@@ -20,9 +20,9 @@ from typing import Any
 
 import numpy as np
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Variable
 from dowhy_sbcf._model.propensity import PropensityModel
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.splits import Splits
 from dowhy_sbcf._model.terms import EffectSurface, Surface
 from dowhy_sbcf._model.terms.random_effects import RandomEffects
@@ -77,10 +77,10 @@ class BCFPosterior:
 
     def linear_predictors(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """[draw, row] under each treatment."""
-        parts = self.evaluate_parts(query)
-        return [self.combine_parts(*parts, query, t) for t in treatments]
+        parts = self._evaluate_parts(query)
+        return [self._combine_parts(*parts, query, t) for t in treatments]
 
-    def evaluate_parts(self, query: Query) -> tuple[np.ndarray, list[np.ndarray]]:
+    def _evaluate_parts(self, query: Query) -> tuple[np.ndarray, list[np.ndarray]]:
         """Float32 [draw, row]: what all treatments share, and the effect of each regressor."""
         propensities = self._propensities_if_used(query)
         codes, n_rows = self._codes(query, propensities), len(query)
@@ -101,7 +101,7 @@ class BCFPosterior:
             per_unit.append(effect.smooth.add_to(fit, self.indexes, features)[:, :n_rows])
         return common, per_unit
 
-    def combine_parts(
+    def _combine_parts(
         self, common: np.ndarray, per_unit: list[np.ndarray], query: Query, t: Treatments
     ) -> np.ndarray:
         total, regressors = common, self.basis.regressors(t)
@@ -188,11 +188,11 @@ class BCFPosterior:
         )
 
     def shifted(self, effects: np.ndarray, levels: np.ndarray | float = 0.0) -> BCFPosterior:
-        """With `effects` [draw, marginal effect] added to its constants, and `levels` to all."""
+        """With `effects` [marginal effect, draw] added to its constants, and `levels` to all."""
         moved = [
             effect
             if term.shrinkage
-            else replace(effect, constants=effect.constants + effects[:, term.marginal])
+            else replace(effect, constants=effect.constants + effects[term.marginal])
             for term, effect in zip(self.basis.effect_terms, self.effects, strict=True)
         ]
         forest = replace(self.baseline.forest, constants=self.baseline.forest.constants + levels)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder, Sample, every_kth
 from dowhy_sbcf._model import chains
 from dowhy_sbcf._model.families import Family, Training
 from dowhy_sbcf._model.posterior import BCFPosterior, PropensityTerm
 from dowhy_sbcf._model.problem import CLUSTER_MEANS, PROPENSITY, state_model
 from dowhy_sbcf._model.propensity import PropensityModel
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.terms import BASELINE, EffectSurface, Model, ModelDraws, Surface
 from dowhy_sbcf._model.terms.random_effects import RandomEffects
@@ -43,10 +43,7 @@ class Study:
 
     @property
     def training(self) -> Training:
-        propensities = self.propensities if self.settings.doubly_robust else None
-        return Training(
-            self.sample, self.query, self.settings.n_jobs, self._sample_part, propensities
-        )
+        return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part)
 
     def take(self, rows: np.ndarray) -> Study:
         return replace(

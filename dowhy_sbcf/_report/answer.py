@@ -9,7 +9,7 @@ import pandas as pd
 from dowhy_sbcf._analysis.doses import dose_response_of
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.treatments import is_one_unit
-from dowhy_sbcf._estimators.summary import own_effects, table_in_words
+from dowhy_sbcf._estimators.summary import basis_in_words, own_effects, table_in_words
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
 from dowhy_sbcf._report.parts import Section, figure, html
 from dowhy_sbcf._wording import interval, listing, number, probability
@@ -55,6 +55,7 @@ def averages(found: Findings) -> list[str]:
         notes.append(f"This page leaves out the arms {listing(list(map(label, left_out)))}.")
     units = "in chance: 0.01 is one percentage point" if _is_chance(found) else "in means"
     notes += [f"Effects are differences {units}.", *model.notes]
+    notes += basis_in_words(model, found.means, target.selection, target.control, target.arms)
     if model.group_labels:
         notes.append(f"The fitted rows come in {len(model.group_labels):,} clusters (groups=).")
     return [html.table(table, {name: (name, str) for name in table}), html.note(" ".join(notes))]
@@ -95,7 +96,9 @@ def _units(found: Findings) -> tuple[Callable[[float], str], str]:
 
 
 def _chance_of_help(found: Findings, arm: ArmFindings) -> str:
-    helps = np.mean(found.terms.sign * arm.subgroups.draws[:, 0] > 0)
+    target = arm.target
+    draws = found.means.effect(target.model, target.control, target.arm, found.population)
+    helps = np.mean(found.terms.sign * draws > 0)
     name = label(arm.target.arm) if len(found.arms) > 1 else "it"
     return f"{name} helps is {probability(float(helps))}"
 

@@ -22,7 +22,7 @@ from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.summary import Summary, summary_of
-from dowhy_sbcf._evidence.observed import Observations, observe
+from dowhy_sbcf._evidence.observed import Evidence, observe
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
 from dowhy_sbcf._evidence.validation import validation_of
 from dowhy_sbcf._evidence.verdict import Validation
@@ -51,6 +51,7 @@ class Findings:
     terms: Terms
     population: bool  # whether the answer's interval is for the population
     units: str  # in words, if they are not all the rows
+    means: ArmMeans
     summary: Summary
     arms: list[ArmFindings]
     policy: Policy | None  # None if the effect is of a kind that cannot guide one
@@ -77,15 +78,16 @@ def investigate(
         X, Y, T = (rows.pop(name) for name in "XYT")
         event = rows.pop("event", None)
         options = cast(TargetOptions, rows)
-    target = _with_every_arm(resolve(subject, X, options), subject, terms, options)
+    known = {} if no_evidence else {"Y": Y, "T": T, "event": event}
+    target = _with_every_arm(resolve(subject, X, options, observed=known), subject, terms, options)
     model, population = target.model, bool(subject.source and subject.source.population)
     policy, curve = _policy_and_curve(target, subject, X, terms, options)
-    seen: Observations | str = _NO_OUTCOMES
+    seen: Evidence | str = _NO_OUTCOMES
     if no_evidence:
         seen = no_evidence
     elif Y is not None or T is not None:
         seen = observe(subject, X, Y, T, event, options)
-    elif source:
+    elif source or target.selection.seen:
         seen = _or_reason(lambda: observe(subject, X, None, None, None, options))
     sensitivities: list[Sensitivity] | str
     if isinstance(seen, str):
@@ -97,13 +99,14 @@ def investigate(
         sensitivities = _or_reason(bound) if refit else _NO_REFITS
         seen = replace(seen, target=with_arms_of(policy, seen.target))
         validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
-    means = ArmMeans.of(model, target.query, target.shares, target.control, target.arms[0])
+    means = ArmMeans.of(target.selection, target.control, target.arms)
     return Findings(
         target,
         terms,
         population,
         source.units if source else "",
-        summary_of(model, means, target.control, target.arms, ALPHA),
+        means,
+        summary_of(model, means, target.selection, target.control, target.arms, ALPHA),
         [_arm_findings(arm, terms.lower_is_better) for arm in target.each_arm()],
         policy,
         curve,
@@ -149,8 +152,8 @@ def _arm_findings(target: Target, lower_is_better: bool) -> ArmFindings:
     )
 
 
-def _validation(seen: Observations, terms: Terms, policy: Policy, refit: bool) -> Validation | str:
-    is_held_out = seen.model.record.fingerprint is not None and not seen.are_training_rows
+def _validation(seen: Evidence, terms: Terms, policy: Policy, refit: bool) -> Validation | str:
+    is_held_out = seen.training is not None and not seen.are_training_rows
     if not (is_held_out or refit):
         return _NO_REFITS
     cv = None if is_held_out else _FOLDS

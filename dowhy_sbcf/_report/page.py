@@ -40,14 +40,14 @@ def report(
     Parameters
     ----------
     model : ShrinkageBCF or DoWhy estimate
-        A fitted model. With an estimate, call ``report(estimate, path)``.
+        A fitted model. For its own study, call ``report(model, path)``.
     X : table of shape (n_samples, n_features), optional
         The rows to describe. With an estimate it may be a frame with all the data's columns.
     path : str or path
         The file to write, or overwrite.
     Y, T : array of shape (n_samples,), optional
-        The rows' outcomes and treatments, for `sensitivity` and `validate`. An estimate brings its
-        own. Rows that the model was fitted to are validated with ``cv=5``.
+        The rows' outcomes and treatments, for `sensitivity` and `validate`. Only other rows,
+        and a loaded model, need them. The training rows are validated with ``cv=5``.
     event : array of shape (n_samples,), optional
         As in the fit, if ``Y`` is a time to an event.
     refit : bool, default=True
@@ -73,8 +73,8 @@ def report(
             "report(estimate, path), and pass any outcomes as Y=."
         )
     subject = subject_of(model)
-    if X is None and not subject.rows and subject.model.x_encoder.names:
-        raise TypeError("With a model, report needs the rows too: report(model, X, path).")
+    if X is None and not (subject.rows or subject.training) and subject.model.x_encoder.names:
+        raise TypeError("With a loaded model, report needs the rows too: report(model, X, path).")
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")

@@ -43,7 +43,9 @@ def write_archive(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
         digest = hashlib.sha256(text)
         for number, (_, array) in enumerate(arrays):
             content = io.BytesIO()
-            np.lib.format.write_array(content, array, version=(1, 0), allow_pickle=False)
+            np.lib.format.write_array(
+                content, np.require(array, None, "C"), version=(1, 0), allow_pickle=False
+            )
             archive.writestr(_member(f"{number}.npy"), content.getbuffer())
             digest.update(content.getbuffer())
         archive.writestr(_member(DIGEST), digest.hexdigest())

@@ -30,7 +30,7 @@ from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
 from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
-from dowhy_sbcf._effects import ArmMeans, Averages, EffectModel, PendingMeans
+from dowhy_sbcf._effects import ArmMeans, EffectModel, Memory, Observations
 from dowhy_sbcf._model import Settings, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
 from dowhy_sbcf._model.families.baseline import Baseline, StandIn
@@ -46,6 +46,7 @@ from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._sampler import CurveDraws, ForestDraws
 from dowhy_sbcf._sampler.layout import SPLIT
+from dowhy_sbcf._scores import Averages
 from dowhy_sbcf._storage.codecs import (
     COUNT,
     FLAG,
@@ -75,8 +76,13 @@ class Fit:
     treatment_name: str
     named_features: bool  # X came with string column names
     inference: bool
-    training_means: ArmMeans | PendingMeans | None  # None in a file of format 1
+    training_means: Memory | ArmMeans | None  # None in a file of format 1
     settings: Settings | None = None  # for refits. A file has the estimator's parameters instead.
+
+    @property
+    def training(self) -> Observations | None:
+        memory = self.training_means
+        return memory.observations if isinstance(memory, Memory) else None
 
 
 COLUMN = struct(
@@ -203,12 +209,13 @@ FAMILY = Kinds("outcome family")
 _UNITS = {"centre": NUMBER, "scale": POSITIVE}
 _BASELINE = struct(Baseline, predictor=PREDICTOR, deviations=array(1))
 _STAND_IN = optional(struct(StandIn, w=array(1, np.uint16), propensity=array(1), gaps=_BASELINE))
+_CALIBRATION = struct(Calibration, factors=array(4), constants=array(4))
+_LINKED = {**_UNITS, "calibration": optional(_CALIBRATION)}
 _BOUNDED: dict[str, Codec | Renamed] = {
-    **_UNITS,
+    **_LINKED,
     "name": Renamed("kind", TEXT),
     "lowest": optional(NUMBER),
     "highest": optional(NUMBER),
-    "calibration": optional(struct(Calibration, factors=array(4), constants=array(4))),
 }
 _LATENT = {
     **_BOUNDED,
@@ -218,8 +225,7 @@ _LATENT = {
 _PARTS = dict.fromkeys(["chance", "amount"], struct(families.Latent, **_LATENT))
 FAMILY.add("normal", families.Normal, **_UNITS)
 FAMILY.add("linear probability", families.LinearProbability, **_UNITS)
-FAMILY.add("probit", families.Probit, **_UNITS, baseline=optional(_BASELINE))
-FAMILY.add("dose probit", families.DoseProbit, **_UNITS, baseline=optional(_BASELINE))
+FAMILY.add("probit", families.Probit, **_LINKED, baseline=optional(_BASELINE))
 FAMILY.add("latent", families.Latent, **_LATENT)
 FAMILY.add(
     "two parts", families.TwoPart, **_BOUNDED, **_PARTS, floor=NUMBER, amount_posterior=POSTERIOR
@@ -339,6 +345,7 @@ _ARM_MEANS = struct(
     n_rows=COUNT,
     effects=struct(Averages, rows=array(2), population=array(2)),
     control=optional(struct(Averages, rows=array(1), population=array(1))),
+    doubly_robust=FLAG,
 )
 FIT = struct(
     Fit,

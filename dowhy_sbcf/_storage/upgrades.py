@@ -34,6 +34,10 @@ def _from_format_2(state: Any) -> Any:
         new["centres"] = np.zeros(new["slopes"].shape[1:])
     if {"bend_size", "slack"} <= new.keys():
         new["prior_factor"] = new["slack"]
+    if new.get("kind") in ("probit", "dose probit"):
+        new |= {"kind": "probit", "calibration": None}
+    if {"n_rows", "effects", "control"} <= new.keys():
+        new["doubly_robust"] = False  # only some were, and none recorded it
     if new.get("kind") == "adjustment" and new["family"]["kind"] == "survival":
         new["kind"] = "time to event"
     return _by_term(new) if {"prognostic", "smooth"} <= new.keys() else new

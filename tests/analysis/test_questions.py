@@ -195,7 +195,7 @@ def test_draws_are_never_held_for_all_rows(trial_model, trial, monkeypatch):
 
     expected = interpret.subgroups(trial_model, trial.X).table
     monkeypatch.setattr(type(trial_model._model), "effect_draws", spy)
-    monkeypatch.setattr("dowhy_sbcf._effects.blocks.BLOCK_CELLS", 80 * 70)
+    monkeypatch.setattr("dowhy_sbcf._blocks.BLOCK_CELLS", 80 * 70)
     pd.testing.assert_frame_equal(interpret.subgroups(trial_model, trial.X).table, expected)
     assert max(widest) == 70
     monkeypatch.setattr(target, "MAX_CELLS", 80 * 150)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dowhy_sbcf._effects import blocks
-from dowhy_sbcf._effects.blocks import Cases
+from dowhy_sbcf import _blocks as blocks
+from dowhy_sbcf._blocks import Cases
 from dowhy_sbcf._effects.lazy_draws import column_quantiles
 from dowhy_sbcf._model import Query
 

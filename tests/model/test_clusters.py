@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from dowhy_sbcf._model.aipw import aipw_weights
 from scipy.special import expit, ndtr, softmax
 
 from benchmarks.reliability import clusters
 from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
 from dowhy_sbcf._data import prepare
-from dowhy_sbcf._model.aipw import aipw_weights
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.treatments import ArmIndicators
 from tests.marks import with_extended

@@ -13,7 +13,7 @@ from scipy.special import expit, ndtr, ndtri
 from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_sbcf import ShrinkageBCF, datasets
-from dowhy_sbcf._model.query import Query
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._parallel import count_threads
 from dowhy_sbcf._sampler import pad_codes
 from dowhy_sbcf._sampler.mcmc import sampler

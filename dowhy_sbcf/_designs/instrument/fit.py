@@ -20,8 +20,8 @@ import pandas as pd
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import every_kth
-from dowhy_sbcf._designs.instrument.anderson_rubin import Moment
 from dowhy_sbcf._designs.instrument.observational import ObservationalContrast
+from dowhy_sbcf._designs.instrument.score import AverageCompliance, InstrumentRows, targeted
 from dowhy_sbcf._designs.instrument.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._designs.two_stages.data import Stages
 from dowhy_sbcf._designs.two_stages.second_stage import (
@@ -30,10 +30,11 @@ from dowhy_sbcf._designs.two_stages.second_stage import (
     by_row,
     few_draws,
 )
-from dowhy_sbcf._model import aipw, chains
+from dowhy_sbcf._model import chains
 from dowhy_sbcf._model.fit import BCFFit, fit_bcf
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.terms import Model
 
 _CLEARLY = 2.5  # posterior sds
@@ -60,10 +61,9 @@ class _FirstStage(NamedTuple):
 
     optimal_instrument: np.ndarray
     residuals: np.ndarray  # the treatment, less its chance under the row's own arm
-    weights: np.ndarray  # times a column, these give the effect of encouragement on its average
+    trust: np.ndarray  # a factor on its weight, which is small if it clearly does not comply
     shares: np.ndarray  # of each row among the compliers
-    average: float  # the compliance, estimated with those weights
-    variance: float  # of that estimate
+    average: AverageCompliance
 
 
 def fit_instrument(
@@ -71,7 +71,7 @@ def fit_instrument(
 ) -> InstrumentFit:
     first_seed, pilot_seed, extremes_seed, chain_seed, last_seed = seed.spawn(5)
     t = stages.first.y
-    first = fit_bcf(stages.first, _first_settings(settings, len(t)), first_seed, table)
+    first = fit_bcf(stages.first, _first_settings(settings), first_seed, table)
     stage = SecondStage.after(first, stages.second, settings, pilot_seed)
     uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, t)
 
@@ -88,20 +88,25 @@ def fit_instrument(
     draws = stage.study.draws(model, chain_seed)
     posterior = contrast.posterior_of(stage.study, model, draws)
     compliers = uptake.compliance(first.rows.take(every_kth(len(t), _TRACE_ROWS))).mean(axis=1)
+    responses = plain.problem.response - explained
+    by_row = t, found.optimal_instrument, found.residuals, guess
+    rows = InstrumentRows(stages.second, first.rows, responses, found.trust, *by_row)
     if settings.doubly_robust:
-        responses = plain.problem.response - explained
-        posterior = _corrected(posterior, stage, found, responses, guess, compliers, last_seed)
+        reach = np.ptp(stages.second.y) * stages.second.outcome.units[1] / stage.family.scale
+        known = found.average, found.shares, compliers, reach
+        posterior = targeted(posterior, rows, *known, settings.n_jobs, last_seed)
     added = partial(_added_means, posterior, stage, found.optimal_instrument, explained)
-    second = stage.fit_of(model, draws, posterior, added)
+    second = stage.fit_of(model, draws, posterior, rows, added)
     second.traces["share_of_compliers"] = compliers
     return InstrumentFit(second, uptake, strength)
 
 
-def _first_settings(settings: Settings, n_rows: int) -> Settings:
+def _first_settings(settings: Settings) -> Settings:
     """What the user says of the effect's modifiers does not bear on who complies."""
     settings = chains.lighter(settings, FIRST_STAGE_TREES)
     assert settings.effect is not None
-    return replace(settings, effect=replace(settings.effect, covariates=None, split_weights={}))
+    effect = replace(settings.effect, covariates=None, split_weights={})
+    return replace(settings, effect=effect, doubly_robust=False)  # `AverageCompliance` is
 
 
 def _read_first_stage(
@@ -117,28 +122,16 @@ def _read_first_stage(
     # Rows that clearly do not comply would add nothing but noise to the compliers' average.
     usual = np.average(compliance, weights=row_weights * compliance)
     trust = np.clip((signed + _CLEARLY * sds) / (_TRUSTED_COMPLIANCE * usual), 1e-3, 1)
-    weights = stage.weights(replace(sample, weights=row_weights * trust))
-    signed_weights, residuals = uptake.sign * weights.effects[0], t - np.where(z, after, before)
-    propensity = (
-        np.average(z, weights=row_weights)
-        if study.propensities is None
-        else study.propensities[:, 0]
-    )
-    found = _FirstStage(
-        optimal_instrument=(after - before) * (z - propensity),
-        residuals=residuals,
-        weights=signed_weights,
-        shares=weights.shares * compliance / np.sum(weights.shares * compliance),
-        average=float(np.sum(weights.shares * signed + signed_weights * residuals)),
-        variance=max(_variance_of_sum(signed_weights * residuals, sample.groups), 1e-18),
-    )
+    representer = ObservedRows.of(sample, study.query, trust).representer(study.basis)
+    assert representer is not None  # arms always have one
+    weights = uptake.sign * representer.weights[0] * row_weights / row_weights.sum()
+    residuals, known = t - np.where(z, after, before), study.propensities
+    propensity = np.average(z, weights=row_weights) if known is None else known[:, 0]
+    average = AverageCompliance.of(weights, signed, residuals, sample.groups)
+    shares = np.abs(weights) * compliance / np.sum(np.abs(weights) * compliance)
+    found = _FirstStage((after - before) * (z - propensity), residuals, trust, shares, average)
     defying = np.average(signed < -_CLEARLY * sds, weights=row_weights)
-    return uptake, found, Strength(found.average**2 / found.variance, float(defying))
-
-
-def _variance_of_sum(terms: np.ndarray, groups: np.ndarray | None) -> float:
-    clustered = 0.0 if groups is None else np.sum(np.bincount(groups, terms) ** 2)
-    return float(max(np.sum(terms**2), clustered))
+    return uptake, found, Strength((average.value / average.sd) ** 2, float(defying))
 
 
 def _restated(
@@ -161,53 +154,6 @@ def _guess(stage: SecondStage, model: Model, seed: SeedSequence) -> np.ndarray:
 
 def _sureness(draws: np.ndarray) -> float:
     return float(np.mean(draws.mean(axis=0) ** 2) / (np.mean(draws**2) + 1e-30))
-
-
-def _corrected(
-    posterior: BCFPosterior,
-    stage: SecondStage,
-    found: _FirstStage,
-    responses: np.ndarray,
-    guess: np.ndarray,
-    compliers: np.ndarray,
-    seed: SeedSequence,
-) -> BCFPosterior:
-    """Shift each draw, so that the compliers' average follows its doubly robust estimate."""
-    study, sample = stage.study, stage.study.sample
-    weights, size = np.stack([found.weights] * 2), posterior.size
-    rows = aipw.Rows(
-        study.query, np.stack([found.optimal_instrument, guess]), responses, found.shares, weights
-    )
-    sum_block = partial(_sum_block, aipw.without_propensity_model(posterior))
-    sums = aipw.sum_over_rows(sum_block, rows, size, study.settings.n_jobs)
-    errors = aipw.draw_errors(sample, weights, sums, seed)[:, 0]
-    of_outcome, of_treatment = found.weights * sums.residuals[0], found.weights * found.residuals
-    spread = np.sqrt(np.sum(of_outcome**2) * np.sum(of_treatment**2))
-    moment = Moment(
-        guess=float(np.sum(found.shares * guess)),
-        residual=errors.mean(),
-        residual_sd=errors.std(),
-        compliance=found.average,
-        compliance_sd=np.sqrt(found.variance),
-        correlation=float(np.sum(of_outcome * of_treatment) / (spread or 1)),
-    )
-    reach = np.ptp(sample.y) * sample.outcome.units[1] / stage.family.scale
-    shifts = moment.draws(errors, compliers, reach) - sums.others[0]
-    return posterior.shifted(shifts[:, None])
-
-
-def _sum_block(posterior: BCFPosterior, block: aipw.Rows) -> aipw.Sums:
-    """The errors are those of the guess. The other sum is each draw's own average."""
-    (optimal_instrument, guess), query = block.t, replace(block.query, groups=None)
-    before, after = posterior.linear_predictors(query, 0, 1)
-    effects, residuals = after - before, block.y - guess * optimal_instrument - (before + after) / 2
-    imbalances = errors = np.einsum("dr,ar->da", residuals, block.weights)
-    if terms := posterior.clusters.terms(block.query.groups, [1.0, 1.0]):
-        residuals, effects = residuals - terms[0], effects + terms[1]
-        errors = np.einsum("dr,ar->da", residuals, block.weights)
-    moments = aipw.moments(residuals - (effects - guess) * optimal_instrument)
-    own = np.einsum("dr,r->d", effects, block.shares)
-    return aipw.Sums(errors, imbalances[:, :1], moments, (own,))
 
 
 def _added_means(

@@ -13,15 +13,16 @@ from numpy.random import SeedSequence
 from dowhy_sbcf._checks import FitRecord, with_effects
 from dowhy_sbcf._data import Treatment
 from dowhy_sbcf._designs.instrument.fit import Strength, fit_instrument
+from dowhy_sbcf._designs.instrument.score import InstrumentRows
 from dowhy_sbcf._designs.instrument.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._designs.two_stages.data import Stages
 from dowhy_sbcf._designs.two_stages.model import TwoStages
 from dowhy_sbcf._designs.two_stages.second_stage import by_row, few_draws
-from dowhy_sbcf._effects import Cases, Estimand, LazyDraws
-from dowhy_sbcf._effects.averages import average
+from dowhy_sbcf._effects import Cases, Estimand, Fitted, LazyDraws
 from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.treatments import Treatments
+from dowhy_sbcf._scores import Score
 from dowhy_sbcf._wording import number
 
 COMPLIERS, INTENTION_TO_TREAT = "compliers", "intention to treat"
@@ -47,10 +48,10 @@ class Instrumented(TwoStages):
     @classmethod
     def fit(
         cls, stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
-    ) -> Instrumented:
+    ) -> Fitted:
         fit, uptake, strength = fit_instrument(stages, settings, seed, table)
         sample = stages.second
-        return cls(
+        model = cls(
             **cls.described(sample, fit, settings, COMPLIERS),
             treatment=stages.treatment,
             instrument=sample.treatment,
@@ -58,7 +59,8 @@ class Instrumented(TwoStages):
             uptake=uptake,
             posterior=fit.posterior,
             strength=strength,
-        ).recorded(fit.rows, sample.row_weights)
+        )
+        return Fitted(model.recorded(fit.rows, sample.row_weights), fit.observed, fit.is_targeted)
 
     def recorded(self, rows: Query, weights: np.ndarray) -> Instrumented:
         """The traces of the compliers' effect count each row by its compliance."""
@@ -185,12 +187,16 @@ class Instrumented(TwoStages):
             "share of compliers": shares,
         }
 
-    def average_draws(self, cases: Cases, shares: np.ndarray, population: bool) -> np.ndarray:
-        if self.view != COMPLIERS:
-            return super().average_draws(cases, shares, population)
-        rows, draws_of = Cases(cases.query), partial(_stacked_parts, self)
-        parts = average(draws_of, rows, shares, self.size, self.n_jobs).of(population)
-        return self.measures(parts, *cases.arguments)[self.estimand.measure]
+    def score(self, rows: InstrumentRows, treated_as: float | None) -> Score | None:
+        """A ratio's usual error cannot be trusted with a weak instrument."""
+        of_compliers = self.view == COMPLIERS
+        if of_compliers and self.strength.f_statistic < _WEAK:
+            return None
+        return rows.score_of(self.posterior, self.family.scale, treated_as, of_compliers)
+
+    def part_shifts(self, parts: np.ndarray, errors: np.ndarray, contrasts: list) -> np.ndarray:
+        gains = errors[0] * (parts[1] if self.view == COMPLIERS else self.uptake.sign)
+        return np.array([gains, 0 * gains])
 
     def block_propensities(self, query: Query) -> np.ndarray:
         return self.posterior.propensities(query)
@@ -223,7 +229,3 @@ class Instrumented(TwoStages):
 
 def _mean_compliance(uptake: Uptake, query: Query) -> np.ndarray:
     return uptake.compliance(query).mean(axis=0)
-
-
-def _stacked_parts(model: Instrumented, query: Query) -> np.ndarray:
-    return np.stack(model.part_draws(query, []))

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.families.base import Variables
 from dowhy_sbcf._model.fit import BCFFit
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 
 LEAST_COMPLIANCE = 1e-4  # so that compliance can always serve as a weight
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder, Sample, every_kth
 from dowhy_sbcf._designs.mediation.mediated import Mediated, Shapes, combine
 from dowhy_sbcf._designs.mediation.mediator import Mediator, mediator_of
-from dowhy_sbcf._designs.mediation.path_averages import Observed, corrected
 from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
+from dowhy_sbcf._designs.mediation.score import MediatorRows, targeted
 from dowhy_sbcf._designs.two_stages.data import Stages
 from dowhy_sbcf._designs.two_stages.second_stage import (
     FIRST_STAGE_TREES,
@@ -26,8 +27,8 @@ from dowhy_sbcf._designs.two_stages.second_stage import (
 from dowhy_sbcf._model import chains, priors
 from dowhy_sbcf._model.families.baseline import Baseline
 from dowhy_sbcf._model.fit import BCFFit, fit_bcf
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.terms import BASELINE, Model, ModelDraws, Term
 from dowhy_sbcf._sampler import ForestDraws, ForestPrior, pad_codes
 
@@ -44,6 +45,7 @@ _RARE = 0.02  # a chance of a binary mediator's value
 
 class MediationFit(NamedTuple):
     second: BCFFit
+    rows: MediatorRows  # those of `second` have the expected mediator in W too
     paths: Paths
     unmatched_shares: list[float]  # of each arm: rows whose mediator the other arm hardly has
 
@@ -78,14 +80,18 @@ def fit_mediation(
         Corrections(np.zeros((2, 2, size)), np.zeros(size)),
         None,
     )
-    seen = Observed(m, expected, slopes)
+    plain, family = ObservedRows.of(stages.second, first.rows), stage.family
+    codes = sample.w[len(stages.second.w) :]
+    rows = MediatorRows(**vars(plain), m=m, expected=expected, expected_codes=codes, slopes=slopes)
     if settings.doubly_robust:
-        paths = corrected(paths, stage, seen, last_seed)
-    added = partial(_added_means, paths.mediated, stage, seen)
-    second = stage.fit_of(model, draws, paths.posterior, added)
+        paths = targeted(paths, rows, family.centre, family.scale, settings.n_jobs, last_seed)
+    added = partial(_added_means, paths.mediated, stage, rows)
+    second = stage.fit_of(
+        model, draws, paths.posterior, replace(rows, query=stage.study.query), added
+    )
     before, after = mediator.means(first.rows.take(every_kth(len(m), _TRACE_ROWS))).mean(axis=2)
     second.traces["effect_on_mediator"] = after - before
-    return MediationFit(second, paths, _unmatched_shares(shapes, m, means, sample))
+    return MediationFit(second, rows, paths, _unmatched_shares(shapes, m, means, sample))
 
 
 def for_front_door(fit: MediationFit, sample: Sample, seed: SeedSequence) -> MediationFit:
@@ -168,7 +174,7 @@ def _mediated(draws: ModelDraws, shapes: Shapes, coding: Encoder) -> Mediated:
 
 
 def _added_means(
-    mediated: Mediated, stage: SecondStage, seen: Observed, draws: np.ndarray, rows: np.ndarray
+    mediated: Mediated, stage: SecondStage, seen: MediatorRows, draws: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
     sample, few = stage.study.sample, mediated.take(draws)
     main, interaction = combine(few.coefficients(sample.x[:, rows]), few.shapes_at(seen.m[rows]))

@@ -17,6 +17,7 @@ from numpy.random import SeedSequence
 from scipy.special import ndtri
 from typing_extensions import Self
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._compile import compile_cached, digest_of
 from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._designs.two_stages.second_stage import few_draws
@@ -25,7 +26,6 @@ from dowhy_sbcf._model.families.base import Variables
 from dowhy_sbcf._model.families.baseline import StandIn
 from dowhy_sbcf._model.fit import BCFFit
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 
 _SOURCE_DIGEST = digest_of([Path(__file__).read_bytes()])
 _N_NODES, _N_MEANS, _N_VARIANCES = 256, 65, 6

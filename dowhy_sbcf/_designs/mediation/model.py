@@ -13,13 +13,15 @@ from typing_extensions import Self
 from dowhy_sbcf._checks import with_effects
 from dowhy_sbcf._designs.mediation.fit import MediationFit, fit_mediation, for_front_door
 from dowhy_sbcf._designs.mediation.paths import Paths
+from dowhy_sbcf._designs.mediation.score import Errors, MediatorRows
 from dowhy_sbcf._designs.two_stages.data import Stages
 from dowhy_sbcf._designs.two_stages.model import TwoStages
-from dowhy_sbcf._effects import Estimand
+from dowhy_sbcf._effects import Estimand, Fitted
 from dowhy_sbcf._effects.estimand import SHARE_MEDIATED
 from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.treatments import Treatments
+from dowhy_sbcf._scores import Score
 
 TOTAL, DIRECT, INDIRECT = "total", "direct", "indirect"
 EVERYBODY, UNTREATED, TREATED = "everybody", "untreated", "treated"
@@ -37,15 +39,16 @@ class Mediation(TwoStages):
     @classmethod
     def fit(
         cls, stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
-    ) -> Self:
+    ) -> Fitted:
         fit, sample = cls._sampled(stages, settings, seed, table), stages.second
-        return cls(
+        model = cls(
             **cls.described(sample, fit.second, settings, cls.views[0]),
             treatment=stages.treatment,
             mediator_name=stages.first.outcome.name,
             paths=fit.paths,
             unmatched_shares=fit.unmatched_shares,
-        ).recorded(replace(fit.second.rows, w=sample.w), sample.row_weights)
+        ).recorded(fit.rows.query, sample.row_weights)
+        return Fitted(model, fit.rows, fit.second.is_targeted)
 
     @staticmethod
     def _sampled(
@@ -127,6 +130,16 @@ class Mediation(TwoStages):
             "indirect effect": indirect,
             SHARE_MEDIATED: indirect / np.where(total, total, np.nan),
         }
+
+    def score(self, rows: MediatorRows, treated_as: float | None) -> Score:
+        return rows.score_of(self.paths, self.family.centre, self.family.scale, treated_as)
+
+    def steps(self, t0: float, t1: float) -> np.ndarray:
+        each_error = np.eye(len(Errors._fields))
+        return self._contrast(self.view, self.part_shifts(each_error, each_error, []), t0, t1)
+
+    def part_shifts(self, parts: np.ndarray, errors: np.ndarray, contrasts: list) -> np.ndarray:
+        return Errors(*errors).of_parts()
 
     def block_propensities(self, query: Query) -> np.ndarray:
         return self.paths.mediator.posterior.propensities(query)
@@ -214,6 +227,10 @@ class FrontDoor(Mediation):
 
     def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
         return {self.estimand.measure: self._contrast(self.view, parts, t0, t1)}
+
+    def part_shifts(self, parts: np.ndarray, errors: np.ndarray, contrasts: list) -> np.ndarray:
+        indirect = super().part_shifts(parts, errors, contrasts)[2:]
+        return np.array([indirect.mean(axis=0) + Errors(*errors).choice, *indirect])
 
     def check(self) -> None:
         super().check()

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder
 from dowhy_sbcf._designs.mediation.mediated import Mediated, combine
 from dowhy_sbcf._designs.mediation.mediator import GradedMediator, Mediator
 from dowhy_sbcf._model.families.base import Variables
 from dowhy_sbcf._model.families.baseline import Baseline
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 
 
 class Corrections(NamedTuple):

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._blocks import Cases, map_blocks
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data import check_draws_size
 from dowhy_sbcf._data.messages import label, warn
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.values import read_finite
 from dowhy_sbcf._designs.survival.model import TimeToEvent
-from dowhy_sbcf._effects.blocks import Cases, map_blocks
 from dowhy_sbcf._effects.lazy_draws import column_quantiles
 
 _N_TIMES = 21

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import ndtr
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._designs.survival.cells import Cells
@@ -24,7 +25,6 @@ from dowhy_sbcf._designs.survival.mixtures import FARTHEST, NormalMixtures, hist
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._designs.survival.targets import target_risks
 from dowhy_sbcf._designs.survival.thresholds import Cohort
-from dowhy_sbcf._model.aipw import aipw_weights, without_propensity_model
 from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import (
     Contrast,
@@ -38,8 +38,8 @@ from dowhy_sbcf._model.families.base import (
 from dowhy_sbcf._model.families.baseline import StandIn
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.priors import narrowing
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.targeting import without_propensity_model
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import IntervalLikelihood
@@ -105,15 +105,12 @@ class Survival(Family):
         fewest = np.append(np.tile(np.minimum(events[1:], events[0]), 3), events[0])
         return narrowing(fewest)
 
-    def after_sampling(
-        self, posterior: BCFPosterior, training: Training, seed: SeedSequence
+    def with_thresholds(
+        self, posterior: BCFPosterior, training: Training, weights: np.ndarray, seed: SeedSequence
     ) -> Survival:
+        """`weights` make each arm's rows stand for all, and add up to 1 in each."""
         sample, query, arms = training.sample, training.query, range(2 * posterior.basis.n_arms)
-        stand_in_seed, error_seed = seed.spawn(2)
-        aipw = aipw_weights(sample, posterior.basis.straight, training.propensities, None)
-        assert aipw is not None
-        weights = np.where(sample.t == 0, aipw.control, aipw.effects.max(axis=0))
-        histories = self.training_histories
+        (stand_in_seed, error_seed), histories = seed.spawn(2), self.training_histories
         risks = target_risks(histories, weights, sample.groups, posterior.size, error_seed)
         sds = np.hstack([posterior.noise_sds(query.take(slice(1)), arm) for arm in arms])
         family = replace(self, sds=sds.astype(float), histories=None)
@@ -123,15 +120,6 @@ class Survival(Family):
 
     def take(self, draws: np.ndarray) -> Survival:
         return replace(self, sds=self.sds[draws], thresholds=self.thresholds[:, :, draws])
-
-    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
-        return self._restricted_means(posterior, query, t)[0]
-
-    def effect_draws(
-        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
-    ) -> np.ndarray:
-        before, after = self._restricted_means(posterior, query, t0, t1)
-        return after - before
 
     def link_effects(self, posterior: BCFPosterior) -> list[Contrast]:
         return [partial(self._latent_effect, posterior), partial(self._log_hazard_ratio, posterior)]
@@ -193,9 +181,10 @@ class Survival(Family):
         without_clusters = query.groups is None and posterior.clusters.n_clusters > 0
         return int(without_clusters), int(bool(self.stand_in) and not posterior.can_predict(query))
 
-    def _restricted_means(
+    def means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
+        """Of the time without the event, up to the horizon."""
         means, route = [], self._route(posterior, query)
         for (early, late), t in zip(
             self.latents(posterior, query, *treatments), treatments, strict=True

@@ -17,9 +17,11 @@ from dowhy_sbcf._designs.survival.checks import summarise_follow_up
 from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._designs.survival.hazards import Histories
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
+from dowhy_sbcf._effects import Fitted
 from dowhy_sbcf._model import BCFFit, Query, Settings, chains
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.fit import assignment_of, new_study, sampler_traces
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.treatments import Basis, Treatments
 
 _TREE_SHARE = 0.5  # a censored time says little, and more trees only cost time
@@ -32,7 +34,7 @@ class TimeToEvent(Adjustment):
     @classmethod
     def fit(
         cls, sample: Sample, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
-    ) -> TimeToEvent:
+    ) -> Fitted:
         propensity_seed, chain_seed, last_seed, *_, hazard_seed = seed.spawn(7)
         basis, propensity_model, propensities = assignment_of(
             sample, settings, propensity_seed, table
@@ -54,22 +56,34 @@ class TimeToEvent(Adjustment):
         draws = by_period.draws(model, chain_seed)
         posterior = by_period.posterior_of(model, draws)
         traces = sampler_traces(model, draws, posterior, family)
-        family = family.after_sampling(posterior, study.training, last_seed)
+        outcomes = family.training_histories.restricted_times()
+        observed = replace(ObservedRows.of(sample, study.query), outcomes=outcomes)
+        weights = _arm_weights(observed, basis, settings.doubly_robust)
+        family = family.with_thresholds(posterior, study.training, weights, last_seed)
 
-        described = study.query, clustering, traces, draws.schedule, np.ones(len(sample.y))
-        fit = BCFFit(family, posterior, *described, heavy_tails=False)
-        return cls.of(sample, fit, summarise_fit(sample, fit, settings, summarise_follow_up))
+        described = observed, clustering, traces, draws.schedule, np.ones(len(sample.y))
+        fit = BCFFit(family, posterior, *described, None, False, settings.doubly_robust)
+        return cls.of(fit, summarise_fit(sample, fit, settings, summarise_follow_up))
 
     @property
     def basis(self) -> Basis:
         return self.posterior.basis.straight
 
-    def complete_outcomes(self, sample: Sample) -> np.ndarray:
+    def observe(self, sample: Sample, query: Query) -> ObservedRows:
         cells = Cells.of(sample, self.family.cells.horizon)
-        return Histories.fit(sample, cells, SeedSequence(0), self.n_jobs).restricted_times()
+        outcomes = Histories.fit(sample, cells, SeedSequence(0), self.n_jobs).restricted_times()
+        return replace(super().observe(sample, query), outcomes=outcomes)
 
     def survival_draws(
         self, query: Query, t: Treatments, times: np.ndarray
     ) -> Iterator[np.ndarray]:
         """Of the chance of outliving each of `times`."""
         return self.family.survival_draws(self.posterior, query, t, times)
+
+
+def _arm_weights(rows: ObservedRows, basis: Basis, by_propensity: bool) -> np.ndarray:
+    """Those with which each arm's rows give its curve."""
+    rows = rows if by_propensity else replace(rows, query=replace(rows.query, propensity=None))
+    representer, weights = rows.representer(basis, within_clusters=False), rows.sample.row_weights
+    assert representer is not None  # arms always have one
+    return representer.weights.max(axis=0) * weights / weights.sum()

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._designs.survival.hazards import Histories
+from dowhy_sbcf._scores import SamplingError
 
-_MOST_UNITS = 1000  # rows or clusters beyond this share their random weights
+_MOST_UNITS = 1000  # rows or clusters beyond this are pooled at random
 
 
 def target_risks(
@@ -19,29 +20,25 @@ def target_risks(
 ) -> np.ndarray:
     """[draw, arm, cell]: the weighted chance of an event by each end, among the arm's own rows.
 
-    `weights` add up to 1 in each arm. Draws differ by a Bayesian bootstrap of the residuals.
+    `weights` add up to 1 in each arm.
     """
     rng, ends = np.random.default_rng(seed), histories.cells.ends
     units = np.arange(len(weights)) if groups is None else groups
-    n_units = min(int(units.max()) + 1, _MOST_UNITS)
+    n_units, n_arms = min(int(units.max()) + 1, _MOST_UNITS), len(histories.arms)
     units = rng.permutation(int(units.max()) + 1)[units] % n_units
-    factors = rng.standard_exponential((n_draws, n_units + len(histories.arms)))
-    factors -= factors.mean(axis=0)
-    risks = np.zeros((n_draws, len(histories.arms), len(ends)))
+    means, terms = np.zeros((n_arms, len(ends))), np.zeros((n_arms, len(ends), n_units + n_arms))
     for arm, (rows, events) in enumerate(zip(histories.arms, histories.events, strict=True)):
         own, expected = weights[rows], np.cumprod(1 - events.table, axis=1)
-        means, sums = np.zeros(len(ends)), np.zeros((n_units, len(ends)))
         for cell, values in enumerate(histories.survivals(arm)):
             residuals = values - expected[events.levels, cell]
             residuals -= np.sum(own * residuals)
-            means[cell] = np.sum(own * values)
-            sums[:, cell] = np.bincount(units[rows], own * residuals, n_units)
-        used = np.flatnonzero(sums.any(axis=1))
-        errors = np.einsum("du,uc->dc", factors[:, used], sums[used])
+            means[arm, cell] = np.sum(own * values)
+            terms[arm, cell, :n_units] = np.bincount(units[rows], own * residuals, n_units)
         # An arm that by chance has no early event would seem to have no sampling error.
-        one_more = np.sum(own**2) * means * np.minimum(ends / histories.cells.horizon, 1)
-        risks[:, arm] = 1 - means - errors + np.outer(factors[:, n_units + arm], one_more)
-    return _rising(risks.clip(0, 1))
+        one_more = np.sum(own**2) * means[arm] * np.minimum(ends / histories.cells.horizon, 1)
+        terms[arm, :, n_units + arm] = one_more
+    errors = SamplingError.of_sums(terms.reshape(means.size, -1), None).draws(n_draws, rng)
+    return _rising((1 - means + errors.T.reshape(n_draws, *means.shape)).clip(0, 1))
 
 
 def _rising(risks: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._designs.survival.mixtures import NormalMixtures, histogram
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._parallel import map_tasks
 
 _BLOCK_CELLS = 2**19

@@ -8,17 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.aipw import aipw_weights
 from dowhy_sbcf._model.families import Family, additive_family
 from dowhy_sbcf._model.fit import BCFFit, new_study, sampler_traces
 from dowhy_sbcf._model.pilots import Pilots
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.terms import Model, ModelDraws
-from dowhy_sbcf._model.treatments import AIPWWeights
 from dowhy_sbcf._parallel import map_tasks
 
 FIRST_STAGE_TREES = 0.5  # a share; its errors are corrected, or matter only to second order
@@ -50,18 +49,12 @@ class SecondStage:
         (term,) = self.study.basis.effect_terms
         return term.name
 
-    def weights(self, sample: Sample) -> AIPWWeights:
-        study = self.study
-        weights = aipw_weights(sample, study.basis, study.propensities, self.first.clustering)
-        assert weights is not None  # arms always have some
-        return weights
-
     def guarded(self, model: Model, seed: SeedSequence) -> Model:
         """Against rare large outcomes, if the averages will be corrected."""
         study = self.study
         if not study.settings.doubly_robust:
             return model
-        problem = self.family.before_aipw(model.problem, study.sample, study.heavy_tails, seed)
+        problem = self.family.guarded(model.problem, study.sample, study.heavy_tails, seed)
         return replace(model, problem=problem)
 
     def fit_of(
@@ -69,11 +62,14 @@ class SecondStage:
         model: Model,
         draws: ModelDraws,
         posterior: BCFPosterior,
+        rows: ObservedRows,
         added_means: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> BCFFit:
         traces = sampler_traces(model, draws, posterior, self.family)
-        described = self.study.query, self.first.clustering, traces, draws.schedule
-        return BCFFit(self.family, posterior, *described, self.first.response_chances, added_means)
+        described = rows, self.first.clustering, traces, draws.schedule, self.first.response_chances
+        return BCFFit(
+            self.family, posterior, *described, added_means, None, self.study.settings.doubly_robust
+        )
 
 
 def few_draws(size: int) -> np.ndarray:

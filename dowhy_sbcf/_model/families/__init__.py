@@ -2,16 +2,16 @@
 
 from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response, Training
-from dowhy_sbcf._model.families.dose_probit import DoseProbit
 from dowhy_sbcf._model.families.latent import Latent
 from dowhy_sbcf._model.families.linear_probability import LinearProbability
+from dowhy_sbcf._model.families.linked import Linked
 from dowhy_sbcf._model.families.normal import Normal
 from dowhy_sbcf._model.families.probit import Probit
 from dowhy_sbcf._model.families.two_part import TwoPart
 from dowhy_sbcf._model.treatments import Basis
 
 # These need no choice. `candidates` proposes the others, and `_model.selection` tries them.
-FAMILIES: list[type[Normal | Probit]] = [Normal, DoseProbit, Probit, LinearProbability]
+FAMILIES: list[type[Normal | Probit]] = [Normal, Probit, LinearProbability]
 
 
 def additive_family(sample: Sample) -> Normal:

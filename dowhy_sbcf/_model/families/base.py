@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Outcome, Sample, Variable
+from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
+from dowhy_sbcf._model.targeting import ObservedRows
+from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._sampler import ForestDraws, Likelihood, Problem
+from dowhy_sbcf._scores import Representer
 
 Contrast = Callable[[Query, Treatments, Treatments], np.ndarray]  # gives [draw, row]
 Variables = tuple[list[Variable], list[Variable]]  # of X and of W
@@ -45,7 +48,6 @@ class Training(NamedTuple):
     query: Query
     n_jobs: int | None
     sample_part: Callable[[Family, np.ndarray, SeedSequence], BCFPosterior]  # on some of the rows
-    propensities: np.ndarray | None  # the propensities, if the average is to be doubly robust
 
 
 class Link(NamedTuple):
@@ -62,8 +64,6 @@ class Family(ABC):
     centre: float
     scale: float
     link: ClassVar[Link | None] = None  # None for the identity
-    doubly_robust: ClassVar[bool] = False  # whether it has `corrected`
-    needs_correction: ClassVar[bool] = False  # even without a propensity, to be unbiased
     optional_propensity: ClassVar[bool] = False  # whether it does without one that was not saved
     smooth: ClassVar[bool] = True  # whether indexes stand beside its forests
     mixes_slowly: ClassVar[bool] = False  # so that chains that disagree need more sweeps
@@ -101,7 +101,7 @@ class Family(ABC):
         """For each regressor, a factor on the prior sds of its effect."""
         return np.ones(basis.size)
 
-    def before_aipw(
+    def guarded(
         self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
     ) -> Problem:
         """Make changes that are safe only because the average will be corrected."""
@@ -117,10 +117,15 @@ class Family(ABC):
         """Add what it needs to predict from X alone."""
         return self
 
-    def corrected(
-        self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
+    def targeted(
+        self,
+        posterior: BCFPosterior,
+        rows: ObservedRows,
+        representer: Representer,
+        n_jobs: int | None,
+        seed: SeedSequence,
     ) -> tuple[Family, BCFPosterior]:
-        """Make the average effect a doubly robust one."""
+        """Shift each draw, so that the average effect over these rows is the doubly robust one."""
         raise NotImplementedError
 
     def log_densities(
@@ -138,13 +143,18 @@ class Family(ABC):
         return {}
 
     @abstractmethod
-    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
-        """[draw, row] of the expected outcome."""
+    def means(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        """[draw, row] of the expected outcome under each treatment."""
 
-    @abstractmethod
+    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
+        return self.means(posterior, query, t)[0]
+
     def effect_draws(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
-    ) -> np.ndarray: ...
+    ) -> np.ndarray:
+        return next(self.each_effect_draws(posterior, query, t0, [t1]))
 
     def each_effect_draws(
         self,
@@ -152,9 +162,14 @@ class Family(ABC):
         query: Query,
         t0: Treatments,
         treatments: Sequence[Treatments],
-    ) -> Iterable[np.ndarray]:
-        """`effect_draws` for each of `treatments`, with whatever work they can share."""
-        return (self.effect_draws(posterior, query, t0, t1) for t1 in treatments)
+    ) -> Iterator[np.ndarray]:
+        """`effect_draws` for each of `treatments`, for which the forests are evaluated once."""
+        if is_one_unit(t0, treatments[0]):
+            weights, doses = zip(*posterior.basis.contrast(t0, treatments[0]), strict=True)
+            yield np.asarray(sum(map(np.multiply, weights, self.means(posterior, query, *doses))))
+        else:
+            before, *others = self.means(posterior, query, t0, *treatments)
+            yield from (np.subtract(after, before, out=after) for after in others)
 
     def effect_mean(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments

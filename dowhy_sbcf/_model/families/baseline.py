@@ -10,12 +10,12 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import ndtr
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors, fit_mean
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 
 _REACH, _STEPS = 12.0, 2400
 _N_DEVIATIONS = 64

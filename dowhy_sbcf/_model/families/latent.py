@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import Covariates, Response, Training, Variables
@@ -17,7 +18,6 @@ from dowhy_sbcf._model.families.screening import Candidate, truncated_moments
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.families.transformation import MeanTable, Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import Treatments
 from dowhy_sbcf._model.weights import standardise
@@ -36,7 +36,7 @@ class Latent(Bounded):
         kind, transformation = candidate.kind, candidate.transformation
         lowest, highest = map(float, shape.values[[0, -1]]) if kind == "ordinal" else shape.limits
         _, centre, sd = standardise(sample.y, sample.weights)
-        return cls(centre, sd, kind, lowest, highest, None, transformation)
+        return cls(centre, sd, kind, lowest, highest, transformation)
 
     @property
     def curve(self) -> Transformation:

@@ -26,7 +26,7 @@ class LinearProbability(Normal):
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
         return super().response(sample, replace(settings, heteroskedastic=False), covariates)
 
-    def before_aipw(
+    def guarded(
         self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
     ) -> Problem:
         return problem

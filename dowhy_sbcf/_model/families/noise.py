@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._model.families.base import Covariates
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.products import inner_products
+from dowhy_sbcf._model.regression import inner_products
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._sampler import ForestDraws, NormalLikelihood, Problem, pad_codes
 

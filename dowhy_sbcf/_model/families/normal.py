@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from numpy.random import SeedSequence
 from scipy.stats import norm
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Outcome, Sample
-from dowhy_sbcf._model.aipw import correct_average
 from dowhy_sbcf._model.families import noise
-from dowhy_sbcf._model.families.base import Covariates, Family, Response, Training
+from dowhy_sbcf._model.families.base import Covariates, Family, Response
 from dowhy_sbcf._model.families.extremes import limit_extremes
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.treatments import AIPWWeights, Basis, Treatments
+from dowhy_sbcf._model.targeting import ObservedRows, without_propensity_model
+from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._sampler import ForestDraws, Problem
+from dowhy_sbcf._scores import Representer
 
 
 class Normal(Family):
-    doubly_robust = True
     statistics: ClassVar[tuple[str, ...]] = ("mean", "sd", "10th percentile", "90th percentile")
 
     @classmethod
@@ -42,16 +43,24 @@ class Normal(Family):
         values, pooling = standardise(sample.y, sample.weights)[0], noise.noise_pooling(sample)
         return Response(values, noise.varying_noise(values, sample, settings, covariates, pooling))
 
-    def before_aipw(
+    def guarded(
         self, problem: Problem, sample: Sample, heavy_tails: bool, seed: SeedSequence
     ) -> Problem:
         return limit_extremes(problem, noise.point_mass_share(sample), heavy_tails, seed)
 
-    def corrected(
-        self, posterior: BCFPosterior, training: Training, aipw: AIPWWeights, seed: SeedSequence
+    def targeted(
+        self,
+        posterior: BCFPosterior,
+        rows: ObservedRows,
+        representer: Representer,
+        n_jobs: int | None,
+        seed: SeedSequence,
     ) -> tuple[Family, BCFPosterior]:
-        sample, query, n_jobs = training[:3]
-        return self, correct_average(posterior, sample, query, aipw, n_jobs, seed)
+        means, basis = partial(self.means, without_propensity_model(posterior)), posterior.basis
+        score = rows.plain_score(means, basis, representer, posterior.size)
+        *effects, level = rows.overall(score, n_jobs, seed).draws[:, 0] / self.scale
+        at_reference = np.sum(basis.straight.regressors(basis.reference) * effects, axis=0)
+        return self, posterior.shifted(np.array(effects), level - at_reference)
 
     def log_densities(
         self, posterior: BCFPosterior, query: Query, sample: Sample, widths: np.ndarray
@@ -63,13 +72,11 @@ class Normal(Family):
     def traces(self, problem: Problem, log_precision: ForestDraws) -> dict[str, np.ndarray]:
         return {"noise_sd": self.scale * noise.sd_trace(problem, log_precision)}
 
-    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
-        return self.centre + self.scale * posterior.linear_predictors(query, t)[0]
-
-    def effect_draws(
-        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
-    ) -> np.ndarray:
-        return posterior.difference(query, t0, t1, self.scale)
+    def means(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        predictors = posterior.linear_predictors(query, *treatments)
+        return [self.centre + self.scale * each for each in predictors]
 
     def each_effect_draws(
         self,
@@ -77,7 +84,7 @@ class Normal(Family):
         query: Query,
         t0: Treatments,
         treatments: Sequence[Treatments],
-    ) -> Iterable[np.ndarray]:
+    ) -> Iterator[np.ndarray]:
         return posterior.differences(query, t0, treatments, self.scale)
 
     def effect_mean(

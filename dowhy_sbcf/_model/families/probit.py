@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,31 +9,32 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import ndtr
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._model.families.base import (
     Contrast,
     Covariates,
-    Family,
     Link,
     Response,
     Training,
     Variables,
 )
 from dowhy_sbcf._model.families.baseline import Baseline
+from dowhy_sbcf._model.families.linked import Linked
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.priors import narrowing
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import effective_counts, mean_probit
 from dowhy_sbcf._sampler import ProbitLikelihood
 
+_LEAST_RISK = 1e-9  # so that ratios of risks exist
 _SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
 
 
-@dataclass(frozen=True)
-class Probit(Family):
+@dataclass(frozen=True, eq=False)
+class Probit(Linked):
     baseline: Baseline | None = None  # if the risk depends on more than X
     name = "binary"
     link = Link("probit", "baseline risk")
@@ -77,27 +77,26 @@ class Probit(Family):
         baseline = Baseline.of(posterior, training.sample, training.query, seed)
         return replace(self, baseline=baseline)
 
-    def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
-        return self.centre + self.scale * self._risks(posterior, query, t)[0]
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.centre, self.centre + self.scale
 
-    def effect_draws(
-        self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
-    ) -> np.ndarray:
-        weights, treatments = zip(*posterior.basis.contrast(t0, t1), strict=True)
-        risks = self._risks(posterior, query, *treatments)
-        return self.scale * np.asarray(sum(map(np.multiply, weights, risks)))
+    def model_means(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        return [
+            self.centre + self.scale * each for each in self._risks(posterior, query, *treatments)
+        ]
 
-    def each_effect_draws(
-        self,
-        posterior: BCFPosterior,
-        query: Query,
-        t0: Treatments,
-        treatments: Sequence[Treatments],
-    ) -> Iterable[np.ndarray]:
-        if is_one_unit(t0, treatments[0]):
-            return super().each_effect_draws(posterior, query, t0, treatments)
-        before, *others = self._risks(posterior, query, t0, *treatments)
-        return (self.scale * (after - before) for after in others)
+    def means(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        """With few events, a draw of the correction may take a risk past its limits."""
+        means, (low, high) = super().means(posterior, query, *treatments), self.limits
+        least = _LEAST_RISK * self.scale
+        return (
+            [each.clip(low + least, high - least) for each in means] if self.calibration else means
+        )
 
     def risk_ratio(self, posterior: BCFPosterior) -> Contrast:
         return partial(self._risk_ratio, posterior)
@@ -105,10 +104,11 @@ class Probit(Family):
     def posterior_predictive(
         self, posterior: BCFPosterior, query: Query, t: Treatments, rng: np.random.Generator
     ) -> np.ndarray:
-        risks = self._risks(posterior, query, t)[0]
+        risks = (self.outcome_draws(posterior, query, t) - self.centre) / self.scale
         return self.centre + self.scale * (rng.random(risks.shape) < risks)
 
     def check(self, posterior: BCFPosterior, variables: Variables) -> None:
+        super().check(posterior, variables)
         if self.baseline:
             self.baseline.check(variables[0])
 
@@ -118,7 +118,7 @@ class Probit(Family):
         if is_one_unit(t0, t1):
             raise ValueError("0 and 1 lie outside the observed doses: name two, as T0 and T1.")
         # An outcome coded 1 and 2 is reported as 1 + risk.
-        before, after = (self.outcome_draws(posterior, query, t) - self.centre for t in (t0, t1))
+        before, after = (each - self.centre for each in self.means(posterior, query, t0, t1))
         return after / before
 
     def _risks(

@@ -12,7 +12,7 @@ from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families.shapes import Shape, staircase
 from dowhy_sbcf._model.families.transformation import Transformation, log_mass
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.products import inner_products
+from dowhy_sbcf._model.regression import inner_products
 
 _SCREENED_ROWS = 2000
 _MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome

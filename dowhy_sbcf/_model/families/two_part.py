@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import SeedSequence
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.aipw import without_propensity_model
 from dowhy_sbcf._model.families.base import Covariates, Response, Training, Variables
 from dowhy_sbcf._model.families.bounded import Bounded
 from dowhy_sbcf._model.families.latent import Latent
 from dowhy_sbcf._model.families.probit import Probit
 from dowhy_sbcf._model.families.shapes import staircase
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.query import Query
 from dowhy_sbcf._model.settings import Settings
+from dowhy_sbcf._model.targeting import without_propensity_model
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import standardise
 
@@ -37,10 +37,10 @@ class TwoPart(Bounded):
     def chosen(cls, sample: Sample, kind: str, floor: float, amount: Latent) -> TwoPart:
         step = staircase(np.zeros(1), np.arange(2.0))
         chance, (_, centre, sd) = (
-            Latent(0.0, 1.0, "ordinal", 0.0, 1.0, None, step),
+            Latent(0.0, 1.0, "ordinal", 0.0, 1.0, step),
             standardise(sample.y, sample.weights),
         )
-        return cls(centre, sd, kind, floor, amount.highest, None, floor, chance, amount)
+        return cls(centre, sd, kind, floor, amount.highest, floor, chance, amount)
 
     @property
     def description(self) -> str:
@@ -72,7 +72,7 @@ class TwoPart(Bounded):
         return replace(self, chance=chance, amount=amount, amount_posterior=amounts)
 
     def take(self, draws: np.ndarray) -> TwoPart:
-        return replace(super().take(draws), amount_posterior=self._amounts.take(draws))  # type: ignore[call-arg, return-value]
+        return replace(super().take(draws), amount_posterior=self._amounts.take(draws))
 
     def model_means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._model.propensity.targets import PropensityTarget
-from dowhy_sbcf._model.query import Query
 
 
 class PropensityModel:

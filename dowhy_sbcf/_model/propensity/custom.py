@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from sklearn.frozen import FrozenEstimator
 
+from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.propensity.base import PropensityModel
 from dowhy_sbcf._model.propensity.inputs import is_ours
 from dowhy_sbcf._model.propensity.learner import Learner
 from dowhy_sbcf._model.propensity.targets import PropensityTarget
-from dowhy_sbcf._model.query import Query
 
 _FOLDS = 5
 # A model memorises if its squared error in sample is under this share of that on held-out rows.

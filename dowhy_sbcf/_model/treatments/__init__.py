@@ -1,13 +1,11 @@
 """Treatment bases: the ways in which a treatment can enter the model."""
 
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._model.treatments.arms import ArmIndicators
+from dowhy_sbcf._model.treatments.arms import ArmIndicators, inverse_propensities
 from dowhy_sbcf._model.treatments.base import (
-    AIPWWeights,
     Basis,
     EffectTerm,
     Overlap,
-    Representer,
     Treatments,
 )
 from dowhy_sbcf._model.treatments.dose_curve import DoseCurve

@@ -9,16 +9,12 @@ import numpy as np
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import ArmProbabilities, with_control
 from dowhy_sbcf._model.treatments.base import (
-    AIPWWeights,
+    TRUSTED_OVERLAP,
     Basis,
     EffectTerm,
-    Representer,
     Treatments,
 )
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap
-
-_TRUSTED_OVERLAP = 0.3  # as a share of the usual
-_LEAST_CHANCE = 0.02  # of an arm, as a share of the usual
 
 
 @dataclass(frozen=True)
@@ -56,43 +52,18 @@ class ArmIndicators(Basis):
     def propensity_for(self, propensities: np.ndarray, t: float) -> np.ndarray:
         return with_control(propensities)[:, int(t)]
 
-    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights:
-        chances, weights = with_control(propensities).T.clip(1e-9), sample.row_weights
-        # Where an arm is much rarer than usual, a few rows would carry the whole correction.
-        overlap = 1 / np.sum(1 / chances, axis=0)
-        usual = np.average(overlap, weights=weights * overlap)
-        trusted = weights * np.minimum(1, overlap / (_TRUSTED_OVERLAP * usual))
-        inverse = (sample.t == np.arange(self.n_arms)[:, None]) * trusted / chances
-        inverse /= inverse.sum(axis=1, keepdims=True)
-        return AIPWWeights(trusted / trusted.sum(), inverse[1:] - inverse[0], inverse[0])
-
-    def representer(
+    def riesz_weights(
         self,
         t: np.ndarray,
         propensities: np.ndarray,
         weights: np.ndarray,
-        t0: float,
-        t1: float,
-        treated_as: float | None,
-    ) -> Representer:
-        chances = with_control(propensities).T
-        shares = np.average(chances, axis=1, weights=weights)
-        tilt = 1.0 if treated_as is None else chances[int(treated_as)] / shares[int(treated_as)]
-        before, after = (
-            tilt / np.maximum(chances[int(arm)], _LEAST_CHANCE * shares[int(arm)])
-            for arm in (t0, t1)
-        )
-        values = (t == t1) * after - (t == t0) * before
-        return Representer(values, tilt * (before + after), (t == t0) | (t == t1))
-
-    def exposures(
-        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
+        treated_as: float | None = None,
+        trusted_overlap: float = TRUSTED_OVERLAP,
     ) -> np.ndarray:
-        return (t == t1) / 2 - (t == t0) / 2
-
-    def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        # The control's regressors are all -1/2, so it loses half of what each effect gains.
-        return control + effects.sum(axis=1) / 2
+        inverse = inverse_propensities(propensities, weights, treated_as, trusted_overlap)
+        inverse *= weights * (t == np.arange(self.n_arms)[:, None])
+        inverse /= inverse.sum(axis=1, keepdims=True).clip(1e-300)
+        return np.vstack([inverse[1:] - inverse[0], inverse[0]])
 
     def overlap(self, sample: Sample, propensities: np.ndarray, trusted: bool) -> ArmOverlap:
         return ArmOverlap.of(sample, propensities, trusted)
@@ -109,3 +80,16 @@ class ArmIndicators(Basis):
         within = np.array(schemes)[:, None, :] * (index == np.arange(len(arms))[:, None])
         within /= within.sum(axis=2, keepdims=True)
         return within - within[:, :1]
+
+
+def inverse_propensities(
+    propensities: np.ndarray, weights: np.ndarray, treated_as: float | None, trusted_overlap: float
+) -> np.ndarray:
+    """[arm, row]: what each row would count for if it got each arm, beside its own weight."""
+    chances = with_control(propensities).T.clip(1e-9)
+    tilt = 1.0 if treated_as is None else chances[int(treated_as)]
+    # Where an arm is much rarer than usual, a few rows would carry the whole correction.
+    overlap = 1 / np.sum(tilt / chances, axis=0)
+    usual = np.average(overlap, weights=weights * tilt * overlap)
+    trusted = tilt * np.minimum(1, overlap / (trusted_overlap * usual))
+    return trusted / np.average(trusted, weights=weights) / chances

@@ -19,23 +19,8 @@ WeightedSum = list[tuple[float, Treatments]]  # of the outcomes under some treat
 # For some treatments: the average response as [draw, treatment], and the sd of the noise.
 Pilot = Callable[[list[float]], tuple[np.ndarray, float]]
 OVERLAP_BINS = 40
+TRUSTED_OVERLAP = 0.3  # as a share of the usual; rows with less are weighted down
 Histograms = tuple[str, list[tuple[str, np.ndarray]]]  # of what, and each one's name and counts
-
-
-class AIPWWeights(NamedTuple):
-    """What each row's residual counts for in the doubly robust average."""
-
-    shares: np.ndarray  # of each row in the average
-    effects: np.ndarray  # [regressor, row]: summed with the outcomes, these give its effect
-    control: np.ndarray  # [row]: and these give the control's mean, if there is a control
-
-
-class Representer(NamedTuple):
-    """The weights that turn outcomes into an average effect, by row."""
-
-    values: np.ndarray
-    mean_squares: np.ndarray  # given the covariates where that is known, which is less noisy
-    compared: np.ndarray  # whether the row's treatment bears on the effect
 
 
 @dataclass(frozen=True)
@@ -127,6 +112,16 @@ class Basis(ABC):
         """The treatment under which a row's baseline is taken."""
         return 0.0
 
+    @property
+    def anchors(self) -> list[float]:
+        """Treatments whose outcomes, between them, fix the level and the marginal effects."""
+        return [float(arm) for arm in range(self.n_arms)]
+
+    def loadings(self, t: Treatments) -> np.ndarray:
+        """[anchor, row]: each treatment as a weighted mean of those."""
+        above = self.straight.regressors(t) + 0.5
+        return np.vstack([1 - above.sum(axis=0), above])
+
     def contrast(self, t0: Treatments, t1: Treatments) -> WeightedSum:
         """What a contrast stands for."""
         return [(-1.0, t0), (1.0, t1)]
@@ -166,30 +161,19 @@ class Basis(ABC):
         """The one propensity for each row that bears on treatment `t`."""
 
     @abstractmethod
-    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights | None:
-        """None if the propensity leaves nothing to weigh."""
-
-    @abstractmethod
-    def representer(
+    def riesz_weights(
         self,
         t: np.ndarray,
         propensities: np.ndarray,
         weights: np.ndarray,
-        t0: float,
-        t1: float,
-        treated_as: float | None,
-    ) -> Representer:
-        """For the average over all rows, or over those that were `treated_as`."""
+        treated_as: float | None = None,
+        trusted_overlap: float = TRUSTED_OVERLAP,
+    ) -> np.ndarray | None:
+        """[each effect term and then the level, row]: summed with the outcomes, these measure it.
 
-    @abstractmethod
-    def exposures(
-        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
-    ) -> np.ndarray:
-        """How far each row's treatment lies from the usual, with the step from t0 to t1 as 1."""
-
-    @abstractmethod
-    def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """The change of intercept that goes with these corrections of the control and effects."""
+        They are for the average over all rows, or over those that were `treated_as`. None if the
+        propensity leaves nothing to weigh.
+        """
 
     @abstractmethod
     def overlap(self, sample: Sample, propensities: np.ndarray, trusted: bool) -> Overlap:

@@ -16,12 +16,11 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from dowhy_sbcf._data import Sample, Treatment, Variable
 from dowhy_sbcf._data.treatments import ONE_UNIT, is_one_unit
 from dowhy_sbcf._model import priors
+from dowhy_sbcf._model.regression import unexplained
 from dowhy_sbcf._model.terms import BASELINE, Model, Term, TermDraws
 from dowhy_sbcf._model.treatments.base import (
-    AIPWWeights,
     EffectTerm,
     Pilot,
-    Representer,
     Treatments,
     WeightedSum,
 )
@@ -84,7 +83,7 @@ class DoseCurve(LinearDose):
         basis = replace(
             self, support=Support.of(self.knots, sample.t, sample.row_weights, propensities)
         )
-        bent = _unexplained(curves, _line(self.knots, self.shares), self.shares)
+        bent = unexplained(curves, _line(self.knots, self.shares), self.shares)
         if self.shares @ bent.mean(axis=0) ** 2 <= _CLEAR * self.shares @ bent.var(axis=0):
             # With little noise, a bend of the usual prior size would hardly be shrunk.
             return replace(basis, prior_factor=min(noise_sd / _USUAL_NOISE, 1.0) ** 2)
@@ -213,34 +212,6 @@ class DoseCurve(LinearDose):
         slopes = np.linalg.lstsq(design.T, y * np.sqrt(weights))[0][:-1]
         return float(slopes @ self.steps(t0, t1).ravel())
 
-    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights | None:
-        """For judging a contrast. The fit itself corrects only the `straight` part."""
-        if self.straight.aipw_weights(sample, propensities) is None:
-            return None
-        shares = sample.row_weights / sample.row_weights.sum()
-        weights = self._representers(sample.t, propensities, shares) * shares
-        return AIPWWeights(shares, weights, np.zeros(len(shares)))
-
-    def representer(
-        self,
-        t: np.ndarray,
-        propensities: np.ndarray,
-        weights: np.ndarray,
-        t0: float,
-        t1: float,
-        treated_as: float | None,
-    ) -> Representer:
-        values = self.steps(t0, t1).ravel() @ self._representers(
-            t, propensities, weights / weights.sum()
-        )
-        return Representer(values, values**2, np.ones(len(t), bool))
-
-    def exposures(
-        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
-    ) -> np.ndarray:
-        values = self.representer(t, propensities, np.ones(len(t)), t0, t1, None).values
-        return values / np.mean(values**2)
-
     def check(self) -> None:
         knots, shape = self.knots, self.knots.shape
         shaped = 1 < len(knots) <= MAX_KNOTS and self.places.shape == self.bends.shape[1:] == shape
@@ -263,14 +234,6 @@ class DoseCurve(LinearDose):
         weights = -np.diff(densities, prepend=0, append=0)
         return list(zip(weights.tolist(), self.knots[ends].tolist(), strict=True))
 
-    def _representers(
-        self, t: np.ndarray, propensities: np.ndarray, shares: np.ndarray
-    ) -> np.ndarray:
-        """[regressor, row]: Robinson's weights, with a cubic in the expected dose taken out."""
-        regressors, expected = self.regressors(t), super().regressors(propensities[:, 0])
-        left = _unexplained(regressors, expected ** np.arange(4)[:, None], shares)
-        return np.linalg.pinv(np.einsum("ar,br->ab", left * shares, left), 1e-9) @ left
-
 
 def _independent(
     curves: list[np.ndarray], knots: np.ndarray, places: np.ndarray, shares: np.ndarray
@@ -281,9 +244,9 @@ def _independent(
     the places, so that a long tail of doses gets no more leverage than it has in the line.
     """
     known = _line(knots, shares)
-    for curve in [*curves, *_unexplained(places[None] ** 2, np.vstack([known[0], places]), shares)]:
+    for curve in [*curves, *unexplained(places[None] ** 2, np.vstack([known[0], places]), shares)]:
         curve = curve - shares @ curve
-        new = _unexplained(curve[None], known, shares)[0]
+        new = unexplained(curve[None], known, shares)[0]
         if len(known) < 4 and shares @ new**2 > _LEAST_NEW * (shares @ curve**2) + 1e-20:
             bend = curve if len(known) == 2 else new
             known = np.vstack([known, bend / np.sqrt(shares @ bend**2) / 2])
@@ -292,9 +255,3 @@ def _independent(
 
 def _line(knots: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return np.vstack([np.ones(len(knots)), standardise(knots, shares)[0]])
-
-
-def _unexplained(values: np.ndarray, by: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The residuals of weighted least squares. Both are [quantity, row]."""
-    gram, sums = (np.einsum("ar,br->ab", by * shares, each) for each in (by, values))
-    return values - np.einsum("ab,ar->br", np.linalg.pinv(gram, 1e-12) @ sums, by)

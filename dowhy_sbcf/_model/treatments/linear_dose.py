@@ -9,15 +9,17 @@ import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._model.propensity import ExpectedDose
+from dowhy_sbcf._model.regression import unexplained
 from dowhy_sbcf._model.treatments.base import (
-    AIPWWeights,
+    TRUSTED_OVERLAP,
     Basis,
     EffectTerm,
-    Representer,
     Treatments,
 )
 from dowhy_sbcf._model.treatments.overlap import DoseOverlap
 from dowhy_sbcf._model.weights import standardise
+
+_LEAST_UNEXPLAINED = 0.01  # of the dose's variance
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class LinearDose(Basis):
     def reference(self) -> float:
         return self.centre
 
+    @property
+    def anchors(self) -> list[float]:
+        return [self.centre - self.scale / 2, self.centre + self.scale / 2]
+
     def regressors(self, t: Treatments) -> np.ndarray:
         return (np.reshape(np.asarray(t, float), (1, -1)) - self.centre) / self.scale
 
@@ -71,36 +77,27 @@ class LinearDose(Basis):
     def propensity_for(self, propensities: np.ndarray, t: float) -> np.ndarray:
         return propensities[:, 0]
 
-    def aipw_weights(self, sample: Sample, propensities: np.ndarray) -> AIPWWeights | None:
-        """The part of the dose that the covariates do not explain, as in Robinson's regression."""
-        dose, weights, regressor = sample.t, sample.row_weights, self.regressors(sample.t)[0]
-        unexpected = dose - propensities[:, 0]
-        unexpected = weights * (unexpected - np.average(unexpected, weights=weights))
-        left = np.sum(unexpected * regressor)
-        if left <= 0.01 * np.sum(weights * (dose - np.average(dose, weights=weights)) * regressor):
-            return None
-        return AIPWWeights(weights / weights.sum(), unexpected[None] / left, np.zeros(len(dose)))
-
-    def representer(
+    def riesz_weights(
         self,
         t: np.ndarray,
         propensities: np.ndarray,
         weights: np.ndarray,
-        t0: float,
-        t1: float,
-        treated_as: float | None,
-    ) -> Representer:
-        unexpected = t - propensities[:, 0]
-        values = (t1 - t0) * unexpected / np.average(unexpected**2, weights=weights)
-        return Representer(values, values**2, np.ones(len(t), bool))
-
-    def exposures(
-        self, t: np.ndarray, propensities: np.ndarray, t0: float, t1: float
-    ) -> np.ndarray:
-        return (t - propensities[:, 0]) / (t1 - t0)
-
-    def aipw_intercepts(self, control: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        return np.zeros(len(control))
+        treated_as: float | None = None,
+        trusted_overlap: float = TRUSTED_OVERLAP,
+    ) -> np.ndarray | None:
+        """Robinson's: what a cubic in the expected dose leaves unexplained of each regressor."""
+        shares, regressors = weights / weights.sum(), self.regressors(t)
+        expected = (propensities[:, 0] - self.centre) / self.scale
+        left = unexplained(regressors, expected ** np.arange(4)[:, None], shares)
+        gram = np.einsum("ar,br->ab", left * shares, left)
+        if (
+            gram[0, 0]
+            <= _LEAST_UNEXPLAINED * shares @ (regressors[0] - shares @ regressors[0]) ** 2
+        ):
+            return None
+        return np.vstack(
+            [np.einsum("ab,br->ar", np.linalg.pinv(gram, 1e-9), left * shares), shares]
+        )
 
     def overlap(self, sample: Sample, propensities: np.ndarray, trusted: bool) -> DoseOverlap:
         return DoseOverlap.of(sample, propensities)

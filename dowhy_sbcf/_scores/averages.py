@@ -1,0 +1,79 @@
+"""The model's own averages: over the rows at hand, and over the population behind them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dowhy_sbcf._blocks import Cases, map_blocks
+from dowhy_sbcf._scores.averaging import Averaging
+from dowhy_sbcf._scores.sampling import SamplingError
+
+_MOST_KEPT, _KEPT_CELLS = 32, 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """Each is [..., draw]."""
+
+    rows: np.ndarray
+    population: np.ndarray
+
+    def of(self, population: bool) -> np.ndarray:
+        return self.population if population else self.rows
+
+    def __getitem__(self, index: Any) -> "Averages":
+        return Averages(self.rows[index], self.population[index])
+
+    def __add__(self, shifts: np.ndarray) -> "Averages":
+        return Averages(self.rows + shifts, self.population + shifts)
+
+
+def model_averages(
+    draws_of: Callable[..., np.ndarray],
+    cases: Cases,
+    averaging: Averaging,
+    n_draws: int,
+    n_jobs: int | None,
+) -> Averages:
+    """[quantity, column, draw], where `draws_of` gives [quantity, draw, row].
+
+    The population's add the luck of having drawn these rows, or these clusters.
+    """
+    weights, design, kept = averaging.weights, averaging.design, kept_draws(n_draws, len(cases))
+    loadings = design.multiply(weights[:, None]).tocsr()
+    blocks = map_blocks(partial(_sums, draws_of, kept), cases.plus(loadings), n_draws, n_jobs)
+    (sums,), few = added_up(blocks)
+    inverse = averaging.inverse(averaging.products(loadings, design))
+    inverse = np.kron(np.eye(len(sums))[None], inverse)
+    means = averaging.times(inverse, sums)
+    fitted = np.array([(design @ each[:, kept]).T for each in means])
+    terms = (few - fitted).swapaxes(0, 1) * weights / np.sqrt(len(kept))
+    luck = SamplingError.of(terms, averaging, inverse, averaging.clusters)
+    return Averages(means, means + luck.draws(n_draws, np.random.default_rng(1)))
+
+
+def kept_draws(n_draws: int, n_rows: int) -> np.ndarray:
+    """Enough for a variance that is summed over so many rows."""
+    size = min(np.clip(_KEPT_CELLS // n_rows, 2, _MOST_KEPT), n_draws)
+    return np.linspace(0, n_draws - 1, size).astype(np.intp)
+
+
+def added_up(blocks: Iterator[tuple[slice, Any]]) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each block gives some sums, which are added, and an array of its rows, which are joined."""
+    totals: list[np.ndarray] = []
+    by_row = []
+    for _, (sums, rows) in blocks:
+        totals = list(map(np.add, totals, sums)) if totals else sums
+        by_row.append(rows)
+    return totals, np.concatenate(by_row, axis=-1)
+
+
+def _sums(
+    draws_of: Callable[..., np.ndarray], kept: np.ndarray, block: Cases
+) -> tuple[list[np.ndarray], np.ndarray]:
+    *arguments, loadings = block.arguments
+    draws = draws_of(block.query, *arguments)
+    return [np.array([loadings.T @ each.T for each in draws])], draws[:, kept]
