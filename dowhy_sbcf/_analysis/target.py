@@ -17,7 +17,7 @@ from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._blocks import map_blocks
 from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import shorten
-from dowhy_sbcf._data.rows import ROWS, filled, with_weight
+from dowhy_sbcf._data.rows import ROWS, with_weight
 from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._data.treatments import LeftOut, contrast_name
 from dowhy_sbcf._data.values import LABELS
@@ -244,7 +244,7 @@ def resolve(
         given, seen = recognised(model, subject.training, given, subject.settings)
     rows = {name: given.get(name) for name in ROWS}
     check_aligned(**rows)
-    kept = filled(seen.given) if seen else model.filled_rows(*rows.values())
+    kept = seen.filled if seen else model.filled_rows(*rows.values())
     weights: Any = rows["sample_weight"]
     if not (by_row or is_scalar(weights)):
         kept = with_weight(weights, np.ones(len(weights), bool) if kept is None else kept)

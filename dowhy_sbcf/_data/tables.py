@@ -60,7 +60,13 @@ def take_rows(values: Any, kept: np.ndarray) -> Any:
     """The rows in a mask, by position. One value for all rows stays as it is."""
     if kept.all() or is_scalar(values) or (isinstance(values, tuple) and len(values) != len(kept)):
         return values
-    taken = _to_pandas_or_array(values, "The table")[kept]
+    return at_positions(values, np.flatnonzero(kept))
+
+
+def at_positions(values: Any, positions: np.ndarray) -> Any:
+    if is_scalar(values):
+        return values
+    taken = _to_pandas_or_array(values, "The table").take(positions, axis=0)
     return taken if isinstance(taken, np.ndarray) else taken.reset_index(drop=True)
 
 

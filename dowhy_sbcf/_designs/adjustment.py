@@ -76,7 +76,7 @@ class Adjustment(EffectModel):
 
     def score(self, rows: ObservedRows, treated_as: float | None) -> Score | None:
         means = partial(self.family.means, without_propensity_model(self.posterior))
-        representer = rows.representer(self.basis, treated_as)
+        representer = rows.representer(self.basis.widened, treated_as)
         return representer and rows.plain_score(means, self.basis, representer, self.size)
 
     def can_predict_outcomes(self, query: Query) -> bool:

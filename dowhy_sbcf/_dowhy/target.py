@@ -58,7 +58,9 @@ class Target:
         return self.selection.model.encode_contrast(self.rows["T0"], self.rows["T1"])
 
     def average_draws(self, population: bool) -> np.ndarray:
-        return self.means.effect(self.selection.model, self.rows["T0"], self.rows["T1"], population)
+        model, labels = self.selection.model, (self.rows["T0"], self.rows["T1"])
+        model.guard.check_sum(self.means.effect(model, *labels, False), np.ones(1), *self.contrast)
+        return self.means.effect(model, *labels, population)
 
     @property
     def weights(self) -> np.ndarray:

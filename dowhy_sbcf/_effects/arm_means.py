@@ -32,10 +32,9 @@ class ArmMeans:
         asked = [model.encode_contrast(control, arm) for arm in arms]
         contrasts = asked[:1] if model.basis.is_curved else model.basis.unit_contrasts
         with_control &= bool(model.treatment.arms) and model.can_predict_outcomes(selection.query)
-        found = selection.own_averages(partial(_draws, model, with_control, contrasts), shares)[
-            :, 0
-        ]
-        effects, level = (found[1:], found[0]) if with_control else (found, None)
+        draws_of = partial(_draws, model, with_control, contrasts)
+        found = selection.own_averages(draws_of, shares)[:, 0]
+        effects, level = (found[:-1], found[-1]) if with_control else (found, None)
         is_robust = all(selection.is_robust(contrast)[0] for contrast in asked)
         if is_robust and selection.needs_correction(asked[0]):
             assert selection.correction is not None
@@ -101,4 +100,4 @@ def _draws(
     model: EffectModel, with_control: bool, contrasts: list[Any], query: Query
 ) -> np.ndarray:
     draws = [model.outcome_draws(query, 0)] if with_control else []
-    return np.stack(draws + model.part_draws(query, contrasts))
+    return np.stack(model.part_draws(query, contrasts) + draws)

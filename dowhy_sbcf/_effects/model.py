@@ -149,7 +149,7 @@ class EffectModel(ABC):
 
     def steps(self, t0: float, t1: float) -> np.ndarray:
         """How far each error that its score measures moves this effect."""
-        return np.append(self.basis.steps(t0, t1), 0.0)
+        return np.append(self.basis.error_steps(t0, t1), 0.0)
 
     def part_shifts(
         self, parts: np.ndarray, errors: np.ndarray, contrasts: list[Any]
@@ -285,9 +285,13 @@ class EffectModel(ABC):
         T0, T1 = self.treatment.complete_contrast(T0, T1)
         return self.cases(X, *others, T0=T0, T1=T1)
 
+    @property
+    def guard(self) -> EffectGuard:
+        return EffectGuard(self.record.outcome_range, self.basis)
+
     def effects(self, cases: Cases) -> LazyDraws:
-        guard = EffectGuard(self.record.outcome_range, self.basis)
-        return LazyDraws(self.effect_draws, self.effect_mean, cases, self.size, self.n_jobs, guard)
+        functions = self.effect_draws, self.effect_mean
+        return LazyDraws(*functions, cases, self.size, self.n_jobs, self.guard)
 
     def marginal_effects(self, cases: Cases) -> list[LazyDraws]:
         """Only a curve's depend on the treatment, which is the cases' argument if they have one."""

@@ -13,9 +13,9 @@ from dowhy_sbcf._data import Sample, check_aligned, check_propensity, check_weig
 from dowhy_sbcf._data.follow_up import check_follow_up, read_event
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.outcome import fill_missing
-from dowhy_sbcf._data.rows import counted
+from dowhy_sbcf._data.rows import counted, filled
 from dowhy_sbcf._data.sample import check_variation
-from dowhy_sbcf._data.tables import as_frame, is_scalar, take_rows
+from dowhy_sbcf._data.tables import as_frame, at_positions, is_scalar, take_rows
 from dowhy_sbcf._effects.model import EffectModel
 from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.targeting import ObservedRows
@@ -27,6 +27,7 @@ Arguments = dict[str, Any]  # some of those of `fit`, by name
 class Observations:
     given: Arguments
     kept: np.ndarray  # the mask of the rows that count, which are those of `rows`
+    filled: np.ndarray  # the mask of those that are not empty, whatever their weight
     rows: ObservedRows
     doubly_robust: bool  # whether the fit's settings ask for that
     is_targeted: bool = False  # whether the model's draws are so already, over all these rows
@@ -45,22 +46,31 @@ class Observations:
         if model.uses_propensity:
             query = replace(query, propensity=model.propensities(query))
         sample = _sample(model, query, rows, settings.allows_missing_outcomes)
-        return cls(given, kept, model.observe(sample, query), settings.doubly_robust)
+        seen = model.observe(sample, query)
+        return cls(given, kept, filled(given), seen, settings.doubly_robust)
 
     def matching(self, model: EffectModel, given: Arguments) -> Observations | None:
         """These, if every argument is theirs, in the same order. Weights may choose among them."""
-        lengths = {len(as_frame(v, name)) for name, v in given.items() if not is_scalar(v)}
-        seen = self
-        if lengths == {self.kept.sum()} != {len(self.kept)}:
-            trimmed = {name: take_rows(values, self.kept) for name, values in self.given.items()}
-            seen = replace(self, given=trimmed, kept=self.kept[self.kept])
-        elif lengths - {len(self.kept)}:
-            return None
         try:
+            seen = self._laid_out_as({name: v for name, v in given.items() if not is_scalar(v)})
             with muted(UserWarning):
-                return seen if all(seen.has(model, *pair) for pair in given.items()) else None
+                return (
+                    seen if seen and all(seen.has(model, *pair) for pair in given.items()) else None
+                )
         except (ValueError, TypeError):  # reading them as other rows will name the fault
             return None
+
+    def _laid_out_as(self, tables: Arguments) -> Observations | None:
+        """The user's `tables` may lack the rows that do not count, or have other empty ones."""
+        lengths = {len(as_frame(table, name)) for name, table in tables.items()}
+        if lengths <= {len(self.kept)} or len(lengths) > 1:
+            return None if len(lengths) > 1 else self
+        kept = np.ones(min(lengths), bool) if lengths == {self.kept.sum()} else filled(tables)
+        if kept.sum() != self.kept.sum():
+            return None
+        positions = np.flatnonzero(self.kept)[(np.cumsum(kept) - 1).clip(0)]
+        given = {name: at_positions(values, positions) for name, values in self.given.items()}
+        return replace(self, given=given, kept=kept, filled=kept)
 
     def has(self, model: EffectModel, argument: str, values: Any) -> bool:
         if argument == "sample_weight":
@@ -141,8 +151,8 @@ def _check_complete(model: EffectModel, given: Arguments) -> None:
 def _sample(model: EffectModel, query: Query, rows: Arguments, allow_missing: bool) -> Sample:
     """It numbers its clusters afresh."""
     event, weights = rows.get("event"), check_weights(rows.get("sample_weight"), len(query))
-    filled, observed = fill_missing(rows["Y"], allow_missing and event is None)
-    y, t = model.outcome.encode(filled), model.treatment.encode(rows["T"], "T")
+    values, observed = fill_missing(rows["Y"], allow_missing and event is None)
+    y, t = model.outcome.encode(values), model.treatment.encode(rows["T"], "T")
     check_variation(model.treatment, y, t, observed)
     if event is not None:
         event = read_event(event)

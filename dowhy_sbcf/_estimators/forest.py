@@ -15,7 +15,7 @@ from typing_extensions import Self
 from dowhy_sbcf._checks import warn_if_unhealthy
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._data.labels import has_string_names
-from dowhy_sbcf._data.rows import Columns, counted
+from dowhy_sbcf._data.rows import Columns, counted, filled
 from dowhy_sbcf._data.tables import snapshot
 from dowhy_sbcf._effects import Fitted, Memory, Observations
 from dowhy_sbcf._effects.tables import side_by_side
@@ -127,7 +127,8 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
             table = side_by_side(sample.x_encoder, columns.X, sample.w_encoder, columns.W)
         model, rows, is_targeted = fit(table)
         given = {name: snapshot(values) for name, values in given.items() if values is not None}
-        seen = Observations(given, counted(given), rows, settings.doubly_robust, is_targeted)
+        masks = counted(given), filled(given)
+        seen = Observations(given, *masks, rows, settings.doubly_robust, is_targeted)
         self._fitted = Fit(
             model,
             output_name=sample.outcome.name if _is_named(columns.Y) else "Y0",

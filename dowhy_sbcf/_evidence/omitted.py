@@ -103,7 +103,8 @@ class Confounding:
         found = basis.riesz_weights(t, propensities, weights)
         if found is None:
             raise ValueError("The covariates explain nearly all of the dose, so nothing bounds it.")
-        values = target.model.steps(*target.contrast) @ found / self._shares(weights).clip(1e-300)
+        steps = basis.steps(*target.contrast).ravel()
+        values = steps @ found[:-1] / self._shares(weights).clip(1e-300)
         return Representer(values, values**2, np.ones(len(t), bool))
 
     def _residual_squares(self, representer: Representer) -> tuple[np.ndarray, ...]:
@@ -142,8 +143,8 @@ class Confounding:
         within, plain = (rows.representer(model.basis, None, each) for each in (True, False))
         if within is None or plain is None:
             return 1.0
-        steps, weights = model.steps(*target.contrast), rows.sample.row_weights
-        squares = [np.sum((steps @ each.weights * weights) ** 2) for each in (within, plain)]
+        steps, weights = model.basis.steps(*target.contrast).ravel(), rows.sample.row_weights
+        squares = [np.sum((steps @ each.weights[:-1] * weights) ** 2) for each in (within, plain)]
         return max(squares[0] / squares[1], 1)
 
     @cached_property

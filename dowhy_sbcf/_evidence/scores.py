@@ -51,7 +51,7 @@ def residual_weights(seen: Evidence) -> tuple[np.ndarray, np.ndarray]:
     if representer is None:
         raise ValueError("The covariates explain nearly all of the dose, so nothing can be judged.")
     contrasts = [arm.contrast for arm in seen.target.each_arm()]
-    weights = np.array([seen.model.steps(*pair) for pair in contrasts]) @ representer.weights
+    weights = np.hstack([basis.steps(*pair) for pair in contrasts]).T @ representer.weights[:-1]
     if basis.n_arms:
         exposures = np.array([(sample.t == t1) / 2 - (sample.t == t0) / 2 for t0, t1 in contrasts])
     else:

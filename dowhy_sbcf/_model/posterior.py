@@ -203,7 +203,7 @@ class BCFPosterior:
         terms = zip(self.basis.effect_terms, self.effects, strict=True)
         members = [effect for term, effect in terms if term.marginal == marginal]
         squares = [np.sum(each.per_unit.splits["weight"] ** 2) for each in members]
-        forest_shares = 1 - np.mean([each.smooth.shares for each in members], axis=1)
+        forest_shares = 1 - np.array([each.smooth.shares.mean() for each in members])
         sizes = np.divide(squares, forest_shares.clip(1e-3)) + 1e-30
         return Splits.pooled([each.splits(names, self.indexes.owners) for each in members], sizes)
 

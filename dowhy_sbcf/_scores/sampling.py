@@ -76,7 +76,7 @@ class SamplingError:
         freedom = self.freedom.clip(2, _NEARLY_NORMAL).round()
         distinct, places = np.unique(freedom.ravel(), return_inverse=True)
         quantiles = stdtrit(distinct[:, None], (np.arange(n_draws) + 0.5) / n_draws)
-        orders = rng.permuted(np.tile(np.arange(n_draws), (len(freedom), 1)), axis=1)
+        orders = np.array([rng.permutation(n_draws) for _ in freedom])
         independent = quantiles[places.reshape(*freedom.shape, 1), orders[:, None]]
         roots = np.linalg.cholesky(self.correlations + 1e-6 * np.eye(len(freedom)))
         return self.sds[..., None] * np.einsum("cab,bcd->acd", roots, independent)

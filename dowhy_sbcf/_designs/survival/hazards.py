@@ -35,6 +35,7 @@ class Hazards(NamedTuple):
     table: np.ndarray  # [level, cell]: the chance of ending in a cell, for a row that enters it
     thresholds: np.ndarray  # [cell]: in sds of the latent value over all the rows
     indexes: np.ndarray  # of the rows
+    inflation: float = 1.0  # of residuals, which are too small in the rows that it was fitted to
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +94,19 @@ class Histories:
     def survivals(self, arm: int) -> Iterator[np.ndarray]:
         """Cell by cell, a value for each of the arm's rows whose mean is its chance of surviving.
 
-        Without censoring it says whether the row did survive. With it, it is unbiased if either
-        model is right (Robins and Rotnitzky 1992).
+        It is unbiased if either model is right (Robins and Rotnitzky 1992). Without censoring, and
+        but for the `inflation`, it says whether the row did survive.
         """
         rows, events, censorings = self.arms[arm], self.events[arm], self.censorings[arm]
         last, ended, value = self.last[rows], self.ended[rows], np.ones(len(rows))
         followed = np.cumprod(1 - censorings.table, axis=1).clip(LEAST_CHANCE)
+        expected = np.ones(len(rows))
         for cell in range(len(self.cells)):
             hazards = events.table[events.levels, cell]
             martingale = (ended & (last == cell)) - (last >= cell) * hazards
             value = (1 - hazards) * value - martingale / followed[censorings.levels, cell]
-            yield value
+            expected *= 1 - hazards
+            yield expected + events.inflation * (value - expected)
 
     def restricted_times(self) -> np.ndarray:
         """The same for the time without the event, up to the horizon."""
@@ -141,7 +144,8 @@ def _fit_hazards(
     counts = effective_counts(sample.weights)
     regressors = Regressors(codes, sample.variables, allowed, features, counts)
     index = latent_means(values, bounds, sample.groups, regressors, seed)
-    return _matched(index, last, ended, weights, n_cells)
+    inflation = np.sqrt(len(last) / max(len(last) - len(features), len(last) / 2))
+    return _matched(index, last, ended, weights, n_cells)._replace(inflation=inflation)
 
 
 def _bounds(thresholds: np.ndarray, last: np.ndarray, ended: np.ndarray) -> np.ndarray:

@@ -87,6 +87,11 @@ class Basis(ABC):
         """Without the terms that are shrunk. The propensity predicts the regressors that stay."""
         return self
 
+    @property
+    def widened(self) -> Basis:
+        """With any further regressors, along which the model's errors are measured too."""
+        return self
+
     # The next five serve a response that is a curve, which all rows share.
 
     def shaped(self, pilot: Pilot, sample: Sample, propensities: np.ndarray | None) -> Basis:
@@ -128,6 +133,10 @@ class Basis(ABC):
 
     def steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
         return self.regressors(t1) - self.regressors(t0)
+
+    def error_steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
+        """How far an error along each regressor of the `widened` basis moves a contrast."""
+        return self.steps(t0, t1)
 
     @property
     def unit_contrasts(self) -> list[tuple[float, float]]:

@@ -41,6 +41,7 @@ _N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
 _CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
+_CUBIC_SHARE = 0.5  # of its correction: all of it would add more noise than it removes bias
 _USUAL_NOISE = 0.5  # in sds of the outcome
 _N_COSINES, _JUMP_SIZE = 6, 2.0
 # The curve's scale is the median of a half-Cauchy: it is straight unless it must bend.
@@ -108,6 +109,18 @@ class DoseCurve(LinearDose):
     @property
     def straight(self) -> LinearDose:
         return LinearDose(self.centre, self.scale)
+
+    @cached_property
+    def widened(self) -> DoseCurve:
+        """The bends are the pilot's, so the curve may be wrong in a way that neither has."""
+        known = np.vstack([_line(self.knots, self.shares), self.bends])
+        cubic = unexplained((self.places[None] - 0.5) ** 3, known, self.shares)
+        sd = np.sqrt(self.shares @ cubic[0] ** 2)
+        return replace(self, bends=np.vstack([self.bends, cubic / sd / 2])) if sd > 1e-6 else self
+
+    def error_steps(self, t0: Treatments, t1: Treatments) -> np.ndarray:
+        steps = self.widened.steps(t0, t1)
+        return np.vstack([steps[: self.size], _CUBIC_SHARE * steps[self.size :]])
 
     def with_shared_terms(self, model: Model, t: np.ndarray) -> Model:
         scale = _CURVE_SCALE * self.prior_factor + _CURVE_SCALE_A_BEND * self.bend_size
