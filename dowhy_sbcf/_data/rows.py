@@ -67,9 +67,12 @@ def with_weight(sample_weight: Any, kept: np.ndarray) -> np.ndarray:
 
 def filled(given: dict[str, Any]) -> np.ndarray:
     """The mask of the rows that have a value in any of these tables."""
-    frames = _frames(given)
-    found = np.zeros(len(next(iter(frames.values()))), bool)
-    for frame in frames.values():
+    found: Any = False
+    for name, table in given.items():
+        if is_scalar(table):
+            continue
+        frame = as_frame(table, name)
+        found = found | np.zeros(len(frame), bool)
         for _, column in frame.items():
             found |= ~is_missing(column)
             if found.all():

@@ -15,7 +15,7 @@ from typing_extensions import Self
 from dowhy_sbcf._checks import warn_if_unhealthy
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._data.labels import has_string_names
-from dowhy_sbcf._data.rows import Columns, counted, filled
+from dowhy_sbcf._data.rows import Columns, filled, with_weight
 from dowhy_sbcf._data.tables import snapshot
 from dowhy_sbcf._effects import Fitted, Memory, Observations
 from dowhy_sbcf._effects.tables import side_by_side
@@ -127,7 +127,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
             table = side_by_side(sample.x_encoder, columns.X, sample.w_encoder, columns.W)
         model, rows, is_targeted = fit(table)
         given = {name: snapshot(values) for name, values in given.items() if values is not None}
-        masks = counted(given), filled(given)
+        masks = with_weight(given.get("sample_weight"), is_filled := filled(given)), is_filled
         seen = Observations(given, *masks, rows, settings.doubly_robust, is_targeted)
         self._fitted = Fit(
             model,

@@ -20,7 +20,7 @@ import numpy as np
 
 from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._model.posterior import BCFPosterior
-from dowhy_sbcf._model.targeting import Means, ObservedRows
+from dowhy_sbcf._model.targeting import Means, ObservedRows, own_and_anchored
 from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._scores import Representer, Residuals
 
@@ -57,13 +57,14 @@ def calibrate(
     means: Means,
     variance_function: VarianceFunction,
     limits: tuple[float, float],
+    share: float,
     posterior: BCFPosterior,
     rows: ObservedRows,
     representer: Representer,
     n_jobs: int | None,
     seed: np.random.SeedSequence,
 ) -> Calibration:
-    """`limits` are those of a factor."""
+    """`limits` are those of a factor. Only a `share` of the draws are corrected, evenly spread."""
     basis, t, query = posterior.basis, rows.sample.t, rows.query
     shares = rows.sample.row_weights / rows.sample.row_weights.sum()
     routes = 1 + (query.groups is not None), 2 - posterior.can_predict(Query(query.x))
@@ -75,9 +76,8 @@ def calibrate(
     )
     jacobians, totals, variances = found.sums
     # What the errors, and a constant at each anchor, add to the weighted sums of residuals.
-    wanted = np.einsum(
-        "er,fr,fd->de", weights, representer.exposures, found.draws[:, 0], optimize=True
-    )
+    errors = found.draws[:, 0] * np.diff(np.floor(share * np.arange(posterior.size + 1)))
+    wanted = np.einsum("er,fr,fd->de", weights, representer.exposures, errors, optimize=True)
     by_constant = np.einsum("er,ar->ea", weights, basis.loadings(t))
     unit = np.abs(variances).max()
     factor = np.einsum("dae,de->da", np.linalg.pinv(jacobians / unit), wanted / unit).clip(*limits)
@@ -106,7 +106,7 @@ def _residuals(
     weights: np.ndarray,
 ) -> Residuals:
     """With the sums that `calibrate` needs. `einsum` avoids BLAS, whose rounding may vary."""
-    own, *anchored = means(query, t, *basis.anchors)
+    own, *anchored = own_and_anchored(means, basis, query, t)
     totals, variances = np.zeros((2, *routes, len(own), len(anchored)))
     for route in np.ndindex(routes):
         less = replace(

@@ -92,10 +92,21 @@ class ObservedRows:
 def plain_residuals(
     means: Means, basis: Basis, query: Query, t: np.ndarray, y: np.ndarray
 ) -> Residuals:
-    own, *anchored = means(query, t, *basis.anchors)
+    own, *anchored = own_and_anchored(means, basis, query, t)
     if query.groups is not None:
         anchored = means(replace(query, groups=None), *basis.anchors)
     return Residuals([y - own], [sum(anchored[1:], anchored[0]) / len(anchored)])
+
+
+def own_and_anchored(means: Means, basis: Basis, query: Query, t: np.ndarray) -> list[np.ndarray]:
+    """The means under each row's own treatment, and then under each anchor."""
+    if not basis.n_arms:
+        return means(query, t, *basis.anchors)
+    anchored = means(query, *basis.anchors)
+    own = anchored[0]
+    for arm, each in enumerate(anchored[1:], 1):
+        own = np.where(t == arm, each, own)
+    return [own, *anchored]
 
 
 def without_propensity_model(posterior: BCFPosterior) -> BCFPosterior:

@@ -11,6 +11,7 @@ from numpy.random import SeedSequence
 from typing_extensions import Self
 
 from dowhy_sbcf._blocks import Query
+from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.calibration import Calibration, calibrate
 from dowhy_sbcf._model.families.base import Family, Variables
 from dowhy_sbcf._model.posterior import BCFPosterior
@@ -61,7 +62,13 @@ class Linked(Family):
             return above * level / (above + level)
         if lowest is None:
             return highest - means
-        return (means - lowest) / (highest - lowest) * (highest - means)
+        variances = means - lowest
+        variances *= 1 - variances / (highest - lowest)
+        return variances
+
+    def corrected_share(self, sample: Sample) -> float:
+        """Of the draws. Below 1, the posterior is a mixture of the corrected one and its own."""
+        return 1.0
 
     def targeted(
         self,
@@ -73,9 +80,8 @@ class Linked(Family):
     ) -> tuple[Family, BCFPosterior]:
         means = partial(self.model_means, without_propensity_model(posterior))
         down, up = (_LARGEST_FACTOR if limit is None else 1.0 for limit in self.limits)
-        found = calibrate(
-            means, self.variance_function, (-down, up), posterior, rows, representer, n_jobs, seed
-        )
+        rules = self.variance_function, (-down, up), self.corrected_share(rows.answering)
+        found = calibrate(means, *rules, posterior, rows, representer, n_jobs, seed)
         return replace(self, calibration=found), posterior
 
     def take(self, draws: np.ndarray) -> Self:

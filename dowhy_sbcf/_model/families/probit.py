@@ -30,6 +30,7 @@ from dowhy_sbcf._model.weights import effective_counts, mean_probit
 from dowhy_sbcf._sampler import ProbitLikelihood
 
 _LEAST_RISK = 1e-9  # so that ratios of risks exist
+_EVENTS_TO_CORRECT = 100  # with fewer, a full correction adds more noise than it removes bias
 _SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
 
 
@@ -59,15 +60,15 @@ class Probit(Linked):
         An arm without events puts no lower limit on its probit, so a wide prior would make its
         risk all but certainly 0, and any other arm's significantly higher.
         """
-        counts, arms = effective_counts(sample.weights), sample.treatment.strata(sample.t)
-        counts = np.ones(len(arms)) if counts is None else counts
-        is_event = sample.y == (np.average(sample.y, weights=counts) < 0.5)  # the rarer value
-        rows, events = np.bincount(arms, counts), np.bincount(arms, counts * is_event)
+        rows, events = _rows_and_events(sample)
         events = np.maximum(events, events.sum() / rows.sum() * (rows + _SPARE_ROWS))
         fewest = (
             np.minimum(events[1:], events[0]) if basis.n_arms else events.repeat(basis.size) / 2
         )
         return narrowing(fewest)
+
+    def corrected_share(self, sample: Sample) -> float:
+        return min(_rows_and_events(sample)[1].sum() / _EVENTS_TO_CORRECT, 1.0)
 
     def after_sampling(
         self, posterior: BCFPosterior, training: Training, seed: SeedSequence
@@ -84,9 +85,9 @@ class Probit(Linked):
     def model_means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
-        return [
-            self.centre + self.scale * each for each in self._risks(posterior, query, *treatments)
-        ]
+        risks = self._risks(posterior, query, *treatments)
+        is_plain = self.limits == (0, 1)
+        return risks if is_plain else [self.centre + self.scale * each for each in risks]
 
     def means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
@@ -129,9 +130,17 @@ class Probit(Linked):
         if clusters.n_clusters and query.groups is None:
             spread = np.sqrt(1 + posterior.cluster_variances)
         if posterior.can_predict(query) or not self.baseline:
-            return [ndtr(each / spread) for each in posterior.linear_predictors(query, *treatments)]
+            probits = posterior.linear_predictors(query, *treatments)
+            return [ndtr(np.divide(each, spread, out=each), out=each) for each in probits]
         at_reference = clusters.terms(query.groups, [1.0, *basis.regressors(basis.reference)])
         reference = sum(at_reference, self.baseline.predictor.predict(query.x))
         changes = posterior.differences(query, basis.reference, treatments, 1.0)
-        probits = (reference + change for change in changes)
-        return [self.baseline.risk(each / spread, spread.mean()) for each in probits]
+        return [self.baseline.risk((reference + each) / spread, spread.mean()) for each in changes]
+
+
+def _rows_and_events(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Their effective numbers in each arm. An event is the rarer value."""
+    counts, arms = effective_counts(sample.weights), sample.treatment.strata(sample.t)
+    counts = np.ones(len(arms)) if counts is None else counts
+    is_event = sample.y == (np.average(sample.y, weights=counts) < 0.5)
+    return np.bincount(arms, counts), np.bincount(arms, counts * is_event)
