@@ -27,10 +27,10 @@ def planted(design, n_rows, rng):
     sign, both = -1 if "negative" in design else 1, np.array([[-0.5], [0.5]])
     base, rows = X[:, 0] + np.sin(X[:, 1]), np.arange(n_rows)
     if design.startswith("dose"):  # with a normal confounder the bound is attained
-        hidden, pull, push = rng.normal(size=n_rows), 0.5, 0.8
+        hidden, pull, strength = rng.normal(size=n_rows), 0.5, 0.8
         T = 0.6 * X[:, 0] + pull * hidden + rng.normal(size=n_rows)
-        Y = base + sign * (0.5 * T + push * hidden) + rng.normal(size=n_rows)
-        left = push**2 / (1 + pull**2)
+        Y = base + sign * (0.5 * T + strength * hidden) + rng.normal(size=n_rows)
+        left = strength**2 / (1 + pull**2)
         return X, T, Y, sign * 0.5, (left / (1 + left), pull**2 / (1 + pull**2))
     chances = expit(0.6 * X[:, 0] + 1.5 * both)  # [coin, row]
     T = rng.binomial(1, chances[coin, rows])

@@ -267,10 +267,8 @@ def target_of(
     selection: Selection | None,
 ) -> Target:
     """Of the `ROWS` that are in the mask `kept`. Without a `selection`, no outcomes are known."""
-    n_rows, kept = (
-        None if kept is None else kept.sum(),
-        None if kept is None or kept.all() else kept,
-    )
+    n_rows = None if kept is None else kept.sum()
+    kept = None if kept is None or kept.all() else kept
     X, W, propensity, groups, sample_weight = (
         rows.get(name) if kept is None else take_rows(rows.get(name), kept) for name in ROWS
     )

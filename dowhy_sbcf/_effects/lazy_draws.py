@@ -86,10 +86,8 @@ class LazyDraws:
         """Return the draws of a weighted mean, over the rows or the population behind them."""
         if not population:
             return self.weighted_sum(shares)
-        averaging, draws_of = (
-            Averaging(shares, self.cases.query.groups),
-            partial(_one, self.draws_of),
-        )
+        averaging = Averaging(shares, self.cases.query.groups)
+        draws_of = partial(_one, self.draws_of)
         found = model_averages(draws_of, self.cases, averaging, self.size, self.n_jobs)[0, 0]
         if self.guard:
             self.guard.check_sum(found.rows, shares, *self.cases.arguments)

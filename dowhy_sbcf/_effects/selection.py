@@ -56,11 +56,9 @@ class Selection:
         if weights is None:
             weights = sample.row_weights if sample_weight is None else np.ones(len(sample.t))
         weights = weights if chosen is None else weights * chosen[kept]
-        wider, arm, t = (
-            np.ones(len(weights), bool) if alike is None else alike[kept],
-            None,
-            sample.t,
-        )
+        wider = np.ones(len(weights), bool) if alike is None else alike[kept]
+        arm = None
+        t = sample.t
         if sample.treatment.arms and weights.any():
             of_arm = wider & (t == t[weights > 0][0])
             if _are_in_proportion(weights, sample.row_weights * of_arm) and (wider > of_arm).any():
@@ -167,10 +165,8 @@ class Selection:
         if not (seen and seen.doubly_robust and (score := model.score(seen.rows, self.treated_as))):
             return None
         assert self.places is not None
-        averaging, seed = (
-            self._averaging(self.weights / self.weights.sum()),
-            np.random.SeedSequence(0),
-        )
+        averaging = self._averaging(self.weights / self.weights.sum())
+        seed = np.random.SeedSequence(0)
         return correct(score.take(self.places), averaging, model.n_jobs, seed)
 
     @property

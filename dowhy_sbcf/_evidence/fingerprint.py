@@ -13,10 +13,8 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 def compare_rows(training: Sample, sample: Sample) -> tuple[bool, bool]:
     """Whether these are the training rows, and whether a good part of them are."""
     known, hashes = _hashes(training), _hashes(sample)
-    is_same, is_telling = (
-        np.array_equal(known, hashes),
-        np.mean(np.diff(known) != 0) >= _DISTINCT_SHARE,
-    )
+    is_same = np.array_equal(known, hashes)
+    is_telling = np.mean(np.diff(known) != 0) >= _DISTINCT_SHARE
     return is_same, is_same or bool(is_telling and np.isin(hashes, known).mean() > _SEEN_SHARE)
 
 

@@ -21,7 +21,9 @@ from dowhy_sbcf._evidence.observed import Evidence, propensity_model_for
 from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.propensity import PropensityModel, with_control
+from dowhy_sbcf._model.regression import Ridge, standardised, strongest
 from dowhy_sbcf._model.treatments import inverse_propensities
+from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._scores import SamplingError
 
 _FOLDS = 5
@@ -149,7 +151,7 @@ class Confounding:
 
     @cached_property
     def _swaps(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-        """Some rows and, for each covariate, their outcome's squared change and their scores."""
+        """Some rows and, for each covariate, their outcome's squared change and propensities."""
         sample = self.seen.sample
         rows = np.flatnonzero(self.chosen & (sample.row_weights > 0))
         rows = np.random.default_rng(0).permutation(rows)[:_SWAPPED_ROWS]
@@ -213,20 +215,19 @@ def _partners(sample: Sample) -> list[np.ndarray]:
     """
     codes, rng = np.vstack([sample.x, sample.w]), np.random.default_rng(0)
     features = Features.of(sample.variables, range(len(codes)))
-    values = np.vstack([features.matrix(codes), sample.t]).astype(float)
-    values -= values.mean(axis=1, keepdims=True)
-    values /= values.std(axis=1, keepdims=True) + 1e-12
-    owners = np.append(features.variables, -1)
-    # Among many features, those that follow the treatment or the outcome matter most.
-    relevance = np.abs(values @ values[-1]) + np.abs(values @ (sample.y / np.std(sample.y)))
-    kept = np.argsort(-np.nan_to_num(relevance), kind="stable")[:_MOST_FEATURES]
-    gram = values[kept] @ values[kept].T + len(kept) * np.eye(len(kept)) / 10
+    t, y = (standardise(each, None)[0] for each in (sample.t, sample.y))
+    kept = features.take(strongest(features, codes, np.array([t, y]), _MOST_FEATURES))
+    regressors = np.vstack([standardised(kept.matrix(codes)), t])
+    inverse = Ridge.of(regressors @ regressors.T, len(regressors) / 10).inverse
     arms, partners = sample.treatment.strata(sample.t), []
     for j in range(len(codes)):
-        others, own = owners[kept] != j, values[owners == j]
-        regressors, predicted = values[kept[others]], np.zeros(len(arms))
+        own, predicted = features.take(features.variables == j).matrix(codes), np.zeros(len(arms))
         if len(own):
-            slopes = np.linalg.solve(gram[np.ix_(others, others)], regressors @ own.T)
+            slopes = inverse @ (regressors @ standardised(own).T)
+            itself = np.flatnonzero(kept.variables == j)  # leaving these out needs no new inverse
+            slopes -= inverse[:, itself] @ np.linalg.solve(
+                inverse[itself][:, itself], slopes[itself]
+            )
             fitted = regressors.T @ slopes
             predicted = fitted @ np.linalg.eigh(fitted.T @ fitted)[1][:, -1]
         order = np.lexsort([rng.random(len(arms)), predicted.round(6), arms])

@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 from dowhy_sbcf._data import Variable, every_kth
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.priors import LARGEST_SOFT_SCALE
-from dowhy_sbcf._model.regression import inner_products
+from dowhy_sbcf._model.regression import Ridge, inner_products
 from dowhy_sbcf._model.splits import can_split
 from dowhy_sbcf._model.weights import mean_probit, standardise
 from dowhy_sbcf._sampler import (
@@ -88,7 +88,7 @@ def _ridge(
         sums += weighted.sum(axis=1)
         products += weighted @ response[rows]
     gram -= np.outer(sums, sums) / weights.sum()
-    return np.linalg.solve(gram + np.diag(np.diag(gram) * 1e-3 + 0.25), products)
+    return Ridge.of(gram + np.diag(np.diag(gram) * 1e-3), 0.25).inverse @ products
 
 
 class Regressors(NamedTuple):

@@ -153,10 +153,8 @@ class BCFPosterior:
 
     def log_precisions(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """Of the noise: [draw, row] under each treatment."""
-        codes, shape = (
-            self._codes(query, self._propensities_if_used(query)),
-            (self.basis.size, len(query)),
-        )
+        codes = self._codes(query, self._propensities_if_used(query))
+        shape = (self.basis.size, len(query))
         arms = (np.broadcast_to(self.basis.regressors(t), shape) for t in treatments)
         padded = (pad_codes(codes, treatment_indicators(arm)) for arm in arms)
         return [self.log_precision.predict(each)[:, : len(query)] for each in padded]

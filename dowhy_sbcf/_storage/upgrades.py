@@ -162,10 +162,8 @@ def _record(checks: State, old: State) -> State:
     if old["cluster_sds"].size:
         sds = old["cluster_sds"].T.reshape(-1, *checks["average"].shape[1:])
         sds = sds * (1.0 if old["binary"] else old["scale"])
-        others["cluster_sd"], by_effect["cluster_effect_sd"] = (
-            sds[0],
-            sds[1:] / old["coding"]["scale"],
-        )
+        others["cluster_sd"] = sds[0]
+        by_effect["cluster_effect_sd"] = sds[1:] / old["coding"]["scale"]
     if overlap is not None and arms:
         overlap = {"kind": "arms", "poor_share": overlap["thin_share"], "error_ratio": 1, **overlap}
     elif overlap is not None:

@@ -122,11 +122,9 @@ def _with_mediator(
 ) -> Model:
     """The plain BCF, with the expected mediator and the terms of `mediated`."""
     plain = stage.study.model(stage.family)
-    effect, arm, (line, *bend) = (
-        plain.prior(stage.effect),
-        plain.regressor(stage.effect),
-        shapes.at(m),
-    )
+    effect = plain.prior(stage.effect)
+    arm = plain.regressor(stage.effect)
+    line, *bend = shapes.at(m)
 
     def shrunk(scale: float) -> ForestPrior:
         return replace(priors.shrunk_prior(effect, 1.0, scale, _SHRUNK_TREES), starts_late=True)

@@ -129,10 +129,8 @@ class Survival(Family):
     ) -> Iterator[np.ndarray]:
         """[draw, row] at each of `times`."""
         ((early, late),), arms = self.latents(posterior, query, t), np.ravel(t).astype(np.intp)
-        thresholds, first_late = (
-            self.thresholds[self._route(posterior, query)],
-            self.cells.first_late,
-        )
+        thresholds = self.thresholds[self._route(posterior, query)]
+        first_late = self.cells.first_late
         entering = ndtr(early - thresholds[:, arms, first_late - 1])
 
         def outliving(cell: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._model.families.base import Covariates
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.regression import inner_products
+from dowhy_sbcf._model.regression import Ridge, inner_products
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._sampler import ForestDraws, NormalLikelihood, Problem, pad_codes
 
@@ -75,9 +75,9 @@ def noise_prior(
         )
         design = np.vstack([np.ones(len(rows)), regressors[:, rows], features]) * roots
         target = response[rows] * roots
-        gram = inner_products(design, design)
-        fit, _, rank, _ = np.linalg.lstsq(gram, design @ target, rcond=1e-12)
-        variance = np.sum((target - fit @ design) ** 2) / max(len(rows) - rank, 1)
+        fit = Ridge.of(inner_products(design, design))
+        residuals = target - fit.inverse @ (design @ target) @ design
+        variance = np.sum(residuals**2) / max(len(rows) - fit.freedom, 1)
     rate = max(variance, _LEAST_NOISE_SD**2) * chdtri(_NOISE_FREEDOM, _NOISE_QUANTILE) / 2
     # Rounded, so that the linear algebra library's number of threads cannot change the draws.
     return NormalLikelihood(_NOISE_FREEDOM / 2, float(np.float32(rate)), floor=_LEAST_NOISE_SD**2)

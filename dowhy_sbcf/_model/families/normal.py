@@ -33,10 +33,8 @@ class Normal(Family):
 
     @classmethod
     def of(cls, sample: Sample) -> Normal:
-        (origin, step), (_, centre, sd) = (
-            sample.outcome.units,
-            standardise(sample.y, sample.weights),
-        )
+        origin, step = sample.outcome.units
+        _, centre, sd = standardise(sample.y, sample.weights)
         return cls(origin + step * centre, step * sd)
 
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:

@@ -12,7 +12,7 @@ from dowhy_sbcf._data import Sample, every_kth
 from dowhy_sbcf._model.families.shapes import Shape, staircase
 from dowhy_sbcf._model.families.transformation import Transformation, log_mass
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.regression import inner_products
+from dowhy_sbcf._model.regression import Ridge, inner_products, standardised, strongest
 
 _SCREENED_ROWS = 2000
 _MOST_FEATURES, _MOST_BENT = 40, 10  # those most related to the outcome
@@ -36,11 +36,10 @@ class Screen:
     def __init__(self, sample: Sample, shape: Shape, with_arms: bool = True) -> None:
         self.y, self.shape, self.widths = sample.y, shape, shape.widths(sample.y)
         probits = ndtri(rankdata(self.y) / (len(self.y) + 1))
-        design = _design(sample, probits - probits.mean(), with_arms)
-        sizes, directions = np.linalg.eigh(inner_products(design, design))
-        sizes, self.components = sizes.clip(1e-9), inner_products(directions.T, design.T)
-        self.inverse_sizes = 1 / (sizes + _best_penalty(sizes, self.components, probits))
-        self.freedom = 1 + np.sum(sizes * self.inverse_sizes)
+        probits -= probits.mean()
+        self.design = design = _design(sample, probits, with_arms)
+        self.ridge = Ridge.of(inner_products(design, design)).tuned(design @ probits, probits)
+        self.freedom = 1 + self.ridge.freedom
 
     def best(self, kind: str) -> Candidate:
         if kind == "ordinal":
@@ -78,10 +77,7 @@ class Screen:
         tied, latent, variances = bounds[0] < bounds[1], bounds[0].copy(), np.zeros(len(self.y))
         latent[tied], variances[tied] = truncated_moments(*bounds[:, tied])
         for _ in range(_EM_STEPS if tied.mean() > 0.01 else 1):
-            centred = latent - latent.mean()
-            means = (
-                latent.mean() + (self.components @ centred * self.inverse_sizes) @ self.components
-            )
+            means = latent.mean() + self.ridge.inverse @ (self.design @ latent) @ self.design
             squares = np.sum((latent - means) ** 2) + variances.sum()
             sd = max(np.sqrt(squares / max(len(latent) - self.freedom, 1)), _LEAST_SD)
             noise, spread = truncated_moments(*(bounds[:, tied] - means[tied]) / sd)
@@ -110,27 +106,12 @@ def truncated_moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np
 def _design(sample: Sample, probits: np.ndarray, with_arms: bool) -> np.ndarray:
     """[feature, row], centred: lines, some bends, the arms, and some lines for each arm."""
     features = Features.of(sample.variables, range(len(sample.variables)))
-    codes, parts = np.concatenate([sample.x, sample.w]), np.arange(len(features))
-    blocks = (features.take(part) for part in np.array_split(parts, len(parts) // 500 + 1))
-    strengths = np.concatenate([np.abs(_standard(each.matrix(codes)) @ probits) for each in blocks])
-    lines = _standard(features.take(np.argsort(-strengths)[:_MOST_FEATURES]).matrix(codes))
+    codes = np.concatenate([sample.x, sample.w])
+    features = features.take(strongest(features, codes, probits[None], _MOST_FEATURES))
+    lines = standardised(features.matrix(codes))
     strata = sample.treatment.strata(sample.t) * with_arms
-    arms, leaders = _standard(strata == np.unique(strata)[1:, None]), lines[:_MOST_BENT]
-    bends = [_standard(np.abs(leaders)), _standard(np.sin(2 * leaders))]
+    arms, leaders = standardised(strata == np.unique(strata)[1:, None]), lines[:_MOST_BENT]
+    bends = [standardised(np.abs(leaders)), standardised(np.sin(2 * leaders))]
     bends += [leaders * arm for arm in arms[:3]]
     design = np.vstack([lines, 3 * arms, 0.5 * np.vstack(bends)])
     return design - design.mean(axis=1, keepdims=True)
-
-
-def _standard(values: np.ndarray) -> np.ndarray:
-    centred = values - values.mean(axis=1, keepdims=True, dtype=float)
-    return centred / centred.std(axis=1, keepdims=True).clip(1e-6)
-
-
-def _best_penalty(sizes: np.ndarray, components: np.ndarray, probits: np.ndarray) -> float:
-    """By generalised cross-validation."""
-    penalties, probits = 4.0 ** np.arange(-1, 7), probits - probits.mean()
-    shrunk = sizes / (sizes + penalties[:, None])
-    explained = (2 * shrunk - shrunk**2) @ ((components @ probits) ** 2 / sizes)
-    left = (len(probits) - 1 - 1.4 * shrunk.sum(axis=1)).clip(1e-3)
-    return float(penalties[np.argmin((probits @ probits - explained) / left**2)])

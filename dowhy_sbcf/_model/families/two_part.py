@@ -36,10 +36,8 @@ class TwoPart(Bounded):
     @classmethod
     def chosen(cls, sample: Sample, kind: str, floor: float, amount: Latent) -> TwoPart:
         step = staircase(np.zeros(1), np.arange(2.0))
-        chance, (_, centre, sd) = (
-            Latent(0.0, 1.0, "ordinal", 0.0, 1.0, step),
-            standardise(sample.y, sample.weights),
-        )
+        chance = Latent(0.0, 1.0, "ordinal", 0.0, 1.0, step)
+        _, centre, sd = standardise(sample.y, sample.weights)
         return cls(centre, sd, kind, floor, amount.highest, floor, chance, amount)
 
     @property

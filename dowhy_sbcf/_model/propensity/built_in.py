@@ -10,6 +10,7 @@ from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors
 from dowhy_sbcf._model.propensity.base import PropensityModel
 from dowhy_sbcf._model.propensity.targets import PropensityTarget
+from dowhy_sbcf._model.regression import strongest
 from dowhy_sbcf._model.weights import effective_counts
 
 _ROWS_A_FEATURE = 8
@@ -68,9 +69,5 @@ def screened_features(
     rows = every_kth(len(sample.t), _SCREENING_ROWS)
     outcome = pd.Series(y[rows]).rank(pct=True)
     arms = sample.treatment.strata(sample.t[rows])
-    centred = (outcome - outcome.groupby(arms).transform("mean")).to_numpy(np.float32)
-    strengths = []
-    for start in range(0, len(features), 64):
-        values = features.take(slice(start, start + 64)).matrix(codes[:, rows])
-        strengths.append(np.abs(values @ centred) / (values.std(axis=1) + 1e-9))
-    return features.take(np.sort(np.argsort(-np.concatenate(strengths), kind="stable")[:most]))
+    centred = (outcome - outcome.groupby(arms).transform("mean")).to_numpy()
+    return features.take(np.sort(strongest(features, codes[:, rows], centred[None], most)))

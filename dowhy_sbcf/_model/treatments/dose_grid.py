@@ -31,10 +31,8 @@ def place_knots(doses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     jumps = counts[0] >= _POINT_MASS * len(doses)
     every = np.quantile(doses[doses >= values[int(jumps)]], _RANKS)
     quantiles, runs = np.unique(every, return_inverse=True)
-    fractions, ranks = (
-        to_unit_range(quantiles),
-        to_unit_range(np.bincount(runs, _RANKS) / np.bincount(runs)),
-    )
+    fractions = to_unit_range(quantiles)
+    ranks = to_unit_range(np.bincount(runs, _RANKS) / np.bincount(runs))
     dense = np.interp(np.linspace(0, 1, 4097), ranks, fractions)
     mixed = (PchipInterpolator(fractions, ranks)(dense) + dense) / 2
     places = np.linspace(0, 1, MAX_KNOTS - jumps)

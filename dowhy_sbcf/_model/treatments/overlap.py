@@ -31,11 +31,9 @@ class ArmOverlap(Overlap):
 
     @classmethod
     def of(cls, sample: Sample, propensities: np.ndarray, trusted: bool) -> ArmOverlap:
-        arm, chances, weights = (
-            sample.t.astype(np.intp),
-            with_control(propensities),
-            sample.row_weights,
-        )
+        arm = sample.t.astype(np.intp)
+        chances = with_control(propensities)
+        weights = sample.row_weights
         n_arms = chances.shape[1]
         shares = np.bincount(arm, weights, n_arms) / weights.sum()
         thin = (chances < THIN_COVER * shares).any(axis=1)
@@ -101,10 +99,8 @@ class DoseOverlap(Overlap):
     @classmethod
     def of(cls, sample: Sample, propensities: np.ndarray) -> DoseOverlap:
         weights = sample.row_weights
-        dose, residual = (
-            sample.t - np.average(sample.t, weights=weights),
-            sample.t - propensities[:, 0],
-        )
+        dose = sample.t - np.average(sample.t, weights=weights)
+        residual = sample.t - propensities[:, 0]
         edges = np.linspace(-4, 4, OVERLAP_BINS + 1) * dose.std()
         counts = [np.histogram(values, edges, weights=weights)[0] for values in (dose, residual)]
         left = np.average(residual**2, weights=weights) / np.average(dose**2, weights=weights)
