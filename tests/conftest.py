@@ -18,6 +18,17 @@ def blank_images(monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **kwargs: None)
 
 
+@pytest.fixture
+def reloaded(tmp_path):
+    """Return a function that saves a model and loads it, so that it forgets its training rows."""
+
+    def reload(model):
+        model.save(tmp_path / "reloaded.sbcf")
+        return type(model).load(tmp_path / "reloaded.sbcf")
+
+    return reload
+
+
 @pytest.fixture(scope="session")
 def small():
     """Return a function that makes an unfitted estimator with a short schedule."""

@@ -95,12 +95,14 @@ def test_importance_of_a_rare_flag_is_its_standard_deviation(small):
     assert found == pytest.approx(5 * X["flag"].std(), rel=0.1)
 
 
-def test_the_prognostic_forest_covers_w_and_the_propensity(trial_model, trial):
+def test_the_prognostic_forest_covers_w_and_the_propensity(trial_model, trial, reloaded):
     table = interpret.importance(trial_model, trial.X, W=trial.W, forest="prognostic")
     assert set(table.index) == {"income", "age", "noise", "health", "(propensity)"}
     assert table.loc["income", "selected"]
-    with pytest.raises(ValueError, match="pass W="):
-        interpret.importance(trial_model, trial.X, forest="prognostic")
+    assert interpret.importance(trial_model, trial.X, forest="prognostic").equals(table)
+    for model, X in (reloaded(trial_model), trial.X), (trial_model, trial.X[:100]):
+        with pytest.raises(ValueError, match="pass W="):
+            interpret.importance(model, X, forest="prognostic")
 
 
 def test_baseline_risk_alone_is_not_taken_for_a_modifier(small):
@@ -150,23 +152,36 @@ def test_thresholds_are_round_numbers(low, high, expected):
     assert rules._roundest(low, high) == expected
 
 
-def test_group_effects_equal_the_average_effect_of_each_group(trial_model, trial):
+def test_group_effects_equal_the_average_effect_of_each_group(trial_model, trial, reloaded):
     band = pd.Series(np.where(trial.X["age"] > 0, "old", "young")).mask(trial.X["noise"] > 1)
-    table = interpret.group_effects(trial_model, trial.X, by=band, alpha=0.2)
+    table, corrected = (
+        interpret.group_effects(model, trial.X, by=band, alpha=0.2)
+        for model in (reloaded(trial_model), trial_model)
+    )
+    assert corrected["doubly_robust"].all()
+    assert not table["doubly_robust"].any()
+    np.testing.assert_allclose(corrected["model_effect"], table["effect"], rtol=1e-5)
+    table = table[["n_rows", "effect", "lower", "upper"]]
     for (_, row), rows in zip(
         table.iterrows(), [band == "old", band == "young", band.isna()], strict=True
     ):
         draws = trial_model.ate_draws(trial.X[rows.to_numpy(bool)])
         expected = [rows.sum(), draws.mean(), *np.quantile(draws, [0.1, 0.9])]
-        np.testing.assert_allclose(row[["n_rows", "effect", "lower", "upper"]], expected, rtol=1e-5)
+        np.testing.assert_allclose(row, expected, rtol=1e-5)
     with pytest.raises(ValueError, match="different indexes"):
         interpret.group_effects(trial_model, trial.X, by=band[::-1])
 
 
-def test_projection_is_least_squares_on_each_draw(trial_model, trial, weights):
-    table = interpret.linear_projection(
-        trial_model, trial.X, covariates=["age", "noise"], sample_weight=weights
+def test_projection_is_least_squares_on_each_draw(trial_model, trial, weights, reloaded):
+    table, corrected = (
+        interpret.linear_projection(
+            model, trial.X, covariates=["age", "noise"], sample_weight=weights
+        )
+        for model in (reloaded(trial_model), trial_model)
     )
+    assert corrected["doubly_robust"].all()
+    assert not table["doubly_robust"].any()
+    np.testing.assert_allclose(corrected["model_coefficient"], table["coefficient"], atol=1e-5)
     root = np.sqrt(weights.to_numpy())[:, None]
     design = np.column_stack([np.ones(len(root)), trial.X[["age", "noise"]]])
     slopes = np.linalg.lstsq(design * root, trial_model.effect_draws(trial.X).T * root)[0][1:]

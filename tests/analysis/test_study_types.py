@@ -113,14 +113,17 @@ def test_a_dose_is_read_for_one_unit_unless_told(small, rng):
     assert interpret.diagnostics(model).poor_overlap_share is None
 
 
-def test_clusters_enter_the_effects_when_named(small, rng):
+def test_clusters_enter_the_effects_when_named_or_remembered(small, rng, reloaded):
     X, T, school = rng.normal(size=(N, 1)), rng.binomial(1, 0.5, N), np.arange(N) % 10
     Y = T * (school - 4.5) + 0.3 * rng.normal(size=N)
     model = small().fit(Y, T, X=X, groups=school)
     table = interpret.group_effects(model, X, by=school, groups=school)
     np.testing.assert_allclose(table["effect"], np.arange(10) - 4.5, atol=0.5)
-    assert interpret.heterogeneity(model, X, groups=school).sd > 2.5
-    assert interpret.heterogeneity(model, X).sd < 0.5
+    assert interpret.group_effects(model, X, by=school).equals(table)
+    assert interpret.heterogeneity(model, X).sd > 2.5
+    loaded = reloaded(model)
+    assert interpret.heterogeneity(loaded, X, groups=school).sd > 2.5
+    assert interpret.heterogeneity(loaded, X).sd < 0.5
 
 
 def test_no_covariates(small, rng):
@@ -154,6 +157,8 @@ def test_a_dowhy_estimate_brings_its_own_rows(trial, tmp_path):
     )
     everybody = interpret.subgroups(estimate).table.iloc[0]
     assert everybody["n_rows"] == trial.T.sum()
-    assert everybody["effect"] == pytest.approx(estimate.value, rel=1e-5)
+    assert everybody["effect"] == pytest.approx(estimate.cate_estimates.mean(), rel=1e-5)
+    average = interpret.linear_projection(estimate).loc["(average)", "coefficient"]
+    assert average == pytest.approx(estimate.value, rel=1e-5)
     assert len(interpret.policy(estimate, trial.X[:9]).table) == 9
     assert interpret.report(estimate, tmp_path / "page.html").exists()

@@ -37,11 +37,12 @@ def test_a_binary_verdict_shows_the_evidence_on_both_scales(small, trial, monkey
         assert "own effects" not in text
 
 
-def test_the_verdict_says_whether_clusters_count(small, trial, tmp_path):
+def test_the_verdict_says_whether_clusters_count(small, trial, tmp_path, reloaded):
     school = np.arange(len(trial.Y)) % 10
     model = small().fit(trial.Y + trial.T * school, trial.T, X=trial.X, groups=school)
-    assert "own effects are left out" in str(interpret.heterogeneity(model, trial.X))
+    assert "own effects are left out" in str(interpret.heterogeneity(reloaded(model), trial.X))
     found = interpret.heterogeneity(model, trial.X, groups=school)
+    assert str(interpret.heterogeneity(model, trial.X)) == str(found)
     assert "or between clusters. Clusters' own effects are included" in str(found)
     risks = replace(found, detected=False, through_baseline=True, _link=Probit.link)
     assert "clusters' different baseline risks" in risks._finding()
@@ -97,11 +98,13 @@ def test_printed_subgroups_warn_of_noise(villages):
     assert "noise too: ask interpret.heterogeneity" in str(interpret.subgroups(*villages))
 
 
-def test_common_slips_are_shown_the_right_call(small, trial_model, trial, villages, tmp_path):
+def test_common_slips_are_shown_the_right_call(
+    small, trial_model, trial, villages, tmp_path, reloaded
+):
     for model, X in [(trial_model, trial.X), villages]:
         with pytest.raises(ValueError, match=r"X\.iloc\[\[0\]\]"):
             model.effect(X.iloc[0])
     with pytest.raises(TypeError, match=r"report\(model, X, path\)"):
-        interpret.report(trial_model, tmp_path / "r.html")
+        interpret.report(reloaded(trial_model), tmp_path / "r.html")
     with pytest.raises(ValueError, match=r"single column.*fit\(Y, T, X=X\)"):
         small().fit(trial.X, trial.Y)

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from dowhy_sbcf import BARTRegressor, FitWarning, interpret
-from dowhy_sbcf._model.families import normal
+from dowhy_sbcf._model.families import Normal
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
 
 
 def with_effects_moved(posterior, amounts):
-    return posterior.shifted(np.reshape(amounts, (-1, 1)))
+    return posterior.shifted(np.reshape(amounts, (1, -1)))
 
 
 def spoiled(model, amounts):
@@ -24,9 +24,10 @@ def spoiled(model, amounts):
 
 
 def spoil_fits(monkeypatch, amounts):
-    monkeypatch.setattr(
-        normal, "correct_average", lambda posterior, *_: with_effects_moved(posterior, amounts)
-    )
+    def targeted(family, posterior, *_):
+        return family, with_effects_moved(posterior, amounts)
+
+    monkeypatch.setattr(Normal, "targeted", targeted)
 
 
 ONE_WILD_DRAW = 30.0 * (np.arange(80) == 5)

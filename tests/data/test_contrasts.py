@@ -131,8 +131,11 @@ def test_dowhys_zero_does_not_replace_a_declared_control_among_several_arms():
 @pytest.mark.parametrize("curve", [True, False])
 def test_one_end_of_a_dose_means_the_same_to_every_method(curve):
     model = fit(DATA.assign(T=DATA.lottery), discrete_treatment=False, dose_curve=curve)
-    assert_allclose(every_answer(model, T1=2), model.ate(X, T0=0, T1=2), 1e-4)
-    assert_allclose(every_answer(model, T0=0), model.ate(X, T0=0, T1=1), 1e-4)
+    for one_end, both in ({"T1": 2}, {"T0": 0, "T1": 2}), ({"T0": 0}, {"T0": 0, "T1": 1}):
+        expected = np.full(5, model.ate(X, **both))
+        if curve:  # a summary corrects each of its contrasts by itself
+            expected[3] = model.summary(**both).table.loc["effect", "estimate"].iloc[0]
+        assert_allclose(every_answer(model, **one_end), expected, 1e-4)
     table = partial(interpret.effect_table, model)
     for ask in (model.effect, model.ate, model.ate_draws, model.summary, table):
         with pytest.raises(ValueError, match="T0 is a dose other than 0, so name T1 too"):

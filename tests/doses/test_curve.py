@@ -65,8 +65,11 @@ def test_whether_0_and_1_are_among_the_doses(doses, inside):
 
 
 def test_the_summary_of_any_contrast_needs_rows_once_the_model_is_copied(peak, tmp_path):
-    effect = peak.model.summary(T0=22, T1=25).table["estimate"].iloc[0]
-    assert effect == pytest.approx(peak.model.ate(peak.X, T0=22, T1=25), abs=1e-5)
+    corrected = peak.model.summary(T0=22, T1=25)
+    assert corrected.doubly_robust
+    assert corrected.table.equals(peak.model.summary(peak.X, T0=22, T1=25).table)
+    effect, low, high = corrected.table.iloc[0, :3]
+    assert abs(effect - np.mean(peak.response(25) - peak.response(22))) < high - low
     peak.model.save(tmp_path / "model.sbcf")
     for copy in (
         ShrinkageBCF.load(tmp_path / "model.sbcf"),
@@ -76,6 +79,8 @@ def test_the_summary_of_any_contrast_needs_rows_once_the_model_is_copied(peak, t
         assert copy.summary().table.equals(peak.model.summary().table)
         with pytest.raises(ValueError, match="pass X"):
             copy.summary(T0=22, T1=25)
+        own = copy.summary(peak.X, T0=22, T1=25).table["estimate"].iloc[0]
+        assert own == pytest.approx(peak.model.ate(peak.X, T0=22, T1=25), abs=1e-5)
 
 
 def test_a_straight_response_stays_straight_and_a_line_can_be_forced(curved, peak):

@@ -100,11 +100,14 @@ def test_an_explicit_bootstrap_still_refits():
     assert error != result.get_standard_error()
 
 
-def test_conditional_effects_average_the_units_effects(ate):
+def test_conditional_effects_are_the_corrected_averages_of_the_units_effects(ate):
     effects = pd.Series(ate.cate_estimates, DATA.index)
     for name in ("side", "old"):
         expected = effects.groupby(DATA[name].to_numpy()).mean()
-        np.testing.assert_allclose(ate.estimate_conditional_effects(name), expected)
+        table = interpret.group_effects(ate, by=DATA[name])
+        assert table["doubly_robust"].all()
+        np.testing.assert_allclose(table["model_effect"], expected, rtol=1e-5)
+        np.testing.assert_allclose(ate.estimate_conditional_effects(name), table["effect"])
     by_age = ate.estimate_conditional_effects(["age"], num_quantiles=3)
     assert len(by_age) == 3
     assert by_age.is_monotonic_increasing

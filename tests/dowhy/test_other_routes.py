@@ -135,8 +135,13 @@ def test_target_units_may_be_a_mask_or_new_rows(studies, name):
         analysis.estimate(target_units=units, fit_estimator=False)
         for units in (lambda rows: rows["age"] > 0, analysis.data.loc[old, COVARIATES])
     )
-    assert masked.value == pytest.approx(new.value)
-    assert masked.value == pytest.approx(whole.cate_estimates[old].mean(), abs=0.05)
+    assert_array_equal(masked.cate_estimates, new.cate_estimates)
+    assert new.value == pytest.approx(whole.cate_estimates[old].mean(), abs=0.05)
+    assert masked.summary().doubly_robust
+    assert not new.summary().doubly_robust
+    group = interpret.group_effects(whole, by=old).loc[True]
+    assert masked.value == pytest.approx(group["effect"], abs=1e-4)
+    assert new.value == pytest.approx(group["model_effect"], abs=1e-4)
     assert len(whole.estimate_conditional_effects("age")) == 5
 
 

@@ -1,11 +1,8 @@
 """The graph and the user decide which columns modify the effect."""
 
-import warnings
-
 import pytest
 from dowhy import CausalModel
 
-from dowhy_sbcf import FitWarning
 from tests.dowhy.studies import COVARIATES, EDGES, TINY, estimate, make_data, make_model, roles
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -111,15 +108,13 @@ def test_design_columns_do_not_become_covariates():
     assert found == (COVARIATES, ["weight", "site"])
 
 
-def _warnings_about_modifiers(named):
+@pytest.mark.parametrize("named", [["gene"], ["gene", "age"]], ids="+".join)
+def test_unnamed_confounders_are_adjusted_for_even_if_they_modify_the_effect(named):
     data = make_data(600)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = estimate(make_model(data), effect_modifiers=named)
+    model = make_model(data)
+    result = estimate(model, effect_modifiers=named)
     assert result.value == pytest.approx(data.effect.mean(), abs=0.35)
-    return [w for w in caught if w.category is FitWarning and "named effect" in str(w.message)]
-
-
-def test_unnamed_confounders_are_adjusted_for_and_flagged_if_they_modify_the_effect():
-    assert len(_warnings_about_modifiers(["gene"])) == 1
-    assert not _warnings_about_modifiers(["gene", "age"])
+    # The treated are older, so their effect is larger than that of the controls by 0.7.
+    for units, arm in ("att", 1), ("atc", 0):
+        among = estimate(model, fit_estimator=False, target_units=units)
+        assert among.value == pytest.approx(data.effect[data["T"] == arm].mean(), abs=0.25)

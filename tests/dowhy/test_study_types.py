@@ -82,7 +82,13 @@ def test_a_binary_outcome_gives_risk_differences_at_each_units_own_baseline():
     # The dummy outcome is continuous.
     assert abs(refute(model, result, "dummy_outcome_refuter")[0].new_effect) < 0.3
     young = data[data.age < -1.3]
-    for_young = estimate(model, fit_estimator=False, target_units=young)
+    as_frame, as_mask = (
+        estimate(model, fit_estimator=False, target_units=units)
+        for units in (young, lambda rows: rows.age < -1.3)
+    )
+    assert as_frame.summary().doubly_robust
+    assert as_frame.value == pytest.approx(as_mask.value)
+    for_young = estimate(model, fit_estimator=False, target_units=young.drop(columns=["Y", "T"]))
     assert for_young.value == pytest.approx(result.cate_estimates[data.age < -1.3].mean())
     assert refute(model, for_young, "random_common_cause").new_effect == pytest.approx(
         for_young.value, abs=0.06

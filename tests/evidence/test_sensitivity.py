@@ -137,11 +137,13 @@ def test_the_e_value_follows_from_the_risk_ratio_of_the_summary(small):
     assert f"{found.e_value:.2f} with both (the E-value)" in str(found)
 
 
-def test_what_is_missing_is_named(trial_model, trial):
-    with pytest.raises(TypeError, match="as Y= and T="):
-        interpret.sensitivity(trial_model, trial.X, W=trial.W)
-    with pytest.raises(ValueError, match="pass W= too"):
-        interpret.sensitivity(trial_model, trial.X, Y=trial.Y, T=trial.T)
+def test_what_is_missing_is_named(trial_model, trial, reloaded):
+    for model, rows in (reloaded(trial_model), slice(None)), (trial_model, slice(200)):
+        X = trial.X[rows]
+        with pytest.raises(TypeError, match="as Y= and T="):
+            interpret.sensitivity(model, X, W=trial.W[rows])
+        with pytest.raises(ValueError, match="pass W= too"):
+            interpret.sensitivity(model, X, Y=trial.Y[rows], T=trial.T[rows])
     with pytest.raises(TypeError, match="'w'"):
         interpret.sensitivity(trial_model, trial.X, Y=trial.Y, T=trial.T, W=trial.W, w=1)
 

@@ -85,7 +85,9 @@ def test_the_evidence_agrees_with_the_fit(small, kind, tmp_path):
     assert "nan" not in text.split("<img")[0]
 
 
-def test_comparing_within_clusters_is_more_sensitive_where_clusters_differ_in_treatment(small):
+def test_comparing_within_clusters_is_more_sensitive_where_clusters_differ_in_treatment(
+    small, reloaded
+):
     rng, groups = np.random.default_rng(0), np.arange(N) // 20
     T = rng.binomial(1, np.where(groups % 2, 0.9, 0.1))
     rows = {"Y": T + rng.normal(size=N), "T": T}
@@ -95,5 +97,7 @@ def test_comparing_within_clusters_is_more_sensitive_where_clusters_differ_in_tr
     )
     widths = [np.ptp(each.bounds(0.1, 0.1)[:2]) for each in (within, plain)]
     assert np.divide(*widths) == pytest.approx(np.sqrt(0.25 / 0.09), rel=0.15)
+    model = small().fit(**rows, groups=groups)
+    assert str(interpret.sensitivity(model, **rows)) == str(within)
     with pytest.raises(ValueError, match="pass groups= too"):
-        interpret.sensitivity(small().fit(**rows, groups=groups), **rows)
+        interpret.sensitivity(reloaded(model), **rows)

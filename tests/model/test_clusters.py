@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from dowhy_sbcf._model.aipw import aipw_weights
 from scipy.special import expit, ndtr, softmax
 
 from benchmarks.reliability import clusters
 from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
 from dowhy_sbcf._data import prepare
+from dowhy_sbcf._model import Query
 from dowhy_sbcf._model.clusters import Clustering
+from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.treatments import ArmIndicators
 from tests.marks import with_extended
 
@@ -72,9 +73,8 @@ def test_one_contrast_within_clusters_and_another_between_them():
     clustering = Clustering.of(sample, ArmIndicators(3))
     assert clustering.compared_within.sum() == 1
     assert clustering.within_shares.min() == 0
-    weights = aipw_weights(
-        sample, ArmIndicators(3), np.tile([0.25, 0.5], (len(T), 1)), clustering
-    ).effects
+    query = Query(sample.x, sample.w, np.tile([0.25, 0.5], (len(T), 1)), sample.groups)
+    weights = ObservedRows.of(sample, query).representer(ArmIndicators(3)).weights[:-1] / len(T)
     np.testing.assert_allclose(weights @ np.eye(3)[T], [[-1, 1, 0], [-1, 0, 1]], atol=1e-9)
     assert weights[0] @ quality == pytest.approx(0, abs=1e-9)
 

@@ -27,14 +27,25 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_it_leads_with_the_finding_and_is_reproducible(trial_model, trial, tmp_path):
-    first = interpret.report(trial_model, trial.X, tmp_path / "a.html")
+def test_it_leads_with_the_finding_and_is_reproducible(trial_model, trial, tmp_path, reloaded):
+    model = reloaded(trial_model)
+    first = interpret.report(model, trial.X, tmp_path / "a.html")
     lead, _ = Page(first).text.split("pass Y= and T=", 1)
     assert f"raises Y by {number(trial_model.ate(trial.X))}" in lead
     assert "higher as better, the chance that it helps is over 99%" in lead
     assert "The effect varies with age" in lead
-    second = interpret.report(trial_model, trial.X, str(tmp_path / "b.html"))
+    second = interpret.report(model, trial.X, str(tmp_path / "b.html"))
     assert first.read_bytes() == second.read_bytes()
+
+
+@pytest.mark.usefixtures("blank_images")
+def test_a_fit_needs_none_of_its_data_passed_again(trial_model, trial, tmp_path):
+    alone = interpret.report(trial_model, tmp_path / "a.html")
+    assert "pass Y= and T=" not in Page(alone).text
+    assert f"raises Y by {number(trial_model.ate(trial.X))}" in Page(alone).text
+    rows = {"Y": trial.Y, "T": trial.T, "W": trial.W}
+    with_rows = interpret.report(trial_model, trial.X, tmp_path / "b.html", **rows)
+    assert alone.read_bytes() == with_rows.read_bytes()
 
 
 def test_names_and_levels_stay_text(small, tmp_path):

@@ -73,8 +73,8 @@ def test_a_propensity_model_that_memorises_adds_no_hashes():
 
 def test_a_copy_still_knows_the_training_rows_and_a_pickle_does_not():
     model = fit("binary", DATA)
-    assert effect_model_of(copy.deepcopy(model)).record.fingerprint is not None
-    assert effect_model_of(pickle.loads(pickle.dumps(model))).record.fingerprint is None
+    assert copy.deepcopy(model)._fit.training is not None
+    assert pickle.loads(pickle.dumps(model))._fit.training is None
 
 
 @pytest.mark.parametrize("suffix", QUESTIONS)

@@ -254,7 +254,7 @@ def test_parts_that_disagree_are_refused(saved, damage):
 @pytest.mark.parametrize("field", ["variable", "node", "level_set"])
 def test_trees_that_point_out_of_bounds_are_refused(saved, field):
     state = archive.read_archive(saved)[1]
-    state["fit"]["model"]["posterior"]["prognostic"]["splits"][field][0] = 120
+    state["fit"]["model"]["posterior"]["baseline"]["forest"]["splits"][field][0] = 120
     archive.write_archive(saved, state)
     with pytest.raises(ValueError, match=f"{REFUSAL}.*out of bounds"):
         ShrinkageBCF.load(saved)
