@@ -1,7 +1,8 @@
 """A new family, basis or design needs its own class, a line in a registry, and the schema."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from dowhy_sbcf._designs import Adjustment
 from dowhy_sbcf._estimators import shrinkage_bcf
 from dowhy_sbcf._model import families, treatments
 from dowhy_sbcf._sampler import NormalLikelihood
+from dowhy_sbcf._scores import Representer, Residuals
 from dowhy_sbcf._storage import schema
 from dowhy_sbcf._storage.codecs import NUMBER, POSITIVE
 
@@ -32,6 +34,7 @@ CASES = {
     r"\.discrete\b|\b(Arms|Dose|ArmIndicators|LinearDose)\b[.,()]": [
         "_data/treatments/",
         "_data/sample.py",
+        "_designs/survival/periods.py",
         "_model/treatments/",
     ],
     r"\bAdjustment\b[.,()]": ["_designs/", "_estimators/shrinkage_bcf.py"],
@@ -58,11 +61,12 @@ def assert_works_throughout(model, X, folder):
     return interpret.report(model, X[:100], folder / "page.html").read_text(encoding="utf-8")
 
 
-class Logarithmic(families.Family):
+class Logarithmic(families.Linked):
     """A toy: its mean leaves out the variance of the noise."""
 
     link = families.Link("log", "baseline amount")
     statistics = ("mean",)
+    limits = (0.0, None)
 
     @classmethod
     def accepts(cls, outcome, basis):
@@ -70,16 +74,13 @@ class Logarithmic(families.Family):
 
     @classmethod
     def of(cls, sample):
-        return cls(0.0, 1.0)
+        return cls(float(sample.y.mean()), 1.0)
 
     def response(self, sample, settings, covariates):
         return families.Response(np.log(sample.y), NormalLikelihood(1.5, 0.1))
 
-    def outcome_draws(self, posterior, query, t):
-        return np.exp(posterior.linear_predictors(query, t)[0])
-
-    def effect_draws(self, posterior, query, t0, t1):
-        return self.outcome_draws(posterior, query, t1) - self.outcome_draws(posterior, query, t0)
+    def model_means(self, posterior, query, *treatments):
+        return [np.exp(each) for each in posterior.linear_predictors(query, *treatments)]
 
     def posterior_predictive(self, posterior, query, t, rng):
         noise = rng.normal(0, posterior.noise_sds(query, t))
@@ -88,12 +89,13 @@ class Logarithmic(families.Family):
 
 def test_a_new_family(small, trial, tmp_path, monkeypatch):
     monkeypatch.setattr(families, "FAMILIES", [Logarithmic, *families.FAMILIES])
-    schema.FAMILY.add("logarithmic", Logarithmic, centre=NUMBER, scale=POSITIVE)
+    schema.FAMILY.add("logarithmic", Logarithmic, **schema._LINKED)
     X, baseline = trial.X[["income"]], np.exp(trial.X["income"] / 2)
     cost = (baseline * 2.0**trial.T * np.exp(0.05 * trial.X["noise"])).rename("cost")
     model = small(n_burnin=300).fit(cost, trial.T, X=X)
     # The log ratio has a standard error of 0.005, which is 1% of the effect.
     assert model.ate(X) == pytest.approx(baseline.mean(), rel=0.04)
+    assert model.summary().doubly_robust
     assert "beyond baseline amount (on the log scale)" in assert_works_throughout(
         model, X, tmp_path
     )
@@ -109,7 +111,7 @@ class Parabola(treatments.LinearDose):
         straight = super().regressors(t)
         return np.vstack([straight, straight**2 - 0.25])
 
-    def aipw_weights(self, sample, scores):
+    def riesz_weights(self, *arguments, **options):
         return None
 
 
@@ -125,19 +127,66 @@ def test_a_new_basis(small, trial, tmp_path, monkeypatch):
     assert "is a parabola" in assert_works_throughout(model, X, tmp_path)
 
 
+UPTAKE = 0.5
+
+
 @dataclass(frozen=True, eq=False)
 class HalfComply(Adjustment):
+    """A toy: T is an offer, which a random half take up. Its effect is that of taking it up."""
+
+    @classmethod
+    def fit(cls, sample, settings, seed, table):
+        """The forests stay as they were sampled, so any correction comes from the score."""
+        return super().fit(sample, replace(settings, doubly_robust=False), seed, table)
+
     def effect_draws(self, query, t0, t1):
-        return 2 * super().effect_draws(query, t0, t1)
+        return super().effect_draws(query, t0, t1) / UPTAKE
 
     def effect_mean(self, query, t0, t1):
-        return 2 * super().effect_mean(query, t0, t1)
+        return super().effect_mean(query, t0, t1) / UPTAKE
+
+    def score(self, rows, treated_as):
+        if treated_as is not None:
+            return None
+        t, chance = rows.sample.t, rows.query.propensity[:, 0]
+        offered, others = t / chance, (1 - t) / (1 - chance)
+        # The two errors to measure are those in the effect and in the controls' mean.
+        representer = Representer(
+            weights=np.array([offered - others, others]),
+            exposures=np.array([UPTAKE * t, np.ones(len(t))]),
+        )
+        residuals = partial(offer_residuals, self)
+        return rows.score(residuals, (t, rows.outcomes), [representer], self.size)
 
 
-def test_a_new_design(small, trial, trial_model, tmp_path, monkeypatch):
+def offer_residuals(model, query, t, y):
+    return Residuals([y - model.outcome_draws(query, t)], [model.outcome_draws(query, 0.0)])
+
+
+def test_a_new_design(small, trial, tmp_path, monkeypatch):
     monkeypatch.setattr(shrinkage_bcf, "Adjustment", HalfComply)
     schema.DESIGN.add("half comply", HalfComply, **schema.EFFECT_MODEL, posterior=schema.POSTERIOR)
-    model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
-    groups = [interpret.subgroups(each, trial.X).table["effect"] for each in (model, trial_model)]
-    assert_allclose(groups[0], 2 * groups[1])
-    assert "The effect varies with age" in assert_works_throughout(model, trial.X, tmp_path)
+    X, T, chance = trial.X, trial.T, trial.propensity
+    # The effect varies with health too, which is in W, where the effect's forest cannot see it.
+    healthy = (trial.W["health"] > 0).to_numpy()
+    Y, truth = trial.Y + T * healthy, (trial.effect + healthy) / UPTAKE
+    model = small().fit(Y, T, X=X, W=trial.W, propensity=chance)
+    residuals = Y - model.predict_outcome(X, T=T, W=trial.W, propensity=chance)
+
+    def textbook(rows):
+        offered, others = (
+            np.average(residuals, weights=rows * weights)
+            for weights in (T / chance, (1 - T) / (1 - chance))
+        )
+        return model.effect(X)[rows].mean() + (offered - others) / UPTAKE
+
+    summary, groups = model.summary(), interpret.group_effects(model, by=healthy)
+    assert summary.doubly_robust
+    assert groups["doubly_robust"].all()
+    everybody = textbook(np.ones(len(T), bool))
+    assert summary.table.loc[("effect", 1), "estimate"] == pytest.approx(everybody, abs=1e-4)
+    assert_allclose(groups["effect"], [textbook(~healthy), textbook(healthy)], atol=1e-4)
+    truths = [truth[~healthy].mean(), truth[healthy].mean()]
+    assert ((groups["lower"] < truths) & (truths < groups["upper"])).all()
+    assert (abs(groups["model_effect"] - truths) > 0.7).all()
+    assert "The effect varies with age" in assert_works_throughout(model, X, tmp_path)
