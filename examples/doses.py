@@ -22,6 +22,6 @@ tonnes = (8 + 0.6 * X["rain"] - ((kg - peak) / 70) ** 2 + rng.normal(0, 0.5, n))
 model = ShrinkageBCF(discrete_treatment=False, random_state=0, **schedule).fit(tonnes, kg, X=X)
 print(model.summary(T0=60, T1=120))
 
-best = interpret.policy(model, X, cost=0.005)  # a kg costs as much as 5 kg of the crop earn
+best = interpret.policy(model, cost=0.005)  # a kg costs as much as 5 kg of the crop earn
 print(best)
-plots.dose_response(model, X, by="soil").figure.savefig("doses.png")
+plots.dose_response(model, by="soil").figure.savefig("doses.png")

@@ -30,19 +30,19 @@ model = ShrinkageBCF(random_state=args.seed, **schedule).fit(data["iq"], data["t
 
 low, high = model.ate_interval(X)
 print(f"Average effect: {model.ate(X):.2f} IQ points (95% interval {low:.2f} to {high:.2f})\n")
-print(interpret.heterogeneity(model, X), end="\n\n")
+print(interpret.heterogeneity(model), end="\n\n")
 columns = ["importance", "evidence", "selected", "split_probability", "split_mc_error"]
-print(interpret.importance(model, X)[columns].head().round(3).to_string(), end="\n\n")
-groups = interpret.subgroups(model, X)
+print(interpret.importance(model)[columns].head().round(3).to_string(), end="\n\n")
+groups = interpret.subgroups(model)
 print(groups, end="\n\n")
 # The trial was stratified by birth weight, so these two groups were chosen before the data.
-print(interpret.group_effects(model, X, by="bw_2000").round(2).to_string(), end="\n\n")
+print(interpret.group_effects(model, by="bw_2000").round(2).to_string(), end="\n\n")
 print(interpret.diagnostics(model))
 
 figure, axes = plt.subplot_mosaic("ABC;DDD", figsize=(14, 12), layout="constrained")
-plots.effect_densities(model, X, ax=axes["A"])
+plots.effect_densities(model, ax=axes["A"])
 plots.split_probabilities(model, max_covariates=15, ax=axes["B"])
-plots.prognostic_vs_propensity(model, X, ax=axes["C"])
+plots.prognostic_vs_propensity(model, ax=axes["C"])
 plots.subgroup_tree(groups, ax=axes["D"])
 figure.savefig(args.output / "ihdp.png")
-print(f"\nWrote ihdp.png and {interpret.report(model, X, args.output / 'ihdp.html')}")
+print(f"\nWrote ihdp.png and {interpret.report(model, path=args.output / 'ihdp.html')}")

@@ -46,7 +46,7 @@ n_rows = 600 if args.quick else 3000
 X, coupon, spend, _ = simulate(n_rows, rng)
 schedule = {"n_chains": 2, "n_burnin": 60, "n_draws": 40} if args.quick else {}
 model = ShrinkageBCF(random_state=0, **schedule).fit(spend, coupon, X=X)
-print(interpret.heterogeneity(model, X), end="\n\n")
+print(interpret.heterogeneity(model), end="\n\n")
 
 customers, their_coupon, their_spend, true_effect = simulate(n_rows, rng)
 by_row = interpret.policy(model, customers, cost=COST, budget=BUDGET)
@@ -60,8 +60,8 @@ observed = {"Y": their_spend, "T": their_coupon}
 print(interpret.validate(model, customers, **observed, policy=by_rule), end="\n\n")
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
-plots.importance(interpret.importance(model, X), ax=axes[0])
-plots.effect_curve(model, X, covariate="days since order", ax=axes[1])
+plots.importance(interpret.importance(model), ax=axes[0])
+plots.effect_curve(model, covariate="days since order", ax=axes[1])
 plots.gain_curve(by_row, ax=axes[2])
 axes[1].set_ylabel("Effect of a coupon on spend")
 for ax, title in zip(axes, ["What modifies the effect?", "How?", "Whom to treat?"], strict=True):
