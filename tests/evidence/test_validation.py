@@ -185,13 +185,20 @@ def test_rows_keep_their_share_where_an_arm_that_is_not_compared_is_rare(small):
     assert_holds(*found.policy_value.iloc[0, 1:], np.mean(2 * later["X"].clip(0)))
 
 
-def test_what_the_fit_had_must_be_passed_again(small):
+def test_what_the_fit_had_is_remembered_but_must_be_passed_again_after_loading(small, reloaded):
     rows = study(300, 0)
     rows["Y"] = rows["Y"] > 0
-    with pytest.raises(ValueError, match="propensity="):
-        interpret.validate(small().fit(**rows, propensity=0.5), **rows, cv=2)
-    with pytest.raises(ValueError, match="sample_weight= too"):
-        interpret.validate(small().fit(**rows, sample_weight=np.arange(300)), **rows, cv=2)
+    weighted = {name: values[1:] for name, values in rows.items()}  # the first has weight 0
+    for extra, words in [
+        ({"propensity": 0.5}, "propensity="),
+        ({"sample_weight": np.arange(300)}, "sample_weight= too"),
+    ]:
+        model = small().fit(**rows, **extra)
+        loaded = reloaded(model)
+        with pytest.raises(ValueError, match=words):
+            interpret.validate(loaded, **weighted, cv=2)
+        passed_again = interpret.validate(loaded, **rows, **extra, cv=2)
+        assert str(interpret.validate(model, **rows, cv=2)) == str(passed_again)
 
 
 def test_refits_use_the_settings_of_the_fit(small):
