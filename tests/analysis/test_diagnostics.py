@@ -105,9 +105,12 @@ def separated():
     ("study", "options"),
     [
         (nearly_fixed, {"linear": False}),
-        pytest.param(separated, {}, marks=pytest.mark.extended),
+        # The correction would take away most of what these chains disagree about.
+        pytest.param(separated, {"doubly_robust": False}, marks=pytest.mark.extended),
         pytest.param(
-            separated, {"n_burnin": 20, "n_draws": 100, "thin": 1}, marks=pytest.mark.extended
+            separated,
+            {"doubly_robust": False, "n_burnin": 20, "n_draws": 100, "thin": 1},
+            marks=pytest.mark.extended,
         ),
     ],
 )
