@@ -10,6 +10,7 @@ from tests.dowhy.studies import COVARIATES, TINY, estimate, make_data, make_mode
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 REFUTER = "shrinkage_bcf_sensitivity"
+TREATED = np.flatnonzero(make_data()["T"])
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +73,15 @@ def test_sensitivity_follows_the_target_units():
         assert bias == pytest.approx(np.sqrt(square / 2), rel=0.09)  # 3.5 standard errors
 
 
-@pytest.mark.parametrize("units", [make_data(50), lambda d: (d["T"] == 1) & (d.age > 0)])
+def test_a_function_that_picks_from_one_arm_has_a_sensitivity(model):
+    each = estimate(model, sampler=TINY, target_units=lambda d: (d["T"] == 1) & (d.age > 0))
+    assert each.summary().doubly_robust
+    bounds = interpret.sensitivity(each).bounds(0.1, 0.1)
+    assert bounds["lower"] < each.value < bounds["upper"]
+    assert (bounds["lower"] + bounds["upper"]) / 2 == pytest.approx(each.value, abs=1e-4)
+
+
+@pytest.mark.parametrize("units", [make_data(50), lambda d: d.index.isin(TREATED[:50])])
 @pytest.mark.usefixtures("blank_images")
 def test_other_target_units_are_refused_but_still_get_a_report(model, units, tmp_path):
     each = estimate(model, sampler=TINY, target_units=units)
@@ -133,9 +142,12 @@ def test_results_name_the_target_units_and_keep_the_confidence_level(model, tmp_
     assert "400 held-out rows" in text
 
 
-def test_data_that_changed_after_the_estimate_is_refused():
+def test_changes_to_the_data_after_the_estimate_change_nothing():
     data = make_data()
-    each = estimate(make_model(data), sampler=TINY)
+    each, untouched = (estimate(make_model(rows), sampler=TINY) for rows in (data, make_data()))
     data["Y"] /= 10
-    with pytest.raises(ValueError, match="has changed since"):
-        interpret.sensitivity(each)
+    data.loc[:99, ["age", "T"]] = 0
+    assert str(interpret.sensitivity(each)) == str(interpret.sensitivity(untouched))
+    assert each.summary().table.equals(untouched.summary().table)
+    by_age = [one.estimate_conditional_effects("age") for one in (each, untouched)]
+    pd.testing.assert_series_equal(*by_age)
