@@ -89,8 +89,9 @@ def _send_once(function: Callable[[Item], Result]) -> Any:
     return function if client is None else client.scatter([function], broadcast=True, hash=False)[0]
 
 
-def _call(function: Callable[[Item], Result], item: Item) -> Result:
-    return function(item)
+def _call(function: Any, item: Any) -> Any:
+    """With one worker left, joblib runs this here, where Dask has not fetched what was sent."""
+    return (function if callable(function) else function.result())(item)
 
 
 def _map_on_threads(

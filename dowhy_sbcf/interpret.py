@@ -1,7 +1,7 @@
 """From a fit to a decision: does the effect vary, with what, and whom should we treat?
 
 Each function takes a fitted `ShrinkageBCF`, or a DoWhy estimate. It is about the training rows,
-with all that the fit was told of them, unless `X` holds other rows. A loaded model needs `X`.
+with their weights, unless `X` holds other rows. A loaded model needs `X`.
 Those that take rows also accept these keywords:
 
 - ``T0``, ``T1``: the treatments to compare. By default the control and the only other arm, or

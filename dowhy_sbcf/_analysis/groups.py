@@ -38,7 +38,7 @@ def group_effects(
     by : column name, list of column names, or labels of shape (n_samples,)
         Columns of ``X`` or ``W``, or labels of your own. Each distinct value is a group, and so are
         missing values. For bands of a number, pass ``pandas.qcut(X["age"], 4)``. For the effect on
-        the treated and on the controls, pass the treatment.
+        the treated and on the controls, pass the treatment or its name.
     Y, T, event : array of shape (n_samples,), optional
         As in the fit. They make the effects of other rows, or of a loaded model, doubly robust.
     alpha : float, default=0.05

@@ -18,7 +18,7 @@ from dowhy_sbcf._blocks import map_blocks
 from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._data.rows import ROWS, with_weight
-from dowhy_sbcf._data.tables import is_scalar, take_rows
+from dowhy_sbcf._data.tables import as_series, is_scalar, take_rows
 from dowhy_sbcf._data.treatments import LeftOut, contrast_name
 from dowhy_sbcf._data.values import LABELS
 from dowhy_sbcf._effects import EffectModel, Selection, recognised
@@ -105,24 +105,22 @@ class Target:
         return values if self.kept is None else take_rows(values, self.kept)
 
     def columns(self, names: list[Any], argument: str) -> pd.DataFrame:
-        """Of X or W, for the rows of the `selection`."""
+        """Of X, W or the treatment, for the rows of the `selection`."""
         model, selection, tables = self.model, self.selection, [self.frame, self.controls]
-        if selection.treated_as is not None:
+        known: dict[Hashable, pd.Series] = {}
+        if selection.seen:
             tables = [selection.given("X"), selection.given("W")]
-        known = {
-            name: column.reset_index(drop=True)
-            for encoder, table in zip((model.x_encoder, model.w_encoder), tables, strict=True)
-            if encoder.names and table is not None
-            for name, (_, column) in zip(
-                encoder.names, _as_fitted(encoder, table).items(), strict=True
-            )
-        }
+            known[model.treatment.name] = as_series(selection.given("T"), "T")
+        for encoder, table in zip((model.x_encoder, model.w_encoder), tables, strict=True):
+            if encoder.names and table is not None:
+                columns = (column for _, column in _as_fitted(encoder, table).items())
+                known |= dict(zip(encoder.names, columns, strict=True))
         for name in names:
-            if not (isinstance(name, Hashable) and name in known):
-                self.position(name, argument)  # which refuses it
-        return pd.DataFrame({j: known[name] for j, name in enumerate(names)}).set_axis(
-            pd.Index(names, tupleize_cols=False), axis=1
+            _check_column(name, list(known), argument, "X or W")
+        table = pd.DataFrame(
+            {j: known[name].reset_index(drop=True) for j, name in enumerate(names)}
         )
+        return table.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
 
     def beside(self, values: Any, argument: str) -> tuple[Selection, pd.DataFrame]:
         """The user's own columns, and the rows of the `selection` that they describe."""
@@ -139,13 +137,7 @@ class Target:
 
     def position(self, covariate: Hashable, argument: str = "covariate") -> int:
         names = self.model.x_encoder.names
-        if not isinstance(covariate, Hashable):
-            raise TypeError(f"{argument} takes a column's name, not a {type(covariate).__name__}.")
-        if covariate not in names:
-            raise ValueError(
-                f"{argument} names {covariate!r}, which is not a column of X. Its columns are "
-                f"{wording.listing(names, 20)}."
-            )
+        _check_column(covariate, names, argument, "X")
         return names.index(covariate)
 
     def sample(self, size: int) -> Target:
@@ -215,6 +207,16 @@ class Target:
         return sparse.csr_array((self.weights, cells), shape=(len(self), n_groups))
 
 
+def _check_column(name: Any, names: list[Hashable], argument: str, table: str) -> None:
+    if not isinstance(name, Hashable):
+        raise TypeError(f"{argument} takes a column's name, not a {type(name).__name__}.")
+    if name not in names:
+        raise ValueError(
+            f"{argument} names {name!r}, which is not a column of {table}. Its columns are "
+            f"{wording.listing(names, 20)}."
+        )
+
+
 def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Query) -> list[Any]:
     return list(model.each_effect_draws(query, t0, treatments))
 
@@ -239,10 +241,12 @@ def resolve(
     selection = subject.source.selection if subject.source and not given else None
     if X is None:
         given = {name: subject.rows.get(name) for name in ROWS} | given
-    seen = None
+    rows, seen = {name: given.get(name) for name in ROWS}, None
     if not selection:
         given, seen = recognised(model, subject.training, given, subject.settings)
-    rows = {name: given.get(name) for name in ROWS}
+        # Each row's effect stays that of `effect(X)`. Averages have all that the fit was told.
+        unchanged = ["W", "propensity"] * (not model.uses_baseline)
+        rows |= {name: given.get(name) for name in ["X", "sample_weight", *unchanged]}
     check_aligned(**rows)
     kept = seen.filled if seen else model.filled_rows(*rows.values())
     weights: Any = rows["sample_weight"]

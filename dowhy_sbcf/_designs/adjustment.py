@@ -97,7 +97,7 @@ class Adjustment(EffectModel):
         return Splits.pooled([each.prognostic_splits(self.covariate_names) for each in self._parts])
 
     def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
-        steps, names = self.basis.straight.steps(t0, t1).ravel(), list(self.x_encoder.names)
+        steps, names = self.basis.straight.marginal_weights(t0, t1), list(self.x_encoder.names)
         changed = [a for a in np.argsort(steps) if steps[a]]
         return [
             Splits.pooled([each.effect_splits(a, names) for each in self._parts]) for a in changed

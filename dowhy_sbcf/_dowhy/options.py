@@ -29,7 +29,7 @@ _FOREIGN = {
         ("model_t", "propensity_model", "propensity_score_model"): (
             "A model of the treatment is passed as 'model_propensity'."
         ),
-        ("propensity_score_column",): "A column of known scores is named in 'propensity'.",
+        ("propensity_score_column",): "A column of known propensities is named in 'propensity'.",
         ("n_estimators", "n_trees"): "The sizes are 'prognostic_trees' and 'effect_trees'.",
         ("freq_weight", "sample_var"): (
             "Rows that summarise several units are not supported: pass one row for each unit."

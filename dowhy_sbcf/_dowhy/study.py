@@ -97,7 +97,7 @@ class Study:
             units = without_empty_rows(target_units, target_units.columns)
             target = self.target_of_new_rows(units, "target_units", control, treated)
             if (mask := self._mask_of(units)) is not None:
-                target = replace(target, data=self.data, mask=mask)
+                target = replace(target, data=self.data.copy(), mask=mask)
         else:
             given = data.get(self.treatment)
             mask = select_units(
@@ -106,9 +106,8 @@ class Study:
             rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
             target = Target(self.model, data[mask], rows, self.training)
             if data is self.data:
-                target = replace(
-                    target, data=data, mask=mask, alike=self._alike(target_units, mask)
-                )
+                alike = self._alike(target_units, mask)
+                target = replace(target, data=data.copy(), mask=mask, alike=alike)
             if self.identified and self.identified.route in (IV, FRONT_DOOR):
                 target = self._with_hidden_confounding(target, target_units, given)
         weights = target.weights

@@ -338,7 +338,10 @@ class EffectModel(ABC):
 
     def _encode(self, X: Any, W: Any, propensity: Any, groups: Any, n_rows: int) -> Query:
         if X is None and self.x_encoder.names:
-            raise ValueError("The model was fitted with X, so pass X: the rows to predict for.")
+            raise ValueError(
+                "The model was fitted with X, so pass X: the rows to predict for. A loaded model "
+                "has none of its own."
+            )
         if groups is not None:
             groups = encode_groups(groups, self.group_labels)
             groups = groups if len(groups) == n_rows else groups.repeat(n_rows)  # one for all

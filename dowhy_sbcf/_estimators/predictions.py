@@ -174,7 +174,7 @@ class PosteriorEstimator(CateEstimator):
         return self._model.outcomes(X, treatment.control, W, propensity, groups).mean()
 
     def predict_propensity(self, X: Any = None, *, W: Any = None) -> np.ndarray:
-        """Return the propensity model's scores.
+        """Return the propensities.
 
         Parameters
         ----------

@@ -75,7 +75,7 @@ def _left_out(model: EffectModel, foreign: bool) -> str:
         message += " After loading, predictions rest on X alone unless you pass propensity=."
     elif not model.propensity_model.savable:
         needy = "effects and risks" if model.family.link else "outcomes (but not effects)"
-        message += f" After loading, pass its scores as propensity= to predict {needy}."
+        message += f" After loading, pass its predictions as propensity= to predict {needy}."
     if foreign:
         message += " The loaded estimator has model_propensity='auto', which a refit would use."
     return message

@@ -68,7 +68,7 @@ class Correction:
 
     draws: np.ndarray  # [error, column, draw]: what to add to the model's averages
     sums: list[np.ndarray]
-    _by_row: SamplingError
+    _terms: np.ndarray  # [error, row]: the weighted mean residuals
     _projections: np.ndarray  # onto the combinations of errors that the rows can measure
     _averaging: Averaging
 
@@ -80,11 +80,11 @@ class Correction:
 
     def leaders(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each column: a row that carries much of that, and a row of such a cluster, or -1."""
-        averaging, squares = self._averaging, self._by_row.squares
-        columns = averaging.by_quantity(np.arange(squares.shape[1]))[np.abs(steps).argmax()]
-        squares, rows = squares[:, columns], np.arange(squares.shape[0])
+        averaging, error = self._averaging, np.abs(steps).argmax()
+        terms = self._terms[error] / (np.abs(self._terms[error]).max() or 1)
+        squares, rows = averaging.spread(terms[None, None]) ** 2, np.arange(len(terms))
         if averaging.clusters is None:
-            return _leaders(squares), np.full(len(columns), -1)
+            return _leaders(squares), np.full(squares.shape[1], -1)
         _, firsts, clusters = np.unique(averaging.clusters, return_index=True, return_inverse=True)
         leading = _leaders(sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ squares)
         return _leaders(squares), np.where(leading < 0, -1, firsts[leading])
@@ -108,14 +108,16 @@ def correct(
     # The square of the mean residual alone would be too small, since it is in sample.
     means, few = few[0], few[1:] / np.sqrt(len(kept))
     layers = np.vstack([few, [_unseen_event(means, weights, score.sides, averaging)]])
-    error = by_row = SamplingError.of(layers * weights, averaging, inverse, None)
+    terms = means * weights
+    error = SamplingError.of(layers * weights, averaging, inverse, None)
     if averaging.clusters is not None:  # for whatever rows share beyond their random effects
-        terms = (means * weights)[None]
-        error = error.at_least(SamplingError.of(terms, averaging, inverse, averaging.clusters))
+        error = error.at_least(
+            SamplingError.of(terms[None], averaging, inverse, averaging.clusters)
+        )
     draws = averaging.times(inverse, sums) + error.draws(score.n_draws, rng)
     is_contrast = [np.any(each < 0) for each in weights]
     draws[is_contrast] += _widening(averaging.times(inverse, imbalances), error, rng)[is_contrast]
-    return Correction(draws, others, by_row, inverse @ matrix, averaging)
+    return Correction(draws, others, terms, inverse @ matrix, averaging)
 
 
 def _sum_block(

@@ -18,7 +18,6 @@ class SamplingError:
     sds: np.ndarray  # [quantity, column]
     freedom: np.ndarray  # the same: the degrees of freedom of each
     correlations: np.ndarray  # [column, quantity, quantity]
-    squares: sparse.csr_array  # [unit, (cell, quantity, basis)]: each unit's part in the variance
 
     @classmethod
     def of(
@@ -54,7 +53,6 @@ class SamplingError:
             size * reach * sds.T * np.sqrt(counts / (counts - 1).clip(1)),
             freedom,
             covariances / scales[:, :, None] / scales[:, None, :],
-            squares,
         )
 
     @classmethod

@@ -36,8 +36,10 @@ def _from_format_2(state: Any) -> Any:
         new["prior_factor"] = new["slack"]
     if new.get("kind") in ("probit", "dose probit"):
         new |= {"kind": "probit", "calibration": None}
-    if {"n_rows", "effects", "control"} <= new.keys():
-        new["doubly_robust"] = False  # only some were, and none recorded it
+    if {"params", "fit"} <= new.keys() and (means := new["fit"]["training_means"]):
+        old, is_on = state["fit"]["model"], new["params"].get("doubly_robust") != ["label", False]
+        is_corrected = old["family"]["kind"] != "probit" and bool(old["record"]["overlap"])
+        means["doubly_robust"] = is_on and is_corrected
     if new.get("kind") == "adjustment" and new["family"]["kind"] == "survival":
         new["kind"] = "time to event"
     return _by_term(new) if {"prognostic", "smooth"} <= new.keys() else new

@@ -24,7 +24,9 @@ class PropensityModel:
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
         self.require()
-        raise ValueError("Your own propensity model needs X and W, or its scores as propensity=.")
+        raise ValueError(
+            "Your own propensity model needs X and W, or its predictions as propensity=."
+        )
 
     def predict_table(self, table: Callable[[], pd.DataFrame], query: Query) -> np.ndarray | None:
         """Those that need the rows as the user gave them. `table` builds those."""
@@ -42,8 +44,8 @@ class NoPropensityModel(PropensityModel):
 
     def require(self) -> None:
         raise ValueError(
-            "There is no propensity model: the fit used known scores or model_propensity=None. "
-            "Methods that need the scores take them as propensity=."
+            "There is no propensity model: the fit used known ones or model_propensity=None. "
+            "Methods that need propensities take them as propensity=."
         )
 
 
@@ -56,8 +58,8 @@ class LeftOutPropensity(PropensityModel):
     def require(self) -> None:
         raise ValueError(
             "This prediction needs the propensity, but the model was loaded from a file, which "
-            "does not hold your own model_propensity. Pass its scores as propensity= (to effect, "
-            "effect_interval, predict_outcome and the like), or keep the whole model with pickle."
+            "does not hold your own model_propensity. Pass its predictions as propensity= (to "
+            "effect, predict_outcome and the like), or keep the whole model with pickle."
         )
 
     def predict_table(self, table: Callable[[], pd.DataFrame], query: Query) -> None:

@@ -37,7 +37,7 @@ class Learner:
         if is_weighted and not arguments:
             warn(
                 "model_propensity takes no sample_weight, so it was fitted without the weights. "
-                "Choose a model that takes them, or pass your own scores as propensity=."
+                "Choose a model that takes them, or pass your own as propensity=."
             )
         if len(classes) > 2 and any(map(is_ours, parts_of(model))):  # they know only two classes
             model = OneVsRestClassifier(model)
@@ -57,7 +57,7 @@ class Learner:
             found = model.predict_proba(features) if self.classes else model.predict(features)
         propensities = np.asarray(found, float).reshape(len(frame), -1)
         if not np.isfinite(propensities).all():
-            raise ValueError("model_propensity returned scores that are not finite: try another.")
+            raise ValueError("model_propensity returned values that are not finite: try another.")
         if not self.classes:
             return propensities
         known = list(getattr(model, "classes_", self.classes))

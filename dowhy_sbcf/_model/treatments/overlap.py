@@ -58,8 +58,8 @@ class ArmOverlap(Overlap):
             if self.error_ratio < 1:
                 fault = "They foretell the treatment too well, as a model does for its own rows"
             problems.append(
-                f"The scores from model_propensity or propensity= do not fit these rows. {fault}, "
-                "which widens the intervals and can bias the effect. Use calibrated scores of "
+                f"The chances from model_propensity or propensity= do not fit these rows. {fault}, "
+                "which widens the intervals and can bias the effect. Use calibrated chances of "
                 "held-out rows, or leave out both arguments."
             )
         if self.poor_share > MAX_THIN_SHARE:

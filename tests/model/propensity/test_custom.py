@@ -187,7 +187,7 @@ def test_scores_that_do_not_fit_the_rows_draw_a_warning(small, study):
     with pytest.warns(FitWarning, match="propensity=.*much surer"):
         small().fit(study.Y, study.T, X=study.age, propensity=expit(4 * study.X.age))
     with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The scores")
+        warnings.filterwarnings("error", "The chances")
         small().fit(study.Y, study.T, X=study.age, propensity=study.truth)
 
 
