@@ -113,17 +113,16 @@ def test_a_dose_is_read_for_one_unit_unless_told(small, rng):
     assert interpret.diagnostics(model).poor_overlap_share is None
 
 
-def test_clusters_enter_the_effects_when_named_or_remembered(small, rng, reloaded):
+def test_clusters_enter_averages_always_and_rows_effects_when_named(small, rng):
     X, T, school = rng.normal(size=(N, 1)), rng.binomial(1, 0.5, N), np.arange(N) % 10
     Y = T * (school - 4.5) + 0.3 * rng.normal(size=N)
     model = small().fit(Y, T, X=X, groups=school)
     table = interpret.group_effects(model, X, by=school, groups=school)
     np.testing.assert_allclose(table["effect"], np.arange(10) - 4.5, atol=0.5)
     assert interpret.group_effects(model, X, by=school).equals(table)
-    assert interpret.heterogeneity(model, X).sd > 2.5
-    loaded = reloaded(model)
-    assert interpret.heterogeneity(loaded, X, groups=school).sd > 2.5
-    assert interpret.heterogeneity(loaded, X).sd < 0.5
+    assert interpret.heterogeneity(model, X, groups=school).sd > 2.5
+    assert interpret.heterogeneity(model, X).sd < 0.5
+    np.testing.assert_allclose(interpret.effect_table(model)["effect"], model.effect(X), atol=1e-5)
 
 
 def test_no_covariates(small, rng):

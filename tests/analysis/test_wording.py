@@ -37,12 +37,11 @@ def test_a_binary_verdict_shows_the_evidence_on_both_scales(small, trial, monkey
         assert "own effects" not in text
 
 
-def test_the_verdict_says_whether_clusters_count(small, trial, tmp_path, reloaded):
+def test_the_verdict_says_whether_clusters_count(small, trial, tmp_path):
     school = np.arange(len(trial.Y)) % 10
     model = small().fit(trial.Y + trial.T * school, trial.T, X=trial.X, groups=school)
-    assert "own effects are left out" in str(interpret.heterogeneity(reloaded(model), trial.X))
+    assert "own effects are left out" in str(interpret.heterogeneity(model))
     found = interpret.heterogeneity(model, trial.X, groups=school)
-    assert str(interpret.heterogeneity(model, trial.X)) == str(found)
     assert "or between clusters. Clusters' own effects are included" in str(found)
     risks = replace(found, detected=False, through_baseline=True, _link=Probit.link)
     assert "clusters' different baseline risks" in risks._finding()

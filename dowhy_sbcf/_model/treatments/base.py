@@ -143,7 +143,7 @@ class Basis(ABC):
         """The two treatments of each marginal effect. A curve has fewer than it has regressors."""
         return [(0.0, 1.0 + index) for index in range(self.propensity_target.size)]
 
-    def marginal_weights(self, t0: float, t1: float) -> np.ndarray:
+    def marginal_weights(self, t0: Treatments, t1: Treatments) -> np.ndarray:
         """A contrast in terms of the marginal effects, whose traces a fit records."""
         return np.ravel(self.steps(t0, t1))[: len(self.unit_contrasts)] * self.scale
 

@@ -181,7 +181,7 @@ class DoseCurve(LinearDose):
     def unit_contrasts(self) -> list[tuple[float, float]]:
         return [ONE_UNIT]
 
-    def marginal_weights(self, t0: float, t1: float) -> np.ndarray:
+    def marginal_weights(self, t0: Treatments, t1: Treatments) -> np.ndarray:
         return np.ones(1)
 
     def around(self, t: Treatments) -> tuple[Treatments, Treatments]:
