@@ -79,7 +79,8 @@ def test_a_group_may_be_named_by_a_column_of_w(small):
 @pytest.mark.usefixtures("blank_images")
 def test_the_report_needs_only_a_path(model, tmp_path):
     remembered = interpret.report(model, path=tmp_path / "a.html").read_text()
-    passed = interpret.report(model, path=tmp_path / "b.html", **STUDY).read_text()
+    rows = STUDY | {"groups": None}  # which would add the clusters' own effects to each row's
+    passed = interpret.report(model, path=tmp_path / "b.html", **rows).read_text()
     assert re.findall(r"\d+\.\d+", remembered) == re.findall(r"\d+\.\d+", passed)
     assert "hidden confounder" in remembered
     assert OWN_AVERAGE not in remembered
