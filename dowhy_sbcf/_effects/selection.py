@@ -105,7 +105,8 @@ class Selection:
         """The model's own, as [quantity, column, draw]."""
         model, averaging = self.model, self._averaging(shares)
         check_draws_size(model.size, averaging.n_cells * averaging.width)
-        return model_averages(draws_of, Cases(self.query), averaging, model.size, model.n_jobs)
+        query = self.seen.rows.scored(self.query) if self.seen else self.query
+        return model_averages(draws_of, Cases(query), averaging, model.size, model.n_jobs)
 
     def effects(self, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
         """[column, draw] for these rows: doubly robust where `is_robust`, and the model's own."""

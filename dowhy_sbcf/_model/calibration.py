@@ -18,7 +18,7 @@ from functools import partial
 
 import numpy as np
 
-from dowhy_sbcf._blocks import Query
+from dowhy_sbcf._blocks import Cases, Query
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.targeting import Means, ObservedRows, own_and_anchored
 from dowhy_sbcf._model.treatments import Basis
@@ -68,12 +68,11 @@ def calibrate(
     basis, t, query = posterior.basis, rows.sample.t, rows.query
     shares = rows.sample.row_weights / rows.sample.row_weights.sum()
     routes = 1 + (query.groups is not None), 2 - posterior.can_predict(Query(query.x))
-    residuals = partial(_residuals, means, variance_function, basis, routes)
+    residuals = partial(_residuals, means, variance_function, basis, routes, rows.knows_clusters)
     weights = representer.weights * shares
     columns = t, rows.outcomes, shares, weights.T
-    found = rows.overall(
-        rows.score(residuals, columns, [representer], posterior.size), n_jobs, seed
-    )
+    score = rows.score(residuals, columns, [representer], posterior.size)
+    found = rows.overall(replace(score, cases=Cases(query, columns)), n_jobs, seed)
     jacobians, totals, variances = found.sums
     # What the errors, and a constant at each anchor, add to the weighted sums of residuals.
     errors = found.draws[:, 0] * np.diff(np.floor(share * np.arange(posterior.size + 1)))
@@ -99,6 +98,7 @@ def _residuals(
     variance_function: VarianceFunction,
     basis: Basis,
     routes: Route,
+    knows_clusters: bool,
     query: Query,
     t: np.ndarray,
     y: np.ndarray,
@@ -124,4 +124,5 @@ def _residuals(
         np.einsum("dr,re->de", spread[:, used], weights[used] * loadings[used, None])
         for loadings, used in ((each, each != 0) for each in basis.loadings(t))
     ]
+    own = own if knows_clusters else means(replace(query, groups=None), t)[0]
     return Residuals([y - own], [baseline], (np.stack(jacobians, axis=2), totals, variances))

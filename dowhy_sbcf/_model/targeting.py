@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -14,7 +14,7 @@ from dowhy_sbcf._data import Sample
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.propensity import NoPropensityModel
-from dowhy_sbcf._model.treatments import Basis
+from dowhy_sbcf._model.treatments import Basis, choose_basis
 from dowhy_sbcf._scores import Averaging, Correction, Representer, Residuals, Score, correct
 
 Means = Callable[..., list[np.ndarray]]  # of a query and treatments: [draw, row] under each
@@ -45,6 +45,21 @@ class ObservedRows:
         weights = self.sample.row_weights * self.response_weights
         return replace(self.sample, weights=weights / weights.mean(), observed=None)
 
+    @cached_property
+    def knows_clusters(self) -> bool:
+        """Whether a score may use the clusters' own effects.
+
+        Where whole clusters are treated, those have taken up the model's error, and would hide it.
+        """
+        if self.sample.groups is None:
+            return True
+        clustering = Clustering.of(self.answering, choose_basis(self.sample).straight)
+        return bool(clustering and clustering.compared_within.all())
+
+    def scored(self, query: Query) -> Query:
+        """Some of these rows, as their score sees them."""
+        return query if self.knows_clusters else replace(query, groups=None)
+
     def representer(
         self, basis: Basis, treated_as: float | None = None, within_clusters: bool = True
     ) -> Representer | None:
@@ -57,9 +72,11 @@ class ObservedRows:
         if propensities is None:
             usual = np.average(basis.propensity_target.observed(t), axis=0, weights=weights)
             propensities = np.tile(usual, (len(t), 1))
-        values = basis.riesz_weights(t, propensities, weights, treated_as)
+        precisions = basis.propensity_target.precisions(sample, propensities)
+        values = basis.riesz_weights(t, propensities, weights * precisions, treated_as)
         if values is None:
             return None
+        values[-1] /= precisions * np.sum(values[-1] / precisions)  # a level needs no variation
         if within_clusters and (clustering := Clustering.of(sample, basis)):
             values[:-1] = clustering.centred(values[:-1], basis.regressors(t))
         exposures = basis.regressors(t) - basis.regressors(basis.reference)
@@ -75,7 +92,8 @@ class ObservedRows:
     ) -> Score:
         """`residuals` takes a block's query, and its part of each of `columns`."""
         sides = self.sample.treatment.sides(self.sample.t, self.sample.weights)[0]
-        return Score(residuals, Cases(self.query, columns), representers, sides, n_draws)
+        cases, n_effects = Cases(self.scored(self.query), columns), int(sides.max())
+        return Score(residuals, cases, representers, sides, n_effects, n_draws)
 
     def plain_score(
         self, means: Means, basis: Basis, representer: Representer, n_draws: int

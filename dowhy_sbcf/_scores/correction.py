@@ -24,6 +24,7 @@ from dowhy_sbcf._scores.sampling import SamplingError
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best intervals
 _USUAL_IMBALANCE = 0.1  # of the sampling variance: a well-balanced study has up to this much
 _LEADING_SHARE, _LEADING_RATIO = 1 / 3, 4.0  # of the variance, and to a typical unit's share
+_LOPSIDED, _CLEARLY = 0.5, 4.0  # a sum of weights, over that of their sizes and over its sd
 _ROUNDING = 1e-6
 
 
@@ -53,6 +54,7 @@ class Score:
     cases: Cases
     representers: list[Representer]  # one for each residual
     sides: np.ndarray  # each row's arm, or whether its dose is high
+    n_effects: int  # the first errors, whose weights cancel among rows with like covariates
     n_draws: int
 
     def take(self, rows: np.ndarray) -> "Score":
@@ -68,7 +70,8 @@ class Correction:
 
     draws: np.ndarray  # [error, column, draw]: what to add to the model's averages
     sums: list[np.ndarray]
-    _terms: np.ndarray  # [error, row]: the weighted mean residuals
+    _weights: np.ndarray  # these two are [error, row]
+    _residuals: np.ndarray
     _projections: np.ndarray  # onto the combinations of errors that the rows can measure
     _averaging: Averaging
 
@@ -78,16 +81,22 @@ class Correction:
         gaps = self._averaging.times(self._projections.swapaxes(1, 2), asked) - asked
         return np.abs(gaps).max(axis=(0, 2)) <= _ROUNDING * np.abs(steps).max()
 
-    def leaders(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def leaders(self, steps: np.ndarray) -> np.ndarray:
         """For each column: a row that carries much of that, and a row of such a cluster, or -1."""
-        averaging, error = self._averaging, np.abs(steps).argmax()
-        terms = self._terms[error] / (np.abs(self._terms[error]).max() or 1)
+        error = np.abs(steps).argmax()
+        weights = self._weights[error]
+        # A heavy row's own residual says little, since the forests follow it.
+        found, heavy = map(self._leaders, (weights * self._residuals[error], weights))
+        return np.where(found >= 0, found, heavy)
+
+    def _leaders(self, terms: np.ndarray) -> np.ndarray:
+        averaging, terms = self._averaging, terms / (np.abs(terms).max() or 1)
         squares, rows = averaging.spread(terms[None, None]) ** 2, np.arange(len(terms))
         if averaging.clusters is None:
-            return _leaders(squares), np.full(squares.shape[1], -1)
+            return np.array([_largest(squares), np.full(squares.shape[1], -1)])
         _, firsts, clusters = np.unique(averaging.clusters, return_index=True, return_inverse=True)
-        leading = _leaders(sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ squares)
-        return _leaders(squares), np.where(leading < 0, -1, firsts[leading])
+        leading = _largest(sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ squares)
+        return np.array([_largest(squares), np.where(leading < 0, -1, firsts[leading])])
 
 
 def correct(
@@ -108,16 +117,28 @@ def correct(
     # The square of the mean residual alone would be too small, since it is in sample.
     means, few = few[0], few[1:] / np.sqrt(len(kept))
     layers = np.vstack([few, [_unseen_event(means, weights, score.sides, averaging)]])
-    terms = means * weights
     error = SamplingError.of(layers * weights, averaging, inverse, None)
     if averaging.clusters is not None:  # for whatever rows share beyond their random effects
         error = error.at_least(
-            SamplingError.of(terms[None], averaging, inverse, averaging.clusters)
+            SamplingError.of(few * weights, averaging, inverse, averaging.clusters)
         )
     draws = averaging.times(inverse, sums) + error.draws(score.n_draws, rng)
     is_contrast = [np.any(each < 0) for each in weights]
     draws[is_contrast] += _widening(averaging.times(inverse, imbalances), error, rng)[is_contrast]
-    return Correction(draws, others, terms, inverse @ matrix, averaging)
+    is_fair = _is_fair(weights[: score.n_effects], averaging)[:, None, None]
+    return Correction(draws, others, weights, means, is_fair * (inverse @ matrix), averaging)
+
+
+def _is_fair(weights: np.ndarray, averaging: Averaging) -> np.ndarray:
+    """For each cell, unless the treatment clearly helped to choose its rows or their weights.
+
+    The representer is not made for that. Its weights would otherwise about cancel.
+    """
+    units = None if averaging.clusters is None else averaging.numbered(averaging.clusters)
+    by_row, by_unit = (averaging.spread(weights[None], each) for each in (None, units))
+    sums, sizes, squares = (each.sum(axis=0) for each in (by_row, abs(by_row), by_unit**2))
+    is_lopsided = np.abs(sums) > np.maximum(_LOPSIDED * sizes, _CLEARLY * np.sqrt(squares))
+    return ~is_lopsided.reshape(averaging.n_cells, -1).any(axis=1)
 
 
 def _sum_block(
@@ -158,7 +179,7 @@ def _widening(imbalances: np.ndarray, error: SamplingError, rng: np.random.Gener
     return np.sqrt((_IMBALANCE_INFLATION - 1) * excess)[..., None] * shuffled
 
 
-def _leaders(squares: sparse.csr_array) -> np.ndarray:
+def _largest(squares: sparse.csr_array) -> np.ndarray:
     """For each column of [unit, column], the unit that has much of its sum, or -1."""
     shares = squares.max(axis=0).toarray().ravel() / squares.sum(axis=0).clip(1e-300)
     is_leading = (shares > _LEADING_SHARE) & (shares * (squares > 0).sum(axis=0) > _LEADING_RATIO)

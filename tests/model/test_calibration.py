@@ -3,28 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binom, chi2
 
 from benchmarks.reliability import composed, fits
 from benchmarks.reliability.study import score
-from tests.marks import short_and_long
+from tests.scores.calibration import assert_calibrated
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
 
-@short_and_long("rounds", 2, 6)
-def test_the_default_is_calibrated(rounds):
+def test_the_default_is_calibrated():
     scores = []
-    for seed, shape in enumerate(rounds * list(composed.SHAPES), start=5000):
+    for seed, shape in enumerate(2 * list(composed.SHAPES), start=5000):
         study = composed.make(seed, outcome=shape, rows=500, arms=2)
         scores.append(score(fits.ours(study, seed), study))
-    scores = pd.DataFrame(scores)
-    assert not scores["absurd"].any()
-    assert scores["coverage"].sum() >= binom.ppf(0.005, len(scores), 0.95)
-    assert scores["row coverage"].mean() > 0.9 - 3 * scores["row coverage"].sem()
-    # Errors in posterior sds. Their squares are chi-squared, but exact fits pull the mean below 1.
-    low, high = chi2.ppf([1e-6, 0.994], len(scores))
-    assert low < np.sum((3.92 * scores["bias"] / scores["width"]) ** 2) < high
+    assert_calibrated(pd.DataFrame(scores))
 
 
 @pytest.mark.parametrize("shape", composed.SHAPES)

@@ -7,6 +7,7 @@ from scipy.stats import binom
 
 from benchmarks.reliability import composed, doses, fits, times
 from benchmarks.reliability.questions import QUESTIONS
+from tests.scores.calibration import assert_calibrated
 
 pytestmark = pytest.mark.extended
 # A true coverage of 0.92 fails each check with at most this chance. One of 0.8 fails that of a
@@ -53,3 +54,7 @@ def test_no_question_is_covered_by_a_needlessly_wide_interval(results, question)
     """A normal error has a median size of 0.17 of its interval's width."""
     ratios = (results[f"{question}: error"] / results[f"{question}: width"]).dropna()
     assert np.median(ratios) > 0.17 / 2
+
+
+def test_the_forests_own_averages_and_rows_are_calibrated(results):
+    assert_calibrated(results[results["kind"] == "arms"])

@@ -169,7 +169,7 @@ def views_of(model):
 
 
 @pytest.mark.parametrize("as_table", [np.array, copy.deepcopy], ids=["arrays", "frames"])
-@pytest.mark.parametrize("design", [name for name in DESIGNS if name != "dose"])
+@pytest.mark.parametrize("design", DESIGNS)
 def test_changing_the_data_after_the_fit_changes_nothing(design, as_table):
     model, given = fit_to_own_arrays(design, 160, as_table)
 

@@ -8,6 +8,7 @@ from dowhy_sbcf._model.propensity.base import LeftOutPropensity, NoPropensityMod
 from dowhy_sbcf._model.propensity.built_in import BuiltInPropensity, fit_built_in
 from dowhy_sbcf._model.propensity.custom import CustomPropensity, fit_custom
 from dowhy_sbcf._model.propensity.targets import (
+    TRUSTED_OVERLAP,
     ArmProbabilities,
     ExpectedDose,
     PropensityTarget,

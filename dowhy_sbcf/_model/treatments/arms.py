@@ -7,13 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
-from dowhy_sbcf._model.propensity import ArmProbabilities, with_control
-from dowhy_sbcf._model.treatments.base import (
-    TRUSTED_OVERLAP,
-    Basis,
-    EffectTerm,
-    Treatments,
-)
+from dowhy_sbcf._model.propensity import TRUSTED_OVERLAP, ArmProbabilities, with_control
+from dowhy_sbcf._model.treatments.base import Basis, EffectTerm, Treatments
 from dowhy_sbcf._model.treatments.overlap import ArmOverlap
 
 

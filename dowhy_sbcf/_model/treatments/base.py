@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
-from dowhy_sbcf._model.propensity import PropensityTarget
+from dowhy_sbcf._model.propensity import TRUSTED_OVERLAP, PropensityTarget
 from dowhy_sbcf._model.terms import BASELINE, Model, TermDraws
 from dowhy_sbcf._model.treatments.dose_grid import Tabulated
 
@@ -19,7 +19,6 @@ WeightedSum = list[tuple[float, Treatments]]  # of the outcomes under some treat
 # For some treatments: the average response as [draw, treatment], and the sd of the noise.
 Pilot = Callable[[list[float]], tuple[np.ndarray, float]]
 OVERLAP_BINS = 40
-TRUSTED_OVERLAP = 0.3  # as a share of the usual; rows with less are weighted down
 Histograms = tuple[str, list[tuple[str, np.ndarray]]]  # of what, and each one's name and counts
 
 

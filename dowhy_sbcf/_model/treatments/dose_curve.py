@@ -41,7 +41,7 @@ _N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
 _CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
-_CUBIC_SHARE = 0.5  # of its correction: all of it would add more noise than it removes bias
+_CUBIC_SHARE = 0.6  # of its correction: all of it would add more noise than it removes bias
 _USUAL_NOISE = 0.5  # in sds of the outcome
 _N_COSINES, _JUMP_SIZE = 6, 2.0
 # The curve's scale is the median of a half-Cauchy: it is straight unless it must bend.

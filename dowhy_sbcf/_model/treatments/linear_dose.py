@@ -8,14 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from dowhy_sbcf._data import Sample, Treatment
-from dowhy_sbcf._model.propensity import ExpectedDose
+from dowhy_sbcf._model.propensity import TRUSTED_OVERLAP, ExpectedDose
 from dowhy_sbcf._model.regression import unexplained
-from dowhy_sbcf._model.treatments.base import (
-    TRUSTED_OVERLAP,
-    Basis,
-    EffectTerm,
-    Treatments,
-)
+from dowhy_sbcf._model.treatments.base import Basis, EffectTerm, Treatments
 from dowhy_sbcf._model.treatments.overlap import DoseOverlap
 from dowhy_sbcf._model.weights import standardise
 
