@@ -10,6 +10,7 @@ from scipy.special import expit
 from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
 from dowhy_sbcf._data.treatments import CurvedDose
 from dowhy_sbcf._model.treatments.dose_grid import Tabulated, place_knots
+from tests.scores.studies import STUMPS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*chains:dowhy_sbcf.FitWarning")
 
@@ -150,15 +151,28 @@ def test_risks_stay_between_zero_and_one(curved):
         model.risk_ratio(X)
 
 
-@pytest.mark.parametrize("binary", [False, True])
-def test_many_weak_confounders_do_not_bias_the_average(curved, binary):
+def weakly_confounded(binary):
+    """The dose has no effect. Last is the expected dose, about which its sd is 1."""
     rng, n = np.random.default_rng(0), 1500
     X = rng.normal(size=(n, 60))
     drive = X.sum(axis=1) / np.sqrt(60)
     T, Y = 10 + drive + rng.normal(size=n), drive + rng.normal(size=n)
-    Y = Y > 0 if binary else Y
-    naive = np.polyfit(T, Y, 1)[0]
-    assert abs(curved().fit(Y, T, X=X).const_marginal_ate(X)) < 0.25 * naive
+    return Y > 0 if binary else Y, T, X, 10 + drive
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_model_itself_adjusts_for_many_weak_confounders(curved, binary):
+    Y, T, X, _ = weakly_confounded(binary)
+    slope = curved(doubly_robust=False).fit(Y, T, X=X).const_marginal_ate(X)
+    assert abs(slope) < 4 * Y.std() / np.sqrt(len(Y))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_confounders_that_the_model_misses_do_not_bias_the_average(curved, binary):
+    """The model's own slope is more than ten standard errors off."""
+    Y, T, X, expected = weakly_confounded(binary)
+    slope = curved(**STUMPS).fit(Y, T, X=X, propensity=expected).const_marginal_ate(X)
+    assert abs(slope) < 4 * Y.std() / np.sqrt(len(Y))
 
 
 @pytest.mark.parametrize("kind", ["skewed", "mostly zero", "huge", "tiny", "rounded"])

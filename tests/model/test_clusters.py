@@ -1,6 +1,7 @@
 """`groups` compares rows within clusters, wherever the treatment varies within them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, ndtr, softmax
 
@@ -12,6 +13,7 @@ from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.treatments import ArmIndicators
 from tests.marks import with_extended
+from tests.scores.studies import BLIND
 
 VARIANTS = [{"doubly_robust": False}, {"linear": False}]
 
@@ -107,11 +109,13 @@ def test_single_rows_and_a_chance_share_of_treated_clusters_raise_no_false_alarm
 
 
 def test_with_groups_the_average_still_counts_the_noisy_rows():
+    """The effect forest cannot tell them apart, so its own average is that of the quiet rows."""
     rng = np.random.default_rng(0)
     rich, T = rng.random((3000, 1)) < 0.1, rng.integers(2, size=3000)
     Y = np.where(rich[:, 0], 30 * rng.normal(size=3000) + 8 * T, rng.normal(size=3000))
     groups, standard_error = np.arange(3000) % 30, 2 * Y.std() / 3000**0.5
-    model = ShrinkageBCF(random_state=0).fit(Y, T, X=rich, groups=groups)
+    X = pd.DataFrame({"rich": rich[:, 0], "noise": rng.normal(size=3000)})
+    model = ShrinkageBCF(random_state=0, **BLIND).fit(Y, T, X=X, groups=groups)
     within = np.linalg.lstsq(np.column_stack([T, rich, np.eye(30)[groups]]), Y)[0][0]
-    assert model.ate(rich) == pytest.approx(within, abs=0.15 * standard_error)
-    assert model.ate_draws(rich).std() == pytest.approx(standard_error, rel=0.2)
+    assert model.ate(X) == pytest.approx(within, abs=0.15 * standard_error)
+    assert model.ate_draws(X).std() == pytest.approx(standard_error, rel=0.2)

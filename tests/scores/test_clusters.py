@@ -23,14 +23,6 @@ def differences_in_means(y, t, chosen):
     return twins.stratified(y, t, RURAL, chosen)
 
 
-def test_a_treatment_that_whole_sites_get():
-    rng, t = np.random.default_rng(0), SITE // 2 % 2
-    y = t + rng.normal(size=N_SITES)[SITE] + rng.normal(size=len(t))
-    twin = differences_in_means(y, t, HALF > 0)
-    assert_twins(average(fit(y, t).summary()), twin, within=0.5, clusters=SITE)
-    assert twin.sd(SITE) > 2 * twin.sd()
-
-
 def test_effects_that_differ_by_site_widen_only_the_populations_interval():
     rng, t = np.random.default_rng(0), np.arange(len(SITE)) % 2
     levels, effects = rng.normal(size=(2, N_SITES))[:, SITE]

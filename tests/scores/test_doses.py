@@ -6,7 +6,7 @@ import pytest
 
 from dowhy_sbcf import ShrinkageBCF, interpret
 from tests.scores import twins
-from tests.scores.studies import BLIND, SHORT, STUMPS, assert_far, assert_twins, average
+from tests.scores.studies import BLIND, SHORT, STUMPS, assert_far, assert_twins, average, sd_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 RNG, N_ROWS = np.random.default_rng(0), 2000
@@ -47,6 +47,15 @@ def test_a_line_when_the_forests_miss_the_confounder():
     twin = twins.polynomial_contrast(y, DOSE, STRATA, EVERYBODY, 0.0, 1.0, degree=1)
     assert_twins(average(robust.summary()), twin, widest=2)
     assert_far(average(plain.summary())["estimate"], twin)
+
+
+def test_rows_whose_dose_varies_more_do_not_count_for_more():
+    """Slopes of 0 and 2 average to 1, but to 1.6 if counted by the dose's variances of 1 and 4."""
+    dose = (1 + SEX) * np.random.default_rng(1).normal(size=N_ROWS)
+    model = ShrinkageBCF(**SHORT, **LINE, discrete_treatment=False)
+    row = average(model.fit(2 * SEX * dose + NOISE, dose, X=X[["noise"]], W=X[["sex"]]).summary())
+    assert row["estimate"] == pytest.approx(2 * SEX.mean(), abs=3 * sd_of(row))
+    assert sd_of(row) < 0.1
 
 
 def contrast_in(y, chosen, contrast=CONTRAST):

@@ -76,6 +76,19 @@ def test_a_group_may_be_named_by_a_column_of_w(small):
     assert (abs(table["model_effect"] - [0, 2]) > 3 * sd_of(table)).all()
 
 
+def test_the_treated_may_be_asked_for_by_the_treatments_name(small):
+    enrolled = STUDY["T"].rename("enrolled")
+    model = small().fit(**STUDY | {"T": enrolled})
+    table = interpret.group_effects(model, by="enrolled")
+    assert_frame_equal(table, interpret.group_effects(model, by=enrolled))
+    assert table["doubly_robust"].all()
+
+
+def test_an_unknown_name_is_answered_with_the_columns_of_x_and_w(model):
+    with pytest.raises(ValueError, match=r"'height'.*Its columns are .*sex.*noise.*age"):
+        interpret.group_effects(model, by="height")
+
+
 @pytest.mark.usefixtures("blank_images")
 def test_the_report_needs_only_a_path(model, tmp_path):
     remembered = interpret.report(model, path=tmp_path / "a.html").read_text()

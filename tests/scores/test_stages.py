@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dowhy_sbcf import ShrinkageBCFIV, ShrinkageBCFMediation, interpret
+from dowhy_sbcf import ShrinkageBCFFrontDoor, ShrinkageBCFIV, ShrinkageBCFMediation, interpret
 from tests.scores import twins
 from tests.scores.studies import BLIND, SHORT, STUMPS, assert_far, assert_twins, average
 
@@ -108,3 +108,20 @@ def test_the_natural_effects_in_a_group(mediated, part):
         twin = natural_effect(part, study, sex == SEX)
         assert_twins(table.loc[sex], twin, within=0.5, widest=2.2)
         assert_far(table.loc[sex, "model_effect"], twin)
+
+
+def test_the_front_door_when_the_forests_miss_the_confounder():
+    """The treatment's term in the outcome stands for hidden confounding, and is no effect."""
+    rng = np.random.default_rng(0)
+    t, shares = assigned(rng)
+    m = rng.binomial(1, 0.2 + 0.2 * t + 0.3 * SEX)
+    y = t + (2 + t) * m + rng.normal(size=N_ROWS)
+    robust, plain = (
+        ShrinkageBCFFrontDoor(**SHORT, **STUMPS, doubly_robust=flag)
+        .fit(y, t, M=m, X=X, propensity=shares)
+        .summary()
+        for flag in (True, False)
+    )
+    twin = twins.front_door(y, t, m, STRATA, EVERYBODY)
+    assert_twins(average(robust), twin, **NEAR)
+    assert_far(average(plain)["estimate"], twin)

@@ -121,6 +121,21 @@ def mediation_formula(y, t, m, strata, chosen, arm, mediator_arm):
     return Twin(mean[chosen].mean(), influence * chosen / chosen.sum())
 
 
+def front_door(y, t, m, strata, chosen):
+    """Pearl's formula, for a binary mediator: its change, times its effect within the arms."""
+    e = stratum_means(t, np.ones(len(t)), strata)
+    chances = [stratum_means(m, t == arm, strata) for arm in (0, 1)]
+    means = [[stratum_means(y, (t == arm) & (m == k), strata) for k in (0, 1)] for arm in (0, 1)]
+    gains = [with_it - without for without, with_it in means]
+    change, gain = chances[1] - chances[0], (1 - e) * gains[0] + e * gains[1]
+    own, fitted = np.choose(t, chances), np.choose(2 * t + m, [*means[0], *means[1]])
+    of_outcome = change * (m - own) / (own * (1 - own)) * (y - fitted)
+    of_mediator = gain * (t - e) / (e * (1 - e)) * (m - own)
+    of_treatment = change * (gains[1] - gains[0]) * (t - e)
+    influence = of_outcome + of_mediator + of_treatment
+    return Twin((change * gain)[chosen].mean(), influence * chosen / chosen.sum())
+
+
 def restricted_mean(time, event, horizon):
     """The area under Kaplan and Meier's curve, and its influence. No two times may be equal."""
     order = np.argsort(time)

@@ -71,14 +71,25 @@ def test_a_real_modifier_is_found_and_a_baseline_is_not():
     assert list(interpret.importance(model, data.X).query("selected").index) == ["noise"]
 
 
-@pytest.mark.parametrize("options", [{}, {"model_propensity": None}, {"heteroskedastic": False}])
-def test_a_wrong_family_does_not_bias_the_average(options):
+def average_under_skewed_noise(**options):
     """Each arm's noise has mean 1, but that of the treated has a long tail towards 0."""
     data, rng = study("costs", n_rows=3000), np.random.default_rng(1)
     shape = np.where(data.T, 0.6, 8)
     Y = np.exp(data.baseline) * rng.gamma(shape, 1 / shape)
     model = ShrinkageBCF(outcome_family="positive", **RUN, **options).fit(Y, data.T, X=data.X)
-    draws = model.ate_draws(data.X)
+    return model.ate_draws(data.X)
+
+
+@pytest.mark.parametrize("options", [{}, {"model_propensity": None}])
+def test_a_wrong_family_does_not_bias_the_average(options):
+    """With one variance for both arms, the model's own average is about -0.6."""
+    draws = average_under_skewed_noise(heteroskedastic=False, **options)
+    assert_holds(draws, 0)
+    assert draws.std() < 0.1
+
+
+def test_the_model_of_the_noise_absorbs_an_arms_long_tail():
+    draws = average_under_skewed_noise(doubly_robust=False)
     assert_holds(draws, 0)
     assert draws.std() < 0.1
 
@@ -130,7 +141,7 @@ def test_effects_from_x_alone_average_over_w():
     assert np.corrcoef(model.effect(X), truth)[0, 1] > 0.9
 
 
-def test_clusters_that_are_far_from_normal_do_not_bias_the_average():
+def test_skewed_clusters_give_one_average_with_or_without_their_labels():
     data, groups = study("costs", n_rows=2000), np.arange(2000) % 100
     sizes = np.where(groups % 20, 1, 20)
     model = ShrinkageBCF(**RUN).fit(sizes * data.Y, data.T, X=data.X, groups=groups)
