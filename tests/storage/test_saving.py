@@ -98,6 +98,12 @@ def test_files_of_every_format_load(version, suffix):
         assert_allclose(found[name], values, rtol=1e-4, atol=1e-5, err_msg=name)
 
 
+@pytest.mark.parametrize(("suffix", "was_corrected"), [("_count", True), ("_binary", False)])
+def test_a_summary_of_format_2_says_whether_it_was_corrected(suffix, was_corrected):
+    model = load(FOLDER / f"format_2{suffix}.sbcf", suffix)
+    assert model.summary().doubly_robust is was_corrected
+
+
 def test_the_file_holds_no_training_rows(small, path):
     rng, sizes = np.random.default_rng(0), []
     for n_rows in (5_003, 20_011):
