@@ -16,7 +16,7 @@ class Target(NamedTuple):
 
     reference: float
     source: str
-    rows: object = slice(None)
+    rows: object = None  # a mask
     T0: object = 0
     T1: object = 1
 
@@ -126,10 +126,9 @@ def real_study(name, seed, version, folder):
     seconds = time.process_time() - start
     effects = []
     for label, target in study.targets.items():
-        X = study.data["X"].loc[target.rows]
-        draws = study.unit * model.ate_draws(X, T0=target.T0, T1=target.T1)
-        low, high = np.quantile(draws, [0.025, 0.975])
-        summary = {"mean": draws.mean(), "sd": draws.std(), "low": low, "high": high}
+        table = model.summary(sample_weight=target.rows, T0=target.T0, T1=target.T1).table
+        mean, low, high = study.unit * table.loc["effect"].iloc[0, :3]
+        summary = {"mean": mean, "sd": (high - low) / 3.92, "low": low, "high": high}
         effects.append(
             {"label": label, **summary, "reference": target.reference, "source": target.source}
         )

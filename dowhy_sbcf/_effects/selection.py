@@ -145,20 +145,14 @@ class Selection:
             return [""] * self._n_columns
         assert self.places is not None
         rows, clusters = self.correction.leaders(self.model.steps(*contrast))
-        groups = as_series(self.given("groups"), "groups") if (clusters >= 0).any() else None
-        return [
-            (
-                f"row {label(self.seen.name_of(self.places[row]))}"
-                if row >= 0
-                else f"cluster {label(groups.iloc[cluster])}"
-                if groups is not None and cluster >= 0
-                else ""
-            )
-            * is_robust
-            for row, cluster, is_robust in zip(
-                rows, clusters, self.is_robust(contrast).tolist(), strict=True
-            )
-        ]
+        names = [""] * len(rows)
+        for column in np.flatnonzero(self.is_robust(contrast)):
+            if rows[column] >= 0:
+                names[column] = f"row {label(self.seen.name_of(self.places[rows[column]]))}"
+            elif clusters[column] >= 0:
+                groups = as_series(self.given("groups"), "groups")
+                names[column] = f"cluster {label(groups.iloc[clusters[column]])}"
+        return names
 
     @cached_property
     def correction(self) -> Correction | None:

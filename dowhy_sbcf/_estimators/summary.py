@@ -156,7 +156,7 @@ def basis_in_words(
     contrasts = (model.encode_contrast(control, arm) for arm in arms)
     carriers = [selection.carriers(each)[0] for each in contrasts] if selection else []
     return [
-        f"Much of this average rests on {name}, which has over a third of its sampling variance."
+        f"Much of this average rests on {name}, whose weight or outcome outweighs the others'."
         for name in dict.fromkeys(filter(None, carriers))
     ]
 

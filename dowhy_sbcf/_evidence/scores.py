@@ -55,7 +55,9 @@ def residual_weights(seen: Evidence) -> tuple[np.ndarray, np.ndarray]:
     if basis.n_arms:
         exposures = np.array([(sample.t == t1) / 2 - (sample.t == t0) / 2 for t0, t1 in contrasts])
     else:
-        exposures = weights / np.average(weights**2, axis=1, weights=sample.weights)[:, None]
+        assert sample.propensity is not None
+        exposures = weights / basis.propensity_target.precisions(seen.answering, sample.propensity)
+        exposures /= np.average(weights * exposures, axis=1, weights=sample.weights)[:, None]
     return weights * sample.row_weights, exposures
 
 

@@ -119,9 +119,8 @@ def correct(
     layers = np.vstack([few, [_unseen_event(means, weights, score.sides, averaging)]])
     error = SamplingError.of(layers * weights, averaging, inverse, None)
     if averaging.clusters is not None:  # for whatever rows share beyond their random effects
-        error = error.at_least(
-            SamplingError.of(few * weights, averaging, inverse, averaging.clusters)
-        )
+        by_cluster = SamplingError.of(few * weights, averaging, inverse, averaging.clusters)
+        error = error.at_least(by_cluster)
     draws = averaging.times(inverse, sums) + error.draws(score.n_draws, rng)
     is_contrast = [np.any(each < 0) for each in weights]
     draws[is_contrast] += _widening(averaging.times(inverse, imbalances), error, rng)[is_contrast]
