@@ -3,7 +3,7 @@
 from benchmarks.reliability import composed, doses, real, times
 
 MAKERS = {"composed": composed.make, "doses": doses.make, "times": times.make}
-STUDIES = {"composed": 390, "doses": 120, "times": 120}  # by default
+STUDIES = {"composed": 390, "doses": 360, "times": 360}  # by default
 
 
 def real_cases(seed, folder, every=1):
