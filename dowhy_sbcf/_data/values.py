@@ -122,7 +122,7 @@ def read_numbers(series: pd.Series, what: str) -> np.ndarray:
         series = series.astype(object)
     kind, series = standardise(series, what)
     if kind == NUMBERS:
-        return to_floats(kind, series)
+        return to_floats(kind, series).copy()  # a fit keeps them, and the caller's may change
     if kind != LABELS:
         raise ValueError(f"{what} must hold numbers, but holds {kind}. Convert it to numbers.")
     codes, labels = factorize(series, what)

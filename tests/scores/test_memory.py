@@ -190,6 +190,10 @@ def test_changing_the_data_after_the_fit_changes_nothing(design, as_table):
         tables = [model.summary().table, interpret.linear_projection(model)]
         return [table.select_dtypes("number").to_numpy() for table in tables]
 
+    # Refits read the coded rows, which these answers do not show.
+    for held in vars(model._fit.training.rows.sample).values():
+        if isinstance(held, np.ndarray):
+            assert not any(np.shares_memory(held, np.asarray(each)) for each in given.values())
     before = answers()
     for values in given.values():
         values[:] = np.array(values)[::-1]

@@ -99,7 +99,7 @@ class CurvedDose(Dose):
 def read_doses(series: pd.Series, what: str) -> np.ndarray:
     doses = read_finite(series, what)
     if str(series.dtype).lower() != "float32":
-        return doses.copy()  # not a view of the caller's, since a fit keeps them
+        return doses
     distinct, places = np.unique(doses.astype(np.float32), return_inverse=True)
     return distinct.astype(str).astype(float)[places]  # 0.2, not 0.200000002980232
 
