@@ -1,6 +1,7 @@
 """Our fit of one study and its scores, also as the cached tasks of the runner."""
 
 import contextlib
+import re
 import time
 import warnings
 from functools import cache
@@ -8,8 +9,9 @@ from functools import cache
 import numpy as np
 
 import dowhy_sbcf
-from benchmarks.reliability import answers, cases, clusters, questions
+from benchmarks.reliability import answers, cases, clusters, questions, troubles
 from benchmarks.reliability.study import Estimate, score
+from dowhy_sbcf import interpret
 
 REFUSALS = (ValueError, ArithmeticError)
 # Between them, these load the compiled code of every kind of fit.
@@ -39,6 +41,8 @@ def estimate(model, study, row_intervals=True):
     design = {"sample_weight": study.weights, "groups": study.groups}
     averages = np.array([model.ate_draws(**each, **design) for each in asked])
     intervals = np.quantile(averages, [0.025, 0.975], axis=1).T
+    if study.effects_given_x is not None:
+        asked = [each | {"W": None} for each in asked]
     # The peers' effects are not given a row's cluster, so only our intervals are.
     effects, rows = np.array([model.effect(**each) for each in asked]), None
     if row_intervals:
@@ -59,10 +63,22 @@ def evaluate(study, seed, **options):
             model, scores["fit seconds"] = fit(study, seed, **options)
             scores |= score(estimate(model, study), study)
             scores |= _score_questions(model, study)
+            scores["detected"] = detects_variation(model, study)
         except REFUSALS as error:
             scores |= {"absurd": 1.0, "refusal": str(error)}
     said = [str(each.message) for each in caught if each.category is dowhy_sbcf.FitWarning]
-    return {**study.traits, **scores, "warnings": said}
+    scores["chain warning"] = any(re.search(r"\bchains?\b|R-hat", text) for text in said)
+    facts = {"cases": troubles.cases_of(study.traits), "constant": study.is_constant}
+    return {**study.traits, **facts, **scores, "warnings": said}
+
+
+def detects_variation(model, study):
+    """The share of the contrasts in which the effect is said to vary, with X or by cluster."""
+    rows = {"X": study.covariates["X"], "sample_weight": study.weights}
+    if study.effects_given_x is None:  # which, for a dose or a time, is a mean over clusters too
+        rows["groups"] = study.groups
+    results = [interpret.heterogeneity(model, **rows, **each) for each in study.contrasts]
+    return np.mean([result.detected for result in results])
 
 
 def _score_questions(model, study):
@@ -78,18 +94,19 @@ def _score_questions(model, study):
 @cache
 def warm_up():
     """Once in each process, so that no fit's time includes loading compiled code."""
+    plain = {"rows": 300, "columns": 6, "clusters": "none", "weights": "none", "modifiers": "all"}
     for part, traits in WARM_UPS:
         with contextlib.suppress(*REFUSALS):
-            fit(cases.MAKERS[part](0, rows=300, columns=6, **traits), 0)
+            fit(cases.MAKERS[part](0, **plain | traits), 0)
 
 
-def reliability_of_ours(name, seed, version, folder):
+def reliability_of_ours(name, seed, version, folder, edition=None):
     warm_up()
     study, start = cases.load(name, seed, folder), time.process_time()
     return {**evaluate(study, seed), "seconds": time.process_time() - start}
 
 
-def reliability_of_checkout(name, seed, version, folder):
+def reliability_of_checkout(name, seed, version, folder, edition=None):
     warm_up()
     study = cases.load(name, seed, folder)
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn.model_selection import KFold, StratifiedGroupKFold, StratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
 FOLDS = 5
 # Small trees and a slow rate suit a few thousand rows far better than LightGBM's defaults do.
@@ -30,7 +30,9 @@ def features(study):
     if assigned_by_row(study) and study.groups is not None:
         T = pd.Series(study.T)
         T = T if study.doses else pd.get_dummies(T, drop_first=True, dtype=float)
-        X = np.column_stack([X, T.groupby(study.groups).transform("mean")])
+        means = np.array(T.groupby(study.groups).transform("mean"), float)
+        means[np.bincount(study.groups)[study.groups] == 1] = np.nan  # the row's own treatment
+        X = np.column_stack([X, means])
     return X
 
 
@@ -43,6 +45,8 @@ def row_weights(study):
 
 
 def folds(study, seed):
+    if study.doses and not assigned_by_row(study):
+        return list(GroupKFold(FOLDS).split(study.T, groups=study.groups))
     if study.doses:
         return list(KFold(FOLDS, shuffle=True, random_state=seed).split(study.T))
     if assigned_by_row(study):

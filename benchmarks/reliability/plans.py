@@ -2,18 +2,22 @@
 
 import numpy as np
 
+from benchmarks.reliability.samples import as_sampled
 from benchmarks.reliability.study import standard, standard_ranks
 
 SHARES = (0.25, 0.5)  # of the rows, in the planned group
 
 
 def with_plan(study, rng):
-    """A trait `modifiers` that the study already has, "all" or "half", is kept."""
+    """A composed study is first sampled as its traits say. It keeps its modifiers and its W."""
     rng = rng.spawn(1)[0]  # a stream of its own, so that a seed's data do not depend on the plan
+    if "weights" in study.traits:
+        study = as_sampled(study, rng.spawn(1)[0])
     modifiers = "half" if rng.random() < 0.25 and study.X.shape[1] > 1 else "all"
     aimed = rng.random() < 0.5 and study.traits["effect"] == "varying"
     traits = {"modifiers": modifiers, **study.traits, "plan": "a modifier" if aimed else "any"}
     hidden = rng.permutation(study.X.columns)[: study.X.shape[1] // 2].tolist()
+    hidden = tuple(hidden) if traits["modifiers"] == "half" else ()
     ranks = [standard_ranks(column) for _, column in study.X.items()]
     ranks = [column for column in ranks if np.ptp(column) > 0]
 
@@ -24,7 +28,7 @@ def with_plan(study, rng):
 
     return study._replace(
         traits=traits,
-        adjusted_only=tuple(hidden) if traits["modifiers"] == "half" else (),
+        adjusted_only=study.adjusted_only or hidden,
         planned_group=choose(_groups(ranks, rng)),
         projected_on=choose(ranks),
     )

@@ -23,6 +23,22 @@ class Study(NamedTuple):
     adjusted_only: tuple[str, ...] = ()  # the columns that a fit is given as W
     planned_group: np.ndarray | None = None  # True for its rows
     projected_on: np.ndarray | None = None
+    effects_given_x: np.ndarray | None = None  # averaged over W, if there is one and that is known
+
+    @property
+    def row_effects(self):
+        """What `effect` is scored against."""
+        return self.effects if self.effects_given_x is None else self.effects_given_x
+
+    @property
+    def knows_rows(self):
+        """Whether `row_effects` are the mean effects given X."""
+        return not self.adjusted_only or self.effects_given_x is not None
+
+    @property
+    def is_constant(self):
+        """Whether the mean effect is known to be the same for every X, on the outcome's scale."""
+        return bool(np.ptp(self.row_effects, axis=1).max() < 1e-9 * self.sd)
 
     @property
     def contrasts(self):
@@ -57,6 +73,7 @@ def score(estimate, study):
         return np.average(values, axis=-1, weights=study.weights)
 
     sd, truth = study.sd, mean(study.effects)
+    rows = study.row_effects
     errors = (estimate.averages - truth) / sd
     scores = {"average error": np.abs(errors).mean(), "bias": errors.mean()}
     sound = np.isfinite(errors).all()
@@ -67,12 +84,11 @@ def score(estimate, study):
         sound &= np.all((low <= estimate.averages) & (estimate.averages <= high))
         sound &= np.all(np.abs(errors) < np.maximum(GROSS_ERROR, GROSS_WIDTHS * widths))
     if estimate.effects is not None:
-        scores["root PEHE"] = np.sqrt(mean((estimate.effects - study.effects) ** 2)).mean() / sd
+        scores["root PEHE"] = np.sqrt(mean((estimate.effects - rows) ** 2)).mean() / sd
         sound &= np.abs(estimate.effects).max() <= max(np.ptp(study.Y), np.abs(study.effects).max())
-    # An effect given X alone is not meant to cover the effect of a row whose W modifies it.
-    if estimate.row_intervals is not None and not study.adjusted_only:
+    if estimate.row_intervals is not None and study.knows_rows:
         low, high = np.swapaxes(estimate.row_intervals, 0, 1)
-        scores["row coverage"] = mean((low <= study.effects) & (study.effects <= high)).mean()
+        scores["row coverage"] = mean((low <= rows) & (rows <= high)).mean()
     return {**scores, "absurd": float(not sound)}
 
 

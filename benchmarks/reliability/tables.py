@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from benchmarks.reliability import troubles
 from benchmarks.reliability.cases import MAKERS
 from benchmarks.reliability.questions import QUESTIONS
 from benchmarks.runner import show
@@ -10,7 +11,7 @@ from benchmarks.runner import show
 _COMPOSED = ["effect", "overlap", "weights", "clusters", "rows", "modifiers", "plan"]
 TRAITS = {
     "real": ["assignment", "effect", "modifiers", "plan"],
-    "composed": [*_COMPOSED, "arms"],
+    "composed": [*_COMPOSED, "arms", "extremes", "sites"],
     "doses": [*_COMPOSED, "response", "dose"],
     "times": [*_COMPOSED, "censoring"],
 }
@@ -27,6 +28,7 @@ def report(part, table):
             "error / AIPW": _ratio(table, "average error", "AIPW's all rows: error"),
             "PEHE / forest": against_forest.where(table["modifiers"] == "all"),
             "warned": table["warnings"].map(bool),
+            "chains": _column(table, "chain warning"),
             "miss": _ratio(table, "average error", "width"),
         },
     )
@@ -35,6 +37,8 @@ def report(part, table):
     asked = [question for question in QUESTIONS if f"{question}: coverage" in table]
     show(f"{part}: by question", [_question(question, table) for question in asked])
     show(f"{part}: coverage of each question", [_coverage(*each, asked) for each in kinds + traits])
+    cases = [] if part == "real" else _by_case(table)
+    show(f"{part}: by case", [_case(*each, asked) for each in kinds[:1] + cases])
     show(f"{part}: by kind of outcome", [_summary(*each) for each in kinds])
     show(f"{part}: by design", [_summary(*each) for each in traits])
     show(f"{part}: the ten averages that miss by the most widths", _worst(table, "miss"))
@@ -46,7 +50,8 @@ def report(part, table):
             f"{part}: refused", [{"study": _name(row), "why": row["refusal"]} for _, row in refused]
         )
     if "checkout's absurd" in table:
-        show(f"{part}: ours over the other checkout's", [_against(*each) for each in kinds])
+        ratios = [_against(*each) for each in kinds + cases]
+        show(f"{part}: ours over the other checkout's", ratios)
     print(f"\nCoverage {table['coverage'].mean():.3f}; {table['seconds'].sum():.0f} CPU seconds.")
 
 
@@ -85,8 +90,29 @@ def _coverage(label, rows, asked):
     return {"": label, "studies": len(rows), **shares}
 
 
+def _by_case(table):
+    names = [troubles.NONE, *troubles.CASES, troubles.QUIET]
+    cases = [(name, table[[name in each for each in table["cases"]]]) for name in names]
+    return [(name, rows) for name, rows in cases if len(rows)]
+
+
+def _case(label, rows, asked):
+    null = _column(rows, "detected")[_column(rows, "constant").eq(True)].dropna()
+    every = rows[[f"{question}: coverage" for question in asked]].mean(axis=1)
+    return {
+        "case": label,
+        "studies": len(rows),
+        "coverage, all questions": _text(every.mean(), 3),
+        "coverage, all rows": _text(rows["all rows: coverage"].mean(), 3),
+        "row coverage": _text(rows["row coverage"].mean(), 3),
+        "false detection": f"{_text(null.mean())} of {len(null)}",
+        "chains": _text(rows["chains"].mean()),
+        "width / AIPW": _median(_ratio(rows, "all rows: width", "AIPW's all rows: width")),
+    }
+
+
 def _summary(label, rows):
-    shares = ["coverage", "AIPW's coverage", "row coverage", "warned"]
+    shares = ["coverage", "AIPW's coverage", "row coverage", "warned", "chains"]
     return {
         "": label,
         "studies": len(rows),

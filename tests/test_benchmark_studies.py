@@ -1,0 +1,66 @@
+"""The yardstick's own truths: a fit is only as well judged as these are right."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.reliability import composed, doses, times, troubles
+
+PLAIN = {"spared": True, "clusters": "none", "weights": "none", "rows": 2000, "columns": 6}
+
+
+def z_score(values, weights):
+    return weights @ values / np.linalg.norm(weights * values)
+
+
+@pytest.mark.parametrize(
+    "traits",
+    [
+        {"weights": "thinned", "outcome": "binary"},
+        {"weights": "thinned", "outcome": "skewed"},
+        {"weights": "stratified", "outcome": "floor"},
+        {"extremes": "rare gain", "outcome": "normal"},
+        {"extremes": "far rows", "outcome": "count"},
+        {"clusters": "size modifies", "outcome": "normal", "weights": "1 / size"},
+    ],
+    ids=str,
+)
+def test_a_trial_finds_the_true_average(traits):
+    trial = PLAIN | {"overlap": "randomised", "arms": 2, "effect": "varying"} | traits
+    errors = []
+    for seed in range(8):
+        study = composed.make(seed, **trial)
+        weights = np.ones(len(study.Y)) if study.weights is None else study.weights
+        shares = [(arm == study.T) * weights / weights[arm == study.T].sum() for arm in (0, 1)]
+        means = np.array([each @ study.Y for each in shares])
+        error = means[1] - means[0] - np.average(study.effects[0], weights=weights)
+        errors.append(error / np.linalg.norm(sum(shares) * (study.Y - means[study.T])))
+    assert np.mean(np.square(errors)) < 3.3  # the 99.9% point for 8 studies
+
+
+@pytest.mark.parametrize(
+    ("maker", "modifiers"), [(composed, "half"), (doses, "readings"), (times, "readings")]
+)
+def test_what_w_adds_to_the_effect_is_unrelated_to_x(maker, modifiers):
+    traits = PLAIN | {"modifiers": modifiers, "effect": "varying", "overlap": "good"}
+    study = maker.make(1, **traits | ({} if maker is times else {"outcome": "skewed"}))
+    given_x, added = study.effects_given_x[0], (study.effects - study.effects_given_x)[0]
+    assert min(given_x.std(), added.std()) > 0.01 * study.sd
+    for weights in (np.ones(len(added)), given_x - given_x.mean()):
+        assert abs(z_score(added, weights)) < 3.5
+
+
+@pytest.mark.parametrize("outcome", ["normal", "binary", "zero if ineligible"])
+def test_the_effect_given_x_is_constant_if_only_w_modifies_it(outcome):
+    study = composed.make(0, **PLAIN, modifiers="only W", outcome=outcome)
+    assert study.is_constant
+    assert study.effects.std() > 0.01 * study.sd
+
+
+def test_every_case_is_drawn_and_a_fifth_of_the_studies_have_none():
+    rng = np.random.default_rng(0)
+    drawn = [troubles.cases_of(composed.draw_traits(composed.CHOICES, rng)) for _ in range(2000)]
+    shares = pd.Series(np.concatenate(drawn)).value_counts() / len(drawn)
+    assert set(shares.index) == {troubles.NONE, *troubles.CASES} - {"curves by group"}
+    assert shares[troubles.NONE] > 0.2
+    assert shares.min() > 0.04
