@@ -58,6 +58,7 @@ class Target:
     chooses_dose: bool = False  # the arms are many doses, and a cost is for each unit
     best_dose: int | None = None  # its place among them, once a policy has found it
     control_is_best: bool = False  # it beats that dose too
+    given_w: bool = False  # whether rows' effects are given their W too, as the user then asked
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -187,11 +188,16 @@ class Target:
         """Each block's draws for every arm. With many arms, the blocks are smaller."""
         model, (t0, _) = self.model, self.each_arm()[0].contrast
         function = partial(_each_effect, model, t0, [arm.contrast[1] for arm in self.each_arm()])
+        function = self._as_asked(function)
         return map_blocks(function, self.query, model.size * -(-len(self.arms) // 3), model.n_jobs)
 
     def _for_contrast(self, function: Any) -> Any:
         t0, t1 = self.contrast
-        return partial(function, t0=t0, t1=t1)
+        return self._as_asked(partial(function, t0=t0, t1=t1))
+
+    def _as_asked(self, function: Any) -> Any:
+        is_whole = self.given_w or not self.model.w_encoder.names
+        return function if is_whole else partial(_given_x, function)
 
     def totals(self, loadings: sparse.csr_array) -> np.ndarray:
         """Draws of `effects @ loadings` over every row, as [draws, columns]."""
@@ -215,6 +221,10 @@ def _check_column(name: Any, names: list[Hashable], argument: str, table: str) -
             f"{argument} names {name!r}, which is not a column of {table}. Its columns are "
             f"{wording.listing(names, 20)}."
         )
+
+
+def _given_x(function: Any, query: Query) -> Any:
+    return function(Query(query.x, groups=query.groups))
 
 
 def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Query) -> list[Any]:
@@ -254,7 +264,8 @@ def resolve(
         kept = with_weight(weights, np.ones(len(weights), bool) if kept is None else kept)
     if seen:
         selection = Selection.of(model, seen, weights)
-    return target_of(model, rows, kept, *contrast, selection)
+    target = target_of(model, rows, kept, *contrast, selection)
+    return replace(target, given_w=options.get("W") is not None)
 
 
 def check_options(options: TargetOptions) -> None:

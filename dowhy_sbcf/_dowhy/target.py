@@ -28,10 +28,11 @@ class Target:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """For `effect` and its kin. W and the propensity are left out where they play no part."""
+        """For `effect` and its kin, which then give the effect given the modifiers alone."""
         rows = {key: value for key, value in self.rows.items() if key != "sample_weight"}
-        unused = [] if effect_model_of(self.model).uses_baseline else ["W", "propensity"]
-        return rows | dict.fromkeys(unused)
+        model = effect_model_of(self.model)
+        is_whole = model.uses_baseline and not model.w_encoder.names
+        return rows | dict.fromkeys([] if is_whole else ["W", "propensity"])
 
     @cached_property
     def effects(self) -> np.ndarray:
@@ -71,7 +72,8 @@ class Target:
         """Refuters ask for no more, so it does without draws where it can."""
         selection = self.selection
         is_corrected = selection.needs_correction(self.contrast) and selection.correction
-        if is_corrected or selection.model.estimand.among:  # who is among those is uncertain too
+        # Who is among the compliers is uncertain too, and only averages use the units' own W.
+        if is_corrected or selection.model.estimand.among or self.rows["W"] is not None:
             return float(self.average_draws(False).mean())
         return float(np.average(self.effects, weights=self.weights))
 

@@ -13,7 +13,8 @@ from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder, Sample
 from dowhy_sbcf._model.attrition import respondents, response_chances, response_weights
 from dowhy_sbcf._model.budget import check_budget
-from dowhy_sbcf._model.clusters import Clustering
+from dowhy_sbcf._model.clusters import Clustering, ClusterTerms
+from dowhy_sbcf._model.counts import unexplained_counts
 from dowhy_sbcf._model.families import Family, choose_family
 from dowhy_sbcf._model.indexes import learn_features
 from dowhy_sbcf._model.pilots import Pilots
@@ -52,9 +53,9 @@ def fit_bcf(
     sample: Sample, settings: Settings, seed: np.random.SeedSequence, table: pd.DataFrame | None
 ) -> BCFFit:
     """`table` holds X and W side by side, if the user's own propensity model needs them."""
-    propensity_seed, chain_seed, last_seed, extremes_seed, pilot_seed, response_seed, _ = (
-        seed.spawn(7)
-    )
+    propensity_seed, chain_seed, last_seed = seed.spawn(3)
+    # What decides the model depends on the data alone, so that seeds differ only in their draws.
+    extremes_seed, pilot_seed, response_seed = np.random.SeedSequence(0).spawn(3)
     basis, propensity_model, propensities = assignment_of(sample, settings, propensity_seed, table)
     chances = response_chances(sample, response_seed)
     query = Query(sample.x, sample.w, propensities, sample.groups)
@@ -68,17 +69,18 @@ def fit_bcf(
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
     heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, observed.sample)
-    mundlak = _mundlak_terms(sample, basis, propensities, clustering)
-    study = replace(study, heavy_tails=heavy_tails, basis=basis, mundlak=mundlak)
+    clusters = _cluster_terms(sample, basis, propensities, clustering)
+    study = replace(study, heavy_tails=heavy_tails, basis=basis, clusters=clusters)
     model = study.model(family)
     if representer:
         problem = family.guarded(model.problem, sample, study.heavy_tails, extremes_seed)
         model = replace(model, problem=problem)
     draws = study.draws(model, chain_seed)
-    posterior = study.posterior_of(model, draws)
+    posterior = study.posterior_of(model, draws).projected(observed.sample, query, settings.n_jobs)
     traces = sampler_traces(model, draws, posterior, family)
     family = family.completed(posterior, study.training, last_seed)
     family = family.after_sampling(posterior, study.training, last_seed)
+    family = family.projected(posterior, observed.sample, query, settings.n_jobs)
     if representer:
         family, posterior = family.targeted(
             posterior, observed, representer, settings.n_jobs, last_seed
@@ -94,7 +96,9 @@ def assignment_of(
     basis, n_clusters = choose_basis(sample), len(sample.group_labels)
     check_budget(settings, len(sample.y), len(sample.names), basis.size + 1, n_clusters)
     check_covariate_names(sample, settings)
-    return basis, *fit_propensity(basis.propensity_target, sample, settings, seed, table)
+    clustering = Clustering.of(sample, basis.straight)
+    assigned = clustering.groups if clustering and clustering.is_assigned else None
+    return basis, *fit_propensity(basis.propensity_target, sample, settings, seed, table, assigned)
 
 
 def new_study(
@@ -107,9 +111,12 @@ def new_study(
     clustering: Clustering | None,
 ) -> Study:
     encoder = Encoder.learn(propensities, "propensity")
-    mundlak = _mundlak_terms(sample, basis, propensities, clustering)
+    clusters = _cluster_terms(sample, basis, propensities, clustering)
+    counts = unexplained_counts(sample, given_treatment=True)
+    if clustering and (shares := clustering.row_shares(sample)).min() < 1:
+        counts = shares if counts is None else shares * counts
     features = learn_features(sample, settings, family, basis.size)
-    return Study(sample, settings, basis, model, propensities, encoder, mundlak, features)
+    return Study(sample, settings, basis, model, propensities, encoder, clusters, counts, features)
 
 
 def sampler_traces(
@@ -124,12 +131,12 @@ def sampler_traces(
     }
 
 
-def _mundlak_terms(
+def _cluster_terms(
     sample: Sample, basis: Basis, propensities: np.ndarray | None, clustering: Clustering | None
-) -> np.ndarray:
-    """[term, cluster]: the mean treatment, the part that the covariates explain, and its bends."""
+) -> ClusterTerms | None:
+    """Their rates are of the treatment, the part that the covariates explain, and its bends."""
     if clustering is None:
-        return np.zeros((0, 0))
+        return None
     expected = [] if propensities is None else [propensities.T / basis.scale]
     shapes = basis.shapes(sample.t)[:, None]
-    return clustering.mundlak_terms(basis.straight.regressors(sample.t), *expected, *shapes)
+    return clustering.terms(basis.straight.regressors(sample.t), *expected, *shapes)

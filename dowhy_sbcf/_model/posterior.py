@@ -4,24 +4,26 @@ It is the sum of these terms:
 
     the baseline, a surface of x, w and the propensity
     the propensity, times its slopes
-    for each of the treatment's effect terms, a surface of x times that term's regressor
+    for each of the treatment's effect terms, a surface of x and w times that term's regressor
     a curve of the treatment alone, if its basis has one
     the cluster's random intercept, and its random slope for each of those regressors.
 
-The outcome's family turns it into a mean in the user's units.
+For rows that come without w, an effect is its mean among rows with that x. The outcome's family
+turns the sum into a mean in the user's units.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from dowhy_sbcf._blocks import Query
-from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Variable
+from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Sample, Variable
+from dowhy_sbcf._model.projection import Projection, is_typical
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.splits import Splits
 from dowhy_sbcf._model.terms import EffectSurface, Surface
@@ -64,6 +66,8 @@ class BCFPosterior:
     propensity: PropensityTerm
     clusters: RandomEffects
     log_precision: ForestDraws  # of the noise
+    typical_w: np.ndarray  # a code for each column; empty if W may not modify the effects
+    given_x: Projection | None = None  # of each effect, less its value at those codes
 
     @property
     def size(self) -> int:
@@ -91,9 +95,9 @@ class BCFPosterior:
             centred = propensities - self.propensity.centres
             for slopes, values in zip(self.propensity.slopes.T, centred.T, strict=True):
                 common += np.outer(np.float32(slopes), np.float32(values))
-        per_unit = []
+        per_unit, modifiers = [], self.modifiers(query)
         for effect in self.effects:
-            fit = effect.forest.predict(pad_codes(query.x))
+            fit = effect.forest.predict(modifiers)
             intercepts, slopes, constants = (np.float32(a[:, None]) for a in effect.coefficients)
             common += intercepts * fit[:, :n_rows]
             fit *= slopes
@@ -113,24 +117,25 @@ class BCFPosterior:
     def difference(
         self, query: Query, t0: Treatments, t1: Treatments, unit: float = 1.0
     ) -> np.ndarray:
-        """[draw, row]: `unit` times the linear predictor's change, which needs X alone."""
+        """[draw, row]: `unit` times the linear predictor's change, given X and any W."""
         return next(self.differences(query, t0, [t1], unit))
 
     def differences(
         self, query: Query, t0: Treatments, treatments: Sequence[Treatments], unit: float
     ) -> Iterator[np.ndarray]:
         """The `difference` for each of `treatments`, for which the forests are evaluated once."""
-        codes, features = pad_codes(query.x), self.indexes.features.encode(query.x)
+        codes, features = self.modifiers(query), self.indexes.features.encode(query.x)
+        gaps = self.given_x(query.x) if self.given_x and query.w is None else None
 
         @cache
-        def per_unit(effect: EffectSurface) -> np.ndarray:
-            forest = effect.per_unit.predict(codes)
-            return effect.smooth.add_to(forest, self.indexes, features)[:, : len(query)]
+        def per_unit(term: int) -> np.ndarray:
+            effect = self.effects[term]
+            forest = effect.smooth.add_to(effect.per_unit.predict(codes), self.indexes, features)
+            return forest[:, : len(query)] if gaps is None else forest[:, : len(query)] + gaps[term]
 
         for t1 in treatments:
             steps = self.basis.steps(t0, t1) * unit
-            moved = zip(self.effects, steps, strict=True)
-            parts = [per_unit(effect) * step for effect, step in moved if step.any()]
+            parts = [per_unit(term) * step for term, step in enumerate(steps) if step.any()]
             total = parts.pop(0) if parts else np.zeros((self.size, len(query)))
             parts += self.clusters.terms(query.groups, [0.0, *steps])
             for part in parts + self._curve_change(t0, t1, unit):
@@ -142,7 +147,9 @@ class BCFPosterior:
     ) -> np.ndarray:
         """The mean of `difference`, without its draws."""
         steps = self.basis.steps(t0, t1) * unit
-        codes, mean = pad_codes(query.x), np.zeros(len(query))
+        codes, mean = self.modifiers(query), np.zeros(len(query))
+        if self.given_x and query.w is None:
+            mean += np.sum(self.given_x.mean(query.x) * steps, axis=0)
         features = self.indexes.features.encode(query.x)
         for effect, step in zip(self.effects, steps, strict=True):
             if step.any():
@@ -150,6 +157,17 @@ class BCFPosterior:
                 mean += (effect.per_unit.mean(codes) + curves)[: len(query)] * step
         parts = self.clusters.terms(query.groups, [0.0, *steps])
         return mean + sum(part.mean(axis=0) for part in parts + self._curve_change(t0, t1, unit))
+
+    def modifiers(self, query: Query) -> np.ndarray:
+        """The padded codes on which the effects' forests split."""
+        return _with_w(self.typical_w, query) if len(self.typical_w) else pad_codes(query.x)
+
+    def projected(self, sample: Sample, query: Query, n_jobs: int | None) -> BCFPosterior:
+        """With its effects given X alone, as these rows and their weights have them."""
+        if not len(self.typical_w):
+            return self
+        gaps = partial(_gaps_to_typical, [each.per_unit for each in self.effects], self.typical_w)
+        return replace(self, given_x=Projection.fit(gaps, sample, query, n_jobs))
 
     def log_precisions(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """Of the noise: [draw, row] under each treatment."""
@@ -183,6 +201,7 @@ class BCFPosterior:
             propensity=replace(self.propensity, slopes=self.propensity.slopes[draws]),
             clusters=self.clusters.take(draws),
             log_precision=self.log_precision.take(draws),
+            given_x=self.given_x and self.given_x.take(draws),
         )
 
     def shifted(self, effects: np.ndarray, levels: np.ndarray | float = 0.0) -> BCFPosterior:
@@ -208,7 +227,7 @@ class BCFPosterior:
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
         """The propensity's columns count as one covariate."""
         names = names + [PROPENSITY_NAME] * self.propensity.is_used
-        return self.baseline.splits(names, self.indexes.owners)
+        return self.baseline.splits(names, self.indexes.owners, pools_rest=True)
 
     def check(self, x: list[Variable], w: list[Variable]) -> None:
         """Refuse a posterior from a file unless every shape and index fits these covariates."""
@@ -218,6 +237,7 @@ class BCFPosterior:
             size > 0
             and self.uses_w == bool(w)
             and len(self.effects) == width
+            and (not len(self.typical_w) or is_typical(self.typical_w, w))
             and len(propensities) in (0, target.size)
             and self.shared_curve.shape == (size, len(self._curve.knots) if self._curve else 0)
             and self.propensity.slopes.shape == (size, target.size)
@@ -227,7 +247,9 @@ class BCFPosterior:
         self.indexes.check(len(x + w), size)
         self.baseline.check(x + w + propensities, self.indexes.owners, size)
         for effect in self.effects:
-            effect.check(x, self.indexes.owners, size)
+            effect.check(x + w[: len(self.typical_w)], self.indexes.owners, size)
+        if self.given_x:
+            self.given_x.check(x, width, size)
         self.log_precision.check(x + w + propensities + [TREATMENT_INDICATOR] * width, size)
         self.propensity.model.check(x + w, target)
         self.clusters.check(size, width)
@@ -248,3 +270,15 @@ class BCFPosterior:
             raise ValueError("This prediction depends on W, as the fit did: pass W too.")
         coded = None if propensities is None else self.propensity.encoder.encode(propensities)
         return np.concatenate([block for block in (query.x, query.w, coded) if block is not None])
+
+
+def _with_w(typical: np.ndarray, query: Query) -> np.ndarray:
+    for_all = np.broadcast_to(typical[:, None], (len(typical), len(query)))
+    return pad_codes(query.x, for_all if query.w is None else query.w)
+
+
+def _gaps_to_typical(forests: list[ForestDraws], typical: np.ndarray, query: Query) -> np.ndarray:
+    own, usual = _with_w(typical, query), _with_w(typical, Query(query.x))
+    return np.array([each.predict(own) - each.predict(usual) for each in forests])[
+        ..., : len(query)
+    ]

@@ -17,7 +17,9 @@ LARGEST_SOFT_SCALE = 16.0
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 _CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
 _AMPLE_EVENTS = 200
-MUNDLAK_SD = 1.0  # of the slope on a standardised mean of each cluster
+MUNDLAK_SD = 1.0  # of the slope on a cluster's standardised rate of treatment
+CLUSTER_SIZE_SD = 0.2  # of a slope on the logarithm of a cluster's size
+W_SPLIT_WEIGHT = 0.5  # in an effect forest, where a column of X has 1
 _CODING_INTERCEPT_SD = 1.0
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
 _PROGNOSTIC_BANDWIDTH, _EFFECT_BANDWIDTH = (10.0, 4.0), (10.0, 9.0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dowhy_sbcf._data import PROPENSITY_NAME, Encoder, Sample, Variable
 from dowhy_sbcf._model import priors
+from dowhy_sbcf._model.clusters import ClusterTerms
 from dowhy_sbcf._model.families import Covariates, Family
 from dowhy_sbcf._model.indexes import index_priors
 from dowhy_sbcf._model.posterior import TREATMENT_INDICATOR, treatment_indicators
@@ -18,10 +19,14 @@ from dowhy_sbcf._model.splits import check_names, split_weights
 from dowhy_sbcf._model.terms import BASELINE, Model, Term
 from dowhy_sbcf._model.terms.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments import Basis, EffectTerm
-from dowhy_sbcf._model.weights import effective_counts
 from dowhy_sbcf._sampler import ForestPrior, Problem, pad_codes
 
-PROPENSITY, CLUSTER_MEANS = "propensity", "cluster means"
+PROPENSITY, CLUSTER_RATES = "propensity", "cluster rates"
+
+
+def by_size(name: str) -> str:
+    """The term with which another changes with the size of a row's cluster."""
+    return f"{name} by size"
 
 
 def check_covariate_names(sample: Sample, settings: Settings) -> None:
@@ -45,7 +50,8 @@ def state_model(
     basis: Basis,
     propensities: np.ndarray | None,
     propensity_encoder: Encoder,
-    mundlak: np.ndarray,
+    clusters: ClusterTerms | None,
+    counts: np.ndarray | None,
     features: StandardFeatures,
     heavy_tails: bool,
 ) -> Model:
@@ -65,12 +71,12 @@ def state_model(
         BASELINE: Term(np.ones((1, n_rows)), [priors.INTERCEPT_SD * settings.linear], baseline)
     }
     terms |= {each.name: _effect(sample, settings, each, *rest) for each, *rest in effects}
-    clustered = [] if sample.groups is None else list(terms)
+    clustered = [] if clusters is None else list(terms) if clusters.has_slopes else [BASELINE]
+    if clusters is not None:
+        terms |= _cluster_terms(terms, clusters, sample.groups)
     if settings.linear and propensities is not None:
         centred = ((propensities - propensities.mean(axis=0)) / basis.scale).T
         terms[PROPENSITY] = Term(centred, [priors.PROPENSITY_SLOPE_SD] * len(centred))
-    if len(mundlak):
-        terms[CLUSTER_MEANS] = Term(mundlak[:, sample.groups], [priors.MUNDLAK_SD] * len(mundlak))
 
     covariates = Covariates(codes[:, :n_rows], variables, treatment, bool(baseline.shares.any()))
     response = family.response(sample, settings, covariates)
@@ -82,7 +88,7 @@ def state_model(
         likelihood=response.likelihood,
         regressors=np.zeros((0, n_rows)),
         offset=response.offset,
-        counts=effective_counts(sample.weights),
+        counts=counts,
         groups=sample.groups,
         n_groups=len(sample.group_labels),
         bounds=response.bounds,
@@ -95,6 +101,18 @@ def state_model(
         indexes=index_priors(sample, settings, features, *linked, heavy_tails),
         cluster_regressors=tuple(map(model.place_of, clustered)),
     )
+
+
+def _cluster_terms(
+    varying: dict[str, Term], clusters: ClusterTerms, groups: np.ndarray | None
+) -> dict[str, Term]:
+    """Each of the terms in `varying` may change with the size of clusters, if theirs differ."""
+    terms, rates, log_sizes = {}, clusters.rates[:, groups], clusters.log_sizes[groups]
+    if len(rates):
+        terms[CLUSTER_RATES] = Term(rates, [priors.MUNDLAK_SD] * len(rates))
+    for name, term in varying.items() if log_sizes.any() else ():
+        terms[by_size(name)] = Term(log_sizes * term.regressors, [priors.CLUSTER_SIZE_SD])
+    return terms
 
 
 def _baseline_prior(sample: Sample, settings: Settings, variables: list[Variable]) -> ForestPrior:
@@ -111,7 +129,8 @@ def _effect(
 ) -> Term:
     """`factor` is the family's, on the prior sds."""
     assert settings.effect is not None
-    weights = split_weights(settings.effect, sample.x_encoder.names, sample.x_encoder.variables)
+    weights = split_weights(settings.effect, sample.names, sample.variables)
+    weights[len(sample.x) :] *= priors.W_SPLIT_WEIGHT * settings.linear
     scale = factor * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
     forest = priors.forest_prior(settings.effect, settings, weights, scale, is_effect=True)
     if term.shrinkage:

@@ -10,9 +10,11 @@ from numpy.random import SeedSequence
 from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder, Sample, every_kth
 from dowhy_sbcf._model import chains
+from dowhy_sbcf._model.clusters import ClusterTerms
 from dowhy_sbcf._model.families import Family, Training
 from dowhy_sbcf._model.posterior import BCFPosterior, PropensityTerm
-from dowhy_sbcf._model.problem import CLUSTER_MEANS, PROPENSITY, state_model
+from dowhy_sbcf._model.problem import CLUSTER_RATES, PROPENSITY, by_size, state_model
+from dowhy_sbcf._model.projection import typical_w
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.terms import BASELINE, EffectSurface, Model, ModelDraws, Surface
@@ -33,7 +35,8 @@ class Study:
     propensity_model: PropensityModel
     propensities: np.ndarray | None
     propensity_encoder: Encoder
-    mundlak: np.ndarray  # [term, cluster]
+    clusters: ClusterTerms | None
+    counts: np.ndarray | None  # how many observations each row is worth
     features: StandardFeatures
     heavy_tails: bool = False  # of the noise
 
@@ -46,16 +49,17 @@ class Study:
         return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part)
 
     def take(self, rows: np.ndarray) -> Study:
-        return replace(
-            self, sample=self.sample.take(rows), propensities=self.query.take(rows).propensity
-        )
+        sample, propensities = self.sample.take(rows), self.query.take(rows).propensity
+        counts = None if self.counts is None else self.counts[rows]
+        return replace(self, sample=sample, propensities=propensities, counts=counts)
 
     def model(self, family: Family) -> Model:
         described = (
             self.basis,
             self.propensities,
             self.propensity_encoder,
-            self.mundlak,
+            self.clusters,
+            self.counts,
             self.features,
         )
         return state_model(self.sample, self.settings, family, *described, self.heavy_tails)
@@ -76,26 +80,30 @@ class Study:
             smooth = Smooth.of(terms[name].curves, forest, self.features, codes)
             return smooth, model.prior(name).shares[:n_variables], terms[name].forest.concentrations
 
-        def effect(name: str) -> EffectSurface:
+        def effect(name: str, shared_by_clusters: float) -> EffectSurface:
             trees, intercepts, slopes, _ = terms[name].forest
-            constants = terms[name].coefficients[:, 0]
+            constants = terms[name].coefficients[:, 0] + shared_by_clusters
             rest = described(name, trees.scaled(slopes, constants))
             return EffectSurface(trees, *rest, intercepts, slopes, constants)
 
         curve, (trees, scales, *_) = basis.shared_curve(terms), terms[BASELINE].forest
         levels = curve.sum(axis=1) / max(curve.shape[1], 1)
         intercepts = model.problem.offset + terms[BASELINE].coefficients[:, 0]
-        prognostic = trees.scaled(scales, intercepts + levels)
+        names = [term.name for term in basis.effect_terms]
+        clusters, shared = self._random_effects(draws, [BASELINE, *names])
+        prognostic = trees.scaled(scales, intercepts + levels + shared[0])
+        of_w = model.prior(names[0]).shares[len(self.sample.x) :]
         return BCFPosterior(
             basis=basis,
             uses_w=bool(len(self.sample.w)),
             baseline=Surface(prognostic, *described(BASELINE, prognostic)),
-            effects=[effect(term.name) for term in basis.effect_terms],
+            effects=list(map(effect, names, shared[1:])),
             shared_curve=(curve - levels[:, None]).astype(np.float32),
             indexes=IndexFeatures(self.features, draws.chances),
             propensity=self._propensity_term(draws),
-            clusters=self._random_effects(draws),
+            clusters=clusters,
             log_precision=draws.log_precision,
+            typical_w=typical_w(self.sample) if of_w.any() else np.zeros(0, np.uint16),
         )
 
     def _sample_part(self, family: Family, rows: np.ndarray, seed: SeedSequence) -> BCFPosterior:
@@ -115,11 +123,26 @@ class Study:
         )
         return PropensityTerm(self.propensity_model, self.propensity_encoder, slopes, centres)
 
-    def _random_effects(self, draws: ModelDraws) -> RandomEffects:
-        """From here on, what the Mundlak terms explain is part of the clusters' intercepts."""
-        effects, sds = draws.cluster_effects, draws.cluster_sds
-        if term := draws.terms.get(CLUSTER_MEANS):
-            explained = np.einsum("dt,tg->dg", term.coefficients, self.mundlak)
-            effects[:, 0] += explained
-            sds[:, 0] = np.hypot(sds[:, 0], explained.std(axis=1))
-        return RandomEffects.of(effects, sds)
+    def _random_effects(
+        self, draws: ModelDraws, names: list[str]
+    ) -> tuple[RandomEffects, np.ndarray]:
+        """With all that the clusters' terms explain, and less their mean over the rows.
+
+        That mean, for each of the named terms, comes second. It belongs to the term's constant, so
+        that a question without clusters counts them as the rows and their weights do.
+        """
+        effects, sds, clusters = draws.cluster_effects, draws.cluster_sds, self.clusters
+        if clusters is None:
+            return RandomEffects.of(effects, sds), np.zeros(len(names))
+        absent = [(0, 0), (0, len(names) - sds.shape[1])]
+        effects, sds = np.pad(effects, [*absent, (0, 0)]), np.pad(sds, absent)
+        predictors = [(0, CLUSTER_RATES, clusters.rates)]
+        predictors += [(k, by_size(name), clusters.log_sizes[None]) for k, name in enumerate(names)]
+        for kind, name, values in predictors:
+            if term := draws.terms.get(name):
+                explained = np.einsum("dt,tg->dg", term.coefficients, values)
+                effects[:, kind] += explained
+                sds[:, kind] = np.hypot(sds[:, kind], explained.std(axis=1))
+        shared = np.einsum("kg,g->k", effects.mean(axis=0, dtype=float), clusters.shares)
+        effects -= shared[:, None].astype(np.float32)
+        return RandomEffects.of(effects, sds), shared

@@ -38,6 +38,7 @@ from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor
 from dowhy_sbcf._model.posterior import BCFPosterior, PropensityTerm
+from dowhy_sbcf._model.projection import Projection
 from dowhy_sbcf._model.terms import EffectSurface, Surface
 from dowhy_sbcf._model.terms.random_effects import RandomEffects
 from dowhy_sbcf._model.terms.smooth import Curve, IndexFeatures, Smooth
@@ -117,6 +118,9 @@ PREDICTOR = struct(
     forest=FOREST,
     centre=NUMBER,
     scale=NUMBER,
+)
+_GIVEN_X = optional(
+    struct(Projection, features=FEATURES, predictors=list_of(PREDICTOR), slopes=array(3))
 )
 
 TREATMENT = Kinds("treatment")
@@ -203,6 +207,8 @@ POSTERIOR = struct(
     ),
     clusters=RANDOM_EFFECTS,
     log_precision=FOREST,
+    typical_w=array(1, np.uint16),
+    given_x=_GIVEN_X,
 )
 
 FAMILY = Kinds("outcome family")
@@ -210,7 +216,7 @@ _UNITS = {"centre": NUMBER, "scale": POSITIVE}
 _BASELINE = struct(Baseline, predictor=PREDICTOR, deviations=array(1))
 _STAND_IN = optional(struct(StandIn, w=array(1, np.uint16), propensity=array(1), gaps=_BASELINE))
 _CALIBRATION = struct(Calibration, factors=array(4), constants=array(4))
-_LINKED = {**_UNITS, "calibration": optional(_CALIBRATION)}
+_LINKED = {**_UNITS, "calibration": optional(_CALIBRATION), "given_x": _GIVEN_X}
 _BOUNDED: dict[str, Codec | Renamed] = {
     **_LINKED,
     "name": Renamed("kind", TEXT),
@@ -330,6 +336,7 @@ _PATHS = struct(
     w_encoder=ENCODER,
     corrections=struct(Corrections, means=array(3), front_door=array(1)),
     propensity_from_x=optional(_BASELINE),
+    given_x=_GIVEN_X,
 )
 _MEDIATED = {
     **_TWO_STAGES,

@@ -36,6 +36,8 @@ def _from_format_2(state: Any) -> Any:
         new["prior_factor"] = new["slack"]
     if new.get("kind") in ("probit", "dose probit"):
         new |= {"kind": "probit", "calibration": None}
+    if new.keys() & {"calibration", "propensity_from_x", "uses_w"}:
+        new["given_x"] = None  # so that means from X alone stay as they were
     if {"params", "fit"} <= new.keys() and (means := new["fit"]["training_means"]):
         old, is_on = state["fit"]["model"], new["params"].get("doubly_robust") != ["label", False]
         is_corrected = old["family"]["kind"] != "probit" and bool(old["record"]["overlap"])
@@ -58,7 +60,7 @@ def _by_term(old: State) -> State:
     for curve in smooth["curves"]:
         terms[curve["regressor"]]["smooth"]["curves"].append(curve)
     by_term = {"baseline": terms[0], "effects": terms[1:], "shared_curve": old["dose_curve"]}
-    return {**old, **by_term, "indexes": smooth}
+    return {**old, **by_term, "indexes": smooth, "typical_w": np.zeros(0, np.uint16)}
 
 
 def _from_format_1(state: State) -> State:

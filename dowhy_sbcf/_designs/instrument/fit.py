@@ -33,6 +33,7 @@ from dowhy_sbcf._designs.two_stages.second_stage import (
 from dowhy_sbcf._model import chains
 from dowhy_sbcf._model.fit import BCFFit, fit_bcf
 from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.problem import by_size
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.terms import Model
@@ -59,6 +60,7 @@ class InstrumentFit(NamedTuple):
 class _FirstStage(NamedTuple):
     """At each training row, by its posterior mean and without the clusters' own effects."""
 
+    compliance: np.ndarray
     optimal_instrument: np.ndarray
     residuals: np.ndarray  # the treatment, less its chance under the row's own arm
     trust: np.ndarray  # a factor on its weight, which is small if it clearly does not comply
@@ -95,6 +97,8 @@ def fit_instrument(
         reach = np.ptp(stages.second.y) * stages.second.outcome.units[1] / stage.family.scale
         known = found.average, found.shares, compliers, reach
         posterior = targeted(posterior, rows, *known, settings.n_jobs, last_seed)
+    of_compliers = replace(stages.second, weights=stages.second.row_weights * found.compliance)
+    posterior = posterior.projected(of_compliers, first.rows, settings.n_jobs)
     added = partial(_added_means, posterior, stage, found.optimal_instrument, explained)
     second = stage.fit_of(model, draws, posterior, rows, added)
     second.traces["share_of_compliers"] = compliers
@@ -129,7 +133,8 @@ def _read_first_stage(
     propensity = np.average(z, weights=row_weights) if known is None else known[:, 0]
     average = AverageCompliance.of(weights, signed, residuals, sample.groups)
     shares = np.abs(weights) * compliance / np.sum(np.abs(weights) * compliance)
-    found = _FirstStage((after - before) * (z - propensity), residuals, trust, shares, average)
+    optimal = (after - before) * (z - propensity)
+    found = _FirstStage(compliance, optimal, residuals, trust, shares, average)
     defying = np.average(signed < -_CLEARLY * sds, weights=row_weights)
     return uptake, found, Strength((average.value / average.sd) ** 2, float(defying))
 
@@ -139,7 +144,11 @@ def _restated(
 ) -> Model:
     """With another regressor for the effect, and without a part of the response."""
     response = (plain.problem.response - explained).astype(np.float32)
-    return plain.with_regressor(stage.effect, regressor).changed(response=response)
+    model, study = plain.with_regressor(stage.effect, regressor), stage.study
+    if study.clusters and by_size(stage.effect) in model.places:
+        log_sizes = study.clusters.log_sizes[study.sample.groups]
+        model = model.with_regressor(by_size(stage.effect), regressor * log_sizes)
+    return model.changed(response=response)
 
 
 def _guess(stage: SecondStage, model: Model, seed: SeedSequence) -> np.ndarray:

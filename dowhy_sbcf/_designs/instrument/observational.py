@@ -38,7 +38,7 @@ class ObservationalContrast:
         """`model` has the first stage's residual as the effect's regressor."""
         study = replace(stage.study, settings=replace(stage.study.settings, **_SCHEDULE))  # type: ignore[arg-type]
         effect = study.draws(model.changed(indexes=()), seed).terms[stage.effect].forest
-        forest, x = effect.trees.scaled(effect.slopes), study.sample.x
+        forest, x = effect.trees.scaled(effect.slopes), np.vstack([study.sample.x, study.sample.w])
         forest = replace(forest, constants=np.zeros(len(forest)))
         some, used = pad_codes(x[:, every_kth(x.shape[1], _RANKED_ROWS)]), forest.splits["variable"]
         commonest = np.argsort(-np.bincount(used), kind="stable")[: 3 * _MOST_PARTS]
@@ -56,7 +56,8 @@ class ObservationalContrast:
         """Each draw of the effect forest takes in the trees of one draw of the contrast."""
         posterior = study.posterior_of(model, draws)
         (effect,), baseline, zeros = posterior.effects, posterior.baseline, np.zeros(posterior.size)
-        contrast = self._times(draws.terms[_NAME].coefficients, study.sample.x)
+        codes = np.vstack([study.sample.x, study.sample.w])
+        contrast = self._times(draws.terms[_NAME].coefficients, codes)
         forest = ForestDraws.total([effect.forest.scaled(effect.coding_slopes), contrast])
         both = ForestDraws.total([baseline.forest, effect.forest.scaled(effect.coding_intercepts)])
         effect = replace(effect, forest=forest, coding_intercepts=zeros, coding_slopes=zeros + 1)

@@ -33,7 +33,7 @@ from dowhy_sbcf._model.terms import BASELINE, Model, ModelDraws, Term
 from dowhy_sbcf._sampler import ForestDraws, ForestPrior, pad_codes
 
 EXPECTED_NAMES = ("(mediator under control)", "(mediator under treatment)")
-_OF_X = "slope", "interaction", "curvature"  # the terms with a forest of X
+_OF_X = "slope", "interaction", "curvature"  # the terms with a forest of the covariates
 _SLOPE_TREES, _SHRUNK_TREES = 0.5, 0.2  # as shares of the effect forest's
 # In sds of the outcome. A scale is the median of a half-Cauchy, and an sd is that of a constant.
 _INTERACTION_SCALE, _INTERACTION_SD = 0.2, 0.35
@@ -66,7 +66,8 @@ def fit_mediation(
 
     # Without these, shrinkage would credit the mediator with the covariates that predict it.
     sample = stages.second.with_w(dict(zip(EXPECTED_NAMES, expected, strict=True)))
-    stage = SecondStage.after(first, sample, _allowing_expected(settings), pilot_seed)
+    allowing = _allowing_expected(settings, stages.second)
+    stage = SecondStage.after(first, sample, allowing, pilot_seed)
     coding = Encoder.learn(m[:, None], "M")
     model = stage.guarded(_with_mediator(stage, shapes, coding, m, expected), extremes_seed)
     draws = stage.study.draws(model, chain_seed)
@@ -85,7 +86,8 @@ def fit_mediation(
     rows = MediatorRows(**vars(plain), m=m, expected=expected, expected_codes=codes, slopes=slopes)
     if settings.doubly_robust:
         paths = targeted(paths, rows, family.centre, family.scale, settings.n_jobs, last_seed)
-    added = partial(_added_means, paths.mediated, stage, rows)
+    paths = paths.projected(stages.second, first.rows, settings.n_jobs)
+    added = partial(_added_means, paths, stage, rows)
     second = stage.fit_of(
         model, draws, paths.posterior, replace(rows, query=stage.study.query), added
     )
@@ -110,7 +112,11 @@ def _mean_mediators(mediator: Mediator, query: Query) -> np.ndarray:
     return mediator.means(query).mean(axis=1)
 
 
-def _allowing_expected(settings: Settings) -> Settings:
+def _allowing_expected(settings: Settings, sample: Sample) -> Settings:
+    """The expected mediator may predict the outcome, but modifies no effect."""
+    assert settings.effect is not None
+    if settings.effect.covariates is None:
+        settings = replace(settings, effect=replace(settings.effect, covariates=sample.names))
     if (named := settings.prognostic.covariates) is None:
         return settings
     prognostic = replace(settings.prognostic, covariates=[*named, *EXPECTED_NAMES])
@@ -172,10 +178,11 @@ def _mediated(draws: ModelDraws, shapes: Shapes, coding: Encoder) -> Mediated:
 
 
 def _added_means(
-    mediated: Mediated, stage: SecondStage, seen: MediatorRows, draws: np.ndarray, rows: np.ndarray
+    paths: Paths, stage: SecondStage, seen: MediatorRows, draws: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
-    sample, few = stage.study.sample, mediated.take(draws)
-    main, interaction = combine(few.coefficients(sample.x[:, rows]), few.shapes_at(seen.m[rows]))
+    sample, few = stage.study.sample, paths.mediated.take(draws)
+    coefficients = few.coefficients(paths.posterior.modifiers(seen.query.take(rows)), len(rows))
+    main, interaction = combine(coefficients, few.shapes_at(seen.m[rows]))
     baseline = np.outer(seen.slopes[draws], seen.expected[:, rows].mean(axis=0))
     return stage.family.scale * (baseline + main + (sample.t[rows] - 0.5) * interaction)
 

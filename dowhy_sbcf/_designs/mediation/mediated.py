@@ -3,10 +3,10 @@
     slope(x) * line(m) + curvature(x) * bend(m) + curve(m)
     + d * (interaction(x) * line(m) + interaction's curve(m))
 
-The top line is the *main* part. Slope, curvature and interaction are forests of X, and the two
-curves are functions of the mediator alone. A binary mediator needs no bend and no curves. Every
-term is a function of X times a *shape* of the mediator. So to average over the mediator, it is
-enough to average the shapes.
+The top line is the *main* part. Slope, curvature and interaction are forests of the covariates,
+and the two curves are functions of the mediator alone. A binary mediator needs no bend and no
+curves. Every term is a forest times a *shape* of the mediator. So to average over the mediator, it
+is enough to average the shapes.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from scipy.special import ndtri
 
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._data.privacy import blurred
-from dowhy_sbcf._sampler import ForestDraws, pad_codes
+from dowhy_sbcf._sampler import ForestDraws
 
 _N_QUANTILES, _N_EVEN = 49, 17
 _TAIL = 0.01  # beyond this share of the rows at either end, the parabola is flat
@@ -73,10 +73,9 @@ class Mediated:
     forests: list[ForestDraws]  # the slope, the interaction and any curvature
     curves: np.ndarray  # [main and then interaction, draw, knot]
 
-    def coefficients(self, x: np.ndarray) -> list[np.ndarray]:
-        """Each forest's [draw, row]."""
-        codes = pad_codes(x)
-        return [forest.predict(codes)[:, : x.shape[1]] for forest in self.forests]
+    def coefficients(self, modifiers: np.ndarray, n_rows: int) -> list[np.ndarray]:
+        """Each forest's [draw, row], from padded codes."""
+        return [forest.predict(modifiers)[:, :n_rows] for forest in self.forests]
 
     def shapes_at(self, m: np.ndarray) -> list[np.ndarray]:
         """The line and, if there are any, the bend and the draws of the two curves."""
@@ -109,7 +108,7 @@ class Mediated:
         forests = [forest.take(draws) for forest in self.forests]
         return Mediated(self.shapes, forests, self.curves[:, draws])
 
-    def check(self, x: list[Variable], n_draws: int) -> None:
+    def check(self, modifiers: list[Variable], n_draws: int) -> None:
         knots = self.shapes.knots
         if not (
             len(self.forests) == 2 + self.shapes.is_graded
@@ -119,7 +118,7 @@ class Mediated:
         ):
             raise ValueError("Its response to the mediator is damaged.")
         for forest in self.forests:
-            forest.check(x, n_draws)
+            forest.check(modifiers, n_draws)
 
 
 def _bend(knots: np.ndarray, lines: np.ndarray) -> np.ndarray:

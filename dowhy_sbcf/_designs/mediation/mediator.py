@@ -79,16 +79,17 @@ class GradedMediator(Mediator):
 
     def latents(self, query: Query) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each arm, the means and variances as [draw, row]. What X leaves open adds noise."""
-        posterior, offsets, spread = self.posterior, np.zeros(1), 0.0
+        posterior, spread = self.posterior, 0.0
         if self.stand_in and not posterior.can_predict(query):
-            gaps = self.stand_in.gaps
-            offsets, spread = gaps.predictor.predict(query.x), float(gaps.deviations.var())
-            query = self.stand_in.complete(query)
-        elif posterior.propensity.is_used:
-            query = replace(query, propensity=posterior.propensities(query))
-        pairs = posterior.linear_predictors(query, 0, 1), posterior.log_precisions(query, 0, 1)
+            predictors = self.stand_in.linear_predictors(posterior, query, 0, 1)
+            spread, query = self.stand_in.gaps.deviations.var(), self.stand_in.complete(query)
+        else:
+            if posterior.propensity.is_used:
+                query = replace(query, propensity=posterior.propensities(query))
+            predictors = posterior.linear_predictors(query, 0, 1)
+        pairs = predictors, posterior.log_precisions(query, 0, 1)
         return [
-            (means + offsets, np.exp(-log_precisions) + np.float32(spread))
+            (means, np.exp(-log_precisions) + np.float32(spread))
             for means, log_precisions in zip(*pairs, strict=True)
         ]
 

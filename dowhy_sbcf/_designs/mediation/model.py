@@ -154,7 +154,9 @@ class Mediation(TwoStages):
         names, paths = list(self.x_encoder.names), self.paths
         stages = paths.posterior, paths.mediator.posterior
         direct, on_mediator = (each.effect_splits(0, names) for each in stages)
-        counts = paths.mediated.forests[0].count_splits(max(len(names), 1))[:, : len(names)]
+        counts = paths.mediated.forests[0].count_splits(len(self.covariate_names) + 1)[
+            :, : len(names)
+        ]
         slope = replace(direct, counts=counts, smooth=np.zeros(counts.shape))
         return [direct] * (self.view in (TOTAL, DIRECT)) + [on_mediator, slope] * (
             self.view != DIRECT

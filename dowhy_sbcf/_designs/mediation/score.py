@@ -107,7 +107,7 @@ def _residuals(
     expected_codes: np.ndarray,
 ) -> Residuals:
     assert query.w is not None
-    coefficients = paths.mediated.coefficients(query.x)
+    coefficients = paths.coefficients(query)
     observed = combine(coefficients, paths.mediated.shapes_at(m))
     means = paths.mediated_means(query, coefficients)
     widened = replace(query, w=np.vstack([query.w, expected_codes.T]))

@@ -117,6 +117,12 @@ class Family(ABC):
         """Add what it needs to predict from X alone."""
         return self
 
+    def projected(
+        self, posterior: BCFPosterior, sample: Sample, query: Query, n_jobs: int | None
+    ) -> Family:
+        """Make its means from X alone those of these rows with that X, if a link bends them."""
+        return self
+
     def targeted(
         self,
         posterior: BCFPosterior,

@@ -11,11 +11,12 @@ from numpy.random import SeedSequence
 from scipy.special import ndtr
 
 from dowhy_sbcf._blocks import Query
-from dowhy_sbcf._data import Sample, Variable, every_kth
-from dowhy_sbcf._data.privacy import blurred
+from dowhy_sbcf._data import Sample, Variable
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors, fit_mean
 from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.projection import is_typical, typical_w
+from dowhy_sbcf._model.treatments import Treatments
 
 _REACH, _STEPS = 12.0, 2400
 _N_DEVIATIONS = 64
@@ -100,10 +101,7 @@ class StandIn:
     def fit(
         cls, posterior: BCFPosterior, sample: Sample, query: Query, seed: SeedSequence
     ) -> StandIn:
-        pairs = zip(
-            sample.w[:, every_kth(len(query), _ROWS)], sample.w_encoder.variables, strict=True
-        )
-        w = np.array([_typical(*pair) for pair in pairs], np.uint16)
+        w = posterior.typical_w if len(posterior.typical_w) else typical_w(sample)
         propensities = (
             np.zeros(0) if query.propensity is None else query.propensity.mean(axis=0, dtype=float)
         )
@@ -116,18 +114,23 @@ class StandIn:
     def complete(self, query: Query) -> Query:
         return _with(self.w, self.propensity, query)
 
+    def linear_predictors(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> list[np.ndarray]:
+        """Their means among rows with this X, as [draw, row] under each treatment."""
+        basis, offsets = posterior.basis, self.gaps.predictor.predict(query.x)
+        gaps = posterior.given_x(query.x) if posterior.given_x else []
+        predictors = posterior.linear_predictors(self.complete(query), *treatments)
+        for predictor, t in zip(predictors, treatments, strict=True):
+            steps = basis.regressors(t) - basis.regressors(basis.reference)
+            predictor += sum(map(np.multiply, gaps, steps), offsets)
+        return predictors
+
     def check(self, posterior: BCFPosterior, x: list[Variable], w: list[Variable]) -> None:
         self.gaps.check(x)
-        highest = [variable.n_levels + 1 if variable.n_levels else 65535 for variable in w]
         shaped = len(self.propensity) == len(posterior.propensity.encoder.names)
-        if not (shaped and len(self.w) == len(w) and (self.w <= highest).all()):
+        if not (shaped and is_typical(self.w, w)):
             raise ValueError("Its typical covariates are damaged.")
-
-
-def _typical(codes: np.ndarray, variable: Variable) -> int:
-    if variable.n_levels:
-        return int(np.bincount(codes).argmax())
-    return int(blurred(np.sort(codes))[len(codes) // 2])
 
 
 def _with(w: np.ndarray, propensity: np.ndarray, query: Query) -> Query:

@@ -66,16 +66,14 @@ class Latent(Bounded):
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
         """Averaged over whatever the query leaves out: clusters, W or the propensity."""
-        table, offsets = self._table, None
         if self.stand_in and not posterior.can_predict(query):
-            table, offsets = self._table_from_x, self.stand_in.gaps.predictor.predict(query.x)
-            query = self.stand_in.complete(query)
-        latents = posterior.linear_predictors(query, *treatments)
+            latents = self.stand_in.linear_predictors(posterior, query, *treatments)
+            table, query = self._table_from_x, self.stand_in.complete(query)
+        else:
+            table, latents = self._table, posterior.linear_predictors(query, *treatments)
         precisions = posterior.log_precisions(query, *treatments)
         if query.groups is None and posterior.clusters.n_clusters:
             precisions = [-np.log(np.exp(-p) + posterior.cluster_variances) for p in precisions]
-        if offsets is not None:
-            latents = [latent + offsets for latent in latents]
         return list(map(table, latents, precisions))
 
     def log_densities(

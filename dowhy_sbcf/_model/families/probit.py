@@ -26,7 +26,7 @@ from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.priors import narrowing
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.treatments import Basis, Treatments
-from dowhy_sbcf._model.weights import effective_counts, mean_probit
+from dowhy_sbcf._model.weights import effective_size, mean_probit
 from dowhy_sbcf._sampler import ProbitLikelihood
 
 _LEAST_RISK = 1e-9  # so that ratios of risks exist
@@ -134,13 +134,14 @@ class Probit(Linked):
             return [ndtr(np.divide(each, spread, out=each), out=each) for each in probits]
         at_reference = clusters.terms(query.groups, [1.0, *basis.regressors(basis.reference)])
         reference = sum(at_reference, self.baseline.predictor.predict(query.x))
-        changes = posterior.differences(query, basis.reference, treatments, 1.0)
+        changes = posterior.differences(replace(query, w=None), basis.reference, treatments, 1.0)
         return [self.baseline.risk((reference + each) / spread, spread.mean()) for each in changes]
 
 
 def _rows_and_events(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """Their effective numbers in each arm. An event is the rarer value."""
-    counts, arms = effective_counts(sample.weights), sample.treatment.strata(sample.t)
-    counts = np.ones(len(arms)) if counts is None else counts
-    is_event = sample.y == (np.average(sample.y, weights=counts) < 0.5)
-    return np.bincount(arms, counts), np.bincount(arms, counts * is_event)
+    weights, arms = sample.row_weights, sample.treatment.strata(sample.t)
+    is_event = sample.y == (np.average(sample.y, weights=weights) < 0.5)
+    by_arm = [weights * (arms == arm) for arm in range(arms.max() + 1)]
+    rows, events = np.transpose([[effective_size(w), effective_size(w * is_event)] for w in by_arm])
+    return rows, events

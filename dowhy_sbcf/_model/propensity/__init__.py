@@ -23,14 +23,18 @@ def fit_propensity(
     settings: Settings,
     seed: np.random.SeedSequence,
     table: pd.DataFrame | None,
+    assigned: np.ndarray | None = None,
 ) -> tuple[PropensityModel, np.ndarray | None]:
-    """The model, and the training rows' own. The user's model reads `table`: X beside W."""
+    """The model, and the training rows' own. The user's model reads `table`: X beside W.
+
+    `assigned` has each row's cluster, if whole clusters were treated.
+    """
     if sample.propensity is not None or settings.model_propensity is None:
         return NoPropensityModel(), sample.propensity
     chosen = settings.propensity_covariates
     allowed = np.array([chosen is None or name in chosen for name in sample.names], bool)
     if isinstance(settings.model_propensity, str) or not allowed.any():
-        return fit_built_in(target, sample, allowed, seed)
+        return fit_built_in(target, sample, allowed, np.random.SeedSequence(0), assigned)
     assert table is not None
     used = [name for name, kept in zip(sample.names, allowed, strict=True) if kept]
     return fit_custom(settings.model_propensity, target, sample, table, used, seed)

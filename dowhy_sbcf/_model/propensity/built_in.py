@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data import Sample, Variable, every_kth
+from dowhy_sbcf._model.counts import unexplained_counts
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors
 from dowhy_sbcf._model.propensity.base import PropensityModel
 from dowhy_sbcf._model.propensity.targets import PropensityTarget
 from dowhy_sbcf._model.regression import strongest
-from dowhy_sbcf._model.weights import effective_counts
 
 _ROWS_A_FEATURE = 8
-_MOST_FEATURES = 250
+_FEWEST_FEATURES, _MOST_FEATURES = 10, 250
 _SCREENING_ROWS = 20_000
 
 
@@ -37,14 +37,24 @@ class BuiltInPropensity(PropensityModel):
 
 
 def fit_built_in(
-    target: PropensityTarget, sample: Sample, allowed: np.ndarray, seed: np.random.SeedSequence
+    target: PropensityTarget,
+    sample: Sample,
+    allowed: np.ndarray,
+    seed: np.random.SeedSequence,
+    assigned: np.ndarray | None = None,
 ) -> tuple[PropensityModel, np.ndarray]:
-    """Fitted in sample and dense, so that it carries the weak confounders that forests drop."""
+    """Fitted in sample and dense, so that it carries the weak confounders that forests drop.
+
+    Each of the clusters in `assigned` counts as one row, or its covariates would give its arm away.
+    """
     codes = np.concatenate([sample.x, sample.w]) if len(sample.w) else sample.x
-    features = screened_features(
-        sample, codes, allowed, sample.y, target.informative_rows(sample.t)
-    )
-    counts, responses = effective_counts(sample.weights), target.responses(sample.t)
+    n_rows, fewest = target.informative_rows(sample.t), _FEWEST_FEATURES
+    counts = unexplained_counts(sample, given_treatment=False)
+    if assigned is not None and (sizes := np.bincount(assigned)[assigned]).max() > 1:
+        counts = 1 / sizes if counts is None else counts / sizes
+        n_rows, fewest = int(n_rows * np.mean(1 / sizes)), 1
+    features = screened_features(sample, codes, allowed, sample.y, n_rows, fewest)
+    responses = target.responses(sample.t)
     regressors = Regressors(codes, sample.variables, allowed, features, counts)
     predictors = [
         target.fit_predictor(response, regressors, own_seed)
@@ -55,7 +65,12 @@ def fit_built_in(
 
 
 def screened_features(
-    sample: Sample, codes: np.ndarray, allowed: np.ndarray, y: np.ndarray, n_rows: int
+    sample: Sample,
+    codes: np.ndarray,
+    allowed: np.ndarray,
+    y: np.ndarray,
+    n_rows: int,
+    fewest: int = _FEWEST_FEATURES,
 ) -> Features:
     """With many features an in-sample index would just repeat the treatment.
 
@@ -63,7 +78,7 @@ def screened_features(
     chance relations with the treatment.
     """
     features = Features.of(sample.variables, np.flatnonzero(allowed))
-    most = min(max(n_rows // _ROWS_A_FEATURE, 10), _MOST_FEATURES)
+    most = min(max(n_rows // _ROWS_A_FEATURE, fewest), _MOST_FEATURES)
     if len(features) <= most:
         return features
     rows = every_kth(len(sample.t), _SCREENING_ROWS)

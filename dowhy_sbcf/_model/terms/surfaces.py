@@ -12,7 +12,7 @@ from typing_extensions import Self
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._model.splits import Splits
 from dowhy_sbcf._model.terms.smooth import Smooth
-from dowhy_sbcf._sampler import ForestDraws
+from dowhy_sbcf._sampler import UNIFORM, ForestDraws
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +28,16 @@ class Surface:
             self, forest=forest, smooth=smooth, concentrations=self.concentrations[draws]
         )
 
-    def splits(self, names: list[Hashable], owners: np.ndarray) -> Splits:
-        """The last of `names` stands for any further variables. `owners` are the features'."""
-        counts, last = self.forest.count_splits(len(self.split_shares)), max(len(names) - 1, 0)
-        counts, shares = (
-            np.append(a[..., :last], a[..., last:].sum(-1, keepdims=True), -1)[..., : len(names)]
-            for a in (counts, self.split_shares)
-        )
-        smooth = self.smooth.variable_shares(owners, len(names))
-        return Splits(names, counts, shares, self.concentrations, smooth)
+    def splits(self, names: list[Hashable], owners: np.ndarray, pools_rest: bool = False) -> Splits:
+        """Among `names`. With `pools_rest`, the last stands for any further variables too."""
+        size = len(names)
+        counts, shares = self.forest.count_splits(len(self.split_shares)), self.split_shares.copy()
+        for values in (counts, shares) if pools_rest and size else ():
+            values[..., size - 1] += values[..., size:].sum(axis=-1)
+        total = shares[:size].sum() or 1
+        smooth = self.smooth.variable_shares(owners, size)
+        concentrations = np.where(self.concentrations < UNIFORM, total, 1) * self.concentrations
+        return Splits(names, counts[:, :size], shares[:size] / total, concentrations, smooth)
 
     def check(self, variables: list[Variable], owners: np.ndarray, n_draws: int) -> None:
         self.forest.check(variables, n_draws)
