@@ -1,17 +1,12 @@
 """Whether the chains agree on everything that bears on the answer, and what to do if not."""
 
-import numpy as np
-
 from dowhy_sbcf._checks.mixing import split_r_hat
 from dowhy_sbcf._checks.record import FitRecord
+from dowhy_sbcf._model.agreement import varies_much
 
 MAX_R_HAT = 1.1  # of the average effect
-# The other traces have several modes on most skewed outcomes, and may disagree further. Up to this
-# R-hat, the mean of four chains is within about a third of a posterior sd of that of many.
-MAX_OTHER_R_HAT = 1.5
-ENOUGH_CHAINS = 16  # their mean is within a quarter of an sd, even if no chain ever leaves its mode
-# On large data R-hat sees differences that matter to nobody. These traces have a true zero.
-NEGLIGIBLE_SHARE = 0.03
+MAX_OTHER_R_HAT = 1.5  # the other traces have several modes on most skewed outcomes
+_MANY_CHAINS = 16  # their mean is within a quarter of an sd, even if no chain ever leaves its mode
 _USUAL_BURN_IN, _USUAL_SWEEPS = 200, 100  # no default run is shorter
 _WORDS = {
     "noise_sd": "the noise",
@@ -25,10 +20,12 @@ _WORDS = {
 
 
 def chain_problems(record: FitRecord) -> list[str]:
-    """Short runs and probit chains mix slowly, and need longer. The others stick, and need more."""
+    """Any number of chains is judged alike. Only the way out differs."""
     n_chains, n_draws = record.average.shape[1:]
-    r_hat, differences = _average_r_hat(record), _differences(record)
-    about_average = r_hat > MAX_R_HAT + _tolerance(n_draws)
+    differences = _differences(record)
+    about_average = _average_r_hat(record) > MAX_R_HAT + _tolerance(n_draws)
+    if not (about_average or (differences and record.effects_differ)):
+        return []
     said = f"The chains disagree about {' and '.join(differences)}"
     said += ", so the intervals are not reliable." if about_average else "."
     n_burnin, thin = record.n_burnin, record.thin
@@ -36,30 +33,28 @@ def chain_problems(record: FitRecord) -> list[str]:
     if (record.mixes_slowly or is_short) and about_average:
         longer = f"n_burnin={max(4 * n_burnin, 2000)} and thin={max(4 * thin, 4000 // n_draws)}"
         return [f"{said} Fit again with {longer}."]
-    if differences and n_chains < ENOUGH_CHAINS:
+    said += (
+        " Each has settled on its own fit, as is common with skewed outcomes, outliers, and "
+        "outcomes that the covariates nearly fix"
+    )
+    if n_chains < _MANY_CHAINS:
         lengths = ", n_burnin=500, n_draws=100 and thin=2" if is_short else ""
         return [
-            f"{said} Each has settled on its own fit, as is common with skewed outcomes, outliers, "
-            "and outcomes that the covariates nearly fix, so the results will move with the seed. "
-            f"To average over more such fits, fit again with n_chains={ENOUGH_CHAINS}{lengths}."
+            f"{said}, so the results will move with the seed. To average over more such fits, fit "
+            f"again with n_chains={_MANY_CHAINS}{lengths}."
         ]
-    if about_average and r_hat > MAX_OTHER_R_HAT:
-        return [
-            f"{said} More sampling is unlikely to help. Look for a few extreme outcomes: cap "
-            "them, or study a transformed outcome such as its logarithm."
-        ]
-    return []
+    return [
+        f"{said}. The results average over those fits, in shares that chance chose, and more "
+        "sampling is unlikely to help. Look for a few extreme outcomes."
+    ]
 
 
 def chain_remarks(record: FitRecord) -> list[str]:
     """A disagreement that needs no action is still not passed over."""
-    differences, n_chains = _differences(record), record.average.shape[1]
+    differences = _differences(record)
     if not differences or chain_problems(record):
         return []
-    return [
-        f"The chains differ on {' and '.join(differences)}, but {n_chains} are enough to average "
-        "over that."
-    ]
+    return [f"The chains differ on {' and '.join(differences)}, but agree on the rows' effects."]
 
 
 def _average_r_hat(record: FitRecord) -> float:
@@ -81,10 +76,6 @@ def _differences(record: FitRecord) -> list[str]:
     for name, draws in record.traces().items():
         kind, _, arm = name.partition(": ")
         r_hat = split_r_hat(draws) if kind in watched else 1.0
-        if r_hat > MAX_OTHER_R_HAT + tolerance and _varies_much(draws):
+        if r_hat > MAX_OTHER_R_HAT + tolerance and varies_much(draws):
             found.append(f"{_WORDS[kind]}{arm and ' for '}{arm} (R-hat {r_hat:.2f})")
     return found
-
-
-def _varies_much(draws: np.ndarray) -> bool:
-    return bool(np.std(draws / draws.mean()) > NEGLIGIBLE_SHARE)

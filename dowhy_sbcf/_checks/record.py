@@ -69,6 +69,7 @@ class FitRecord:
     # By name, as [effect, chain, draw]: the average effect, and how much it varies.
     effect_traces: dict[str, np.ndarray]
     other_traces: dict[str, np.ndarray]  # by name, as [chain, draw]
+    effects_differ: bool  # between the chains, by enough to matter
     outcome_range: float
     largest_effect: float
     events: Events | None

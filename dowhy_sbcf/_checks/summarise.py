@@ -22,8 +22,11 @@ from dowhy_sbcf._checks.record import (
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model import BCFFit, Query, Settings
+from dowhy_sbcf._model.agreement import effects_differ
+from dowhy_sbcf._model.weights import standardise
 
 N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
+_PROBED_ROWS = 128
 UNLIKELY = 0.1  # a chance of having an outcome
 
 
@@ -42,6 +45,9 @@ def summarise_fit(
     many = rows[: np.clip(2_000_000 // max(len(sample.names), 1), 1000, 20_000)]
     marginal = partial(_marginal_effects, fit)
     average, effect_sd, largest = _effects(marginal, fit.rows.take(few), weights[few], family.scale)
+    probed = replace(fit.rows.take(rows[:_PROBED_ROWS]), groups=None)
+    probes = np.hstack(marginal(probed)) * basis.typical_step
+    sd = standardise(fit.observed.outcomes, None)[2]
     by_effect, others = {"average_effect": average, "effect_sd": effect_sd}, {}
     if posterior.clusters.n_clusters:
         sds = posterior.clusters.sds.T * (1.0 if family.link else family.scale)
@@ -60,6 +66,7 @@ def summarise_fit(
             name: each.reshape(len(average), *by_chain) for name, each in by_effect.items()
         },
         other_traces={name: each.reshape(by_chain) for name, each in (others | fit.traces).items()},
+        effects_differ=effects_differ(probes / sd, settings.n_chains),
         outcome_range=float(np.ptp(blurred(np.sort(sample.y)))) * sample.outcome.units[1],
         largest_effect=float(largest.max()) * basis.typical_step,
         events=_events(sample, counted),

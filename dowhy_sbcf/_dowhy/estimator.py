@@ -70,8 +70,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         - ``propensity``, ``sample_weight``, ``groups``, ``event``: names of columns that hold
           these arguments of `ShrinkageBCF.fit`. With several arms, ``propensity`` is a list.
           With two, it may be one number, such as 0.5.
-        - ``effect_modifiers``: the only columns that may modify the effect. By default the
-          adjustment set and the outcome's other pre-treatment causes all may.
+        - ``effect_modifiers``: the columns that rows' effects are given; they are averaged over
+          the others. By default the adjustment set and the outcome's other pre-treatment causes.
         - ``population``: by default the interval, standard error and p-value are for the
           population that the target units were drawn from. False gives those for the units alone.
         - ``iv_instrument_name``, ``mediator``: the column to use, if the graph offers several.
@@ -150,7 +150,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         data : DataFrame
             The treatment, the outcome and the covariates.
         effect_modifier_names : list of str, optional
-            The only columns that may modify the effect.
+            The columns that rows' effects are given.
         *from_do
             ``CausalModel.do`` passes the treatment's and the outcome's names here; ignored.
         **fit_params

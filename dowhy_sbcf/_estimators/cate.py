@@ -91,8 +91,8 @@ class CateEstimator(LinearCateEstimator):
             doses 0 and 1. If both are left out and 0 or 1 lies outside the observed doses, the
             effect is ``const_marginal_effect``.
         W, propensity : optional
-            As in ``fit``. They matter only outside the normal family, where an effect depends
-            on the row's baseline; if left out, it is averaged over them.
+            As in ``fit``. Without them the effect is the mean among rows with that ``X``. The
+            propensity matters only outside the normal family.
         groups : array of shape (n_rows,), optional
             Each row's cluster. A label not seen in training stands for a new cluster. By
             default, the average over clusters.

@@ -177,7 +177,7 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         X : array or data frame with n_rows rows, optional
             Covariates that are adjusted for and may modify the effect.
         W : array or data frame with n_rows rows, optional
-            Covariates that are only adjusted for.
+            Covariates that are adjusted for, and over which effects are averaged.
         propensity : array of shape (n_rows,) or (n_rows, n_arms), optional
             Known probabilities of treatment, or expected doses. No propensity model is fitted.
         sample_weight : array of shape (n_rows,), optional

@@ -1,7 +1,4 @@
-"""Whether the chains of a quick run agree, on some rows' effects and on the noise.
-
-Where they do, a longer run gains little. Where they do not, some are held in a poor fit.
-"""
+"""Whether a run's chains agree well enough to be kept, judged on some rows' effects."""
 
 from collections.abc import Iterator
 
@@ -11,23 +8,46 @@ from dowhy_sbcf._data import every_kth
 from dowhy_sbcf._model.terms.statement import CodedForest, unpack
 from dowhy_sbcf._sampler import Draws, Problem
 
-_ROWS = 64
+_ROWS = 200
 # The variance between chains over that within them. R-hat is about the root of one more.
-_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_NOISE = 0.8, 0.35, 1.5
+_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_SDS = 0.8, 0.35, 1.3
+_NEGLIGIBLE = 0.005  # an sd between the chains' effects, in sds of the outcome
+_NEGLIGIBLE_SHARE = 0.03
+# Below this ratio, the mean of four chains is within a third of a posterior sd of that of many.
+_HARMLESS = 0.4
 
 
-def chains_agree(problem: Problem, draws: Draws, n_chains: int) -> bool:
+def chains_agree(problem: Problem, draws: Draws, n_chains: int, is_quick: bool) -> bool:
+    """A quick run is cheap to do again, so it must agree on more."""
     rows = np.arange(len(problem.response))[every_kth(len(problem.response), _ROWS)]
     probes = problem.take(rows)
     coefficients, forests, log_precision = unpack(probes, draws)
     log_precisions = log_precision.predict(probes.codes)[:, : len(rows)]
-    variances = np.exp(-log_precisions.astype(float)).mean(axis=1, keepdims=True)
-    watched = [(variances, _MOST_FOR_NOISE)]
-    if effects := list(_effects(probes, draws, coefficients, forests)):
+    sds = [np.sqrt(np.exp(-log_precisions.astype(float)).mean(axis=1)), *draws.cluster_sds.T]
+    if problem.row_counts.sum() < 1.5 * problem.n_groups:  # such clusters pass for noise
+        sds = [np.hypot(*sds[:2])]
+    effects = list(_effects(probes, draws, coefficients, forests))
+    sds += [each.std(axis=1) for each in effects]
+    watched = [(each[:, None], _MOST_FOR_SDS) for each in sds if is_quick or varies_much(each)]
+    if effects and is_quick:
         watched.append((np.hstack(effects), _MOST_FOR_ROWS))
-    if problem.likelihood.latent_steps:  # otherwise the doubly robust step settles the average
+    if problem.likelihood.latent_steps and is_quick:  # or else the correction settles the average
         watched += [(each.mean(axis=1, keepdims=True), _MOST_FOR_AVERAGE) for each in effects]
-    return all(_between_over_within(values, n_chains) <= most for values, most in watched)
+    if effects and not is_quick and _variances(np.hstack(effects), n_chains)[0] < _NEGLIGIBLE**2:
+        return True
+    variances = [(*_variances(values, n_chains), most) for values, most in watched]
+    return all(between <= most * within for between, within, most in variances)
+
+
+def effects_differ(effects: np.ndarray, n_chains: int) -> bool:
+    """Whether another seed would change these, given as [draw, row] in sds of the outcome."""
+    between, within = _variances(effects, n_chains)
+    return between > max(_NEGLIGIBLE**2, _HARMLESS * within)
+
+
+def varies_much(sds: np.ndarray) -> bool:
+    """On large data R-hat sees differences that matter to nobody."""
+    return bool(sds.std() > _NEGLIGIBLE_SHARE * sds.mean())
 
 
 def _effects(
@@ -46,7 +66,8 @@ def _effects(
         yield effects[:, : len(problem.response)]
 
 
-def _between_over_within(values: np.ndarray, n_chains: int) -> float:
-    by_chain = values.reshape(n_chains, -1, values.shape[1])
-    between = by_chain.mean(axis=1).var(axis=0, ddof=1).sum()
-    return float(between / (by_chain.var(axis=1).mean(axis=0).sum() + 1e-20))
+def _variances(values: np.ndarray, n_chains: int) -> tuple[float, float]:
+    """Between the chains and within them, as means over the columns. One chain counts as two."""
+    by_chain = np.array_split(values.astype(float), min(max(n_chains, 2), len(values)))
+    between = np.var([each.mean(axis=0) for each in by_chain], axis=0, ddof=len(by_chain) > 1)
+    return float(between.mean()), float(np.mean([each.var(axis=0) for each in by_chain]) + 1e-20)

@@ -40,7 +40,7 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -
     *trials, last = schedules_for(settings, n_rows, _thinning(problem), most_levels)
     for schedule in trials:
         draws = _run_chains(problem, schedule, settings, seed)
-        if chains_agree(problem, draws, settings.n_chains):
+        if chains_agree(problem, draws, settings.n_chains, is_quick=schedule.starts_small):
             return draws
     return _run_chains(problem, last, settings, seed)
 

@@ -7,6 +7,8 @@ from dowhy_sbcf._sampler import Schedule
 
 _QUICK = Schedule(240, 100, 1, starts_small=True, resting_share=0.5)
 _THOROUGH = Schedule(500, 100, 2)
+_LONG = Schedule(2000, 100, 10)
+_LONG_ROWS = 20_000  # on more, nobody would wait for it unasked
 _HARD_TREES = Schedule(500, 250, 2, uniform_share=0.5)
 _FEW_ROWS = 500  # they leave the posterior with more modes, and cost little
 MANY_ROWS = 8000  # a long burn-in is then cheap, since most of it uses few rows
@@ -29,6 +31,8 @@ def schedules_for(
         schedules = [replace(_THOROUGH, thin=1, resting_share=0.5 * (n_rows < _VERY_MANY_ROWS))]
     else:
         schedules = [_QUICK, _THOROUGH]
+    if settings.soft and settings.n_chains > 1 and not has_own_length and n_rows < _LONG_ROWS:
+        schedules.append(_LONG)
     return [_adapted(schedule, settings, n_rows, thinning) for schedule in schedules]
 
 

@@ -270,6 +270,7 @@ RECORD = struct(
     effect_labels=list_of(TEXT),
     effect_traces=by_name(array(3, np.float32, np.float64)),
     other_traces=by_name(array(2, np.int64, np.float64, finite=False)),
+    effects_differ=FLAG,
     outcome_range=POSITIVE,
     largest_effect=NUMBER,
     events=optional(struct(Events, **_COUNTS)),

@@ -30,6 +30,7 @@ def _from_format_2(state: Any) -> Any:
     if {"fingerprint", "effect_traces"} <= new.keys():
         new["is_weighted"] = (new.pop("fingerprint") or {}).get("is_weighted", False)
         new["has_rows_without_x"] = True  # so that every row counts, as it did
+        new["effects_differ"] = True  # unknown, so the traces alone decide
     if {"encoder", "slopes"} <= new.keys():
         new["centres"] = np.zeros(new["slopes"].shape[1:])
     if {"bend_size", "slack"} <= new.keys():

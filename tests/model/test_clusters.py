@@ -119,3 +119,58 @@ def test_with_groups_the_average_still_counts_the_noisy_rows():
     within = np.linalg.lstsq(np.column_stack([T, rich, np.eye(30)[groups]]), Y)[0][0]
     assert model.ate(X) == pytest.approx(within, abs=0.15 * standard_error)
     assert model.ate_draws(X).std() == pytest.approx(standard_error, rel=0.2)
+
+
+def test_lone_rows_count_and_may_gain_more_than_those_of_large_clusters():
+    rng, sizes = np.random.default_rng(0), np.array([1] * 800 + [40] * 5)
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    X, T, effects = rng.normal(size=(1000, 2)), rng.integers(2, size=1000), sizes[groups] == 1
+    Y = X[:, 0] + T * effects + 0.5 * rng.normal(size=1000)
+    model = ShrinkageBCF(progress=False, random_state=0).fit(Y, T, X=X, groups=groups)
+    row = model.summary().table.xs("effect").iloc[0]
+    assert row["estimate"] == pytest.approx(0.8, abs=0.1)  # three standard errors
+    assert row["upper"] - row["lower"] < 0.2
+    assert model.effect(X, groups=groups)[~effects].mean() == pytest.approx(0, abs=0.25)
+    assert not interpret.diagnostics(model).problems
+
+
+def test_a_clusters_rate_counts_as_far_as_its_rows_show_it():
+    rng, sizes = np.random.default_rng(0), np.array([1] * 200 + [50] * 30)
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+
+    def rates(chances):
+        sample = prepare(rng.random(len(groups)), rng.binomial(1, chances[groups]), groups=groups)
+        basis = ArmIndicators(2)
+        return Clustering.of(sample, basis).terms(basis.regressors(sample.t)).rates
+
+    assert not len(rates(np.full(len(sizes), 0.5)))
+    (found,) = rates(rng.uniform(0.2, 0.8, len(sizes)))
+    # Reliabilities of 0.12 and 0.87 follow from a true sd of 0.17.
+    assert found[:200].std() == pytest.approx(0.12**0.5, abs=0.1)
+    assert found[200:].std() == pytest.approx(0.87**0.5, abs=0.1)
+
+
+def test_the_covariates_of_assigned_clusters_do_not_give_their_arms_away(small):
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(30), 40)
+    X = np.column_stack([rng.normal(size=(30, 3))[groups], rng.normal(size=1200)])
+    T = rng.permutation(30)[groups] % 2
+    Y = 0.5 * rng.normal(size=30)[groups] + 0.5 * T + rng.normal(size=1200)
+    model = small().fit(Y, T, X=X, groups=groups)
+    assert 0.15 < model.predict_propensity(X).min() < model.predict_propensity(X).max() < 0.85
+    row = model.summary().table.xs("effect").iloc[0]
+    assert row["upper"] - row["lower"] < 1.6 * 4.1 * 0.19  # what the clusters' means would give
+    np.testing.assert_allclose(model.effect(X, groups=groups), model.effect(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.05])
+def test_repeats_of_a_row_add_nothing_and_hide_nothing(jitter):
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(400), 4)
+    X, T = rng.normal(size=(400, 3)), rng.integers(2, size=400)
+    Y = X[:, 0] + T * 1.5 * (X[:, 1] > 0) + rng.normal(size=400)
+    once = ShrinkageBCF(progress=False, random_state=0).fit(Y, T, X=X)
+    repeats = Y[person] + jitter * rng.normal(size=1600)
+    model = ShrinkageBCF(progress=False, random_state=0)
+    model.fit(repeats, T[person], X=X[person], groups=person)
+    assert np.std(model.effect(X) - once.effect(X)) < 0.15
+    widths = [np.subtract(*each.effect_interval(X)).mean() for each in (model, once)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.2)

@@ -119,7 +119,7 @@ class StandIn:
     ) -> list[np.ndarray]:
         """Their means among rows with this X, as [draw, row] under each treatment."""
         basis, offsets = posterior.basis, self.gaps.predictor.predict(query.x)
-        gaps = posterior.given_x(query.x) if posterior.given_x else []
+        gaps = posterior.given_x(query.x) if posterior.given_x else np.zeros(0)
         predictors = posterior.linear_predictors(self.complete(query), *treatments)
         for predictor, t in zip(predictors, treatments, strict=True):
             steps = basis.regressors(t) - basis.regressors(basis.reference)
