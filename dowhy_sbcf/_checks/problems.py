@@ -81,7 +81,6 @@ def _cluster_problems(clusters: ClusterSummary) -> list[str]:
     if (scant := shares[within & (shares < LEAST_WITHIN_SHARE)]).size:
         problems.append(
             f"{said.format(scant.min())}, and the effect rests on that part alone. If the "
-            "treatment was assigned by cluster, pass that arm as T. If most clusters are single "
-            "rows and do not confound, leave out groups."
+            "treatment was assigned by cluster, pass that arm as T."
         )
     return problems

@@ -31,7 +31,8 @@ def schedules_for(
         schedules = [replace(_THOROUGH, thin=1, resting_share=0.5 * (n_rows < _VERY_MANY_ROWS))]
     else:
         schedules = [_QUICK, _THOROUGH]
-    if settings.soft and settings.n_chains > 1 and not has_own_length and n_rows < _LONG_ROWS:
+    can_be_judged = settings.n_chains > 1 and (settings.n_draws or _LONG.n_draws) >= _LONG.n_draws
+    if settings.soft and can_be_judged and not has_own_length and n_rows < _LONG_ROWS:
         schedules.append(_LONG)
     return [_adapted(schedule, settings, n_rows, thinning) for schedule in schedules]
 

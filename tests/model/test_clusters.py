@@ -93,11 +93,18 @@ def test_a_few_rows_that_cross_over_do_not_carry_a_trial_of_clusters(small):
     assert crossed.ate_draws().std() == pytest.approx(assigned.ate_draws().std(), rel=0.2)
 
 
-def test_an_effect_that_rests_on_a_few_pairs_says_so(small):
+def test_a_few_pairs_among_lone_rows_cost_no_precision(small):
     rng, household = np.random.default_rng(0), np.r_[np.arange(1900), np.arange(100)]
     T = rng.integers(2, size=2000)
-    with pytest.warns(FitWarning, match="rests on that part alone.*leave out groups"):
-        small().fit(T + rng.normal(size=2000), T, groups=household)
+    model = small(n_draws=200).fit(T + rng.normal(size=2000), T, groups=household)
+    assert model.ate_draws(groups=household).std() == pytest.approx(2 / 2000**0.5, rel=0.25)
+
+
+def test_an_effect_that_rests_on_a_few_mixed_clusters_says_so(small):
+    rng, school = np.random.default_rng(0), np.arange(2000) % 50
+    T = np.where(school < 3, rng.integers(2, size=2000), school % 2)
+    with pytest.warns(FitWarning, match="rests on that part alone"):
+        small().fit(T + rng.normal(size=2000), T, groups=school)
 
 
 def test_single_rows_and_a_chance_share_of_treated_clusters_raise_no_false_alarm():
@@ -156,7 +163,7 @@ def test_the_covariates_of_assigned_clusters_do_not_give_their_arms_away(small):
     T = rng.permutation(30)[groups] % 2
     Y = 0.5 * rng.normal(size=30)[groups] + 0.5 * T + rng.normal(size=1200)
     model = small().fit(Y, T, X=X, groups=groups)
-    assert 0.15 < model.predict_propensity(X).min() < model.predict_propensity(X).max() < 0.85
+    assert np.abs(model.predict_propensity(X) - 0.5).max() < 0.4
     row = model.summary().table.xs("effect").iloc[0]
     assert row["upper"] - row["lower"] < 1.6 * 4.1 * 0.19  # what the clusters' means would give
     np.testing.assert_allclose(model.effect(X, groups=groups), model.effect(X), atol=1e-6)

@@ -78,7 +78,7 @@ def test_the_propensity_of_a_rare_arm_in_large_data_is_calibrated(small):
     model = small(n_chains=1, n_burnin=10, n_draws=10).fit(rng.normal(size=30_000), T, X=X)
     scores = model.predict_propensity(X)
     assert scores.sum() == pytest.approx(T.sum(), rel=0.05)
-    assert np.polyfit(X[:, 0], ndtri(scores), 1)[0] == pytest.approx(0.6, abs=0.15)
+    assert np.polyfit(X[:, 0], ndtri(scores), 1, w=scores**0.5)[0] == pytest.approx(0.6, abs=0.15)
 
 
 def test_a_risk_difference_with_clusters_is_the_same_with_and_without_w(small):

@@ -69,7 +69,7 @@ def test_dowhy_gives_the_effect_given_the_named_modifiers(normal):
         causal.identify_effect(proceed_when_unidentifiable=True),
         method_name="backdoor.dowhy_sbcf.ShrinkageBCFEstimator",
         effect_modifiers=["region"],
-        method_params=RUN,
+        method_params=dict(RUN),
     )
     np.testing.assert_allclose(estimate.cate_estimates, 1, atol=0.13)
     assert not interpret.heterogeneity(estimate).detected

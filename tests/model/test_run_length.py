@@ -31,9 +31,9 @@ def length(model):
 def quick_run():
     runs = []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(chains, "chains_agree", lambda *run: runs.append(run) or chains_agree(*run))
-        model = fitted(*study(1000))
-    return model, *runs[0][:2]
+        patch.setattr(chains, "chains_agree", lambda *run, is_quick: not runs.append(run))
+        fitted(*study(1000))
+    return fitted(*study(1000)), *runs[0][:2]
 
 
 def test_chains_that_agree_are_kept(quick_run):
@@ -42,26 +42,48 @@ def test_chains_that_agree_are_kept(quick_run):
 
 def test_one_chain_with_other_effects_or_more_noise_is_noticed(quick_run):
     _, problem, draws = quick_run
-    assert chains_agree(problem, draws, 4)
+    assert chains_agree(problem, draws, 4, True)
     is_first = np.arange(400) < 100
     coefficients = draws.coefficients.copy()
     coefficients[is_first, 1] += 0.5  # the constant effect, in sds of the outcome
-    assert not chains_agree(problem, replace(draws, coefficients=coefficients), 4)
+    assert not chains_agree(problem, replace(draws, coefficients=coefficients), 4, True)
     *forests, noise = draws.forests
     noisier = replace(noise, constants=noise.constants - 0.4 * is_first)
-    assert not chains_agree(problem, replace(draws, forests=[*forests, noisier]), 4)
+    assert not chains_agree(problem, replace(draws, forests=[*forests, noisier]), 4, True)
+
+
+def test_only_a_difference_that_could_matter_calls_for_the_long_run(quick_run):
+    _, problem, draws = quick_run
+    *forests, noise = draws.forests
+    noisier = replace(noise, constants=noise.constants - 0.4 * (np.arange(400) < 100))
+    draws = replace(draws, forests=[*forests, noisier])
+    assert not chains_agree(problem, draws, 4, False)
+    tiny = replace(draws, coefficients=1e-3 * draws.coefficients, links=1e-3 * draws.links)
+    assert chains_agree(problem, tiny, 4, False)
+
+
+def test_the_seed_changes_only_the_draws():
+    rng = np.random.default_rng(0)
+    X, T = rng.normal(size=(300, 2)), rng.integers(2, size=300)
+    Y = np.exp(0.3 * (X[:, 0] + 0.3 * T + rng.normal(size=300)))  # barely skewed enough
+    short = {"n_chains": 1, "n_burnin": 5, "n_draws": 5, "progress": False}
+    models = [ShrinkageBCF(random_state=seed, **short).fit(Y, T, X=X) for seed in range(8)]
+    assert len({model.outcome_family_ for model in models}) == 1
+    assert len({model.predict_propensity(X).tobytes() for model in models}) == 1
+    assert len({model.ate(X) for model in models}) == 8
 
 
 def test_chains_that_disagree_run_again_for_longer_on_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr(chains, "chains_agree", lambda *_: False)
+    monkeypatch.setattr(chains, "chains_agree", lambda *_, is_quick: False)
     Y, T, X = study(600)
-    alone, together = (fitted(Y, T, X, n_jobs=n_jobs) for n_jobs in (1, 3))
-    assert length(alone) == (500, 2, 400)
+    few = {"prognostic_trees": 5, "effect_trees": 5}
+    alone, together = (fitted(Y, T, X, n_jobs=n_jobs, **few) for n_jobs in (1, 3))
+    assert length(alone) == (2000, 10, 400)
     np.testing.assert_array_equal(alone.effect_draws(X), together.effect_draws(X))
 
 
 def test_the_users_own_length_is_never_changed(monkeypatch):
-    monkeypatch.setattr(chains, "chains_agree", lambda *_: False)
+    monkeypatch.setattr(chains, "chains_agree", lambda *_, is_quick: False)
     assert length(fitted(*study(600), n_burnin=30, n_draws=7, thin=3)) == (30, 3, 28)
 
 
@@ -86,7 +108,7 @@ def test_threads_without_a_core_are_not_made_to_share_a_chain(monkeypatch):
 
 @pytest.mark.parametrize(("n_levels", "expected"), [(9, (240, 1, 400)), (10, (500, 2, 400))])
 def test_a_covariate_with_many_levels_gets_the_thorough_run(monkeypatch, n_levels, expected):
-    monkeypatch.setattr(chains, "chains_agree", lambda *_: True)
+    monkeypatch.setattr(chains, "chains_agree", lambda *_, is_quick: True)
     Y, T, X = study(600)
     X = pd.DataFrame(X).add_prefix("x").assign(shop=pd.Categorical(np.arange(600) % n_levels))
     assert length(fitted(Y, T, X)) == expected

@@ -157,10 +157,10 @@ def test_other_rows_with_their_outcomes():
 
 @pytest.fixture(scope="module")
 def ask_dowhy():
-    """The noise is the only modifier that is named, and one fit answers every question."""
+    """The noise is the only modifier that is allowed, and one fit answers every question."""
     edges = [(name, end) for name in COVARIATES for end in "TY"] + [("T", "Y")]
     causal = CausalModel(DATA, "T", "Y", graph=nx.DiGraph(edges))
-    estimand, params = causal.identify_effect(), {**SHORT, "propensity": "e"}
+    estimand, params = causal.identify_effect(), {**SHORT, **BLIND, "propensity": "e"}
 
     def ask(units, fit=False):
         options = {"effect_modifiers": ["noise"], "method_params": params, "fit_estimator": fit}

@@ -93,4 +93,4 @@ def test_passing_the_training_rows_keeps_clusters_of_unequal_size():
     assert_frame_equal(model.summary(X).table, model.summary().table)
     row = average(model.summary(X))
     assert abs(row["estimate"] - effect.mean()) < 3 * sd_of(row) < 0.4
-    assert model.ate(X) > effect.mean() + 1  # that of a typical ward
+    assert model.ate(X) == pytest.approx(row["estimate"], abs=1e-4)  # not a typical ward's 2.7

@@ -70,7 +70,8 @@ def test_the_weights_are_remembered(model):
 
 
 def test_a_group_may_be_named_by_a_column_of_w(small):
-    model = small().fit(STUDY["Y"], STUDY["T"], X=X[["noise"]], W=X[["sex"]])
+    model = small(effect_covariates=["noise"])
+    model.fit(STUDY["Y"], STUDY["T"], X=X[["noise"]], W=X[["sex"]])
     table = interpret.group_effects(model, by="sex")
     assert (abs(table["effect"] - [0, 2]) < 3 * sd_of(table)).all()
     assert (abs(table["model_effect"] - [0, 2]) > 3 * sd_of(table)).all()
@@ -155,6 +156,7 @@ def test_groups_that_the_outcomes_chose_keep_the_posteriors_average(small):
     planned = interpret.group_effects(model, by=found.assign(X))
     means = pd.Series(model.effect(X)).groupby(found.assign(X)).mean()
     assert found.leaves["effect"].tolist() == pytest.approx(means.tolist(), abs=1e-4)
+    means = pd.Series(model.effect(**rows)).groupby(found.assign(X)).mean()
     assert planned["model_effect"].tolist() == pytest.approx(means.tolist(), abs=1e-4)
     assert (abs(planned["effect"] - means) > 1e-2).any()
 

@@ -110,7 +110,7 @@ def test_a_skewed_mediator_is_modelled_on_its_own_scale():
 def test_the_tables_give_the_mean_over_the_mediator(model):
     fitted = effect_model_of(model)
     paths, query = fitted.paths, fitted.query(X[:5])
-    found = paths.mediated_means(query, paths.mediated.coefficients(query.x))[1, 0, 7]
+    found = paths.mediated_means(query, paths.coefficients(query))[1, 0, 7]
     means, variances = (each[7] for each in paths.mediator.latents(query)[1])
     family, one = paths.mediator.family, paths.mediated.take(np.array([7]))
     slope, _, curvature = (each[0] for each in one.coefficients(query.x))
