@@ -42,12 +42,15 @@ CHOICES = {
     "weights": ["none", "none", "none", "survey"],
     "clusters": ["none"] * 9 + ["harmless", "confounding", "assigned"],
 }
+QUIET = ["none"] * 7 + ["start", "middle", "end"]  # where a long stretch without events lies
 
 
 def make(seed, **fixed):
     """`fixed` sets some traits, such as `censoring="heavy"`, in place of their draws."""
     rng = np.random.default_rng([seed, 2])  # apart from the composed study of this seed
     traits = composed.draw_traits(CHOICES, rng) | fixed | {"arms": 2}
+    quiet_rng = np.random.default_rng([seed, 2, 1])  # so that it changes nothing else of a study
+    traits = composed.draw_traits({"quiet": QUIET}, quiet_rng) | traits
     X = composed.draw_covariates(traits["rows"], traits["columns"], rng)
     ranks = np.array([standard_ranks(column) for _, column in X.items()])
     baseline = composed.draw_surface(ranks, 5, False, rng)
@@ -57,16 +60,30 @@ def make(seed, **fixed):
     T = composed.draw_arms(traits, outlook, groups, levels, rng)
 
     shape, index, horizon = SHAPES[traits["outcome"]], 0.7 * (baseline + levels), traits["horizon"]
-    time = shape(index, T * effect, rng.integers(len(composed.NOISE), size=len(X)))
+    event_at, lost_at, end = _with_quiet_stretch(traits["quiet"], horizon, quiet_rng)
+    time = event_at(shape(index, T * effect, rng.integers(len(composed.NOISE), size=len(X))))
     untreated, treated = (
-        np.minimum(shape(index, arm * effect, composed.EVERY_NOISE), horizon).mean(axis=0)
+        np.minimum(event_at(shape(index, arm * effect, composed.EVERY_NOISE)), end).mean(axis=0)
         for arm in (0, 1)
     )
-    lost = horizon * _follow_up(traits, baseline, ranks, T, rng)
+    lost = lost_at(horizon * _follow_up(traits, baseline, ranks, T, rng))
     weights, unit = composed.draw_weights(traits, ranks, rng), float(rng.choice([1, 12, 365]))
     Y, effects = unit * np.minimum(time, lost), unit * (treated - untreated)[None]
-    timed = {"event": time <= lost, "horizon": unit * horizon}
+    timed = {"event": time <= lost, "horizon": unit * end}
     return with_plan(Study(Y, T, X, effects, traits, weights, groups, **timed), rng)
+
+
+def _with_quiet_stretch(where, horizon, rng):
+    """The new times of events and of losses, as functions of the old, and the new horizon."""
+    length = 0 if where == "none" else horizon * rng.choice([3, 10, 100])
+    begins = horizon * {"start": 0, "middle": rng.uniform(0.3, 0.7)}.get(where, 1)
+
+    def delayed(times):
+        return times + length * (times > begins)
+
+    if where == "end" and rng.random() < 0.5:  # nobody is left; or else the rest are followed on
+        return lambda times: np.minimum(times, horizon), delayed, horizon + length
+    return delayed, delayed, horizon + length
 
 
 def _follow_up(traits, baseline, ranks, T, rng):

@@ -17,6 +17,7 @@ FEWEST_EVENTS = 5  # in each arm, up to the horizon
 _UNKNOWN_TIME = " A row that was lost has the time at which it was last seen, and event=0."
 _FOLLOWED_SHARE = 0.1  # of each arm, at the default horizon
 _ALL_BUT_GONE = 0.05  # a survival below which the rest of the curve hardly matters
+_PASSED_SHARE = 0.05  # of the distinct times, which rounding may cut off
 NEEDS_TIMES = "This needs a time to an event: fit with event=."
 
 
@@ -115,14 +116,17 @@ def kaplan_meier(
 def restricted_mean(
     times: np.ndarray, event: np.ndarray, weights: np.ndarray, horizon: float
 ) -> float:
-    """The area under the Kaplan-Meier curve."""
+    """The area under the Kaplan-Meier curve, which ends where nobody is left."""
+    horizon = min(horizon, times[weights > 0].max(initial=0))
     distinct, survival = kaplan_meier(times, event, weights)
     return float(np.diff([0, *distinct.clip(max=horizon), horizon]) @ np.append(1, survival))
 
 
 def _dies_out(times: np.ndarray, event: np.ndarray, weights: np.ndarray) -> bool:
+    """One last event takes any curve to zero, so it needs several, or a curve that was low."""
     survival = kaplan_meier(times, event, weights)[1]
-    return bool(event.all() or survival[-2:].max() <= _ALL_BUT_GONE)
+    n_closing = np.count_nonzero(times > times[~event].max(initial=-1))
+    return bool(event.all() or n_closing >= FEWEST_EVENTS or survival[-2:].max() <= _ALL_BUT_GONE)
 
 
 def _usual_horizon(times: np.ndarray, t: np.ndarray) -> float:
@@ -135,11 +139,16 @@ def _usual_horizon(times: np.ndarray, t: np.ndarray) -> float:
 
 
 def rounded_down(time: float, times: np.ndarray) -> float:
-    """To three digits, unless it is one of these times that rows share."""
+    """Unless rows share it: to three digits, or as many as it takes to pass few of these times."""
     if time == 0 or np.count_nonzero(times == time) >= SHARED:
         return time
-    unit = 10.0 ** (math.floor(math.log10(time)) - 2)
-    return min(float(f"{math.floor(time / unit) * unit:.3g}"), time)
+    earlier = np.unique(times[times < time])
+    for digits in range(3, 16):
+        unit = 10.0 ** (math.floor(math.log10(time)) + 1 - digits)
+        rounded = min(float(f"{math.floor(time / unit) * unit:.{digits}g}"), time)
+        if np.count_nonzero(earlier > rounded) <= max(2 * SHARED, _PASSED_SHARE * len(earlier)):
+            break
+    return rounded
 
 
 def _check_times(times: np.ndarray) -> np.ndarray:

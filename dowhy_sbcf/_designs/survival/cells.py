@@ -14,6 +14,7 @@ from dowhy_sbcf._data.privacy import SHARED, blurred
 _N_CELLS = 16  # with equally many events, and as many again of equal length
 _N_LATER_CELLS = 8  # beyond the horizon, for curves alone
 _N_QUANTILES = 512
+_QUIET_SHARE = 0.25  # of the time from the first event to the last: a longer gap parts two spells
 _LEAST_AT_RISK = 5  # in each arm, at the last end
 
 
@@ -29,15 +30,16 @@ class Cells:
     @classmethod
     def of(cls, sample: Sample, horizon: float) -> Cells:
         assert sample.event is not None
-        times = sample.y[sample.event]
+        times = sample.y[sample.event | _last_of_all(sample, horizon)]
         by_arm = [np.sort(sample.y[sample.t == arm]) for arm in np.unique(sample.t)]
         last = float(min(own[-_LEAST_AT_RISK:][0] for own in by_arm))
         last = max(rounded_down(last, sample.y), horizon)
-        early = np.append(times[times == 0], _blurred_within(times, 0, horizon))
-        later = _blurred_within(times, horizon, last)
+        spells = _blurred_spells(times, 0, horizon)
+        early = np.concatenate([times[times == 0], *spells])
+        later = np.concatenate(_blurred_spells(times, horizon, last))
         ends = [np.array([0, horizon, last]), _quantiles(later, _N_LATER_CELLS), _own_ends(early)]
         if len(ends[-1]) > 2 * _N_CELLS:
-            ends[-1:] = _quantiles(early, _N_CELLS), np.linspace(0, horizon, _N_CELLS + 1)
+            ends[-1:] = _quantiles(early, _N_CELLS), _even_ends(spells)
         quantiles = np.concatenate([_quantiles(each, _N_QUANTILES) for each in (early, later)])
         edges = np.unique(np.concatenate(ends))
         past = np.searchsorted(np.sort(early), edges[edges < horizon], "right")
@@ -68,8 +70,13 @@ class Cells:
         A censoring moves to the nearer end of its cell, so that the errors cancel.
         """
         cells, shares = self.locate(sample.y)
-        ended = sample.event & (sample.y <= self.ends[-1])
-        return cells - (~ended & (shares < 0.5)), ended
+        final = _last_of_all(sample, self.horizon)
+        ended = (sample.event | final) & (sample.y <= self.ends[-1])
+        last = cells - (~ended & (shares < 0.5))
+        for arm in np.unique(sample.t[final]):  # nobody outlives the cell of its last row
+            own = sample.t == arm
+            ended |= own & (last == last[own & final][0])
+        return last, ended
 
     @cached_property
     def areas(self) -> np.ndarray:
@@ -88,10 +95,39 @@ class Cells:
             raise ValueError("Its times are damaged.")
 
 
-def _blurred_within(times: np.ndarray, start: float, end: float) -> np.ndarray:
-    """Those after `start`, up to `end`. Blurring leaves them there."""
+def _last_of_all(sample: Sample, horizon: float) -> np.ndarray:
+    """The mask of each arm's last rows, if they leave before the horizon. They count as events.
+
+    Such an arm has all but died out, and what is left of its curve must not run on to the horizon.
+    """
+    arms, latest = sample.t.astype(np.intp), np.zeros(len(sample.treatment.arms))
+    np.maximum.at(latest, arms, sample.y * (sample.row_weights > 0))
+    return (sample.y == latest[arms]) & (sample.y < horizon)
+
+
+def _blurred_spells(times: np.ndarray, start: float, end: float) -> list[np.ndarray]:
+    """Those after `start`, up to `end`. Blurring leaves them there, and out of quiet stretches."""
     inside = np.sort(times[(times > start) & (times <= end)])
-    return blurred(inside, one_row_each=True).clip(start + 1e-9 * (end - start), end)
+    least = start + 1e-9 * (inside.max(initial=start) - start)
+    return [blurred(each, one_row_each=True).clip(least, end) for each in _spells(inside)]
+
+
+def _spells(ascending: np.ndarray) -> list[np.ndarray]:
+    """Parted at long gaps, so long as each part has enough distinct times to be blurred alone."""
+    inner = np.unique(ascending)[2 * SHARED - 1 : 1 - 2 * SHARED]
+    gaps = np.diff(inner)
+    if not len(gaps) or gaps.max() <= _QUIET_SHARE * np.ptp(ascending):
+        return [ascending]
+    is_before = ascending <= inner[gaps.argmax()]
+    return _spells(ascending[is_before]) + _spells(ascending[~is_before])
+
+
+def _even_ends(spells: list[np.ndarray]) -> np.ndarray:
+    """Of cells of about equal length. A quiet stretch gets none of its own."""
+    lengths = np.array([np.ptp(each) for each in spells])
+    counts = np.ceil(_N_CELLS * (lengths / lengths.sum())).astype(int)
+    ends = [np.linspace(s[0], s[-1], n + 1)[1:] for s, n in zip(spells, counts, strict=True)]
+    return np.concatenate(ends)[:-1]
 
 
 def _own_ends(times: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.hazards import Histories, central_values
-from dowhy_sbcf._designs.survival.mixtures import FARTHEST, NormalMixtures, histogram
+from dowhy_sbcf._designs.survival.mixtures import BEYOND, FARTHEST, NormalMixtures, histogram
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._designs.survival.targets import target_risks
 from dowhy_sbcf._designs.survival.thresholds import Cohort
@@ -46,6 +46,7 @@ from dowhy_sbcf._sampler import IntervalLikelihood
 
 _LEAST_NOISE_SD = 0.15  # the cells could not show less
 _MATCHED_ROWS = 10_000
+_ROUNDING = 1e-7  # of a risk
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,9 +220,13 @@ class Survival(Family):
     def _log_hazard_ratio(
         self, posterior: BCFPosterior, query: Query, t0: Treatments, t1: Treatments
     ) -> np.ndarray:
-        """Of the cumulative hazards at the horizon, with the sign of a gain in time."""
-        horizon = np.array([self.cells.horizon])
-        alive = (next(self.survival_draws(posterior, query, t, horizon)) for t in (t0, t1))
+        """Of the cumulative hazards, with the sign of a gain in time.
+
+        They are taken at the horizon, or while every arm still has survivors.
+        """
+        outlived = (self.thresholds[0, 0, ..., : self.cells.n_counted] < BEYOND).all(axis=(0, 1))
+        end = self.cells.ends[[max(int(outlived.sum()) - 1, 0)]]
+        alive = (next(self.survival_draws(posterior, query, t, end)) for t in (t0, t1))
         before, after = (np.log(1e-12 - np.log(each.clip(1e-300, 1))) for each in alive)
         return before - after
 
@@ -255,7 +260,8 @@ def _solve(
             less = Query(everybody.x) if from_x else everybody
             less = replace(less, groups=None if no_clusters else everybody.groups)
             thresholds[no_clusters, from_x, :, arm] = cohort(arm, less, shares).thresholds(averages)
-    return thresholds
+    # Before the first event and after the last, a long stretch would multiply the slightest doubt.
+    return np.select([risks < _ROUNDING, risks > 1 - _ROUNDING], [-BEYOND, BEYOND], thresholds)
 
 
 def _latents(family: Survival, posterior: BCFPosterior, arm: int, query: Query) -> list[np.ndarray]:

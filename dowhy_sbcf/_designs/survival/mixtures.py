@@ -16,6 +16,7 @@ from dowhy_sbcf._compile import compile_cached, digest_of
 FARTHEST = 30.0  # of the points; a threshold may lie a tail further out, and a table two
 _STEP, _TAIL = 0.1, 5.0
 _REACH = FARTHEST + 2 * _TAIL + 1
+BEYOND = _REACH  # a threshold this far down is passed by all, and this far up by none
 _N_BINS = round(2 * _REACH / _STEP) + 1
 _SOURCE_DIGEST = digest_of([Path(__file__).read_bytes()])
 
@@ -36,13 +37,14 @@ class NormalMixtures:
 
     @classmethod
     def of(cls, counts: np.ndarray) -> NormalMixtures:
-        used, margin = np.flatnonzero(counts.any(axis=0)), round(_TAIL / _STEP)
+        # Points that are `BEYOND` lie in the outer bins, and need no table.
+        used, margin = 1 + np.flatnonzero(counts[:, 1:-2].any(axis=0)), round(_TAIL / _STEP)
         first, last = used[[0, -1]] if len(used) else [_N_BINS // 2] * 2
-        first = max(int(first) - margin, 0)
+        first, passed = max(int(first) - margin, 1), counts[:, :1]
         # Binning, summing and interpolating each blur a little, so the kernel is that much sharper.
         sd, counts = np.sqrt(_STEP**-2 - 1 / 4), counts[:, first : last + margin + 1]
         smooth = gaussian_filter1d(counts, sd, axis=1, mode="constant", truncate=_TAIL)
-        return cls((first + 0.5) * _STEP - _REACH, smooth.cumsum(axis=1))
+        return cls((first + 0.5) * _STEP - _REACH, passed + smooth.cumsum(axis=1))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """`x` is [draw, any]."""

@@ -23,6 +23,8 @@ def target_risks(
     `weights` add up to 1 in each arm.
     """
     rng, ends = np.random.default_rng(seed), histories.cells.ends
+    past = np.bincount(histories.last[histories.ended], minlength=len(ends)).cumsum()
+    past = (past / max(past[histories.cells.n_counted - 1], 1)).clip(max=1)
     units = np.arange(len(weights)) if groups is None else groups
     n_units, n_arms = min(int(units.max()) + 1, _MOST_UNITS), len(histories.arms)
     units = rng.permutation(int(units.max()) + 1)[units] % n_units
@@ -34,9 +36,9 @@ def target_risks(
             residuals -= np.sum(own * residuals)
             means[arm, cell] = np.sum(own * values)
             terms[arm, cell, :n_units] = np.bincount(units[rows], own * residuals, n_units)
-        # An arm that by chance has no early event would seem to have no sampling error.
-        one_more = np.sum(own**2) * means[arm] * np.minimum(ends / histories.cells.horizon, 1)
-        terms[arm, :, n_units + arm] = one_more
+        # An arm that by chance has no early event would seem to have no sampling error. So it
+        # counts one more, at a time when others had theirs.
+        terms[arm, :, n_units + arm] = np.sum(own**2) * means[arm] * past
     errors = SamplingError.of_sums(terms.reshape(means.size, -1), None).draws(n_draws, rng)
     return _rising((1 - means + errors.T.reshape(n_draws, *means.shape)).clip(0, 1))
 
