@@ -8,13 +8,25 @@ from econml.dml import CausalForestDML
 from econml.validate import DRTester
 from scipy.special import expit
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from benchmarks.runner import FIRST_SEED, parser, run, show, source_digest
+from benchmarks.runner import FIRST_SEED, parser, run, show, source_digest, with_error
 from dowhy_sbcf import ShrinkageBCF, datasets, interpret
 
 PENSION_COVARIATES = ["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]
 CONFOUNDERS = ["arms", "arms, negative", "binary outcome", "dose", "dose, negative"]
 CONSTANT_EFFECTS = ["confounded", "skewed", "clusters"]
+# Each treatment, from a normal inclination towards it, and the two values that are compared.
+TREATMENTS = {
+    "two arms": (lambda z: 1 * (z > 0), {}),
+    "three arms": (lambda z: np.digitize(z, [-0.5, 0.5]), {"T0": 0, "T1": 2}),
+    "normal dose": (lambda z: z, {}),
+    "skewed dose": (lambda z: np.exp(0.7 * z), {}),
+    "dose, zero for half": (lambda z: z.clip(0), {}),
+    "dose, zero for half, 0 against 1": (lambda z: z.clip(0), {"T0": 0, "T1": 1}),
+    "dose of four values": (lambda z: 1.0 * np.digitize(z, [-0.5, 0.5, 1.2]), {}),
+}
+STRENGTHS = ["outcome_strength", "treatment_strength"]
 
 
 def new_model(seed, **options):
@@ -59,6 +71,78 @@ def bounds_case(design, seed, version):
         "bounds of the estimate": bounds["lower"] <= truth <= bounds["upper"],
         "bounds with uncertainty": bounds["interval_lower"] <= truth <= bounds["interval_upper"],
     }
+
+
+def inclination(confounder, other):
+    return 0.5 * confounder + 0.1 * other
+
+
+def benchmarked(design, n_rows, rng):
+    """The first column confounds. Another confounds too, and can partly stand in for it."""
+    X = rng.normal(size=(n_rows, 5))
+    X[:, 0] += 0.5 * X[:, 1]
+    T = TREATMENTS[design][0](inclination(X[:, 0], X[:, 1]) + rng.normal(size=n_rows))
+    return {"X": X, "T": T, "Y": T + 0.7 * X[:, 0] + X[:, 1] + rng.normal(size=n_rows)}
+
+
+def true_strengths(design):
+    """Of that column, by sums over a grid of [other column, its own part, inclination]."""
+    treat, contrast = TREATMENTS[design]
+    other, own, z = np.ix_(*[np.linspace(-5, 5, 41)] * 2, np.arange(-8.995, 9, 0.01))
+    masses = np.exp(-(other**2 + own**2 + (z - inclination(own + 0.5 * other, other)) ** 2) / 2)
+    doses, starts = np.unique(treat(z.ravel()), return_index=True)
+    masses = np.add.reduceat(masses / masses.sum(), starts, axis=2)
+
+    def mean(values, over):
+        return np.sum(masses * values, over, keepdims=True) / masses.sum(over, keepdims=True)
+
+    outcome = 0.7**2 * np.sum(masses * (own - mean(own, 1)) ** 2)
+    if "dose" in design:
+        short, long = (np.sum(masses * (doses - mean(doses, over)) ** 2) for over in [(1, 2), 2])
+        return outcome, short / long - 1
+    compared = [doses == arm for arm in contrast.values() or (0, 1)]
+    short, long = (
+        sum(np.sum(masses / mean(arm, over)) for arm in compared) for over in [(1, 2), 2]
+    )
+    return outcome, long / short - 1
+
+
+def benchmark_case(design, seed, version):
+    rows = benchmarked(design, 1000, np.random.default_rng(seed))
+    model = new_model(seed, discrete_treatment="arms" in design).fit(**rows)
+    found = interpret.sensitivity(model, **TREATMENTS[design][1]).benchmarks
+    return found.loc[model.cate_feature_names()[0], STRENGTHS].to_dict()
+
+
+def peer_benchmark_case(design, seed):
+    """DoubleML's interactive model for two arms, and its partially linear one for a dose."""
+    import doubleml
+
+    rows = benchmarked(design, 1000, np.random.default_rng(seed))
+    data = doubleml.DoubleMLData.from_arrays(rows["X"], rows["Y"], rows["T"])
+    np.random.seed(seed)  # noqa: NPY002, for its folds
+    if design == "two arms":
+        model = doubleml.DoubleMLIRM(data, LinearRegression(), LogisticRegression())
+    else:
+        model = doubleml.DoubleMLPLR(data, LinearRegression(), LinearRegression())
+    found = model.fit().sensitivity_benchmark(["X1"])[["cf_y", "cf_d"]]
+    return dict(zip(STRENGTHS, found.iloc[0], strict=True))
+
+
+def benchmarks(seeds, jobs):
+    table = []
+    for design in TREATMENTS:
+        keys = [{"design": design, "seed": seed} for seed in seeds]
+        ours = run(benchmark_case, [key | {"version": source_digest()} for key in keys], jobs)
+        peer = run(peer_benchmark_case, keys * (design != "three arms"), jobs)
+        table.append({"Treatment": design})
+        for name, truth in zip(STRENGTHS, true_strengths(design), strict=True):
+            table[-1] |= {
+                f"True {name}": f"{truth:.2f}",
+                f"Our {name}": with_error(ours[name]),
+                f"DoubleML's {name}": with_error(peer.get(name, [])),
+            }
+    show(f"A confounder's benchmark, {len(seeds)} data sets each", table)
 
 
 def constant_effect(design, n_rows, rng):
@@ -176,13 +260,15 @@ def real(folder):
 
 def main():
     options = parser(__doc__, replications=200, data=True)
-    parts = ["bounds", "false-alarms", "power", "averages", "real"]
+    parts = ["bounds", "benchmarks", "false-alarms", "power", "averages", "real"]
     options.add_argument("--parts", nargs="+", choices=parts, default=parts)
     given = options.parse_args()
     seeds, jobs = range(FIRST_SEED, FIRST_SEED + given.replications), given.jobs
     half = seeds[: (len(seeds) + 1) // 2]
     if "bounds" in given.parts:
         shares("Share that hold the truth", bounds_case, CONFOUNDERS, half, jobs)
+    if "benchmarks" in given.parts:
+        benchmarks(seeds[: (len(seeds) + 19) // 20], jobs)
     if "false-alarms" in given.parts:
         shares("False alarms at 5%", false_alarm_case, CONSTANT_EFFECTS, seeds, jobs)
     if "power" in given.parts:

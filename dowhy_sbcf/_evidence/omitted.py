@@ -7,8 +7,9 @@ to that weight (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long Story 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,11 @@ from dowhy_sbcf._scores import SamplingError
 
 _FOLDS = 5
 _MOST_ROWS = 20_000  # in one refit
-_SWAPPED_ROWS = 1000
-_MOST_FEATURES = 300  # from which to predict a covariate
+_SWAPPED_VALUES, _FEWEST_SWAPPED_ROWS = 200_000, 1000  # the first are rows times covariates
+_NEIGHBOURS = 10
+# From which to predict a covariate. More would fit its noise, and neighbours would share that.
+_MOST_FEATURES, _ROWS_A_FEATURE = 300, 10
+_ROUNDING = 1e-9
 # Far below an average's own, which would make a study with poor overlap seem robust.
 _TRUSTED_OVERLAP = 0.04
 
@@ -66,26 +70,36 @@ class Confounding:
     def strengths(self, target: Target) -> pd.DataFrame:
         """What each covariate explains, given the others, over what all leave unexplained.
 
-        Swapping it between rows that are alike in the others changes a function by twice the
-        variance that leaving it out would lose. So no covariate needs a refit of its own.
+        Rows that are alike in the others lend each other their values of it. How a function then
+        varies is what leaving it out would lose. So no covariate needs a refit of its own.
         """
         sample, names = self.seen.sample, self.seen.model.covariate_names
-        representer = self._representer(target, sample.propensity)
+        representer, rows = self._representer(target, sample.propensity), self._swapped_rows
         _, squares, weights = self._residual_squares(representer)
-        moment = self._shares(sample.row_weights * self.chosen) @ representer.mean_squares
-        rows, swaps = self._swaps
-        shares, gains = self._shares(sample.row_weights[rows]), []
-        before = self._representer(target, self._propensities(self._codes(rows), rows), rows).values
-        for outcome_products, propensities in swaps:
-            after = self._representer(target, propensities, rows).values
-            gains.append([outcome_products * representer.compared[rows], (after - before) ** 2])
-        outcome, treatment = (np.reshape(gains, (-1, 2, len(rows))) @ shares).T.clip(0) / 2
+        shares = self._shares(sample.row_weights[rows]) * representer.compared[rows]
+        gains = np.reshape(self._outcome_gains, (-1, len(rows))) @ shares
         strengths = {
-            "outcome_strength": outcome / max(weights @ squares, 1e-300),
-            "treatment_strength": treatment / np.maximum(moment - treatment, 1e-300),
+            "outcome_strength": gains / max(weights @ squares, 1e-300),
+            "treatment_strength": [self._treatment_strength(target, p) for p in self._swaps],
         }
         index = pd.Index(names, name="covariate", tupleize_cols=False)
-        return pd.DataFrame(strengths, index).clip(upper=1)
+        return pd.DataFrame(strengths, index, dtype=float).clip(0, 1)
+
+    def _treatment_strength(self, target: Target, swaps: np.ndarray) -> float:
+        """`swaps` are [neighbour, row, propensity]. Their mean does without the covariate."""
+        rows, sample, size = self._swapped_rows, self.seen.sample, len(swaps)
+        shares, short = self._shares(sample.row_weights[rows]), swaps.mean(axis=0)
+        unbiased = size / max(size - 1, 1)
+        if target.model.basis.n_arms:
+            each = self._representer(target, np.concatenate(swaps), np.tile(rows, size))
+            moment = shares @ each.mean_squares.reshape(size, -1).mean(axis=0)
+            without = shares @ self._representer(target, short, rows).mean_squares
+            gain = unbiased * (moment - without)
+            left = moment - gain
+        else:  # A dose's weights follow the bends of its curve, and would hide a confounder.
+            gain = unbiased * shares @ swaps[..., 0].var(axis=0)
+            left = shares @ (sample.t[rows] - np.asarray(sample.propensity)[rows, 0]) ** 2
+        return float(gain / max(left, gain, 1e-300)) if gain > _ROUNDING * left else 0.0
 
     def _representer(
         self,
@@ -122,7 +136,7 @@ class Confounding:
     def _cross_fit(self) -> tuple[np.ndarray, np.ndarray, list[EffectModel]]:
         """Residuals on the training rows would be too small, and flatter the study."""
         seen, within = self.seen, self._is_within_clusters
-        folds, settings = seen.folds(_FOLDS, not within), _brief(seen)
+        folds, settings = self._folds, _brief(seen)
         order = np.random.default_rng(0).permutation(len(folds))
         judged, residuals, refits = [], [], []
         for fold in range(_FOLDS):
@@ -150,33 +164,47 @@ class Confounding:
         return max(squares[0] / squares[1], 1)
 
     @cached_property
-    def _swaps(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-        """Some rows and, for each covariate, their outcome's squared change and propensities."""
-        sample = self.seen.sample
-        rows = np.flatnonzero(self.chosen & (sample.row_weights > 0))
-        rows = np.random.default_rng(0).permutation(rows)[:_SWAPPED_ROWS]
-        codes, swaps = self._codes(rows), []
-        before = self._outcomes(codes, self._propensities(codes, rows), rows)
-        for j, partners in enumerate(_partners(sample.take(rows))):
-            swapped = codes.copy()
-            swapped[j] = codes[j, partners]
-            propensities = self._propensities(swapped, rows)
-            swaps.append(
-                (
-                    np.prod(self._outcomes(swapped, propensities, rows) - before, axis=0),
-                    propensities,
-                )
-            )
-        return rows, swaps
+    def _swapped_rows(self) -> np.ndarray:
+        rows = np.flatnonzero(self.chosen & (self.seen.sample.row_weights > 0))
+        most = max(_SWAPPED_VALUES // max(len(self.seen.sample.names), 1), _FEWEST_SWAPPED_ROWS)
+        return np.random.default_rng(0).permutation(rows)[:most]
 
-    def _outcomes(
-        self, codes: np.ndarray, propensities: np.ndarray, rows: np.ndarray
-    ) -> np.ndarray:
-        """By two refits, since a product of their changes is free of Monte Carlo error."""
+    @cached_property
+    def _swaps(self) -> list[np.ndarray]:
+        """For each covariate, those rows' propensities under several neighbours' values of it."""
+        rows = self._swapped_rows
+        return [
+            np.array([self._propensities(codes, rows) for codes in swaps])
+            for swaps in _swapped(self.seen.sample.take(rows), _NEIGHBOURS, given_treatment=False)
+        ]
+
+    @cached_property
+    def _outcome_gains(self) -> list[np.ndarray]:
+        """For each covariate, a value for each of those rows: their mean is what it explains.
+
+        That is half the squared change under a swap. Shrinkage makes the changes too small, and
+        the held-out residuals measure by how much.
+        """
+        rows, (judged, residuals, _) = self._swapped_rows, self._cross_fit
+        residuals = (residuals[np.argsort(judged)] * self.seen.rows.response_weights)[rows]
+        before = self._outcomes(self._codes(rows), rows)
+        swaps = _swapped(self.seen.sample.take(rows), 2, given_treatment=True)
+        changes = (before - self._outcomes(next(each), rows) for each in swaps)
+        return [change * (change / 2 + 2 * residuals) for change in changes]
+
+    def _outcomes(self, codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each row's, by the refit that left it out."""
         n_modifiers, t = len(self.seen.sample.x), self.seen.sample.t[rows]
-        used = None if self.seen.model.record.overlap is None else propensities
-        query = Query(codes[:n_modifiers], codes[n_modifiers:], used)
-        return np.array([each.outcome_draws(query, t).mean(0) for each in self._cross_fit[2][:2]])
+        used = None if self.seen.model.record.overlap is None else self._propensities(codes, rows)
+        query, outcomes = Query(codes[:n_modifiers], codes[n_modifiers:], used), np.zeros(len(t))
+        for fold, refit in enumerate(self._cross_fit[2]):
+            if len(own := np.flatnonzero(self._folds[rows] == fold)):
+                outcomes[own] = refit.outcome_draws(query.take(own), t[own]).mean(axis=0)
+        return outcomes
+
+    @cached_property
+    def _folds(self) -> np.ndarray:
+        return self.seen.folds(_FOLDS, not self._is_within_clusters)
 
     def _codes(self, rows: np.ndarray) -> np.ndarray:
         return np.vstack([self.seen.sample.x[:, rows], self.seen.sample.w[:, rows]])
@@ -208,18 +236,23 @@ def _brief(seen: Evidence) -> Settings:
     return settings if seen.model.family.link else replace(settings, outcome_family="normal")
 
 
-def _partners(sample: Sample) -> list[np.ndarray]:
-    """For each covariate, each row's neighbour in its treatment and the other covariates.
+def _swapped(sample: Sample, size: int, given_treatment: bool) -> Iterator[Iterator[np.ndarray]]:
+    """For each covariate: the codes with its values from each of `size` neighbours, self included.
 
-    Neighbours have a like prediction of the covariate, by a ridge regression on the rest.
+    Neighbours have a like prediction of the covariate, by a ridge regression on the others and
+    perhaps the treatment.
     """
     codes, rng = np.vstack([sample.x, sample.w]), np.random.default_rng(0)
     features = Features.of(sample.variables, range(len(codes)))
     t, y = (standardise(each, None)[0] for each in (sample.t, sample.y))
-    kept = features.take(strongest(features, codes, np.array([t, y]), _MOST_FEATURES))
-    regressors = np.vstack([standardised(kept.matrix(codes)), t])
+    most = min(_MOST_FEATURES, len(t) // _ROWS_A_FEATURE)
+    kept = features.take(strongest(features, codes, np.array([t, y]), most))
+    regressors = np.vstack([standardised(kept.matrix(codes)), t * given_treatment])
     inverse = Ridge.of(regressors @ regressors.T, len(regressors) / 10).inverse
-    arms, partners = sample.treatment.strata(sample.t), []
+    arms = sample.treatment.strata(sample.t) * given_treatment
+    first, stop = (np.searchsorted(np.sort(arms), np.sort(arms), way) for way in ("left", "right"))
+    starts = np.maximum(np.minimum(np.arange(len(arms)) - size // 2, stop - size), first)
+    windows = np.minimum(starts + np.arange(size)[:, None], stop - 1)  # of places in an order
     for j in range(len(codes)):
         own, predicted = features.take(features.variables == j).matrix(codes), np.zeros(len(arms))
         if len(own):
@@ -231,6 +264,10 @@ def _partners(sample: Sample) -> list[np.ndarray]:
             fitted = regressors.T @ slopes
             predicted = fitted @ np.linalg.eigh(fitted.T @ fitted)[1][:, -1]
         order = np.lexsort([rng.random(len(arms)), predicted.round(6), arms])
-        following = np.where(np.diff(arms[order], append=-1) == 0, np.roll(order, -1), order)
-        partners.append(following[np.argsort(order)])
-    return partners
+        yield map(partial(_with_values, codes, j), codes[j, order[windows]][:, np.argsort(order)])
+
+
+def _with_values(codes: np.ndarray, covariate: int, values: np.ndarray) -> np.ndarray:
+    codes = codes.copy()
+    codes[covariate] = values
+    return codes

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from econml.dml import LinearDML
 from econml.dr import LinearDRLearner
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from dowhy_sbcf import interpret
@@ -168,3 +168,37 @@ def test_the_training_rows_are_told_from_others_whatever_their_types(small):
         interpret.sensitivity(model, **rows)
     with pytest.warns(UserWarning, match="not the rows that the model was fitted to"):
         interpret.sensitivity(model, **rows | {"Y": rows["Y"] / 10})
+
+
+@pytest.mark.parametrize(
+    "treat",
+    [lambda z: 20 * z.clip(0), lambda z: np.exp(z / 2), lambda z: 1.0 * np.digitize(z, [-1, 0, 1])],
+    ids=["often zero", "skewed", "four values"],
+)
+def test_a_doses_benchmark_is_a_share_of_its_variance_whatever_is_compared(small, treat):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(1000, 2)), columns=["confounder", "idle"])
+    pull = 0.7 * X["confounder"].to_numpy()
+    T = treat(pull + rng.normal(size=1000))
+    Y = 3 * np.sqrt(T / T.std()) + pull + rng.normal(size=1000)
+    expected_doses = treat(pull[:, None] + rng.normal(size=2000)).mean(axis=1)
+    truth = expected_doses.var() / np.mean((T - expected_doses) ** 2)
+    model = small(discrete_treatment=False).fit(Y, T, X=X)
+    for doses in {}, {"T0": 1, "T1": 2}:
+        found = interpret.sensitivity(model, **doses).benchmarks["treatment_strength"]
+        assert found["confounder"] == pytest.approx(truth, rel=0.35)  # its sd is about a tenth
+        assert found["idle"] < 0.02
+
+
+@pytest.mark.parametrize("pull", [0.55, 1.0])
+def test_a_strong_confounder_of_arms_gets_its_whole_strength(small, pull):
+    """The rows with the largest weights are rare, so the observed weights would miss much of it."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(N, 2)), columns=["confounder", "idle"])
+    chances = ndtr(pull * X["confounder"])
+    T = rng.binomial(1, chances)
+    model = small().fit(T + X["confounder"] + rng.normal(size=N), T, X=X)
+    found = interpret.sensitivity(model).benchmarks["treatment_strength"]
+    truth = min(np.mean(1 / chances / (1 - chances)) / 4 - 1, 1)
+    assert found["confounder"] == pytest.approx(truth, rel=0.3)  # its sd is about a tenth
+    assert found["idle"] < 0.02
