@@ -41,7 +41,7 @@ from dowhy_sbcf._model.priors import narrowing
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.targeting import without_propensity_model
 from dowhy_sbcf._model.treatments import Basis, Treatments
-from dowhy_sbcf._model.weights import effective_counts
+from dowhy_sbcf._model.weights import effective_size
 from dowhy_sbcf._sampler import IntervalLikelihood
 
 _LEAST_NOISE_SD = 0.15  # the cells could not show less
@@ -101,8 +101,8 @@ class Survival(Family):
         """Below 1 with few events, since rows without one put no upper limit on their times."""
         histories = self.training_histories
         ended = histories.ended & (histories.last < self.cells.n_counted)
-        events = ended * effective_counts(histories.weights)
-        events = np.array([events[rows].sum() for rows in histories.arms]).clip(1)
+        weights = ended * histories.weights
+        events = np.array([effective_size(weights[rows]) for rows in histories.arms]).clip(1)
         fewest = np.append(np.tile(np.minimum(events[1:], events[0]), 3), events[0])
         return narrowing(fewest)
 
@@ -147,18 +147,16 @@ class Survival(Family):
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[list[np.ndarray]]:
         """By treatment and period: the latent mean, in sds of all that the query leaves out."""
-        variances, offsets = self.sds**2, np.zeros(1)
+        variances, predictors = self.sds**2, posterior.linear_predictors
         without_clusters, from_x = self._route(posterior, query)
         if without_clusters:
             variances = variances + posterior.cluster_variances
         if self.stand_in and from_x:
             variances = variances + self.stand_in.gaps.deviations.var()
-            offsets = self.stand_in.gaps.predictor.predict(query.x)
-            query = self.stand_in.complete(query)
+            predictors = partial(self.stand_in.linear_predictors, posterior)
         codes = [t + late * posterior.basis.n_arms for t in treatments for late in (0, 1)]
-        latents = posterior.linear_predictors(query, *codes)
+        latents = predictors(query, *codes)
         for latent, code in zip(latents, codes, strict=True):
-            latent += offsets
             latent *= variances[:, np.ravel(code).astype(np.intp)] ** -0.5
             latent.clip(-FARTHEST, FARTHEST, out=latent)
         return [latents[start : start + 2] for start in range(0, len(latents), 2)]

@@ -35,7 +35,7 @@ class TimeToEvent(Adjustment):
     def fit(
         cls, sample: Sample, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> Fitted:
-        propensity_seed, chain_seed, last_seed, *_, hazard_seed = seed.spawn(7)
+        propensity_seed, chain_seed, last_seed, hazard_seed = seed.spawn(4)
         basis, propensity_model, propensities = assignment_of(
             sample, settings, propensity_seed, table
         )
@@ -55,6 +55,7 @@ class TimeToEvent(Adjustment):
         model = by_period.model(family)
         draws = by_period.draws(model, chain_seed)
         posterior = by_period.posterior_of(model, draws)
+        posterior = posterior.projected(sample, study.query, settings.n_jobs)
         traces = sampler_traces(model, draws, posterior, family)
         outcomes = family.training_histories.restricted_times()
         observed = replace(ObservedRows.of(sample, study.query), outcomes=outcomes)
