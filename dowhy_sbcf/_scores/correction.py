@@ -6,6 +6,8 @@ posterior correction of Yiu, Fong, Holmes and Rousseau. It assumes nothing of th
 
 What the weights leave unbalanced still rests on the forests, and makes the corrected draws differ.
 There the forests extrapolate and are too sure of themselves, so that spread is widened.
+Where the covariates sway the treatment strongly, the errors of the forests and of the propensity
+also leave a bias that no draw shows, and the sampling error allows for that.
 """
 
 from collections.abc import Callable
@@ -23,6 +25,7 @@ from dowhy_sbcf._scores.sampling import SamplingError
 
 _IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best intervals
 _USUAL_IMBALANCE = 0.1  # of the sampling variance: a well-balanced study has up to this much
+_USUAL_SELECTION = 0.1  # what exceeds it is added, as a share of the sampling variance
 _LEADING_SHARE, _LEADING_RATIO = 1 / 3, 4.0  # of the variance, and to a typical unit's share
 _LOPSIDED, _CLEARLY = 0.5, 4.0  # a sum of weights, over that of their sizes and over its sd
 _ROUNDING = 1e-6
@@ -56,6 +59,7 @@ class Score:
     sides: np.ndarray  # each row's arm, or whether its dose is high
     n_effects: int  # the first errors, whose weights cancel among rows with like covariates
     n_draws: int
+    selection: float = 0.0  # the share of the treatment's variance that the covariates explain
 
     def take(self, rows: np.ndarray) -> "Score":
         taken = [Representer(*(a[:, rows] for a in each)) for each in self.representers]
@@ -70,8 +74,8 @@ class Correction:
 
     draws: np.ndarray  # [error, column, draw]: what to add to the model's averages
     sums: list[np.ndarray]
-    _weights: np.ndarray  # these two are [error, row]
-    _residuals: np.ndarray
+    residuals: np.ndarray  # these two are [error, row]; this is the mean over the draws
+    _weights: np.ndarray
     _projections: np.ndarray  # onto the combinations of errors that the rows can measure
     _averaging: Averaging
 
@@ -86,7 +90,7 @@ class Correction:
         error = np.abs(steps).argmax()
         weights = self._weights[error]
         # A heavy row's own residual says little, since the forests follow it.
-        found, heavy = map(self._leaders, (weights * self._residuals[error], weights))
+        found, heavy = map(self._leaders, (weights * self.residuals[error], weights))
         return np.where(found >= 0, found, heavy)
 
     def _leaders(self, terms: np.ndarray) -> np.ndarray:
@@ -121,11 +125,12 @@ def correct(
     if averaging.clusters is not None:  # for whatever rows share beyond their random effects
         by_cluster = SamplingError.of(few * weights, averaging, inverse, averaging.clusters)
         error = error.at_least(by_cluster)
-    draws = averaging.times(inverse, sums) + error.draws(score.n_draws, rng)
-    is_contrast = [np.any(each < 0) for each in weights]
+    noise, is_contrast = error.draws(score.n_draws, rng), [np.any(each < 0) for each in weights]
+    noise[is_contrast] *= _allowance(score.selection, averaging)
+    draws = averaging.times(inverse, sums) + noise
     draws[is_contrast] += _widening(averaging.times(inverse, imbalances), error, rng)[is_contrast]
     is_fair = _is_fair(weights[: score.n_effects], averaging)[:, None, None]
-    return Correction(draws, others, weights, means, is_fair * (inverse @ matrix), averaging)
+    return Correction(draws, others, means, weights, is_fair * (inverse @ matrix), averaging)
 
 
 def _is_fair(weights: np.ndarray, averaging: Averaging) -> np.ndarray:
@@ -176,6 +181,17 @@ def _widening(imbalances: np.ndarray, error: SamplingError, rng: np.random.Gener
     excess = (1 - _USUAL_IMBALANCE / ratios.clip(1e-300)).clip(0)
     shuffled = deviations[..., rng.permutation(deviations.shape[-1])]
     return np.sqrt((_IMBALANCE_INFLATION - 1) * excess)[..., None] * shuffled
+
+
+def _allowance(selection: float, averaging: Averaging) -> np.ndarray | float:
+    """A factor on each column's sampling error, for the confounding that survives the adjustment.
+
+    That bias is common to the rows. It cancels in a slope, and a small cell's own error dwarfs it.
+    """
+    if averaging.basis is not None:
+        return 1.0
+    shares = averaging.design.T @ averaging.weights / averaging.weights.sum()
+    return np.sqrt(1 + max(selection - _USUAL_SELECTION, 0) * shares[:, None])
 
 
 def _largest(squares: sparse.csr_array) -> np.ndarray:

@@ -73,7 +73,7 @@ def test_the_predictive_check_passes_normal_noise_and_flags_a_two_humped_one(hea
 
 def test_poor_overlap_warns_with_the_way_out(small):
     Y, T, X = confounded(4)
-    with pytest.warns(FitWarning, match="Overlap is poor.*target_units"):
+    with pytest.warns(FitWarning, match="Overlap is poor.*'risk'.*group_effects"):
         model = small().fit(Y, T, X=X)
     assert interpret.diagnostics(model).poor_overlap_share > 0.3
 

@@ -3,7 +3,8 @@
 Under normal noise, a row many sds out pays for trees that set it apart. If many other rows sit at a
 point mass, as with spending that is mostly zero, the noise then seems to vanish, and the extreme
 rows get effects as large as their outcomes. Residuals of the training fit cannot show this, so a
-quick forest's held-out ones do.
+quick forest's held-out ones do. What is cut off comes back through `rare_gains`, or else through
+the correction of the average.
 """
 
 from dataclasses import replace

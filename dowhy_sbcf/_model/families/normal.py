@@ -15,6 +15,7 @@ from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import Covariates, Family, Response
 from dowhy_sbcf._model.families.extremes import limit_extremes
+from dowhy_sbcf._model.families.rare_gains import RareGains, large
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.targeting import ObservedRows, without_propensity_model
@@ -56,9 +57,14 @@ class Normal(Family):
     ) -> tuple[Family, BCFPosterior]:
         means, basis = partial(self.means, without_propensity_model(posterior)), posterior.basis
         score = rows.plain_score(means, basis, representer, posterior.size)
-        *effects, level = rows.overall(score, n_jobs, seed).draws[:, 0] / self.scale
-        at_reference = np.sum(basis.straight.regressors(basis.reference) * effects, axis=0)
-        return self, posterior.shifted(np.array(effects), level - at_reference)
+        overall = rows.overall(score, n_jobs, seed)
+        errors, votes = overall.draws[:, 0], large(overall.residuals[0], rows.answering)
+        if gains := RareGains.find(posterior, rows.answering, rows.query, votes):
+            errors = gains.errors(errors, score, rows, n_jobs, seed)
+        *effects, level = errors / self.scale
+        at_reference = sum(map(np.multiply, basis.straight.regressors(basis.reference), effects))
+        shifts = np.array(effects), level - at_reference
+        return self, gains.shifted(posterior, *shifts) if gains else posterior.shifted(*shifts)
 
     def log_densities(
         self, posterior: BCFPosterior, query: Query, sample: Sample, widths: np.ndarray
