@@ -1,7 +1,7 @@
 """Which indexes a Shrinkage BCF has, and which covariates each may use.
 
-The effect may depend on X alone. So the covariates that may modify it have an index of their own in
-the prognostic surface, which the effect may follow too. Each treatment regressor has another.
+X and W each have an index in the prognostic surface, which the effect may follow too. Covariates
+that may not modify the effect have a third. Each treatment regressor has another, of X.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from dowhy_sbcf._model.splits import split_weights
 from dowhy_sbcf._model.terms.standard_features import StandardFeatures
 from dowhy_sbcf._sampler import IndexPrior
 
+_PROGNOSTIC, _OF_W, _SHARED, _MODIFYING = 1, 2, 3, 4  # roles, in the order of the features
 _MOST_SLOPES = 2000  # beyond this the draws are too large, and each slope is updated too seldom
 
 
@@ -40,21 +41,26 @@ def index_priors(
     baseline: int,
     effects: dict[int, float],
     heavy_tails: bool,
+    thin_share: float,
 ) -> tuple[IndexPrior, ...]:
     """Terms are known by their regressors' places. Each of `effects` has a factor on its prior.
 
-    Under `heavy_tails` the effect's links are straight, and it does not follow the prognostic
-    index. They would take a few large residuals at one end of an index for a steep effect.
+    Under `heavy_tails` the effect's links are straight, and it follows the prognostic index only if
+    overlap is poor. They would take a few large residuals at one end for a steep effect.
     """
     roles = _roles(sample, settings)[features.features.variables]
-    first_shared, last_shared = np.searchsorted(roles, [2, 3]).tolist()
+    first_w, first_shared, last_shared = np.searchsorted(
+        roles, [_OF_W, _SHARED, _MODIFYING]
+    ).tolist()
     arms, prognostic = effects.items(), (baseline, priors.PROGNOSTIC_LINK, 1.0)
-    by_outlook = [(regressor, priors.BY_OUTLOOK_LINK, factor) for regressor, factor in arms]
-    own_link = priors.EFFECT_LINK
+    outlook, own_link = priors.outlook_link(thin_share), priors.EFFECT_LINK
+    follows = not heavy_tails or outlook != priors.BY_OUTLOOK_LINK
     if heavy_tails:
-        by_outlook, own_link = [], own_link._replace(curved=0.0)
+        outlook, own_link = outlook._replace(curved=0.0), own_link._replace(curved=0.0)
+    by_outlook = [(regressor, outlook, factor) for regressor, factor in arms if follows]
     indexes = [
-        (range(first_shared), [prognostic]),
+        (range(first_w), [prognostic]),
+        (range(first_w, first_shared), [prognostic, *by_outlook]),
         (range(first_shared, last_shared), [prognostic, *by_outlook]),
     ]
     for regressor, factor in arms:
@@ -64,14 +70,15 @@ def index_priors(
 
 
 def _roles(sample: Sample, settings: Settings) -> np.ndarray:
-    """For each covariate: 1 if it is only prognostic, 3 if it only modifies, 2 if both, else 0.
+    """Of each covariate, or 0 if it has none.
 
     An index has no use for split weights, so a surface for which the user gave some goes without.
     """
     assert settings.effect is not None
-    x = sample.x_encoder
     prognostic = split_weights(settings.prognostic, sample.names, sample.variables) > 0
-    modifies = np.pad(split_weights(settings.effect, x.names, x.variables) > 0, (0, len(sample.w)))
+    modifies = split_weights(settings.effect, sample.names, sample.variables) > 0
     prognostic &= not settings.prognostic.split_weights
     modifies &= not settings.effect.split_weights
-    return np.where(modifies, 3 - prognostic, prognostic).astype(int)
+    is_w = np.arange(len(modifies)) >= len(sample.x)
+    cases = [is_w & modifies & prognostic, modifies & prognostic, modifies & ~is_w, prognostic]
+    return np.select(cases, [_OF_W, _SHARED, _MODIFYING, _PROGNOSTIC])

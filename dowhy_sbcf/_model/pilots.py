@@ -26,6 +26,7 @@ class Pilot(NamedTuple):
     posterior: BCFPosterior
     log_densities: np.ndarray  # of each row, given the others
     squared_errors: np.ndarray  # in variances of the outcome
+    fitted: Family
 
 
 class Pilots:
@@ -56,7 +57,7 @@ class Pilots:
         densities = fitted.log_densities(posterior, query, sample, widths)
         left_out = np.log(posterior.size) - logsumexp(-densities, axis=0)
         means = fitted.outcome_draws(posterior, query, sample.t).mean(axis=0)
-        return Pilot(family, posterior, left_out, ((sample.y - means) / family.scale) ** 2)
+        return Pilot(family, posterior, left_out, ((sample.y - means) / family.scale) ** 2, fitted)
 
     def find_heavy_tails(self, family: Family) -> bool:
         """Whether the noise has them, under a family that is fitted on the outcome's own scale."""

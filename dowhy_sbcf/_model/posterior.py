@@ -124,14 +124,14 @@ class BCFPosterior:
         self, query: Query, t0: Treatments, treatments: Sequence[Treatments], unit: float
     ) -> Iterator[np.ndarray]:
         """The `difference` for each of `treatments`, for which the forests are evaluated once."""
-        codes, features = self.modifiers(query), self.indexes.features.encode(query.x)
+        codes = self.modifiers(query)
+        features = self.indexes.features.encode(codes[:, : len(query)])
         gaps = self.given_x(query.x) if self.given_x and query.w is None else None
 
         @cache
         def per_unit(term: int) -> np.ndarray:
-            effect = self.effects[term]
-            forest = effect.smooth.add_to(effect.per_unit.predict(codes), self.indexes, features)
-            return forest[:, : len(query)] if gaps is None else forest[:, : len(query)] + gaps[term]
+            fit = self.effects[term].draws(codes, self.indexes, features)[:, : len(query)]
+            return fit if gaps is None else fit + gaps[term]
 
         for t1 in treatments:
             steps = self.basis.steps(t0, t1) * unit
@@ -150,7 +150,7 @@ class BCFPosterior:
         codes, mean = self.modifiers(query), np.zeros(len(query))
         if self.given_x and query.w is None:
             mean += np.sum(self.given_x.mean(query.x) * steps, axis=0)
-        features = self.indexes.features.encode(query.x)
+        features = self.indexes.features.encode(codes[:, : len(query)])
         for effect, step in zip(self.effects, steps, strict=True):
             if step.any():
                 curves = effect.smooth.total(self.indexes, features) / self.size
@@ -166,7 +166,7 @@ class BCFPosterior:
         """With its effects given X alone, as these rows and their weights have them."""
         if not len(self.typical_w):
             return self
-        gaps = partial(_gaps_to_typical, [each.per_unit for each in self.effects], self.typical_w)
+        gaps = partial(_gaps_to_typical, self.effects, self.indexes, self.typical_w)
         return replace(self, given_x=Projection.fit(gaps, sample, query, n_jobs))
 
     def log_precisions(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
@@ -277,8 +277,11 @@ def _with_w(typical: np.ndarray, query: Query) -> np.ndarray:
     return pad_codes(query.x, for_all if query.w is None else query.w)
 
 
-def _gaps_to_typical(forests: list[ForestDraws], typical: np.ndarray, query: Query) -> np.ndarray:
-    own, usual = _with_w(typical, query), _with_w(typical, Query(query.x))
-    return np.array([each.predict(own) - each.predict(usual) for each in forests])[
-        ..., : len(query)
-    ]
+def _gaps_to_typical(
+    effects: list[EffectSurface], indexes: IndexFeatures, typical: np.ndarray, query: Query
+) -> np.ndarray:
+    def at(codes: np.ndarray) -> np.ndarray:
+        features = indexes.features.encode(codes[:, : len(query)])
+        return np.array([each.draws(codes, indexes, features)[:, : len(query)] for each in effects])
+
+    return at(_with_w(typical, query)) - at(_with_w(typical, Query(query.x)))

@@ -17,6 +17,7 @@ LARGEST_SOFT_SCALE = 16.0
 INTERCEPT_SD, CONSTANT_EFFECT_SD, PROPENSITY_SLOPE_SD = 1.0, 3.0, 1.0
 _CURVE_TREES, _CURVE_BANDWIDTH = 10, (10.0, 8.0)
 _AMPLE_EVENTS = 200
+_THIN_SHARES = 0.05, 0.4  # of the rows: between these, one link's prior turns into the other's
 MUNDLAK_SD = 1.0  # of the slope on a cluster's standardised rate of treatment
 CLUSTER_SIZE_SD = 0.2  # of a slope on the logarithm of a cluster's size
 W_SPLIT_WEIGHT = 0.5  # in an effect forest, where a column of X has 1
@@ -38,6 +39,7 @@ class Link(NamedTuple):
 PROGNOSTIC_LINK = Link(0.5, 0.2, 0.7)
 EFFECT_LINK = Link(0.05, 0.15, 0.4)
 BY_OUTLOOK_LINK = Link(0.01, 0.5, 0.4)  # an effect that follows the prognostic index
+EXTRAPOLATING_LINK = Link(0.99, 0.2, 1.0)  # the same, where most rows lack an arm
 CODING_LINK = Link(0.2, 0.1, 0.2)  # an effect's index in the outcome of all arms
 
 
@@ -52,6 +54,15 @@ def index_prior(features: range, links: list[tuple[int, Link, float]]) -> IndexP
         priors.append(LinkPrior(regressor, degrees, tuple(factor * sd * _POWER_SDS)))
     few = 1 / np.arange(1.0, len(features) + 2)
     return IndexPrior(features, few + few[::-1] ** 2, priors)
+
+
+def outlook_link(thin_share: float) -> Link:
+    """Where an arm has no rows, its surface runs parallel to the others' unless this link is on.
+
+    So the more rows lack an arm, the less the prior takes that for granted.
+    """
+    ends = zip(BY_OUTLOOK_LINK, EXTRAPOLATING_LINK, strict=True)
+    return Link(*(float(np.interp(thin_share, _THIN_SHARES, each)) for each in ends))
 
 
 def narrowing(n_events: np.ndarray) -> np.ndarray:

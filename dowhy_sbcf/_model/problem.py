@@ -19,6 +19,7 @@ from dowhy_sbcf._model.splits import check_names, split_weights
 from dowhy_sbcf._model.terms import BASELINE, Model, Term
 from dowhy_sbcf._model.terms.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments import Basis, EffectTerm
+from dowhy_sbcf._model.treatments.overlap import thin_share
 from dowhy_sbcf._sampler import ForestPrior, Problem, pad_codes
 
 PROPENSITY, CLUSTER_RATES = "propensity", "cluster rates"
@@ -97,8 +98,9 @@ def state_model(
     model = basis.with_shared_terms(Model(problem).plus(terms), sample.t)
     indexed = {model.place_of(each.name): factor for each, _, factor in effects if each.indexed}
     linked = model.place_of(BASELINE), indexed
+    thin = thin_share(sample, propensities)
     return model.changed(
-        indexes=index_priors(sample, settings, features, *linked, heavy_tails),
+        indexes=index_priors(sample, settings, features, *linked, heavy_tails, thin),
         cluster_regressors=tuple(map(model.place_of, clustered)),
     )
 

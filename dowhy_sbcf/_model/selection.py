@@ -9,6 +9,7 @@ import numpy as np
 
 from dowhy_sbcf._model import additivity
 from dowhy_sbcf._model.families import Family, candidates
+from dowhy_sbcf._model.families.rare_gains import misses_rare_gains
 from dowhy_sbcf._model.families.shapes import Shape
 from dowhy_sbcf._model.pilots import Pilot, Pilots
 from dowhy_sbcf._model.study import Study
@@ -50,6 +51,8 @@ def select_family(pilots: Pilots, plain: Family) -> Family:
     if not automatic:
         return best.family
     if additivity.spread_stays(best.family, best.posterior, small.sample, small.query):
+        return plain
+    if misses_rare_gains(best.fitted, best.posterior, sample, study.query):
         return plain
     normal = pilots.run(plain, widths)
     if sample.outcome.is_ordered:

@@ -15,6 +15,7 @@ from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.propensity import NoPropensityModel
 from dowhy_sbcf._model.treatments import Basis, choose_basis
+from dowhy_sbcf._model.treatments.overlap import selection
 from dowhy_sbcf._scores import Averaging, Correction, Representer, Residuals, Score, correct
 
 Means = Callable[..., list[np.ndarray]]  # of a query and treatments: [draw, row] under each
@@ -93,7 +94,8 @@ class ObservedRows:
         """`residuals` takes a block's query, and its part of each of `columns`."""
         sides = self.sample.treatment.sides(self.sample.t, self.sample.weights)[0]
         cases, n_effects = Cases(self.scored(self.query), columns), int(sides.max())
-        return Score(residuals, cases, representers, sides, n_effects, n_draws)
+        chosen = selection(self.sample, self.query.propensity)
+        return Score(residuals, cases, representers, sides, n_effects, n_draws, chosen)
 
     def plain_score(
         self, means: Means, basis: Basis, representer: Representer, n_draws: int

@@ -163,7 +163,7 @@ def _sum_block(
 def _unseen_event(
     residuals: np.ndarray, weights: np.ndarray, sides: np.ndarray, averaging: Averaging
 ) -> np.ndarray:
-    """One more event in each arm of each cell, as a residual that is spread over its rows.
+    """One more event in each arm of each cell, spread over its rows as their residuals' sizes are.
 
     Rows that by chance have none of the rare large outcomes would seem to have no sampling error.
     The third moment over the second is the size of such an event, and 0 if the noise is symmetric.
@@ -171,8 +171,9 @@ def _unseen_event(
     counted = averaging.weights * weights.any(axis=0)
     squares = counted * (residuals / np.abs(residuals).max(axis=1, keepdims=True).clip(1e-300)) ** 2
     sizes = np.sum(squares * residuals, axis=1) / squares.sum(axis=1).clip(1e-300)
-    sides = averaging.numbered(sides)
-    return np.outer(sizes, np.bincount(sides, counted > 0).clip(1)[sides] ** -0.5)
+    sides, risks = averaging.numbered(sides), np.abs(residuals) * (counted > 0)
+    totals = np.array([np.bincount(sides, each)[sides] for each in risks])
+    return sizes[:, None] * np.sqrt(risks / totals.clip(1e-300))
 
 
 def _widening(imbalances: np.ndarray, error: SamplingError, rng: np.random.Generator) -> np.ndarray:

@@ -247,9 +247,11 @@ FAMILY.add(
 )
 
 OVERLAP = Kinds("overlap")
-_HISTOGRAMS = {"edges": array(1), "counts": array(3)}
-OVERLAP.add("arms", ArmOverlap, **_HISTOGRAMS, poor_share=NUMBER, error_ratio=NUMBER)
-OVERLAP.add("dose", DoseOverlap, **_HISTOGRAMS, poor_share=optional(NUMBER), explained=NUMBER)
+_OVERLAP = {"edges": array(1), "counts": array(3), "culprits": list_of(TEXT)}
+OVERLAP.add(
+    "arms", ArmOverlap, **_OVERLAP, poor_share=NUMBER, error_ratio=NUMBER, unmatched=by_name(NUMBER)
+)
+OVERLAP.add("dose", DoseOverlap, **_OVERLAP, poor_share=optional(NUMBER), explained=NUMBER)
 
 _COUNTS = {"sides": list_of(TEXT), "counts": list_of(COUNT), "rows": list_of(COUNT)}
 _CLUSTERS = struct(

@@ -33,6 +33,8 @@ def _from_format_2(state: Any) -> Any:
         new["effects_differ"] = True  # unknown, so the traces alone decide
     if {"encoder", "slopes"} <= new.keys():
         new["centres"] = np.zeros(new["slopes"].shape[1:])
+    if {"edges", "poor_share"} <= new.keys():
+        new |= {"culprits": [], "unmatched": {}}
     if {"bend_size", "slack"} <= new.keys():
         new["prior_factor"] = new["slack"]
     if new.get("kind") in ("probit", "dose probit"):

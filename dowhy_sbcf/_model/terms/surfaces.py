@@ -11,7 +11,7 @@ from typing_extensions import Self
 
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._model.splits import Splits
-from dowhy_sbcf._model.terms.smooth import Smooth
+from dowhy_sbcf._model.terms.smooth import IndexFeatures, Smooth
 from dowhy_sbcf._sampler import UNIFORM, ForestDraws
 
 
@@ -59,6 +59,10 @@ class EffectSurface(Surface):
     def per_unit(self) -> ForestDraws:
         """The change of the linear predictor for one unit of the regressor, without the curves."""
         return self.forest.scaled(self.coding_slopes, self.constants)
+
+    def draws(self, codes: np.ndarray, indexes: IndexFeatures, features: np.ndarray) -> np.ndarray:
+        """Of that change with the curves, padded as the codes are."""
+        return self.smooth.add_to(self.per_unit.predict(codes), indexes, features)
 
     @property
     def coefficients(self) -> tuple[np.ndarray, ...]:
