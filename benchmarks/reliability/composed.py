@@ -135,7 +135,7 @@ def make(seed, **fixed):
 def draw_traits(choices, rng, fixed=None):
     fixed = fixed or {}
     choices = {"modifiers": MODIFIERS} | choices
-    choices |= {name: [*choices[name], *values] for name, values in SHARED.items()}
+    choices = {name: [*values, *SHARED.get(name, [])] for name, values in choices.items()}
     spared = fixed.get("spared", rng.random() < SPARED)
 
     def draw(name, values):
@@ -143,7 +143,7 @@ def draw_traits(choices, rng, fixed=None):
         return values[rng.integers(len(values))]
 
     traits = {name: draw(name, values) for name, values in choices.items()} | fixed
-    if traits["weights"] == "1 / size" and traits["clusters"] == "none":
+    if traits.get("weights") == "1 / size" and traits["clusters"] == "none":
         traits["clusters"] = "size modifies" if "extremes" in choices else "lone rows"
     if traits["modifiers"] == "only W":
         traits["effect"] = "varying"
