@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from dowhy_sbcf._data import labels, text
 from dowhy_sbcf._data.knots import MAX_KNOTS, learn_knots, place
 from dowhy_sbcf._data.limits import MAX_LEVELS
 from dowhy_sbcf._data.messages import listing, rows_where, warn
-from dowhy_sbcf._data.privacy import blurred
+from dowhy_sbcf._data.privacy import SHARED, block_centres, blurred, find_blocks
 from dowhy_sbcf._data.values import (
     DATES,
     DURATIONS,
@@ -36,6 +36,7 @@ class Variable:
     n_levels: int  # 0 if ordered, which includes every column of two values
     has_missing: bool
     smooth: bool  # ordered, with more than two distinct values
+    marks: tuple[int, ...] = ()  # of a rough ordered column: the codes that get an indicator each
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Column:
     """A covariate's coding: from the user's values to floats, and from floats to codes.
 
     The float of a label is its index in ``levels``, or ``len(levels)`` if it is not there.
+    Numbers have ``levels`` only if they were found to be `rough`, and are their own floats.
     """
 
     kind: str
@@ -85,11 +87,23 @@ class Column:
         knots = learn_knots(present if kind == LABELS else blurred(present))
         return cls(kind, levels, *knots, len(present) < len(values))
 
+    def rough(self, values: np.ndarray, ordered: bool) -> Column:
+        """With these whole numbers as levels: beside their order, or in place of it."""
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        centres = block_centres(distinct)
+        if ordered or len(centres) > MAX_LEVELS:
+            return replace(self, levels=tuple(centres[counts >= SHARED].tolist()))
+        return Column(NUMBERS, tuple(centres.tolist()), *learn_knots(np.zeros(0)), self.has_missing)
+
     @property
     def variable(self) -> Variable:
         positions = self.positions.astype(np.float32)
         cuts = (positions[1:] + positions[:-1]) / 2
-        return Variable(cuts, self.n_levels, self.has_missing, len(self.knots) > 2)
+        marks = np.empty(len(self.levels) * (self.kind == NUMBERS and not self.n_levels), np.uint16)
+        if len(marks):
+            place(np.array(self.levels), self.knots, self.positions, marks)
+        distinct = tuple(dict.fromkeys(marks.tolist()))
+        return Variable(cuts, self.n_levels, self.has_missing, len(self.knots) > 2, distinct)
 
     @property
     def n_levels(self) -> int:
@@ -147,6 +161,10 @@ class Column:
 
     def encode(self, values: np.ndarray, what: str, out: np.ndarray) -> None:
         """Write the codes of floats from `to_floats` to ``out``."""
+        if self.kind != LABELS and np.isinf(values).any():
+            _refuse_infinite(values, what)
+        if self.kind == NUMBERS and self.levels:
+            values = self._as_levels(values, what)
         if self.n_levels:
             out[:] = np.nan_to_num(values, nan=-1) + 1
         elif self.kind == LABELS:
@@ -154,10 +172,23 @@ class Column:
                 np.where(values < len(self.levels), values, np.nan), self.knots, self.positions, out
             )
         else:
-            values = np.ascontiguousarray(values)
-            if np.isinf(values).any():
-                _refuse_infinite(values, what)
-            place(values, self.knots, self.positions, out)
+            place(np.ascontiguousarray(values), self.knots, self.positions, out)
+
+    def _as_levels(self, values: np.ndarray, what: str) -> np.ndarray:
+        """Rough numbers as their levels' indexes, or, if they are ordered, as their levels."""
+        centres = np.array(self.levels)
+        found = find_blocks(values, centres)
+        if not self.n_levels:
+            return np.where(found < 0, values, centres[found])
+        unseen = (found < 0) & ~np.isnan(values)
+        if unseen.any():
+            codes = [int(each) if each % 1 == 0 else each for each in np.unique(values[unseen])]
+            warn(
+                f"{what} has values not seen in training ({listing(codes)}), where its numbers "
+                "were found to be codes without an order. Those rows get a random seen level in "
+                "each draw."
+            )
+        return np.where(unseen, len(centres), np.where(found < 0, np.nan, found))
 
     @classmethod
     def checked(cls, **fields: Any) -> Column:
@@ -166,7 +197,7 @@ class Column:
         kind, levels, knots, positions = column.kind, column.levels, column.knots, column.positions
         valid = (
             kind in (NUMBERS, DATES, ZONED_DATES, DURATIONS, LABELS)
-            and (kind == LABELS or not levels)
+            and (kind == LABELS or not levels or (kind == NUMBERS and _are_centres(levels)))
             and knots.shape == positions.shape == (min(knots.size, MAX_KNOTS),)
             and (knots.size or len(levels) <= MAX_LEVELS)
             and (np.abs(knots) <= _LARGEST).all()
@@ -176,6 +207,11 @@ class Column:
         if not valid:
             raise ValueError("A column's kind, levels or knots are out of range.")
         return column
+
+
+def _are_centres(levels: tuple[Any, ...]) -> bool:
+    plain = all(isinstance(each, float) and abs(each) < 2**52 for each in levels)
+    return plain and bool((np.diff(levels) > 0).all())
 
 
 def _refuse_infinite(values: np.ndarray, what: str) -> None:

@@ -60,6 +60,9 @@ class Encoder:
                 names[i] = name
         return Encoder(self.argument, self.columns, self.headers, names, self.named)
 
+    def set_column(self, place: int, column: Column) -> None:
+        self.columns[place], self.variables[place] = column, column.variable
+
     @cached_property
     def variables(self) -> list[Variable]:
         return [column.variable for column in self.columns]

@@ -41,6 +41,26 @@ def blurred(ascending: np.ndarray, *, one_row_each: bool = False) -> np.ndarray:
     return np.repeat(np.where(is_rare, found, values), counts)
 
 
+def block_centres(distinct: np.ndarray) -> np.ndarray:
+    """Rising whole numbers, each known only to about the distance to its nearest neighbour.
+
+    Each becomes the centre of a block that holds no other, and whose length is a power of two that
+    divides its start.
+    """
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    lengths = np.ldexp(0.5, np.frexp(np.minimum(gaps[:-1], gaps[1:]))[1])
+    return distinct - distinct % lengths + (lengths - 1) / 2
+
+
+def find_blocks(values: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The index of each value's block, or -1 if it is in none."""
+    doubled = (2 * centres + 1).astype(np.int64)
+    lengths = doubled & -doubled  # the lowest bit
+    starts = centres - lengths / 2
+    found = starts.searchsorted(values, side="right") - 1
+    return np.where(values < (starts + lengths)[found], found, -1)
+
+
 def _anchors(values: np.ndarray, is_rare: np.ndarray) -> np.ndarray:
     """[rank and value, anchor]. A stretch is the rare values between two common ones."""
     is_first = is_rare & ~np.append(False, is_rare[:-1])

@@ -14,6 +14,7 @@ from dowhy_sbcf._data.follow_up import check_follow_up, read_event, read_times
 from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
+from dowhy_sbcf._data.order import rough_columns
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.tables import as_series, read_table
 from dowhy_sbcf._data.treatments import Treatment, read_treatment
@@ -117,9 +118,31 @@ def prepare(
     w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
     described = x_encoder, w_encoder, treatment, outcome
-    return Sample(
+    sample = Sample(
         y, t, x, w, *described, propensity, weights, groups, group_labels, observed, event
     )
+    others = [values for values, _ in list(targets.values())[2:]]
+    _recode_rough_columns(sample, (x_frame[0], w_frame[0]), others)
+    return sample
+
+
+def _recode_rough_columns(
+    sample: Sample, frames: tuple[pd.DataFrame, pd.DataFrame], others: list[np.ndarray]
+) -> None:
+    """In place, before the sample is used. `others` are an instrument, a mediator or the events."""
+    encoders, t, y = (sample.x_encoder, sample.w_encoder), sample.t, sample.y
+    causes = [t == arm for arm in range(1, int(t.max()) + 1)] if sample.treatment.discrete else [t]
+    if sample.observed is not None:
+        y = np.where(sample.observed, y, np.median(y[sample.observed]))
+        causes.append(sample.observed)
+    columns = [column for encoder in encoders for column in encoder.columns]
+    places = [(encoder, j) for encoder in encoders for j in range(len(encoder.columns))]
+    series, codes = [each for frame in frames for _, each in frame.items()], [*sample.x, *sample.w]
+    found = list(rough_columns(columns, series, codes, y, causes + others, sample.groups))
+    for place, values, ordered in found:
+        encoder, j = places[place]
+        encoder.set_column(j, columns[place].rough(values, ordered))
+        encoder.columns[j].encode(values, "", codes[place])
 
 
 def check_variation(
