@@ -1,4 +1,7 @@
-"""A seeded slice of the reliability benchmark: every question, in every kind of study."""
+"""A seeded slice of the reliability benchmark: every question, in every kind of study.
+
+The hard cases need more studies than a test can fit, and are left to the benchmark.
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,12 +16,12 @@ pytestmark = pytest.mark.extended
 # A true coverage of 0.92 fails each check with at most this chance. One of 0.8 fails that of a
 # question with a chance of 0.98, or 0.91 for the treated and the controls, which doses lack.
 PROMISED, FALSE_ALARM = 0.92, 0.005
-SMALL = {"rows": 300, "columns": 6, "effect": "varying"}
+SMALL = {"rows": 300, "columns": 6, "effect": "varying", "spared": True}
 
 
 def studies():
     for seed, shape in enumerate(6 * list(composed.SHAPES), start=5000):
-        yield "arms", seed, composed.make(seed, outcome=shape, rows=500, arms=2)
+        yield "arms", seed, composed.make(seed, outcome=shape, rows=500, arms=2, spared=True)
     for seed in range(7000, 7050):
         yield "doses", seed, doses.make(seed, **SMALL)
         yield "times", seed, times.make(seed, **SMALL)
