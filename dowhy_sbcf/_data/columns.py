@@ -26,6 +26,9 @@ from dowhy_sbcf._data.values import (
 )
 
 _LARGEST = 1e300  # differences of larger values overflow
+# Rows of nines, and the first missing value of Stata's int, long and float.
+_NINES = [sign * (10.0**digits - 1) for digits in range(1, 10) for sign in (-1, 1)]
+_MISSING_CODES = {*_NINES, -99.9, -999.9, 999.9, 32741.0, 2147483621.0, 2.0**127}
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Column:
     knots: np.ndarray  # empty if the levels have no order
     positions: np.ndarray
     has_missing: bool
+    missing_code: float | None = None  # a number such as -999, which counts as missing
 
     @classmethod
     def learn(cls, series: pd.Series, what: str) -> Column:
@@ -87,13 +91,36 @@ class Column:
         knots = learn_knots(present if kind == LABELS else blurred(present))
         return cls(kind, levels, *knots, len(present) < len(values))
 
+    def without_code(self, series: pd.Series) -> Column:
+        """With a code for "missing" set apart, since it would squeeze the real values together.
+
+        No information is lost: it takes the place of missing values only if there are none.
+        """
+        knots = self.knots
+        if self.kind != NUMBERS or self.has_missing or len(knots) < 4 or not _has_far_end(knots):
+            return self
+        values = self.to_floats(series, "")
+        for code in _MISSING_CODES & {values.min(), values.max()}:
+            is_code = values == code
+            rest = values[~is_code]
+            if is_code.sum() >= SHARED and np.abs(rest - code).min() > 2 * np.ptp(rest):
+                column = self._ordered(NUMBERS, (), np.where(is_code, np.nan, values), "")
+                return replace(column, missing_code=float(code))
+        return self
+
+    def with_gaps(self, values: np.ndarray) -> np.ndarray:
+        code = self.missing_code
+        return values if code is None else np.where(values == code, np.nan, values)
+
     def rough(self, values: np.ndarray, ordered: bool) -> Column:
         """With these whole numbers as levels: beside their order, or in place of it."""
-        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        present = ~np.isnan(self.with_gaps(values))
+        distinct, counts = np.unique(values[present], return_counts=True)
         centres = block_centres(distinct)
         if ordered or len(centres) > MAX_LEVELS:
             return replace(self, levels=tuple(centres[counts >= SHARED].tolist()))
-        return Column(NUMBERS, tuple(centres.tolist()), *learn_knots(np.zeros(0)), self.has_missing)
+        knots, positions = learn_knots(np.zeros(0))
+        return replace(self, levels=tuple(centres.tolist()), knots=knots, positions=positions)
 
     @property
     def variable(self) -> Variable:
@@ -163,6 +190,7 @@ class Column:
         """Write the codes of floats from `to_floats` to ``out``."""
         if self.kind != LABELS and np.isinf(values).any():
             _refuse_infinite(values, what)
+        values = self.with_gaps(values)
         if self.kind == NUMBERS and self.levels:
             values = self._as_levels(values, what)
         if self.n_levels:
@@ -207,6 +235,12 @@ class Column:
         if not valid:
             raise ValueError("A column's kind, levels or knots are out of range.")
         return column
+
+
+def _has_far_end(knots: np.ndarray) -> bool:
+    """A quick screen. Blurring may have spread the gap over a few knots."""
+    near = min(SHARED, len(knots) // 2)
+    return max(knots[near] - knots[0], knots[-1] - knots[-1 - near]) > (knots[-1] - knots[0]) / 2
 
 
 def _are_centres(levels: tuple[Any, ...]) -> bool:

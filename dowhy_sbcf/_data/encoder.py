@@ -112,7 +112,7 @@ class Encoder:
         frame = self.frame(table)
         matrix = np.empty(frame.shape)
         for i, values in enumerate(self._read(frame)[1]):
-            matrix[:, i] = values
+            matrix[:, i] = self.columns[i].with_gaps(values)
         return pd.DataFrame(matrix, index=frame.index, columns=self._index, copy=False)
 
     def from_numeric(self, matrix: Any) -> pd.DataFrame:

@@ -171,6 +171,8 @@ def _read_covariates(
         )
     encoder = Encoder.learn(frame, argument)
     encoder.named = named
+    pairs = zip(encoder.columns, frame.items(), strict=True)
+    encoder.columns = [column.without_code(series) for column, (_, series) in pairs]
     if not encoder.columns:
         return encoder, np.empty((0, n_rows), np.uint16)
     codes = encoder.encode(table if isinstance(table, np.ndarray) else frame)
