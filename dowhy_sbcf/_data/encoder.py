@@ -60,6 +60,9 @@ class Encoder:
                 names[i] = name
         return Encoder(self.argument, self.columns, self.headers, names, self.named)
 
+    def set_column(self, place: int, column: Column) -> None:
+        self.columns[place], self.variables[place] = column, column.variable
+
     @cached_property
     def variables(self) -> list[Variable]:
         return [column.variable for column in self.columns]
@@ -109,7 +112,7 @@ class Encoder:
         frame = self.frame(table)
         matrix = np.empty(frame.shape)
         for i, values in enumerate(self._read(frame)[1]):
-            matrix[:, i] = values
+            matrix[:, i] = self.columns[i].with_gaps(values)
         return pd.DataFrame(matrix, index=frame.index, columns=self._index, copy=False)
 
     def from_numeric(self, matrix: Any) -> pd.DataFrame:
