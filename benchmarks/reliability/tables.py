@@ -13,7 +13,7 @@ TRAITS = {
     "real": ["assignment", "effect", "modifiers", "plan"],
     "composed": [*_COMPOSED, "arms", "extremes", "sites"],
     "doses": [*_COMPOSED, "response", "dose"],
-    "times": [*_COMPOSED, "censoring"],
+    "times": [*_COMPOSED, "censoring", "quiet"],
 }
 
 

@@ -41,16 +41,14 @@ CHOICES = {
     "horizon": [0.5, 1.0, 1.5],
     "weights": ["none", "none", "none", "survey"],
     "clusters": ["none"] * 9 + ["harmless", "confounding", "assigned"],
+    "quiet": ["none"] * 7 + ["start", "middle", "end"],  # where a long stretch has no events
 }
-QUIET = ["none"] * 7 + ["start", "middle", "end"]  # where a long stretch without events lies
 
 
 def make(seed, **fixed):
     """`fixed` sets some traits, such as `censoring="heavy"`, in place of their draws."""
     rng = np.random.default_rng([seed, 2])  # apart from the composed study of this seed
     traits = composed.draw_traits(CHOICES, rng) | fixed | {"arms": 2}
-    quiet_rng = np.random.default_rng([seed, 2, 1])  # so that it changes nothing else of a study
-    traits = composed.draw_traits({"quiet": QUIET}, quiet_rng) | traits
     X = composed.draw_covariates(traits["rows"], traits["columns"], rng)
     ranks = np.array([standard_ranks(column) for _, column in X.items()])
     baseline = composed.draw_surface(ranks, 5, False, rng)
@@ -60,7 +58,7 @@ def make(seed, **fixed):
     T = composed.draw_arms(traits, outlook, groups, levels, rng)
 
     shape, index, horizon = SHAPES[traits["outcome"]], 0.7 * (baseline + levels), traits["horizon"]
-    event_at, lost_at, end = _with_quiet_stretch(traits["quiet"], horizon, quiet_rng)
+    event_at, lost_at, end = _with_quiet_stretch(traits["quiet"], horizon, rng.spawn(1)[0])
     time = event_at(shape(index, T * effect, rng.integers(len(composed.NOISE), size=len(X))))
     untreated, treated = (
         np.minimum(event_at(shape(index, arm * effect, composed.EVERY_NOISE)), end).mean(axis=0)

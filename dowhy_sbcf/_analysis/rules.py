@@ -17,6 +17,7 @@ import pandas as pd
 
 from dowhy_sbcf._analysis.clauses import Bound, Clause, Levels, Span
 from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._data.values import LABELS
 
 if TYPE_CHECKING:
     from dowhy_sbcf._analysis.target import Target
@@ -113,7 +114,7 @@ def _descend(node: Node, values: np.ndarray, rows: np.ndarray) -> Iterator[np.nd
 def numeric(encoder: Encoder, frame: pd.DataFrame) -> np.ndarray:
     """The covariates as floats. To a rule, a level not seen in training is a missing value."""
     values = encoder.to_numeric(frame).to_numpy(float)
-    unseen = [len(column.levels) or np.nan for column in encoder.columns]
+    unseen = [len(each.levels) if each.kind == LABELS else np.nan for each in encoder.columns]
     return np.where(values == unseen, np.nan, values)
 
 

@@ -28,6 +28,7 @@ class Features:
             pairs += [(index, _POSITION)] * bool(len(variable.cuts))
             first = 0 if variable.has_missing else 1
             pairs += [(index, code) for code in range(first, variable.n_levels + 1)]
+            pairs += [(index, code) for code in variable.marks]
         return cls(*np.array(pairs, np.int64).reshape(-1, 2).T)
 
     def __len__(self) -> int:

@@ -93,6 +93,7 @@ COLUMN = struct(
     knots=short_array(np.float64),
     positions=short_array(np.uint16),
     has_missing=FLAG,
+    missing_code=optional(NUMBER),
 )
 ENCODER = struct(
     Encoder,

@@ -31,6 +31,8 @@ def _from_format_2(state: Any) -> Any:
         new["is_weighted"] = (new.pop("fingerprint") or {}).get("is_weighted", False)
         new["has_rows_without_x"] = True  # so that every row counts, as it did
         new["effects_differ"] = True  # unknown, so the traces alone decide
+    if {"knots", "positions", "has_missing"} <= new.keys():
+        new["missing_code"] = None
     if {"encoder", "slopes"} <= new.keys():
         new["centres"] = np.zeros(new["slopes"].shape[1:])
     if {"edges", "poor_share"} <= new.keys():

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 def test_the_default_is_calibrated():
     scores = []
     for seed, shape in enumerate(2 * list(composed.SHAPES), start=5000):
-        study = composed.make(seed, outcome=shape, rows=500, arms=2)
+        study = composed.make(seed, outcome=shape, rows=500, arms=2, spared=True)
         scores.append(score(fits.ours(study, seed), study))
     assert_calibrated(pd.DataFrame(scores))
 

@@ -67,7 +67,7 @@ def noise_prior(
 ) -> NormalLikelihood:
     """Most of the prior lies below the residual sd of least squares."""
     rows, variance = _counted_rows(len(response), weights), 1.0
-    n_features = sum(max(variable.n_levels, 1) for variable in variables) + len(regressors)
+    n_features = sum(max(v.n_levels, 1) + len(v.marks) for v in variables) + len(regressors)
     if n_features < min(len(rows) / 2, 200):
         features = Features.of(variables, range(len(variables))).matrix(codes[:, rows])
         roots = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _STEP_BITS = 9  # a feature is tabulated at every 512th code
 _GRID = np.arange((2**16 >> _STEP_BITS) + 1) << _STEP_BITS
 _REACH = 3.99  # sds, at which a feature is cut off so that no row has much leverage
 _SURVEYED_ROWS = 20_000
-_MOST_LEVELS = 30
+_MOST_LEVELS, _MOST_MARKS = 30, 150
 _BLOCK_CELLS = 2**18
 
 
@@ -34,6 +34,7 @@ class StandardFeatures:
     def learn(cls, sample: Sample, wanted: list[int]) -> StandardFeatures:
         """Of these covariates, counted through X and then W, in this order."""
         columns, variables = sample.x_encoder.columns + sample.w_encoder.columns, sample.variables
+        variables = [replace(v, marks=()) if len(v.marks) > _MOST_MARKS else v for v in variables]
         features = Features.of(
             variables, [j for j in wanted if columns[j].n_levels <= _MOST_LEVELS]
         )
