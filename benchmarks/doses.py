@@ -17,6 +17,12 @@ RESPONSES = {
     "mass at zero": lambda X, t: (1 + 0.5 * X[:, 1]) * (t > 0) + 0.5 * np.sqrt(t),
     "straight": lambda X, t: (0.3 + 0.15 * X[:, 1] + 0.1 * (X[:, 2] > 0)) * t,
     "straight, constant": lambda X, t: 0.3 * t + 0 * X[:, 1],
+    "steps by group": lambda X, t: 2.0 * (t > np.where(X[:, 1] > 0, 3, 7)),
+    "plateau or rise": lambda X, t: np.where(
+        X[:, 1] > 0, 3 * np.tanh(t / 3), 0.6 * (t - 5).clip(0)
+    ),
+    "peaks by group": lambda X, t: 2.5 * np.exp(-((t - np.where(X[:, 1] > 0, 3.5, 7)) ** 2) / 3),
+    "moving threshold": lambda X, t: 2.0 * (t > 5 + 1.5 * X[:, 1]),
     "binary, peaked": lambda X, t: (1 + 0.4 * X[:, 1]) * 2.5 * np.exp(-((t - 5) ** 2) / 8) - 1.5,
 }
 PEERS = ["CausalForestDML", "LinearDML"]
@@ -87,8 +93,18 @@ def dose_fit(method, design, n_rows, seed, version):
         rows = np.quantile(draws, [0.025, 0.975], axis=1)
         average = np.quantile(np.mean(draws, axis=2), [0.025, 0.975], axis=1)
         result["rows"] = runner.coverage(*rows, study.effects)
+        result["groups"] = np.mean([_groups_covered(model, study, k) for k in range(len(draws))])
         result["average"] = runner.coverage(*average, study.effects.mean(axis=1))
     return result
+
+
+def _groups_covered(model, study, contrast):
+    from dowhy_sbcf import interpret
+
+    high, effects = study.X[:, 1] > 0, study.effects[contrast]
+    table = interpret.group_effects(model, by=high, T0=study.doses[0], T1=study.doses[1 + contrast])
+    truth = np.array([effects[~high].mean(), effects[high].mean()])
+    return runner.coverage(table["lower"], table["upper"], truth)
 
 
 def accuracy(args):
@@ -111,6 +127,7 @@ def accuracy(args):
                 "Ratio": f"{ours['error'][: len(errors)].mean() / errors.mean():.2f}",
                 "Rows covered": runner.with_error(ours["rows"]),
                 "Average covered": runner.with_error(ours["average"]),
+                "Groups covered": runner.with_error(ours["groups"]),
             }
         )
     runner.show(f"Doses, {args.rows:,} rows", table)

@@ -11,7 +11,7 @@ CHOICES = {
     "rows": [300, 600, 1000, 2000],
     "columns": [3, 6, 12, 30],
     "effect": ["nil", "constant", "varying", "varying"],
-    "response": ["straight", "curved"],
+    "response": ["straight", "straight", "by group", "curved", "curved"],
     "dose": ["normal", "skewed"],
     "overlap": ["randomised", "good", "good", "poor"],
     "weights": ["none", "none", "none", "survey"],
@@ -20,22 +20,33 @@ CHOICES = {
 OVERLAPS = {"randomised": 0.0, "good": 0.6, "poor": 1.3}  # the dose's explained sd over the rest
 # Of the standardised dose: a plateau, a threshold, and a rise that ends in a fall.
 CURVES = [lambda d: np.tanh(1.5 * d), lambda d: 1.5 * np.maximum(d, 0), lambda d: np.sin(d + 0.5)]
+# Of the dose, a modifier's standardised rank, and a place near the middle of the doses.
+CURVES_BY_GROUP = {
+    "steps": lambda d, x, at: 1.0 * (d > at + np.where(x > 0, 0.6, -0.6)),
+    "plateau or rise": lambda d, x, at: np.where(
+        x > 0, np.tanh(2 * (d - at + 0.5)) / 2, np.maximum(d - at, 0)
+    ),
+    "peaks": lambda d, x, at: np.exp(-2 * (d - at - np.where(x > 0, 0.7, -0.7)) ** 2),
+    "moving threshold": lambda d, x, at: 1.0 * (d > at + 0.6 * x),
+}
 
 
 def make(seed, **fixed):
     """`fixed` sets some traits, such as `response="curved"`, in place of their draws."""
     rng = np.random.default_rng([seed, 1])  # apart from the composed study of this seed
     traits = composed.draw_traits(CHOICES, rng) | fixed
+    if traits["response"] == "by group":
+        traits["effect"] = "varying"
     X = composed.draw_covariates(traits["rows"], traits["columns"], rng)
     ranks = np.array([standard_ranks(column) for _, column in X.items()])
     baseline = composed.draw_surface(ranks, 5, False, rng)
     slopes = 0.7 * composed.draw_effect(traits["effect"], ranks, False, rng)
     groups, levels = composed.draw_clusters(traits, rng)
     dose = _dose(traits, baseline + composed.draw_surface(ranks, 2, False, rng), levels, rng)
-    curve = CURVES[rng.integers(len(CURVES))] if traits["response"] == "curved" else lambda d: d
+    response = _response(traits, slopes, ranks, rng)
 
     def outcome(dose, noise):
-        index = baseline + levels + slopes * curve(dose)
+        index = baseline + levels + response(dose)
         return composed.SHAPES[traits["outcome"]](index, noise, None)
 
     Y = outcome(dose, rng.integers(len(composed.NOISE), size=len(X)))
@@ -46,6 +57,17 @@ def make(seed, **fixed):
     T, doses = dose_unit * (dose + 4), tuple((dose_unit * (quartiles + 4)).tolist())
     study = Study(unit * Y, T, X, unit * (high - low)[None], traits, weights, groups, doses)
     return with_plan(study, rng)
+
+
+def _response(traits, slopes, ranks, rng):
+    """What a dose adds to each row's index."""
+    if traits["response"] == "by group":
+        curve = list(CURVES_BY_GROUP.values())[rng.integers(len(CURVES_BY_GROUP))]
+        modifier, at = ranks[rng.integers(len(ranks))], rng.uniform(-0.5, 0.5)
+        size = rng.choice([-1, 1]) * rng.uniform(1, 2.5)
+        return lambda dose: size * curve(dose, modifier, at)
+    curve = CURVES[rng.integers(len(CURVES))] if traits["response"] == "curved" else lambda d: d
+    return lambda dose: slopes * curve(dose)
 
 
 def _dose(traits, outlook, levels, rng):

@@ -17,7 +17,7 @@ from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.treatments import LeftOut, read_doses
 from dowhy_sbcf._model.treatments import DoseCurve
 
-_N_DOSES, _MOST_DOSES, _MOST_CURVES = 25, 500, 20
+_N_DOSES, _MOST_DOSES, _MOST_CURVES, _N_BANDS = 25, 500, 20, 4
 _ENDS = np.array([0.02, 0.98])  # quantiles: beyond them, few rows say what the curve does
 
 
@@ -41,8 +41,8 @@ def dose_response(
     doses : list of float, optional
         By default about 25, which leave out the rarest 2% at each end.
     by : column name, list of column names, or labels of shape (n_samples,), optional
-        Give a curve for each of these groups, as in `group_effects`. A number or a date may have
-        up to 20 values.
+        Give a curve for each of these groups, as in `group_effects`. A number or a date with over
+        20 values is cut into four bands, each with a quarter of those values.
     alpha : float, default=0.05
         The band holds ``1 - alpha`` of the posterior at each dose.
     **options
@@ -66,8 +66,7 @@ def dose_response_of(target: Target, by: Any, alpha: float) -> pd.DataFrame:
     model, index = target.model, pd.Index(target.arms, name="dose")
     group, names = np.zeros(len(target), np.intp), None
     if by is not None:
-        group, names = groups_of(keys_of(target, by)[1])
-        _check_not_continuous(names)
+        group, names = groups_of(keys_of(target, by)[1].apply(_banded))
     shares = np.bincount(group, target.weights)
     check_draws_size(model.size, len(shares) * len(index))
     loadings = target.membership(group, len(shares)).multiply(1 / shares).tocsr()
@@ -90,15 +89,11 @@ def dose_response_of(target: Target, by: Any, alpha: float) -> pd.DataFrame:
     return table.set_axis(pd.MultiIndex.from_frame(keys))
 
 
-def _check_not_continuous(groups: pd.Index) -> None:
-    for level in range(groups.nlevels):
-        values = groups.get_level_values(level)
-        if values.dtype.kind in "iufmM" and values.nunique() > _MOST_CURVES:
-            raise ValueError(
-                f"by would give a curve for each of the {values.nunique():,} values of "
-                f"{values.name!r}. Cut it into bands, as with pandas.qcut(column, 4), or use "
-                ".astype('category') if they are labels."
-            )
+def _banded(column: pd.Series) -> pd.Series:
+    if column.dtype.kind not in "iufmM" or column.nunique() <= _MOST_CURVES:
+        return column
+    edges = column.drop_duplicates().quantile(np.linspace(0, 1, _N_BANDS + 1))
+    return pd.cut(column, pd.Index(edges), include_lowest=True)
 
 
 def supported(target: Target) -> np.ndarray:

@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from dowhy import CausalModel
 from numpy.testing import assert_allclose
@@ -25,6 +26,20 @@ def test_the_average_curve_and_one_for_each_group(peak):
     assert by_age["supported"].min() > 0.5
 
 
+@pytest.mark.parametrize("kind", ["number", "mostly zero", "date", "with gaps"])
+def test_a_number_with_many_values_is_cut_into_bands(peak, kind):
+    health = peak.X["health"]
+    by = {
+        "number": health,
+        "mostly zero": (health - 1).clip(0),
+        "date": pd.Timestamp("2020") + pd.to_timedelta((100 * health).round(), "D"),
+        "with gaps": health.mask(peak.X["noise"] > 1),
+    }[kind]
+    table = interpret.dose_response(peak.model, peak.X, by=by, doses=[25])
+    assert len(table) == 4 + (kind == "with gaps")
+    assert table["outcome"].iloc[:4].is_monotonic_increasing
+
+
 def test_the_plot_draws_those_curves_above_the_doses(peak):
     plt.switch_backend("agg")
     ax = plots.dose_response(peak.model, peak.X, by="old")
@@ -36,8 +51,8 @@ def test_the_plot_draws_those_curves_above_the_doses(peak):
     ]
     heights, edges, _ = ax.patches[0].get_data()
     assert np.corrcoef(heights[1:-1], np.histogram(peak.T, edges)[0][1:-1])[0, 1] > 0.95
-    with pytest.raises(ValueError, match="1,200 values of 'noise'"):
-        interpret.dose_response(peak.model, peak.X, by="noise")
+    ax = plots.dose_response(peak.model, peak.X, by="noise", doses=[22, 25])
+    assert len(ax.get_legend().get_texts()) == 4
     with pytest.raises(ValueError, match="9 groups"):
         plots.dose_response(peak.model, peak.X, by=np.arange(1200) % 9, doses=[25])
     plt.close("all")

@@ -5,6 +5,7 @@ from dowhy_sbcf._model.treatments.arms import ArmIndicators, inverse_propensitie
 from dowhy_sbcf._model.treatments.base import (
     Basis,
     EffectTerm,
+    Misfit,
     Overlap,
     Treatments,
 )

@@ -19,6 +19,7 @@ WeightedSum = list[tuple[float, Treatments]]  # of the outcomes under some treat
 # For some treatments: the average response as [draw, treatment], and the sd of the noise.
 Pilot = Callable[[list[float]], tuple[np.ndarray, float]]
 OVERLAP_BINS = 40
+_FAVOUR = 0.85  # of the prior probability of a split
 Histograms = tuple[str, list[tuple[str, np.ndarray]]]  # of what, and each one's name and counts
 
 
@@ -40,6 +41,16 @@ class Overlap(ABC):
         """At most `most` for this contrast, with each name and label shortened to `width`."""
 
 
+class Misfit(NamedTuple):
+    """What a pilot fit, without its shrunk terms, leaves unexplained of some rows."""
+
+    sample: Sample
+    residuals: np.ndarray  # on the scale of the linear predictor
+    precisions: np.ndarray
+    modifiers: np.ndarray  # the columns of X on which an effect may depend
+    row_share: float  # of all that the fit has
+
+
 class EffectTerm(NamedTuple):
     """One of a treatment's regressors, which multiplies a constant and a surface of X."""
 
@@ -50,6 +61,14 @@ class EffectTerm(NamedTuple):
     indexed: bool = True  # whether curves of indexes stand beside its forest
     largest_sd: float = np.inf  # of its constant
     starts_late: bool = False  # in burn-in
+    favoured: tuple[int, ...] = ()  # the columns of X on which its forest should mostly split
+    by_cluster: bool = True  # whether clusters have slopes on it; those without come last
+
+    def split_weights(self, usual: np.ndarray) -> np.ndarray:
+        if not self.favoured:
+            return usual
+        own = usual * np.isin(np.arange(len(usual)), self.favoured)
+        return (1 - _FAVOUR) * usual + _FAVOUR * own * usual.sum() / own.sum()
 
 
 class Basis(ABC):
@@ -91,10 +110,14 @@ class Basis(ABC):
         """With any further regressors, along which the model's errors are measured too."""
         return self
 
-    # The next five serve a response that is a curve, which all rows share.
+    # The next six serve a response that is a curve.
 
     def shaped(self, pilot: Pilot, sample: Sample, propensities: np.ndarray | None) -> Basis:
         """With its terms fitted to the average response that a pilot fit finds."""
+        return self
+
+    def varied(self, misfit: Callable[[], Misfit]) -> Basis:
+        """With room for the shapes that the pilot missed, in all rows or in some."""
         return self
 
     def with_shared_terms(self, model: Model, t: np.ndarray) -> Model:

@@ -3,10 +3,12 @@
 All rows share one free curve, a small forest of the dose alone. Each row adds its own multiples of
 a straight line and of up to two *bends*: the average curve that a pilot fit found, which lets the
 response be stronger or weaker, and that curve's slope, which lets it come earlier or later.
+If the pilot's residuals show that shapes differ by more than that, local bends are added.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +22,7 @@ from dowhy_sbcf._model.regression import unexplained
 from dowhy_sbcf._model.terms import BASELINE, Model, Term, TermDraws
 from dowhy_sbcf._model.treatments.base import (
     EffectTerm,
+    Misfit,
     Pilot,
     Treatments,
     WeightedSum,
@@ -31,6 +34,7 @@ from dowhy_sbcf._model.treatments.dose_grid import (
     Tabulated,
     place_knots,
 )
+from dowhy_sbcf._model.treatments.dose_shapes import differing_shapes, faint_waves, local_bends
 from dowhy_sbcf._model.treatments.linear_dose import LinearDose
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._model.weights import standardise
@@ -42,6 +46,7 @@ _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
 _CLEAR = 3.0  # the least ratio of a bend's mean square to its posterior variance
 _CUBIC_SHARE = 0.6  # of its correction: all of it would add more noise than it removes bias
+_LOCAL_SHRINKAGE = 0.15, 0.25
 _USUAL_NOISE = 0.5  # in sds of the outcome
 _N_COSINES, _JUMP_SIZE = 6, 2.0
 # The curve's scale is the median of a half-Cauchy: it is straight unless it must bend.
@@ -59,6 +64,10 @@ class DoseCurve(LinearDose):
     support: Support
     bend_size: float = 0.0  # the sd of the pilot's average curve about a straight line
     prior_factor: float = 1.0  # on the prior sds of a bend that the pilot did not find
+    # Only the fit needs these three, so they are not saved.
+    doubts: np.ndarray | None = None  # [wave, knot] that may hide in a curve that looks straight
+    n_local: int = 0  # of the last bends
+    modifiers: tuple[int, ...] = ()  # the columns of X with which the shape was found to differ
     allows_link = is_curved = True
     assumptions = (
         "The response at doses that such rows were never given. The curve is a guess there.",
@@ -96,15 +105,30 @@ class DoseCurve(LinearDose):
         size = float(np.sqrt(self.shares @ bent.mean(axis=0) ** 2))
         return replace(basis, bends=bends, bend_size=size)
 
+    def varied(self, misfit: Callable[[], Misfit]) -> DoseCurve:
+        left, line, basis = misfit(), _line(self.knots, self.shares), self
+        shared = self.bends if self.bend_size else self.bends[:0]
+        if not self.bend_size:
+            basis = replace(self, doubts=faint_waves(left, self.knots, self.places, line))
+        known = np.vstack([line, shared])
+        shapes, modifiers = differing_shapes(left, self.knots, self.places, known)
+        if not modifiers:
+            return basis
+        local = local_bends(shapes, known, self.places, self.shares)
+        bends = np.vstack([shared, local])
+        return replace(basis, bends=bends, n_local=len(local), modifiers=modifiers)
+
     @property
     def effect_terms(self) -> list[EffectTerm]:
         """It is the shared curve, and not these, that should carry the average bend."""
         is_bent, factor = bool(self.bend_size), self.prior_factor
         shrinkage, sd = (0.2 if is_bent else 0.05 * factor, 0.5), _CONSTANT_BEND_SD * factor
-        return super().effect_terms + [
-            EffectTerm(f"bend {number}", 0, shrinkage, is_bent, sd, starts_late=not is_bent)
-            for number in range(1, 1 + len(self.bends))
-        ]
+        bend = EffectTerm("bend", 0, largest_sd=sd, favoured=self.modifiers)
+        usual = bend._replace(shrinkage=shrinkage, indexed=is_bent, starts_late=not is_bent)
+        local = bend._replace(shrinkage=_LOCAL_SHRINKAGE, indexed=False, by_cluster=False)
+        bends = [usual] * (len(self.bends) - self.n_local) + [local] * self.n_local
+        named = [each._replace(name=f"bend {number}") for number, each in enumerate(bends, 1)]
+        return super().effect_terms + named
 
     @property
     def straight(self) -> LinearDose:
@@ -134,7 +158,11 @@ class DoseCurve(LinearDose):
     def shared_curve(self, terms: dict[str, TermDraws]) -> np.ndarray:
         (trees, scales, *_), knots = terms["curve"].forest, self.knots
         curve = trees.scaled(scales).predict(pad_codes(self._codes(knots)))[:, : len(knots)]
-        return curve + np.einsum("dp,pk->dk", terms["cosines"].coefficients, self._cosines(knots))
+        curve = curve + np.einsum("dp,pk->dk", terms["cosines"].coefficients, self._cosines(knots))
+        if self.doubts is None:
+            return curve
+        sizes = np.random.default_rng(0).normal(size=(len(curve), len(self.doubts)))
+        return curve + np.einsum("dw,wk->dk", sizes - sizes.mean(axis=0), self.doubts)
 
     @property
     def shares(self) -> np.ndarray:

@@ -1,0 +1,200 @@
+"""What a pilot's residuals say of the curve of a dose: where it may bend, and for whom.
+
+Each covariate cuts the rows into bands. A score test asks whether the residuals follow a step or a
+hump more in some bands than in others, beyond the curves that every row may already scale.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, expit
+
+from dowhy_sbcf._data import Variable
+from dowhy_sbcf._model.features import Features
+from dowhy_sbcf._model.regression import standardised, strongest, unexplained
+from dowhy_sbcf._model.treatments.base import Misfit
+from dowhy_sbcf._model.treatments.support import nearest
+
+_MOST_SHAPES, _N_TENTS = 3, 8
+# Bounds on a p-value times the number of cuts: for a covariate to be found, and for a further shape
+# of one that has been. With so many shapes to try, about 2% of fits pass the first by chance.
+_FIRST, _FURTHER = 1e-3, 0.05
+_STEP_WIDTHS, _HUMP_WIDTHS = (0.007, 0.03, 0.08), (0.05, 0.12)  # in places, which run from 0 to 1
+_MOST_COLUMNS, _N_BANDS, _N_STRETCHES, _FEWEST_ROWS = 30, 6, 24, 15
+_LEAST_TESTED = 0.001  # of a shape's mean square in a band, that the known curves must leave
+_LEAST_NEW, _LEAST_VARIANCE = 0.02, 0.001  # of a tent: that share of its variance, and the whole
+_LARGEST_RESIDUAL = 4.0  # sds
+_WAVES, _LARGEST_FAINT = np.arange(2, 5), 3.0  # orders of cosines; standard errors
+_SEEN_SHARE, _UNSEEN_SHARE = 0.5, 0.65  # of a wave's estimate, and of its standard error
+
+
+class Bands(NamedTuple):
+    """Each band against all other rows. The first three are [band, knot]."""
+
+    scores: np.ndarray
+    information: np.ndarray
+    variances: np.ndarray  # of the scores, which assume nothing of the noise
+    others: np.ndarray  # the share of the rows outside it
+    cuts: np.ndarray  # to which it belongs
+
+
+def faint_waves(
+    misfit: Misfit, knots: np.ndarray, places: np.ndarray, line: np.ndarray
+) -> np.ndarray:
+    """[wave, knot], each at one sd of how far the average curve may stray from a straight line.
+
+    Fitting curvature this faint would add more noise than it removes bias, but intervals must allow
+    for it: for what the residuals show, and for what their noise could hide.
+    """
+    at, weights = nearest(knots, misfit.sample.t), misfit.precisions / misfit.precisions.sum()
+    shares, terms = np.bincount(at, weights, len(knots)), weights * misfit.residuals
+    waves = unexplained(np.cos(np.pi * _WAVES[: len(knots) - 2, None] * places), line, shares)
+    gram = (waves * shares) @ waves.T + _LEAST_VARIANCE * np.eye(len(waves))
+    waves = np.linalg.solve(np.linalg.cholesky(gram), waves)
+    errors = np.sqrt(waves**2 @ np.bincount(at, terms**2, len(knots)))
+    seen = waves @ np.bincount(at, terms, len(knots))
+    seen = seen.clip(-_LARGEST_FAINT * errors, _LARGEST_FAINT * errors)
+    doubts = np.vstack([_SEEN_SHARE * seen @ waves, _UNSEEN_SHARE * errors[:, None] * waves])
+    return doubts * misfit.row_share**0.5
+
+
+def differing_shapes(
+    misfit: Misfit, knots: np.ndarray, places: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, tuple[int, ...]]:
+    """[shape, knot] beyond the `known` ones, clearest first, and the columns of X at work."""
+    sample, at = misfit.sample, nearest(knots, misfit.sample.t)
+    terms = misfit.residuals * np.sqrt(misfit.precisions)
+    limit = _LARGEST_RESIDUAL * terms.std()
+    terms = terms.clip(-limit, limit) * np.sqrt(misfit.precisions)
+    stretches = (places * _N_STRETCHES).astype(np.intp)
+    columns, tables = [], []
+    screened = _screened(misfit, terms, places[at])
+    for column in screened.tolist():
+        for labels in _cuts(sample.x[column], sample.variables[column]):
+            table = _bands(labels, at, stretches, terms, misfit.precisions, len(columns))
+            if len(table.cuts) > 1:
+                columns.append(column)
+                tables.append(table)
+    if not columns:
+        return known[:0], ()
+    bands, shapes = Bands(*map(np.concatenate, zip(*tables, strict=True))), _candidates(places)
+    n_cuts = len(columns) * len(misfit.modifiers) / len(screened)
+    chosen: list[int] = []
+    found: set[int] = set()
+    while len(chosen) < _MOST_SHAPES:
+        chances = _p_values(bands, shapes, np.vstack([known, shapes[chosen]]))
+        is_found = np.isin(columns, list(found))
+        bounds = np.where(is_found, _FURTHER / max(is_found.sum(), 1), _FIRST / n_cuts)
+        ratios = chances / bounds[:, None]
+        if ratios.min() >= 1:
+            break
+        cut, shape = divmod(int(ratios.argmin()), len(shapes))
+        chosen.append(shape)
+        found.add(columns[cut])
+    return shapes[chosen], tuple(sorted(found))
+
+
+def local_bends(
+    shapes: np.ndarray, known: np.ndarray, places: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """What is new in these shapes, and a row of tents, each with mean 0 and sd 1/2.
+
+    The shapes were chosen on the same outcomes, so the tents keep the doubt about them. They also
+    follow a threshold that moves by degrees, which no few shapes can.
+    """
+    n_known = len(known)
+    spaced = (np.cumsum(shares) - shares / 2 + places) / 2 * (_N_TENTS + 1)
+    tents = (1 - np.abs(spaced - np.arange(1, _N_TENTS + 1)[:, None])).clip(0)
+    for number, curve in enumerate([*shapes, *tents]):
+        curve = curve - shares @ curve
+        new = unexplained(curve[None], known, shares)[0]
+        if number < len(shapes):
+            curve = new
+        elif (
+            shares @ new**2 < _LEAST_NEW * shares @ curve**2 or shares @ curve**2 < _LEAST_VARIANCE
+        ):
+            continue
+        known = np.vstack([known, curve / np.sqrt(shares @ curve**2) / 2])
+    return known[n_known:]
+
+
+def _screened(misfit: Misfit, terms: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Of many columns, those that are most related to the residuals times waves of the dose."""
+    if len(misfit.modifiers) <= _MOST_COLUMNS:
+        return misfit.modifiers
+    features = Features.of(misfit.sample.variables, misfit.modifiers.tolist())
+    targets = terms * np.cos(np.pi * np.arange(2, 6)[:, None] * places)
+    best = strongest(features, misfit.sample.x, standardised(targets), _MOST_COLUMNS)
+    return np.unique(features.variables[best])
+
+
+def _candidates(places: np.ndarray) -> np.ndarray:
+    def gaps(width: float) -> np.ndarray:
+        centres = np.linspace(0, 1, int(min(2 / width, 64)) + 1)
+        return (places - centres[:, None]) / width
+
+    steps = [expit(gaps(width)) for width in _STEP_WIDTHS]
+    return np.vstack([*steps, *(np.exp(-(gaps(width) ** 2) / 2) for width in _HUMP_WIDTHS)])
+
+
+def _cuts(codes: np.ndarray, variable: Variable) -> Iterator[np.ndarray]:
+    """Each row's band: its level, or else its side of each quartile, and then its sextile."""
+    if not variable.smooth:
+        yield np.unique(codes, return_inverse=True)[1]
+        return
+    present = np.sort(codes[codes > 0]) if codes.any() else codes
+    for edge in np.unique(present[np.arange(1, 4) * len(present) // 4]):
+        yield (codes > edge).astype(np.intp)
+    edges = present[np.arange(1, _N_BANDS) * len(present) // _N_BANDS]
+    yield np.searchsorted(np.unique([0, *edges]), codes)
+
+
+def _bands(
+    labels: np.ndarray,
+    at: np.ndarray,
+    stretches: np.ndarray,
+    terms: np.ndarray,
+    precisions: np.ndarray,
+    cut: int,
+) -> Bands:
+    """Rows are compared with others of about the same dose, so the average curve drops out."""
+    sizes, n_knots = np.bincount(labels), len(stretches)
+    large = sizes >= _FEWEST_ROWS
+    cells = np.where(large, np.cumsum(large), 0)[labels] * n_knots + at
+    sums, weights, squares = (
+        np.bincount(cells, each, (large.sum() + 1) * n_knots).reshape(-1, n_knots)
+        for each in (terms, precisions, terms**2)
+    )
+    _, firsts, runs = np.unique(stretches, return_index=True, return_inverse=True)
+    totals = np.add.reduceat(weights, firsts, axis=1)
+    shares = (totals[1:] / totals.sum(axis=0).clip(1e-300))[:, runs]
+    information, variances = (
+        each[1:] * (1 - 2 * shares) + each.sum(axis=0) * shares**2 for each in (weights, squares)
+    )
+    others = 1 - weights[1:].sum(axis=1) / weights.sum()
+    scores = sums[1:] - shares * sums.sum(axis=0)
+    return Bands(scores, information, variances, others, np.full(len(others), cut))
+
+
+def _p_values(bands: Bands, shapes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """[cut, shape], each for what the `known` curves leave unexplained of the shape."""
+
+    def products(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weighted = (weights[:, None] * known).reshape(-1, known.shape[1])
+        by_band = len(weights), len(known), -1
+        return (weighted @ known.T).reshape(by_band), (weighted @ shapes.T).reshape(by_band)
+
+    gram, sums = products(bands.information)
+    slopes = np.linalg.pinv(gram, 1e-9, hermitian=True) @ sums  # [band, known, shape]
+    whole = bands.information @ shapes.T**2
+    is_new = whole - np.sum(slopes * sums, axis=1) > _LEAST_TESTED * whole
+    scores = bands.scores @ shapes.T - np.einsum("bk,bks->bs", bands.scores @ known.T, slopes)
+    gram, sums = products(bands.variances)
+    variances = bands.variances @ shapes.T**2 + np.sum(slopes * (gram @ slopes - 2 * sums), axis=1)
+    variances = np.where(is_new & (variances > 0), variances, np.inf)
+    squares = bands.others[:, None] * scores**2 / variances  # which add up to a chi-square in a cut
+    _, firsts, sizes = np.unique(bands.cuts, return_index=True, return_counts=True)
+    return np.asarray(chdtrc(sizes[:, None] - 1, np.add.reduceat(squares, firsts)))
