@@ -95,7 +95,7 @@ def test_a_column_that_may_not_modify_the_effect_does_not_shape_it(small):
 
 
 def test_a_shared_shape_seldom_gets_local_bends(small):
-    """The chance is about 2% a fit, also with noise that grows with the dose and a covariate."""
+    """The chance is about 2% in each fit, also where the noise grows with the dose."""
     n_varied = 0
     for seed in range(12):
         X, T, rest, rng = study(500, seed=seed)

@@ -46,6 +46,7 @@ class Misfit(NamedTuple):
 
     sample: Sample
     residuals: np.ndarray  # on the scale of the linear predictor
+    tilts: np.ndarray  # what each row's own slope explains, beyond the mean slope
     precisions: np.ndarray
     modifiers: np.ndarray  # the columns of X on which an effect may depend
     row_share: float  # of all that the fit has

@@ -1,7 +1,8 @@
 """What a pilot's residuals say of the curve of a dose: where it may bend, and for whom.
 
-Each covariate cuts the rows into bands. A score test asks whether the residuals follow a step or a
-hump more in some bands than in others, beyond the curves that every row may already scale.
+Each covariate cuts the rows into bands. A score test asks whether the response follows a step or a
+hump more in some bands than in others: first at all, which finds the covariates that matter, and
+then beyond the curves that every row may already scale.
 """
 
 from __future__ import annotations
@@ -19,26 +20,25 @@ from dowhy_sbcf._model.treatments.base import Misfit
 from dowhy_sbcf._model.treatments.support import nearest
 
 _MOST_SHAPES, _N_TENTS = 3, 8
-# Bounds on a p-value times the number of cuts: for a covariate to be found, and for a further shape
-# of one that has been. With so many shapes to try, about 2% of fits pass the first by chance.
-_FIRST, _FURTHER = 1e-3, 0.05
+# Bounds on a p-value times the number of cuts: for a covariate to matter, for its first shape,
+# and for further ones. With so many shapes to try, about 3% of fits pass the first by chance.
+_MATTERS, _FIRST, _FURTHER = 2e-3, 3e-3, 0.05
 _STEP_WIDTHS, _HUMP_WIDTHS = (0.007, 0.03, 0.08), (0.05, 0.12)  # in places, which run from 0 to 1
-_MOST_COLUMNS, _N_BANDS, _N_STRETCHES, _FEWEST_ROWS = 30, 6, 24, 15
+_MOST_COLUMNS, _N_BANDS, _N_STRETCHES, _FEWEST_ROWS = 30, 6, 16, 15
 _LEAST_TESTED = 0.001  # of a shape's mean square in a band, that the known curves must leave
 _LEAST_NEW, _LEAST_VARIANCE = 0.02, 0.001  # of a tent: that share of its variance, and the whole
-_LARGEST_RESIDUAL = 4.0  # sds
+_LARGEST_RESIDUAL = 2.5  # over their mean size, or heavy tails would drown the rest
 _WAVES, _LARGEST_FAINT = np.arange(2, 5), 3.0  # orders of cosines; standard errors
 _SEEN_SHARE, _UNSEEN_SHARE = 0.5, 0.65  # of a wave's estimate, and of its standard error
 
 
 class Bands(NamedTuple):
-    """Each band against all other rows. The first three are [band, knot]."""
+    """Of one cut: each band against all other rows. The first three are [band, knot]."""
 
     scores: np.ndarray
     information: np.ndarray
     variances: np.ndarray  # of the scores, which assume nothing of the noise
     others: np.ndarray  # the share of the rows outside it
-    cuts: np.ndarray  # to which it belongs
 
 
 def faint_waves(
@@ -65,35 +65,39 @@ def differing_shapes(
     misfit: Misfit, knots: np.ndarray, places: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, tuple[int, ...]]:
     """[shape, knot] beyond the `known` ones, clearest first, and the columns of X at work."""
-    sample, at = misfit.sample, nearest(knots, misfit.sample.t)
-    terms = misfit.residuals * np.sqrt(misfit.precisions)
-    limit = _LARGEST_RESIDUAL * terms.std()
-    terms = terms.clip(-limit, limit) * np.sqrt(misfit.precisions)
-    stretches = (places * _N_STRETCHES).astype(np.intp)
-    columns, tables = [], []
+    sample, at, shapes = misfit.sample, nearest(knots, misfit.sample.t), _candidates(places)
+    roots, stretches = np.sqrt(misfit.precisions), (places * _N_STRETCHES).astype(np.intp)
+
+    def weighted(residuals: np.ndarray) -> np.ndarray:
+        limit = _LARGEST_RESIDUAL * np.abs(residuals * roots).mean()
+        return np.asarray((residuals * roots).clip(-limit, limit) * roots)
+
+    def cuts_of(columns: np.ndarray, terms: np.ndarray) -> list[tuple[int, Bands]]:
+        return [
+            (column, bands)
+            for column in columns.tolist()
+            for labels in _cuts(sample.x[column], sample.variables[column])
+            if len((bands := _bands(labels, at, stretches, terms, misfit.precisions)).others) > 1
+        ]
+
+    terms = weighted(misfit.residuals + misfit.tilts)
     screened = _screened(misfit, terms, places[at])
-    for column in screened.tolist():
-        for labels in _cuts(sample.x[column], sample.variables[column]):
-            table = _bands(labels, at, stretches, terms, misfit.precisions, len(columns))
-            if len(table.cuts) > 1:
-                columns.append(column)
-                tables.append(table)
-    if not columns:
-        return known[:0], ()
-    bands, shapes = Bands(*map(np.concatenate, zip(*tables, strict=True))), _candidates(places)
-    n_cuts = len(columns) * len(misfit.modifiers) / len(screened)
+    if cuts := cuts_of(screened, terms):
+        chances = _p_values(cuts, shapes, np.ones((1, len(knots)))).min(axis=1)
+        matters = chances * len(cuts) * len(misfit.modifiers) / len(screened) < _MATTERS
+        # Without the tilts: within a band, those of a confounder would look like a bend.
+        columns = np.unique(np.array([column for column, _ in cuts])[matters])
+        cuts = cuts_of(columns, weighted(misfit.residuals))
     chosen: list[int] = []
     found: set[int] = set()
-    while len(chosen) < _MOST_SHAPES:
-        chances = _p_values(bands, shapes, np.vstack([known, shapes[chosen]]))
-        is_found = np.isin(columns, list(found))
-        bounds = np.where(is_found, _FURTHER / max(is_found.sum(), 1), _FIRST / n_cuts)
-        ratios = chances / bounds[:, None]
-        if ratios.min() >= 1:
+    while cuts and len(chosen) < _MOST_SHAPES:
+        bounds = np.array([_FURTHER if column in found else _FIRST for column, _ in cuts])
+        ratios = _p_values(cuts, shapes, np.vstack([known, shapes[chosen]])) / bounds[:, None]
+        if ratios.min() * len(cuts) >= 1:
             break
         cut, shape = divmod(int(ratios.argmin()), len(shapes))
         chosen.append(shape)
-        found.add(columns[cut])
+        found.add(cuts[cut][0])
     return shapes[chosen], tuple(sorted(found))
 
 
@@ -158,7 +162,6 @@ def _bands(
     stretches: np.ndarray,
     terms: np.ndarray,
     precisions: np.ndarray,
-    cut: int,
 ) -> Bands:
     """Rows are compared with others of about the same dose, so the average curve drops out."""
     sizes, n_knots = np.bincount(labels), len(stretches)
@@ -176,11 +179,13 @@ def _bands(
     )
     others = 1 - weights[1:].sum(axis=1) / weights.sum()
     scores = sums[1:] - shares * sums.sum(axis=0)
-    return Bands(scores, information, variances, others, np.full(len(others), cut))
+    return Bands(scores, information, variances, others)
 
 
-def _p_values(bands: Bands, shapes: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _p_values(cuts: list[tuple[int, Bands]], shapes: np.ndarray, known: np.ndarray) -> np.ndarray:
     """[cut, shape], each for what the `known` curves leave unexplained of the shape."""
+    tables = [table for _, table in cuts]
+    bands = Bands(*map(np.concatenate, zip(*tables, strict=True)))
 
     def products(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weighted = (weights[:, None] * known).reshape(-1, known.shape[1])
@@ -196,5 +201,5 @@ def _p_values(bands: Bands, shapes: np.ndarray, known: np.ndarray) -> np.ndarray
     variances = bands.variances @ shapes.T**2 + np.sum(slopes * (gram @ slopes - 2 * sums), axis=1)
     variances = np.where(is_new & (variances > 0), variances, np.inf)
     squares = bands.others[:, None] * scores**2 / variances  # which add up to a chi-square in a cut
-    _, firsts, sizes = np.unique(bands.cuts, return_index=True, return_counts=True)
-    return np.asarray(chdtrc(sizes[:, None] - 1, np.add.reduceat(squares, firsts)))
+    sizes = np.array([len(table.others) for table in tables])
+    return np.asarray(chdtrc(sizes[:, None] - 1, np.add.reduceat(squares, sizes.cumsum() - sizes)))
