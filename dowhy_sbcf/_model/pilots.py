@@ -9,14 +9,16 @@ from numpy.random import SeedSequence
 from scipy.special import logsumexp
 
 from dowhy_sbcf._data import Sample, every_kth
-from dowhy_sbcf._model.families import Family
+from dowhy_sbcf._model.families import Family, Linked
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
-from dowhy_sbcf._model.treatments import Basis
+from dowhy_sbcf._model.targeting import ObservedRows
+from dowhy_sbcf._model.treatments import Basis, Misfit
 from dowhy_sbcf._model.weights import standardise
 
 _LEAST_ROWS, _MOST_ROWS = 2000, 20_000  # between these, a quarter of all
 _CURVE_ROWS = 200
+_LOGITS_A_PROBIT = 1.7
 _HEAVY = 4.5  # a kurtosis; the normal's is 3
 _MISFIT = 0.02  # of the outcome's variance: less may be what a short run has yet to fit
 
@@ -80,7 +82,32 @@ class Pilots:
         `sample` has all the rows that averages describe, with or without an outcome.
         """
         whole = self.whole
-        return whole.basis.shaped(partial(self._response, family), sample, whole.propensities)
+        basis = whole.basis.shaped(partial(self._response, family), sample, whole.propensities)
+        return basis.varied(partial(self._misfit, family))
+
+    def _misfit(self, family: Family) -> Misfit:
+        weighted = np.flatnonzero(self.whole.sample.row_weights)
+        study = self.whole.take(weighted[every_kth(len(weighted), _MOST_ROWS)])
+        sample, query, posterior = study.sample, study.query, self._posterior(family)
+        posterior = posterior.take(np.arange(0, posterior.size, 3))
+        basis, (low, high) = posterior.basis, posterior.basis.anchors
+        effects = [
+            replace(effect, coding_slopes=effect.coding_slopes * (not term.shrinkage))
+            for term, effect in zip(basis.effect_terms, posterior.effects, strict=True)
+        ]
+        posterior = replace(posterior, effects=effects)
+        means = family.outcome_draws(posterior, query, sample.t).mean(axis=0)
+        residuals = (ObservedRows.of(sample, query).outcomes - means) / family.scale
+        if isinstance(family, Linked):
+            precisions = (family.variance_function(means) / family.scale).clip(0.01)
+            residuals /= _LOGITS_A_PROBIT * precisions
+        else:
+            precisions = posterior.noise_sds(query, sample.t).mean(axis=0, dtype=float) ** -2
+        slopes = posterior.mean_difference(replace(query, groups=None), low, high, 1.0)
+        tilts = (slopes - slopes.mean()) * basis.regressors(sample.t)[0]
+        allowed = np.flatnonzero(posterior.effects[0].split_shares[: len(sample.names)])
+        share = len(sample.y) / len(weighted)
+        return Misfit(sample, residuals, tilts, precisions * sample.row_weights, allowed, share)
 
     def _response(self, family: Family, treatments: list[float]) -> tuple[np.ndarray, float]:
         posterior, query = self._posterior(family), self.study.query

@@ -72,9 +72,11 @@ def state_model(
         BASELINE: Term(np.ones((1, n_rows)), [priors.INTERCEPT_SD * settings.linear], baseline)
     }
     terms |= {each.name: _effect(sample, settings, each, *rest) for each, *rest in effects}
-    clustered = [] if clusters is None else list(terms) if clusters.has_slopes else [BASELINE]
+    clustered = []
     if clusters is not None:
-        terms |= _cluster_terms(terms, clusters, sample.groups)
+        varying = [BASELINE, *(each.name for each in basis.effect_terms if each.by_cluster)]
+        clustered = varying if clusters.has_slopes else [BASELINE]
+        terms |= _cluster_terms({name: terms[name] for name in varying}, clusters, sample.groups)
     if settings.linear and propensities is not None:
         centred = ((propensities - propensities.mean(axis=0)) / basis.scale).T
         terms[PROPENSITY] = Term(centred, [priors.PROPENSITY_SLOPE_SD] * len(centred))
@@ -133,6 +135,7 @@ def _effect(
     assert settings.effect is not None
     weights = split_weights(settings.effect, sample.names, sample.variables)
     weights[len(sample.x) :] *= priors.W_SPLIT_WEIGHT * settings.linear
+    weights = term.split_weights(weights)
     scale = factor * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
     forest = priors.forest_prior(settings.effect, settings, weights, scale, is_effect=True)
     if term.shrinkage:

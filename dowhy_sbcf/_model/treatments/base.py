@@ -48,12 +48,12 @@ class Misfit(NamedTuple):
     residuals: np.ndarray  # on the scale of the linear predictor
     tilts: np.ndarray  # what each row's own slope explains, beyond the mean slope
     precisions: np.ndarray
-    modifiers: np.ndarray  # the columns of X on which an effect may depend
+    modifiers: np.ndarray  # the covariates on which an effect may depend
     row_share: float  # of all that the fit has
 
 
 class EffectTerm(NamedTuple):
-    """One of a treatment's regressors, which multiplies a constant and a surface of X."""
+    """One of a treatment's regressors, which multiplies a constant and a surface."""
 
     name: str
     marginal: int | None  # the marginal effect that it is a part of
@@ -62,7 +62,7 @@ class EffectTerm(NamedTuple):
     indexed: bool = True  # whether curves of indexes stand beside its forest
     largest_sd: float = np.inf  # of its constant
     starts_late: bool = False  # in burn-in
-    favoured: tuple[int, ...] = ()  # the columns of X on which its forest should mostly split
+    favoured: tuple[int, ...] = ()  # the covariates on which its forest should mostly split
     by_cluster: bool = True  # whether clusters have slopes on it; those without come last
 
     def split_weights(self, usual: np.ndarray) -> np.ndarray:

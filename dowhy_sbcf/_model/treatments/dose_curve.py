@@ -67,7 +67,7 @@ class DoseCurve(LinearDose):
     # Only the fit needs these three, so they are not saved.
     doubts: np.ndarray | None = None  # [wave, knot] that may hide in a curve that looks straight
     n_local: int = 0  # of the last bends
-    modifiers: tuple[int, ...] = ()  # the columns of X with which the shape was found to differ
+    modifiers: tuple[int, ...] = ()  # the covariates with which the shape was found to differ
     allows_link = is_curved = True
     assumptions = (
         "The response at doses that such rows were never given. The curve is a guess there.",

@@ -64,8 +64,9 @@ def faint_waves(
 def differing_shapes(
     misfit: Misfit, knots: np.ndarray, places: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, tuple[int, ...]]:
-    """[shape, knot] beyond the `known` ones, clearest first, and the columns of X at work."""
+    """[shape, knot] beyond the `known` ones, clearest first, and the covariates at work."""
     sample, at, shapes = misfit.sample, nearest(knots, misfit.sample.t), _candidates(places)
+    codes = np.concatenate([sample.x, sample.w])
     roots, stretches = np.sqrt(misfit.precisions), (places * _N_STRETCHES).astype(np.intp)
 
     def weighted(residuals: np.ndarray) -> np.ndarray:
@@ -76,12 +77,12 @@ def differing_shapes(
         return [
             (column, bands)
             for column in columns.tolist()
-            for labels in _cuts(sample.x[column], sample.variables[column])
+            for labels in _cuts(codes[column], sample.variables[column])
             if len((bands := _bands(labels, at, stretches, terms, misfit.precisions)).others) > 1
         ]
 
     terms = weighted(misfit.residuals + misfit.tilts)
-    screened = _screened(misfit, terms, places[at])
+    screened = _screened(misfit, codes, terms, places[at])
     if cuts := cuts_of(screened, terms):
         chances = _p_values(cuts, shapes, np.ones((1, len(knots)))).min(axis=1)
         matters = chances * len(cuts) * len(misfit.modifiers) / len(screened) < _MATTERS
@@ -125,13 +126,15 @@ def local_bends(
     return known[n_known:]
 
 
-def _screened(misfit: Misfit, terms: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _screened(
+    misfit: Misfit, codes: np.ndarray, terms: np.ndarray, places: np.ndarray
+) -> np.ndarray:
     """Of many columns, those that are most related to the residuals times waves of the dose."""
     if len(misfit.modifiers) <= _MOST_COLUMNS:
         return misfit.modifiers
     features = Features.of(misfit.sample.variables, misfit.modifiers.tolist())
     targets = terms * np.cos(np.pi * np.arange(2, 6)[:, None] * places)
-    best = strongest(features, misfit.sample.x, standardised(targets), _MOST_COLUMNS)
+    best = strongest(features, codes, standardised(targets), _MOST_COLUMNS)
     return np.unique(features.variables[best])
 
 
