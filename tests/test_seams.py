@@ -167,10 +167,10 @@ def test_a_new_design(small, trial, tmp_path, monkeypatch):
     monkeypatch.setattr(shrinkage_bcf, "Adjustment", HalfComply)
     schema.DESIGN.add("half comply", HalfComply, **schema.EFFECT_MODEL, posterior=schema.POSTERIOR)
     X, T, chance = trial.X, trial.T, trial.propensity
-    # The effect varies with health too, which is in W, where the effect's forest cannot see it.
+    # The effect varies with health too, which is in W, where the effect's forest may not see it.
     healthy = (trial.W["health"] > 0).to_numpy()
     Y, truth = trial.Y + T * healthy, (trial.effect + healthy) / UPTAKE
-    model = small().fit(Y, T, X=X, W=trial.W, propensity=chance)
+    model = small(effect_covariates=list(X)).fit(Y, T, X=X, W=trial.W, propensity=chance)
     residuals = Y - model.predict_outcome(X, T=T, W=trial.W, propensity=chance)
 
     def textbook(rows):

@@ -241,7 +241,7 @@ def resolve(
 ) -> Target:
     """From a model and rows, or a DoWhy estimate. Only a result `by_row` keeps rows of weight 0.
 
-    `observed` has any Y, T and event.
+    Only such a result is given any W that the user passes, too. `observed` has any Y, T and event.
     """
     check_options(options)
     subject = subject_of(source)
@@ -265,7 +265,7 @@ def resolve(
     if seen:
         selection = Selection.of(model, seen, weights)
     target = target_of(model, rows, kept, *contrast, selection)
-    return replace(target, given_w=options.get("W") is not None)
+    return replace(target, given_w=by_row and options.get("W") is not None)
 
 
 def check_options(options: TargetOptions) -> None:

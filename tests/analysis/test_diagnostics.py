@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import arviz
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.special import expit
 
 from dowhy_sbcf import FitWarning, ShrinkageBCF, interpret
 from dowhy_sbcf._checks import mixing
+from dowhy_sbcf._checks.convergence import chain_problems, chain_remarks
+from dowhy_sbcf._estimators import effect_model_of
 
 N = 1000
 
@@ -104,9 +107,8 @@ def separated():
 @pytest.mark.parametrize(
     ("study", "options"),
     [
-        (nearly_fixed, {"linear": False}),
         # The correction would take away most of what these chains disagree about.
-        pytest.param(separated, {"doubly_robust": False}, marks=pytest.mark.extended),
+        pytest.param(separated, {"doubly_robust": False, "thin": 4}, marks=pytest.mark.extended),
         pytest.param(
             separated,
             {"doubly_robust": False, "n_burnin": 20, "n_draws": 100, "thin": 1},
@@ -125,8 +127,23 @@ def test_following_the_advice_ends_the_warning(study, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error", FitWarning)
         health = interpret.diagnostics(model.set_params(**advice).fit(Y, T, X=X))
-    if health.convergence["r_hat"].get("noise_sd", 1) > 1.6:
-        assert str(health).startswith("The chains differ on")
+    assert not health.problems
+
+
+@pytest.mark.parametrize("n_chains", [4, 16])
+def test_more_chains_are_judged_as_strictly_as_few(small, n_chains):
+    Y, T, X = nearly_fixed()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        record = effect_model_of(small(n_chains=n_chains).fit(Y, T, X=X)).record
+    noise = np.random.default_rng(0).normal(size=record.average.shape)
+    apart = {"noise_sd": 1 + 0.1 * (np.arange(n_chains)[:, None] % 2) + 0.01 * noise[0]}
+    record = replace(record, effect_traces={"average_effect": noise}, other_traces=apart)
+    (problem,) = chain_problems(replace(record, effects_differ=True))
+    assert problem.startswith("The chains disagree about the noise")
+    harmless = replace(record, effects_differ=False)
+    assert not chain_problems(harmless)
+    assert "agree on the rows' effects" in chain_remarks(harmless)[0]
 
 
 def test_a_randomised_cluster_among_the_covariates_warns_with_the_way_out(small):

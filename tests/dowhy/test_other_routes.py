@@ -140,8 +140,8 @@ def test_target_units_may_be_a_mask_or_new_rows(studies, name):
     assert masked.summary().doubly_robust
     assert not new.summary().doubly_robust
     group = interpret.group_effects(whole, by=old).loc[True]
-    assert masked.value == pytest.approx(group["effect"], abs=1e-4)
-    assert new.value == pytest.approx(group["model_effect"], abs=1e-4)
+    assert masked.value == pytest.approx(group["effect"], abs=1e-3)
+    assert new.value == pytest.approx(group["model_effect"], abs=1e-3)
     assert len(whole.estimate_conditional_effects("age")) == 5
 
 

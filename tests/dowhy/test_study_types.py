@@ -65,7 +65,7 @@ def test_a_dose():
         refute(model, result, "placebo_treatment_refuter")
 
 
-def test_a_binary_outcome_gives_risk_differences_at_each_units_own_baseline():
+def test_a_binary_outcome_gives_risk_differences_averaged_over_the_units_own_baselines():
     risks = [ndtr(DATA.age - 0.5 + arm) for arm in (0, 1)]
     happened = np.random.default_rng(1).random(len(DATA)) < np.choose(DATA["T"], risks)
     data = DATA.assign(Y=happened.astype(int))
@@ -78,7 +78,9 @@ def test_a_binary_outcome_gives_risk_differences_at_each_units_own_baseline():
         fitted.predict_outcome(data[["gene"]], T=arm, propensity=data.score, **rows)
         for arm in (0, 1)
     ]
-    np.testing.assert_allclose(result.cate_estimates, outcomes[1] - outcomes[0], atol=1e-5)
+    own = outcomes[1] - outcomes[0]
+    assert result.value == pytest.approx(own.mean(), abs=1e-5)
+    np.testing.assert_allclose(result.cate_estimates, fitted.effect(data[["gene"]]), atol=1e-5)
     # The dummy outcome is continuous.
     assert abs(refute(model, result, "dummy_outcome_refuter")[0].new_effect) < 0.3
     young = data[data.age < -1.3]
@@ -89,7 +91,7 @@ def test_a_binary_outcome_gives_risk_differences_at_each_units_own_baseline():
     assert as_frame.summary().doubly_robust
     assert as_frame.value == pytest.approx(as_mask.value)
     for_young = estimate(model, fit_estimator=False, target_units=young.drop(columns=["Y", "T"]))
-    assert for_young.value == pytest.approx(result.cate_estimates[data.age < -1.3].mean())
+    assert for_young.value == pytest.approx(own[data.age < -1.3].mean())
     assert refute(model, for_young, "random_common_cause").new_effect == pytest.approx(
         for_young.value, abs=0.06
     )

@@ -26,7 +26,7 @@ def test_effects_outcomes_and_propensities_are_near_the_truth(trial_model, trial
 
 def test_potential_outcomes_differ_by_the_effect(trial_model, trial):
     control, treated = (trial_model.outcome_draws(trial.X, T=t, W=trial.W) for t in (0, 1))
-    assert_allclose(treated - control, trial_model.effect_draws(trial.X), atol=1e-4)
+    assert_allclose(treated - control, trial_model.effect_draws(trial.X, W=trial.W), atol=1e-4)
 
 
 def test_split_probabilities_use_the_users_names(trial_model):

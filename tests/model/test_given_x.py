@@ -49,7 +49,7 @@ def test_regions_with_like_rows_get_like_effects(normal):
 def test_passing_w_asks_about_rows_with_that_w(normal):
     model, *_, X, W = normal
     assert np.std(model.effect(X, W=W) - W["severity"]) < 0.1
-    assert interpret.heterogeneity(model, X, W=W).detected
+    assert not interpret.heterogeneity(model, X, W=W).detected  # which asks about X
     treated, control = (model.predict_outcome(X, T=arm, W=W) for arm in (1, 0))
     np.testing.assert_allclose(treated - control, model.effect(X, W=W), atol=1e-4)
 

@@ -113,7 +113,7 @@ def test_the_tables_give_the_mean_over_the_mediator(model):
     found = paths.mediated_means(query, paths.coefficients(query))[1, 0, 7]
     means, variances = (each[7] for each in paths.mediator.latents(query)[1])
     family, one = paths.mediator.family, paths.mediated.take(np.array([7]))
-    slope, _, curvature = (each[0] for each in one.coefficients(query.x))
+    slope, _, curvature = (each[7] for each in paths.coefficients(query))
     for row, value in enumerate(found):
         latents = means[row] + np.sqrt(variances[row]) * paths.mediator.nodes[1]
         line, bend, curve, _ = one.shapes_at(family.centre + family.scale * latents)
