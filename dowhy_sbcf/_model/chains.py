@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from dowhy_sbcf._model.agreement import chains_agree
+from dowhy_sbcf._model.agreement import chains_agree, loosened
 from dowhy_sbcf._model.schedules import MANY_ROWS, schedules_for
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._parallel import count_cores, count_threads, map_tasks, on_cluster
@@ -42,6 +42,8 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence) -
         draws = _run_chains(problem, schedule, settings, seed)
         if chains_agree(problem, draws, settings.n_chains, is_quick=schedule.starts_small):
             return draws
+        if not schedule.starts_small:
+            problem = loosened(problem, draws, settings.n_chains)
     return _run_chains(problem, last, settings, seed)
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import eigh
 
 from dowhy_sbcf._data import Sample
@@ -82,19 +83,20 @@ class Clustering:
             np.reshape(rates, (-1, len(shares))), log_sizes, shares, not self.is_assigned
         )
 
-    def row_shares(self, sample: Sample) -> np.ndarray:
-        """How much of an observation each row is.
+    def fitted_rows(self, sample: Sample) -> np.ndarray:
+        """The mask of those that the sampler needs. Averages use them all.
 
         If a cluster's rows share their treatment and X, they all measure one number. Where they
-        nearly repeat each other, counting each in full would pin its level, and halt the forests.
+        nearly repeat each other, more of them would only pin its level, and halt the forests.
         """
-        firsts = np.zeros(len(self.sizes), np.intp)
-        firsts[self.groups] = np.arange(len(self.groups))
-        if self.within_shares.any() or (sample.x != sample.x[:, firsts[self.groups]]).any():
-            return np.ones(len(self.groups))
+        groups, firsts = self.groups, np.zeros(len(self.sizes), np.intp)
+        firsts[groups] = np.arange(len(groups))
+        if self.within_shares.any() or (sample.x != sample.x[:, firsts[groups]]).any():
+            return np.ones(len(groups), bool)
         _, between, within = self._variances(sample.y / np.abs(sample.y).max())
-        most = 1 + _STICKIEST * within / max(between, _ROUNDING * within, 1e-300)
-        return np.minimum(most / self.sizes[self.groups].clip(1), 1)
+        order = np.random.default_rng(0).random(len(groups)) + (self.counts == 0)
+        places = pd.Series(order).groupby(groups).rank().to_numpy() - 1
+        return places * between <= _STICKIEST * within
 
     def centred(self, weights: np.ndarray, regressors: np.ndarray) -> np.ndarray:
         """Weights [regressor, row] that still measure each effect, but no cluster's level.

@@ -113,8 +113,8 @@ def new_study(
     encoder = Encoder.learn(propensities, "propensity")
     clusters = _cluster_terms(sample, basis, propensities, clustering)
     counts = unexplained_counts(sample, given_treatment=True)
-    if clustering and (shares := clustering.row_shares(sample)).min() < 1:
-        counts = shares if counts is None else shares * counts
+    if clustering and not (fitted := clustering.fitted_rows(sample)).all():
+        counts = fitted * (1.0 if counts is None else counts)
     features = learn_features(sample, settings, family, basis.size)
     return Study(sample, settings, basis, model, propensities, encoder, clusters, counts, features)
 

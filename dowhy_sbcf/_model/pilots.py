@@ -41,7 +41,7 @@ class Pilots:
 
     @cached_property
     def rows(self) -> np.ndarray:
-        weighted = np.flatnonzero(self.whole.sample.row_weights)
+        weighted = self.whole.counted
         size = np.clip(len(weighted) // 4, _LEAST_ROWS, _MOST_ROWS)
         return np.sort(np.random.default_rng(self._row_seed).permutation(weighted)[:size])
 
@@ -65,7 +65,7 @@ class Pilots:
         """Whether the noise has them, under a family that is fitted on the outcome's own scale."""
         whole = self.whole
         matters = family.smooth and (len(whole.features) or whole.settings.doubly_robust)
-        y = whole.sample.y[whole.sample.row_weights > 0]
+        y = whole.sample.y[whole.counted]
         if family.link or not matters or _kurtosis(standardise(y, None)[0]) < _HEAVY:
             return False
         if whole.settings.heavy_tails is not None:
@@ -86,7 +86,7 @@ class Pilots:
         return basis.varied(partial(self._misfit, family))
 
     def _misfit(self, family: Family) -> Misfit:
-        weighted = np.flatnonzero(self.whole.sample.row_weights)
+        weighted = self.whole.counted
         study = self.whole.take(weighted[every_kth(len(weighted), _MOST_ROWS)])
         sample, query, posterior = study.sample, study.query, self._posterior(family)
         posterior = posterior.take(np.arange(0, posterior.size, 3))

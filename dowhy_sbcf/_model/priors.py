@@ -22,6 +22,7 @@ MUNDLAK_SD = 1.0  # of the slope on a cluster's standardised rate of treatment
 CLUSTER_SIZE_SD = 0.2  # of a slope on the logarithm of a cluster's size
 W_SPLIT_WEIGHT = 0.5  # in an effect forest, where a column of X has 1
 _CODING_INTERCEPT_SD = 1.0
+_COARSE_SCALE, _COARSE_INTERCEPT_SD = 1.0, 0.2  # the first is the median of a half-Cauchy
 # Inverse gammas on the mean width of gates. Effects tend to be smoother than outcomes.
 _PROGNOSTIC_BANDWIDTH, _EFFECT_BANDWIDTH = (10.0, 4.0), (10.0, 9.0)
 # The prior sd of each power of an index, over that of the first.
@@ -91,6 +92,12 @@ def shrunk_prior(
     """For a dose's bend, or an effect's change with time."""
     scale, n_trees = factor * scale, math.ceil(tree_share * effect.n_trees)
     return replace(effect, n_trees=n_trees, scale=scale, intercept_scale=scale, cauchy_slope=True)
+
+
+def coarse_prior(effect: ForestPrior, factor: float) -> ForestPrior:
+    """For an outcome that says little of each row, so that a wide prior would fit its noise."""
+    scale, intercept_scale = factor * _COARSE_SCALE, _COARSE_INTERCEPT_SD
+    return replace(effect, scale=scale, intercept_scale=intercept_scale, cauchy_slope=True)
 
 
 def forest_prior(

@@ -71,11 +71,14 @@ def state_model(
     terms = {
         BASELINE: Term(np.ones((1, n_rows)), [priors.INTERCEPT_SD * settings.linear], baseline)
     }
-    terms |= {each.name: _effect(sample, settings, each, *rest) for each, *rest in effects}
+    terms |= {each.name: _effect(sample, settings, family, each, *rest) for each, *rest in effects}
     clustered = []
     if clusters is not None:
         varying = [BASELINE, *(each.name for each in basis.effect_terms if each.by_cluster)]
         clustered = varying if clusters.has_slopes else [BASELINE]
+        assert sample.groups is not None
+        if np.bincount(sample.groups, None if counts is None else counts > 0).max() == 1:
+            clustered = []  # the effects of lone rows' clusters are part of the noise
         terms |= _cluster_terms({name: terms[name] for name in varying}, clusters, sample.groups)
     if settings.linear and propensities is not None:
         centred = ((propensities - propensities.mean(axis=0)) / basis.scale).T
@@ -129,7 +132,12 @@ def _baseline_prior(sample: Sample, settings: Settings, variables: list[Variable
 
 
 def _effect(
-    sample: Sample, settings: Settings, term: EffectTerm, regressor: np.ndarray, factor: float
+    sample: Sample,
+    settings: Settings,
+    family: Family,
+    term: EffectTerm,
+    regressor: np.ndarray,
+    factor: float,
 ) -> Term:
     """`factor` is the family's, on the prior sds."""
     assert settings.effect is not None
@@ -140,5 +148,7 @@ def _effect(
     forest = priors.forest_prior(settings.effect, settings, weights, scale, is_effect=True)
     if term.shrinkage:
         forest = priors.shrunk_prior(forest, factor, *term.shrinkage)
+    elif family.is_coarse and settings.soft:
+        forest = priors.coarse_prior(forest, factor)
     sd = min(priors.CONSTANT_EFFECT_SD * factor, term.largest_sd) * settings.linear
     return Term(regressor[None], [sd], replace(forest, starts_late=term.starts_late))

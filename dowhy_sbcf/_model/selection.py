@@ -30,7 +30,7 @@ def select_family(pilots: Pilots, plain: Family) -> Family:
     automatic = name == "auto"
     if not candidates.has_choice(plain, study.basis, name):
         return plain
-    weighted = np.flatnonzero(sample.row_weights)
+    weighted = study.counted
     shape = Shape.of(sample.y[weighted])
     # Only the doubly robust step keeps a wrong guess from biasing the average.
     if automatic and not (settings.doubly_robust and _is_worth_asking(study, shape, weighted)):

@@ -45,6 +45,11 @@ class Study:
         return Query(self.sample.x, self.sample.w, self.propensities, self.sample.groups)
 
     @property
+    def counted(self) -> np.ndarray:
+        """The positions of the rows that the sampler heeds."""
+        return np.arange(len(self.sample.y)) if self.counts is None else np.flatnonzero(self.counts)
+
+    @property
     def training(self) -> Training:
         return Training(self.sample, self.query, self.settings.n_jobs, self._sample_part)
 
@@ -135,6 +140,7 @@ class Study:
         if clusters is None:
             return RandomEffects.of(effects, sds), np.zeros(len(names))
         absent = [(0, 0), (0, len(names) - sds.shape[1])]
+        effects = effects.reshape(*sds.shape, len(clusters.shares))
         effects, sds = np.pad(effects, [*absent, (0, 0)]), np.pad(sds, absent)
         predictors = [(0, CLUSTER_RATES, clusters.rates)]
         predictors += [(k, by_size(name), clusters.log_sizes[None]) for k, name in enumerate(names)]

@@ -66,6 +66,7 @@ class Family(ABC):
     link: ClassVar[Link | None] = None  # None for the identity
     optional_propensity: ClassVar[bool] = False  # whether it does without one that was not saved
     smooth: ClassVar[bool] = True  # whether indexes stand beside its forests
+    is_coarse: ClassVar[bool] = False  # so that its effects' variation gets a narrower prior
     mixes_slowly: ClassVar[bool] = False  # so that chains that disagree need more sweeps
     assumptions: ClassVar[tuple[str, ...]] = ()  # for a report to list as what the data cannot show
     statistics: ClassVar[tuple[str, ...]]  # names for the first few of the predictive check's

@@ -40,7 +40,7 @@ class Probit(Linked):
     name = "binary"
     link = Link("probit", "baseline risk")
     smooth = False  # they gained nothing on real outcomes, and stall if a covariate separates them
-    mixes_slowly = True
+    mixes_slowly = is_coarse = True
     statistics = ("share of successes",)
 
     @classmethod
