@@ -4,7 +4,7 @@ The posterior sd of the effects is never zero, even when the true effect is cons
 wobbles in its own way. Real variation shows as draws that wobble in the same way.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -188,6 +188,7 @@ def finding_of(result: Heterogeneity) -> tuple[str, str]:
 
 def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:
     weights, n_chains = target.weights, target.model.n_chains
+    scales = _with_lone_rows_pooled(scales, target)
     return [agreement(_centred(draws, weights), weights, n_chains)[0] for draws in scales]
 
 
@@ -201,6 +202,20 @@ def agreement(draws: np.ndarray, weights: np.ndarray, n_chains: int) -> tuple[fl
     folds = np.array_split(draws, max(n_chains, 2))
     products = np.concatenate([fold @ ((total - fold.sum(axis=0)) * weights) for fold in folds])
     return float(np.mean(products > 0)), float(np.mean(products < 0))
+
+
+def _with_lone_rows_pooled(scales: list[np.ndarray], target: Target) -> list[np.ndarray]:
+    """A lone row's cluster effect echoes its noise in every chain, and would pass for evidence."""
+    if target.query.groups is None:
+        return scales
+    _, places, sizes = np.unique(target.query.groups, return_inverse=True, return_counts=True)
+    if not (lone := sizes[places] == 1).any():
+        return scales
+    pooled = target.draws_on_each_scale(replace(target.query, groups=None))
+    for own, draws in zip(scales, pooled, strict=True):
+        draws += np.mean((own - draws)[:, lone], axis=1, keepdims=True)
+        draws[:, ~lone] = own[:, ~lone]
+    return pooled
 
 
 def _centred(draws: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -181,3 +181,16 @@ def test_repeats_of_a_row_add_nothing_and_hide_nothing(jitter):
     assert np.std(model.effect(X) - once.effect(X)) < 0.15
     widths = [np.subtract(*each.effect_interval(X)).mean() for each in (model, once)]
     assert widths[0] == pytest.approx(widths[1], rel=0.2)
+
+
+@pytest.mark.parametrize(("sd", "expected"), [(0, 0), (0.8, 6)])
+def test_many_small_clusters_differ_only_if_their_effects_do(small, sd, expected):
+    """Chance alone gives one alarm in six studies about a fifth of the time."""
+    found = 0
+    for seed in range(6):
+        rng, levels, X = clinics(seed)
+        T, effects = rng.integers(2, size=len(X)), sd * rng.normal(size=500)[GROUPS]
+        Y = levels + T * effects + 0.5 * rng.normal(size=len(X))
+        model = small(n_burnin=100, n_draws=100).fit(Y, T, groups=GROUPS)
+        found += interpret.heterogeneity(model, groups=GROUPS).evidence > 0.9
+    assert abs(found - expected) <= 1

@@ -6,6 +6,7 @@ from dowhy_sbcf._data import Variable
 from dowhy_sbcf._sampler import IntervalLikelihood, NormalLikelihood, ProbitLikelihood, layout
 from dowhy_sbcf._sampler.layout import CODE_RANGE, HARD_SLOPE, MAX_SPLITS
 from dowhy_sbcf._sampler.likelihoods.normal import ACTIVE_PRIOR
+from dowhy_sbcf._sampler.linear.random_effects import NARROW
 from dowhy_sbcf._sampler.trees.rules import IS_MISSING, IS_MISSING_PRIOR
 
 
@@ -210,6 +211,7 @@ def draw_from_prior(sampler, rng):
     if isinstance(problem.likelihood, NormalLikelihood):
         _draw_bounded_noise(sampler, rng)
     clusters.sds[:] = np.abs(rng.normal(0, problem.cluster_scale, len(clusters.sds)))
+    clusters.sds[1:] *= rng.choice([1, NARROW], len(clusters.sds[1:]))
     clusters.effects[:] = clusters.sds[:, None] * rng.normal(size=clusters.effects.shape)
 
 

@@ -14,6 +14,10 @@ from ..layout import COUNT, NOISE, RESIDUAL, Clusters, State
 from .cholesky import RIDGE
 from .terms import draw_terms, measure_terms
 
+# Half of the prior says that clusters share their effect. Otherwise the chance patterns of many
+# small clusters would add up to certainty that they differ.
+NARROW = 1e-3  # times the scale of the other half
+
 
 @kernel
 def _subtract_effects(
@@ -41,13 +45,32 @@ def _measure(
 
 
 @kernel
-def _log_density(sums: np.ndarray, sd: float, scale: float) -> float:
-    """Of the logarithm of the sd, under a half-normal prior."""
-    density = math.log(sd) - (sd / scale) ** 2 / 2
+def _log_likelihood(sums: np.ndarray, sd: float) -> float:
+    total = 0.0
     for group in range(len(sums)):
         inflation = 1 + sums[group, -1] * sd**2
-        density += ((sums[group, -2] * sd) ** 2 / inflation - math.log(inflation)) / 2
-    return density
+        total += ((sums[group, -2] * sd) ** 2 / inflation - math.log(inflation)) / 2
+    return total
+
+
+@kernel
+def _log_prior(sd: float, scale: float, narrow: float) -> float:
+    """Of the logarithm of the sd, under an even mixture of two half-normals."""
+    ratio = scale / narrow * math.exp(-(sd**2) * (narrow**-2 - scale**-2) / 2)
+    return math.log(sd) - (sd / scale) ** 2 / 2 + math.log1p(ratio)
+
+
+@kernel
+def _draw_sd(sums: np.ndarray, sd: float, scale: float, narrow: float, rng: Generator) -> float:
+    """A proposal from the prior, which can cross between its parts, and then a step."""
+    part = narrow if rng.random() < 0.5 else scale
+    proposal = part * abs(rng.standard_normal())
+    if math.log(rng.random()) < _log_likelihood(sums, proposal) - _log_likelihood(sums, sd):
+        sd = proposal
+    proposal = sd * math.exp(rng.standard_normal() * math.exp(-3 * rng.random()))
+    gain = _log_likelihood(sums, proposal) - _log_likelihood(sums, sd)
+    gain += _log_prior(proposal, scale, narrow) - _log_prior(sd, scale, narrow)
+    return proposal if math.log(rng.random()) < gain else sd
 
 
 @kernel
@@ -64,9 +87,7 @@ def _update_kind(
     sums, sd = clusters.sums, clusters.sds[kind]
     _subtract_effects(table, n_rows, clusters, kind, -1.0)
     _measure(table, n_rows, terms, clusters, kind)
-    proposal = sd * math.exp(rng.standard_normal() * math.exp(-3 * rng.random()))
-    if math.log(rng.random()) < _log_density(sums, proposal, scale) - _log_density(sums, sd, scale):
-        sd = clusters.sds[kind] = proposal
+    sd = clusters.sds[kind] = _draw_sd(sums, sd, scale, scale * NARROW if kind else scale, rng)
 
     measure_terms(table, n_rows, terms, term_sums)
     for a in range(len(terms)):  # what follows may cancel all of it but the rounding error
