@@ -12,7 +12,6 @@ from dowhy_sbcf._sampler import Draws, NormalLikelihood, Problem
 _ROWS = 200
 # The variance between chains over that within them. R-hat is about the root of one more.
 _MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_SDS = 0.8, 0.35, 1.4
-_MOST_FOR_HARMLESS_SDS = 2.0  # where the effects agree
 _NEGLIGIBLE = 0.005  # an sd between the chains' effects, in sds of the outcome
 _NEGLIGIBLE_SHARE = 0.03
 _NEARLY_FIXED, _LOOSENING = 0.1, 2.0  # an sd of the noise, and a factor on the worst chain's
@@ -30,12 +29,9 @@ def chains_agree(problem: Problem, draws: Draws, n_chains: int, is_quick: bool) 
         sds = [np.linalg.norm(sds[:2], axis=0)]
     effects = list(_effects(probes, draws, coefficients, forests))
     sds += [each.std(axis=1) for each in effects]
-    most = _MOST_FOR_SDS
-    if effects and not is_quick:
-        if _variances(np.hstack(effects), n_chains)[0] < _NEGLIGIBLE**2:
-            return True
-        most = most if effects_differ(np.hstack(effects), n_chains) else _MOST_FOR_HARMLESS_SDS
-    watched = [(each[:, None], most) for each in sds if is_quick or varies_much(each)]
+    if effects and not is_quick and _variances(np.hstack(effects), n_chains)[0] < _NEGLIGIBLE**2:
+        return True
+    watched = [(each[:, None], _MOST_FOR_SDS) for each in sds if is_quick or varies_much(each)]
     if effects and is_quick:
         watched.append((np.hstack(effects), _MOST_FOR_ROWS))
     if problem.likelihood.latent_steps and is_quick:  # or else the correction settles the average
