@@ -185,7 +185,6 @@ def test_repeats_of_a_row_add_nothing_and_hide_nothing(jitter):
 
 @pytest.mark.parametrize(("sd", "expected"), [(0, 0), (0.8, 6)])
 def test_many_small_clusters_differ_only_if_their_effects_do(small, sd, expected):
-    """Chance alone gives one alarm in six studies about a fifth of the time."""
     found = 0
     for seed in range(6):
         rng, levels, X = clinics(seed)
@@ -194,3 +193,15 @@ def test_many_small_clusters_differ_only_if_their_effects_do(small, sd, expected
         model = small(n_burnin=100, n_draws=100).fit(Y, T, groups=GROUPS)
         found += interpret.heterogeneity(model, groups=GROUPS).evidence > 0.9
     assert abs(found - expected) <= 1
+
+
+def test_the_effects_of_lone_rows_clusters_are_no_evidence_of_variation(small):
+    """The large clusters do differ, so each lone row gets an effect that follows its noise."""
+    rng, sizes = np.random.default_rng(0), np.array([1] * 600 + [40] * 15)
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    T = rng.integers(2, size=1200)
+    Y = T * rng.normal(size=len(sizes))[groups] * (groups >= 600) + 0.5 * rng.normal(size=1200)
+    model = small(n_burnin=100).fit(Y, T, groups=groups)
+    assert interpret.heterogeneity(model, groups=groups).detected
+    lone = interpret.heterogeneity(model, groups=groups, sample_weight=1.0 * (groups < 600))
+    assert not lone.detected

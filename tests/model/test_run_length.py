@@ -8,7 +8,7 @@ import pytest
 
 from dowhy_sbcf import ShrinkageBCF
 from dowhy_sbcf._model import chains
-from dowhy_sbcf._model.agreement import chains_agree
+from dowhy_sbcf._model.agreement import chains_agree, loosened
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 
@@ -60,6 +60,17 @@ def test_only_a_difference_that_could_matter_calls_for_the_long_run(quick_run):
     assert not chains_agree(problem, draws, 4, False)
     tiny = replace(draws, coefficients=1e-3 * draws.coefficients, links=1e-3 * draws.links)
     assert chains_agree(problem, tiny, 4, False)
+
+
+@pytest.mark.parametrize(
+    ("sds", "floor"), [((0.01, 0.03), 0.06), ((0.03, 0.03), 0.001), ((0.3, 0.6), 0.001)]
+)
+def test_only_noise_that_is_small_and_differs_by_chain_is_taken_for_misfit(quick_run, sds, floor):
+    _, problem, draws = quick_run
+    *forests, noise = draws.forests
+    flat = noise.scaled(np.zeros(400), -2 * np.log(np.repeat(sds, 200)))
+    found = loosened(problem, replace(draws, forests=[*forests, flat]), 4)
+    assert found.likelihood.floor**0.5 == pytest.approx(floor, rel=1e-3)
 
 
 def test_the_seed_changes_only_the_draws():

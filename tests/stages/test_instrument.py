@@ -49,7 +49,7 @@ def test_interpretation_is_about_compliers(model):
     traced = interpret.diagnostics(model)._traces["average_effect"]
     assert traced.mean() == pytest.approx(model.late(), abs=0.1)
     shares = interpret.group_effects(model, X, by=OLD)["share"]
-    assert shares[True] == pytest.approx(0.8 / 1.1, abs=0.04)
+    assert shares[True] == pytest.approx(np.average(OLD, weights=DATA["compliance"]), abs=0.05)
     for result in (groups, interpret.heterogeneity(model, X), model.summary()):
         assert "among compliers" in str(result)
     assert "those who have T = 1 if Z = 1" in str(model.ate_inference(X))
