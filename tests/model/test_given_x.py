@@ -99,6 +99,8 @@ def test_an_amount():
     model = ShrinkageBCF(outcome_family="positive", **RUN).fit(Y, T, X=X, W=W)
     truth = by_region(np.exp(before + 0.08) * np.expm1(0.2 + before))
     np.testing.assert_allclose(model.effect(REGIONS), truth, atol=0.2)
+    ratios = model.predict_outcome(X, T=1, W=W) / model.predict_outcome(X, T=0, W=W)
+    assert np.std(np.log(ratios) - before) < 0.1
 
 
 def test_a_dose():
@@ -108,6 +110,7 @@ def test_a_dose():
     Y = dose * (1 + severity) + 0.5 * rng.normal(size=N_ROWS)
     model = ShrinkageBCF(discrete_treatment=False, **RUN).fit(Y, dose, X=X, W=W)
     np.testing.assert_allclose(model.effect(REGIONS, T0=0.0, T1=1.0), 1, atol=0.13)
+    assert np.std(model.effect(X, W=W, T0=0.0, T1=1.0) - severity) < 0.15
 
 
 def test_a_time_to_an_event():
