@@ -9,13 +9,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._checks import FitRecord, summarise_fit
+from dowhy_sbcf._checks import FitRecord, chain_problems, summarise_fit
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._effects import EffectModel, Fitted
 from dowhy_sbcf._model import BCFFit, Query, Settings, Splits, fit_bcf
 from dowhy_sbcf._model.families import Contrast
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.propensity import PropensityModel
+from dowhy_sbcf._model.schedules import can_go_on
 from dowhy_sbcf._model.targeting import ObservedRows, without_propensity_model
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._scores import Score
@@ -27,6 +28,21 @@ class Adjustment(EffectModel):
 
     @classmethod
     def fit(
+        cls,
+        sample: Sample,
+        settings: Settings,
+        seed: np.random.SeedSequence,
+        table: pd.DataFrame | None,
+    ) -> Fitted:
+        """The sampler judges its chains on a few rows. The record has the last word."""
+        fitted = cls._fit_once(sample, settings, seed, table)
+        record = fitted.model.record
+        if chain_problems(record) and can_go_on(settings, record.n_rows, record.n_burnin):
+            return cls._fit_once(sample, replace(settings, runs_long=True), seed, table)
+        return fitted
+
+    @classmethod
+    def _fit_once(
         cls,
         sample: Sample,
         settings: Settings,

@@ -33,8 +33,14 @@ def schedules_for(
         schedules = [_QUICK, _THOROUGH]
     can_be_judged = settings.n_chains > 1 and (settings.n_draws or _LONG.n_draws) >= _LONG.n_draws
     if settings.soft and can_be_judged and not has_own_length and n_rows < _LONG_ROWS:
-        schedules.append(_LONG)
+        schedules = [_LONG] if settings.runs_long else [*schedules, _LONG]
     return [_adapted(schedule, settings, n_rows, thinning) for schedule in schedules]
+
+
+def can_go_on(settings: Settings, n_rows: int, n_burnin: int) -> bool:
+    """Whether the budget holds a long run that a fit with this burn-in has not made."""
+    last = schedules_for(settings, n_rows)[-1]
+    return settings.n_burnin is None and n_burnin < _LONG.n_burnin <= last.n_burnin
 
 
 def _adapted(schedule: Schedule, settings: Settings, n_rows: int, thinning: int) -> Schedule:

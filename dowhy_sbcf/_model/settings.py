@@ -37,5 +37,6 @@ class Settings:
     heteroskedastic: bool = False
     doubly_robust: bool = False
     heavy_tails: bool | None = None  # of the noise, if an earlier fit has found out
+    runs_long: bool = False  # at once, since an earlier fit's chains disagreed
     model_propensity: Any = None
     propensity_covariates: Sequence[Hashable] | None = None

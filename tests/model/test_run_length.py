@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from dowhy_sbcf import ShrinkageBCF
+from dowhy_sbcf._designs import adjustment
 from dowhy_sbcf._model import chains
 from dowhy_sbcf._model.agreement import chains_agree, loosened
 
@@ -91,6 +92,14 @@ def test_chains_that_disagree_run_again_for_longer_on_any_number_of_threads(monk
     alone, together = (fitted(Y, T, X, n_jobs=n_jobs, **few) for n_jobs in (1, 3))
     assert length(alone) == (2000, 10, 400)
     np.testing.assert_array_equal(alone.effect_draws(X), together.effect_draws(X))
+
+
+def test_no_fit_warns_about_its_chains_before_it_has_run_long(monkeypatch):
+    monkeypatch.setattr(chains, "chains_agree", lambda *_, is_quick: True)
+    monkeypatch.setattr(adjustment, "chain_problems", lambda record: ["They disagree."])
+    few = {"prognostic_trees": 5, "effect_trees": 5}
+    assert length(fitted(*study(600), **few)) == (2000, 10, 400)
+    assert length(fitted(*study(600), thin=1, **few)) == (500, 1, 400)
 
 
 def test_the_users_own_length_is_never_changed(monkeypatch):

@@ -32,7 +32,7 @@ class TimeToEvent(Adjustment):
     family: Survival
 
     @classmethod
-    def fit(
+    def _fit_once(
         cls, sample: Sample, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> Fitted:
         propensity_seed, chain_seed, last_seed, hazard_seed = seed.spawn(4)
