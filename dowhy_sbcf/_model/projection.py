@@ -19,7 +19,7 @@ from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors, fit_mean
 from dowhy_sbcf._model.regression import Ridge, inner_products, standardised, strongest
-from dowhy_sbcf._model.weights import effective_counts, effective_size
+from dowhy_sbcf._model.weights import effective_size
 
 Quantities = Callable[[Query], np.ndarray]  # gives [quantity, draw, row]
 _ROWS = 4000
@@ -42,14 +42,13 @@ class Projection:
         rows = rng.permutation(np.flatnonzero(weights))[:_ROWS]
         query, variables = replace(query, groups=None), sample.x_encoder.variables
         values, x = values_of(query.take(rows)).astype(float), sample.x[:, rows]
-        counts = effective_counts(weights[rows])
-        assert counts is not None
+        units = rows if sample.groups is None else sample.groups[rows]
+        counts = _counts(weights[rows], units, x)
         means = values.mean(axis=1)
         features = _related(variables, x, values, counts)
         regressors = Regressors(x, variables, np.ones(len(x), bool), features, counts)
         predictors = [fit_mean(each, regressors, SeedSequence(0)) for each in means]
 
-        units = rows if sample.groups is None else sample.groups[rows]
         units = np.unique(units, return_inverse=True)[1]
         signs = rng.choice([-1.0, 1.0], (values.shape[1], units.max() + 1))[:, units]
         slopes = [
@@ -108,6 +107,12 @@ def is_typical(codes: np.ndarray, w: list[Variable]) -> bool:
     return len(codes) == len(w) and bool((codes <= highest).all())
 
 
+def _counts(weights: np.ndarray, units: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The weights, scaled to Kish's size. Rows that share a cluster and their X are as one."""
+    alike = np.unique(np.vstack([units, x]), axis=1, return_inverse=True)[1].ravel()
+    return weights * effective_size(np.bincount(alike, weights)) / weights.sum()
+
+
 def _related(
     variables: list[Variable], x: np.ndarray, values: np.ndarray, counts: np.ndarray
 ) -> Features:
@@ -120,7 +125,7 @@ def _related(
     features = features.take(strongest(features, x, targets, _MOST_FEATURES))
     squares = inner_products(standardised(features.matrix(x)), targets) ** 2
     by_quantity = squares.reshape(len(features), *some.shape[:2]).mean(axis=2)
-    return features.take(np.flatnonzero(by_quantity.max(axis=1) * effective_size(counts) > _CLEAR))
+    return features.take(np.flatnonzero(by_quantity.max(axis=1) * counts.sum() > _CLEAR))
 
 
 def _designs(features: Features, predictors: list[PointPredictor], x: np.ndarray) -> np.ndarray:

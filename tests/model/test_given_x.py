@@ -156,3 +156,12 @@ def test_a_projection_finds_a_curved_mean_and_keeps_each_draws_average(n_rows):
     average = np.average(values, weights=weights)
     np.testing.assert_allclose(np.average(draws, axis=1, weights=weights), factors * average)
     assert np.std(draws - np.outer(factors, np.abs(X[:, 0])), axis=1).max() < 0.15
+
+
+def test_a_projection_learns_no_more_from_copies_of_its_rows():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(200), 8)
+    X, values = rng.normal(size=(200, 10))[person], rng.normal(size=200)[person]
+    sample = prepare(values, person % 2, X, groups=person)
+    query = Query(sample.x, propensity=values[:, None])
+    found = Projection.fit(lambda q: np.tile(q.propensity.T, (1, 40, 1)), sample, query, 1)
+    assert found.mean(sample.x).std() < 0.15  # the values are noise, with an sd of 1
