@@ -26,6 +26,7 @@ from dowhy_sbcf._analysis.policy import Policy, policy
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups
 from dowhy_sbcf._estimators.summary import Summary
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivity
+from dowhy_sbcf._evidence.trends import TrendSensitivity
 from dowhy_sbcf._evidence.validation import validate
 from dowhy_sbcf._evidence.verdict import Validation
 from dowhy_sbcf._report.page import report
@@ -37,6 +38,7 @@ __all__ = [
     "Sensitivity",
     "Subgroups",
     "Summary",
+    "TrendSensitivity",
     "Validation",
     "diagnostics",
     "dose_response",

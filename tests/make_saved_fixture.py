@@ -14,6 +14,7 @@ import pandas as pd
 from dowhy_sbcf import (
     FitWarning,
     ShrinkageBCF,
+    ShrinkageBCFDiD,
     ShrinkageBCFFrontDoor,
     ShrinkageBCFIV,
     ShrinkageBCFMediation,
@@ -41,11 +42,13 @@ QUESTIONS = {
     "_instrument": ({"T0": False, "T1": True}, ["W", "groups"]),
     "_mediation": ({"T0": False, "T1": True}, ["W"]),
     "_front_door": ({"T0": False, "T1": True}, ["W", "propensity"]),
+    "_panel": ({"T0": False, "T1": True}, ["W"]),
 }
 _CLASSES = {
     "_instrument": ShrinkageBCFIV,
     "_mediation": ShrinkageBCFMediation,
     "_front_door": ShrinkageBCFFrontDoor,
+    "_panel": ShrinkageBCFDiD,
 }
 
 
@@ -102,6 +105,12 @@ def fit_models():
             base + gain * (M > 1), treated, M=M > 1, X=X, W=W, propensity=propensity
         ),
     ]
+    unit, month = np.divmod(np.arange(5 * n), 5)
+    adopted = month >= rng.integers(2, 7, size=30)[unit % 30]
+    sales = base[unit] * (1 + month) + gain[unit] * adopted + rng.normal(size=5 * n)
+    by_row = {"X": X.iloc[unit].reset_index(drop=True), "W": W.iloc[unit].reset_index(drop=True)}
+    by_row |= {"unit": unit, "time": pd.period_range("2020-01", periods=5, freq="M")[month]}
+    staged.append(ShrinkageBCFDiD(**TINY).fit(sales, adopted, groups=unit % 30, **by_row))
     return dict(zip(QUESTIONS, (first, second, third, fourth, fifth, sixth, *staged), strict=True))
 
 
@@ -123,6 +132,9 @@ def answers(model, suffix):
         results["outcome"] = model.predict_outcome(X, T=contrast["T1"], **extra)
     if suffix == "_instrument":
         results["intention_to_treat"] = model.intention_to_treat_.effect(X, **extra)
+    if suffix == "_panel":
+        results["event_study"] = model.event_study()
+        results["dated"] = model.effect(X, exposure=1, cohort=pd.Period("2020-03", "M"))
     if suffix == "_survival":
         results["survival"] = model.survival_difference(X, times=[1.0, 2.5], **contrast)
     if "propensity" not in extra:

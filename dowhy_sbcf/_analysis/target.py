@@ -126,10 +126,12 @@ class Target:
     def beside(self, values: Any, argument: str) -> tuple[Selection, pd.DataFrame]:
         """The user's own columns, and the rows of the `selection` that they describe."""
         selection = self.selection
-        if selection.seen and len(self.given) != len(values) == len(selection.seen.kept):
-            values = selection.of_given_rows(values)  # an estimate's whole data
-        else:
+        is_whole = selection.seen is not None and len(values) == len(selection.seen.kept)
+        if not is_whole or len(values) == len(self.given):  # an estimate's data may have more rows
             self.check_aligned(**{argument: values})
+        if is_whole:
+            values = selection.of_given_rows(values)
+        else:
             selection, values = selection.take(selection.shares > 0), self.of_kept_rows(values)
         return selection, as_frame(values, argument).reset_index(drop=True)
 
@@ -258,7 +260,8 @@ def resolve(
         unchanged = ["W", "propensity"] * (not model.uses_baseline)
         rows |= {name: given.get(name) for name in ["X", "sample_weight", *unchanged]}
     check_aligned(**rows)
-    kept = seen.filled if seen else model.filled_rows(*rows.values())
+    kept = model.filled_rows(*rows.values()) if not seen else seen.described
+    kept = seen.filled if seen and by_row else kept
     weights: Any = rows["sample_weight"]
     if not (by_row or is_scalar(weights)):
         kept = with_weight(weights, np.ones(len(weights), bool) if kept is None else kept)

@@ -72,6 +72,13 @@ def _cluster_problems(clusters: ClusterSummary) -> list[str]:
     shares, within = np.array(clusters.within_shares), np.array(clusters.compared_within)
     said = "Only {:.2%} of the treatment's variation lies within the clusters of groups"
     problems = []
+    if clusters.rollout_column:
+        problems.append(
+            "This looks like a panel: within groups, the treatment switches on for good along "
+            f"{clusters.rollout_column!r}. This fit cannot tell an effect that builds up from a "
+            "trend, so its average may be far off. For difference-in-differences, fit "
+            "ShrinkageBCFDiD with unit= and time=; in DoWhy, put those two in method_params."
+        )
     if (scant := shares[~within & (shares > 0)]).size:
         problems.append(
             f"{said.format(scant.max())}, too little to compare rows there, so clusters are "

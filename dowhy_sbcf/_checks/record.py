@@ -40,6 +40,7 @@ class ClusterSummary:
     mean_size: float
     within_shares: list[float]  # these two are as in `Clustering`
     compared_within: list[bool]
+    rollout_column: str  # along which the treatment switches on for good; empty if there is none
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from dowhy_sbcf._checks.record import (
     MissingOutcomes,
     PredictiveCheck,
 )
+from dowhy_sbcf._checks.rollout import rollout_column
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model import BCFFit, Query, Settings
@@ -166,9 +167,8 @@ def _clusters(sample: Sample, fit: BCFFit) -> ClusterSummary | None:
     if fit.clustering is None:
         return None
     shares, within = fit.clustering.within_shares, fit.clustering.compared_within
-    return ClusterSummary(
-        len(sample.y) / len(sample.group_labels), shares.tolist(), within.tolist()
-    )
+    size = len(sample.y) / len(sample.group_labels)
+    return ClusterSummary(size, shares.tolist(), within.tolist(), rollout_column(sample))
 
 
 def _predictive_check(

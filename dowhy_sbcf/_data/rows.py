@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Unpack
 
 from dowhy_sbcf._data.auxiliary import check_weights
 from dowhy_sbcf._data.limits import check_table_size
@@ -31,8 +32,10 @@ class Columns(NamedTuple):
 
 
 @contextmanager
-def counted_rows(columns: Columns, **further: Any) -> Iterator[tuple[Columns, Any]]:
-    """Yield the columns, and any one further column, with only the rows that a fit learns from."""
+def counted_rows(
+    columns: Columns, **further: Any
+) -> Iterator[tuple[Columns, Unpack[tuple[Any, ...]]]]:
+    """Yield the columns, and then each further one, with only the rows that a fit learns from."""
     groups = () if columns.groups is None else columns.groups
     for argument, values in {"Y": columns.Y, "T": columns.T, "groups": groups}.items():
         if is_scalar(values):
@@ -45,7 +48,7 @@ def counted_rows(columns: Columns, **further: Any) -> Iterator[tuple[Columns, An
     check_no_totals(given, kept)
     with positions_before_dropping(kept):
         taken = {name: take_rows(values, kept) for name, values in given.items()}
-        yield Columns(*map(taken.pop, Columns._fields)), next(iter(taken.values()), None)
+        yield Columns(*map(taken.pop, Columns._fields)), *taken.values()
 
 
 def counted(given: dict[str, Any]) -> np.ndarray:

@@ -41,6 +41,14 @@ class Sample:
     observed: np.ndarray | None = None  # if outcomes are missing; `y` has a placeholder there
     event: np.ndarray | None = None  # if `y` is a time: whether it ended in the event
 
+    @classmethod
+    def bare(cls, y: np.ndarray, t: np.ndarray, *described: Any) -> "Sample":
+        """Without covariates. `described` are the fields from `treatment` on."""
+        codes = np.empty((0, len(y)), np.uint16)
+        return cls(
+            y, t, codes, codes, Encoder.learn(None, "X"), Encoder.learn(None, "W"), *described
+        )
+
     @property
     def names(self) -> list[Hashable]:
         """Of the covariates, X and then W."""
@@ -92,9 +100,6 @@ def prepare(
     `not_covariates` are other columns that X and W must not repeat, and whether each is discrete.
     """
     n_rows = len(as_series(Y, "Y"))
-    x_frame, w_frame = read_table(X, "X"), read_table(W, "W")
-    check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
-
     weights, observed = check_weights(sample_weight, n_rows), None
     treatment, t = read_treatment(T, discrete_treatment, categories, dose_curve)
     if event is None:
@@ -114,13 +119,20 @@ def prepare(
     targets |= not_covariates or {}
     if event is not None and not event.all():
         targets["event"] = event, True
+    described = treatment, outcome, propensity, weights, groups, group_labels, observed, event
+    return with_covariates(Sample.bare(y, t, *described), X, W, targets)
+
+
+def with_covariates(
+    sample: Sample, X: Any, W: Any, targets: dict[str, tuple[np.ndarray, bool]]
+) -> Sample:
+    """`targets` are what they must not repeat: the treatment, the outcome, and then any others."""
+    n_rows, x_frame, w_frame = len(sample.y), read_table(X, "X"), read_table(W, "W")
+    check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
     x_encoder, x = _read_covariates(X, *x_frame, "X", n_rows, targets)
     w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
-    described = x_encoder, w_encoder, treatment, outcome
-    sample = Sample(
-        y, t, x, w, *described, propensity, weights, groups, group_labels, observed, event
-    )
+    sample = replace(sample, x=x, w=w, x_encoder=x_encoder, w_encoder=w_encoder)
     others = [values for values, _ in list(targets.values())[2:]]
     _recode_rough_columns(sample, (x_frame[0], w_frame[0]), others)
     return sample

@@ -66,6 +66,14 @@ def reusing_call(estimator: Any) -> dict[str, Any] | None:
     return call
 
 
+def calling_module() -> str:
+    """The innermost of DoWhy's that is running, such as a refuter's; empty if none is."""
+    frame = inspect.currentframe()
+    while frame is not None and not frame.f_globals.get("__name__", "").startswith("dowhy."):
+        frame = frame.f_back
+    return "" if frame is None else frame.f_globals["__name__"]
+
+
 def _locals_of(module: str, *functions: str) -> dict[str, Any] | None:
     """The local variables of the innermost running call of one of these functions."""
     frame = inspect.currentframe()

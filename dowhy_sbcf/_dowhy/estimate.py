@@ -131,7 +131,8 @@ class ShrinkageBCFEstimate(CausalEstimate):
     @property
     def _units(self) -> str:
         target, asked = self._target, self.estimator._target_units
-        if target.mask is not None and target.mask.all():
+        described = target.training.described if self._study.is_panel and target.training else True
+        if target.mask is not None and (target.mask == described).all():
             return ""
         estimand = self._fitted.estimand
         if isinstance(asked, str) and asked != "ate":

@@ -14,7 +14,7 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._dowhy import options as opts
-from dowhy_sbcf._dowhy import refit, reuse, routes
+from dowhy_sbcf._dowhy import panel, refit, reuse, routes
 from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller, reusing_call
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.estimand import (
@@ -27,12 +27,17 @@ from dowhy_sbcf._dowhy.estimand import (
 )
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._dowhy.question import read_contrast
-from dowhy_sbcf._dowhy.roles import assign_roles, assign_roles_beside, require_treatment_and_outcome
+from dowhy_sbcf._dowhy.roles import (
+    assign_roles,
+    assign_roles_beside,
+    assign_roles_in_panel,
+    require_treatment_and_outcome,
+)
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.study import Study, without_empty_rows
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._dowhy.uncertainty import UncertaintyMixin
-from dowhy_sbcf._estimators import ShrinkageBCF, assume_tails
+from dowhy_sbcf._estimators import ShrinkageBCF, ShrinkageBCFDiD, assume_tails
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
@@ -70,6 +75,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         - ``propensity``, ``sample_weight``, ``groups``, ``event``: names of columns that hold
           these arguments of `ShrinkageBCF.fit`. With several arms, ``propensity`` is a list.
           With two, it may be one number, such as 0.5.
+        - ``unit``, ``time``: names of columns that make the data a panel, and the estimate a
+          difference-in-differences over the treated rows. ``anticipation`` may go with them.
         - ``effect_modifiers``: the columns that rows' effects are given; they are averaged over
           the others. By default the adjustment set and the outcome's other pre-treatment causes.
         - ``population``: by default the interval, standard error and p-value are for the
@@ -79,7 +86,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
 
     Attributes
     ----------
-    model_ : ShrinkageBCF, ShrinkageBCFIV, ShrinkageBCFFrontDoor or ShrinkageBCFMediation
+    model_ : ShrinkageBCF, or its kin for an instrument, a mediator or a panel
         The fitted model.
     """
 
@@ -101,7 +108,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         if not identified_estimand.no_directed_path:
             if data is not None:
                 require_treatment_and_outcome(data, identified_estimand)
-            identified_estimand = self._own_copy(identified_estimand, data)
+            identified_estimand = self._own_copy(identified_estimand, data, panel.is_panel(options))
         self._bootstraps: dict[str, Any] = {}
         super().__init__(identified_estimand, **opts.pick(options, opts.HOST))
         self._init_options = self._options = options
@@ -114,10 +121,12 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self._target: Target | None = None
 
     def _own_copy(
-        self, estimand: IdentifiedEstimand, data: pd.DataFrame | None
+        self, estimand: IdentifiedEstimand, data: pd.DataFrame | None, is_panel: bool = False
     ) -> IdentifiedEstimand:
         """Without a caller, the route may be chosen only later."""
         check_one_effect(estimand)
+        if is_panel:
+            return routes.left_open(estimand)
         if self._caller is not None and not routes.route_of(estimand):
             check_identified(estimand, absent_nodes(data, self._graph))
             return on_its_route(estimand, strict=True)
@@ -133,7 +142,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
 
     @property
     def model_(self) -> Any:
-        """The fitted ``ShrinkageBCF``, or its kin for an instrument or a mediator."""
+        """The fitted ``ShrinkageBCF``, or its kin for an instrument, a mediator or a panel."""
         return self._fitted().model
 
     def fit(
@@ -154,7 +163,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         *from_do
             ``CausalModel.do`` passes the treatment's and the outcome's names here; ignored.
         **fit_params
-            ``propensity``, ``sample_weight``, ``groups`` or ``event``.
+            ``propensity``, ``sample_weight``, ``groups``, ``event``, ``unit`` or ``time``.
 
         Returns
         -------
@@ -202,6 +211,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     def _first_fit(self, data: pd.DataFrame, passed: Sequence[Hashable] | None) -> Study:
         estimand = self._target_estimand
         check_one_effect(estimand)
+        panel.check_options(self._options, estimand)
         routes.check_options(route := routes.route_of(estimand), self._options)
         require_treatment_and_outcome(data, estimand)
         if self._graph is not None:
@@ -215,6 +225,14 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             )
             estimand = routes.completed(estimand, self._given_estimand, found)
             self._roles = assign_roles_beside(found, data, estimand, named, self._row_arguments)
+        elif panel.is_panel(self._options):
+            roles = assign_roles_in_panel(data, estimand, self._graph, named, self._row_arguments)
+            covariates, self._roles, self._identified = (
+                roles.modifiers + roles.controls,
+                roles,
+                None,
+            )
+            estimand = panel.by_parallel_trends(estimand, self._given_estimand, covariates)
         else:
             check_identified(estimand, absent_nodes(data, self._graph))
             estimand, self._identified = on_its_route(estimand, strict=True), None
@@ -246,7 +264,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self, data: pd.DataFrame, options: dict[str, Any], added: list, tails: bool | None = None
     ) -> Study:
         kind = self._identified.route.estimator if self._identified else ShrinkageBCF
-        model = opts.new_model(options, kind)
+        model = opts.new_model(options, ShrinkageBCFDiD if panel.is_panel(options) else kind)
         assume_tails(model, tails)
         study = Study(
             model,
@@ -299,6 +317,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             control, treated = inherited
         else:
             control, treated = read_contrast(study.fitted.treatment, control_value, treatment_value)
+        if study.is_panel and isinstance(target_units, str) and target_units == "ate":
+            target_units = "att"  # DoWhy's default, of which a panel shows only this part
         self._target = target = study.target(data, target_units, control, treated)
         self._bootstraps = {}
         self.update_input(treated, control, target_units)
@@ -352,6 +372,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         if found := self._identified:
             names = {"Y": study.outcome, "T": study.treatment, "column": found.column}
             return "\n".join([found.route.formula.format(**names), *lines])
+        if study.is_panel:
+            return "\n".join([panel.FORMULA.format(Y=study.outcome, T=study.treatment), *lines])
         effect = "tau(X, {})" if study.fitted.basis.is_curved else "tau(X) * {}"
         return "\n".join([f"{study.outcome} ~ mu(X, W) + {effect.format(study.treatment)}", *lines])
 
@@ -389,6 +411,6 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     def _observed_common_causes(self) -> pd.DataFrame:
         """The covariates as numbers, for DoWhy's partial-R2 sensitivity analysis."""
         study = self._fitted()
-        if self._identified:
+        if study.fitted.estimand.no_evidence:
             raise ValueError(study.fitted.estimand.no_evidence)
         return study.covariates_as_numbers()

@@ -10,11 +10,11 @@ import pandas as pd
 from dowhy.causal_estimator import CausalEstimator
 
 from dowhy_sbcf._dowhy import row_arguments
-from dowhy_sbcf._estimators import ShrinkageBCF
+from dowhy_sbcf._estimators import ShrinkageBCFDiD
 from dowhy_sbcf._estimators.parameters import check_flag
 
 METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
-MODEL = tuple(inspect.signature(ShrinkageBCF).parameters)
+MODEL = tuple(inspect.signature(ShrinkageBCFDiD).parameters)  # it has those of all the others
 HOST = tuple(inspect.signature(CausalEstimator).parameters)[1:-1]  # not the estimand, nor **_
 FIT = (*row_arguments.ARGUMENTS, "inference")
 _OWN = ("graph", "effect_modifiers", "population", "iv_instrument_name", "mediator")
@@ -74,7 +74,7 @@ def check_method_name(method_name: str) -> None:
 
 def new_model(options: Mapping[str, Any], kind: type) -> Any:
     model = copy.copy(options.get("_template") or kind())
-    for name, value in pick(options, MODEL).items():
+    for name, value in pick(options, inspect.signature(kind).parameters).items():
         setattr(model, name, value)
     return model
 

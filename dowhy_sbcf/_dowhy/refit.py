@@ -13,6 +13,7 @@ import pandas as pd
 from dowhy_sbcf._checks.mixing import bulk_ess
 from dowhy_sbcf._checks.record import FitRecord
 from dowhy_sbcf._data import Treatment
+from dowhy_sbcf._dowhy.panel import FirstPanel
 from dowhy_sbcf._dowhy.routes import IV
 from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._estimators.parameters import seed_sequence
@@ -34,23 +35,28 @@ class FirstFit:
     outcome: Hashable
     columns: list[Hashable]  # the covariates, and any instrument or mediator last
     heavy_tails: bool | None
+    panel: FirstPanel | None
 
     @classmethod
     def of(cls, study: Study, options: dict[str, Any]) -> "FirstFit":
         fitted, found = study.fitted, study.identified
         options = options | short_run(study.model, fitted.record)
-        options["horizon"] = None if found else study.model.horizon_
+        options["horizon"] = fitted.outcome.horizon
         instrument = fitted.assigned if found and found.route is IV else None
         columns = study.modifiers + study.controls + ([found.column] if found else [])
         tails = fitted.record.heavy_tails
-        return cls(options, fitted.treatment, instrument, study.outcome, columns, tails)
+        panel = FirstPanel.of(study.model, study.data) if study.is_panel else None
+        return cls(options, fitted.treatment, instrument, study.outcome, columns, tails, panel)
 
     def again(
         self, data: pd.DataFrame, estimand: Any, added: list[Hashable]
     ) -> tuple[pd.DataFrame, dict[str, Any], bool | None]:
         """The data, options and tails of the noise for a fit to what a refuter has made."""
         (treatment,), (outcome,) = estimand.treatment_variable, estimand.outcome_variable
+        if self.panel:
+            self.panel.check_caller(data)
         check_simulated_treatment(data[treatment], self.treatment)
+        data = self.panel.again(data, treatment) if self.panel else data
         if self.instrument:
             is_placebo = treatment == "placebo"
             data = with_simulated_instrument(data, self.columns[-1], self.instrument, is_placebo)

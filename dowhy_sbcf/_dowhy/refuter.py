@@ -6,20 +6,24 @@ import pandas as pd
 from dowhy.causal_refuter import CausalRefutation, CausalRefuter
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivity
+from dowhy_sbcf._evidence.trends import TrendSensitivity
 
 _STRENGTHS = ("outcome_strength", "treatment_strength")
-_OPTIONS = (*_STRENGTHS, "correlation", "benchmark")
+_OPTIONS, _FOR_PANELS = (*_STRENGTHS, "correlation", "benchmark"), ("relative_break",)
 _OF_EVERY_REFUTER = ("n_jobs", "verbose", "random_seed")  # the result depends on none of them
 
 
 class SensitivityRefutation(CausalRefutation):
-    """`new_effect` is the lowest and highest effect that the stated confounder allows."""
+    """`new_effect` is the lowest and highest effect that the stated threat allows."""
 
-    def __init__(self, found: Sensitivity, bounds: pd.Series, confounder: str) -> None:
+    def __init__(
+        self, found: Sensitivity | TrendSensitivity, bounds: pd.Series, threat: str
+    ) -> None:
         effects = float(bounds["lower"]), float(bounds["upper"])
-        super().__init__(found.effect, effects, f"Refute: a hidden confounder {confounder}")
+        super().__init__(found.effect, effects, f"Refute: {threat}")
         self.sensitivity, self.bounds = found, bounds
 
     def interpret(self, method_name: Any = None, **kwargs: Any) -> None:
@@ -35,10 +39,11 @@ class SensitivityRefutation(CausalRefutation):
 
 class SensitivityRefuter(CausalRefuter):
     def __init__(self, data: Any, identified_estimand: Any, estimate: Any, **options: Any) -> None:
-        if unknown := sorted(options.keys() - {*_OPTIONS, *_OF_EVERY_REFUTER}):
-            raise TypeError(f"Unknown options {unknown}. The options are {list(_OPTIONS)}.")
         if not isinstance(estimate, ShrinkageBCFEstimate):
             raise TypeError("This refuter needs an estimate made by ShrinkageBCFEstimator.")
+        known = _FOR_PANELS if subject_of(estimate).model.event_study else _OPTIONS
+        if unknown := sorted(options.keys() - {*known, *_OF_EVERY_REFUTER}):
+            raise TypeError(f"Unknown options {unknown}. The options are {list(known)}.")
         if sum(name in options for name in _STRENGTHS) not in (0, 2 * ("benchmark" not in options)):
             raise TypeError("Pass both outcome_strength and treatment_strength, or a benchmark.")
         super().__init__(data, identified_estimand, estimate)
@@ -46,11 +51,16 @@ class SensitivityRefuter(CausalRefuter):
 
     def refute_estimate(self, show_progress_bar: bool = False) -> SensitivityRefutation:
         found, options = sensitivity(self._estimate), self._options
-        stated, confounder = self._confounder(found)
-        strengths = [stated[name] for name in _STRENGTHS]
-        bounds = found.bounds(strengths[0], strengths[1], options.get("correlation", 1.0))
-        confounder += f" (outcome {strengths[0]:.1%}, treatment {strengths[1]:.1%})"
-        refutation = SensitivityRefutation(found, bounds, confounder)
+        if isinstance(found, TrendSensitivity):
+            bounds = found.bounds(size := options.get("relative_break", 1.0))
+            threat = f"breaks from parallel trends of {size:g} times the largest before adoption"
+        else:
+            stated, confounder = self._confounder(found)
+            outcome, treatment = (stated[name] for name in _STRENGTHS)
+            bounds = found.bounds(outcome, treatment, options.get("correlation", 1.0))
+            threat = f"a hidden confounder {confounder}"
+            threat += f" (outcome {outcome:.1%}, treatment {treatment:.1%})"
+        refutation = SensitivityRefutation(found, bounds, threat)
         refutation.add_refuter(self)
         return refutation
 

@@ -19,6 +19,7 @@ OPTIONS = (
     "effect_modifiers",
     "categories",
     "horizon",
+    "anticipation",
 )
 
 

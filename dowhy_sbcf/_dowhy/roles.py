@@ -57,6 +57,36 @@ def assign_roles(
     return _in_order(data, covariates, modifiers, adjusted, named, row_arguments)
 
 
+def assign_roles_in_panel(
+    data: pd.DataFrame,
+    estimand: IdentifiedEstimand,
+    graph: nx.DiGraph | None,
+    named: list[Hashable] | None,
+    row_arguments: RowArguments,
+) -> Roles:
+    """No backdoor path need be blocked. Any observed cause of the outcome may bear on its trend."""
+    treatment, outcome = estimand.treatment_variable[0], estimand.outcome_variable[0]
+    require_columns(data, named or [], "effect_modifiers")
+    study = None if graph is None else StudyGraph(graph, treatment, outcome)
+    adjusted = set(adjustment_set(estimand))
+    covariates = (
+        adjusted if study is None else (study.outcome_causes | adjusted) - study.descendants
+    )
+    covariates = covariates.intersection(data.columns) - row_arguments.columns()
+    for name in named or []:
+        is_index = name in row_arguments.columns("unit") | row_arguments.columns("time")
+        reason = (
+            "it is the unit or the time"
+            if is_index
+            else _objection(name, estimand, study, covariates)
+        )
+        if reason:
+            raise _refusal(name, reason)
+    modifiers = covariates if named is None else set(named)
+    roles = _in_order(data, covariates, modifiers, adjusted, named, row_arguments)
+    return replace(roles, spare=frozenset(data.columns))
+
+
 def assign_roles_beside(
     found: Identified,
     data: pd.DataFrame,

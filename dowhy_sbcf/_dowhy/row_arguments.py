@@ -1,4 +1,4 @@
-"""Propensities, weights, clusters and events: a value a row, which must follow resampled rows."""
+"""Propensities, weights, clusters and the like: a value a row, which must follow resampled rows."""
 
 import zlib
 from collections.abc import Hashable, Mapping
@@ -10,7 +10,7 @@ import pandas as pd
 from dowhy_sbcf._data.tables import without_arrow
 from dowhy_sbcf._dowhy.columns import require_columns
 
-ARGUMENTS = ("propensity", "sample_weight", "groups", "event")
+ARGUMENTS = ("propensity", "sample_weight", "groups", "event", "unit", "time")
 
 
 class RowArguments:

@@ -10,17 +10,19 @@ import pandas as pd
 from dowhy_sbcf._data.follow_up import read_event, restricted_mean
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.outcome import fill_missing
-from dowhy_sbcf._data.rows import Columns, counted_rows, filled
+from dowhy_sbcf._data.rows import ROWS, Columns, counted_rows, filled
 from dowhy_sbcf._data.tables import without_arrow
 from dowhy_sbcf._data.treatments import read_treatment
 from dowhy_sbcf._data.values import LABELS, NUMBERS, standardise, to_floats
 from dowhy_sbcf._dowhy.columns import require_columns
+from dowhy_sbcf._dowhy.options import pick
+from dowhy_sbcf._dowhy.panel import INDEXES
 from dowhy_sbcf._dowhy.question import read_contrast, select_units
 from dowhy_sbcf._dowhy.routes import FRONT_DOOR, IV, Identified
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.target import Target, weights_of
 from dowhy_sbcf._effects import EffectModel, Observations
-from dowhy_sbcf._estimators import effect_model_of
+from dowhy_sbcf._estimators import ShrinkageBCFDiD, effect_model_of
 from dowhy_sbcf._estimators.cate import training_of
 from dowhy_sbcf._estimators.mediation import among_rows_with
 from dowhy_sbcf._estimators.parameters import causal_settings
@@ -46,10 +48,16 @@ class Study:
     def fitted(self) -> EffectModel:
         return effect_model_of(self.model)
 
+    @property
+    def is_panel(self) -> bool:
+        return isinstance(self.model, ShrinkageBCFDiD)
+
     def fit(self, **options: Any) -> "Study":
         found, arguments = self.identified, self.observed(None)
+        if self.is_panel:
+            arguments |= pick(self.row_arguments.of_data(self.data), INDEXES)
+        arguments = {name: value for name, value in arguments.items() if value is not None}
         if found:
-            arguments = {name: value for name, value in arguments.items() if value is not None}
             arguments[found.route.argument] = self.data[found.column]
         self.model.fit(**arguments, **options)
         return replace(self, training=training_of(self.model)).answering(found)
@@ -76,7 +84,7 @@ class Study:
         model, given = self.model, self.data[self.treatment]
         causal_settings(model.get_params(deep=False))
         rows = self.observed(None)
-        with counted_rows(Columns(*map(rows.get, Columns._fields))) as (columns, _):
+        with counted_rows(Columns(*map(rows.get, Columns._fields))) as (columns,):
             if self.identified and columns.T.nunique() > 2:
                 return  # the fit sees to that at once
             treatment = read_treatment(columns.T, model.discrete_treatment, model.categories)[0]
@@ -103,10 +111,17 @@ class Study:
             mask = select_units(
                 target_units, data, self.fitted.treatment, given, (control, treated)
             )
-            rows = {**_take(self._arguments(data), mask), "T0": control, "T1": treated}
-            target = Target(self.model, data[mask], rows, self.training)
+            arguments, alike = self._arguments(data), None
             if data is self.data:
                 alike = self._alike(target_units, mask)
+            if data is self.data and self.is_panel:
+                assert self.training is not None
+                arguments |= pick(self.training.given, ("X", "W"))  # as they were before adoption
+                alike = mask if alike is None and callable(target_units) else alike
+                mask = self._treated(mask)
+            rows = {**_take(arguments, mask), "T0": control, "T1": treated}
+            target = Target(self.model, data[mask], rows, self.training)
+            if data is self.data:
                 target = replace(target, data=data.copy(), mask=mask, alike=alike)
             if self.identified and self.identified.route in (IV, FRONT_DOOR):
                 target = self._with_hidden_confounding(target, target_units, given)
@@ -116,6 +131,15 @@ class Study:
         if not weights.any():
             raise ValueError("target_units selects no rows, or only rows of weight zero.")
         return target
+
+    def _treated(self, mask: np.ndarray) -> np.ndarray:
+        assert self.training is not None
+        if mask.any() and not (mask & self.training.described).any():
+            raise ValueError(
+                "Parallel trends show the effect on treated rows only, and target_units selects "
+                "none that the fit could use. Pass 'att'."
+            )
+        return mask & self.training.described
 
     def _mask_of(self, units: pd.DataFrame) -> np.ndarray | None:
         """Among the fitted rows, if these are some of them, whole and in their order."""
@@ -197,7 +221,7 @@ class Study:
         return {
             "X": self._columns(data, self.modifiers),
             "W": self._columns(data, self.controls + self.added),
-            **_without_event(self.row_arguments.of_data(data)),
+            **_for_predictions(self.row_arguments.of_data(data)),
         }
 
     def _new_units(self, frame: pd.DataFrame, argument: str) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -214,7 +238,7 @@ class Study:
         return units, {
             "X": self._columns(units, self.modifiers),
             "W": self._columns(units, self.controls + self.added) if complete else None,
-            **_without_event(self.row_arguments.of_new_rows(units)),
+            **_for_predictions(self.row_arguments.of_new_rows(units)),
         }
 
     def _columns(self, data: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame | None:
@@ -232,9 +256,9 @@ def without_empty_rows(data: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
     return data if kept.all() or len(columns) < 2 else data[kept]
 
 
-def _without_event(arguments: dict[str, Any]) -> dict[str, Any]:
-    """It goes with the outcome, and plays no part in a prediction."""
-    return {key: value for key, value in arguments.items() if key != "event"}
+def _for_predictions(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Without those that only a fit needs."""
+    return pick(arguments, ROWS)
 
 
 def _take(arguments: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:

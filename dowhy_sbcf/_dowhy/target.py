@@ -29,10 +29,9 @@ class Target:
     @property
     def arguments(self) -> dict[str, Any]:
         """For `effect` and its kin, which then give the effect given the modifiers alone."""
-        rows = {key: value for key, value in self.rows.items() if key != "sample_weight"}
-        model = effect_model_of(self.model)
-        is_whole = model.uses_baseline and not model.w_encoder.names
-        return rows | dict.fromkeys([] if is_whole else ["W", "propensity"])
+        model, names = effect_model_of(self.model), ["X", "T0", "T1"]
+        names += ["W", "propensity"] * (model.uses_baseline and not model.w_encoder.names)
+        return {name: self.rows[name] for name in names + ["groups"] * bool(model.group_labels)}
 
     @cached_property
     def effects(self) -> np.ndarray:
@@ -71,9 +70,9 @@ class Target:
     def average(self) -> float:
         """Refuters ask for no more, so it does without draws where it can."""
         selection = self.selection
-        is_corrected = selection.needs_correction(self.contrast) and selection.correction
         # Who is among the compliers is uncertain too, and only averages use the units' own W.
-        if is_corrected or selection.model.estimand.among or self.rows["W"] is not None:
+        is_special = selection.model.estimand.among or self.rows["W"] is not None
+        if is_special or (selection.needs_correction(self.contrast) and selection.correction):
             return float(self.average_draws(False).mean())
         return float(np.average(self.effects, weights=self.weights))
 

@@ -37,10 +37,7 @@ class ArmMeans:
         effects, level = (found[:-1], found[-1]) if with_control else (found, None)
         is_robust = all(selection.is_robust(contrast)[0] for contrast in asked)
         if is_robust and selection.needs_correction(asked[0]):
-            assert selection.correction is not None
-            errors = selection.correction.draws[:, 0]
-            effects += model.part_shifts(effects.rows, errors, contrasts)
-            level = level and level + errors[-1]
+            effects, level = selection.corrected(effects, level, contrasts)
         return cls(int(np.count_nonzero(shares)), effects, level, is_robust)
 
     def between(self, model: EffectModel, T0: Any, T1: Any) -> ArmMeans:

@@ -18,7 +18,8 @@ from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensi
 from dowhy_sbcf._data.rows import filled
 from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
-from dowhy_sbcf._effects.estimand import EFFECT, Estimand
+from dowhy_sbcf._effects.estimand import Estimand
+from dowhy_sbcf._effects.event_study import EventStudy
 from dowhy_sbcf._effects.lazy_draws import LazyDraws
 from dowhy_sbcf._effects.tables import codes_of, count_rows, side_by_side
 from dowhy_sbcf._model import Query, Settings, Splits
@@ -138,6 +139,15 @@ class EffectModel(ABC):
         """Those of the predictive check."""
         return self.family.statistics
 
+    @property
+    def event_study(self) -> EventStudy | None:
+        """If it follows units over time."""
+        return None
+
+    def selected(self, selection: Any) -> Any:
+        """The `Selection` that averages over some observed rows, if the usual one will not do."""
+        return selection
+
     def problems(self) -> list[str]:
         """Nothing if the fit is healthy."""
         return find_problems(self.record)
@@ -175,7 +185,8 @@ class EffectModel(ABC):
 
     def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
         """The draws of each line of a summary, from averages given as [part, draw]."""
-        return {EFFECT: np.einsum("a,ad->d", self.basis.marginal_weights(t0, t1), parts)}
+        weights = self.basis.marginal_weights(t0, t1)
+        return {self.estimand.measure: np.einsum("a,ad->d", weights, parts)}
 
     @property
     def n_chains(self) -> int:

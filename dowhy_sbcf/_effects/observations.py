@@ -49,6 +49,11 @@ class Observations:
         seen = model.observe(sample, query)
         return cls(given, kept, filled(given), seen, settings.doubly_robust)
 
+    @property
+    def described(self) -> np.ndarray:
+        """The mask of the rows that a result describes, unless it has a line for each."""
+        return self.filled
+
     def matching(self, model: EffectModel, given: Arguments) -> Observations | None:
         """These, if every argument is theirs, in the same order. Weights may choose among them."""
         try:
@@ -121,8 +126,8 @@ def recognised(
     has_outcomes = bool(given.keys() & {"Y", "T", "event"})
     if has_outcomes and model.estimand.no_evidence:
         raise ValueError(
-            "With an instrument or a mediator, only averages over the training rows can be "
-            "corrected, and the fit remembers those: leave out Y and T."
+            "With an instrument, a mediator or a panel, only averages over the training rows can "
+            "be corrected, and the fit remembers those: leave out Y and T."
         )
     if training and (seen := training.matching(model, given)):
         return seen.completed(given), seen

@@ -64,7 +64,8 @@ class Selection:
             if _are_in_proportion(weights, sample.row_weights * of_arm) and (wider > of_arm).any():
                 weights, arm = sample.row_weights * wider, float(t[of_arm][0])
         places = np.flatnonzero(weights)
-        return cls(model, seen.rows.query.take(places), weights[places], seen, places, arm)
+        query = seen.rows.query.take(places)
+        return model.selected(cls(model, query, weights[places], seen, places, arm))
 
     def take(self, rows: np.ndarray) -> Selection:
         places = None if self.places is None else self.places[rows]
@@ -116,6 +117,15 @@ class Selection:
             return own, own
         shifts = np.einsum("e,ecd->cd", self.model.steps(*contrast), self.correction.draws)
         return own + np.where(self.is_robust(contrast)[:, None], shifts, 0), own
+
+    def corrected(
+        self, parts: Averages, level: Averages | None, contrasts: list[Contrast]
+    ) -> tuple[Averages, Averages | None]:
+        """The model's own averages of its parts and of the control's mean, made doubly robust."""
+        assert self.correction is not None
+        errors = self.correction.draws[:, 0]
+        shifts = self.model.part_shifts(parts.rows, errors, contrasts)
+        return parts + shifts, level and level + errors[-1]
 
     def needs_correction(self, contrast: Contrast) -> bool:
         """Not for the average at which the fit has aimed its draws."""

@@ -5,4 +5,5 @@ from dowhy_sbcf._estimators.cate import effect_model_of
 from dowhy_sbcf._estimators.forest import ForestEstimator, assume_tails
 from dowhy_sbcf._estimators.instrument import ShrinkageBCFIV
 from dowhy_sbcf._estimators.mediation import ShrinkageBCFFrontDoor, ShrinkageBCFMediation
+from dowhy_sbcf._estimators.panel import ShrinkageBCFDiD
 from dowhy_sbcf._estimators.shrinkage_bcf import ShrinkageBCF

@@ -53,7 +53,12 @@ class CheckedWrapper(DoWhyWrapper):
     ) -> CheckedWrapper:
         """As EconML's ``DoWhyWrapper.fit``, which pairs rows by position."""
         self._cate_estimator._require_whole()
-        if (kind := self._cate_estimator._kind) not in _ROUTES:
+        if (kind := self._cate_estimator._kind) == "ShrinkageBCFDiD":
+            raise ValueError(
+                "EconML's wrapper has no place for a panel's unit and time. Use a CausalModel, "
+                f"with 'backdoor.{_METHOD}' and those two in method_params."
+            )
+        if kind not in _ROUTES:
             raise ValueError(
                 f"EconML's wrapper has no place for the mediator of a {kind}. Use a CausalModel, "
                 f"with 'mediation.{_METHOD}' or 'frontdoor.{_METHOD}'."

@@ -108,6 +108,21 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         _check_inference(inference)
         return replace(settings, heavy_tails=self._heavy_tails)
 
+    def _refuse(self, ways_out: dict[str, str]) -> None:
+        """Options that a design does not take, each named as it is listed here."""
+        is_set = {
+            "discrete_treatment=False": not self.discrete_treatment,
+            "outcome_family": self.outcome_family not in ("auto", "normal"),
+            "missing_outcome='at_random'": self.missing_outcome == "at_random",
+            "doubly_robust=False": not self.doubly_robust,
+            "horizon": self.horizon is not None,
+        }
+        ways_out = ways_out | {"horizon": "Only ShrinkageBCF fits a time to an event."}
+        for option, way_out in ways_out.items():
+            if is_set[option]:
+                option += f"={self.outcome_family!r}" * (option == "outcome_family")
+                raise ValueError(f"{self._kind} does not take {option}. {way_out}")
+
     def _fit_with(
         self,
         fit: Callable[[pd.DataFrame | None], Fitted],
@@ -117,10 +132,12 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         treatment: Treatment,
         settings: Settings,
         inference: Any,
+        narrowed: Callable[[Observations], Observations] | None = None,
     ) -> Self:
         """`fit` takes X beside W, if the user's own propensity model needs them.
 
-        `given` are the arguments of the fit, and `columns` their rows that count.
+        `given` are the arguments of the fit, and `columns` their rows that count. If the design
+        leaves out further rows, `narrowed` does so too.
         """
         table = None
         if columns.propensity is None and hasattr(self.model_propensity, "fit"):
@@ -135,7 +152,9 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
             treatment_name=treatment.name if _is_named(columns.T) else "T0",
             named_features=has_string_names(columns.X),
             inference=inference is not None,
-            training_means=Memory(replace(model, n_jobs=self.n_jobs), seen),
+            training_means=Memory(
+                replace(model, n_jobs=self.n_jobs), narrowed(seen) if narrowed else seen
+            ),
             settings=replace(settings, model_propensity=None),
         )
         warn_if_unhealthy(model.problems())

@@ -71,6 +71,10 @@ def check_flag(value: Any, name: str) -> bool:
     return _flag({name: value}, name)
 
 
+def check_integer(value: Any, name: str, lowest: int) -> int:
+    return _integer({name: value}, name, lowest)
+
+
 def _sampling(params: dict[str, Any]) -> dict[str, Any]:
     return {
         "n_chains": _integer(params, "n_chains", 1),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.messages import warn
-from dowhy_sbcf._designs import FrontDoor, Instrumented, Mediation
+from dowhy_sbcf._designs import FrontDoor, Instrumented, Mediation, Rollout
 from dowhy_sbcf._designs.instrument.model import COMPLIERS
 from dowhy_sbcf._effects import ArmMeans, EffectModel, Memory
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
@@ -58,6 +58,8 @@ def load_model(
 
 def kind_of(model: EffectModel) -> str:
     """The name of the public class that holds such a fit."""
+    if isinstance(model, Rollout):
+        return "ShrinkageBCFDiD"
     if isinstance(model, Mediation):
         return "ShrinkageBCFFrontDoor" if isinstance(model, FrontDoor) else "ShrinkageBCFMediation"
     is_iv = isinstance(model, Instrumented) and model.view == COMPLIERS

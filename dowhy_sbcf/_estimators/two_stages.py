@@ -14,22 +14,15 @@ class TwoStageEstimator(ForestEstimator):
 
     def _settings(self, inference: Any) -> Settings:
         settings = super()._settings(inference)
-        refused = {
-            "discrete_treatment=False": (not self.discrete_treatment, self._for_doses),
-            f"outcome_family={self.outcome_family!r}": (
-                self.outcome_family not in ("auto", "normal"),
-                "It fits every outcome on its own scale: leave outcome_family at 'auto'.",
-            ),
-            "missing_outcome='at_random'": (
-                settings.allows_missing_outcomes,
-                "Drop the rows without an outcome, and pass the inverse of the others' chance of "
-                "having one as sample_weight.",
-            ),
-            "horizon": (settings.horizon is not None, "Only ShrinkageBCF fits a time to an event."),
-        }
-        for option, (is_set, way_out) in refused.items():
-            if is_set:
-                raise ValueError(f"{self._kind} does not take {option}. {way_out}")
+        self._refuse(
+            {
+                "discrete_treatment=False": self._for_doses,
+                "outcome_family": "It fits every outcome on its own scale: leave outcome_family at "
+                "'auto'.",
+                "missing_outcome='at_random'": "Drop the rows without an outcome, and pass the "
+                "inverse of the others' chance of having one as sample_weight.",
+            }
+        )
         return settings
 
     def _seen_as(self, view: str) -> Fit:

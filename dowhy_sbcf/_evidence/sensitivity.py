@@ -13,14 +13,20 @@ from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Source, subject_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, only_arm
+from dowhy_sbcf._analysis.target import (
+    Target,
+    TargetOptions,
+    check_fraction,
+    check_options,
+    only_arm,
+)
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._evidence.observed import Evidence, observe
 from dowhy_sbcf._evidence.omitted import Confounding
+from dowhy_sbcf._evidence.trends import BOUNDS, TrendSensitivity, trend_sensitivity_of
 
-BOUNDS = ["lower", "upper", "interval_lower", "interval_upper"]
 BENCHMARKS_SHOWN = 3
 
 
@@ -142,10 +148,11 @@ def sensitivity(
     population: bool | None = None,
     alpha: float | None = None,
     **options: Unpack[TargetOptions],
-) -> Sensitivity:
+) -> Sensitivity | TrendSensitivity:
     """Bound the average effect under confounding that the covariates miss.
 
-    It takes five brief refits, for residuals on rows that a model has not seen.
+    It takes five brief refits, for residuals on rows that a model has not seen. For a panel it
+    takes none, and no rows: the bounds are under breaks from parallel trends.
 
     Parameters
     ----------
@@ -167,15 +174,20 @@ def sensitivity(
 
     Returns
     -------
-    Sensitivity
+    Sensitivity, or TrendSensitivity for a panel
     """
-    source = subject_of(model).source
+    subject = subject_of(model)
+    source = subject.source
     if source and not (X is None and Y is None and T is None and event is None):
         raise TypeError("An estimate brings its own rows: leave out X, Y and T.")
     usual_population, usual_alpha = (source.population, source.alpha) if source else (False, 0.05)
-    population = check_flag(usual_population if population is None else population, "population")
     alpha = usual_alpha if alpha is None else alpha
     check_fraction(alpha, "alpha")
+    if subject.model.event_study:
+        check_options(options)
+        rows = {**options, "X": X, "Y": Y, "T": T, "event": event, "population": population}
+        return trend_sensitivity_of(subject, rows, alpha)
+    population = check_flag(usual_population if population is None else population, "population")
     seen = observe(model, X, Y, T, event, options)
     only_arm(seen.target.arms)
     if not seen.may_be_fitted_data:

@@ -216,13 +216,10 @@ class BCFPosterior:
         return replace(self, baseline=replace(self.baseline, forest=forest), effects=moved)
 
     def effect_splits(self, marginal: int, names: list[Hashable]) -> Splits:
-        """Of the terms of one marginal effect, each counted by how much it varies between rows."""
+        """Of the terms of one marginal effect."""
         terms = zip(self.basis.effect_terms, self.effects, strict=True)
         members = [effect for term, effect in terms if term.marginal == marginal]
-        squares = [np.sum(each.per_unit.splits["weight"] ** 2) for each in members]
-        forest_shares = 1 - np.array([each.smooth.shares.mean() for each in members])
-        sizes = np.divide(squares, forest_shares.clip(1e-3)) + 1e-30
-        return Splits.pooled([each.splits(names, self.indexes.owners) for each in members], sizes)
+        return EffectSurface.pooled_splits(members, names, self.indexes.owners)
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:
         """The propensity's columns count as one covariate."""

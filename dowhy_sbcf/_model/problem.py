@@ -4,6 +4,7 @@ The trees' variables are the columns of X, of W and of the propensity, and then 
 each of the treatment's regressors, on which only the noise may split.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -67,7 +68,7 @@ def state_model(
     factors = family.effect_prior_factors(sample, basis)
     effects = list(zip(basis.effect_terms, treatment, factors.tolist(), strict=True))
 
-    baseline = _baseline_prior(sample, settings, variables)
+    baseline = baseline_prior(sample, settings, variables)
     terms = {
         BASELINE: Term(np.ones((1, n_rows)), [priors.INTERCEPT_SD * settings.linear], baseline)
     }
@@ -122,13 +123,27 @@ def _cluster_terms(
     return terms
 
 
-def _baseline_prior(sample: Sample, settings: Settings, variables: list[Variable]) -> ForestPrior:
+def baseline_prior(sample: Sample, settings: Settings, variables: list[Variable]) -> ForestPrior:
     forest = settings.prognostic
     names = sample.names + [PROPENSITY_NAME] * (len(variables) - len(sample.names))
     if forest.covariates is not None:
         forest = replace(forest, covariates=[*forest.covariates, PROPENSITY_NAME])
     weights = split_weights(forest, names, variables)
     return priors.forest_prior(forest, settings, weights, priors.PROGNOSTIC_SCALE)
+
+
+def effect_prior(
+    sample: Sample,
+    settings: Settings,
+    reweighted: Callable[[np.ndarray], np.ndarray],
+    factor: float = 1.0,
+) -> ForestPrior:
+    """`reweighted` changes the usual split weights of the covariates."""
+    assert settings.effect is not None
+    weights = split_weights(settings.effect, sample.names, sample.variables)
+    weights[len(sample.x) :] *= priors.W_SPLIT_WEIGHT * settings.linear
+    scale = factor * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
+    return priors.forest_prior(settings.effect, settings, reweighted(weights), scale, True)
 
 
 def _effect(
@@ -140,12 +155,7 @@ def _effect(
     factor: float,
 ) -> Term:
     """`factor` is the family's, on the prior sds."""
-    assert settings.effect is not None
-    weights = split_weights(settings.effect, sample.names, sample.variables)
-    weights[len(sample.x) :] *= priors.W_SPLIT_WEIGHT * settings.linear
-    weights = term.split_weights(weights)
-    scale = factor * (priors.SOFT_EFFECT_SCALE if settings.soft else priors.HARD_EFFECT_SCALE)
-    forest = priors.forest_prior(settings.effect, settings, weights, scale, is_effect=True)
+    forest = effect_prior(sample, settings, term.split_weights, factor)
     if term.shrinkage:
         forest = priors.shrunk_prior(forest, factor, *term.shrinkage)
     elif family.is_coarse and settings.soft:

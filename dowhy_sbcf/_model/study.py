@@ -22,7 +22,6 @@ from dowhy_sbcf._model.terms.random_effects import RandomEffects
 from dowhy_sbcf._model.terms.smooth import IndexFeatures, Smooth
 from dowhy_sbcf._model.terms.standard_features import StandardFeatures
 from dowhy_sbcf._model.treatments import Basis
-from dowhy_sbcf._sampler import ForestDraws
 
 _SHARE_ROWS = 64  # on which the variances of the forests and the curves are compared
 
@@ -81,27 +80,25 @@ class Study:
         codes = model.problem.codes[:, every_kth(len(self.sample.y), _SHARE_ROWS)]
         n_variables = len(self.sample.names + self.propensity_encoder.names) + basis.size
 
-        def described(name: str, forest: ForestDraws) -> tuple[Smooth, np.ndarray, np.ndarray]:
-            smooth = Smooth.of(terms[name].curves, forest, self.features, codes)
-            return smooth, model.prior(name).shares[:n_variables], terms[name].forest.concentrations
+        def shares(name: str) -> np.ndarray:
+            return model.prior(name).shares[:n_variables]
 
-        def effect(name: str, shared_by_clusters: float) -> EffectSurface:
-            trees, intercepts, slopes, _ = terms[name].forest
-            constants = terms[name].coefficients[:, 0] + shared_by_clusters
-            rest = described(name, trees.scaled(slopes, constants))
-            return EffectSurface(trees, *rest, intercepts, slopes, constants)
+        def effect(name: str, of_clusters: float) -> EffectSurface:
+            return EffectSurface.of(terms[name], shares(name), self.features, codes, of_clusters)
 
-        curve, (trees, scales, *_) = basis.shared_curve(terms), terms[BASELINE].forest
+        curve = basis.shared_curve(terms)
+        trees, scales, _, concentrations = terms[BASELINE].forest
         levels = curve.sum(axis=1) / max(curve.shape[1], 1)
         intercepts = model.problem.offset + terms[BASELINE].coefficients[:, 0]
         names = [term.name for term in basis.effect_terms]
         clusters, shared = self._random_effects(draws, [BASELINE, *names])
         prognostic = trees.scaled(scales, intercepts + levels + shared[0])
         of_w = model.prior(names[0]).shares[len(self.sample.x) :]
+        smooth = Smooth.of(terms[BASELINE].curves, prognostic, self.features, codes)
         return BCFPosterior(
             basis=basis,
             uses_w=bool(len(self.sample.w)),
-            baseline=Surface(prognostic, *described(BASELINE, prognostic)),
+            baseline=Surface(prognostic, smooth, shares(BASELINE), concentrations),
             effects=list(map(effect, names, shared[1:])),
             shared_curve=(curve - levels[:, None]).astype(np.float32),
             indexes=IndexFeatures(self.features, draws.chances),

@@ -24,6 +24,7 @@ from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._evidence.observed import Evidence, observe
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
+from dowhy_sbcf._evidence.trends import TrendSensitivity, trend_sensitivity_of
 from dowhy_sbcf._evidence.validation import validation_of
 from dowhy_sbcf._evidence.verdict import Validation
 
@@ -58,7 +59,7 @@ class Findings:
     curve: Target | None  # along the doses, if they have one
     health: Diagnostics
     # Each of these is the reason instead, if it cannot be had.
-    sensitivities: list[Sensitivity] | str
+    sensitivities: list[Sensitivity] | TrendSensitivity | str
     validation: Validation | str
 
 
@@ -80,7 +81,9 @@ def investigate(
         options = cast(TargetOptions, rows)
     known = {} if no_evidence else {"Y": Y, "T": T, "event": event}
     target = _with_every_arm(resolve(subject, X, options, observed=known), subject, terms, options)
-    model, population = target.model, bool(subject.source and subject.source.population)
+    model = target.model
+    is_own_panel = bool(model.event_study and target.selection.seen)  # whose `att_interval` is so
+    population = subject.source.population if subject.source else is_own_panel
     policy, curve = _policy_and_curve(target, subject, X, terms, options)
     seen: Evidence | str = _NO_OUTCOMES
     if no_evidence:
@@ -89,9 +92,17 @@ def investigate(
         seen = observe(subject, X, Y, T, event, options)
     elif source or target.selection.seen:
         seen = _or_reason(lambda: observe(subject, X, None, None, None, options))
-    sensitivities: list[Sensitivity] | str
+    sensitivities: list[Sensitivity] | TrendSensitivity | str
     if isinstance(seen, str):
         sensitivities, validation = seen, seen
+        if model.event_study:
+            asked = {
+                "X": None if target.selection.seen else X,
+                **options,
+                "W": None,
+                "groups": None,
+            }
+            sensitivities = _or_reason(lambda: trend_sensitivity_of(subject, asked, ALPHA))
     else:
         assert policy is not None
         seen = replace(seen, target=replace(seen.target, arms=target.arms))

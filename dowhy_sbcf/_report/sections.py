@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
 from dowhy_sbcf._analysis.heterogeneity import finding_of, is_close_call
@@ -12,6 +13,7 @@ from dowhy_sbcf._analysis.policy import with_arms_of
 from dowhy_sbcf._analysis.subgroups import Subgroups
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, robustness_in_words
+from dowhy_sbcf._evidence.trends import SHOWN_BREAKS, TrendSensitivity, breaks_in_words
 from dowhy_sbcf._evidence.verdict import Validation, ranking_in_words
 from dowhy_sbcf._report.findings import ALPHA, ArmFindings, Findings
 from dowhy_sbcf._report.parts import Section, figure, html
@@ -19,6 +21,7 @@ from dowhy_sbcf._wording import listing, number, p, percent, probability, span
 from dowhy_sbcf.plots._effects import draw_effect_curve, draw_sorted_effects
 from dowhy_sbcf.plots._evidence import calibration, policy_value, qini_curve, sensitivity_contours
 from dowhy_sbcf.plots._fit import draw_overlap, draw_traces
+from dowhy_sbcf.plots._panel import draw_event_study
 from dowhy_sbcf.plots._results import gain_curve, subgroup_tree, tree_size
 from dowhy_sbcf.plots._survival import draw_survival_curves
 
@@ -29,7 +32,9 @@ _NOT_CHECKED = "Not checked"
 
 def robustness(found: Findings) -> Section:
     heading, results = "How robust is it?", found.sensitivities
-    if isinstance(results, str):
+    if found.target.model.event_study:
+        return Section(heading, *_trend_verdict(found), _trend_parts(found))
+    if not isinstance(results, list):
         return Section(heading, _NOT_CHECKED, None, [html.note(results)])
     parts = [html.note("None of this matters if the treatment was assigned at random.")]
     for arm, result in zip(found.arms, results, strict=True):
@@ -50,6 +55,38 @@ def robustness(found: Findings) -> Section:
     verdict = verdict if any(settled) else "It is unsettled even if nothing is hidden"
     holds = not erasers and all(settled)
     return Section(heading, verdict, holds, parts)
+
+
+def _trend_verdict(found: Findings) -> tuple[str, bool | None]:
+    result = found.sensitivities
+    if not isinstance(result, TrendSensitivity):
+        return _NOT_CHECKED, None
+    if not result.interval_robustness_value:
+        return "It is unsettled even if trends are parallel", False
+    times = f"{result.robustness_value:.1f} times the largest before adoption"
+    return f"To erase it takes breaks in trend of {times}", result.interval_robustness_value > 1
+
+
+def _trend_parts(found: Findings) -> list[str]:
+    result, draw = found.sensitivities, partial(draw_event_study, found.target.model, ALPHA)
+    parts = [
+        figure("The event study", draw, (5.4, 3.4)),
+        html.note(
+            "If trends are parallel, the effects before adoption differ from 0 only by chance."
+        ),
+    ]
+    if not isinstance(result, TrendSensitivity):
+        return [*parts, html.note(result)]
+    bounds = [result.bounds(each).to_numpy() for each in SHOWN_BREAKS]
+    table = pd.DataFrame(
+        {
+            "Breaks, over the largest seen": [f"{each:g}" for each in SHOWN_BREAKS],
+            "The estimate could be": [span(each[:2]) for each in bounds],
+            "95% interval": [span(each[2:]) for each in bounds],
+        }
+    )
+    columns = {name: (name, str) for name in table}
+    return [*parts, html.paragraphs([breaks_in_words(result)]), html.table(table, columns)]
 
 
 def _sensitivity_parts(result: Sensitivity) -> list[str]:

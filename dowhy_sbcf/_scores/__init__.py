@@ -7,4 +7,5 @@ of the scores is doubly robust. Here alone are weights, clusters and sampling er
 from dowhy_sbcf._scores.averages import Averages, model_averages
 from dowhy_sbcf._scores.averaging import Averaging
 from dowhy_sbcf._scores.correction import Correction, Representer, Residuals, Score, correct
+from dowhy_sbcf._scores.estimates import Estimates
 from dowhy_sbcf._scores.sampling import SamplingError

@@ -23,7 +23,7 @@ from dowhy_sbcf._scores.averages import added_up, kept_draws
 from dowhy_sbcf._scores.averaging import Averaging
 from dowhy_sbcf._scores.sampling import SamplingError
 
-_IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best intervals
+IMBALANCE_INFLATION = 3.0  # of a variance; it gave the best intervals
 _USUAL_IMBALANCE = 0.1  # of the sampling variance: a well-balanced study has up to this much
 _USUAL_SELECTION = 0.1  # what exceeds it is added, as a share of the sampling variance
 _LEADING_SHARE, _LEADING_RATIO = 1 / 3, 4.0  # of the variance, and to a typical unit's share
@@ -181,7 +181,7 @@ def _widening(imbalances: np.ndarray, error: SamplingError, rng: np.random.Gener
     ratios = np.mean((deviations / error.sds[..., None].clip(1e-300)).clip(-1e9, 1e9) ** 2, axis=-1)
     excess = (1 - _USUAL_IMBALANCE / ratios.clip(1e-300)).clip(0)
     shuffled = deviations[..., rng.permutation(deviations.shape[-1])]
-    return np.sqrt((_IMBALANCE_INFLATION - 1) * excess)[..., None] * shuffled
+    return np.sqrt((IMBALANCE_INFLATION - 1) * excess)[..., None] * shuffled
 
 
 def _allowance(selection: float, averaging: Averaging) -> np.ndarray | float:

@@ -21,17 +21,20 @@ from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
 from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose
-from dowhy_sbcf._designs import Adjustment, FrontDoor, Instrumented, Mediation, TimeToEvent
+from dowhy_sbcf._designs import Adjustment, FrontDoor, Instrumented, Mediation, Rollout, TimeToEvent
 from dowhy_sbcf._designs.instrument.fit import Strength
 from dowhy_sbcf._designs.instrument.uptake import Uptake
 from dowhy_sbcf._designs.mediation.mediated import Mediated, Shapes
 from dowhy_sbcf._designs.mediation.mediator import GradedMediator, Mediator
 from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
+from dowhy_sbcf._designs.panel.data import Census
+from dowhy_sbcf._designs.panel.effects import PanelEffects
 from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._effects import ArmMeans, EffectModel, Memory, Observations
-from dowhy_sbcf._model import Settings, families, propensity, treatments
+from dowhy_sbcf._effects.event_study import Breakdown, EventStudy
+from dowhy_sbcf._model import Settings, Splits, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
 from dowhy_sbcf._model.families.baseline import Baseline, StandIn
 from dowhy_sbcf._model.families.transformation import Transformation
@@ -47,7 +50,7 @@ from dowhy_sbcf._model.treatments.overlap import ArmOverlap, DoseOverlap
 from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._sampler import CurveDraws, ForestDraws
 from dowhy_sbcf._sampler.layout import SPLIT
-from dowhy_sbcf._scores import Averages
+from dowhy_sbcf._scores import Averages, Estimates
 from dowhy_sbcf._storage.codecs import (
     COUNT,
     FLAG,
@@ -120,9 +123,8 @@ PREDICTOR = struct(
     centre=NUMBER,
     scale=NUMBER,
 )
-_GIVEN_X = optional(
-    struct(Projection, features=FEATURES, predictors=list_of(PREDICTOR), slopes=array(3))
-)
+_PROJECTION = struct(Projection, features=FEATURES, predictors=list_of(PREDICTOR), slopes=array(3))
+_GIVEN_X = optional(_PROJECTION)
 
 TREATMENT = Kinds("treatment")
 TREATMENT.add("arms", Arms, name=TEXT, arms=labels(tuple), declared=FLAG)
@@ -195,14 +197,16 @@ _SURFACE = {
     "concentrations": array(1),
 }
 _CODING = dict.fromkeys(["coding_intercepts", "coding_slopes", "constants"], array(1))
+_EFFECT_SURFACES = list_of(struct(EffectSurface, **_SURFACE, **_CODING))
+_INDEXES = struct(IndexFeatures, features=_STANDARD_FEATURES, chances=array(1))
 POSTERIOR = struct(
     BCFPosterior,
     basis=BASIS.codec,
     uses_w=FLAG,
     baseline=struct(Surface, **_SURFACE),
-    effects=list_of(struct(EffectSurface, **_SURFACE, **_CODING)),
+    effects=_EFFECT_SURFACES,
     shared_curve=array(2, np.float32),
-    indexes=struct(IndexFeatures, features=_STANDARD_FEATURES, chances=array(1)),
+    indexes=_INDEXES,
     propensity=struct(
         PropensityTerm, model=PROPENSITY.codec, encoder=ENCODER, slopes=array(2), centres=array(1)
     ),
@@ -256,7 +260,11 @@ OVERLAP.add("dose", DoseOverlap, **_OVERLAP, poor_share=optional(NUMBER), explai
 
 _COUNTS = {"sides": list_of(TEXT), "counts": list_of(COUNT), "rows": list_of(COUNT)}
 _CLUSTERS = struct(
-    ClusterSummary, mean_size=POSITIVE, within_shares=list_of(NUMBER), compared_within=list_of(FLAG)
+    ClusterSummary,
+    mean_size=POSITIVE,
+    within_shares=list_of(NUMBER),
+    compared_within=list_of(FLAG),
+    rollout_column=TEXT,
 )
 _PREDICTIVE = struct(
     PredictiveCheck,
@@ -350,6 +358,57 @@ _MEDIATED = {
 }
 DESIGN.add("mediation", Mediation, **_MEDIATED)
 DESIGN.add("front door", FrontDoor, **_MEDIATED)
+_ESTIMATES = struct(Estimates, values=array(1), sds=array(1), freedom=array(1))
+_BREAKDOWN = struct(
+    Breakdown,
+    keys=array(1, np.int64),
+    n_rows=array(1, np.int64),
+    weights=array(1),
+    estimates=_ESTIMATES,
+)
+_LEFT_OUT = "n_always_treated", "n_uncompared", "n_missing", "n_undated"
+DESIGN.add(
+    "panel",
+    Rollout,
+    **EFFECT_MODEL,
+    posterior=struct(
+        PanelEffects,
+        surfaces=_EFFECT_SURFACES,
+        indexes=_INDEXES,
+        profiles=array(2),
+        shared=array(2),
+        cohort_encoder=ENCODER,
+        exposure_encoder=ENCODER,
+        typical=array(1, np.uint16),
+        means=by_name(_PROJECTION),
+    ),
+    adoption=PROPENSITY.codec,
+    trend_splits=struct(
+        Splits,
+        names=labels(list),
+        counts=array(2, np.int64),
+        prior=array(1),
+        concentrations=array(1),
+        smooth=array(2),
+    ),
+    events=struct(
+        EventStudy,
+        overall=_ESTIMATES,
+        exposures=_BREAKDOWN,
+        correlations=array(2),
+        cohorts=_BREAKDOWN,
+        periods=_BREAKDOWN,
+        period_labels=labels(tuple),
+        anticipation=COUNT,
+    ),
+    census=struct(
+        Census,
+        n_units=COUNT,
+        n_adopters=COUNT,
+        n_adopting_groups=COUNT,
+        **dict.fromkeys(_LEFT_OUT, COUNT),
+    ),
+)
 
 _ARM_MEANS = struct(
     ArmMeans,

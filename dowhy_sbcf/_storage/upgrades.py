@@ -37,6 +37,8 @@ def _from_format_2(state: Any) -> Any:
         new["centres"] = np.zeros(new["slopes"].shape[1:])
     if {"edges", "poor_share"} <= new.keys():
         new |= {"culprits": [], "unmatched": {}}
+    if {"mean_size", "within_shares"} <= new.keys():
+        new["rollout_column"] = ""
     if {"bend_size", "slack"} <= new.keys():
         new["prior_factor"] = new["slack"]
     if new.get("kind") in ("probit", "dose probit"):

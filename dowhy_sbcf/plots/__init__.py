@@ -20,6 +20,7 @@ from dowhy_sbcf.plots._evidence import (
     toc_curve,
 )
 from dowhy_sbcf.plots._fit import overlap, split_probabilities, traces
+from dowhy_sbcf.plots._panel import event_study
 from dowhy_sbcf.plots._results import gain_curve, importance, subgroup_tree
 from dowhy_sbcf.plots._survival import survival_curves
 
@@ -29,6 +30,7 @@ __all__ = [
     "dose_response",
     "effect_curve",
     "effect_densities",
+    "event_study",
     "gain_curve",
     "importance",
     "overlap",

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import json
 import pickle
 
 import numpy as np
@@ -12,12 +13,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.tree import DecisionTreeClassifier
 
-from dowhy_sbcf import ShrinkageBCF
+from dowhy_sbcf import ShrinkageBCF, ShrinkageBCFDiD
 from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._estimators import effect_model_of
 from dowhy_sbcf._storage.archive import read_archive
 from tests.data.designs import DESIGNS, fit, make_table
-from tests.make_saved_fixture import FOLDER, QUESTIONS, answers, load
+from tests.dowhy.studies import TINY
+from tests.make_saved_fixture import FOLDER, answers, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DATA = make_table(161)
@@ -51,9 +53,15 @@ def has_hashes(arrays):
     return any(a.dtype.kind in "iu" and (np.abs(a + 0.0) > 2**48).any() for a in arrays)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+def as_panel():
+    unit, time = np.divmod(np.arange(len(DATA)), 3)
+    given = {"unit": unit, "time": time, "X": DATA[["age", "score"]], "W": DATA[["income"]]}
+    return ShrinkageBCFDiD(**TINY).fit(DATA["Y"], time > unit % 3, **given)
+
+
+@pytest.mark.parametrize("design", [*DESIGNS, "panel"])
 def test_no_value_of_a_row_is_stored(design, tmp_path):
-    model = fit(design, DATA)
+    model = as_panel() if design == "panel" else fit(design, DATA)
     model.save(tmp_path / "model")
     # What is worked out from a single value gives it away too.
     extremes = [[np.ptp(each), 3 * each.max(), each.min() / 3] for each in OWN]
@@ -77,7 +85,7 @@ def test_a_copy_still_knows_the_training_rows_and_a_pickle_does_not():
     assert pickle.loads(pickle.dumps(model))._fit.training is None
 
 
-@pytest.mark.parametrize("suffix", QUESTIONS)
+@pytest.mark.parametrize("suffix", json.loads((FOLDER / "format_2.json").read_text()))
 def test_a_file_of_format_2_loses_its_hashes_when_it_is_saved_again(suffix, tmp_path):
     old = FOLDER / f"format_2{suffix}.sbcf"
     assert has_hashes(arrays_in(read_archive(old)[1]))

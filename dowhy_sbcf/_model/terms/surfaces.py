@@ -12,6 +12,8 @@ from typing_extensions import Self
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._model.splits import Splits
 from dowhy_sbcf._model.terms.smooth import IndexFeatures, Smooth
+from dowhy_sbcf._model.terms.standard_features import StandardFeatures
+from dowhy_sbcf._model.terms.statement import TermDraws
 from dowhy_sbcf._sampler import UNIFORM, ForestDraws
 
 
@@ -54,6 +56,31 @@ class EffectSurface(Surface):
     coding_intercepts: np.ndarray
     coding_slopes: np.ndarray
     constants: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        term: TermDraws,
+        shares: np.ndarray,
+        features: StandardFeatures,
+        codes: np.ndarray,
+        added: float = 0.0,
+    ) -> EffectSurface:
+        """With `added` to its constant. Its forest and curves are compared on `codes`."""
+        trees, intercepts, slopes, concentrations = term.forest
+        constants = term.coefficients[:, 0] + added
+        smooth = Smooth.of(term.curves, trees.scaled(slopes, constants), features, codes)
+        return cls(trees, smooth, shares, concentrations, intercepts, slopes, constants)
+
+    @staticmethod
+    def pooled_splits(
+        surfaces: list[EffectSurface], names: list[Hashable], owners: np.ndarray
+    ) -> Splits:
+        """Each counts by how much it varies between rows."""
+        squares = [np.sum(each.per_unit.splits["weight"] ** 2) for each in surfaces]
+        forest_shares = 1 - np.array([each.smooth.shares.mean() for each in surfaces])
+        sizes = np.divide(squares, forest_shares.clip(1e-3)) + 1e-30
+        return Splits.pooled([each.splits(names, owners) for each in surfaces], sizes)
 
     @cached_property
     def per_unit(self) -> ForestDraws:
