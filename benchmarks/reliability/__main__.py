@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.reliability import cases, checkout, clusters, fits, forests, peers, tables
+from benchmarks.panels import tables as panel_tables
+from benchmarks.reliability import cases, checkout, clusters, fits, forests, peers, rollouts, tables
 from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, source_digest, with_error
 
-PARTS, PEERS = [*tables.TRAITS, "clusters"], ["AIPW", "forest"]
+PARTS, PEERS = [*tables.TRAITS, "clusters", "panels"], ["AIPW", "forest"]
 
 
 def compare(part, version, args):
@@ -49,6 +50,14 @@ def report_clusters(seeds, version, jobs):
     show("Clusters that confound, in sds of the noise", rows)
 
 
+def report_panels(args):
+    """CS, Callaway and Sant'Anna's estimator, is the AIPW of panels."""
+    used = ["ours"] + ["CS"] * ("AIPW" in args.peers)
+    used += ["grf"] * ("forest" in args.peers and forests.available_forest() == "grf")
+    table = rollouts.compare(args.seed, used, args.jobs, args.data, args.every)
+    panel_tables.report("panels, in sds of a period's change", table, by="outcome")
+
+
 def main():
     options = parser(__doc__, replications=300, data=True)
     for part, flag in [("composed", "--studies"), ("doses", "--doses"), ("times", "--times")]:
@@ -68,6 +77,8 @@ def main():
     for part in args.parts:
         if part == "clusters":
             report_clusters((args.seed + np.arange(args.replications)).tolist(), version, args.jobs)
+        elif part == "panels":
+            report_panels(args)
         else:
             tables.report(part, compare(part, version, args))
 

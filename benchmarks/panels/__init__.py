@@ -1,0 +1,1 @@
+"""Panels with a staggered rollout: error, coverage and speed, beside two peers'."""
