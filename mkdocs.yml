@@ -15,6 +15,7 @@ nav:
       - An experiment and a policy: tutorials/experiment.md
       - An instrument: tutorials/instrument.md
       - A survival time: tutorials/survival.md
+      - A panel: tutorials/panel.md
       - Beside EconML's estimators: tutorials/comparison.md
   - Guides:
       - DoWhy: dowhy.md
@@ -27,6 +28,7 @@ nav:
       - Times to an event: survival.md
       - Instruments: instruments.md
       - Mediation and the front door: mediation.md
+      - Panels: panels.md
       - Saved models: saving.md
       - Coming from R: from-r.md
   - How well it works:

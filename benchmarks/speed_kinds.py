@@ -10,6 +10,7 @@ from benchmarks.speed_fits import study, timed
 from benchmarks.speed_scale import memory_beyond_input
 from dowhy_sbcf import (
     ShrinkageBCF,
+    ShrinkageBCFDiD,
     ShrinkageBCFFrontDoor,
     ShrinkageBCFIV,
     ShrinkageBCFMediation,
@@ -23,6 +24,9 @@ def kinds(n_rows):
     dose, arms = T + noise, T * rng.integers(1, 3, n_rows)
     time, limit = np.exp(y / 2), rng.exponential(4, n_rows)
     taken, timed_outcome = T * (noise > -0.5), {"Y": np.minimum(time, limit), "event": time < limit}
+    unit, period = np.divmod(np.arange(n_rows), 5)
+    first, adopted = 5 * unit, period >= np.where(T, 2 + (noise > 0), 5)[5 * unit]
+    rollout = {"Y": y[first] * (period / 4 + adopted) + noise, "T": adopted}
     changes = {
         "normal": (ShrinkageBCF(), {}),
         "binary": (ShrinkageBCF(), {"Y": y > 0}),
@@ -36,6 +40,7 @@ def kinds(n_rows):
         "instrument": (ShrinkageBCFIV(), {"Z": T, "T": taken, "Y": y * taken + noise}),
         "mediator": (ShrinkageBCFMediation(), {"M": dose, "Y": y + dose}),
         "front door": (ShrinkageBCFFrontDoor(), {"M": dose, "Y": y + dose}),
+        "panel": (ShrinkageBCFDiD(), rollout | {"unit": unit, "time": period}),
     }
     return {
         name: (

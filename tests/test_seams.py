@@ -34,6 +34,7 @@ CASES = {
     r"\.discrete\b|\b(Arms|Dose|ArmIndicators|LinearDose)\b[.,()]": [
         "_data/treatments/",
         "_data/sample.py",
+        "_designs/panel/model.py",
         "_designs/survival/periods.py",
         "_model/treatments/",
     ],

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from dowhy_sbcf import ShrinkageBCF, interpret, plots
 from tests.data.designs import COVARIATES, fit, make_table
+from tests.panel import studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DATA = make_table()
@@ -26,11 +27,13 @@ FUNCTIONS = [
 ]
 # For these, any text will do.
 TEXTS = {"path", "by", "covariate", "covariates"}
+DESIGNS = {"dose": "dose", "survival": "time", "event_study": "panel"}  # by a word in the call
 
 
 @pytest.fixture(scope="module")
 def models():
-    return {design: fit(design, DATA) for design in ("binary", "dose", "time")}
+    fits = {design: fit(design, DATA) for design in ("binary", "dose", "time")}
+    return fits | {"panel": studies.fit(studies.rollout(100), None, studies.TINY)}
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +60,7 @@ def sound(models, tmp_path_factory):
 def test_the_argument_is_named(models, sound, call, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     name = getattr(call, "__name__", call)
-    model = models["dose" if "dose" in name else "time" if "survival" in name else "binary"]
+    model = models[next((DESIGNS[word] for word in DESIGNS if word in name), "binary")]
     call = getattr(model, call) if isinstance(call, str) else call
     parameters = inspect.signature(call).parameters
     names = [each for each in parameters if each != "options"]

@@ -36,12 +36,8 @@ class TrendSensitivity(wording.Printable):
     effect, interval : float, tuple of float
         The average effect on the treated rows if trends are parallel, for the population.
     largest_break : float
-        The largest that was seen before adoption, in the outcome's units. Noise adds to it.
-    robustness_value : float
-        The relative break that could bring the estimate to zero.
-    interval_robustness_value : float
-        The same for the nearer end of the interval, which allows for the doubt about the largest
-        break too. It is 0 if the interval holds zero already.
+        The largest that was seen before adoption, in the outcome's units. Noise adds to it, so
+        exposures with under half as many adopters as the commonest do not count.
     """
 
     effect: float
@@ -54,10 +50,16 @@ class TrendSensitivity(wording.Printable):
 
     @property
     def robustness_value(self) -> float:
+        """The relative break that could bring the estimate to zero."""
         return abs(self.effect) / max(self.largest_break * self._n_steps, 1e-300)
 
     @property
     def interval_robustness_value(self) -> float:
+        """The same for the interval, which allows for the doubt about the largest break too.
+
+        It is 0 if the interval holds zero already.
+        """
+
         def margin(relative_break: float) -> float:
             low, high = self.bounds(relative_break)[BOUNDS[2:]]
             return max(low, -high)
@@ -142,6 +144,8 @@ def _sensitivity(
             "Sensitivity compares a break from parallel trends with those before adoption, but no "
             "adopter has two periods before it. Add earlier periods."
         )
+    # A far exposure that few adopters reach would set the yardstick by its noise alone.
+    placebos = placebos[study.weights[placebos] >= study.weights[placebos].max() / 2]
     shares = study.weights * (study.keys >= 0) / study.weights[study.keys >= 0].sum()
     draws = study.estimates.joint_draws(events.correlations)
     gaps = np.diff(study.keys[placebos], append=events.reference)[:, None]

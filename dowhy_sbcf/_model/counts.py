@@ -23,7 +23,7 @@ def unexplained_counts(sample: Sample, given_treatment: bool) -> np.ndarray | No
         return effective_counts(weights)
     known = {"(treatment)": sample.t} if given_treatment else {}
     if sample.groups is not None:
-        known["(size)"] = np.log(np.bincount(sample.groups))[sample.groups]
+        known["(size)"] = np.log(np.bincount(sample.groups)[sample.groups])
     rows = np.flatnonzero(weights)
     counted = (sample.with_w(known) if known else sample).take(rows)
     codes, variables = np.concatenate([counted.x, counted.w]), counted.variables

@@ -40,15 +40,16 @@ def draw_event_study(model: EffectModel, alpha: float, ax: Axes | None) -> Axes:
     ax, table = _style.axes(ax), events.table(alpha)
     exposures = table.index.to_numpy()
     band = exposures, table["band_lower"], table["band_upper"]
-    ax.vlines(*band, _style.GREY, linewidth=1, label="band for all at once")
+    ax.vlines(*band, _style.GREY, linewidth=1, label="all at once")
     colours = [_style.BLUE if each >= 0 else _style.ORANGE for each in exposures]
     ax.vlines(exposures, table["lower"], table["upper"], colours, linewidth=3)
-    ax.plot([], [], color=_style.BLUE, linewidth=3, label=level(alpha))
+    for colour, when in [(_style.ORANGE, "before"), (_style.BLUE, "after")]:
+        ax.plot([], [], color=colour, linewidth=3, label=f"{level(alpha)}, {when}")
     ax.scatter(exposures, table["effect"], 45, colours, edgecolors="white", zorder=3)
     ax.axvline(-0.5, color="black", linewidth=0.8, linestyle=":")
     _style.zero(ax)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_xlabel(_style.sentence(f"Periods since adoption of {shorten(model.treatment.name, 18)}"))
     ax.set_ylabel(_style.upright(f"Effect on {shorten(model.outcome.mean_name, 36)}"))
-    _style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    _style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax

@@ -35,7 +35,7 @@ def fits(monkeypatch):
     seen, fit = [], ShrinkageBCF.fit
 
     def counted(self, *arguments, **named):
-        seen.append([] if named["W"] is None else list(named["W"]))
+        seen.append(list(named.get("W", [])))
         return fit(self, *arguments, **named)
 
     monkeypatch.setattr(ShrinkageBCF, "fit", counted)

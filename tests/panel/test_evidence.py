@@ -31,6 +31,17 @@ def test_a_steady_drift_is_a_relative_break_of_one():
     assert_allclose(found.bounds(0.5), [0.3, 0.9, 0.3, 0.9], atol=0.015)
 
 
+def test_a_far_exposure_with_a_lone_adopter_sets_no_yardstick():
+    data = rollout(200, dates=(3, 99))
+    lone = data["unit"] == data["unit"][data["cohort"] == 3].iloc[0]
+    data.loc[lone, "T"] = 1 * (data["time"][lone] >= 5)
+    data["Y"] = 0.01 * np.random.default_rng(0).normal(size=len(data))
+    data.loc[lone & (data["time"] == 0), "Y"] += 5
+    model = fit(data, None)
+    assert model.event_study()["effect"][-5] == pytest.approx(5, abs=0.1)
+    assert interpret.sensitivity(model).largest_break < 0.1
+
+
 def test_bounds_start_at_the_interval_and_reach_zero_where_they_say(model):
     found = interpret.sensitivity(model, alpha=0.1)
     assert_allclose(found.bounds(0), [model.att(), model.att(), *model.att_interval(alpha=0.1)])

@@ -38,7 +38,7 @@ OF_RESULTS = {
     "sensitivity_contours": "sensitivity",
     **dict.fromkeys(["toc_curve", "qini_curve", "calibration", "policy_value"], "validation"),
 }
-OF_OTHER_STUDIES = "dose_response", "survival_curves"  # in tests/doses and tests/survival
+OF_OTHER_STUDIES = "dose_response", "survival_curves", "event_study"  # in their own folders
 
 
 @pytest.fixture(autouse=True)

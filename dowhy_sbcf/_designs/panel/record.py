@@ -15,7 +15,7 @@ from dowhy_sbcf._designs.panel.panel import earlier_periods
 from dowhy_sbcf._model import Settings
 from dowhy_sbcf._model.agreement import effects_differ
 from dowhy_sbcf._model.families.noise import sd_trace
-from dowhy_sbcf._model.treatments import ArmIndicators
+from dowhy_sbcf._model.treatments import choose_basis
 
 STATISTICS = ("mean change",)
 _PROBED_ROWS, _CHECKED_ROWS, _BALANCED_UNITS = 128, 20_000, 20_000
@@ -24,7 +24,7 @@ _PROBED_ROWS, _CHECKED_ROWS, _BALANCED_UNITS = 128, 20_000, 20_000
 def record_of(fit: PanelFit, settings: Settings) -> FitRecord:
     """Its overlap and balance are of the units that adopt, against the others."""
     units, propensities, rows, draws = fit.study.units, fit.study.propensities, fit.rows, fit.draws
-    basis, shape, schedule = ArmIndicators(2), (settings.n_chains, -1), draws.draws.schedule
+    basis, shape, schedule = choose_basis(units), (settings.n_chains, -1), draws.draws.schedule
     treated, trusted = np.flatnonzero(rows.sample.t), fit.propensity_model.reads_codes
     probes = fit.effects.draws(rows.query.take(treated[every_kth(len(treated), _PROBED_ROWS)]))
     noise_sds = draws.scale * sd_trace(draws.model.problem, draws.draws.log_precision)

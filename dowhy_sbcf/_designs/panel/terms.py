@@ -21,7 +21,7 @@ from dowhy_sbcf._designs.panel.panel import Panel
 from dowhy_sbcf._designs.panel.profiles import common_trend, exposure_profiles, hats
 from dowhy_sbcf._model import Settings, chains, priors
 from dowhy_sbcf._model.counts import unexplained_counts
-from dowhy_sbcf._model.families import Covariates, Normal, noise
+from dowhy_sbcf._model.families import Covariates, additive_family, noise
 from dowhy_sbcf._model.indexes import index_priors, learn_features
 from dowhy_sbcf._model.posterior import TREATMENT_INDICATOR, treatment_indicators
 from dowhy_sbcf._model.problem import baseline_prior, effect_prior
@@ -124,7 +124,7 @@ class PanelStudy:
 
     @cached_property
     def _features(self) -> StandardFeatures:
-        return learn_features(self.units, self.settings, Normal(0.0, 1.0), 6)
+        return learn_features(self.units, self.settings, additive_family(self.units), 6)
 
     @cached_property
     def _counts(self) -> np.ndarray | None:
