@@ -28,7 +28,7 @@ def error(model, rows=TREATED, **given):
 
 
 def test_rows_effects_follow_the_covariate_and_the_exposure(model):
-    assert error(model) < 0.3 * TREATED["effect"].std()
+    assert error(model) < 0.18  # the effects' sd is over 1
     low, high = model.effect_interval(TREATED[COVARIATES], exposure=TREATED["exposure"])
     assert TREATED["effect"].between(low, high).mean() > 0.85
     X = TREATED[COVARIATES][:5]
@@ -48,9 +48,9 @@ def test_what_hastens_adoption_does_not_pass_for_a_modifier(model):
 
 
 def test_a_trend_that_bends_with_a_covariate_is_not_an_effect():
-    seasonal = 1.5 * np.abs(DATA["size"]) * DATA["time"].isin([1, 3, 4])
+    seasonal = 2 * np.abs(DATA["size"]) * np.cos(2 * DATA["time"])
     model = fit(DATA.assign(Y=DATA["Y"] + seasonal), options=SHORT)
-    assert error(model) < 0.35 * TREATED["effect"].std()
+    assert error(model) < 0.25  # straight trends leave 0.5
 
 
 def test_units_own_gains_and_levels_are_not_taken_for_a_pattern():
