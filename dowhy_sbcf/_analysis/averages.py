@@ -152,6 +152,8 @@ def _terms(
         terms = [f"{name}: {other} against {reference}" for other in others]
         return [(terms, dummies[:, order[1:]], 1.0)]
     values = column.to_numpy(float, na_value=np.nan)
+    if np.isinf(values).any():
+        raise ValueError(f"{name!r} is infinite in some rows. Give those a number, or NaN.")
     missing = np.isnan(values)
     values = np.where(missing, 0, values - (0 if missing.all() else values[~missing].mean()))
     unit = float(values.std()) or 1.0

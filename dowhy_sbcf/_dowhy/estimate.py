@@ -122,7 +122,8 @@ class ShrinkageBCFEstimate(CausalEstimate):
 
     @property
     def _fitted(self) -> EffectModel:
-        return effect_model_of(self._target.model)
+        model = effect_model_of(self._target.model)
+        return model.for_other_rows() if self._target.mask is None else model
 
     @property
     def _alpha(self) -> float:

@@ -39,6 +39,7 @@ class EventStudy:
     overall: Estimates  # of the one average over all treated rows
     exposures: Breakdown
     correlations: np.ndarray  # of those
+    steps: np.ndarray  # for each of those: the mean number of periods over which it is a change
     cohorts: Breakdown
     periods: Breakdown
     period_labels: tuple[Any, ...]
@@ -46,7 +47,7 @@ class EventStudy:
 
     @property
     def reference(self) -> int:
-        """The exposure from which changes are measured."""
+        """The exposure from which changes are measured, unless a unit misses it."""
         return -1 - self.anticipation
 
     @property
@@ -80,6 +81,7 @@ class EventStudy:
             all(each.is_whole() for each in (self.exposures, self.cohorts, self.periods))
             and {each.shape for each in vars(self.overall).values()} == {(1,)}
             and self.correlations.shape == (size, size)
+            and self.steps.shape == (size,)
             and self.exposures.keys[-1] >= 0
             and np.isin(dated, np.arange(len(self.period_labels))).all()
         ):

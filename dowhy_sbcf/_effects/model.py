@@ -148,6 +148,10 @@ class EffectModel(ABC):
         """The `Selection` that averages over some observed rows, if the usual one will not do."""
         return selection
 
+    def for_other_rows(self) -> EffectModel:
+        """Itself, with words that hold for rows of which only the covariates are known."""
+        return self
+
     def problems(self) -> list[str]:
         """Nothing if the fit is healthy."""
         return find_problems(self.record)

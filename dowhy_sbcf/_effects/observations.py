@@ -108,6 +108,10 @@ class Observations:
             for name, values in self.given.items()
         } | given
 
+    def as_read(self, model: EffectModel, given: Arguments) -> Arguments:
+        """If they are some of these rows, and the fit read other covariates for them: those."""
+        return given
+
     def name_of(self, row: int) -> Any:
         """Its label in the user's index, or else its position."""
         position, tables = np.flatnonzero(self.kept)[row], (pd.Series, pd.DataFrame)
@@ -131,6 +135,7 @@ def recognised(
         )
     if training and (seen := training.matching(model, given)):
         return seen.completed(given), seen
+    given = training.as_read(model, given) if training else given
     return given, Observations.of(model, given, settings) if has_outcomes else None
 
 

@@ -72,6 +72,11 @@ class Selection:
         return replace(self, query=self.query.take(rows), weights=self.weights[rows], places=places)
 
     @property
+    def described(self) -> EffectModel:
+        """The model, for the words of a result about these rows."""
+        return self.model if self.seen else self.model.for_other_rows()
+
+    @property
     def t(self) -> np.ndarray:
         assert self.seen is not None
         return self.seen.rows.sample.t[self.places]

@@ -345,6 +345,10 @@ class CateEstimator(LinearCateEstimator):
         kept = self._model.filled_rows(X, *others)
         return [each if kept is None else take_rows(each, kept) for each in (X, *others)]
 
+    def _as_read(self, X: Any, W: Any = None) -> list[Any]:
+        training, tables = self._fit.training, {"X": X, "W": W}
+        return list((training.as_read(self._model, tables) if training else tables).values())
+
     def _with_study(self, given: dict[str, Any], warns: bool = True) -> dict[str, Any]:
         """The arguments of an average over a population, with those of the fit if it is theirs."""
         model, training = self._model, self._fit.training
@@ -377,11 +381,12 @@ class CateEstimator(LinearCateEstimator):
     def _effects(
         self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> Effects:
+        X, W = self._as_read(X, W)
         cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups)
         return Effects([self._model.effects(cases)], self._d_y)
 
     def _marginal_effects(self, X: Any, T: Any = None, *others: Any) -> Effects:
-        model = self._model
+        model, X = self._model, self._as_read(X)[0]
         cases = model.cases(X, *others) if T is None else model.cases(X, *others, T=T)
         self._check_order_of_arms()
         return Effects(model.marginal_effects(cases), self._d_y + self._d_t)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._data.rows import Columns, counted_rows
-from dowhy_sbcf._data.tables import at_positions
 from dowhy_sbcf._designs import Rollout
 from dowhy_sbcf._designs.panel.data import prepare_panel
 from dowhy_sbcf._designs.panel.questions import dated_cases
@@ -98,12 +97,11 @@ class ShrinkageBCFDiD(ForestEstimator):
         options = settings.allows_missing_outcomes, self.discrete_outcome, self.categories
         with counted_rows(given, unit=unit, time=time) as (columns, units, periods):
             data = prepare_panel(columns, units, periods, int(self.anticipation), *options)
-        by_unit = Columns(*(at_positions(each, data.unit_rows) for each in columns))
         fit, arguments = partial(Rollout.fit, data, settings, seed), given._asdict()
         narrowed = partial(PanelObservations.narrowed, data)
         arguments |= {"unit": unit, "time": time}
         described = data.units, data.units.treatment, settings, inference
-        return self._fit_with(fit, arguments, by_unit, *described, narrowed)
+        return self._fit_with(fit, arguments, data.by_unit, *described, narrowed)
 
     def effect(  # type: ignore[override]
         self,
@@ -120,7 +118,8 @@ class ShrinkageBCFDiD(ForestEstimator):
         Parameters
         ----------
         X : table of shape (n_rows, n_features), optional
-            The effect modifiers, as they were before adoption.
+            The effect modifiers, as they were before adoption. The fit's own rows are read as
+            in ``fit``, unless the model was loaded.
         exposure : int or array of shape (n_rows,), optional
             Periods since adoption; 0 is the first treated one. By default, the mean over the
             exposures of all treated rows.
@@ -235,7 +234,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         return model
 
     def _dated(self, X: Any, T0: Any, T1: Any, W: Any, exposure: Any, cohort: Any) -> Effects:
-        model = self._rollout
+        model, (X, W) = self._rollout, self._as_read(X, W)
         return Effects(
             [model.effects(dated_cases(model, X, T0, T1, W, exposure, cohort))], self._d_y
         )

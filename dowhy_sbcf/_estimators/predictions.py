@@ -76,7 +76,9 @@ class PosteriorEstimator(CateEstimator):
         -------
         ndarray of shape (n_chains * n_draws,)
         """
-        given = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
+        given = dict(
+            zip(ROWS, (*self._as_read(X, W), propensity, groups, sample_weight), strict=True)
+        )
         given = self._with_study(given) if check_flag(population, "population") else given
         X, T0, T1, *rows = self._filled(given["X"], T0, T1, *map(given.get, ROWS[1:]))
         cases = self._model.contrast_cases(X, T0, T1, *rows)
@@ -120,7 +122,8 @@ class PosteriorEstimator(CateEstimator):
         control, arms = self._model.comparisons(T0, T1)
         rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
         means, selection = self._means(control, arms, rows | {"Y": Y, "T": T, "event": event})
-        return summary_of(self._model, means, selection, control, arms, alpha)
+        model = selection.described if selection else self._model
+        return summary_of(model, means, selection, control, arms, alpha)
 
     def _means(
         self, control: Any, arms: tuple[Any, ...], given: dict[str, Any]

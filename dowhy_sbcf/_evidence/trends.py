@@ -124,7 +124,8 @@ def trend_sensitivity_of(
     if others or (subject.source and subject.source.units):
         raise ValueError(
             "A panel's sensitivity is that of the average over all its treated rows, in the "
-            f"population. Leave out {', '.join(others) or 'target_units'}, or fit those alone."
+            f"population. Ask interpret.sensitivity without {', '.join(others) or 'target_units'}, "
+            "or fit those rows alone."
         )
     assert model.event_study is not None
     control, (arm,) = treatments(subject, given.get("T0"), given.get("T1"))
@@ -148,12 +149,12 @@ def _sensitivity(
     placebos = placebos[study.weights[placebos] >= study.weights[placebos].max() / 2]
     shares = study.weights * (study.keys >= 0) / study.weights[study.keys >= 0].sum()
     draws = study.estimates.joint_draws(events.correlations)
-    gaps = np.diff(study.keys[placebos], append=events.reference)[:, None]
+    gaps = np.abs(np.diff(events.steps[placebos], append=0)).clip(1)[:, None]
 
     def largest(values: np.ndarray) -> np.ndarray:
         return np.abs(np.diff(values[placebos], axis=0, append=0) / gaps).max(axis=0)
 
-    n_steps, effect = float(shares @ (study.keys - events.reference)), float(average_draws.mean())
+    n_steps, effect = float(shares @ events.steps), float(average_draws.mean())
     low, high = np.quantile(average_draws, [alpha / 2, 1 - alpha / 2]).tolist()
     joint = np.array([sign * shares @ draws, n_steps * largest(draws)])
     seen = float(largest(study.estimates.values[:, None])[0])

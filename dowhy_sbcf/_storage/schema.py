@@ -29,6 +29,7 @@ from dowhy_sbcf._designs.mediation.mediator import GradedMediator, Mediator
 from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
 from dowhy_sbcf._designs.panel.data import Census
 from dowhy_sbcf._designs.panel.effects import PanelEffects
+from dowhy_sbcf._designs.panel.misfit import Calendar
 from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
@@ -381,6 +382,13 @@ DESIGN.add(
         exposure_encoder=ENCODER,
         typical=array(1, np.uint16),
         means=by_name(_PROJECTION),
+        calendar=struct(
+            Calendar,
+            by_period=array(2),
+            by_exposure=array(2),
+            by_cell=array(2),
+            cells=array(1, np.int64),
+        ),
     ),
     adoption=PROPENSITY.codec,
     trend_splits=struct(
@@ -396,6 +404,7 @@ DESIGN.add(
         overall=_ESTIMATES,
         exposures=_BREAKDOWN,
         correlations=array(2),
+        steps=array(1),
         cohorts=_BREAKDOWN,
         periods=_BREAKDOWN,
         period_labels=labels(tuple),
@@ -407,6 +416,7 @@ DESIGN.add(
         n_adopters=COUNT,
         n_adopting_groups=COUNT,
         **dict.fromkeys(_LEFT_OUT, COUNT),
+        changing=list_of(TEXT),
     ),
 )
 

@@ -13,6 +13,7 @@ from dowhy_sbcf._analysis.target import contrast_name
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._estimators.summary import Summary, captions_of, own_effects
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_factor, contour_terms
+from dowhy_sbcf._evidence.trends import TrendSensitivity
 from dowhy_sbcf._evidence.verdict import Validation
 from dowhy_sbcf._wording import number
 from dowhy_sbcf.plots import _style
@@ -64,6 +65,8 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
     -------
     Axes
     """
+    if isinstance(sensitivity, TrendSensitivity):
+        raise TypeError("A panel's sensitivity has no contours. Use its bounds, or event_study.")
     _style.require(sensitivity, Sensitivity, "sensitivity", "interpret.sensitivity")
     (scale, title), value = contour_terms(sensitivity), sensitivity.robustness_value
     marked = sensitivity.benchmarks.head(_BENCHMARKS)

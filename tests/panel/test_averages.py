@@ -151,3 +151,21 @@ def test_intervals_and_the_test_hold_with_few_adopters(n_adopters, group_size, n
     assert sum(model.pretrend_p_value() < 0.1 for model in models) <= most
     # An interval that knew the true error would span 3.3 of those.
     assert np.ptp(ends, axis=1).mean() < 7 * np.std([model.att() for model in models])
+
+
+def test_the_code_for_never_adopting_cannot_move_a_slope(model):
+    tables = [
+        interpret.linear_projection(model, covariates=DATA[["age", "cohort"]].replace(99, never))
+        for never in (0, 9999)
+    ]
+    assert_allclose(*(each[["coefficient", "lower"]] for each in tables), atol=1e-6)
+    with pytest.raises(ValueError, match="'cohort' is infinite"):
+        interpret.linear_projection(model, covariates=DATA[["cohort"]].replace(99, np.inf))
+
+
+def test_a_small_group_is_taken_to_be_noisier_than_its_large_comparisons():
+    data = rollout(363, 2, dates=(99,))
+    data["group"], data["T"] = data["unit"] // 30, 1 * (data["unit"] >= 360) * data["time"]
+    data["Y"] = np.random.default_rng(0).normal(size=len(data))
+    reach = np.ptp(fit(data, None, groups="group").att_interval()) / 2
+    assert 1.96 < reach / np.sqrt(2 / 3) < 4.5  # in true sds, with two degrees of freedom at least

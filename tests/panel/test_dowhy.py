@@ -53,7 +53,7 @@ def test_target_units_are_the_treated_among_them(study):
         old = model.estimate_effect(estimand, METHOD, target_units=units, fit_estimator=False)
         assert old.value == pytest.approx(expected[True])
         assert len(old.cate_estimates) == np.sum((DATA["age"] > 0) & (DATA["T"] == 1))
-    with pytest.raises(ValueError, match="Leave out target_units"):
+    with pytest.raises(ValueError, match="without target_units"):
         interpret.sensitivity(old)
     with pytest.raises(ValueError, match="treated rows only"):
         model.estimate_effect(estimand, METHOD, target_units="atc", fit_estimator=False)

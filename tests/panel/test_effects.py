@@ -167,3 +167,28 @@ def test_a_binary_outcome_keeps_its_scale():
     model = fit(data)
     assert model.outcome_family_ == "binary"
     assert model.att() == pytest.approx(0.3, abs=0.15)  # 3 standard errors
+
+
+@pytest.mark.parametrize(
+    ("n_periods", "effect"),
+    [(40, "exposure % 7 == 0"), (40, "exposure >= 12"), (8, "time == 5")],
+)
+def test_an_effect_that_jumps_is_followed(n_periods, effect, reloaded):
+    data = rollout(2400 // n_periods, n_periods, sd=0)
+    data["Y"] += np.random.default_rng(0).normal(0, 0.3, len(data)) - data["effect"]
+    data["effect"] = 3 * data["T"] * data.eval(effect)
+    model, rows = fit(data.eval("Y = Y + effect"), options=SHORT), data[data["T"] == 1]
+    asked = {"X": rows[COVARIATES], "exposure": rows["exposure"], "cohort": rows["cohort"]}
+    assert error(model, rows, cohort=rows["cohort"]) < 0.35
+    assert rows["effect"].between(*model.effect_interval(**asked)).mean() > 0.85
+    assert model.effect(**asked).mean() == pytest.approx(model.att(), abs=1e-3)
+    assert_allclose(reloaded(model).effect(**asked), model.effect(**asked))
+
+
+def test_an_average_over_other_rows_does_not_pass_for_that_of_the_treated(model, reloaded):
+    X = DATA[COVARIATES]
+    assert "among treated rows" in str(model.summary(X))
+    assert "among treated rows" in str(reloaded(model).summary())
+    for asked, rows in [(model, X[::-1]), (reloaded(model), X)]:
+        for result in (asked.summary(rows), interpret.subgroups(asked, rows)):
+            assert "among adopters like the given rows" in str(result)

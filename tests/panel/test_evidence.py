@@ -60,7 +60,7 @@ def test_bounds_start_at_the_interval_and_reach_zero_where_they_say(model):
 def test_what_it_cannot_bound_is_refused(model, trial_model):
     with pytest.raises(ValueError, match="relative_break must be"):
         interpret.sensitivity(model).bounds(-1)
-    with pytest.raises(ValueError, match="Leave out sample_weight"):
+    with pytest.raises(ValueError, match="without sample_weight"):
         interpret.sensitivity(model, sample_weight=DATA["age"] > 0)
     two_periods = fit(rollout(100, 2, dates=(1, 99)))
     assert np.isnan(two_periods.pretrend_p_value())
@@ -93,3 +93,14 @@ def test_the_report_says_what_it_rests_on(model, reloaded, tmp_path):
     assert "The event study" in interpret.report(reloaded(model), rows, tmp_path / "r").read_text()
     short = fit(rollout(100, 2, dates=(1, 99)), None, TINY)
     assert "Add earlier periods" in interpret.report(short, tmp_path / "r").read_text()
+
+
+@pytest.mark.parametrize("every", [1, 2])
+def test_breaks_add_up_over_the_periods_that_an_adopter_misses(every):
+    data = rollout(200, 9, dates=(7, 99))
+    data["Y"] = data["time"] * (data["cohort"] == 7) + 0.01 * np.sin(data.index**2)
+    misses = data["exposure"].between(-3, -1) & (data["unit"] % every == 0)
+    found = interpret.sensitivity(fit(data[~misses], None))
+    assert (found.largest_break, found.robustness_value) == pytest.approx((1, 1), rel=0.02)
+    with pytest.raises(TypeError, match="has no contours"):
+        plots.sensitivity_contours(found)

@@ -76,7 +76,7 @@ def test_covariates_that_change_are_read_before_adoption(clean):
     assert_alike(model, clean)
     for rows in ({}, {"X": data[COVARIATES]}):
         assert str(interpret.subgroups(model, **rows)) == str(interpret.subgroups(clean))
-        assert str(model.summary(**rows)) == str(clean.summary())
+        assert str(model.summary(**rows)).startswith(str(clean.summary()))
 
 
 def test_what_is_left_out_is_counted(clean):
@@ -157,3 +157,31 @@ def test_a_plain_fit_says_that_it_looks_like_a_panel(reloaded, recwarn):
     assert "looks like a panel" in str(reloaded(plain).summary())
     coin = np.random.default_rng(0).integers(2, size=len(DATA))
     assert "panel" not in str(plain.fit(DATA["Y"], coin, **given).summary())
+
+
+def test_a_late_entrant_is_read_as_if_it_had_drifted_like_the_others():
+    data = DATA[(DATA["time"] > 2) | (DATA["cohort"] < 99) | (DATA["unit"] % 2 == 0)]
+    data = data.assign(age=data["age"].round())
+    assert_alike(fit(data.assign(age=data["age"] + data["time"] - 1)), fit(data))
+
+
+def test_questions_about_the_fits_own_rows_read_them_as_the_fit_did(clean):
+    data = DATA.assign(age=DATA["age"] + 5 * DATA["T"]).set_axis(DATA.index[::-1] * 2)
+    model, treated = fit(data), DATA["T"].to_numpy() == 1
+    assert "as they change: age." in str(model.summary())
+    for rows in (slice(None), treated):
+        typed, read = data[COVARIATES][rows], DATA[COVARIATES][rows]
+        for ask in ("effect", "const_marginal_effect", "ate_draws"):
+            assert_array_equal(getattr(model, ask)(typed), getattr(clean, ask)(read))
+        assert_frame_equal(model.summary(typed).table, clean.summary(read).table)
+    others = data[COVARIATES][treated].reset_index(drop=True)
+    assert_array_equal(model.effect(others), clean.effect(others))
+
+
+def test_a_stray_date_is_refused_but_a_thin_period_is_not():
+    stray = DATA.assign(time=DATA["time"] + 0.1 * (DATA.index == 2))
+    with pytest.raises(ValueError, match=r"time is 2\.1 in only 1 of the rows"):
+        fit(stray)
+    thin = fit(DATA[(DATA["time"] != 1) | (DATA["unit"] < 5)])
+    assert "uneven" not in str(thin.summary())
+    assert "unevenly spaced" in str(fit(DATA[DATA["time"] != 1]).summary())

@@ -77,10 +77,13 @@ class Comparisons:
             wave, keys, units, blocks, weights, question.regressors(units, periods)
         )
         # A regressor that only adopters have, such as the exposure, passes to their comparisons.
-        gaps = _means(own, own.regressors) - _means(peers, peers.regressors)
+        targets = _means(own, own.regressors)
+        spreads = _means(own, np.abs(own.regressors - targets[own.blocks]))
+        is_varied = spreads > 1e-9 * np.abs(targets)
+        gaps = (peers.regressors - _means(peers, peers.regressors)[blocks]) * is_varied[blocks]
         common = _means(peers, peers.residuals[:, None])[:, 0]
         return own._replace(residuals=own.residuals - common[own.blocks]), peers._replace(
-            residuals=peers.residuals - common[blocks], regressors=peers.regressors + gaps[blocks]
+            residuals=peers.residuals - common[blocks], regressors=targets[blocks] + gaps
         )
 
     def _keys(self, question: Question, units: np.ndarray, periods: np.ndarray) -> np.ndarray:

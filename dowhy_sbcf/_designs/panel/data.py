@@ -14,10 +14,12 @@ from dowhy_sbcf._data.messages import label, listing
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._data.sample import with_covariates
-from dowhy_sbcf._data.tables import as_series, at_positions, is_scalar
+from dowhy_sbcf._data.tables import as_frame, as_series, at_positions, is_scalar
 from dowhy_sbcf._data.treatments import read_treatment
-from dowhy_sbcf._data.values import LABELS, check_complete, standardise, to_floats
-from dowhy_sbcf._designs.panel.panel import NEVER, Panel, earlier_periods
+from dowhy_sbcf._data.values import check_complete
+from dowhy_sbcf._designs.panel.covariates import Reading, changing_columns
+from dowhy_sbcf._designs.panel.panel import NEVER, Panel
+from dowhy_sbcf._designs.panel.periods import read_periods
 from dowhy_sbcf._designs.two_stages.data import check_two_values
 
 _MOST_CELLS, _MOST_CELLS_A_ROW = 10**7, 30  # of the table of units by periods
@@ -34,6 +36,7 @@ class Census:
     n_uncompared: int  # treated rows without comparison units
     n_missing: int  # rows without an outcome
     n_undated: int  # adopters that miss the period before their first treated one
+    changing: list[str]  # the covariates that do
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,8 @@ class PanelData:
     panel: Panel
     units: Sample  # its treatment is whether a unit adopts, and its outcome the unit's mean change
     rows: np.ndarray  # [unit, period]: the places of the panel's rows among those that were read
-    sources: np.ndarray  # for each row that was read: the one whose covariates stand for its own
-    unit_rows: np.ndarray  # the same for each unit
+    reading: Reading
+    by_unit: Columns  # the user's own, with a row for each unit
     outcome: Outcome
     periods: tuple[Any, ...]
     census: Census
@@ -60,7 +63,10 @@ def prepare_panel(
     filled, known = fill_missing(columns.Y, allows_missing)
     outcome, y = read_outcome(filled, discrete_outcome)
     treatment, t = _read_adoption(columns.T, categories)
-    (units, names), (periods, period_labels) = _read_units(unit), _read_periods(time)
+    (units, names), (periods, period_labels) = (
+        _read_units(unit),
+        read_periods(_column(time, "time")),
+    )
     rows = _arranged(units, periods, names, period_labels)
     cohorts = _cohorts(rows, t, names, period_labels, treatment)
     clusters = _clusters(columns.groups, units, rows, names)
@@ -70,10 +76,13 @@ def prepare_panel(
     whole = Panel(outcomes[rows], weights[rows], cohorts, clusters, anticipation)
     panel, used = _comparable(whole, columns.groups is not None)
 
-    unit_rows, adopts = _covariate_rows(rows[used], panel), panel.adopts
-    sources = np.full(len(names), -1)
-    sources[used] = unit_rows
-    was_seen = rows[used, panel.cohorts.clip(0, panel.n_periods - 1) - 1] >= 0
+    rows, adopts, tables = rows[used], panel.adopts, {"X": columns.X, "W": columns.W}
+    reading = Reading.of(rows, panel, tables)
+    by_unit = Columns(*(at_positions(each, reading.unit_rows) for each in columns))
+    by_unit = by_unit._replace(**{name: reading.of_units(tables[name], name) for name in tables})
+    sample = _unit_sample(panel, treatment, outcome.name, by_unit)
+    frames = (as_frame(table, name) for name, table in tables.items())
+    was_seen = rows[np.arange(len(rows)), panel.cohorts.clip(0, panel.n_periods - 1) - 1] >= 0
     census = Census(
         n_units=len(adopts),
         n_adopters=int(adopts.sum()),
@@ -82,10 +91,9 @@ def prepare_panel(
         n_uncompared=int(whole.treated[whole.bases >= 0].sum() - panel.treated.sum()),
         n_missing=0 if known is None else int(np.sum(~known)),
         n_undated=int(np.sum(adopts & ~was_seen)),
+        changing=[name for frame in frames for name in changing_columns(frame, rows)],
     )
-    sample = _unit_sample(panel, treatment, outcome.name, columns, unit_rows)
-    sources = np.where(used[units], sources[units], np.arange(len(y)))
-    return PanelData(panel, sample, rows[used], sources, unit_rows, outcome, period_labels, census)
+    return PanelData(panel, sample, rows, reading, by_unit, outcome, period_labels, census)
 
 
 def _read_adoption(T: Any, categories: Any) -> tuple[Treatment, np.ndarray]:
@@ -108,32 +116,6 @@ def _read_units(unit: Any) -> tuple[np.ndarray, list[Any]]:
     if not isinstance(series.dtype, pd.CategoricalDtype):
         text.check_no_missing_marks(names, "unit")
     return codes, names
-
-
-def period_values(series: pd.Series, argument: str) -> pd.Series:
-    """One spelling for each period, in a type that sorts as time runs."""
-    if isinstance(series.dtype, pd.CategoricalDtype) and not series.dtype.ordered:
-        series = series.astype(object)
-    series = series.infer_objects()
-    if isinstance(series.dtype, pd.CategoricalDtype | pd.PeriodDtype):
-        return series
-    kind, series = standardise(series, argument)
-    if kind == LABELS and series.astype(str).str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
-        return series.str.upper().astype("period[Q]")
-    if kind == LABELS:
-        raise ValueError(
-            f"{argument} holds text whose order in time is in doubt, such as "
-            f"{listing(series.dropna().unique(), 3)}. Convert it, as with pandas.to_datetime and "
-            "a format, pandas.PeriodIndex, or an ordered category."
-        )
-    is_whole = series.dtype.kind == "f" and (to_floats(kind, series) % 1 == 0).all()
-    return series.astype(np.int64) if is_whole else series
-
-
-def _read_periods(time: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
-    codes, periods = pd.factorize(period_values(_column(time, "time"), "time"), sort=True)
-    check_complete(codes < 0, "time")
-    return codes, tuple(map(labels.plain, periods))
 
 
 def _arranged(
@@ -219,29 +201,18 @@ def _no_comparisons(panel: Panel, has_groups: bool) -> str:
     )
 
 
-def _covariate_rows(rows: np.ndarray, panel: Panel) -> np.ndarray:
-    """Each unit's last row before anybody is affected, or else its first.
-
-    Were each adopter read at its own adoption, a covariate that drifts would give its cohort away.
-    """
-    start = panel.cohorts[panel.adopts].min() - panel.anticipation
-    periods, first = earlier_periods(rows >= 0)[:, start], (rows >= 0).argmax(axis=1)
-    return rows[np.arange(len(rows)), np.maximum(periods, first)]
-
-
-def _unit_sample(
-    panel: Panel, treatment: Treatment, name: str, columns: Columns, rows: np.ndarray
-) -> Sample:
-    units, observed = np.arange(len(rows)), panel.observed
+def _unit_sample(panel: Panel, treatment: Treatment, name: str, columns: Columns) -> Sample:
+    units, observed = np.arange(len(panel.cohorts)), panel.observed
     first, last = observed.argmax(axis=1), panel.n_periods - 1 - observed[:, ::-1].argmax(axis=1)
     changes = (panel.outcomes[units, last] - panel.outcomes[units, first]) / (last - first)
     if not np.nanmax(np.abs(panel.outcomes - panel.outcomes[units, first, None])):
         raise ValueError(
             "The outcome Y never changes within a unit. Pass its value in each period."
         )
-    weights = check_weights(np.mean(panel.weights, axis=1, where=observed), len(rows))
+    weights = check_weights(np.mean(panel.weights, axis=1, where=observed), len(units))
     adopts, n_groups = 1.0 * panel.adopts, int(panel.clusters.max()) + 1
-    groups = (panel.clusters, tuple(range(n_groups))) if n_groups < len(rows) else (None, ())
+    groups = (panel.clusters, tuple(range(n_groups))) if n_groups < len(units) else (None, ())
     sample = Sample.bare(changes, adopts, treatment, Outcome(name, False), None, weights, *groups)
-    X, W = (at_positions(each, rows) for each in (columns.X, columns.W))
-    return with_covariates(sample, X, W, {"whether a unit ever adopts": (adopts, True)})
+    return with_covariates(
+        sample, columns.X, columns.W, {"whether a unit ever adopts": (adopts, True)}
+    )

@@ -12,6 +12,7 @@ import numpy as np
 
 from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Encoder, Sample, Variable
+from dowhy_sbcf._designs.panel.misfit import Calendar
 from dowhy_sbcf._model import Splits
 from dowhy_sbcf._model.projection import Projection, is_typical
 from dowhy_sbcf._model.terms import EffectSurface
@@ -42,6 +43,7 @@ class PanelEffects:
     typical: np.ndarray  # a code for each column of W, and for the cohort
     # Of the effect less its value at those codes, by the fields that a query lacks.
     means: dict[str, Projection] = field(default_factory=dict)
+    calendar: Calendar | None = None
 
     @property
     def n_exposures(self) -> int:
@@ -53,6 +55,8 @@ class PanelEffects:
         lacking = [name for name in self._varying if getattr(query, name) is None]
         if projection := self.means.get(" ".join(lacking)):
             draws += projection(self._regressed_on(query, lacking))[0]
+        if self.calendar and query.cohorts is not None and query.exposures is not None:
+            draws += self.calendar.draws(query.cohorts, query.exposures)
         return draws
 
     def projected(self, treated: Sample, query: Query, n_jobs: int | None) -> PanelEffects:
@@ -80,6 +84,7 @@ class PanelEffects:
         others: list[Variable] = w.variables + self.cohort_encoder.variables
         shapes, width = (self.profiles.shape, self.shared.shape), self.n_exposures + 1
         is_shaped = shapes == ((len(self.surfaces), width), (n_draws, width))
+        is_shaped &= not self.calendar or self.calendar.is_whole(n_draws, self.n_exposures)
         is_dated = len(self.cohort_encoder.names) == len(self.exposure_encoder.names) == 1
         if not (is_shaped and is_dated and self.surfaces and is_typical(self.typical, others)):
             raise ValueError("Its parts do not belong together.")

@@ -16,6 +16,8 @@ from dowhy_sbcf._designs.panel.adoption import cohort_chances
 from dowhy_sbcf._designs.panel.comparisons import Comparisons, Question
 from dowhy_sbcf._designs.panel.data import PanelData
 from dowhy_sbcf._designs.panel.effects import DatedQuery, PanelEffects
+from dowhy_sbcf._designs.panel.misfit import misfit_of
+from dowhy_sbcf._designs.panel.panel import Panel
 from dowhy_sbcf._designs.panel.pilot import learn_timing
 from dowhy_sbcf._designs.panel.rows import PanelRows
 from dowhy_sbcf._designs.panel.score import PanelAverages, average
@@ -65,10 +67,15 @@ def fit_panel(
     shifts = overall.rows.draws(size).T - np.column_stack([dated] * effects.n_exposures + [undated])
     effects = replace(effects, shared=effects.shared + shifts)
     effects = effects.projected(sample.take(treated), cases.query, settings.n_jobs)
+    events = _event_study(data, comparisons, overall)
+    by_exposure, calendar = misfit_of(
+        panel, events, known, lambda cells: _averages(comparisons, cells, panel.treated).rows, size
+    )
+    shared = effects.shared + np.pad(by_exposure, [(0, 0), (0, 1)])
+    effects = replace(effects, shared=shared, calendar=calendar)
     rows = PanelRows(
         sample, query, panel.outcomes[places], np.ones(len(order)), comparisons, *places
     )
-    events = _event_study(data, comparisons, overall)
     return PanelFit(study, propensity_model, draws, effects, rows, events)
 
 
@@ -129,9 +136,19 @@ def _event_study(data: PanelData, comparisons: Comparisons, overall: PanelAverag
         described = found.n_rows[used], found.weights[used], found.population.take(used)
         return Breakdown(used - panel.n_periods, *described), found.correlations(used)
 
-    exposures = breakdown(panel.exposures, panel.observed & panel.adopts[:, None])
+    exposures, correlations = breakdown(panel.exposures, panel.observed & panel.adopts[:, None])
     dates = panel.cohorts[:, None], np.arange(panel.n_periods)
     cohorts, periods = (breakdown(keys, panel.treated)[0] for keys in dates)
-    return EventStudy(
-        overall.population, *exposures, cohorts, periods, data.periods, panel.anticipation
-    )
+    steps = _steps(panel)[exposures.keys + panel.n_periods]
+    described = steps, cohorts, periods, data.periods, panel.anticipation
+    return EventStudy(overall.population, exposures, correlations, *described)
+
+
+def _steps(panel: Panel) -> np.ndarray:
+    """For each exposure, counted from `-n_periods`: the mean number of periods since the base."""
+    sizes, sums = np.zeros((2, 2 * panel.n_periods))
+    for wave in panel.waves():
+        periods, weights = np.arange(panel.n_periods), (panel.weights * wave.adopters).sum(axis=0)
+        sizes[periods - wave.cohort + panel.n_periods] += weights
+        sums[periods - wave.cohort + panel.n_periods] += weights * (periods - wave.base)
+    return sums / sizes.clip(1e-300)

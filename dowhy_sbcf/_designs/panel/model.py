@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,6 +14,7 @@ from dowhy_sbcf._data import Sample
 from dowhy_sbcf._designs.panel.data import Census, PanelData
 from dowhy_sbcf._designs.panel.effects import PanelEffects
 from dowhy_sbcf._designs.panel.fit import fit_panel
+from dowhy_sbcf._designs.panel.periods import are_uneven
 from dowhy_sbcf._designs.panel.record import STATISTICS, record_of
 from dowhy_sbcf._designs.panel.rows import ONLY_ADOPTERS, PanelSelection
 from dowhy_sbcf._effects import EffectModel, Estimand, EventStudy, Fitted, Selection
@@ -22,10 +23,18 @@ from dowhy_sbcf._model.families import Contrast, additive_family, is_additive_fo
 from dowhy_sbcf._model.propensity import PropensityModel
 from dowhy_sbcf._model.treatments import ArmIndicators, Basis, Treatments
 from dowhy_sbcf._model.treatments.overlap import MAX_THIN_SHARE, ArmOverlap
-from dowhy_sbcf._wording import p
+from dowhy_sbcf._wording import listing, p
 
 _CLEAR_BREAK = 0.01  # a p-value
 _FEW_CLUSTERS = 10
+_OF_TREATED_ROWS = (
+    "treated rows",
+    "the treated rows, so a unit counts once for each of its treated periods",
+)
+_OF_OTHER_ROWS = (
+    "adopters like the given rows",
+    "every row of X, treated or not, as if it were an adopter's. For the treated rows, see att",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,7 @@ class Rollout(EffectModel):
     trend_splits: Splits
     events: EventStudy
     census: Census
+    is_of_treated_rows: bool = field(default=True, kw_only=True)  # what its words are about
 
     @classmethod
     def fit(
@@ -53,12 +63,12 @@ class Rollout(EffectModel):
         early = self.events.anticipation
         foresight = "no effect before adoption"
         foresight += f", beyond {_counted(early, 'period')} of anticipation" * bool(early)
+        units, average = _OF_TREATED_ROWS if self.is_of_treated_rows else _OF_OTHER_ROWS
         return Estimand(
-            units="treated rows",
+            units=units,
             meaning=(
-                "This is a difference-in-differences, averaged over the treated rows, so a unit "
-                "counts once for each of its treated periods. It rests on parallel trends given "
-                f"the covariates, and {foresight}."
+                f"This is a difference-in-differences, averaged over {average}. It rests on "
+                f"parallel trends given the covariates, and {foresight}."
             ),
             assumption=(
                 "Whether trends would have been parallel. Without the treatment, the adopters' "
@@ -84,6 +94,7 @@ class Rollout(EffectModel):
         census, chance = self.census, self.events.p_value
         groups = census.n_adopting_groups
         sizes = f"Of {census.n_units:,} units, {census.n_adopters:,} adopt"
+        sizes += " while there are others to compare with" * bool(census.n_uncompared)
         sizes += f", in {_counted(groups, 'group')}." if groups else "."
         if (groups or census.n_adopters) < _FEW_CLUSTERS:
             sizes += " With so few, the intervals take them to be as noisy as the others, or more."
@@ -102,6 +113,10 @@ class Rollout(EffectModel):
             sizes,
             "No earlier period can test parallel trends." if np.isnan(chance) else test,
             *(said.format(_counted(*count)) for said, count in counts.items() if count[0]),
+            *[f"Read before adoption, as they change: {listing(census.changing)}."]
+            * bool(census.changing),
+            *["The periods are unevenly spaced, and each counts as one step of exposure."]
+            * are_uneven(self.events.period_labels),
             *filter(None, [self.outcome.scoring]),
         ]
 
@@ -129,6 +144,9 @@ class Rollout(EffectModel):
 
     def selected(self, selection: Selection) -> Selection:
         return PanelSelection.among_treated(selection)
+
+    def for_other_rows(self) -> Rollout:
+        return replace(self, is_of_treated_rows=not self.x_encoder.names)
 
     def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
         return self.posterior.draws(query) * np.subtract(t1, t0)

@@ -8,9 +8,9 @@ from dowhy_sbcf._data import labels
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.tables import as_series
 from dowhy_sbcf._data.values import check_complete, read_finite
-from dowhy_sbcf._designs.panel.data import period_values
 from dowhy_sbcf._designs.panel.effects import DatedQuery
 from dowhy_sbcf._designs.panel.model import Rollout
+from dowhy_sbcf._designs.panel.periods import period_values
 from dowhy_sbcf._effects import Cases
 from dowhy_sbcf._effects.tables import count_rows
 from dowhy_sbcf._wording import listing

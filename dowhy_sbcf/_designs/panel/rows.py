@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._blocks import Query
+from dowhy_sbcf._data import Encoder, Sample
 from dowhy_sbcf._data.tables import at_positions, take_rows
 from dowhy_sbcf._designs.panel.comparisons import Comparisons, Question
 from dowhy_sbcf._designs.panel.data import PanelData
@@ -20,6 +21,8 @@ from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._scores import Averages
 
 ONLY_ADOPTERS = "Parallel trends show the effect on treated rows only"
+_LABELLED = pd.Series, pd.DataFrame
+_COINCIDENCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +44,23 @@ class PanelRows(ObservedRows):
 class PanelObservations(Observations):
     """`given` has the covariates as they were read, before adoption."""
 
-    as_typed: dict[str, np.ndarray]  # digests of X and W, as each row had them
+    as_typed: dict[str, np.ndarray]  # digests of X and W, as each row of the fit's tables had them
+    fitted: np.ndarray  # the mask of the kept ones among those
+    changes: bool  # whether any of those differs from what was read
 
     @classmethod
     def narrowed(cls, data: PanelData, seen: Observations) -> PanelObservations:
         """`data` was read from the rows that `seen` has kept."""
         positions, kept = np.flatnonzero(seen.kept), np.zeros(len(seen.kept), bool)
         kept[positions[data.rows[data.panel.observed]]] = True
-        read, given, typed = np.arange(len(kept)), dict(seen.given), {}
-        read[positions] = positions[data.sources]
-        for name, encoder in {"X": data.units.x_encoder, "W": data.units.w_encoder}.items():
-            if encoder.names:
-                typed[name] = _digest(take_rows(given[name], kept), encoder)
-                given[name] = _on_index(at_positions(given[name], read), given[name])
-        return cls(given, kept, seen.filled, seen.rows, True, as_typed=typed)
+        units, given, typed = np.full(len(kept), -1), dict(seen.given), {}
+        units[positions[data.rows[data.rows >= 0]]] = np.nonzero(data.rows >= 0)[0]
+        read = np.where(units < 0, np.arange(len(kept)), positions[data.reading.unit_rows][units])
+        for name, encoder in _encoders(data.units).items():
+            typed[name] = _digest(given[name], encoder)
+            given[name] = _on_index(data.reading.at(given[name], name, read, units), given[name])
+        usual, changes = (given, kept, seen.filled, seen.rows, True), bool(data.census.changing)
+        return cls(*usual, as_typed=typed, fitted=kept, changes=changes)
 
     @property
     def described(self) -> np.ndarray:
@@ -64,14 +70,37 @@ class PanelObservations(Observations):
 
     def has(self, model: EffectModel, argument: str, values: Any) -> bool:
         if argument in self.as_typed:
-            encoder = model.x_encoder if argument == "X" else model.w_encoder
-            typed = _digest(take_rows(values, self.kept), encoder)
-            return np.array_equal(typed, self.as_typed[argument])
+            typed = _digest(take_rows(values, self.kept), _encoders(model)[argument])
+            return np.array_equal(typed, self.as_typed[argument][self.fitted])
         return argument in ("groups", "sample_weight") or super().has(model, argument, values)
 
     def completed(self, given: dict[str, Any]) -> dict[str, Any]:
         whole = super().completed(given)
         return whole | {name: _on_index(self.given[name], whole[name]) for name in self.as_typed}
+
+    def as_read(self, model: EffectModel, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        for name, encoder in _encoders(model).items() if self.changes else ():
+            if (table := given.get(name)) is not None:
+                positions = self._positions(name, table, _digest(table, encoder))
+                if positions is not None:
+                    given[name] = _on_index(at_positions(self.given[name], positions), table)
+        return given
+
+    def _positions(self, name: str, table: Any, digests: np.ndarray) -> np.ndarray | None:
+        """Of the table's rows among these, if their labels and values match beyond chance."""
+        own, typed, positions = self.given[name], self.as_typed[name], np.arange(len(digests))
+        if np.array_equal(digests, typed):
+            return positions
+        if not (isinstance(table, _LABELLED) and isinstance(own, _LABELLED)):
+            return None
+        if not own.index.is_unique or own.index.nlevels != table.index.nlevels:
+            return None
+        positions = own.index.get_indexer(table.index)
+        if (positions < 0).any() or (typed[positions] != digests).any():
+            return None
+        chances = pd.Series(typed).value_counts(normalize=True)[digests]
+        return positions if np.log(chances).sum() < np.log(_COINCIDENCE) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,12 +163,16 @@ class PanelSelection(Selection):
         return [""] * len(self.averages.rows.values)
 
 
-def _digest(table: Any, encoder: Any) -> np.ndarray:
+def _encoders(owner: EffectModel | Sample) -> dict[str, Encoder]:
+    both = {"X": owner.x_encoder, "W": owner.w_encoder}
+    return {name: encoder for name, encoder in both.items() if encoder.names}
+
+
+def _digest(table: Any, encoder: Encoder) -> np.ndarray:
     """A number for each row. Coding would warn of values that only later periods have."""
     return pd.util.hash_pandas_object(encoder.frame(table), index=False).to_numpy()
 
 
 def _on_index(values: Any, like: Any) -> Any:
-    tables = pd.Series | pd.DataFrame
-    are_labelled = isinstance(values, tables) and isinstance(like, tables)
+    are_labelled = isinstance(values, _LABELLED) and isinstance(like, _LABELLED)
     return values.set_axis(like.index) if are_labelled else values

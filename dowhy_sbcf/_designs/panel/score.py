@@ -99,7 +99,8 @@ def _sums(comparisons: Comparisons, own: Changes, peers: Changes, n_cells: int) 
     # A cluster's mean change over the periods that a cell has of this wave.
     means = _totals(enlarged, clusters, peers.cells) / _totals(peers.weights, clusters, peers.cells)
     sizes = np.bincount(peers.cells, peers.weights).clip(1e-300)
-    sds = np.sqrt(np.bincount(peers.cells, peers.weights * means**2) / sizes)
+    variances = np.bincount(peers.cells, peers.weights * means**2) / sizes
+    sds = np.sqrt(variances[own.cells] + _noise_of_smallness(panel.clusters, own, peers, sizes))
     imbalances = sum(
         sign * _spread(side, side.weights * steps, side.units, len(doubt), n_cells).T @ doubt
         for side, sign in [(own, 1), (peers, -1)]
@@ -108,9 +109,35 @@ def _sums(comparisons: Comparisons, own: Changes, peers: Changes, n_cells: int) 
     return _Sums(
         _spread(peers, terms, clusters, n_clusters, n_cells),
         _spread(peers, enlarged, clusters, n_clusters, n_cells),
-        _spread(own, own.weights * sds[own.cells], panel.clusters[own.units], n_clusters, n_cells),
+        _spread(own, own.weights * sds, panel.clusters[own.units], n_clusters, n_cells),
         np.asarray(imbalances),
     )
+
+
+def _noise_of_smallness(
+    clusters: np.ndarray, own: Changes, peers: Changes, sizes: np.ndarray
+) -> np.ndarray | float:
+    """For each adopter's change: its cluster's further variance, for having fewer units.
+
+    `sizes` are the comparisons' weights in each cell (after Ferman and Pinto).
+    """
+    if clusters.max() + 1 == len(clusters):
+        return 0.0
+
+    def sums(side: Changes, values: np.ndarray) -> list[np.ndarray]:
+        return [_totals(values, each, side.cells) for each in (side.units, clusters[side.units])]
+
+    def inverse_sizes(side: Changes) -> np.ndarray:
+        of_units, of_clusters = sums(side, side.weights)
+        return sums(side, side.weights * of_units)[1] / of_clusters**2
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (np.bincount(peers.cells, peers.weights * values) / sizes)[own.cells]
+
+    means = np.divide(sums(peers, peers.weights * peers.residuals), sums(peers, peers.weights))
+    usual = mean(inverse_sizes(peers))
+    within = mean((means[0] - means[1]) ** 2) / (1 - usual).clip(1e-6)
+    return within * (inverse_sizes(own) - usual).clip(0)
 
 
 def _spread(
