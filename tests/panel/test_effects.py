@@ -174,7 +174,7 @@ def test_a_binary_outcome_keeps_its_scale():
     [(40, "exposure % 7 == 0"), (40, "exposure >= 12"), (8, "time == 5")],
 )
 def test_an_effect_that_jumps_is_followed(n_periods, effect, reloaded):
-    data = rollout(2400 // n_periods, n_periods, sd=0)
+    data = rollout(4800 // n_periods, n_periods, sd=0)
     data["Y"] += np.random.default_rng(0).normal(0, 0.3, len(data)) - data["effect"]
     data["effect"] = 3 * data["T"] * data.eval(effect)
     model, rows = fit(data.eval("Y = Y + effect"), options=SHORT), data[data["T"] == 1]
