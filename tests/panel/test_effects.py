@@ -174,12 +174,12 @@ def test_a_binary_outcome_keeps_its_scale():
     [(40, "exposure % 7 == 0"), (40, "exposure >= 12"), (8, "time == 5")],
 )
 def test_an_effect_that_jumps_is_followed(n_periods, effect, reloaded):
-    data = rollout(4800 // n_periods, n_periods, sd=0)
-    data["Y"] += np.random.default_rng(0).normal(0, 0.3, len(data)) - data["effect"]
+    data = rollout(4800 // n_periods, n_periods)
+    data["Y"] = np.random.default_rng(0).normal(np.sin(data["time"]), 0.3)
     data["effect"] = 3 * data["T"] * data.eval(effect)
     model, rows = fit(data.eval("Y = Y + effect"), options=SHORT), data[data["T"] == 1]
     asked = {"X": rows[COVARIATES], "exposure": rows["exposure"], "cohort": rows["cohort"]}
-    assert error(model, rows, cohort=rows["cohort"]) < 0.35
+    assert error(model, rows, cohort=rows["cohort"]) < 0.25
     assert rows["effect"].between(*model.effect_interval(**asked)).mean() > 0.85
     assert model.effect(**asked).mean() == pytest.approx(model.att(), abs=1e-3)
     assert_allclose(reloaded(model).effect(**asked), model.effect(**asked))
