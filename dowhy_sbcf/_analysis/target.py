@@ -296,7 +296,7 @@ def target_of(
     weights = None if sample_weight is None else check_weights(sample_weight, len(query))
     weights = np.ones(len(query)) if weights is None else weights
     selection = selection or Selection(model, query, weights)
-    model = model if selection.seen else model.for_other_rows()
+    model = selection.described
     if (relevance := model.relevance(query)) is not None:
         weights = weights * relevance
     frame = pd.DataFrame(index=range(len(query)))

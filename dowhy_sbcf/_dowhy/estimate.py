@@ -20,7 +20,6 @@ from dowhy_sbcf._dowhy.study import Study
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._effects import ArmMeans, EffectModel
 from dowhy_sbcf._effects.estimand import EFFECT
-from dowhy_sbcf._estimators import effect_model_of
 from dowhy_sbcf._estimators.summary import AVERAGE_SLOPE, Summary, basis_in_words, summary_of
 
 MODIFIERS_SHOWN = 5
@@ -122,8 +121,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
 
     @property
     def _fitted(self) -> EffectModel:
-        model = effect_model_of(self._target.model)
-        return model.for_other_rows() if self._target.mask is None else model
+        return self._target.selection.described
 
     @property
     def _alpha(self) -> float:

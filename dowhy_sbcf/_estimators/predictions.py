@@ -76,9 +76,8 @@ class PosteriorEstimator(CateEstimator):
         -------
         ndarray of shape (n_chains * n_draws,)
         """
-        given = dict(
-            zip(ROWS, (*self._as_read(X, W), propensity, groups, sample_weight), strict=True)
-        )
+        X, W = self._as_read(X, W)
+        given = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
         given = self._with_study(given) if check_flag(population, "population") else given
         X, T0, T1, *rows = self._filled(given["X"], T0, T1, *map(given.get, ROWS[1:]))
         cases = self._model.contrast_cases(X, T0, T1, *rows)

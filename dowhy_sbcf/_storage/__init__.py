@@ -4,7 +4,8 @@ import os
 from typing import Any
 
 from dowhy_sbcf._storage.archive import read_archive, reporting_damage, write_archive
-from dowhy_sbcf._storage.schema import FIT, Fit
+from dowhy_sbcf._storage.fit import Fit
+from dowhy_sbcf._storage.schema import FIT
 from dowhy_sbcf._storage.upgrades import upgraded
 
 

@@ -4,8 +4,6 @@ The keywords and tags here are the file's, and a release fixes them. If an attri
 keep its keyword and wrap its codec in `Renamed`. Any other change needs a step in `upgrades`.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dowhy_sbcf._checks.record import (
@@ -33,9 +31,9 @@ from dowhy_sbcf._designs.panel.misfit import Calendar
 from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
-from dowhy_sbcf._effects import ArmMeans, EffectModel, Memory, Observations
+from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._effects.event_study import Breakdown, EventStudy
-from dowhy_sbcf._model import Settings, Splits, families, propensity, treatments
+from dowhy_sbcf._model import Splits, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
 from dowhy_sbcf._model.families.baseline import Baseline, StandIn
 from dowhy_sbcf._model.families.transformation import Transformation
@@ -70,25 +68,7 @@ from dowhy_sbcf._storage.codecs import (
     short_array,
     struct,
 )
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What an estimator keeps. It is set in one step, so parts of two fits are never mixed."""
-
-    model: EffectModel
-    output_name: str  # these two are as EconML would name Y and T
-    treatment_name: str
-    named_features: bool  # X came with string column names
-    inference: bool
-    training_means: Memory | ArmMeans | None  # None in a file of format 1
-    settings: Settings | None = None  # for refits. A file has the estimator's parameters instead.
-
-    @property
-    def training(self) -> Observations | None:
-        memory = self.training_means
-        return memory.observations if isinstance(memory, Memory) else None
-
+from dowhy_sbcf._storage.fit import Fit
 
 COLUMN = struct(
     Column.checked,

@@ -49,9 +49,8 @@ class Reading:
             return table
         frame = pd.DataFrame(table, copy=True)
         for j, shifts in self.shifts[argument].items():
-            frame.isetitem(
-                j, read_numbers(frame.iloc[:, j], argument) + np.append(shifts, 0)[units]
-            )
+            values = read_numbers(frame.iloc[:, j], argument)
+            frame.isetitem(j, values + np.append(shifts, 0)[units])
         if isinstance(table, pd.Series):
             return frame.iloc[:, 0].rename(table.name)
         return frame.to_numpy() if isinstance(table, np.ndarray) else frame

@@ -14,7 +14,7 @@ from dowhy_sbcf._data.messages import label, listing
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._data.sample import with_covariates
-from dowhy_sbcf._data.tables import as_frame, as_series, at_positions, is_scalar
+from dowhy_sbcf._data.tables import as_frame, as_series, is_scalar
 from dowhy_sbcf._data.treatments import read_treatment
 from dowhy_sbcf._data.values import check_complete
 from dowhy_sbcf._designs.panel.covariates import Reading, changing_columns
@@ -63,10 +63,8 @@ def prepare_panel(
     filled, known = fill_missing(columns.Y, allows_missing)
     outcome, y = read_outcome(filled, discrete_outcome)
     treatment, t = _read_adoption(columns.T, categories)
-    (units, names), (periods, period_labels) = (
-        _read_units(unit),
-        read_periods(_column(time, "time")),
-    )
+    units, names = _read_units(unit)
+    periods, period_labels = read_periods(_column(time, "time"))
     rows = _arranged(units, periods, names, period_labels)
     cohorts = _cohorts(rows, t, names, period_labels, treatment)
     clusters = _clusters(columns.groups, units, rows, names)
@@ -78,8 +76,7 @@ def prepare_panel(
 
     rows, adopts, tables = rows[used], panel.adopts, {"X": columns.X, "W": columns.W}
     reading = Reading.of(rows, panel, tables)
-    by_unit = Columns(*(at_positions(each, reading.unit_rows) for each in columns))
-    by_unit = by_unit._replace(**{name: reading.of_units(tables[name], name) for name in tables})
+    by_unit = Columns(*map(reading.of_units, columns, Columns._fields))
     sample = _unit_sample(panel, treatment, outcome.name, by_unit)
     frames = (as_frame(table, name) for name, table in tables.items())
     was_seen = rows[np.arange(len(rows)), panel.cohorts.clip(0, panel.n_periods - 1) - 1] >= 0

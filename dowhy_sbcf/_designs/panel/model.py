@@ -108,15 +108,17 @@ class Rollout(EffectModel):
                 "unit",
             ),
         }
+        is_uneven = are_uneven(self.events.period_labels)
+        remarks = {
+            f"Read before adoption, as they change: {listing(census.changing)}.": census.changing,
+            "The periods are unevenly spaced, and each counts as one step of exposure.": is_uneven,
+        }
         return [
             self.estimand.meaning,
             sizes,
             "No earlier period can test parallel trends." if np.isnan(chance) else test,
             *(said.format(_counted(*count)) for said, count in counts.items() if count[0]),
-            *[f"Read before adoption, as they change: {listing(census.changing)}."]
-            * bool(census.changing),
-            *["The periods are unevenly spaced, and each counts as one step of exposure."]
-            * are_uneven(self.events.period_labels),
+            *(said for said, applies in remarks.items() if applies),
             *filter(None, [self.outcome.scoring]),
         ]
 
