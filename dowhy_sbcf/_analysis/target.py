@@ -18,7 +18,7 @@ from dowhy_sbcf._blocks import map_blocks
 from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size, check_weights
 from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._data.rows import ROWS, with_weight
-from dowhy_sbcf._data.tables import as_series, is_scalar, take_rows
+from dowhy_sbcf._data.tables import is_scalar, take_rows
 from dowhy_sbcf._data.treatments import LeftOut, contrast_name
 from dowhy_sbcf._data.values import LABELS
 from dowhy_sbcf._effects import EffectModel, Selection, recognised
@@ -111,7 +111,7 @@ class Target:
         known: dict[Hashable, pd.Series] = {}
         if selection.seen:
             tables = [selection.given("X"), selection.given("W")]
-            known[model.treatment.name] = as_series(selection.given("T"), "T")
+            known.update(model.treatment.by_name(selection.given("T")).items())
         for encoder, table in zip((model.x_encoder, model.w_encoder), tables, strict=True):
             if encoder.names and table is not None:
                 columns = (column for _, column in _as_fitted(encoder, table).items())

@@ -53,7 +53,8 @@ def summarise_fit(
     if posterior.clusters.n_clusters:
         sds = posterior.clusters.sds.T * (1.0 if family.link else family.scale)
         others["cluster_sd"] = sds[0]
-        by_effect["cluster_effect_sd"] = sds[1 : 1 + len(average)] / basis.scale
+        steps = np.hstack([basis.steps(*pair) for pair in basis.unit_contrasts])
+        by_effect["cluster_effect_sd"] = np.sqrt(np.einsum("te,td->ed", steps**2, sds[1:] ** 2))
     by_chain = settings.n_chains, -1
     trusted = posterior.propensity.model.reads_codes
     follow_up, predictive = (check_outcomes or _predictive_check)(sample, fit, counted, rng)

@@ -58,17 +58,13 @@ def read_event(event: Any) -> np.ndarray:
 def read_times(
     Y: Any, treatment: Treatment, t: np.ndarray, event: np.ndarray, horizon: Any
 ) -> tuple[TimeOutcome, np.ndarray]:
-    if not treatment.arms:
-        raise ValueError(
-            "A time to an event needs arms, but the treatment is a dose: cut it into arms."
-        )
     check_complete(is_missing(as_series(Y, "Y")), "The outcome Y", _UNKNOWN_TIME)
     if np.array_equal(times := read_finite(as_series(Y, "Y"), "The outcome Y"), event):
         raise ValueError("Y is the same as event. Pass each row's time of follow-up as Y.")
     plain = read_outcome(Y, False)[0]
     _check_times(times)
     if horizon is None:
-        horizon = _usual_horizon(times, t)
+        horizon = _usual_horizon(times, treatment.sides(t, None)[0])
     return TimeOutcome(plain.name, plain.column, float(horizon)), times
 
 
@@ -88,17 +84,19 @@ def check_follow_up(
             f"No event comes before the horizon {label(horizon)}, so no time can be gained up to "
             "it. Pass a later horizon or, if all were followed so long, fit event as the outcome."
         )
-    for index, arm in enumerate(treatment.arms):
-        rows = t == index
+    sides, names = treatment.sides(t, None)
+    for index, arm in enumerate([f"arm {arm!r}" for arm in treatment.arms] or names):
+        rows = sides == index
         own, ended, last = times[rows], event[rows], times[rows].max()
         if last < horizon and not _dies_out(own, ended, weights[rows]):
             raise ValueError(
-                f"horizon is {label(horizon)}, but no row of arm {arm!r} was followed beyond "
+                f"horizon is {label(horizon)}, but no row of {arm} was followed beyond "
                 f"{label(float(last))}. Pass an earlier horizon, or leave it out."
             )
         if (n_events := np.count_nonzero(ended & (own <= horizon))) < FEWEST_EVENTS:
             raise ValueError(
-                f"Arm {arm!r} has too few events up to the horizon {label(horizon)}: {n_events}, "
+                f"{arm[0].upper()}{arm[1:]} {'has' if treatment.arms else 'have'} too few events "
+                f"up to the horizon {label(horizon)}: {n_events}, "
                 f"where at least {FEWEST_EVENTS} are needed. Check that event is 1 for the event "
                 "and 0 for censoring; else pass a later horizon, or merge or drop the arm."
             )

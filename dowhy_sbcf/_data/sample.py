@@ -74,6 +74,11 @@ class Sample:
         return replace(self, w=np.vstack([self.w, own.encode(values)]), w_encoder=encoder)
 
     @property
+    def strata(self) -> np.ndarray:
+        """Each row's arm. All doses are one stratum."""
+        return self.treatment.strata(self.t)
+
+    @property
     def row_weights(self) -> np.ndarray:
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
@@ -117,6 +122,9 @@ def prepare(
 
     targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
     targets |= not_covariates or {}
+    if len(treatment.parts) > 1:
+        for part, values in zip(treatment.parts, treatment.by_name(T).values(), strict=True):
+            targets[f"the treatment {part.name!r}"] = part.encode(values, "T"), True
     if event is not None and not event.all():
         targets["event"] = event, True
     described = treatment, outcome, propensity, weights, groups, group_labels, observed, event

@@ -50,6 +50,21 @@ def as_series(values: Any, argument: str, advice: str = "") -> pd.Series:
     return values if isinstance(values, pd.Series) else pd.Series(values.reshape(-1), copy=False)
 
 
+def columns_of(values: Any, argument: str) -> list[pd.Series]:
+    """Return each column. If there are several without names, they get "Y0", "Y1" and so on."""
+    table = _to_pandas_or_array([values] if is_scalar(values) else values, argument)
+    if table.ndim != 2 or table.shape[1] < 2:
+        return [as_series(table, argument)]
+    frame, named = read_table(table, argument)
+    if not named:
+        frame = frame.infer_objects().set_axis(
+            [f"{argument}{j}" for j in range(frame.shape[1])], axis=1
+        )
+    if len(set(map(str, frame.columns))) < frame.shape[1]:
+        raise ValueError(f"{argument} has columns whose names read alike. Rename them.")
+    return [column for _, column in frame.items()]
+
+
 def is_scalar(value: Any) -> bool:
     """Whether this is one value that stands for every row."""
     has_no_axis = getattr(value, "shape", None) == ()

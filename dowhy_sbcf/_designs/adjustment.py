@@ -61,7 +61,9 @@ class Adjustment(EffectModel):
 
     @property
     def basis(self) -> Basis:
-        return self.posterior.basis
+        """Arms are compared as arms, whichever terms the posterior has for them."""
+        basis = self.posterior.basis
+        return basis.straight if basis.n_arms else basis
 
     @property
     def propensity_model(self) -> PropensityModel:

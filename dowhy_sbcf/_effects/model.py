@@ -241,7 +241,7 @@ class EffectModel(ABC):
 
     def comparisons(self, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
         """The control and the treatments to compare with it, as labels."""
-        if any(np.ndim(T) and not isinstance(T, tuple) for T in (T0, T1)):
+        if not all(map(self.treatment.is_one, (T0, T1))):
             raise ValueError("T0 and T1 must each be one treatment, the same for every row.")
         T0, arms = self.treatment.comparisons(T0, T1)
         for arm in arms:
@@ -257,7 +257,7 @@ class EffectModel(ABC):
         if is_scalar(X) or len(self.x_encoder.names) < 2 or self.record.has_rows_without_x:
             return None
         kept = filled({"X": X})
-        by_row = [each for each in others if not (is_scalar(each) or isinstance(each, tuple))]
+        by_row = [each for each in others if not self.treatment.is_one(each)]
         if kept.all() or not kept.any() or any(len(each) != len(kept) for each in by_row):
             return None  # `cases` names any fault
         return kept

@@ -14,7 +14,7 @@ from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.labels import sort_key
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.rows import ROWS
-from dowhy_sbcf._data.tables import is_scalar, take_rows
+from dowhy_sbcf._data.tables import take_rows
 from dowhy_sbcf._data.treatments import contrast_name
 from dowhy_sbcf._effects import EffectModel, Observations
 from dowhy_sbcf._effects.tables import count_rows
@@ -132,8 +132,8 @@ class CateEstimator(LinearCateEstimator):
         self._require_inference()
         T0, T1 = self._model.treatment.complete_contrast(T0, T1)
         effects = self._effects(X, T0, T1, W, propensity, groups)
-        name = self._fit.treatment_name
-        name += f": {contrast_name(T0, T1)}" if is_scalar(T0) and is_scalar(T1) else ""
+        name, is_one = self._fit.treatment_name, self._model.treatment.is_one
+        name += f": {contrast_name(T0, T1)}" if is_one(T0) and is_one(T1) else ""
         names = {**self._input_names, "treatment_names": [name]}
         return PosteriorResults(effects, None, self._notes, **names)
 
@@ -334,7 +334,9 @@ class CateEstimator(LinearCateEstimator):
         arms = list(treatment.arms)
         if len(arms) == 2:
             treatment.require_control("the sign of the effect")
-        if isinstance(self.categories, str) and arms != sorted(arms, key=sort_key):
+        if len(treatment.parts) > 1:  # which those tools do not take
+            treatment.require_control("the sign of each effect")
+        elif isinstance(self.categories, str) and arms != sorted(arms, key=sort_key):
             warn(
                 f"{arms[0]!r} is the control, but EconML's scorers and estimators would sort the "
                 f"arms. Pass categories={arms!r} to each of those, and here to silence this."
@@ -343,7 +345,10 @@ class CateEstimator(LinearCateEstimator):
     def _filled(self, X: Any, *others: Any) -> list[Any]:
         """The arguments of an average, without any empty rows."""
         kept = self._model.filled_rows(X, *others)
-        return [each if kept is None else take_rows(each, kept) for each in (X, *others)]
+        if kept is None:
+            return [X, *others]
+        is_one = self._model.treatment.is_one
+        return [take_rows(X, kept), *(v if is_one(v) else take_rows(v, kept) for v in others)]
 
     def _as_read(self, X: Any, W: Any = None) -> list[Any]:
         training, tables = self._fit.training, {"X": X, "W": W}

@@ -149,7 +149,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         self._fitted = Fit(
             model,
             output_name=sample.outcome.name if _is_named(columns.Y) else "Y0",
-            treatment_name=treatment.name if _is_named(columns.T) else "T0",
+            treatment_name=treatment.name if _is_named(columns.T) or treatment.parts[1:] else "T0",
             named_features=has_string_names(columns.X),
             inference=inference is not None,
             training_means=Memory(

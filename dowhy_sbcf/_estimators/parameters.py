@@ -21,7 +21,9 @@ def causal_settings(params: dict[str, Any]) -> Settings:
     _flag(params, "discrete_treatment")
     if not _is_auto(params["discrete_outcome"]):
         _flag(params, "discrete_outcome", "'auto', True or False")
-    if not (_is_auto(params["categories"]) or isinstance(params["categories"], SEQUENCES)):
+    if not (
+        _is_auto(params["categories"]) or isinstance(params["categories"], (*SEQUENCES, Mapping))
+    ):
         raise _refusal(params, "categories", "'auto' or a list of the arms, control first")
     return Settings(
         prognostic=_forest(params, "prognostic_", "prognostic_trees"),

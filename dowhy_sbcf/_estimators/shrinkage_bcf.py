@@ -201,7 +201,7 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
             If a draw is not finite.
         """
         settings = self._settings(inference)
-        _check_timing(event, settings, self.discrete_outcome)
+        _check_timing(event, settings, self.discrete_outcome, self.discrete_treatment)
         seed = seed_sequence(self.random_state)
         kinds = self.discrete_outcome, self.discrete_treatment, self.categories
         options = settings.allows_missing_outcomes, settings.dose_curve
@@ -215,11 +215,18 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         )
 
 
-def _check_timing(event: Any, settings: Settings, discrete_outcome: bool | str) -> None:
+def _check_timing(
+    event: Any, settings: Settings, discrete_outcome: bool | str, is_discrete: bool
+) -> None:
     if event is None and settings.horizon is not None:
         raise ValueError(
             "horizon is for a time to an event: pass event= too, with 1 in every row if none was "
             "censored."
+        )
+    if event is not None and not (is_discrete or settings.dose_curve):
+        raise ValueError(
+            "The time up to a horizon cannot follow a straight line in the dose. With event, leave "
+            "dose_curve=True."
         )
     is_binary = not isinstance(discrete_outcome, str) and discrete_outcome
     if event is not None and (is_binary or settings.outcome_family not in ("auto", "normal")):

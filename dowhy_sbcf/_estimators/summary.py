@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,11 @@ AVERAGE_SLOPE = (
 )
 _POSITIVE_DRAWS = 0.995  # a ratio of means is meaningless if either mean may be 0 or less
 _TINY = 1e-12
+_OF_FACTORS = "main effect", "interaction"
+_FACTORS = (
+    "A main effect is averaged over the other treatments' levels, each counted alike. An "
+    "interaction is how far one treatment changes the effect of another."
+)
 _OF_NO_CONTRAST = ("effect of encouragement", "share of compliers", SHARE_MEDIATED)
 
 Row = tuple[str, Any, list[float]]  # a measure, a treatment, and a value for each of the columns
@@ -40,6 +46,7 @@ class Summary(wording.Printable):
         ``effect`` against the control; then the ``risk ratio``, ``odds ratio`` and ``number needed
         to treat`` of a binary outcome, or else the ``ratio of means`` where both are positive.
         Ratios are of averages, not averages of the rows' ratios. A dose has its effect alone.
+        Several treatments begin with each ``main effect`` and ``interaction``.
         With an instrument they are the ``effect among compliers``, the ``effect of encouragement``
         and the ``share of compliers``. With a mediator they are the ``total effect``, the ``direct
         effect``, the ``indirect effect`` and the ``share mediated``, which is a median.
@@ -81,13 +88,7 @@ def own_effects(summary: Summary) -> pd.DataFrame:
 
 def table_in_words(summary: Summary) -> pd.DataFrame:
     table, control, level = summary.table, summary._control, wording.level(summary._alpha)
-    names = [
-        f"Mean under {label(arm)}"
-        if measure == "mean"
-        else measure.capitalize()
-        + f", {contrast_name(control, arm)}" * (measure not in _OF_NO_CONTRAST)
-        for measure, arm in table.index
-    ]
+    names = [_row_name(measure, arm, control) for measure, arm in table.index]
     spans = [
         [wording.span(ends) for ends in table[pair].to_numpy()]
         for pair in (COLUMNS[1:3], COLUMNS[3:])
@@ -102,6 +103,16 @@ def table_in_words(summary: Summary) -> pd.DataFrame:
     )
 
 
+def _row_name(measure: str, arm: Any, control: Any) -> str:
+    if measure == "mean":
+        return f"Mean under {label(arm)}"
+    if measure in _OF_FACTORS:
+        return f"{measure.capitalize()} of {arm}"
+    return measure.capitalize() + f", {contrast_name(control, arm)}" * (
+        measure not in _OF_NO_CONTRAST
+    )
+
+
 def summary_of(
     model: EffectModel,
     means: ArmMeans,
@@ -112,7 +123,7 @@ def summary_of(
 ) -> Summary:
     """`selection` is what the means were made of, unless they were saved."""
     tails = interval_ends(alpha)
-    rows: list[Row] = []
+    rows = list(_named_contrasts(model, means, tails))
     if means.control:
         for arm in (control, *arms):
             draws = np.array([means.mean(model, arm, population) for population in (False, True)])
@@ -134,6 +145,10 @@ def summary_of(
     ]
     if model.treatment.arms and not (means.control or estimand.meaning):
         notes.append("For means and ratios, pass W and any known propensity, as in the fit.")
+    if len(model.treatment.parts) > 1:
+        n_all = math.prod(len(part.arms) for part in model.treatment.parts)
+        lacking = " Some combinations were never given, so higher interactions are taken as 0."
+        notes.insert(0, _FACTORS + lacking * (len(model.treatment.arms) < n_all))
     if is_one_unit(control, arms[0]):
         notes.insert(0, AVERAGE_SLOPE)
     return Summary(
@@ -159,6 +174,19 @@ def basis_in_words(
         f"Much of this average rests on {name}, whose weight or outcome outweighs the others'."
         for name in dict.fromkeys(filter(None, carriers))
     ]
+
+
+def _named_contrasts(
+    model: EffectModel, means: ArmMeans, tails: tuple[float, float]
+) -> Iterator[Row]:
+    treatment = model.treatment
+    for measure, name, weights in treatment.named_contrasts():
+        effects = [
+            [means.effect(model, treatment.control, arm, each) for arm in treatment.arms[1:]]
+            for each in (False, True)
+        ]
+        draws = np.einsum("a,pad->pd", weights, effects)
+        yield measure, name, _row(draws[0].mean(), draws, tails)
 
 
 def _comparisons(

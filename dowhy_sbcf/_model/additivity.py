@@ -43,8 +43,8 @@ def lowest_values_shift(sample: Sample) -> bool:
     Move each arm's lowest value to that of all rows. Is the arm then of no further use?
     """
     sample = screened(sample)
-    shape, arms = Shape.of(sample.y), np.unique(sample.t, return_inverse=True)[1]
-    if shape.has_floor or shape.values[0] < 0:
+    shape, arms = Shape.of(sample.y), np.unique(sample.strata, return_inverse=True)[1]
+    if shape.has_floor or shape.values[0] < 0 or not arms.any():
         return False
     lowest = np.array([sample.y[arms == arm].min() for arm in range(arms.max() + 1)])
     moved = replace(sample, y=sample.y - _SHARE_OF_GAP * (lowest - lowest.min())[arms])
@@ -63,7 +63,8 @@ def spread_stays(family: Family, posterior: BCFPosterior, sample: Sample, query:
     transformation = family.curve
     if transformation is None:
         return False
-    control, own = (each.mean(axis=0) for each in posterior.linear_predictors(query, 0, sample.t))
+    predictors = posterior.linear_predictors(query, posterior.basis.reference, sample.t)
+    control, own = (each.mean(axis=0) for each in predictors)
     bounds = transformation.bounds(sample.y)
     closed = np.isfinite(bounds).all(axis=0)
     if closed.mean() < 0.9:

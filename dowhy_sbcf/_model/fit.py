@@ -50,9 +50,17 @@ class BCFFit(NamedTuple):
 
 
 def fit_bcf(
-    sample: Sample, settings: Settings, seed: np.random.SeedSequence, table: pd.DataFrame | None
+    sample: Sample,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    table: pd.DataFrame | None,
+    family: Family | None = None,
+    outcomes: np.ndarray | None = None,
 ) -> BCFFit:
-    """`table` holds X and W side by side, if the user's own propensity model needs them."""
+    """`table` holds X and W side by side, if the user's own propensity model needs them.
+
+    A design may bring its own `family`, and the `outcomes` that rows would have without censoring.
+    """
     propensity_seed, chain_seed, last_seed = seed.spawn(3)
     # What decides the model depends on the data alone, so that seeds differ only in their draws.
     extremes_seed, pilot_seed, response_seed = np.random.SeedSequence(0).spawn(3)
@@ -60,10 +68,11 @@ def fit_bcf(
     chances = response_chances(sample, response_seed)
     query = Query(sample.x, sample.w, propensities, sample.groups)
     observed = ObservedRows.of(sample, query, response_weights(sample, chances))
+    observed = observed if outcomes is None else replace(observed, outcomes=outcomes)
     representer = observed.representer(basis.straight) if settings.doubly_robust else None
     # If no correction follows, the fit itself must stand for the rows without an outcome.
     sample = respondents(sample) if representer else observed.answering
-    family = choose_family(sample, basis)
+    family = family or choose_family(sample, basis)
     clustering = Clustering.of(sample, basis.straight)
     study = new_study(sample, settings, family, basis, propensity_model, propensities, clustering)
     pilots = Pilots(study, pilot_seed)

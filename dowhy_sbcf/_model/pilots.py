@@ -9,16 +9,14 @@ from numpy.random import SeedSequence
 from scipy.special import logsumexp
 
 from dowhy_sbcf._data import Sample, every_kth
-from dowhy_sbcf._model.families import Family, Linked
+from dowhy_sbcf._model.families import Family
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
-from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.treatments import Basis, Misfit
 from dowhy_sbcf._model.weights import standardise
 
 _LEAST_ROWS, _MOST_ROWS = 2000, 20_000  # between these, a quarter of all
 _CURVE_ROWS = 200
-_LOGITS_A_PROBIT = 1.7
 _HEAVY = 4.5  # a kurtosis; the normal's is 3
 _MISFIT = 0.02  # of the outcome's variance: less may be what a short run has yet to fit
 
@@ -38,6 +36,7 @@ class Pilots:
         self.whole, self._seed = study, seed
         self._row_seed = seed.spawn(1)[0]
         self._posteriors: list[tuple[Family, BCFPosterior]] = []
+        self._runs: list[Pilot] = []
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -59,7 +58,9 @@ class Pilots:
         densities = fitted.log_densities(posterior, query, sample, widths)
         left_out = np.log(posterior.size) - logsumexp(-densities, axis=0)
         means = fitted.outcome_draws(posterior, query, sample.t).mean(axis=0)
-        return Pilot(family, posterior, left_out, ((sample.y - means) / family.scale) ** 2, fitted)
+        errors = ((sample.y - means) / family.scale) ** 2
+        self._runs.append(Pilot(family, posterior, left_out, errors, fitted))
+        return self._runs[-1]
 
     def find_heavy_tails(self, family: Family) -> bool:
         """Whether the noise has them, under a family that is fitted on the outcome's own scale."""
@@ -96,13 +97,7 @@ class Pilots:
             for term, effect in zip(basis.effect_terms, posterior.effects, strict=True)
         ]
         posterior = replace(posterior, effects=effects)
-        means = family.outcome_draws(posterior, query, sample.t).mean(axis=0)
-        residuals = (ObservedRows.of(sample, query).outcomes - means) / family.scale
-        if isinstance(family, Linked):
-            precisions = (family.variance_function(means) / family.scale).clip(0.01)
-            residuals /= _LOGITS_A_PROBIT * precisions
-        else:
-            precisions = posterior.noise_sds(query, sample.t).mean(axis=0, dtype=float) ** -2
+        residuals, precisions = family.working_residuals(posterior, query, sample)
         slopes = posterior.mean_difference(replace(query, groups=None), low, high, 1.0)
         tilts = (slopes - slopes.mean()) * basis.regressors(sample.t)[0]
         allowed = np.flatnonzero(posterior.effects[0].split_shares[: len(sample.names)])
@@ -112,8 +107,11 @@ class Pilots:
     def _response(self, family: Family, treatments: list[float]) -> tuple[np.ndarray, float]:
         posterior, query = self._posterior(family), self.study.query
         rows = replace(query, groups=None).take(every_kth(len(query), _CURVE_ROWS))
-        changes = posterior.differences(rows, posterior.basis.reference, treatments, 1.0)
-        curves = np.transpose([change.mean(axis=1) for change in changes])
+        completed = next((each.fitted for each in self._runs if each.family is family), family)
+        curves = np.zeros((posterior.size, len(treatments)))
+        for part in (posterior, *completed.other_posteriors):
+            changes = part.differences(rows, posterior.basis.reference, treatments, 1.0)
+            curves += np.transpose([change.mean(axis=1) for change in changes])
         return curves, float(posterior.noise_sds(rows, posterior.basis.reference).mean(dtype=float))
 
     def _posterior(self, family: Family) -> BCFPosterior:

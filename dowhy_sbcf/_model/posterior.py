@@ -206,19 +206,14 @@ class BCFPosterior:
 
     def shifted(self, effects: np.ndarray, levels: np.ndarray | float = 0.0) -> BCFPosterior:
         """With `effects` [marginal effect, draw] added to its constants, and `levels` to all."""
-        moved = [
-            effect
-            if term.shrinkage
-            else replace(effect, constants=effect.constants + effects[term.marginal])
-            for term, effect in zip(self.basis.effect_terms, self.effects, strict=True)
-        ]
+        pairs = zip(self.effects, self.basis.constant_shifts(effects), strict=True)
+        moved = [replace(effect, constants=effect.constants + shift) for effect, shift in pairs]
         forest = replace(self.baseline.forest, constants=self.baseline.forest.constants + levels)
         return replace(self, baseline=replace(self.baseline, forest=forest), effects=moved)
 
     def effect_splits(self, marginal: int, names: list[Hashable]) -> Splits:
         """Of the terms of one marginal effect."""
-        terms = zip(self.basis.effect_terms, self.effects, strict=True)
-        members = [effect for term, effect in terms if term.marginal == marginal]
+        members = [self.effects[term] for term in self.basis.terms_of(marginal)]
         return EffectSurface.pooled_splits(members, names, self.indexes.owners)
 
     def prognostic_splits(self, names: list[Hashable]) -> Splits:

@@ -67,7 +67,7 @@ def _is_worth_asking(study: Study, shape: Shape, rows: np.ndarray) -> bool:
         return True
     if len(rows) < _FEWEST_ROWS or not sample.names or not candidates.kinds_of(shape):
         return False
-    return additivity.arms_share_point_masses(sample.y[rows], sample.t[rows])
+    return additivity.arms_share_point_masses(sample.y[rows], sample.strata[rows])
 
 
 def _gains(pilot: Pilot, rival: Pilot) -> np.ndarray:

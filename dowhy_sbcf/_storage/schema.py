@@ -18,7 +18,7 @@ from dowhy_sbcf._data.columns import Column
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.follow_up import TimeOutcome
 from dowhy_sbcf._data.outcome import BinaryOutcome, OrderedOutcome, Outcome
-from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose
+from dowhy_sbcf._data.treatments import Arms, CurvedDose, Dose, Factors
 from dowhy_sbcf._designs import Adjustment, FrontDoor, Instrumented, Mediation, Rollout, TimeToEvent
 from dowhy_sbcf._designs.instrument.fit import Strength
 from dowhy_sbcf._designs.instrument.uptake import Uptake
@@ -28,13 +28,14 @@ from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
 from dowhy_sbcf._designs.panel.data import Census
 from dowhy_sbcf._designs.panel.effects import PanelEffects
 from dowhy_sbcf._designs.panel.misfit import Calendar
-from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.family import Survival
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
+from dowhy_sbcf._designs.survival.shared_curve import LatentTime
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._effects.event_study import Breakdown, EventStudy
 from dowhy_sbcf._model import Splits, families, propensity, treatments
 from dowhy_sbcf._model.calibration import Calibration
+from dowhy_sbcf._model.censoring.cells import Cells
 from dowhy_sbcf._model.families.baseline import Baseline, StandIn
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.features import Features
@@ -108,7 +109,9 @@ _PROJECTION = struct(Projection, features=FEATURES, predictors=list_of(PREDICTOR
 _GIVEN_X = optional(_PROJECTION)
 
 TREATMENT = Kinds("treatment")
-TREATMENT.add("arms", Arms, name=TEXT, arms=labels(tuple), declared=FLAG)
+_ARMS = {"name": TEXT, "arms": labels(tuple), "declared": FLAG}
+TREATMENT.add("arms", Arms, **_ARMS)
+TREATMENT.add("factors", Factors, **_ARMS, factors=list_of(struct(Arms, **_ARMS)))
 TREATMENT.add("dose", Dose, name=TEXT, column=FLAG)
 TREATMENT.add("curved dose", CurvedDose, name=TEXT, column=FLAG, spans_unit=FLAG)
 
@@ -121,6 +124,7 @@ OUTCOME.add("time", TimeOutcome, name=TEXT, column=FLAG, horizon=POSITIVE)
 BASIS = Kinds("treatment basis")
 BASIS.add("arm indicators", treatments.ArmIndicators, n_arms=COUNT)
 BASIS.add("arms by period", ArmsByPeriod, n_arms=COUNT)
+BASIS.add("factorial", treatments.Factorial, n_arms=COUNT, table=array(2), orders=list_of(COUNT))
 BASIS.add("linear dose", treatments.LinearDose, centre=NUMBER, scale=POSITIVE)
 BASIS.add(
     "dose curve",
@@ -222,11 +226,13 @@ FAMILY.add("latent", families.Latent, **_LATENT)
 FAMILY.add(
     "two parts", families.TwoPart, **_BOUNDED, **_PARTS, floor=NUMBER, amount_posterior=POSTERIOR
 )
+_CELLS = struct(Cells, ends=array(1), horizon=POSITIVE, first_late=COUNT, event_times=array(1))
+FAMILY.add("latent time", LatentTime, **_LATENT, cells=_CELLS, thresholds=array(1))
 FAMILY.add(
     "survival",
     Survival,
     **_UNITS,
-    cells=struct(Cells, ends=array(1), horizon=POSITIVE, first_late=COUNT, event_times=array(1)),
+    cells=_CELLS,
     sds=array(2),
     thresholds=array(5),
     stand_in=_STAND_IN,

@@ -40,13 +40,14 @@ def draw_survival_curves(model: EffectModel, alpha: float, ax: Axes | None) -> A
     if (record := model.record.follow_up) is None:
         raise ValueError(NEEDS_TIMES)
     ax, entries, times = _style.axes(ax), [], record.times
-    by_arm = zip(model.treatment.arms, record.fitted, record.kaplan_meier, cycle(_style.COLOURS))
-    for arm, (mean, sd), plain, colour in by_arm:
+    names = [model.treatment.describe(arm, _style.NAME_WIDTH) for arm in model.treatment.arms]
+    by_arm = zip(names or ["all doses"], record.fitted, record.kaplan_meier, cycle(_style.COLOURS))
+    for name, (mean, sd), plain, colour in by_arm:
         lower, upper = ((mean + sd * ndtri(tail)).clip(0, 1) for tail in (alpha / 2, 1 - alpha / 2))
         ax.fill_between(times, lower, upper, color=colour, alpha=0.2, linewidth=0)
         (line,) = ax.plot(times, mean, color=colour, linewidth=2)
         ax.step(times, plain, where="post", color="black", linewidth=0.7)
-        entries.append((line, model.treatment.describe(arm, _style.NAME_WIDTH)))
+        entries.append((line, name))
     ax.set(xlim=(0, model.outcome.horizon), ylabel="Share without the event")
     ax.set_xlabel(_style.sentence(f"{shorten(model.outcome.name, 36)}, up to the horizon"))
     _style.legend(ax, [*entries, (ax.lines[-1], "Kaplan-Meier")])

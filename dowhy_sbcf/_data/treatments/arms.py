@@ -107,7 +107,7 @@ class Arms(Treatment):
         return self.control
 
     def _as_spelt_in_arms(self, T: Any, argument: str) -> Any:
-        if T is None or not _is_one(T) or any(_is(T, arm) for arm in self.arms):
+        if T is None or not self.is_one(T) or any(_is(T, arm) for arm in self.arms):
             return T
         return self.arms[int(self.encode(T, argument))]
 
@@ -138,6 +138,9 @@ class Arms(Treatment):
 
     def strata(self, t: np.ndarray) -> np.ndarray:
         return t.astype(np.intp)
+
+    def as_columns(self, t: np.ndarray) -> np.ndarray:
+        return 1.0 * (t == np.unique(t)[1:, None])
 
     def sides(self, t: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
         return self.strata(t), [f"arm {arm}" for arm in self.arms]

@@ -46,6 +46,23 @@ class Treatment(ABC):
         """A suffix for each marginal effect, which is empty if there is only one."""
         return [f": {arm}" for arm in self.arms[1:]] if len(self.arms) > 2 else [""]
 
+    @property
+    def parts(self) -> tuple["Treatment", ...]:
+        """One for each of the user's columns."""
+        return (self,)
+
+    def by_name(self, T: Any, argument: str = "T") -> dict[str, pd.Series]:
+        """The user's values for each of the `parts`."""
+        return {self.name: as_series(T, argument)}
+
+    def named_contrasts(self) -> list[tuple[str, str, np.ndarray]]:
+        """Further lines of a summary: a measure, its name, and weights on the marginal effects."""
+        return []
+
+    def is_one(self, T: Any) -> bool:
+        """Whether this is one treatment for all rows."""
+        return is_scalar(T) or isinstance(T, tuple)
+
     def encode(self, T: Any, argument: str) -> np.ndarray:
         """Return the codes as float64: a vector, or of shape () for a scalar."""
         if isinstance(T, tuple) and T in self.arms:
@@ -105,6 +122,10 @@ class Treatment(ABC):
     @property
     def stratum_labels(self) -> tuple[Any, ...]:
         return self.arms or ("all",)
+
+    @abstractmethod
+    def as_columns(self, t: np.ndarray) -> np.ndarray:
+        """[column, row], for a quick regression."""
 
     @abstractmethod
     def sides(self, t: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, list[str]]:

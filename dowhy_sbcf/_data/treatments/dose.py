@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from dowhy_sbcf._data.limits import MIN_ARM_ROWS
 from dowhy_sbcf._data.treatments.base import ECONML_NAMES, Names, Treatment
@@ -67,6 +68,10 @@ class Dose(Treatment):
 
     def strata(self, t: np.ndarray) -> np.ndarray:
         return np.zeros(len(t), np.intp)
+
+    def as_columns(self, t: np.ndarray) -> np.ndarray:
+        ranks = rankdata(t) / len(t) - 0.5
+        return np.array([t, ranks, ranks**2, ranks**3])
 
     def sides(self, t: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
         return (t > np.average(t, weights=weights)).astype(np.intp), ["low doses", "high doses"]

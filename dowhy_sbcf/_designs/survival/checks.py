@@ -10,6 +10,7 @@ from dowhy_sbcf._checks.record import FollowUp, PredictiveCheck
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.follow_up import kaplan_meier
 from dowhy_sbcf._designs.survival.family import Survival
+from dowhy_sbcf._designs.survival.shared_curve import LatentTime
 from dowhy_sbcf._model import BCFFit
 
 _N_TIMES, _MOST_ROWS, _N_DRAWS = 201, 2000, 60
@@ -20,20 +21,20 @@ def summarise_follow_up(
 ) -> tuple[FollowUp, PredictiveCheck]:
     few = np.linspace(0, fit.posterior.size - 1, _N_DRAWS).astype(np.intp)
     family, posterior = fit.family.take(few), fit.posterior.take(few)
-    assert isinstance(family, Survival)
+    assert isinstance(family, Survival | LatentTime)
     assert sample.event is not None
     cells, weights = family.cells, sample.row_weights
     times, (last, ended) = np.linspace(0, cells.horizon, _N_TIMES), cells.histories(sample)
     places, shares = cells.locate(times)
     checked = cells.locate(cells.horizon * np.array([0.5, 1]))[0]
     plain, fitted, replicated = [], [], []
-    for arm in range(len(sample.treatment.arms)):
-        rows = np.flatnonzero(sample.t == arm)
+    for arm in range(len(sample.treatment.stratum_labels)):
+        rows = np.flatnonzero(sample.strata == arm)
         distinct, survival = kaplan_meier(sample.y[rows], sample.event[rows], weights[rows])
         plain.append(np.append(1, survival)[np.searchsorted(distinct, times, "right")])
         rows = rng.permutation(rows)[:_MOST_ROWS]
         curves = family.survival_draws(
-            posterior, fit.rows.take(rows), arm, cells.ends[: cells.n_counted]
+            posterior, fit.rows.take(rows), sample.t[rows], cells.ends[: cells.n_counted]
         )
         means, hazards = _means_and_hazards(curves, last[rows], ended[rows], weights[rows], rng)
         draws = shares * means[:, places] + (1 - shares) * means[:, places - 1]

@@ -18,13 +18,12 @@ from scipy.special import ndtr
 
 from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Outcome, Sample
-from dowhy_sbcf._data.follow_up import TimeOutcome
-from dowhy_sbcf._designs.survival.cells import Cells
-from dowhy_sbcf._designs.survival.hazards import Histories, central_values
 from dowhy_sbcf._designs.survival.mixtures import BEYOND, FARTHEST, NormalMixtures, histogram
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._designs.survival.targets import target_risks
 from dowhy_sbcf._designs.survival.thresholds import Cohort
+from dowhy_sbcf._model.censoring.cells import Cells
+from dowhy_sbcf._model.censoring.hazards import Histories, central_values
 from dowhy_sbcf._model.families import noise
 from dowhy_sbcf._model.families.base import (
     Contrast,
@@ -73,10 +72,8 @@ class Survival(Family):
         return outcome.is_timed and bool(basis.n_arms)
 
     @classmethod
-    def of(cls, sample: Sample, seed: SeedSequence, n_jobs: int | None) -> Survival:
-        assert isinstance(sample.outcome, TimeOutcome)
-        cells = Cells.of(sample, sample.outcome.horizon)
-        histories = Histories.fit(sample, cells, seed, n_jobs)
+    def of(cls, sample: Sample, histories: Histories) -> Survival:
+        cells = histories.cells
         share = float(np.average(histories.unfollowed(), weights=sample.weights))
         unknown = np.zeros((0, 0)), np.zeros((0,) * 5), None
         return cls(0.0, cells.horizon, cells, *unknown, share, histories)

@@ -12,13 +12,13 @@ from numpy.random import SeedSequence
 from dowhy_sbcf._checks import summarise_fit
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._designs.adjustment import Adjustment
-from dowhy_sbcf._designs.survival.cells import Cells
 from dowhy_sbcf._designs.survival.checks import summarise_follow_up
 from dowhy_sbcf._designs.survival.family import Survival
-from dowhy_sbcf._designs.survival.hazards import Histories
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
+from dowhy_sbcf._designs.survival.shared_curve import LatentTime
 from dowhy_sbcf._effects import Fitted
-from dowhy_sbcf._model import BCFFit, Query, Settings, chains
+from dowhy_sbcf._model import BCFFit, Query, Settings, chains, fit_bcf
+from dowhy_sbcf._model.censoring.hazards import Histories
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.fit import assignment_of, new_study, sampler_traces
 from dowhy_sbcf._model.targeting import ObservedRows
@@ -29,17 +29,33 @@ _TREE_SHARE = 0.5  # a censored time says little, and more trees only cost time
 
 @dataclass(frozen=True, eq=False)
 class TimeToEvent(Adjustment):
-    family: Survival
+    family: Survival | LatentTime
 
     @classmethod
     def _fit_once(
         cls, sample: Sample, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> Fitted:
-        propensity_seed, chain_seed, last_seed, hazard_seed = seed.spawn(4)
+        histories, treatment = Histories.fit(sample, settings.n_jobs), sample.treatment
+        if treatment.arms and len(treatment.parts) == 1:
+            fit = cls._by_arm_and_period(sample, settings, seed, table, histories)
+        else:
+            known = LatentTime.of(sample, histories), histories.restricted_times()
+            fit = fit_bcf(sample, settings, seed, table, *known)
+        return cls.of(fit, summarise_fit(sample, fit, settings, summarise_follow_up))
+
+    @staticmethod
+    def _by_arm_and_period(
+        sample: Sample,
+        settings: Settings,
+        seed: SeedSequence,
+        table: pd.DataFrame | None,
+        histories: Histories,
+    ) -> BCFFit:
+        propensity_seed, chain_seed, last_seed = seed.spawn(3)
         basis, propensity_model, propensities = assignment_of(
             sample, settings, propensity_seed, table
         )
-        family = Survival.of(sample, hazard_seed, settings.n_jobs)
+        family = Survival.of(sample, histories)
         clustering = Clustering.of(sample, basis)
         study = new_study(
             sample, settings, family, basis, propensity_model, propensities, clustering
@@ -63,16 +79,10 @@ class TimeToEvent(Adjustment):
         family = family.with_thresholds(posterior, study.training, weights, last_seed)
 
         described = observed, clustering, traces, draws.schedule, np.ones(len(sample.y))
-        fit = BCFFit(family, posterior, *described, None, False, settings.doubly_robust)
-        return cls.of(fit, summarise_fit(sample, fit, settings, summarise_follow_up))
-
-    @property
-    def basis(self) -> Basis:
-        return self.posterior.basis.straight
+        return BCFFit(family, posterior, *described, None, False, settings.doubly_robust)
 
     def observe(self, sample: Sample, query: Query) -> ObservedRows:
-        cells = Cells.of(sample, self.family.cells.horizon)
-        outcomes = Histories.fit(sample, cells, SeedSequence(0), self.n_jobs).restricted_times()
+        outcomes = Histories.fit(sample, self.n_jobs).restricted_times()
         return replace(super().observe(sample, query), outcomes=outcomes)
 
     def survival_draws(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import SeedSequence
 
-from dowhy_sbcf._designs.survival.hazards import Histories
+from dowhy_sbcf._model.censoring.hazards import Histories
 from dowhy_sbcf._scores import SamplingError
 
 _MOST_UNITS = 1000  # rows or clusters beyond this are pooled at random

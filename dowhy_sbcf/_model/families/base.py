@@ -141,6 +141,14 @@ class Family(ABC):
         """[draw, row], to compare families. `widths` are the outcomes' distances to the nearest."""
         raise NotImplementedError
 
+    def working_residuals(
+        self, posterior: BCFPosterior, query: Query, sample: Sample
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's, on the scale of the linear predictor, and its precision."""
+        (origin, step), means = sample.outcome.units, self.outcome_draws(posterior, query, sample.t)
+        sds = posterior.noise_sds(query, sample.t).mean(axis=0, dtype=float)
+        return (origin + step * sample.y - means.mean(axis=0)) / self.scale, sds**-2
+
     def take(self, draws: np.ndarray) -> Family:
         """The family that goes with `posterior.take(draws)`."""
         return self

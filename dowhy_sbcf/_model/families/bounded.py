@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,11 +27,11 @@ class Bounded(Linked):
     highest: float | None
     link = Link("latent", "baseline level")
     optional_propensity = True
-    statistics = ("mean", "sd", "10th percentile", "90th percentile")
+    statistics: ClassVar[tuple[str, ...]] = ("mean", "sd", "10th percentile", "90th percentile")
 
     @classmethod
     def accepts(cls, outcome: Outcome, basis: Basis) -> bool:
-        return not (outcome.binary or outcome.is_timed) and bool(basis.n_arms)
+        return not (outcome.binary or outcome.is_timed) and basis.allows_link
 
     @property
     def name(self) -> str:

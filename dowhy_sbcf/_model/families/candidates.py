@@ -24,12 +24,12 @@ _LEAST_AT_FLOOR, _LEAST_ABOVE = 0.15, 15
 def has_choice(plain: Family, basis: Basis, name: str) -> bool:
     if plain.name != "normal" or name == "normal":
         return False
-    if not basis.n_arms and name != "auto":
+    if not basis.allows_link and name != "auto":
         raise ValueError(
-            f"outcome_family={name!r} needs arms, but the treatment is a dose. "
-            "Pass outcome_family='normal', or cut the dose into arms."
+            f"outcome_family={name!r} bends the response to a dose, but dose_curve=False keeps it "
+            "straight. Leave one of the two out."
         )
-    return bool(basis.n_arms)
+    return basis.allows_link
 
 
 def kinds_of(shape: Shape) -> list[str]:
@@ -86,6 +86,7 @@ def _skew(shape: Shape) -> float:
 
 def _has_two_parts(some: Sample, shape: Shape) -> bool:
     above = some.y > shape.values[0]
-    fewest = np.bincount(some.t.astype(np.intp), above, len(some.treatment.arms)).min()
+    sides, names = some.treatment.sides(some.t, None)
+    fewest = np.bincount(sides, above, len(names)).min()
     varied = len(np.unique(some.y[above])) > 2 and shape.values[0] >= 0
     return bool(above.mean() <= 1 - _LEAST_AT_FLOOR and fewest >= _LEAST_ABOVE and varied)

@@ -42,11 +42,17 @@ class Latent(Bounded):
     def curve(self) -> Transformation:
         return self.transformation
 
+    def bounds(self, sample: Sample) -> np.ndarray:
+        """[lower and upper, row] of the latent values."""
+        return self.transformation.bounds(sample.y)
+
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
-        bounds = self.transformation.bounds(sample.y).astype(np.float32)
+        bounds = self.bounds(sample).astype(np.float32)
         values, tied = bounds[0].copy(), bounds[0] < bounds[1]
         values[tied] = truncated_moments(*bounds[:, tied].astype(float))[0]
         likelihood = noise.varying_noise(values, sample, settings, covariates, noise.LEAST_POOLING)
+        if not sample.treatment.arms:  # a step in the noise would be one in the mean response too
+            likelihood = replace(likelihood, fixed_stumps=())
         if not tied.any():
             return Response(values, likelihood)
         within = IntervalLikelihood(**{**vars(likelihood), "floor": _LEAST_NOISE_SD**2})
@@ -65,16 +71,34 @@ class Latent(Bounded):
     def model_means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
-        """Averaged over whatever the query leaves out: clusters, W or the propensity."""
-        if self.stand_in and not posterior.can_predict(query):
+        latents, precisions, from_x = self.latents(posterior, query, *treatments)
+        return list(map(self._table_from_x if from_x else self._table, latents, precisions))
+
+    def latents(
+        self, posterior: BCFPosterior, query: Query, *treatments: Treatments
+    ) -> tuple[list[np.ndarray], list[np.ndarray], bool]:
+        """Their means, their log precisions over any clusters, and whether they rest on X alone."""
+        from_x = bool(self.stand_in) and not posterior.can_predict(query)
+        if self.stand_in and from_x:
             latents = self.stand_in.linear_predictors(posterior, query, *treatments)
-            table, query = self._table_from_x, self.stand_in.complete(query)
+            query = self.stand_in.complete(query)
         else:
-            table, latents = self._table, posterior.linear_predictors(query, *treatments)
-        precisions = posterior.log_precisions(query, *treatments)
+            latents = posterior.linear_predictors(query, *treatments)
+        # Only arms have a noise of their own.
+        distinct = treatments if posterior.basis.n_arms else treatments[:1]
+        precisions = posterior.log_precisions(query, *distinct)
         if query.groups is None and posterior.clusters.n_clusters:
             precisions = [-np.log(np.exp(-p) + posterior.cluster_variances) for p in precisions]
-        return list(map(table, latents, precisions))
+        return latents, precisions * (len(treatments) // len(distinct)), from_x
+
+    def working_residuals(
+        self, posterior: BCFPosterior, query: Query, sample: Sample
+    ) -> tuple[np.ndarray, np.ndarray]:
+        means, sds = (a.mean(axis=0, dtype=float) for a in self._latent(posterior, query, sample.t))
+        low, high = (self.bounds(sample) - means) / sds
+        tied = low < high
+        low[tied] = truncated_moments(low[tied], high[tied])[0]
+        return sds * low, sds**-2
 
     def log_densities(
         self, posterior: BCFPosterior, query: Query, sample: Sample, widths: np.ndarray

@@ -52,6 +52,10 @@ class Linked(Family):
             for mean, t in zip(means, treatments, strict=True):
                 variances, loadings = self.variance_function(mean), posterior.basis.loadings(t)
                 self.calibration.apply(mean, variances, route, loadings)
+                if posterior.basis.is_curved and self.limits != (None, None):
+                    np.clip(
+                        mean, self.limits[0], self.limits[1], out=mean
+                    )  # a factor grows beyond the anchors
         return means
 
     def variance_function(self, means: np.ndarray) -> np.ndarray:

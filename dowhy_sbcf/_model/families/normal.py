@@ -61,9 +61,9 @@ class Normal(Family):
         errors, votes = overall.draws[:, 0], large(overall.residuals[0], rows.answering)
         if gains := RareGains.find(posterior, rows.answering, rows.query, votes):
             errors = gains.errors(errors, score, rows, n_jobs, seed)
-        *effects, level = errors / self.scale
-        at_reference = sum(map(np.multiply, basis.straight.regressors(basis.reference), effects))
-        shifts = np.array(effects), level - at_reference
+        effects, level = errors[:-1] / self.scale, errors[-1] / self.scale
+        by_term = basis.regressors(basis.reference), basis.constant_shifts(effects)
+        shifts = effects, level - sum(map(np.multiply, *by_term))
         return self, gains.shifted(posterior, *shifts) if gains else posterior.shifted(*shifts)
 
     def log_densities(

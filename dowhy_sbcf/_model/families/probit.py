@@ -31,6 +31,7 @@ from dowhy_sbcf._sampler import ProbitLikelihood
 
 _LEAST_RISK = 1e-9  # so that ratios of risks exist
 _EVENTS_TO_CORRECT = 100  # with fewer, a full correction adds more noise than it removes bias
+_LOGITS_A_PROBIT = 1.7
 _SPARE_ROWS = 40  # so that a small study of a common event can still find a large effect
 
 
@@ -62,10 +63,18 @@ class Probit(Linked):
         """
         rows, events = _rows_and_events(sample)
         events = np.maximum(events, events.sum() / rows.sum() * (rows + _SPARE_ROWS))
-        fewest = (
-            np.minimum(events[1:], events[0]) if basis.n_arms else events.repeat(basis.size) / 2
-        )
-        return narrowing(fewest)
+        if basis.n_arms and basis.straight is basis:
+            return narrowing(np.minimum(events[1:], events[0]))
+        return narrowing(np.full(basis.size, events.sum() / 2))  # every row bears on each term
+
+    def working_residuals(
+        self, posterior: BCFPosterior, query: Query, sample: Sample
+    ) -> tuple[np.ndarray, np.ndarray]:
+        risks = (
+            self.outcome_draws(posterior, query, sample.t).mean(axis=0) - self.centre
+        ) / self.scale
+        precisions = (risks * (1 - risks)).clip(0.01)
+        return (sample.y - risks) / (_LOGITS_A_PROBIT * precisions), precisions
 
     def corrected_share(self, sample: Sample) -> float:
         return min(_rows_and_events(sample)[1].sum() / _EVENTS_TO_CORRECT, 1.0)

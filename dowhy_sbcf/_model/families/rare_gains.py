@@ -83,9 +83,9 @@ class RareGains:
     ) -> BCFPosterior:
         """As `posterior.shifted`, with a shift for each cell. It becomes a tree in each forest."""
         surfaces = list(posterior.effects)
-        for index, term in enumerate(posterior.basis.effect_terms):
-            if not term.shrinkage:
-                surface, shifts = surfaces[index], effects[term.marginal]
+        for index, shifts in enumerate(posterior.basis.constant_shifts(effects)):
+            if shifts.any():
+                surface = surfaces[index]
                 slopes = surface.coding_slopes
                 slopes = np.copysign(np.abs(slopes).clip(_LEAST_SLOPE), slopes)
                 leaves = (shifts - shifts[0]) / slopes

@@ -109,8 +109,8 @@ def _design(sample: Sample, probits: np.ndarray, with_arms: bool) -> np.ndarray:
     codes = np.concatenate([sample.x, sample.w])
     features = features.take(strongest(features, codes, probits[None], _MOST_FEATURES))
     lines = standardised(features.matrix(codes))
-    strata = sample.treatment.strata(sample.t) * with_arms
-    arms, leaders = standardised(strata == np.unique(strata)[1:, None]), lines[:_MOST_BENT]
+    arms = standardised(sample.treatment.as_columns(sample.t))[: None if with_arms else 0]
+    leaders = lines[:_MOST_BENT]
     bends = [standardised(np.abs(leaders)), standardised(np.sin(2 * leaders))]
     bends += [leaders * arm for arm in arms[:3]]
     design = np.vstack([lines, 3 * arms, 0.5 * np.vstack(bends)])

@@ -46,7 +46,7 @@ class TwoPart(Bounded):
 
     @property
     def other_posteriors(self) -> list[BCFPosterior]:
-        return [self._amounts]
+        return [self.amount_posterior] if self.amount_posterior else []
 
     def response(self, sample: Sample, settings: Settings, covariates: Covariates) -> Response:
         return _PROBIT.response(self._as_events(sample), settings, covariates)
@@ -97,6 +97,11 @@ class TwoPart(Bounded):
         densities[:, above] += self.amount.log_densities(self._amounts, *part)
         return densities
 
+    def working_residuals(
+        self, posterior: BCFPosterior, query: Query, sample: Sample
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.chance.working_residuals(posterior, query, self._as_events(sample))
+
     def posterior_predictive(
         self, posterior: BCFPosterior, query: Query, t: Treatments, rng: np.random.Generator
     ) -> np.ndarray:
@@ -110,7 +115,9 @@ class TwoPart(Bounded):
         amounts.check(*variables)
         self.chance.check(posterior, variables)
         self.amount.check(amounts, variables)
-        first, second = ((p.size, p.basis, p.clusters.n_clusters) for p in (posterior, amounts))
+        first, second = (
+            (p.size, p.basis.size, p.clusters.n_clusters) for p in (posterior, amounts)
+        )
         if first != second:
             raise ValueError("The two parts of its outcome do not belong together.")
 

@@ -10,9 +10,10 @@ from dowhy_sbcf._model.treatments.base import (
     Treatments,
 )
 from dowhy_sbcf._model.treatments.dose_curve import DoseCurve
+from dowhy_sbcf._model.treatments.factorial import Factorial
 from dowhy_sbcf._model.treatments.linear_dose import LinearDose
 
-BASES: list[type[Basis]] = [ArmIndicators, DoseCurve, LinearDose]
+BASES: list[type[Basis]] = [Factorial, ArmIndicators, DoseCurve, LinearDose]
 
 
 def choose_basis(sample: Sample) -> Basis:

@@ -111,6 +111,14 @@ class Basis(ABC):
         """With any further regressors, along which the model's errors are measured too."""
         return self
 
+    def terms_of(self, marginal: int) -> list[int]:
+        return [k for k, term in enumerate(self.effect_terms) if term.marginal == marginal]
+
+    def constant_shifts(self, effects: np.ndarray) -> np.ndarray:
+        """[term, ...]: what moves the marginal effects by `effects`, in units of the regressors."""
+        nothing, terms = np.zeros(effects.shape[1:]), self.effect_terms
+        return np.array([nothing if term.shrinkage else effects[term.marginal] for term in terms])
+
     # The next six serve a response that is a curve.
 
     def shaped(self, pilot: Pilot, sample: Sample, propensities: np.ndarray | None) -> Basis:

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._designs.survival.cells import Cells
+from dowhy_sbcf._model.censoring.cells import Cells
 from dowhy_sbcf._model.point_predictor import Regressors, latent_means
 from dowhy_sbcf._model.propensity.built_in import screened_features
 from dowhy_sbcf._model.weights import effective_counts, standardise
@@ -51,9 +51,13 @@ class Histories:
     censorings: list[Hazards]
 
     @classmethod
-    def fit(cls, sample: Sample, cells: Cells, seed: SeedSequence, n_jobs: int | None) -> Histories:
-        last, ended = cells.histories(sample)
-        arms = [np.flatnonzero(sample.t == arm) for arm in range(len(sample.treatment.arms))]
+    def fit(cls, sample: Sample, n_jobs: int | None) -> Histories:
+        """All doses are one arm, in which the dose is a covariate."""
+        assert sample.outcome.horizon is not None
+        cells, seed = Cells.of(sample, sample.outcome.horizon), SeedSequence(0)
+        (last, ended), strata = cells.histories(sample), sample.strata
+        arms = [np.flatnonzero(strata == arm) for arm in range(strata.max() + 1)]
+        sample = sample if sample.treatment.arms else sample.with_w({"(dose)": sample.t})
         # A row leaves in the first cell that it is not seen to enter. Its event hides that.
         leaves = ~ended & (last < len(cells) - 1)
         # The events' model goes without clusters, whose luck must stay in its residuals.
@@ -87,7 +91,7 @@ class Histories:
                 thresholds = _matched(
                     hazards.indexes, last, ended, self.weights[rows], stop - start
                 ).thresholds
-                bounds[period][:, rows] = _bounds(thresholds, last, ended)
+                bounds[period][:, rows] = latent_bounds(thresholds, last, ended)
         rows, late = self.periods()
         return bounds[late.astype(np.intp), :, rows].T
 
@@ -138,7 +142,10 @@ def _fit_hazards(
     plain = _matched(np.zeros(len(last)), last, ended, weights, n_cells)
     if n_endings < _FEWEST_ENDINGS or not (sample.names or sample.groups is not None):
         return plain
-    codes, bounds = np.concatenate([sample.x, sample.w]), _bounds(plain.thresholds, last, ended)
+    codes, bounds = (
+        np.concatenate([sample.x, sample.w]),
+        latent_bounds(plain.thresholds, last, ended),
+    )
     values, allowed = central_values(bounds), np.ones(len(codes), bool)
     features = screened_features(sample, codes, allowed, values, 2 * int(n_endings))
     counts = effective_counts(sample.weights)
@@ -148,7 +155,7 @@ def _fit_hazards(
     return _matched(index, last, ended, weights, n_cells)._replace(inflation=inflation)
 
 
-def _bounds(thresholds: np.ndarray, last: np.ndarray, ended: np.ndarray) -> np.ndarray:
+def latent_bounds(thresholds: np.ndarray, last: np.ndarray, ended: np.ndarray) -> np.ndarray:
     edges = np.append(-np.inf, thresholds)
     return np.array([edges[last + 1 - ended], np.where(ended, edges[last + 1], np.inf)])
 

@@ -31,7 +31,7 @@ class Cells:
     def of(cls, sample: Sample, horizon: float) -> Cells:
         assert sample.event is not None
         times = sample.y[sample.event | _last_of_all(sample, horizon)]
-        by_arm = [np.sort(sample.y[sample.t == arm]) for arm in np.unique(sample.t)]
+        by_arm = [np.sort(sample.y[sample.strata == arm]) for arm in np.unique(sample.strata)]
         last = float(min(own[-_LEAST_AT_RISK:][0] for own in by_arm))
         last = max(rounded_down(last, sample.y), horizon)
         spells = _blurred_spells(times, 0, horizon)
@@ -73,8 +73,8 @@ class Cells:
         final = _last_of_all(sample, self.horizon)
         ended = (sample.event | final) & (sample.y <= self.ends[-1])
         last = cells - (~ended & (shares < 0.5))
-        for arm in np.unique(sample.t[final]):  # nobody outlives the cell of its last row
-            own = sample.t == arm
+        for arm in np.unique(sample.strata[final]):  # nobody outlives the cell of its last row
+            own = sample.strata == arm
             ended |= own & (last == last[own & final][0])
         return last, ended
 
@@ -100,7 +100,7 @@ def _last_of_all(sample: Sample, horizon: float) -> np.ndarray:
 
     Such an arm has all but died out, and what is left of its curve must not run on to the horizon.
     """
-    arms, latest = sample.t.astype(np.intp), np.zeros(len(sample.treatment.arms))
+    arms, latest = sample.strata, np.zeros(len(sample.treatment.stratum_labels))
     np.maximum.at(latest, arms, sample.y * (sample.row_weights > 0))
     return (sample.y == latest[arms]) & (sample.y < horizon)
 
