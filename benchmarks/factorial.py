@@ -32,7 +32,7 @@ def _one_works(X, a, b, c):
     return a * (0.5 + 0.6 * X[:, 1] - 0.5 * (X[:, 2] > 0))
 
 
-# Each has the effect, whether the covariates sway the treatments, and whether the outcome is binary.
+# The effect, whether the covariates sway the treatments, and whether the outcome is binary.
 DESIGNS = {
     "no interaction": (_additive, False, False),
     "a constant interaction": (_constant_interaction, False, False),
@@ -87,11 +87,12 @@ def main():
             )
             for flag, used in [(False, seeds), (True, seeds[: args.peer_replications])]
         )
+        ratio = ours["error"][: len(arms)].mean() / arms["error"].mean()
         table.append(
             {
                 "Design": design,
                 "Error": runner.with_error(ours["error"], 3),
-                "Over eight arms": f"{ours['error'][: len(arms)].mean() / arms['error'].mean():.2f}",
+                "Over eight arms": f"{ratio:.2f}",
                 "Rows covered": runner.with_error(ours["rows"]),
                 "Main effects and interactions covered": runner.with_error(ours["terms"]),
             }

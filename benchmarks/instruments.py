@@ -18,15 +18,15 @@ N_COLUMNS = 10
 CLIPS = {"ForestDRIV": 0.12, "LinearIntentToTreatDRIV": 0.2}
 
 
-def _smooth(X):
+def smooth(X):
     return 1 + 0.7 * X[:, 1] + 0.6 * np.sin(1.5 * X[:, 2])
 
 
-def _step(X):
+def step(X):
     return 0.3 + 1.5 * (X[:, 1] > 0.3) - 0.8 * (X[:, 2] > 0) * (X[:, 3] > 0)
 
 
-def _linear(X):
+def linear(X):
     return 0.5 + 0.6 * X[:, 1] - 0.4 * X[:, 2]
 
 
@@ -40,16 +40,16 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "80% comply": Design(_smooth, 0.8),
-    "20% comply": Design(_smooth, 0.2),
-    "one-sided, 60%, steps": Design(_step, 0.6, one_sided=True),
-    "one-sided, 25%, steps": Design(_step, 0.25, one_sided=True),
-    "linear effect": Design(_linear, 0.5),
-    "valid given covariates": Design(_smooth, 0.5, confounded=True),
-    "few comply at one end": Design(_smooth, 0.35, uneven=2.0),
+    "80% comply": Design(smooth, 0.8),
+    "20% comply": Design(smooth, 0.2),
+    "one-sided, 60%, steps": Design(step, 0.6, one_sided=True),
+    "one-sided, 25%, steps": Design(step, 0.25, one_sided=True),
+    "linear effect": Design(linear, 0.5),
+    "valid given covariates": Design(smooth, 0.5, confounded=True),
+    "few comply at one end": Design(smooth, 0.35, uneven=2.0),
     "constant effect": Design(lambda X: np.ones(len(X)), 0.4),
-    "binary outcome": Design(_linear, 0.6, outcome="binary"),
-    "skewed outcome": Design(_linear, 0.6, one_sided=True, outcome="skewed"),
+    "binary outcome": Design(linear, 0.6, outcome="binary"),
+    "skewed outcome": Design(linear, 0.6, one_sided=True, outcome="skewed"),
 }
 
 
@@ -96,7 +96,7 @@ def simulate(name, n_rows, seed):
     return Study(Y, T, Z, X, effects, compliance)
 
 
-def _grf(study, seed):
+def grf_effects(study, seed):
     with tempfile.TemporaryDirectory() as folder:
         rows, answer = Path(folder, "rows.csv"), Path(folder, "answer.csv")
         pd.DataFrame(np.column_stack(study[:4])).to_csv(rows, index=False)
@@ -144,7 +144,7 @@ PEERS = ("grf", "ForestDRIV", "LinearIntentToTreatDRIV")
 def instrument_fit(method, design, n_rows, seed, version):
     study = simulate(design, n_rows, seed)
     if method in PEERS:
-        effects = _grf(study, seed) if method == "grf" else _econml(method, study, seed)
+        effects = grf_effects(study, seed) if method == "grf" else _econml(method, study, seed)
         return {"error": runner.rmse(effects, study.effects)}
     model, tails = _ours(study, random_state=seed, n_jobs=1), [0.025, 0.975]
     draws, table = model.effect_draws(study.X), model.summary().table.droplevel("treatment")

@@ -108,7 +108,7 @@ def price_fit(design, family, n_rows, seed, version):
         "rows": np.mean(rows),
         "average": np.mean(averages),
     }
-    if family == "auto" and hasattr(interpret, "elasticity"):
+    if family == "auto":
         truth = np.log(mean(X, price * (1 + STEP)) / mean(X, price)) / STEP
         result = interpret.elasticity(model)
         found["elasticities"] = runner.coverage(result.rows["lower"], result.rows["upper"], truth)
@@ -127,11 +127,12 @@ def main():
         )
         covered = {"Rows": "rows", "Averages": "average"}
         covered |= {"Rows' elasticities": "elasticities", "Average elasticity": "elasticity"}
+        ratio = ours["error"][: len(normal)].mean() / normal["error"].mean()
         table.append(
             {
                 "Design": design,
                 "Usual family": ours["chosen"].mode()[0],
-                "Error over the normal fit's": f"{ours['error'][: len(normal)].mean() / normal['error'].mean():.2f}",
+                "Error over the normal fit's": f"{ratio:.2f}",
                 **{title: runner.with_error(ours.get(name, [])) for title, name in covered.items()},
             }
         )

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._dowhy import ShrinkageBCFEstimator  # this import registers the DoWhy routes
-from dowhy_sbcf._estimators import (
-    BARTClassifier,
-    BARTRegressor,
+from dowhy_sbcf._estimators import BARTClassifier, BARTRegressor
+from dowhy_sbcf._public import (
     ShrinkageBCF,
     ShrinkageBCFDiD,
     ShrinkageBCFFrontDoor,

@@ -1,7 +1,8 @@
 """From a fit to a decision: does the effect vary, with what, and whom should we treat?
 
 Each function takes a fitted `ShrinkageBCF`, or a DoWhy estimate. It is about the training rows,
-with their weights, unless `X` holds other rows. A loaded model needs `X`.
+with their weights, unless `X` holds other rows. A loaded model needs `X`. Of several outcomes,
+pass one, as `model.outcomes_[name]`; only `report` takes them all.
 Those that take rows also accept these keywords:
 
 - ``T0``, ``T1``: the treatments to compare. By default the control and the only other arm, or
@@ -19,6 +20,7 @@ from dowhy_sbcf._analysis.averages import (
 )
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics
 from dowhy_sbcf._analysis.doses import dose_response
+from dowhy_sbcf._analysis.elasticity import Elasticity, elasticity
 from dowhy_sbcf._analysis.groups import group_effects
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity
 from dowhy_sbcf._analysis.importance import importance
@@ -33,6 +35,7 @@ from dowhy_sbcf._report.page import report
 
 __all__ = [
     "Diagnostics",
+    "Elasticity",
     "Heterogeneity",
     "Policy",
     "Sensitivity",
@@ -44,6 +47,7 @@ __all__ = [
     "dose_response",
     "effect_curve",
     "effect_table",
+    "elasticity",
     "group_effects",
     "heterogeneity",
     "importance",

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dowhy_sbcf
 from dowhy_sbcf import ShrinkageBCF, interpret
 from dowhy_sbcf._designs import Adjustment
-from dowhy_sbcf._estimators import shrinkage_bcf
 from dowhy_sbcf._model import families, treatments
+from dowhy_sbcf._public import shrinkage_bcf
 from dowhy_sbcf._sampler import NormalLikelihood
 from dowhy_sbcf._scores import Representer, Residuals
 from dowhy_sbcf._storage import schema
@@ -38,7 +38,7 @@ CASES = {
         "_designs/survival/periods.py",
         "_model/treatments/",
     ],
-    r"\bAdjustment\b[.,()]": ["_designs/", "_estimators/shrinkage_bcf.py"],
+    r"\bAdjustment\b[.,()]": ["_designs/", "_public/shrinkage_bcf.py"],
     r"\b(update_latent|update_noise)\b": ["_sampler/likelihoods/"],
 }
 

@@ -5,10 +5,20 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.panels import tables as panel_tables
-from benchmarks.reliability import cases, checkout, clusters, fits, forests, peers, rollouts, tables
+from benchmarks.reliability import (
+    cases,
+    checkout,
+    clusters,
+    fits,
+    forests,
+    grid,
+    peers,
+    rollouts,
+    tables,
+)
 from benchmarks.runner import FIRST_SEED, count, parser, rmse, run, show, source_digest, with_error
 
-PARTS, PEERS = [*tables.TRAITS, "clusters", "panels"], ["AIPW", "forest"]
+PARTS, PEERS = [*tables.TRAITS, "clusters", "panels", "grid"], ["AIPW", "forest"]
 
 
 def compare(part, version, args):
@@ -63,6 +73,9 @@ def main():
     for part, flag in [("composed", "--studies"), ("doses", "--doses"), ("times", "--times")]:
         size = {"type": count, "default": cases.STUDIES[part], "metavar": "N"}
         options.add_argument(flag, dest=part, help=f"studies in the part {part}", **size)
+    options.add_argument(
+        "--grid", type=count, default=300, metavar="N", help="studies in the part grid"
+    )
     options.add_argument("--every", type=count, default=1, help="take every k-th real outcome")
     options.add_argument("--seed", type=int, default=FIRST_SEED, help="tune below the default")
     options.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="forest is slow")
@@ -77,6 +90,9 @@ def main():
     for part in args.parts:
         if part == "clusters":
             report_clusters((args.seed + np.arange(args.replications)).tolist(), version, args.jobs)
+        elif part == "grid":
+            keys = [{"seed": args.seed + k, "version": version} for k in range(args.grid)]
+            grid.report(run(grid.reliability_in_the_grid, keys, args.jobs))
         elif part == "panels":
             report_panels(args)
         else:

@@ -24,6 +24,7 @@ from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model import BCFFit, Query, Settings
 from dowhy_sbcf._model.agreement import effects_differ
+from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import standardise
 
 N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
@@ -89,20 +90,28 @@ def with_effects(
     draws_of: Callable[[Query], dict[str, np.ndarray]],
     query: Query,
     weights: np.ndarray,
+    basis: Basis,
 ) -> dict[str, FitRecord]:
-    """The record with the traces of other effects in place of its own, for each of those."""
+    """The record with the traces of other effects in place of its own, for each of those.
+
+    `draws_of` gives each as [marginal effect, draw, row].
+    """
     rows = np.random.default_rng(0).permutation(np.flatnonzero(weights > 0))
     few, names = rows[: _n_traced(len(weights), True)], draws_of(query.take(rows[:1]))
 
     def listed(block: Query) -> list[np.ndarray]:
-        return list(draws_of(block).values())
+        return [marginal for each in draws_of(block).values() for marginal in each]
 
     found = _effects(listed, query.take(few), weights[few], record.outcome_range)
     records = {}
-    for name, *traces, largest in zip(names, *found, strict=True):
+    for name, *traces, largest in zip(
+        names, *(np.split(a, len(names)) for a in found), strict=True
+    ):
         average, sd = (each.reshape(record.average.shape) for each in traces)
         own = {**record.effect_traces, "average_effect": average, "effect_sd": sd}
-        records[name] = replace(record, effect_traces=own, largest_effect=float(largest))
+        records[name] = replace(
+            record, effect_traces=own, largest_effect=float(largest.max()) * basis.typical_step
+        )
     return records
 
 

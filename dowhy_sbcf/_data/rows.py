@@ -11,7 +11,7 @@ from typing_extensions import Unpack
 from dowhy_sbcf._data.auxiliary import check_weights
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import positions_before_dropping
-from dowhy_sbcf._data.tables import as_frame, as_series, check_aligned, is_scalar, take_rows
+from dowhy_sbcf._data.tables import as_frame, check_aligned, columns_of, is_scalar, take_rows
 from dowhy_sbcf._data.values import is_missing
 
 _FEWEST_SUMMED = 10  # rows
@@ -42,7 +42,7 @@ def counted_rows(
             raise TypeError(f"{argument} must have a value for each row, but is {values!r}.")
     given = columns._asdict() | further
     check_aligned(**given)
-    n_rows = len(as_series(columns.Y, "Y", "The order of the arguments is fit(Y, T, X=X)."))
+    n_rows = len(columns_of(columns.Y, "Y")[0])
     check_table_size(n_rows, 1, "Y")
     kept = counted(given)
     check_no_totals(given, kept)

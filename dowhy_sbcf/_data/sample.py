@@ -1,6 +1,6 @@
 """Everything that a fit needs, checked and coded."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.order import rough_columns
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.tables import as_series, read_table
-from dowhy_sbcf._data.treatments import Treatment, read_treatment
+from dowhy_sbcf._data.treatments import Arms, Dose, Treatment, read_treatment
 
 PROPENSITY_NAME = "(propensity)"
 
@@ -40,6 +40,7 @@ class Sample:
     group_labels: tuple[Any, ...]
     observed: np.ndarray | None = None  # if outcomes are missing; `y` has a placeholder there
     event: np.ndarray | None = None  # if `y` is a time: whether it ended in the event
+    all_outcomes: np.ndarray | None = None  # [outcome, row], if several share a propensity
 
     @classmethod
     def bare(cls, y: np.ndarray, t: np.ndarray, *described: Any) -> "Sample":
@@ -73,6 +74,34 @@ class Sample:
         encoder = Encoder("W", w.columns + own.columns, names, names, w.named)
         return replace(self, w=np.vstack([self.w, own.encode(values)]), w_encoder=encoder)
 
+    def with_treatment_in_w(self) -> "Sample":
+        columns = self.treatment.as_columns(self.t)
+        return self.with_w({f"(treatment {number})": each for number, each in enumerate(columns)})
+
+    def with_numbers(self, y: np.ndarray) -> "Sample":
+        """With these, which the model has made, as its outcome."""
+        outcome = Outcome(self.outcome.name, self.outcome.column)
+        return replace(self, y=y, outcome=outcome, observed=None, event=None)
+
+    def with_dose(self, name: str, t: np.ndarray) -> "Sample":
+        """With these as its treatment, whose effect is a straight line."""
+        return replace(self, t=t, treatment=Dose(name), propensity=None)
+
+    def by_sides(self) -> "Sample":
+        """With X alone, and with plain arms: its own, or the low and the high doses."""
+        sides, names = self.treatment.sides(self.t, self.weights)
+        described = (
+            Arms(self.treatment.name, tuple(names)),
+            self.outcome,
+            None,
+            self.weights,
+            None,
+            (),
+        )
+        return replace(
+            Sample.bare(self.y, 1.0 * sides, *described), x=self.x, x_encoder=self.x_encoder
+        )
+
     @property
     def strata(self) -> np.ndarray:
         """Each row's arm. All doses are one stratum."""
@@ -99,10 +128,13 @@ def prepare(
     event: Any = None,
     horizon: float | None = None,
     not_covariates: dict[str, tuple[np.ndarray, bool]] | None = None,
+    other_outcomes: Sequence[pd.Series] = (),
+    coded: Sample | None = None,
 ) -> Sample:
     """Check the `counted_rows` of a fit, and code them for the sampler.
 
     `not_covariates` are other columns that X and W must not repeat, and whether each is discrete.
+    The `other_outcomes` bear on the coding too, and then take it from this sample, as `coded`.
     """
     n_rows = len(as_series(Y, "Y"))
     weights, observed = check_weights(sample_weight, n_rows), None
@@ -120,15 +152,23 @@ def prepare(
         propensity = check_propensity(propensity, treatment, n_rows)
     groups, group_labels = read_groups(groups)
 
+    if coded is not None:
+        return replace(coded, y=y, outcome=outcome, observed=observed)
     targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
     targets |= not_covariates or {}
+    others = [
+        read_outcome(fill_missing(each, allow_missing)[0], discrete_outcome)
+        for each in other_outcomes
+    ]
+    targets |= {f"the outcome {each.name!r}": (values, each.binary) for each, values in others}
     if len(treatment.parts) > 1:
         for part, values in zip(treatment.parts, treatment.by_name(T).values(), strict=True):
             targets[f"the treatment {part.name!r}"] = part.encode(values, "T"), True
     if event is not None and not event.all():
         targets["event"] = event, True
     described = treatment, outcome, propensity, weights, groups, group_labels, observed, event
-    return with_covariates(Sample.bare(y, t, *described), X, W, targets)
+    all_outcomes = np.array([y, *(values for _, values in others)]) if others else None
+    return with_covariates(Sample.bare(y, t, *described, all_outcomes), X, W, targets)
 
 
 def with_covariates(

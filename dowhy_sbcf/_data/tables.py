@@ -37,13 +37,13 @@ def read_table(table: Any, argument: str) -> tuple[pd.DataFrame, bool]:
     return frame, False
 
 
-def as_series(values: Any, argument: str, advice: str = "") -> pd.Series:
+def as_series(values: Any, argument: str) -> pd.Series:
     """Return a scalar, a vector or a table of one column as a Series."""
     values = _to_pandas_or_array([values] if is_scalar(values) else values, argument)
     if values.ndim > 2 or (values.ndim == 2 and values.shape[1] != 1):
         raise ValueError(
             f"{argument} must be a single column, but has shape {values.shape}. "
-            f"Pass one value for each row. {advice}".rstrip()
+            "Pass one value for each row."
         )
     if isinstance(values, pd.DataFrame):
         return values.iloc[:, 0]

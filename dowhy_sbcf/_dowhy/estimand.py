@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable
+from typing import Any
 
 from dowhy import EstimandType
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
@@ -21,12 +22,17 @@ def check_one_effect(estimand: IdentifiedEstimand) -> None:
             "The graph has no directed path from the treatment to the outcome, so the effect is "
             "zero by assumption and there is nothing to fit."
         )
-    if len(estimand.treatment_variable) != 1 or len(estimand.outcome_variable) != 1:
+    if len(estimand.outcome_variable) != 1:
         raise ValueError(
-            "Shrinkage BCF takes one treatment and one outcome, not "
-            f"{estimand.treatment_variable} and {estimand.outcome_variable}. Combine several "
-            "treatments into one column of arms, and estimate one outcome at a time."
+            f"An estimate is of one outcome, not of {estimand.outcome_variable}. Estimate one at a "
+            "time, or pass them all as Y to ShrinkageBCF."
         )
+
+
+def treatment_of(estimand: IdentifiedEstimand) -> Any:
+    """The name of its column, or a list of several."""
+    first, *others = estimand.treatment_variable
+    return [first, *others] if others else first
 
 
 def is_adjustable(estimand: IdentifiedEstimand) -> bool:
@@ -37,7 +43,7 @@ def check_identified(estimand: IdentifiedEstimand, absent: str = "") -> None:
     """`absent` says which nodes of the graph the data lacks."""
     if not is_adjustable(estimand):
         raise ValueError(
-            f"The effect of {estimand.treatment_variable[0]!r} on "
+            f"The effect of {treatment_of(estimand)!r} on "
             f"{estimand.outcome_variable[0]!r} is not identified by backdoor adjustment: no "
             f"observed variables block every backdoor path. {absent}{way_out(estimand)}"
         )

@@ -93,7 +93,7 @@ class ShrinkageBCFEstimate(CausalEstimate):
         change = "by one unit" if is_one_unit(self.control_value, self.treatment_value) else change
         outcome, estimand = self._study.fitted.outcome, self._fitted.estimand
         print(
-            f"Changing {self._treatment_name[0]} {change} changes {outcome.expected_name}"
+            f"Changing {self._study.fitted.treatment.name} {change} changes {outcome.expected_name}"
             f"{estimand.path} by {self.value:.3g} on average{estimand.among} "
             f"({100 * self.estimator.confidence_level:g}% credible "
             f"interval {low:.3g} to {high:.3g}; target units: "

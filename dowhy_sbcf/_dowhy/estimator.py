@@ -24,8 +24,10 @@ from dowhy_sbcf._dowhy.estimand import (
     is_adjustable,
     is_direct,
     on_its_route,
+    treatment_of,
 )
 from dowhy_sbcf._dowhy.estimate import ShrinkageBCFEstimate
+from dowhy_sbcf._dowhy.graph import with_one_treatment
 from dowhy_sbcf._dowhy.question import read_contrast
 from dowhy_sbcf._dowhy.roles import (
     assign_roles,
@@ -37,10 +39,14 @@ from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.study import Study, without_empty_rows
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._dowhy.uncertainty import UncertaintyMixin
-from dowhy_sbcf._estimators import ShrinkageBCF, ShrinkageBCFDiD, assume_tails
+from dowhy_sbcf._estimators import assume_tails
+from dowhy_sbcf._public import ShrinkageBCF, ShrinkageBCFDiD
 
 # A table by more columns than this has too many cells to print unasked.
 MAX_AUTOMATIC_GROUPING = 2
+_NOT_BY_ADJUSTMENT = (
+    "DoWhy's analysis is for an effect that adjustment identifies. Use interpret.sensitivity."
+)
 
 
 class _Shared:
@@ -81,7 +87,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
           the others. By default the adjustment set and the outcome's other pre-treatment causes.
         - ``population``: by default the interval, standard error and p-value are for the
           population that the target units were drawn from. False gives those for the units alone.
-        - ``iv_instrument_name``, ``mediator``: the column to use, if the graph offers several.
+        - ``iv_instrument_name``, ``mediator``: the instruments to use, by default all that are
+          valid; and the mediator, if the graph offers several.
         - ``graph``: a ``networkx.DiGraph``, for use without a ``CausalModel``.
 
     Attributes
@@ -136,9 +143,9 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
 
     @property
     def estimating_instrument_names(self) -> list[Hashable]:
-        """The instrument, under the name that DoWhy's placebo looks for."""
+        """The instruments, under the name that DoWhy's placebo looks for."""
         found = self._identified
-        return [found.column] if found and found.route is routes.IV else []
+        return found.columns if found and found.route is routes.IV else []
 
     @property
     def model_(self) -> Any:
@@ -219,14 +226,13 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self._row_arguments = RowArguments(self._options, data, estimand.outcome_variable[0])
         data = self._readable(data)
         named = self._named(self._options, passed)
+        graph = with_one_treatment(self._graph, estimand.treatment_variable)
         if route:
-            found = self._identified = routes.identify(
-                route, estimand, self._graph, data, self._options
-            )
+            found = self._identified = routes.identify(route, estimand, graph, data, self._options)
             estimand = routes.completed(estimand, self._given_estimand, found)
             self._roles = assign_roles_beside(found, data, estimand, named, self._row_arguments)
         elif panel.is_panel(self._options):
-            roles = assign_roles_in_panel(data, estimand, self._graph, named, self._row_arguments)
+            roles = assign_roles_in_panel(data, estimand, graph, named, self._row_arguments)
             covariates, self._roles, self._identified = (
                 roles.modifiers + roles.controls,
                 roles,
@@ -236,7 +242,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         else:
             check_identified(estimand, absent_nodes(data, self._graph))
             estimand, self._identified = on_its_route(estimand, strict=True), None
-            self._roles = assign_roles(data, estimand, self._graph, named, self._row_arguments)
+            self._roles = assign_roles(data, estimand, graph, named, self._row_arguments)
         self._target_estimand = estimand
         # Refuters perturb these and the adjustment set, so no column may be in both.
         self._effect_modifier_names = [
@@ -269,7 +275,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         study = Study(
             model,
             data,
-            self._target_estimand.treatment_variable[0],
+            treatment_of(self._target_estimand),
             self._target_estimand.outcome_variable[0],
             self._roles.modifiers,
             self._roles.controls,
@@ -324,7 +330,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self.update_input(treated, control, target_units)
         estimate = ShrinkageBCFEstimate(
             data,
-            [study.treatment],
+            study.treatments,
             [study.outcome],
             target.average,
             self._target_estimand,
@@ -370,7 +376,11 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         if is_direct(estimand):
             lines.append(DIRECT_EFFECT)
         if found := self._identified:
-            names = {"Y": study.outcome, "T": study.treatment, "column": found.column}
+            names = {
+                "Y": study.outcome,
+                "T": study.treatment,
+                "column": ", ".join(map(str, found.columns)),
+            }
             return "\n".join([found.route.formula.format(**names), *lines])
         if study.is_panel:
             return "\n".join([panel.FORMULA.format(Y=study.outcome, T=study.treatment), *lines])
@@ -405,12 +415,15 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
 
     def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
         self._follow_caller()
-        return self._fitted().mean_outcome(opts.one_value(x, "x"), self._readable(data_df))
+        study = self._fitted()
+        return study.mean_outcome(
+            opts.one_value(study.fitted.treatment, x, "x"), self._readable(data_df)
+        )
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:
         """The covariates as numbers, for DoWhy's partial-R2 sensitivity analysis."""
         study = self._fitted()
-        if study.fitted.estimand.no_evidence:
-            raise ValueError(study.fitted.estimand.no_evidence)
+        if not (estimand := study.fitted.estimand).takes_outcomes:
+            raise ValueError(estimand.no_evidence or _NOT_BY_ADJUSTMENT)
         return study.covariates_as_numbers()

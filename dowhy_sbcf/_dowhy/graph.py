@@ -7,6 +7,21 @@ import networkx as nx
 from dowhy_sbcf._dowhy.criteria import directed_path, require_nodes
 
 
+def with_one_treatment(graph: nx.DiGraph | None, treatments: list[Hashable]) -> nx.DiGraph | None:
+    """Treatments that are set together are one node, under the name of the first."""
+    if graph is None or len(treatments) == 1:
+        return graph
+    require_nodes(graph, *treatments)
+    merged = nx.relabel_nodes(nx.DiGraph(graph), dict.fromkeys(treatments, treatments[0]))
+    merged.remove_edges_from([(treatments[0], treatments[0])])
+    if between := nx.descendants(merged, treatments[0]) & nx.ancestors(merged, treatments[0]):
+        raise ValueError(
+            f"{min(between, key=str)!r} lies on a path from one treatment to another, so they are "
+            "not given at once, and no adjustment gives their joint effect. Estimate each apart."
+        )
+    return merged
+
+
 class StudyGraph:
     """A causal graph, seen from one treatment and one outcome.
 

@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimator
 
+from dowhy_sbcf._data import Treatment
 from dowhy_sbcf._dowhy import row_arguments
-from dowhy_sbcf._estimators import ShrinkageBCFDiD
 from dowhy_sbcf._estimators.parameters import check_flag
+from dowhy_sbcf._public import ShrinkageBCFDiD
 
 METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
 MODEL = tuple(inspect.signature(ShrinkageBCFDiD).parameters)  # it has those of all the others
@@ -106,9 +107,9 @@ def as_names(names: Any) -> list[Hashable] | None:
     return list(dict.fromkeys(names)) if pd.api.types.is_list_like(names) else [names]
 
 
-def one_value(value: Any, argument: str) -> Any:
+def one_value(treatment: Treatment, value: Any, argument: str) -> Any:
     """DoWhy allows a list with one value for each treatment column."""
-    if isinstance(value, tuple) or not pd.api.types.is_list_like(value):
+    if treatment.is_one(value) or len(treatment.parts) > 1 or not pd.api.types.is_list_like(value):
         return value
     if len(value) != 1:
         raise ValueError(

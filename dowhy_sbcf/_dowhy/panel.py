@@ -16,7 +16,7 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_sbcf._dowhy.caller import calling_module
 from dowhy_sbcf._dowhy.estimand import BACKDOOR, GENERAL
-from dowhy_sbcf._estimators.panel import layout_of
+from dowhy_sbcf._public.panel import layout_of
 
 INDEXES = "unit", "time"
 FORMULA = "{Y} ~ level(unit) + trend(X, W, time) + tau(X, exposure, cohort) * {T}"

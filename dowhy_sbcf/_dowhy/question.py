@@ -14,9 +14,11 @@ from dowhy_sbcf._dowhy.options import one_value
 
 def read_contrast(treatment: Treatment, control: Any, treated: Any) -> tuple[Any, Any]:
     """DoWhy passes the integers 0 and 1 for values that were left out, so those may mean either."""
-    control, treated = map(one_value, (control, treated), DOWHY_NAMES)
+    control, treated = map(one_value, [treatment] * 2, (control, treated), DOWHY_NAMES)
     may_lack = type(control) is int and control == 0, type(treated) is int and treated == 1
-    if treatment.arms:
+    if len(treatment.parts) > 1:
+        control, treated = (None if may_lack[0] else control), (None if all(may_lack) else treated)
+    elif treatment.arms:
         control, treated = _named_arms(treatment, control, treated, may_lack)
     elif all(may_lack):
         control = treated = None

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import math
+import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +14,11 @@ import pandas as pd
 from dowhy_sbcf._checks.mixing import bulk_ess
 from dowhy_sbcf._checks.record import FitRecord
 from dowhy_sbcf._data import Treatment
+from dowhy_sbcf._dowhy.estimand import treatment_of
 from dowhy_sbcf._dowhy.panel import FirstPanel
 from dowhy_sbcf._dowhy.routes import IV
 from dowhy_sbcf._dowhy.study import Study
+from dowhy_sbcf._estimators.outcomes import family_of
 from dowhy_sbcf._estimators.parameters import seed_sequence
 from dowhy_sbcf._model.families.candidates import fault_of
 from dowhy_sbcf._model.families.shapes import Shape
@@ -31,9 +34,10 @@ class FirstFit:
 
     options: dict[str, Any]
     treatment: Treatment
-    instrument: Treatment | None
+    treatments: list[Hashable]
+    instruments: dict[Hashable, list[Any]]  # with the values of any that has only two
     outcome: Hashable
-    columns: list[Hashable]  # the covariates, and any instrument or mediator last
+    columns: list[Hashable]  # the covariates, and any instruments or mediator
     heavy_tails: bool | None
     panel: FirstPanel | None
 
@@ -42,25 +46,43 @@ class FirstFit:
         fitted, found = study.fitted, study.identified
         options = options | short_run(study.model, fitted.record)
         options["horizon"] = fitted.outcome.horizon
-        instrument = fitted.assigned if found and found.route is IV else None
-        columns = study.modifiers + study.controls + ([found.column] if found else [])
+        further = found.columns if found else []
+        values = (
+            study.data[name].dropna().unique().tolist()
+            for name in further
+            if found and found.route is IV
+        )
+        instruments = {
+            name: each * (len(each) == 2) for name, each in zip(further, values, strict=False)
+        }
+        columns = study.modifiers + study.controls + further
         tails = fitted.record.heavy_tails
         panel = FirstPanel.of(study.model, study.data) if study.is_panel else None
-        return cls(options, fitted.treatment, instrument, study.outcome, columns, tails, panel)
+        return cls(
+            options,
+            fitted.treatment,
+            study.treatments,
+            instruments,
+            study.outcome,
+            columns,
+            tails,
+            panel,
+        )
 
     def again(
         self, data: pd.DataFrame, estimand: Any, added: list[Hashable]
     ) -> tuple[pd.DataFrame, dict[str, Any], bool | None]:
         """The data, options and tails of the noise for a fit to what a refuter has made."""
-        (treatment,), (outcome,) = estimand.treatment_variable, estimand.outcome_variable
+        treatment, (outcome,) = treatment_of(estimand), estimand.outcome_variable
         if self.panel:
             self.panel.check_caller(data)
+        if len(self.treatments) > 1 and treatment == "placebo":
+            data = _with_combinations_shuffled(data, self.treatments, self.treatment)
         check_simulated_treatment(data[treatment], self.treatment)
         data = self.panel.again(data, treatment) if self.panel else data
-        if self.instrument:
-            is_placebo = treatment == "placebo"
-            data = with_simulated_instrument(data, self.columns[-1], self.instrument, is_placebo)
-        used = data[[treatment, outcome, *self.columns, *added]]
+        for name, values in self.instruments.items():
+            data = with_simulated_instrument(data, name, values, treatment == "placebo")
+        used = data[[*estimand.treatment_variable, outcome, *self.columns, *added]]
         options = refit_options(self.options, used, data[outcome], added)
         if self.treatment.arms and self.treatment.admits(data[treatment]):
             options["categories"] = list(self.treatment.arms)  # a placebo loses their order
@@ -95,10 +117,13 @@ def refit_options(
     changed: dict[str, Any] = {"progress": False, "random_state": seed}
     if options.get("discrete_outcome"):
         changed["discrete_outcome"] = "auto"  # a dummy or perturbed outcome is continuous
-    name, is_number = options.get("outcome_family", "auto"), outcome.dtype.kind == "f"
+    name, is_number = (
+        family_of(options.get("outcome_family", "auto"), str(outcome.name)),
+        outcome.dtype.kind == "f",
+    )
     known = outcome.dropna()
-    if is_number and len(known) and fault_of(name, Shape.of(known.to_numpy(float))):
-        changed["outcome_family"] = "auto"
+    is_unfit = is_number and len(known) and fault_of(name, Shape.of(known.to_numpy(float)))
+    changed["outcome_family"] = "auto" if is_unfit else name
     for name in ("prognostic_covariates", "propensity_covariates"):
         if options.get(name) is not None:
             changed[name] = [*options[name], *added]
@@ -118,9 +143,19 @@ def _seed(random_state: Any, used: pd.DataFrame) -> int | None:
     return int.from_bytes(hashlib.sha256(salt + rows.tobytes()).digest()[:4], "little")
 
 
-def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
+def _with_combinations_shuffled(
+    data: pd.DataFrame, names: list[Hashable], fitted: Treatment
+) -> pd.DataFrame:
+    """DoWhy draws a placebo for one treatment. Unless constant, it seeds one for them all."""
+    drawn = pd.util.hash_pandas_object(data["placebo"], index=False).to_numpy()
+    rng = np.random.default_rng(zlib.crc32(drawn.tobytes()) if np.ptp(drawn) else None)
+    arms = rng.permutation(fitted.encode(data[names], "T")).astype(np.intp)
+    return data.assign(placebo=pd.Index(fitted.arms, tupleize_cols=False)[arms])
+
+
+def check_simulated_treatment(treatment: Any, fitted: Treatment) -> None:
     """Name the refuter's option when it has made a treatment that cannot be fitted."""
-    if treatment.name == "placebo":
+    if treatment.ndim == 1 and treatment.name == "placebo":
         if treatment.nunique() < 2:
             raise ValueError(
                 "The placebo treatment is constant: DoWhy's default placebo for a float treatment "
@@ -133,13 +168,13 @@ def check_simulated_treatment(treatment: pd.Series, fitted: Treatment) -> None:
             )
     elif not fitted.admits(treatment):
         raise ValueError(
-            f"The refuter gave {treatment.name!r} values other than its arms {list(fitted.arms)}. "
+            f"The refuter gave {fitted.name!r} values other than its arms {list(fitted.arms)}. "
             'Use confounders_effect_on_treatment="binary_flip", with arms 0 and 1.'
         )
 
 
 def with_simulated_instrument(
-    data: pd.DataFrame, name: Hashable, fitted: Treatment, is_placebo: bool
+    data: pd.DataFrame, name: Hashable, arms: list[Any], is_placebo: bool
 ) -> pd.DataFrame:
     """The data with what a refuter made of the instrument, back in its own column and arms."""
     if is_placebo and f"placebo_{name}" not in data:
@@ -153,8 +188,8 @@ def with_simulated_instrument(
             "DoWhy's placebo loses the instrument unless the data is indexed from 0. Make the "
             "CausalModel with data.reset_index(drop=True)."
         )
-    if values.dtype.kind == "f" and not fitted.admits(values):  # the bootstrap's noise
-        low, high = sorted(fitted.arms)
+    if values.dtype.kind == "f" and arms and values.nunique() > 2:  # the bootstrap's noise
+        low, high = sorted(arms)
         values = pd.Series(np.where(values > (low + high) / 2, high, low), data.index)
     data = data.copy(deep=False)
     data[name] = values

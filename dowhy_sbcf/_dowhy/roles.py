@@ -115,7 +115,7 @@ def _objection_beside(
     for names, part in [
         (estimand.treatment_variable, "treatment"),
         (estimand.outcome_variable, "outcome"),
-        ([found.column], role),
+        (found.columns, role),
     ]:
         if name in names:
             return f"it is the {part}"
@@ -124,8 +124,10 @@ def _objection_beside(
     if name in criterion.descendants:
         path = directed_path(criterion.graph, criterion.treatment, name)
         return f"it is a descendant of the treatment ({path})"
-    fault = criterion.fault(found.column, {*found.covariates, *named})
-    return fault and f"given it, {found.column!r} cannot serve as the {role}, because {fault}"
+    for column in found.columns:
+        if fault := criterion.fault(column, {*found.covariates, *named}):
+            return f"given it, {column!r} cannot serve as the {role}, because {fault}"
+    return None
 
 
 def _refusal(name: Hashable, reason: str) -> ValueError:

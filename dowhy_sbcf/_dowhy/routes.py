@@ -17,7 +17,7 @@ from dowhy_sbcf._dowhy import criteria
 from dowhy_sbcf._dowhy.columns import absent_nodes, require_columns
 from dowhy_sbcf._dowhy.estimand import BACKDOOR, GENERAL
 from dowhy_sbcf._dowhy.options import as_names
-from dowhy_sbcf._estimators import ShrinkageBCFFrontDoor, ShrinkageBCFIV, ShrinkageBCFMediation
+from dowhy_sbcf._public import ShrinkageBCFFrontDoor, ShrinkageBCFIV, ShrinkageBCFMediation
 
 NATURAL = {EstimandType.NONPARAMETRIC_NDE: "direct_", EstimandType.NONPARAMETRIC_NIE: "indirect_"}
 _MOST_EXPLAINED = 3
@@ -43,7 +43,7 @@ IV = Route(
     "instrumental_variables",
     criteria.Instrument,
     "{Y} ~ mu(X, W) + tau(X) * compliance(X, W) * {column}\nInstrument for {T}: {column}",
-    " To use them together, see EconML's DMLIV.",
+    "",
 )
 _WITH_MEDIATOR = "{column} ~ m(X, W, {T})\n{Y} ~ mu(X, W) + tau(X) * {T} + f(X, {T}, {column})"
 FRONT_DOOR = Route(
@@ -72,7 +72,7 @@ ROUTES = {route.name: route for route in (IV, FRONT_DOOR, MEDIATION)}
 @dataclass(frozen=True)
 class Identified:
     route: Route
-    column: Hashable
+    columns: list[Hashable]  # only instruments come several at once
     covariates: frozenset[Hashable]
     criterion: criteria.Criterion | None  # None without a graph
     view: str | None  # the estimator's attribute that answers the estimand, if it does not itself
@@ -102,15 +102,6 @@ def check_options(route: Route | None, options: Mapping[str, Any]) -> None:
             raise ValueError(
                 f"{other.option} is for a method whose name starts with {' or '.join(starts)}."
             )
-    if route and options.get("event") is not None:
-        raise ValueError(
-            f"A time to an event, and so event, needs adjustment: {route.name!r} does not take it."
-        )
-    if route and route is not IV and options.get("groups") is not None:
-        raise ValueError(
-            f"{route.name!r} does not take groups: its intervals are for independent rows. With "
-            "few clusters, put their column in the graph as a confounder."
-        )
 
 
 def identify(
@@ -125,15 +116,22 @@ def identify(
     named, found = as_names(options.get(route.option)), getattr(estimand, route.variables)
     require_columns(data, named or [], route.option)
     if graph is None:
-        column = _trusted(route, named, found)
-        require_columns(data, [column], "the estimand")
-        return Identified(route, column, frozenset(), None, None)
+        columns = _trusted(route, named, found)
+        require_columns(data, columns, "the estimand")
+        return Identified(route, columns, frozenset(), None, None)
     criterion = route.criterion(graph, estimand.treatment_variable[0], estimand.outcome_variable[0])
     # DoWhy's pick among several mediators changes with PYTHONHASHSEED.
     tiers = [set(named)] if named else [set(found)] * (route is IV) + criterion.candidates()
-    column = _choose(route, criterion, tiers, data, bool(named))
-    covariates = frozenset(criterion.covariates(column, data.columns))
-    return Identified(route, column, covariates, criterion, NATURAL.get(kind))
+    columns = _choose(route, criterion, tiers, data, bool(named))
+    covariates = {name for each in columns for name in criterion.covariates(each, data.columns)}
+    covariates -= set(columns)
+    for column in columns:
+        if fault := criterion.fault(column, covariates):
+            raise ValueError(
+                f"{columns} are instruments one by one, but not given the same covariates: "
+                f"{column!r} then fails, because {fault}. Name some in {route.option}."
+            )
+    return Identified(route, columns, frozenset(covariates), criterion, NATURAL.get(kind))
 
 
 def for_path(found: Identified, estimand: IdentifiedEstimand) -> Identified:
@@ -146,7 +144,7 @@ def completed(
 ) -> IdentifiedEstimand:
     """A copy of `own` that states what was found. The user's, `given`, is readied for refuters."""
     route, own = found.route, copy.copy(own)
-    names = own.treatment_variable, own.outcome_variable, [str(found.column)]
+    names = own.treatment_variable, own.outcome_variable, list(map(str, found.columns))
     if route is MEDIATION:
         expression = auto_identifier.construct_mediation_estimand(own.estimand_type, *names)
     else:
@@ -156,7 +154,7 @@ def completed(
         expression["assumptions"]["Covariates"] = f"All of this holds given {given_these}"
     own.estimands = {name: each or None for name, each in own.estimands.items()}
     own.estimands[route.name] = expression
-    setattr(own, route.variables, [found.column])
+    setattr(own, route.variables, list(found.columns))
     for each in (own, given):
         each.set_identifier_method(route.name)
         if each.backdoor_variables and each.default_backdoor_id is None:
@@ -185,7 +183,7 @@ def _check_kind(route: Route, kind: EstimandType, method: str | None) -> None:
         )
 
 
-def _trusted(route: Route, named: list[Hashable] | None, found: list[Hashable]) -> Hashable:
+def _trusted(route: Route, named: list[Hashable] | None, found: list[Hashable]) -> list[Hashable]:
     """What DoWhy found holds without covariates, except for a mediator."""
     columns = named or found
     if route is MEDIATION or not columns or not set(columns) <= set(found):
@@ -194,28 +192,27 @@ def _trusted(route: Route, named: list[Hashable] | None, found: list[Hashable]) 
         )
     if route is FRONT_DOOR and len(found) > 1:
         raise ValueError(_only_together(found))
-    if len(columns) > 1:
+    if len(columns) > 1 and route is not IV:
         raise ValueError(_several(route, columns))
-    return columns[0]
+    return sorted(columns, key=str)
 
 
 def _choose(
     route: Route, criterion: criteria.Criterion, tiers: list[set], data: pd.DataFrame, named: bool
-) -> Hashable:
+) -> list[Hashable]:
     faults: dict[Hashable, str | None] = {}
     if isinstance(criterion, criteria.FrontDoor) and (doors := criterion.joint(data.columns)):
         raise ValueError(_only_together(doors))
     for tier in tiers:
         columns = [name for name in data.columns if name in tier]
-        if len(columns) > 1 and (named or route is MEDIATION):
+        if len(columns) > 1 and route is not IV and (named or route is MEDIATION):
             raise ValueError(_several(route, columns))
         for name in columns:
             faults[name] = faults.get(name) or _fault(criterion, name, data)
         valid = [name for name in columns if not faults[name]]
-        if len(valid) > 1 and route is IV:  # front doors all give the same effect
-            raise ValueError(_several(route, valid))
-        if valid:
-            return valid[0]
+        if valid and (valid == columns or not named):
+            return valid if route is IV else valid[:1]  # front doors all give the same effect
+    faults = {name: fault for name, fault in faults.items() if fault}
     # A plain confounder was hardly meant for an instrument.
     likeliest = sorted(faults, key=lambda name: criterion.graph.has_edge(name, criterion.outcome))
     reasons = [f"{name!r} cannot, because {faults[name]}." for name in likeliest[:_MOST_EXPLAINED]]

@@ -66,8 +66,8 @@ class ScoringMixin:
             By default, that of the estimate.
         """
         study, contrast = self._fitted(), self._asked().rows
-        require_columns(df, [study.treatment], "the estimand")
-        treated = one_value(treatment_value, "treatment_value")
+        require_columns(df, study.treatments, "the estimand")
+        treated = one_value(study.fitted.treatment, treatment_value, "treatment_value")
         treated = contrast["T1"] if treated is None else treated
         effects = study.target_of_new_rows(df, "df", contrast["T0"], treated).effects
         encode = study.fitted.treatment.encode

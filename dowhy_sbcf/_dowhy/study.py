@@ -22,10 +22,11 @@ from dowhy_sbcf._dowhy.routes import FRONT_DOOR, IV, Identified
 from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.target import Target, weights_of
 from dowhy_sbcf._effects import EffectModel, Observations
-from dowhy_sbcf._estimators import ShrinkageBCFDiD, effect_model_of
+from dowhy_sbcf._estimators import effect_model_of
 from dowhy_sbcf._estimators.cate import training_of
-from dowhy_sbcf._estimators.mediation import among_rows_with
 from dowhy_sbcf._estimators.parameters import causal_settings
+from dowhy_sbcf._public import ShrinkageBCFDiD
+from dowhy_sbcf._public.mediation import among_rows_with
 
 _FEW_ROWS = 20  # which may share an arm by chance
 
@@ -34,7 +35,7 @@ _FEW_ROWS = 20  # which may share an arm by chance
 class Study:
     model: Any  # one of the public estimators
     data: pd.DataFrame
-    treatment: Hashable
+    treatment: Any  # a name, or a list of several
     outcome: Hashable
     modifiers: list[Hashable]
     controls: list[Hashable]
@@ -49,6 +50,10 @@ class Study:
         return effect_model_of(self.model)
 
     @property
+    def treatments(self) -> list[Hashable]:
+        return self.treatment if isinstance(self.treatment, list) else [self.treatment]
+
+    @property
     def is_panel(self) -> bool:
         return isinstance(self.model, ShrinkageBCFDiD)
 
@@ -57,8 +62,6 @@ class Study:
         if self.is_panel:
             arguments |= pick(self.row_arguments.of_data(self.data), INDEXES)
         arguments = {name: value for name, value in arguments.items() if value is not None}
-        if found:
-            arguments[found.route.argument] = self.data[found.column]
         self.model.fit(**arguments, **options)
         return replace(self, training=training_of(self.model)).answering(found)
 
@@ -72,11 +75,14 @@ class Study:
         if frame is None or frame is self.data:
             frame, arguments = self.data, self._arguments(self.data)
         else:
-            needed = [self.outcome, self.treatment, *self.modifiers, *self.controls]
+            needed = [self.outcome, *self.treatments, *self.modifiers, *self.controls]
+            needed += self.identified.columns if self.identified else []
             require_columns(frame, [*needed, *self.row_arguments.columns()], "the estimate")
             arguments = self._new_units(frame, "X")[1]
         if self.is_timed:
             arguments["event"] = self._events(frame)
+        if found := self.identified:
+            arguments[found.route.argument] = frame[found.columns]
         return {"Y": frame[self.outcome], "T": frame[self.treatment], **arguments}
 
     def check_question(self, control: Any, treated: Any, target_units: Any) -> None:
@@ -85,8 +91,6 @@ class Study:
         causal_settings(model.get_params(deep=False))
         rows = self.observed(None)
         with counted_rows(Columns(*map(rows.get, Columns._fields))) as (columns,):
-            if self.identified and columns.T.nunique() > 2:
-                return  # the fit sees to that at once
             treatment = read_treatment(columns.T, model.discrete_treatment, model.categories)[0]
         contrast = read_contrast(treatment, control, treated)
         if isinstance(target_units, pd.DataFrame):
@@ -149,17 +153,21 @@ class Study:
     def _alike(self, target_units: Any, mask: np.ndarray) -> np.ndarray | None:
         """What a function would select if every row had the one arm that it has selected."""
         given, treatment = self.data[self.treatment], self.fitted.treatment
-        if not (callable(target_units) and treatment.arms and given[mask].nunique() == 1):
+        if not (callable(target_units) and treatment.arms and self._is_one_arm(self.data[mask])):
             return None
         alike = self.data.copy(deep=False)
-        alike[self.treatment] = given.iloc[np.full(len(mask), mask.argmax())].array
+        for name in self.treatments:
+            alike[name] = self.data[name].iloc[np.full(len(mask), mask.argmax())].array
         return select_units(target_units, alike, treatment, given, ())
+
+    def _is_one_arm(self, rows: pd.DataFrame) -> bool:
+        return bool((rows[self.treatments].nunique() == 1).all())
 
     def _with_hidden_confounding(self, target: Target, target_units: Any, given: Any) -> Target:
         """A row's own treatment then says something about it that its covariates do not."""
         rows, fitted = target.rows, self.fitted
         if callable(target_units) and given is not None:
-            if len(target.units) > _FEW_ROWS and target.units[self.treatment].nunique() == 1:
+            if len(target.units) > _FEW_ROWS and self._is_one_arm(target.units):
                 warn(
                     "target_units selects rows of one arm, but only their covariates count, so "
                     "this is not the effect on that arm. For that, pass 'att' or 'atc'."
@@ -186,7 +194,9 @@ class Study:
         """The contrast without adjustment: a difference in means, or along a straight line."""
         fitted, weights = self.fitted, weights_of(self.row_arguments.of_data(data), len(data))
         y, t, known = self._outcomes_and_treatments(data)
-        if horizon := fitted.outcome.horizon:
+        if (horizon := fitted.outcome.horizon) and not fitted.treatment.arms:
+            y = y.clip(max=horizon)  # nor is the censoring adjusted for
+        elif horizon:
             event = read_event(self._events(data))
             arms = (t == arm for arm in fitted.encode_contrast(control, treated))
             before, after = (restricted_mean(y, event, weights * rows, horizon) for rows in arms)

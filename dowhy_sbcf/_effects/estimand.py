@@ -15,6 +15,13 @@ class Estimand(NamedTuple):
     assumption: str = ""  # what makes it causal; "{}" stands for the covariates
     no_policy: str = ""  # each of these says why not, and the way out
     no_evidence: str = ""
+    further: str = ""  # the argument, such as "Z", without which other rows' outcomes say nothing
+    confounded: str = "the treatment"  # what a hidden confounder would share with the outcome
+
+    @property
+    def takes_outcomes(self) -> bool:
+        """Whether Y and T can correct its averages over other rows."""
+        return not (self.no_evidence or self.further)
 
     @property
     def among(self) -> str:

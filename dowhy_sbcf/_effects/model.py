@@ -179,6 +179,19 @@ class EffectModel(ABC):
         """Factors on the `relevance` of rows that are known to have had this arm."""
         return None
 
+    def usual_doses(self, query: Query) -> np.ndarray | None:
+        """If the model knows the slope at these doses alone."""
+        return None
+
+    def elasticities(self, query: Query, t: Treatments) -> np.ndarray:
+        """[2, draw, row]: the dose times the slope there, and the mean outcome."""
+        slopes = (
+            self.effect_draws(query, 0.0, 1.0)
+            if not self.basis.is_curved
+            else slope(self.effect_draws, self.curve, query, t)
+        )
+        return np.stack([t * slopes, self.outcome_draws(query, t)])
+
     @property
     def n_parts(self) -> int:
         return len(self.basis.unit_contrasts)
@@ -340,9 +353,9 @@ class EffectModel(ABC):
         fits_treatment = basis.accepts(treatment) and basis.n_arms == len(treatment.arms)
         if not (fits_treatment and basis.size > 0 and self._suits_family()):
             raise ValueError("Its trees are for another kind of treatment or outcome.")
-        sizes = len(self.covariate_names), len(treatment.stratum_labels), len(self.statistics)
+        sizes = len(self.covariate_names), len(self.assigned.stratum_labels), len(self.statistics)
         self.record.check((len(basis.unit_contrasts), *self.record.average.shape[1:]), *sizes)
-        if self.outcome.is_timed != bool(self.record.follow_up):
+        if self.record.follow_up and not self.outcome.is_timed:
             raise ValueError("Its record of the fit is for another kind of outcome.")
         # These two read every other entry.
         self.problems()

@@ -128,7 +128,7 @@ def recognised(
     """
     given = {name: values for name, values in given.items() if values is not None}
     has_outcomes = bool(given.keys() & {"Y", "T", "event"})
-    if has_outcomes and model.estimand.no_evidence:
+    if has_outcomes and not model.estimand.takes_outcomes:
         raise ValueError(
             "With an instrument, a mediator or a panel, only averages over the training rows can "
             "be corrected, and the fit remembers those: leave out Y and T."

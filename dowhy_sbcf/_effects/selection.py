@@ -112,7 +112,9 @@ class Selection:
         model, averaging = self.model, self._averaging(shares)
         check_draws_size(model.size, averaging.n_cells * averaging.width)
         query = self.seen.rows.scored(self.query) if self.seen else self.query
-        return model_averages(draws_of, Cases(query), averaging, model.size, model.n_jobs)
+        return model_averages(
+            draws_of, Cases(query), averaging, model.size, model.n_jobs, model.n_parts
+        )
 
     def effects(self, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
         """[column, draw] for these rows: doubly robust where `is_robust`, and the model's own."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from econml._cate_estimator import LinearCateEstimator
-from sklearn.exceptions import NotFittedError
 
 from dowhy_sbcf._checks import FitWarning
+from dowhy_sbcf._data import Treatment
 from dowhy_sbcf._data.labels import sort_key
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._data.rows import ROWS
@@ -26,9 +26,9 @@ from dowhy_sbcf._estimators.inference import (
     PosteriorSummary,
     average_inference,
 )
+from dowhy_sbcf._estimators.outcomes import Outcomes, by_outcome, of_any_outcome
 from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._model import Settings
-from dowhy_sbcf._storage import Fit
 
 Interval = tuple[Any, Any]
 
@@ -50,25 +50,20 @@ def effect_model_of(estimator: CateEstimator) -> EffectModel:
     return estimator._model
 
 
-class CateEstimator(LinearCateEstimator):
+class CateEstimator(Outcomes, LinearCateEstimator):
     """EconML's interface to an effect model. EconML's own methods would lose a frame's names."""
 
     n_jobs: int | None
     categories: Any
-    _fitted: Fit | None = None
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return self._fitted is not None
-
-    @property
-    def _fit(self) -> Fit:
-        if self._fitted is None:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
-        return self._fitted
 
     @property
     def _model(self) -> EffectModel:
         return replace(self._fit.model, n_jobs=self.n_jobs)
+
+    @property
+    @of_any_outcome
+    def _treatment(self) -> Treatment:
+        return self._model.treatment
 
     def effect(
         self,
@@ -87,7 +82,9 @@ class CateEstimator(LinearCateEstimator):
         X : table of shape (n_rows, n_features), optional
             The effect modifiers. Columns are matched by name, or by position in an array.
         T0, T1 : scalar or array of shape (n_rows,), optional
-            The labels of two arms, or two doses. By default the control and the other arm, or
+            The labels of two arms, or two doses. With several treatments, each is a tuple with a
+            level for each, a mapping from their names, or a table.
+            By default the control and the other arm, or
             doses 0 and 1. If both are left out and 0 or 1 lies outside the observed doses, the
             effect is ``const_marginal_effect``.
         W, propensity : optional
@@ -99,7 +96,7 @@ class CateEstimator(LinearCateEstimator):
 
         Returns
         -------
-        ndarray of shape (n_rows,), or (n_rows, 1) if ``Y`` was a column
+        ndarray of shape (n_rows,), or (n_rows, n_outcomes) if ``Y`` was a table
         """
         return self._effects(X, T0, T1, W, propensity, groups).mean()
 
@@ -130,9 +127,9 @@ class CateEstimator(LinearCateEstimator):
     ) -> PosteriorResults:
         """Return EconML's ``InferenceResults`` for ``effect``, answered from the posterior."""
         self._require_inference()
-        T0, T1 = self._model.treatment.complete_contrast(T0, T1)
+        T0, T1 = self._treatment.complete_contrast(T0, T1)
         effects = self._effects(X, T0, T1, W, propensity, groups)
-        name, is_one = self._fit.treatment_name, self._model.treatment.is_one
+        name, is_one = self._fits[0].treatment_name, self._treatment.is_one
         name += f": {contrast_name(T0, T1)}" if is_one(T0) and is_one(T1) else ""
         names = {**self._input_names, "treatment_names": [name]}
         return PosteriorResults(effects, None, self._notes, **names)
@@ -181,7 +178,7 @@ class CateEstimator(LinearCateEstimator):
         Returns
         -------
         ndarray of shape (n_rows, n_arms - 1)
-            With a middle axis of length 1 if ``Y`` was a column, and without the last axis if
+            With a middle axis for the outcomes if ``Y`` was a table, and without the last axis if
             ``T`` was a vector of doses.
         """
         return self._marginal_effects(X).mean()
@@ -223,7 +220,8 @@ class CateEstimator(LinearCateEstimator):
         """Return EconML's ``InferenceResults`` for ``marginal_effect``."""
         self._require_inference()
         effects = self._marginal_effects(X, T)
-        return PosteriorResults(effects, len(effects.contrasts), self._notes, **self._input_names)
+        n_effects = len(effects.contrasts) // len(self._fits)
+        return PosteriorResults(effects, n_effects, self._notes, **self._input_names)
 
     def marginal_ate(self, T: Any, X: Any = None) -> Any:
         """Return the average of ``marginal_effect`` over the rows of ``X``."""
@@ -271,10 +269,14 @@ class CateEstimator(LinearCateEstimator):
         dict
             ``{outcome name: {treatment name: shap.Explanation}}``.
         """
-        model, names = self._model, (feature_names, treatment_names, output_names)
-        self._check_order_of_arms()
-        contrasts = model.basis.unit_contrasts
-        return explain(model, X, contrasts, self._input_names, names, background_samples)
+        outputs = read_names("output_names", list(self.outcomes_), output_names)
+        values: dict[str, dict[str, Any]] = {}
+        for name, each in zip(outputs, self.outcomes_.values(), strict=True):
+            model, names = each._model, (feature_names, treatment_names, [name])
+            each._check_order_of_arms()
+            contrasts = model.basis.unit_contrasts
+            values |= explain(model, X, contrasts, each._input_names, names, background_samples)
+        return values
 
     @property
     def dowhy(self) -> CheckedWrapper:
@@ -283,24 +285,25 @@ class CateEstimator(LinearCateEstimator):
 
     def cate_treatment_names(self, treatment_names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each column of ``const_marginal_effect``."""
-        (name,) = read_names("treatment_names", [self._fit.treatment_name], treatment_names)
-        return self._model.treatment.effect_names(name)
+        (name,) = read_names("treatment_names", [self._fits[0].treatment_name], treatment_names)
+        return self._treatment.effect_names(name)
 
     # EconML's own tools read the next four.
 
     @property
     def _d_y(self) -> tuple[int, ...]:
-        return (1,) if self._model.outcome.column else ()
+        fits = self._fits
+        return (len(fits),) if len(fits) > 1 or fits[0].model.outcome.column else ()
 
     @property
     def _d_t(self) -> tuple[int, ...]:
-        return self._model.treatment.effect_shape
+        return self._treatment.effect_shape
 
     @property
     def _input_names(self) -> dict[str, Any]:
         return {
-            "feature_names": [str(name) for name in self._model.x_encoder.names] or None,
-            "output_names": [self._fit.output_name],
+            "feature_names": [str(name) for name in self._fits[0].model.x_encoder.names] or None,
+            "output_names": [fit.output_name for fit in self._fits],
             "treatment_names": self.cate_treatment_names(),
         }
 
@@ -311,9 +314,11 @@ class CateEstimator(LinearCateEstimator):
     @property
     def _notes(self) -> list[str]:
         """For EconML's printed summaries."""
-        outcome, meaning = self._model.outcome, self._model.estimand.meaning
+        model = self._fits[0].model
+        outcome, meaning = model.outcome, model.estimand.meaning
         return [outcome.scoring] * outcome.is_timed + [meaning] * bool(meaning)
 
+    @of_any_outcome
     def _require_inference(self) -> None:
         if not self._fit.inference:
             raise AttributeError(
@@ -342,6 +347,7 @@ class CateEstimator(LinearCateEstimator):
                 f"arms. Pass categories={arms!r} to each of those, and here to silence this."
             )
 
+    @of_any_outcome
     def _filled(self, X: Any, *others: Any) -> list[Any]:
         """The arguments of an average, without any empty rows."""
         kept = self._model.filled_rows(X, *others)
@@ -350,10 +356,12 @@ class CateEstimator(LinearCateEstimator):
         is_one = self._model.treatment.is_one
         return [take_rows(X, kept), *(v if is_one(v) else take_rows(v, kept) for v in others)]
 
+    @of_any_outcome
     def _as_read(self, X: Any, W: Any = None) -> list[Any]:
         training, tables = self._fit.training, {"X": X, "W": W}
         return list((training.as_read(self._model, tables) if training else tables).values())
 
+    @of_any_outcome
     def _with_study(self, given: dict[str, Any], warns: bool = True) -> dict[str, Any]:
         """The arguments of an average over a population, with those of the fit if it is theirs."""
         model, training = self._model, self._fit.training
@@ -383,6 +391,7 @@ class CateEstimator(LinearCateEstimator):
         *rows, weights = self._filled(given["X"], *treatments, *map(given.get, ROWS[1:]))
         return replace(own, population=replace(effects_of(*rows), weights=weights))
 
+    @by_outcome(Effects.joined)
     def _effects(
         self, X: Any, T0: Any, T1: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> Effects:
@@ -390,6 +399,7 @@ class CateEstimator(LinearCateEstimator):
         cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups)
         return Effects([self._model.effects(cases)], self._d_y)
 
+    @by_outcome(Effects.joined)
     def _marginal_effects(self, X: Any, T: Any = None, *others: Any) -> Effects:
         model, X = self._model, self._as_read(X)[0]
         cases = model.cases(X, *others) if T is None else model.cases(X, *others, T=T)

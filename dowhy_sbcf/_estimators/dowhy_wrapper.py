@@ -15,7 +15,7 @@ from econml.dowhy import DoWhyWrapper
 from dowhy_sbcf._data import Encoder, check_aligned
 from dowhy_sbcf._data.labels import plain
 from dowhy_sbcf._data.messages import warn
-from dowhy_sbcf._data.tables import as_series, read_table
+from dowhy_sbcf._data.tables import as_series, columns_of, read_table
 
 _METHOD = "dowhy_sbcf.ShrinkageBCFEstimator"
 _ROUTES = {"ShrinkageBCF": "backdoor", "ShrinkageBCFIV": "iv"}
@@ -112,7 +112,7 @@ class _Table:
     def __init__(self, table: Any, argument: str, names: Any) -> None:
         self.argument, self.given = argument, table is not None
         self.indexed = isinstance(table, pd.Series | pd.DataFrame)
-        if argument in "YT":
+        if argument in "YT" and len(columns_of(table, argument)) == 1:
             column = as_series(table, argument)
             self.frame, self.named = column.to_frame(), column.name is not None
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -13,13 +14,13 @@ from sklearn.base import BaseEstimator
 from typing_extensions import Self
 
 from dowhy_sbcf._checks import warn_if_unhealthy
-from dowhy_sbcf._data import Sample, Treatment
+from dowhy_sbcf._data import prepare
 from dowhy_sbcf._data.labels import has_string_names
-from dowhy_sbcf._data.rows import Columns, filled, with_weight
+from dowhy_sbcf._data.rows import Columns, counted_rows, filled, with_weight
 from dowhy_sbcf._data.tables import snapshot
-from dowhy_sbcf._effects import Fitted, Memory, Observations
-from dowhy_sbcf._effects.tables import side_by_side
-from dowhy_sbcf._estimators.parameters import causal_settings
+from dowhy_sbcf._effects import Memory, Observations
+from dowhy_sbcf._estimators.parameters import causal_settings, seed_sequence
+from dowhy_sbcf._estimators.plans import Plan, fit_all, outcomes_in, plans_for, settings_by_outcome
 from dowhy_sbcf._estimators.predictions import PosteriorEstimator
 from dowhy_sbcf._estimators.saving import load_model, save_model
 from dowhy_sbcf._model import Settings, check_budget
@@ -60,13 +61,13 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
     effect_covariates: Sequence[Hashable] | None = None
     propensity_covariates: Sequence[Hashable] | None = None
     model_propensity: Any = "auto"
-    outcome_family: str = "auto"
+    outcome_family: str | Mapping[Any, str] = "auto"
     horizon: float | None = None
     missing_outcome: str = "refuse"
     discrete_outcome: bool | str = "auto"
     discrete_treatment: bool = True
     dose_curve: bool = True
-    categories: Sequence[Hashable] | str = "auto"
+    categories: Sequence[Hashable] | Mapping[Any, Any] | str = "auto"
     progress: bool = True
     n_jobs: int | None = -1
     random_state: int | np.random.RandomState | np.random.Generator | None = None
@@ -81,7 +82,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         path : str or path
             The file to write or replace, by custom with the suffix ``.sbcf``.
         """
-        save_model(path, self.get_params(deep=False), self._fit)
+        save_model(path, self.get_params(deep=False), Fit.of_all(self._fits))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -108,57 +109,96 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         _check_inference(inference)
         return replace(settings, heavy_tails=self._heavy_tails)
 
-    def _refuse(self, ways_out: dict[str, str]) -> None:
-        """Options that a design does not take, each named as it is listed here."""
-        is_set = {
-            "discrete_treatment=False": not self.discrete_treatment,
-            "outcome_family": self.outcome_family not in ("auto", "normal"),
-            "missing_outcome='at_random'": self.missing_outcome == "at_random",
-            "doubly_robust=False": not self.doubly_robust,
-            "horizon": self.horizon is not None,
-        }
-        ways_out = ways_out | {"horizon": "Only ShrinkageBCF fits a time to an event."}
-        for option, way_out in ways_out.items():
-            if is_set[option]:
-                option += f"={self.outcome_family!r}" * (option == "outcome_family")
-                raise ValueError(f"{self._kind} does not take {option}. {way_out}")
-
     def _fit_with(
         self,
-        fit: Callable[[pd.DataFrame | None], Fitted],
-        given: dict[str, Any],
-        columns: Columns,
-        sample: Sample,
-        treatment: Treatment,
+        plan_of: Callable[..., Plan],
+        given: Columns,
+        further: dict[str, Any],
         settings: Settings,
         inference: Any,
-        narrowed: Callable[[Observations], Observations] | None = None,
     ) -> Self:
-        """`fit` takes X beside W, if the user's own propensity model needs them.
-
-        `given` are the arguments of the fit, and `columns` their rows that count. If the design
-        leaves out further rows, `narrowed` does so too.
-        """
-        table = None
-        if columns.propensity is None and hasattr(self.model_propensity, "fit"):
-            table = side_by_side(sample.x_encoder, columns.X, sample.w_encoder, columns.W)
-        model, rows, is_targeted = fit(table)
-        given = {name: snapshot(values) for name, values in given.items() if values is not None}
-        masks = with_weight(given.get("sample_weight"), is_filled := filled(given)), is_filled
-        seen = Observations(given, *masks, rows, settings.doubly_robust, is_targeted)
-        self._fitted = Fit(
-            model,
-            output_name=sample.outcome.name if _is_named(columns.Y) else "Y0",
-            treatment_name=treatment.name if _is_named(columns.T) or treatment.parts[1:] else "T0",
-            named_features=has_string_names(columns.X),
-            inference=inference is not None,
-            training_means=Memory(
-                replace(model, n_jobs=self.n_jobs), narrowed(seen) if narrowed else seen
-            ),
-            settings=replace(settings, model_propensity=None),
+        """`plan_of` takes an outcome's columns, a reader, and the design's `further` ones."""
+        seed = seed_sequence(self.random_state)
+        self._check_timing(settings, further.get("event"), len(outcomes_in(given.Y)))
+        with counted_rows(given, **further) as (columns, *rest):
+            counted = dict(zip(further, rest, strict=True))
+            read = partial(prepare, **self._reading(settings), event=counted.pop("event", None))
+            plans = plans_for(columns, partial(plan_of, **counted), read)
+        by_outcome = settings_by_outcome(plans, settings, self.outcome_family)
+        found, fits = fit_all(plans, by_outcome, seed), []
+        arguments = {
+            name: snapshot(v) for name, v in (given._asdict() | further).items() if v is not None
+        }
+        masks = (
+            with_weight(arguments.get("sample_weight"), is_filled := filled(arguments)),
+            is_filled,
         )
-        warn_if_unhealthy(model.problems())
+        for plan, own, (model, rows, is_targeted), Y in zip(
+            plans, by_outcome, found, outcomes_in(arguments["Y"]), strict=True
+        ):
+            Y = (
+                Y.to_numpy()
+                if len(plans) > 1 and not isinstance(arguments["Y"], pd.DataFrame)
+                else Y
+            )
+            seen = Observations(arguments | {"Y": Y}, *masks, rows, own.doubly_robust, is_targeted)
+            is_named = _is_named(columns.T) or len(plan.treatment.parts) > 1
+            fit = Fit(
+                model,
+                output_name=plan.sample.outcome.name if _is_named(plan.columns.Y) else "Y0",
+                treatment_name=plan.treatment.name if is_named else "T0",
+                named_features=has_string_names(plan.columns.X),
+                inference=inference is not None,
+                training_means=Memory(
+                    replace(model, n_jobs=self.n_jobs),
+                    plan.narrowed(seen) if plan.narrowed else seen,
+                ),
+                settings=replace(own, model_propensity=None),
+            )
+            fits.append(fit)
+        self._fitted = Fit.of_all(fits)
+        warn_if_unhealthy(_problems(fits))
         return self
+
+    def _reading(self, settings: Settings) -> dict[str, Any]:
+        """The options with which `prepare` reads the columns."""
+        return {
+            "discrete_outcome": self.discrete_outcome,
+            "discrete_treatment": self.discrete_treatment,
+            "categories": self.categories,
+            "allow_missing": settings.allows_missing_outcomes,
+            "dose_curve": settings.dose_curve,
+            "horizon": settings.horizon,
+        }
+
+    def _check_timing(self, settings: Settings, event: Any, n_outcomes: int) -> None:
+        if event is None and settings.horizon is not None:
+            raise ValueError(
+                "horizon is for a time to an event: pass event= too, with 1 in every row if none "
+                "was censored."
+            )
+        if event is not None and n_outcomes > 1:
+            raise ValueError(
+                f"event goes with one time, but Y has {n_outcomes} outcomes. Fit the time apart."
+            )
+        is_binary = not isinstance(self.discrete_outcome, str) and self.discrete_outcome
+        if event is not None and (is_binary or self.outcome_family not in ("auto", "normal")):
+            raise ValueError(
+                "With event, Y is a time and has a family of its own. Leave outcome_family and "
+                "discrete_outcome at 'auto'."
+            )
+
+
+def _problems(fits: list[Fit]) -> list[str]:
+    """Those that not all outcomes have begin with the outcome's name."""
+    found = {fit.output_name: fit.model.problems() for fit in fits}
+    return list(
+        dict.fromkeys(
+            problem if all(problem in each for each in found.values()) else f"{name}: {problem}"
+            for name, problems in found.items()
+            for problem in problems
+        )
+    )
 
 
 def _check_inference(inference: Any) -> None:

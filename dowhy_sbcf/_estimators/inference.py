@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import html
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,13 @@ class Effects:
     row_shape: tuple[int, ...]  # of the answer for one row
     weights: Any = None  # of the rows, in their average
     population: Effects | None = None  # if it takes weights or clusters to stand for that
+
+    @classmethod
+    def joined(cls, by_outcome: dict[str, Effects]) -> Effects:
+        """Return those of several outcomes, which get the first axis of a row's answer."""
+        parts = list(by_outcome.values())
+        contrasts = [contrast for part in parts for contrast in part.contrasts]
+        return cls(contrasts, (len(parts), *parts[0].row_shape))
 
     def mean(self) -> np.ndarray:
         """Return the posterior means."""
@@ -82,7 +89,9 @@ class PosteriorResults(InferenceResults):
     """Inference on each row's effect. Holds the coded rows and the trees, not the draws."""
 
     def __init__(self, effects: Effects, d_t: int | None, notes: list[str], **names: Any) -> None:
-        super().__init__(d_t=d_t, d_y=1, pred=effects.mean(), inf_type="effect", **names)
+        super().__init__(
+            d_t=d_t, d_y=len(names["output_names"]), pred=effects.mean(), inf_type="effect", **names
+        )
         self._effects, self._notes = effects, notes
         # What is reported is factor * effect + offset; see scale and translate.
         self._factor = np.broadcast_to(1.0, self.pred.shape)
@@ -207,22 +216,27 @@ class PosteriorSummary(PopulationSummaryResults):
         return two_sided_p_value(self._draws, value)
 
     def _print(self, **options: Any) -> Any:
-        # EconML writes the arms' names into HTML as they are, and they come from the data.
+        # EconML writes names into HTML as they are, and they come from the data.
         print_summary = super()._print
-        names = options.get("treatment_names") or self.treatment_names
-
+        given = {
+            key: options.get(key) or getattr(self, key)
+            for key in ("treatment_names", "output_names")
+        }
         scope = self._scope_in_words(options.get("alpha") or self.alpha)
 
-        def named(names: list[str]) -> Any:
-            notes = [*scope, *self._notes]
-            summary = print_summary(**{**options, "treatment_names": names})
+        def named(write: Callable[[str], str]) -> Any:
+            notes, names = (
+                [*scope, *self._notes],
+                {key: [write(str(name)) for name in each] for key, each in given.items()},
+            )
+            summary = print_summary(**options | names)
             if self._d_t == 1:  # EconML names contrasts only where there are several
-                notes = [f"Effect of {names[0]}", *notes]
+                notes = [f"Effect of {names['treatment_names'][0]}", *notes]
             summary.add_extra_txt(notes)
             return summary
 
-        summary = named(names)
-        summary.as_html = lambda: named([html.escape(str(name)) for name in names]).as_html()
+        summary = named(str)
+        summary.as_html = lambda: named(html.escape).as_html()
         return summary
 
     def _scope_in_words(self, alpha: float) -> list[str]:

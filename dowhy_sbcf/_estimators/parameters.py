@@ -28,7 +28,7 @@ def causal_settings(params: dict[str, Any]) -> Settings:
     return Settings(
         prognostic=_forest(params, "prognostic_", "prognostic_trees"),
         effect=_forest(params, "effect_", "effect_trees"),
-        outcome_family=_choice(params, "outcome_family", NAMES),
+        outcome_family=_family(params),
         allows_missing_outcomes=_choice(params, "missing_outcome", _MISSING) == "at_random",
         horizon=_horizon(params),
         dose_curve=_flag(params, "dose_curve"),
@@ -145,6 +145,15 @@ def _propensity_model(params: dict[str, Any]) -> Any:
     if model is None or _is_auto(model) or (hasattr(model, "fit") and not isinstance(model, type)):
         return model
     raise _refusal(params, "model_propensity", "'auto', None or a scikit-learn estimator")
+
+
+def _family(params: dict[str, Any]) -> str:
+    """A mapping has one for each outcome, which the fit puts in place of "auto"."""
+    if not isinstance(params["outcome_family"], Mapping):
+        return _choice(params, "outcome_family", NAMES)
+    for family in params["outcome_family"].values():
+        _choice({"outcome_family": family}, "outcome_family", NAMES)
+    return "auto"
 
 
 def _horizon(params: dict[str, Any]) -> float | None:

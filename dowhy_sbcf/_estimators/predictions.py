@@ -11,17 +11,20 @@ from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.rows import ROWS
 from dowhy_sbcf._effects import ArmMeans, Selection, recognised
 from dowhy_sbcf._estimators.cate import CateEstimator, settings_of
+from dowhy_sbcf._estimators.joint_summary import JointSummary
+from dowhy_sbcf._estimators.outcomes import by_outcome, of_any_outcome, one_table, stacked
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
 from dowhy_sbcf._estimators.summary import Summary, summary_of
 from dowhy_sbcf._model.propensity import with_control
 
 
 class PosteriorEstimator(CateEstimator):
-    """These results have one entry a row, whatever the shape of ``Y``.
+    """These results have one entry a row, and with several outcomes a last axis for those.
 
     Attributes are derived from the fit on demand, so changing one cannot change the model.
     """
 
+    @by_outcome(stacked)
     def effect_draws(
         self,
         X: Any = None,
@@ -47,6 +50,7 @@ class PosteriorEstimator(CateEstimator):
         cases = self._model.contrast_cases(X, T0, T1, W, propensity, groups)
         return self._model.effects(cases).matrix()
 
+    @by_outcome(stacked)
     def ate_draws(
         self,
         X: Any = None,
@@ -83,6 +87,7 @@ class PosteriorEstimator(CateEstimator):
         cases = self._model.contrast_cases(X, T0, T1, *rows)
         return self._model.effects(cases).average(row_shares(rows[-1], len(cases)), population)
 
+    @by_outcome(JointSummary.of)
     def summary(
         self,
         X: Any = None,
@@ -140,6 +145,7 @@ class PosteriorEstimator(CateEstimator):
         model.check_support(selection.query, control, *arms)
         return ArmMeans.of(selection, control, arms), selection
 
+    @by_outcome(stacked)
     def predict_outcome(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
@@ -161,12 +167,14 @@ class PosteriorEstimator(CateEstimator):
         """
         return self._model.outcomes(X, T, W, propensity, groups).mean()
 
+    @by_outcome(stacked)
     def outcome_draws(
         self, X: Any = None, *, T: Any, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
         """Return the draws of ``predict_outcome``, without noise, as (draws, rows)."""
         return self._model.outcomes(X, T, W, propensity, groups).matrix()
 
+    @by_outcome(stacked)
     def prognostic_score(
         self, X: Any = None, *, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
@@ -175,6 +183,7 @@ class PosteriorEstimator(CateEstimator):
         treatment.require_control("the prognostic score")
         return self._model.outcomes(X, treatment.control, W, propensity, groups).mean()
 
+    @of_any_outcome
     def predict_propensity(self, X: Any = None, *, W: Any = None) -> np.ndarray:
         """Return the propensities.
 
@@ -198,6 +207,7 @@ class PosteriorEstimator(CateEstimator):
         propensities = model.propensities(model.query(X, W))
         return propensities[:, 0] if propensities.shape[1] == 1 else with_control(propensities)
 
+    @by_outcome(stacked)
     def risk_ratio(
         self,
         X: Any = None,
@@ -221,6 +231,7 @@ class PosteriorEstimator(CateEstimator):
         """
         return self._model.risk_ratios(X, T0, T1, W, propensity, groups).quantiles([0.5])[0]
 
+    @by_outcome(stacked)
     def risk_ratio_interval(
         self,
         X: Any = None,
@@ -241,6 +252,7 @@ class PosteriorEstimator(CateEstimator):
         return low, high
 
     @property
+    @by_outcome(one_table)
     def split_probabilities_(self) -> pd.DataFrame:
         """Each covariate's posterior mean split probability, with a column for each forest.
 
@@ -259,26 +271,34 @@ class PosteriorEstimator(CateEstimator):
         return pd.DataFrame(columns, index=label_index(names))
 
     @property
+    @by_outcome(lambda each: stacked(each).T)
     def feature_importances_(self) -> np.ndarray:
         """The effect forest's split probabilities, in the order of the columns of ``X``."""
         return self.split_probabilities_["effect"].to_numpy()[: self.n_features_in_].copy()
 
     @property
+    @by_outcome(dict)
     def outcome_family_(self) -> str:
-        """The family: "normal", "positive", "count", "ordinal", "binary" or "survival"."""
+        """The family: "normal", "positive", "count", "ordinal", "binary" or "survival".
+
+        With several outcomes it is a dict, by their names.
+        """
         return self._model.family.name
 
     @property
+    @of_any_outcome
     def categories_(self) -> list[Hashable]:
         """The arms' labels, control first; empty for a dose."""
         return list(self._model.treatment.arms)
 
     @property
+    @of_any_outcome
     def n_features_in_(self) -> int:
         """The number of columns of ``X``."""
         return len(self._model.x_encoder.names)
 
     @property
+    @of_any_outcome
     def feature_names_in_(self) -> np.ndarray:
         """The names of the columns of ``X``, if it had names that are all strings."""
         if not self._fit.named_features:

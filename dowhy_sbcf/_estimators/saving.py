@@ -10,9 +10,10 @@ import pandas as pd
 
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._designs import FrontDoor, Instrumented, Mediation, Rollout
-from dowhy_sbcf._designs.instrument.model import COMPLIERS
+from dowhy_sbcf._designs.instrument.words import COMPLIERS
 from dowhy_sbcf._effects import ArmMeans, EffectModel, Memory
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
+from dowhy_sbcf._estimators.outcomes import family_of
 from dowhy_sbcf._estimators.parameters import SEQUENCES, causal_settings
 from dowhy_sbcf._storage import Fit, read_fit, reporting_damage, write_fit
 from dowhy_sbcf._storage.labels import label_from_state, label_to_state
@@ -30,10 +31,13 @@ def save_model(path: str | os.PathLike[str], params: dict[str, Any], fit: Fit) -
         warn(_left_out(fit.model, foreign))
     if foreign:
         params = {**params, "model_propensity": "auto"}
-    means = (
-        fit.training_means.means if isinstance(fit.training_means, Memory) else fit.training_means
-    )
-    write_fit(path, _params_to_state(params), replace(fit, training_means=means))
+    fits = [
+        replace(each, training_means=each.training_means.means)
+        if isinstance(each.training_means, Memory)
+        else each
+        for each in fit.by_outcome
+    ]
+    write_fit(path, _params_to_state(params), Fit.of_all(fits))
 
 
 def load_model(
@@ -51,9 +55,13 @@ def load_model(
         if unknown := params.keys() - defaults.keys():
             raise ValueError(f"it has the unknown parameters {sorted(unknown)}")
         settings = replace(causal_settings(params), model_propensity=None)
-        if isinstance(fit.training_means, ArmMeans):
-            fit.training_means.check(fit.model)
-        return params, replace(fit, settings=settings)
+        fits = []
+        for each in fit.by_outcome:
+            if isinstance(each.training_means, ArmMeans):
+                each.training_means.check(each.model)
+            family = family_of(params["outcome_family"], each.model.outcome.name)
+            fits.append(replace(each, settings=replace(settings, outcome_family=family)))
+        return params, Fit.of_all(fits)
 
 
 def kind_of(model: EffectModel) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,19 @@ _FACTORS = (
     "A main effect is averaged over the other treatments' levels, each counted alike. An "
     "interaction is how far one treatment changes the effect of another."
 )
-_OF_NO_CONTRAST = ("effect of encouragement", "share of compliers", SHARE_MEDIATED)
+_OF_NO_CONTRAST = (
+    "effect of encouragement",
+    "share of compliers",
+    "change in the treatment",
+    SHARE_MEDIATED,
+)
 
-Row = tuple[str, Any, list[float]]  # a measure, a treatment, and a value for each of the columns
+
+class Row(NamedTuple):
+    measure: str
+    treatment: Any
+    values: list[float]  # for each of the columns
+    draws: np.ndarray | None = None  # in the population, if it is an effect
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +65,9 @@ class Summary(wording.Printable):
         ``population_lower`` and ``population_upper`` for the population that they were drawn
         from. The number needed to treat has no upper bound if the effect may be zero, and the
         share mediated has no bounds if the total may be.
+
+        With several outcomes the index begins with the ``outcome``, and ``simultaneous_lower``
+        and ``simultaneous_upper`` hold all of the population's effects at once.
     doubly_robust : bool
         Whether the rows' own outcomes have corrected the averages. If not, they are the model's.
     """
@@ -67,9 +80,14 @@ class Summary(wording.Printable):
     _alpha: float
     _notes: list[str]
     _measure: str  # of the model's own effect
+    _outcome: str
+    _effect_draws: list[np.ndarray | None]  # for each row of the table
+
+    def _in_words(self) -> pd.DataFrame:
+        return table_in_words(self)
 
     def __str__(self) -> str:
-        shown = table_in_words(self)
+        shown = self._in_words()
         cells = [list(shown.columns), *shown.to_numpy().tolist()]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
@@ -83,6 +101,8 @@ def captions_of(summary: Summary) -> tuple[str, Any, str]:
 
 def own_effects(summary: Summary) -> pd.DataFrame:
     """The rows for the model's own effect, by treatment."""
+    if "outcome" in summary.table.index.names:
+        raise ValueError("This summary has several outcomes: pass that of one of model.outcomes_.")
     return summary.table.xs(summary._measure)
 
 
@@ -127,7 +147,7 @@ def summary_of(
     if means.control:
         for arm in (control, *arms):
             draws = np.array([means.mean(model, arm, population) for population in (False, True)])
-            rows.append(("mean", arm, _row(draws[0].mean(), draws, tails)))
+            rows.append(Row("mean", arm, _row(draws[0].mean(), draws, tails)))
     for arm in arms:
         rows += _comparisons(model, means, control, arm, tails)
     names = [row[:2] for row in rows]
@@ -152,7 +172,16 @@ def summary_of(
     if is_one_unit(control, arms[0]):
         notes.insert(0, AVERAGE_SLOPE)
     return Summary(
-        table, means.doubly_robust, title, short, control, alpha, notes, estimand.measure
+        table,
+        means.doubly_robust,
+        title,
+        short,
+        control,
+        alpha,
+        notes,
+        estimand.measure,
+        model.outcome.mean_name,
+        [row.draws for row in rows],
     )
 
 
@@ -166,7 +195,7 @@ def basis_in_words(
     """What the averages rest on, where a reader would not assume it."""
     if not means.doubly_robust:
         said = "This is the model's own average, which the rows' outcomes have not corrected."
-        can_be = not (model.estimand.no_evidence or (selection and selection.seen))
+        can_be = model.estimand.takes_outcomes and not (selection and selection.seen)
         return [said + " To have that done, pass Y= and T=." * can_be]
     contrasts = (model.encode_contrast(control, arm) for arm in arms)
     carriers = [selection.carriers(each)[0] for each in contrasts] if selection else []
@@ -186,7 +215,7 @@ def _named_contrasts(
             for each in (False, True)
         ]
         draws = np.einsum("a,pad->pd", weights, effects)
-        yield measure, name, _row(draws[0].mean(), draws, tails)
+        yield Row(measure, name, _row(draws[0].mean(), draws, tails), draws[1])
 
 
 def _comparisons(
@@ -198,9 +227,12 @@ def _comparisons(
     effects = measures[model.estimand.measure]
     for name, draws in measures.items():
         if name == SHARE_MEDIATED:
-            yield name, arm, _share(draws, measures["total effect"], tails)
+            yield Row(name, arm, _share(draws, measures["total effect"], tails))
         else:
-            yield name, arm, _row(draws[0].mean(), draws, tails)
+            is_effect = name not in _OF_NO_CONTRAST
+            yield Row(
+                name, arm, _row(draws[0].mean(), draws, tails), draws[1] if is_effect else None
+            )
     if not means.control:
         return
     before = np.array([means.mean(model, control, each) for each in (False, True)])
@@ -208,17 +240,17 @@ def _comparisons(
     risks = model.outcome.as_risks(both)
     if risks is None:
         if np.mean((both > 0).all(axis=0)) >= _POSITIVE_DRAWS:
-            yield "ratio of means", arm, _ratio(both.clip(_TINY * np.abs(both).max()), tails)
+            yield Row("ratio of means", arm, _ratio(both.clip(_TINY * np.abs(both).max()), tails))
         return
     risks = risks.clip(_TINY, 1 - _TINY)
-    yield "risk ratio", arm, _ratio(risks, tails)
-    yield "odds ratio", arm, _ratio(risks, tails, lambda risk: risk / (1 - risk))
+    yield Row("risk ratio", arm, _ratio(risks, tails))
+    yield Row("odds ratio", arm, _ratio(risks, tails, lambda risk: risk / (1 - risk)))
     changes = risks[1] - risks[0]
     changes *= np.sign(changes[0].mean())
     estimate, *ends = _row(changes[0].mean(), changes, tails)
     with np.errstate(divide="ignore"):
         needed = 1 / np.array([estimate, ends[1], ends[0], ends[3], ends[2]]).clip(0)
-    yield NUMBER_NEEDED, arm, needed.tolist()
+    yield Row(NUMBER_NEEDED, arm, needed.tolist())
 
 
 def _share(draws: np.ndarray, totals: np.ndarray, tails: tuple[float, float]) -> list[float]:

@@ -37,7 +37,7 @@ class SurvivalEstimator(CateEstimator):
         X, W, propensity, groups
             As in ``effect``.
         T : scalar or array of shape (n_rows,)
-            The label of an arm.
+            The label of an arm, or a dose.
         times : float or list of float, optional
             By default 21, from 0 to the horizon. Later ones suit only the ``average``.
         average : bool, default False
@@ -93,7 +93,7 @@ class SurvivalEstimator(CateEstimator):
     @property
     def horizon_(self) -> float | None:
         """The time up to which effects are counted; None unless the fit had ``event``."""
-        return self._model.outcome.horizon
+        return self._fits[0].model.outcome.horizon
 
     def _curves(
         self, cases: Cases, X: Any, times: Any, average: bool, alpha: float, sample_weight: Any

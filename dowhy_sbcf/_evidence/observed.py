@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_options, target_of, treatments
+from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.sample import check_variation
-from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws, Observations, Selection, recognised
+from dowhy_sbcf._effects import Cases, EffectModel, LazyDraws, Observations, Selection
 from dowhy_sbcf._evidence.fingerprint import compare_rows
+from dowhy_sbcf._evidence.scores import doubly_robust_scores, residual_weights
 from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.propensity import PropensityModel, fit_built_in
@@ -94,10 +92,7 @@ class Evidence:
 
     def refit(self, rows: np.ndarray, settings: Settings, seed: int) -> EffectModel:
         part = self.sample.take(rows)
-        try:
-            check_variation(part.treatment, part.y, part.t, part.observed)
-        except ValueError as error:
-            raise ValueError(f"A refit on {len(rows):,} of the rows cannot work. {error}") from None
+        self.check_part(part)
         if part.weights is not None:
             part = replace(part, weights=part.weights / part.weights.mean())
         if self.model.record.overlap is None:  # the user's own fit had no propensity
@@ -105,6 +100,39 @@ class Evidence:
         settings = replace(settings, progress=False)
         with muted(UserWarning):  # the first fit has said it all
             return self.model.refit(part, settings, np.random.SeedSequence(seed))
+
+    @staticmethod
+    def check_part(part: Sample) -> None:
+        try:
+            check_variation(part.treatment, part.y, part.t, part.observed)
+        except ValueError as error:
+            raise ValueError(
+                f"A refit on {len(part.y):,} of the rows cannot work. {error}"
+            ) from None
+
+    def scores(self, part: Target, rows: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        """[arm, row]: doubly robust, for rows that the model of `part` has not seen."""
+        (weights, exposures), residuals = self._residual_weights, self.residuals(part, rows)
+        return np.array(
+            [
+                doubly_robust_scores(
+                    effects, residuals, weights[k, rows], exposures[k, rows], part.weights
+                )
+                for k, effects in enumerate(predicted)
+            ]
+        )
+
+    def compared(
+        self, selection: Selection, arm: Target
+    ) -> tuple[Evidence, float, np.ndarray | None]:
+        """What a hidden confounder would bias this average through: see `Comparison`."""
+        return self, 1.0, None
+
+    @cached_property
+    def _residual_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        return residual_weights(
+            self.rows, self.model.basis, [arm.contrast for arm in self.target.each_arm()]
+        )
 
     def under(self, refit: EffectModel, rows: np.ndarray, with_clusters: bool) -> Target:
         """Some of the rows, as a refit sees them."""
@@ -114,26 +142,6 @@ class Evidence:
         weights = target.weights[rows] / target.weights[rows].sum()
         frame = target.frame.iloc[rows]
         return replace(target, model=refit, frame=frame, query=query.take(rows), weights=weights)
-
-
-def observe(source: Any, X: Any, Y: Any, T: Any, event: Any, options: TargetOptions) -> Evidence:
-    """From a model and any arguments of a fit, or from an estimate and perhaps a frame."""
-    subject = subject_of(source)
-    model, settings = subject.model, replace(subject.settings, n_jobs=subject.model.n_jobs)
-    if reason := model.estimand.no_evidence:
-        raise ValueError(reason)
-    check_options(options)
-    given: dict[str, Any] = {}
-    if subject.source and isinstance(X, pd.DataFrame) and Y is None and T is None:
-        given, X = subject.source.read(X), None
-    passed = {**options, "X": X, "Y": Y, "T": T, "event": event, "T0": None, "T1": None}
-    given |= {name: values for name, values in passed.items() if values is not None}
-    given, seen = recognised(model, subject.training, given, settings)
-    if seen is None or Selection.of(model, seen, given.get("sample_weight")).has_own_weights:
-        seen = Observations.of(model, given, settings)
-    contrast = treatments(subject, options.get("T0"), options.get("T1"))
-    target = target_of(model, given, seen.kept, *contrast, Selection.of(model, seen))
-    return Evidence(target, seen, settings, subject.training)
 
 
 def propensity_model_for(model: EffectModel, sample: Sample) -> PropensityModel:

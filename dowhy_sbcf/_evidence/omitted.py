@@ -67,6 +67,20 @@ class Confounding:
         error = SamplingError.of_sums(influence[None], self.seen.units).sds.item() / 2
         return float(np.sqrt(variance * moment * self._cost_of_clusters(target))), float(error)
 
+    def dependence(self, denominators: np.ndarray | None) -> tuple[float, float]:
+        """A `Bias`'s `tilt` and `curvature`, from the residuals of a ratio's denominator."""
+        if denominators is None:
+            return 0.0, 0.0
+        rows, residuals, _ = self._cross_fit
+        weighted = (self.seen.sample.row_weights * self.chosen)[rows] * [
+            residuals,
+            denominators[rows],
+        ]
+        variance = weighted[0] @ residuals
+        return float(weighted[1] @ residuals / variance), float(
+            weighted[1] @ denominators[rows] / variance
+        )
+
     def strengths(self, target: Target) -> pd.DataFrame:
         """What each covariate explains, given the others, over what all leave unexplained.
 

@@ -17,7 +17,8 @@ import numpy as np
 from scipy.special import xlogy
 from scipy.stats import t as student
 
-from dowhy_sbcf._evidence.observed import Evidence
+from dowhy_sbcf._model.targeting import ObservedRows
+from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import effective_size
 from dowhy_sbcf._scores import SamplingError
 
@@ -44,19 +45,19 @@ class Estimate(NamedTuple):
         return float(student.sf(self.value / self.error, self.degrees_of_freedom))
 
 
-def residual_weights(seen: Evidence) -> tuple[np.ndarray, np.ndarray]:
+def residual_weights(
+    rows: ObservedRows, basis: Basis, contrasts: list
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's weight in a contrast, and how much of that contrast it got: both [arm, row]."""
-    basis, sample = seen.model.basis, seen.sample
-    representer = seen.rows.representer(basis)
+    sample, representer = rows.sample, rows.representer(basis)
     if representer is None:
         raise ValueError("The covariates explain nearly all of the dose, so nothing can be judged.")
-    contrasts = [arm.contrast for arm in seen.target.each_arm()]
     weights = np.hstack([basis.steps(*pair) for pair in contrasts]).T @ representer.weights[:-1]
     if basis.n_arms:
         exposures = np.array([(sample.t == t1) / 2 - (sample.t == t0) / 2 for t0, t1 in contrasts])
     else:
         assert sample.propensity is not None
-        exposures = weights / basis.propensity_target.precisions(seen.answering, sample.propensity)
+        exposures = weights / basis.propensity_target.precisions(rows.answering, sample.propensity)
         exposures /= np.average(weights * exposures, axis=1, weights=sample.weights)[:, None]
     return weights * sample.row_weights, exposures
 

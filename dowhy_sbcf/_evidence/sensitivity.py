@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import ndtri
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
@@ -23,7 +21,9 @@ from dowhy_sbcf._analysis.target import (
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.parameters import check_flag
-from dowhy_sbcf._evidence.observed import Evidence, observe
+from dowhy_sbcf._evidence.bias import Bias, bias_factor
+from dowhy_sbcf._evidence.gathering import observe
+from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.omitted import Confounding
 from dowhy_sbcf._evidence.trends import BOUNDS, TrendSensitivity, trend_sensitivity_of
 
@@ -37,7 +37,9 @@ class Sensitivity(wording.Printable):
     A confounder has two strengths, from 0 to 1. Its *outcome strength* is the share that it
     explains of the outcome's variance that the treatment and covariates leave. Its *treatment
     strength* is the share of the variance of the true inverse-propensity weights that is due to
-    it; for a dose, the share that it explains of the dose's remaining variance.
+    it; for a dose, the share that it explains of the dose's remaining variance. With an
+    instrument, that takes the treatment's place here. So does the mediator, for a direct or an
+    indirect effect and for the front door.
 
     Attributes
     ----------
@@ -62,9 +64,10 @@ class Sensitivity(wording.Printable):
     benchmarks: pd.DataFrame
     e_value: float | None
     interval_e_value: float | None
-    _bias: _Bias
+    _bias: Bias
     _title: str
     _short_title: str
+    _confounded: str
 
     def bounds(
         self, outcome_strength: float, treatment_strength: float, correlation: float = 1.0
@@ -102,42 +105,6 @@ class Sensitivity(wording.Printable):
         return "\n".join([*lines, *robustness_in_words(self), *benchmarks_in_words(self)])
 
 
-@dataclass(frozen=True, eq=False)
-class _Bias:
-    draws: np.ndarray  # of the average effect
-    scale: float
-    relative_error: float  # of the scale
-    alpha: float
-
-    def bounds(self, factor: float) -> list[float]:
-        size = factor * self.scale if self.scale else 0.0
-        if not np.isfinite(size):
-            return [-np.inf, np.inf] * 2
-        ranks = (np.random.default_rng(0).permutation(len(self.draws)) + 0.5) / len(self.draws)
-        sizes, mean = size * np.exp(self.relative_error * ndtri(ranks)), self.draws.mean()
-        low = np.quantile(self.draws - sizes, self.alpha / 2)
-        high = np.quantile(self.draws + sizes, 1 - self.alpha / 2)
-        return [float(each) for each in (mean - size, mean + size, low, high)]
-
-    def robustness_value(self, of_interval: bool) -> float:
-        def margin(strength: float) -> float:
-            ends = self.bounds(float(bias_factor(strength, strength)))
-            low, high = ends[2:] if of_interval else ends[:2]
-            return max(low, -high)
-
-        almost_all = 1 - 1e-9
-        if margin(0) <= 0 or margin(almost_all) > 0:
-            return float(margin(0) > 0)
-        return float(brentq(margin, 0, almost_all))
-
-
-def bias_factor(outcome_strength: Any, treatment_strength: Any) -> np.ndarray:
-    """The largest bias, in units of its scale."""
-    product = np.multiply(outcome_strength, treatment_strength, dtype=float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(product > 0, np.sqrt(product / np.subtract(1, treatment_strength)), 0.0)
-
-
 def sensitivity(
     model: Any,
     X: Any = None,
@@ -145,6 +112,8 @@ def sensitivity(
     Y: Any = None,
     T: Any = None,
     event: Any = None,
+    Z: Any = None,
+    M: Any = None,
     population: bool | None = None,
     alpha: float | None = None,
     **options: Unpack[TargetOptions],
@@ -162,8 +131,8 @@ def sensitivity(
         The training rows, which only a loaded model needs.
     Y, T : array of shape (n_samples,), optional
         Their outcomes and treatments.
-    event : array of shape (n_samples,), optional
-        As in the fit, if ``Y`` is a time to an event.
+    event, Z, M : array of shape (n_samples,), optional
+        As in the fit, if it had them.
     population : bool, optional
         Whether intervals are for the population behind the rows. By default they are not, unless
         an estimate's own are.
@@ -178,17 +147,18 @@ def sensitivity(
     """
     subject = subject_of(model)
     source = subject.source
-    if source and not (X is None and Y is None and T is None and event is None):
+    observed = {"Y": Y, "T": T, "event": event, "Z": Z, "M": M}
+    if source and any(each is not None for each in (X, *observed.values())):
         raise TypeError("An estimate brings its own rows: leave out X, Y and T.")
     usual_population, usual_alpha = (source.population, source.alpha) if source else (False, 0.05)
     alpha = usual_alpha if alpha is None else alpha
     check_fraction(alpha, "alpha")
     if subject.model.event_study:
         check_options(options)
-        rows = {**options, "X": X, "Y": Y, "T": T, "event": event, "population": population}
+        rows = {**options, **observed, "X": X, "population": population}
         return trend_sensitivity_of(subject, rows, alpha)
     population = check_flag(usual_population if population is None else population, "population")
-    seen = observe(model, X, Y, T, event, options)
+    seen = observe(model, X, observed, options)
     only_arm(seen.target.arms)
     if not seen.may_be_fitted_data:
         warn(
@@ -215,19 +185,44 @@ def sensitivities_of(
             "or 'atc', or a function of the treatment and the covariates."
         )
     chosen = np.isin(np.arange(len(target)), selection.places)
+    means, found = ArmMeans.of(selection, target.control, target.arms), []
     confounding = Confounding(seen, chosen, selection.treated_as)
-    means = ArmMeans.of(selection, target.control, target.arms)
-    found = [_sensitivity(confounding, arm, means, population, alpha) for arm in target.each_arm()]
+    for arm in target.each_arm():
+        compared, factor, denominators = seen.compared(selection, arm)
+        own = confounding if compared is seen else replace(confounding, seen=compared)
+        asked = arm if compared is seen else compared.target
+        draws = means.effect(selection.model, arm.control, arm.arm, population)
+        found.append(
+            _sensitivity(
+                arm, means, population, *_bias(own, asked, draws, alpha, factor, denominators)
+            )
+        )
     whom = (source.units if source else "") + " in the population" * population
     return [replace(each, _title=each._title + whom) for each in found]
 
 
+def _bias(
+    confounding: Confounding,
+    target: Target,
+    draws: np.ndarray,
+    alpha: float,
+    factor: float,
+    denominators: np.ndarray | None,
+) -> tuple[Bias, pd.DataFrame]:
+    """With the covariates' strengths."""
+    scale, error = confounding.scale(target)
+    bias = Bias(draws, factor * scale, error, alpha, *confounding.dependence(denominators))
+    return bias, confounding.strengths(target)
+
+
 def _sensitivity(
-    confounding: Confounding, target: Target, means: ArmMeans, population: bool, alpha: float
+    target: Target, means: ArmMeans, population: bool, bias: Bias, strengths: pd.DataFrame
 ) -> Sensitivity:
-    draws = means.effect(target.model, target.control, target.arm, population)
-    bias = _Bias(draws, *confounding.scale(target), alpha)
-    strengths = confounding.strengths(target)
+    draws, alpha, strengths = (
+        bias.draws,
+        bias.alpha,
+        strengths.iloc[: len(target.model.covariate_names)],
+    )
     factors = bias_factor(*strengths.to_numpy().T)
     table = strengths.join(pd.DataFrame(map(bias.bounds, factors), strengths.index, BOUNDS))
     low, high = bias.bounds(0)[2:]
@@ -241,6 +236,7 @@ def _sensitivity(
         bias,
         target.title,
         target.short_title,
+        target.model.estimand.confounded,
     )
 
 
@@ -266,7 +262,8 @@ def robustness_in_words(result: Sensitivity) -> list[str]:
     value, of_interval = result.robustness_value, result.interval_robustness_value
     lines = [
         f"To bring the estimate to zero, a hidden confounder would have to explain {value:.1%} of "
-        "what is left unexplained in both the outcome and the treatment (the robustness value). "
+        f"what is left unexplained in both the outcome and {result._confounded} (the robustness "
+        "value). "
         + (
             f"For the interval to reach zero, {of_interval:.1%} would do."
             if of_interval
@@ -284,13 +281,18 @@ def robustness_in_words(result: Sensitivity) -> list[str]:
 def benchmarks_in_words(result: Sensitivity) -> list[str]:
     return [
         f"With a hidden confounder as strong as {row.Index} (outcome {row.outcome_strength:.1%}, "
-        f"treatment {row.treatment_strength:.1%}), the effect could be "
+        f"{result._confounded.removeprefix('the ')} {row.treatment_strength:.1%}), the effect "
+        "could be "
         f"{wording.span((row.lower, row.upper))} "
         f"({wording.interval((row.interval_lower, row.interval_upper), result._bias.alpha)})."
         for row in result.benchmarks.head(BENCHMARKS_SHOWN).itertuples()
     ]
 
 
-def contour_terms(result: Sensitivity) -> tuple[float, str]:
-    """For a plot: the scale of the bias, and the effect in words."""
-    return result._bias.scale, result._short_title
+def bias_of(result: Any) -> Bias:
+    return result._bias
+
+
+def contour_words(result: Sensitivity) -> tuple[str, str]:
+    """For a plot: the effect, and what the confounder shares with the outcome."""
+    return result._short_title, result._confounded

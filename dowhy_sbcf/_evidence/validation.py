@@ -26,11 +26,10 @@ from dowhy_sbcf._analysis.target import Target, TargetOptions, check_count, chec
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import muted, warn
-from dowhy_sbcf._evidence.observed import Evidence, observe
+from dowhy_sbcf._evidence.gathering import observe
+from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.scores import (
     Ranking,
-    doubly_robust_scores,
-    residual_weights,
     weighted_sum,
 )
 from dowhy_sbcf._evidence.verdict import Validation, rows_in_words
@@ -56,6 +55,8 @@ def validate(
     Y: Any = None,
     T: Any = None,
     event: Any = None,
+    Z: Any = None,
+    M: Any = None,
     cv: int | None = None,
     policy: Policy | None = None,
     cost: Any = None,
@@ -67,7 +68,8 @@ def validate(
 ) -> Validation:
     """Test whether the model finds who benefits most, and what its targeting really gains.
 
-    Like the model, this assumes that the covariates hold every confounder.
+    It makes the assumptions of the model's design. An effect that can guide no policy, such as that
+    among compliers, has its ranking judged alone.
 
     Parameters
     ----------
@@ -78,8 +80,8 @@ def validate(
         estimate, a frame with all the columns of its data will do for ``X``, ``Y`` and the rest.
     Y, T : array of shape (n_samples,), optional
         The rows' outcomes and treatments.
-    event : array of shape (n_samples,), optional
-        As in the fit, if ``Y`` is a time to an event.
+    event, Z, M : array of shape (n_samples,), optional
+        As in the fit, if it had them. With ``Z`` or ``M``, other rows take one fit of their own.
     cv : int, optional
         Cut the rows, or whole clusters, into this many folds, and judge each fold by a refit on
         the earlier ones. That judges the method on this data, with fewer rows than the model had.
@@ -107,7 +109,12 @@ def validate(
     terms = _terms(policy, cost, budget, lower_is_better)
     with nullcontext() if policy is None else muted(FitWarning):  # of doses that it does not use
         contrast: Any = {} if policy is None else contrast_of(policy)
-        seen = observe(model, X, Y, T, event, {**options, **contrast})
+        observed = {"Y": Y, "T": T, "event": event, "Z": Z, "M": M}
+        seen = observe(model, X, observed, {**options, **contrast})
+    if (reason := seen.model.estimand.no_policy) and any(
+        each is not None for each in (policy, cost, budget)
+    ):
+        raise ValueError(reason)
     if policy is None:
         terms.check_control(subject_of(model), options)
     else:
@@ -190,20 +197,15 @@ def validation_of(
 def _judge(
     seen: Evidence, terms: Terms, costs: np.ndarray, policy: Policy | None, cv: int | None
 ) -> Iterator[_Judged]:
-    weights, exposures = residual_weights(seen)
     for fold, (part, rows) in enumerate(_unseen_parts(seen, cv)):
         predicted = part.means_by_arm()
         choices = choices_of(policy, part.frame) if policy is not None and cv is None else None
-        if choices is None:
+        if seen.model.estimand.no_policy:
+            choices = np.zeros(len(rows), np.intp)
+        elif choices is None:
             choices = decide(part, terms, net_benefits(part, terms, predicted, costs[rows])).choices
-        residuals = seen.residuals(part, rows)
-        scores = [
-            doubly_robust_scores(
-                effects, residuals, weights[k, rows], exposures[k, rows], part.weights
-            )
-            for k, effects in enumerate(predicted)
-        ]
-        yield _Judged(rows, np.full(len(rows), fold), predicted, np.array(scores), choices)
+        scores = seen.scores(part, rows, predicted)
+        yield _Judged(rows, np.full(len(rows), fold), predicted, scores, choices)
 
 
 def _unseen_parts(seen: Evidence, cv: int | None) -> Iterator[tuple[Target, np.ndarray]]:
@@ -293,4 +295,5 @@ def _policy_value(
         loadings = shares * (1.0 * (choices == arms) - (rival == arms))
         realised = weighted_sum(loadings, benefits[1], units).row(alpha)
         rows.append([np.sum(loadings * benefits[0]), *realised])
-    return pd.DataFrame(rows, rivals_of(target), ["promised", "realised", "lower", "upper"])
+    table = pd.DataFrame(rows, rivals_of(target), ["promised", "realised", "lower", "upper"])
+    return table[:0] if target.model.estimand.no_policy else table

@@ -38,7 +38,8 @@ class Validation(wording.Printable):
         ``predicted`` and ``observed``, with ``lower`` and ``upper``.
     policy_value : DataFrame
         The policy's gain ``over`` treating nobody and over treating everybody, as in `Policy`:
-        ``promised`` by the model, and ``realised``, with ``lower`` and ``upper``.
+        ``promised`` by the model, and ``realised``, with ``lower`` and ``upper``. It is empty if
+        the effect can guide no policy.
     share_treated : float
         By the policy, among the rows judged.
     n_rows : int
@@ -73,7 +74,8 @@ def rows_in_words(seen: Evidence, n_rows: int, n_offered: int, cv: int | None) -
 
 def _judged_on(seen: Evidence, n_rows: int, cv: int | None) -> str:
     if cv is not None:
-        refit = "a refit on the folds before it, which makes its own policy"
+        refit = "a refit on the folds before it"
+        refit += ", which makes its own policy" * (not seen.model.estimand.no_policy)
         return f"Judged on {n_rows:,} rows in {cv - 1} folds, each by {refit}."
     if seen.are_training_rows:
         return f"Judged on {n_rows:,} rows that the model was fitted to, which flatters it."
@@ -113,6 +115,8 @@ def _calibration(result: Validation) -> list[str]:
 
 
 def policy_in_words(result: Validation) -> list[str]:
+    if result.policy_value.empty:
+        return []
     return [f"The policy treats {wording.percent(result.share_treated)} of these rows."] + [
         f"Average gain over {row.Index}: promised {wording.number(row.promised)}, realised "
         f"{wording.number(row.realised)} "

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import Sample
+from dowhy_sbcf._model.censoring.hazards import Histories
 from dowhy_sbcf._model.propensity import ArmProbabilities, fit_built_in
+from dowhy_sbcf._model.propensity.built_in import fit_quickly
 
 _FEWEST_ROWS = 5  # with or without an outcome, from which to learn who is missing
 _LEAST_CHANCE = 0.05  # so that a few rows cannot carry the average
@@ -45,3 +47,22 @@ def respondents(sample: Sample) -> Sample:
         return sample
     weights = sample.row_weights * sample.observed
     return replace(sample, weights=weights / weights.mean(), observed=None)
+
+
+def completed(sample: Sample, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """A value for every row, in the user's units, whose mean is that of its outcome; and its chance
+    of having an outcome. The mean is right if either that chance or a guess at the outcome is.
+    """
+    chances, (origin, step) = response_chances(sample, SeedSequence(0)), sample.outcome.units
+    if sample.event is not None:
+        return Histories.fit(sample, n_jobs).restricted_times(), chances
+    if sample.observed is None:
+        return origin + step * sample.y, chances
+    rows, sample = np.flatnonzero(sample.observed), sample.with_treatment_in_w()
+    known = sample.take(rows)
+    predictor = fit_quickly(known, known.y)
+    guesses = predictor.predict(np.vstack([sample.x, sample.w]))
+    # Residuals are too small in the rows that they were fitted to.
+    inflation = np.sqrt(len(known.y) / (len(known.y) - len(predictor.features)))
+    residuals = inflation * response_weights(sample, chances) * (sample.y - guesses)
+    return origin + step * (guesses + residuals), chances

@@ -77,9 +77,7 @@ def fit_bcf(
     study = new_study(sample, settings, family, basis, propensity_model, propensities, clustering)
     pilots = Pilots(study, pilot_seed)
     family = select_family(pilots, family)
-    heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, observed.sample)
-    clusters = _cluster_terms(sample, basis, propensities, clustering)
-    study = replace(study, heavy_tails=heavy_tails, basis=basis, clusters=clusters)
+    study = shaped_study(pilots, family, observed.sample, clustering)
     model = study.model(family)
     if representer:
         problem = family.guarded(model.problem, sample, study.heavy_tails, extremes_seed)
@@ -95,7 +93,7 @@ def fit_bcf(
             posterior, observed, representer, settings.n_jobs, last_seed
         )
     described = observed, clustering, traces, draws.schedule, chances
-    return BCFFit(family, posterior, *described, None, heavy_tails, bool(representer))
+    return BCFFit(family, posterior, *described, None, study.heavy_tails, bool(representer))
 
 
 def assignment_of(
@@ -126,6 +124,16 @@ def new_study(
         counts = fitted * (1.0 if counts is None else counts)
     features = learn_features(sample, settings, family, basis.size)
     return Study(sample, settings, basis, model, propensities, encoder, clusters, counts, features)
+
+
+def shaped_study(
+    pilots: Pilots, family: Family, described: Sample, clustering: Clustering | None
+) -> Study:
+    """With what the pilots find of the noise and a dose's curve. Averages are over `described`."""
+    study = pilots.whole
+    heavy_tails, basis = pilots.find_heavy_tails(family), pilots.shape(family, described)
+    clusters = _cluster_terms(study.sample, basis, study.propensities, clustering)
+    return replace(study, heavy_tails=heavy_tails, basis=basis, clusters=clusters)
 
 
 def sampler_traces(

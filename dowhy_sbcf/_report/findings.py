@@ -22,7 +22,8 @@ from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.summary import Summary, summary_of
-from dowhy_sbcf._evidence.observed import Evidence, observe
+from dowhy_sbcf._evidence.gathering import OBSERVED, observe
+from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
 from dowhy_sbcf._evidence.trends import TrendSensitivity, trend_sensitivity_of
 from dowhy_sbcf._evidence.validation import validation_of
@@ -66,32 +67,41 @@ class Findings:
 def investigate(
     subject: Subject,
     X: Any,
-    observed: tuple[Any, Any, Any],
+    observed: dict[str, Any],
     terms: Terms,
     refit: bool,
     options: TargetOptions,
 ) -> Findings:
-    Y, T, event = observed
     source = subject.source if X is None else None  # whose target units the page is about
-    no_evidence = subject.model.estimand.no_evidence
-    if subject.source and _has_outcome(X, subject) and Y is None and T is None:
+    estimand, has_outcomes = (
+        subject.model.estimand,
+        any(observed[name] is not None for name in "YT"),
+    )
+    if subject.source and _has_outcome(X, subject) and not has_outcomes:
         rows = subject.source.read(X) | {k: v for k, v in options.items() if v is not None}
-        X, Y, T = (rows.pop(name) for name in "XYT")
-        event = rows.pop("event", None)
+        X, observed, has_outcomes = (
+            rows.pop("X"),
+            {name: rows.pop(name, None) for name in OBSERVED},
+            True,
+        )
         options = cast(TargetOptions, rows)
-    known = {} if no_evidence else {"Y": Y, "T": T, "event": event}
+    known = (
+        {name: observed[name] for name in ("Y", "T", "event")} if estimand.takes_outcomes else {}
+    )
     target = _with_every_arm(resolve(subject, X, options, observed=known), subject, terms, options)
     model = target.model
     is_own_panel = bool(model.event_study and target.selection.seen)  # whose `att_interval` is so
     population = subject.source.population if subject.source else is_own_panel
     policy, curve = _policy_and_curve(target, subject, X, terms, options)
     seen: Evidence | str = _NO_OUTCOMES
-    if no_evidence:
-        seen = no_evidence
-    elif Y is not None or T is not None:
-        seen = observe(subject, X, Y, T, event, options)
+    if estimand.no_evidence:
+        seen = estimand.no_evidence
+    elif estimand.further and not refit:
+        seen = _NO_REFITS
+    elif has_outcomes:
+        seen = observe(subject, X, observed, options)
     elif source or target.selection.seen:
-        seen = _or_reason(lambda: observe(subject, X, None, None, None, options))
+        seen = _or_reason(lambda: observe(subject, X, {}, options))
     sensitivities: list[Sensitivity] | TrendSensitivity | str
     if isinstance(seen, str):
         sensitivities, validation = seen, seen
@@ -104,11 +114,10 @@ def investigate(
             }
             sensitivities = _or_reason(lambda: trend_sensitivity_of(subject, asked, ALPHA))
     else:
-        assert policy is not None
         seen = replace(seen, target=replace(seen.target, arms=target.arms))
         bound = partial(sensitivities_of, seen, source, population, ALPHA)
         sensitivities = _or_reason(bound) if refit else _NO_REFITS
-        seen = replace(seen, target=with_arms_of(policy, seen.target))
+        seen = replace(seen, target=with_arms_of(policy, seen.target)) if policy else seen
         validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
     means = ArmMeans.of(target.selection, target.control, target.arms)
     return Findings(
@@ -163,7 +172,9 @@ def _arm_findings(target: Target, lower_is_better: bool) -> ArmFindings:
     )
 
 
-def _validation(seen: Evidence, terms: Terms, policy: Policy, refit: bool) -> Validation | str:
+def _validation(
+    seen: Evidence, terms: Terms, policy: Policy | None, refit: bool
+) -> Validation | str:
     is_held_out = seen.training is not None and not seen.are_training_rows
     if not (is_held_out or refit):
         return _NO_REFITS

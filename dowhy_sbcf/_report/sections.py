@@ -36,9 +36,10 @@ def robustness(found: Findings) -> Section:
         return Section(heading, *_trend_verdict(found), _trend_parts(found))
     if not isinstance(results, list):
         return Section(heading, _NOT_CHECKED, None, [html.note(results)])
-    parts = [html.note("None of this matters if the treatment was assigned at random.")]
+    confounded = found.target.model.estimand.confounded
+    parts = [html.note(f"None of this matters if {confounded} was assigned at random.")]
     for arm, result in zip(found.arms, results, strict=True):
-        parts += _arm_heading(found, arm) + _sensitivity_parts(result)
+        parts += _arm_heading(found, arm) + _sensitivity_parts(result, confounded)
     parts.append(
         html.note(
             "A confounder's strength is the share that it explains of what the covariates leave "
@@ -89,14 +90,14 @@ def _trend_parts(found: Findings) -> list[str]:
     return [*parts, html.paragraphs([breaks_in_words(result)]), html.table(table, columns)]
 
 
-def _sensitivity_parts(result: Sensitivity) -> list[str]:
+def _sensitivity_parts(result: Sensitivity, confounded: str) -> list[str]:
     table = result.benchmarks.head(_TABLE_ROWS).reset_index()
     table["range"] = list(map(span, table[["lower", "upper"]].to_numpy()))
     table["interval"] = list(map(span, table[["interval_lower", "interval_upper"]].to_numpy()))
     columns = {
         "As strong as": ("covariate", str),
         "With the outcome": ("outcome_strength", "{:.1%}".format),
-        "With the treatment": ("treatment_strength", "{:.1%}".format),
+        f"With {confounded}": ("treatment_strength", "{:.1%}".format),
         "The estimate could be": ("range", str),
         "95% interval": ("interval", str),
     }
@@ -197,11 +198,11 @@ def _tree(groups: Subgroups) -> str:
 
 def targeting(found: Findings) -> Section:
     heading, result = "Does targeting validate?", found.validation
-    if found.policy is None:
-        return Section(
-            heading, _NOT_CHECKED, None, [html.note(found.target.model.estimand.no_policy)]
-        )
-    parts = [html.subheading("Whom to treat?"), *_rule_parts(found)]
+    no_policy = found.target.model.estimand.no_policy
+    parts = [
+        html.subheading("Whom to treat?"),
+        *([html.note(no_policy)] if no_policy else _rule_parts(found)),
+    ]
     parts.append(html.subheading("On rows that the model has not seen"))
     if isinstance(result, str):
         return Section(heading, _NOT_CHECKED, None, [*parts, html.note(result)])
@@ -251,16 +252,18 @@ def _validation_parts(result: Validation) -> list[str]:
     }
     size = (4.6, 1.5 + 0.45 * len(table))
     rows, verdict, *details = ranking_in_words(result)
+    figures = [
+        figure("Qini curve", lambda ax: qini_curve(result, ax=ax)),
+        figure("Calibration", lambda ax: calibration(result, ax=ax)),
+    ]
+    if len(table):
+        figures.append(
+            figure("Promised and realised", lambda ax: policy_value(result, ax=ax), size)
+        )
+        figures.append(html.table(table, columns))
     return [
         html.paragraphs([verdict]),
-        html.side_by_side(
-            [
-                figure("Qini curve", lambda ax: qini_curve(result, ax=ax)),
-                figure("Calibration", lambda ax: calibration(result, ax=ax)),
-                figure("Promised and realised", lambda ax: policy_value(result, ax=ax), size),
-                html.table(table, columns),
-            ]
-        ),
+        html.side_by_side(figures),
         html.note(" ".join([rows, *details])),
     ]
 
@@ -272,7 +275,7 @@ def soundness(found: Findings) -> Section:
         if model.record.overlap is not None:
             figures.append(figure("Overlap", partial(draw_overlap, model, control, arm)))
         figures.append(figure("The chains", partial(draw_traces, model, control, (arm,), None)))
-    if model.outcome.is_timed:
+    if model.record.follow_up:
         figures.insert(0, figure("Survival", partial(draw_survival_curves, model, ALPHA)))
     parts = [html.bullets(str(health).splitlines()), html.side_by_side(figures)]
     parts.append(html.note("In a sound fit the arms' propensities overlap, and so do the chains."))

@@ -12,6 +12,7 @@ from dowhy_sbcf._scores.averaging import Averaging
 from dowhy_sbcf._scores.sampling import SamplingError
 
 _MOST_KEPT, _KEPT_CELLS = 32, 2**17
+_QUANTITIES_A_BLOCK = 8  # with more, blocks have fewer rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ def model_averages(
     averaging: Averaging,
     n_draws: int,
     n_jobs: int | None,
+    n_quantities: int = 1,
 ) -> Averages:
     """[quantity, column, draw], where `draws_of` gives [quantity, draw, row].
 
@@ -44,7 +46,8 @@ def model_averages(
     """
     weights, design, kept = averaging.weights, averaging.design, kept_draws(n_draws, len(cases))
     loadings = design.multiply(weights[:, None]).tocsr()
-    blocks = map_blocks(partial(_sums, draws_of, kept), cases.plus(loadings), n_draws, n_jobs)
+    size = n_draws * -(-n_quantities // _QUANTITIES_A_BLOCK)
+    blocks = map_blocks(partial(_sums, draws_of, kept), cases.plus(loadings), size, n_jobs)
     (sums,), few = added_up(blocks)
     inverse = averaging.inverse(averaging.products(loadings, design))
     inverse = np.kron(np.eye(len(sums))[None], inverse)

@@ -76,6 +76,7 @@ class Correction:
     sums: list[np.ndarray]
     residuals: np.ndarray  # these two are [error, row]; this is the mean over the draws
     _weights: np.ndarray
+    _inverse: np.ndarray
     _projections: np.ndarray  # onto the combinations of errors that the rows can measure
     _averaging: Averaging
 
@@ -84,6 +85,10 @@ class Correction:
         asked = np.tile(steps[:, None, None], (1, self.draws.shape[1], 1))
         gaps = self._averaging.times(self._projections.swapaxes(1, 2), asked) - asked
         return np.abs(gaps).max(axis=(0, 2)) <= _ROUNDING * np.abs(steps).max()
+
+    def by_row(self, steps: np.ndarray) -> np.ndarray:
+        """What each row adds to the correction of the one average, in the mean over the draws."""
+        return np.einsum("e,er->r", steps @ self._inverse[0], self._weights * self.residuals)
 
     def leaders(self, steps: np.ndarray) -> np.ndarray:
         """For each column: a row that carries much of that, and a row of such a cluster, or -1."""
@@ -130,7 +135,9 @@ def correct(
     draws = averaging.times(inverse, sums) + noise
     draws[is_contrast] += _widening(averaging.times(inverse, imbalances), error, rng)[is_contrast]
     is_fair = _is_fair(weights[: score.n_effects], averaging)[:, None, None]
-    return Correction(draws, others, means, weights, is_fair * (inverse @ matrix), averaging)
+    return Correction(
+        draws, others, means, weights, inverse, is_fair * (inverse @ matrix), averaging
+    )
 
 
 def _is_fair(weights: np.ndarray, averaging: Averaging) -> np.ndarray:

@@ -39,7 +39,7 @@ class Estimates:
 
     def band(self, correlations: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         """Intervals that hold all of the true values at once, but for a chance of `alpha`."""
-        return self.interval(min(float(np.quantile(_least_p_values(correlations), alpha)), alpha))
+        return self.interval(joint_alpha(correlations, alpha))
 
     def p_value(self, correlations: np.ndarray) -> float:
         """That all are 0. It is under `alpha` if the `band` misses 0 somewhere."""
@@ -47,6 +47,11 @@ class Estimates:
         least = 2 * float(stdtr(self.freedom, -ratios).min())
         simulated = np.mean(_least_p_values(correlations) <= least)
         return float(np.clip(simulated, least, min(least * len(ratios), 1)))
+
+
+def joint_alpha(correlations: np.ndarray, alpha: float) -> float:
+    """The chance with which each interval may miss, if any of them may with the chance `alpha`."""
+    return min(float(np.quantile(_least_p_values(correlations), alpha)), alpha)
 
 
 def _normals(correlations: np.ndarray, size: int) -> np.ndarray:

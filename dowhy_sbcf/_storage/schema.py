@@ -226,6 +226,10 @@ FAMILY.add("latent", families.Latent, **_LATENT)
 FAMILY.add(
     "two parts", families.TwoPart, **_BOUNDED, **_PARTS, floor=NUMBER, amount_posterior=POSTERIOR
 )
+FAMILY.add(
+    "linearised", families.Linearised, **_UNITS, inner=FAMILY.codec, pilot=POSTERIOR, norms=array(2)
+)
+FAMILY.add("restricted time", families.RestrictedTime, **_UNITS)
 _CELLS = struct(Cells, ends=array(1), horizon=POSITIVE, first_late=COUNT, event_times=array(1))
 FAMILY.add("latent time", LatentTime, **_LATENT, cells=_CELLS, thresholds=array(1))
 FAMILY.add(
@@ -311,9 +315,11 @@ DESIGN.add(
     **_TWO_STAGES,
     instrument=TREATMENT.codec,
     received=TREATMENT.codec,
+    exposure=BASIS.codec,
+    usual=list_of(PREDICTOR),
     uptake=struct(Uptake, **_FIRST_STAGE, fixed=list_of(optional(NUMBER)), encourages=FLAG),
     posterior=POSTERIOR,
-    strength=struct(Strength, f_statistic=NUMBER, defying_share=NUMBER),
+    strength=struct(Strength, f_statistic=NUMBER, defying_share=NUMBER, agreement=optional(NUMBER)),
 )
 MEDIATOR = Kinds("mediator")
 MEDIATOR.add("binary", Mediator, **_FIRST_STAGE)
@@ -333,8 +339,8 @@ _PATHS = struct(
     mediated=struct(Mediated, shapes=_SHAPES, forests=list_of(FOREST), curves=array(3, np.float32)),
     posterior=POSTERIOR,
     w_encoder=ENCODER,
-    corrections=struct(Corrections, means=array(3), front_door=array(1)),
-    propensity_from_x=optional(_BASELINE),
+    corrections=struct(Corrections, means=array(3), front_door=array(2)),
+    propensities_from_x=list_of(_BASELINE),
     given_x=_GIVEN_X,
 )
 _MEDIATED = {

@@ -11,6 +11,9 @@ _NO_FEATURES = {
     "seen": np.zeros((0, 256), np.uint16),
     "has_missing": np.zeros(0, np.uint8),
 }
+# From the direct effect under each arm's mediators and the indirect one in each arm, to the two
+# paths from the control to the other arm, and back.
+_BY_PAIR = np.array([[1.0, 0, 0, 0], [0, 0, 0, 1], [0, -1, 0, 0], [0, 0, -1, 0]])
 
 
 def upgraded(version: int, state: State) -> State:
@@ -49,6 +52,16 @@ def _from_format_2(state: Any) -> Any:
         old, is_on = state["fit"]["model"], new["params"].get("doubly_robust") != ["label", False]
         is_corrected = old["family"]["kind"] != "probit" and bool(old["record"]["overlap"])
         means["doubly_robust"] = is_on and is_corrected
+    if {"params", "fit"} <= new.keys():
+        new["other_fits"] = []
+        if (means := new["fit"]["training_means"]) and new["fit"]["model"]["kind"] == "mediation":
+            means["effects"] = {key: _BY_PAIR @ parts for key, parts in means["effects"].items()}
+    if new.get("kind") == "instrument":
+        new |= {"exposure": {"kind": "arm indicators", "n_arms": 2}, "usual": []}
+        new["strength"]["agreement"] = None
+    if "propensity_from_x" in new:
+        new["propensities_from_x"] = [new["propensity_from_x"]] * bool(new["propensity_from_x"])
+        new["corrections"]["front_door"] = new["corrections"]["front_door"][None]
     if new.get("kind") == "adjustment" and new["family"]["kind"] == "survival":
         new["kind"] = "time to event"
     return _by_term(new) if {"prognostic", "smooth"} <= new.keys() else new

@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from dowhy_sbcf._analysis.target import contrast_name
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._estimators.summary import Summary, captions_of, own_effects
-from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_factor, contour_terms
+from dowhy_sbcf._evidence.bias import bias_factor
+from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_of, contour_words
 from dowhy_sbcf._evidence.trends import TrendSensitivity
 from dowhy_sbcf._evidence.verdict import Validation
 from dowhy_sbcf._wording import number
@@ -68,13 +69,17 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
     if isinstance(sensitivity, TrendSensitivity):
         raise TypeError("A panel's sensitivity has no contours. Use its bounds, or event_study.")
     _style.require(sensitivity, Sensitivity, "sensitivity", "interpret.sensitivity")
-    (scale, title), value = contour_terms(sensitivity), sensitivity.robustness_value
+    (title, confounded), value = contour_words(sensitivity), sensitivity.robustness_value
     marked = sensitivity.benchmarks.head(_BENCHMARKS)
     points = 100 * marked[["treatment_strength", "outcome_strength"]].to_numpy()
     reach = np.clip(np.max([[200 * value] * 2, *(1.2 * points)], axis=0), 2, [99, 100])
     x, y = (end * np.linspace(0, 1, 120) ** 2 for end in reach)
     sign = 1 if sensitivity.effect >= 0 else -1
-    bound = sensitivity.effect - sign * scale * bias_factor(y[:, None] / 100, x / 100)
+    sizes = bias_of(sensitivity).reach(bias_factor(y[:, None] / 100, x / 100))[sign < 0]
+    # Where a ratio has no bounds, it is drawn as far beyond zero.
+    most = max(sizes[np.isfinite(sizes)].max(), 2 * abs(sensitivity.effect))
+    most = min(most, 4 * abs(sensitivity.effect)) if np.isinf(sizes).any() else most
+    bound = sensitivity.effect - sign * sizes.clip(max=most)
     ax = _style.axes(ax)
     if np.ptp(bound):
         # The bias has no limit as x nears 100, and levels spread over that would all lie there.
@@ -89,7 +94,7 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
         ax.plot([], color=_style.RED, linewidth=2, label="no effect left")
     ax.plot(100 * value, 100 * value, "D", color=_style.RED, label="robustness value")
     _mark_covariates(ax, list(marked.index), np.minimum(points, reach), reach)
-    ax.set(xlabel="Strength with the treatment (%)", ylabel="Strength with the outcome (%)")
+    ax.set(xlabel=f"Strength with {confounded} (%)", ylabel="Strength with the outcome (%)")
     ax.set_title(_style.sentence(f"worst case of the {title}", 52), fontsize="medium")
     _style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     return ax
@@ -202,7 +207,8 @@ def policy_value(validation: Validation, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     _style.require(validation, Validation, "validation", "interpret.validate")
-    table = validation.policy_value
+    if (table := validation.policy_value).empty:
+        raise ValueError("This effect can guide no policy, so its validation has no value of one.")
     ax, rows = _style.axes(ax, height=_style.height_for(len(table))), np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=_style.BLUE)
     ax.plot(table["realised"].to_numpy(), rows, "o", color=_style.BLUE, label="realised")

@@ -112,7 +112,9 @@ def draw_overlap(model: EffectModel, control: Any, arm: Any, ax: Axes | None) ->
             "This model was fitted without a propensity, so it has no overlap to show."
         )
     limits = len(_style.COLOURS), _style.NAME_WIDTH
-    compared = (control, arm) if model.assigned is model.treatment else model.assigned.arms
+    compared = (
+        (control, arm) if model.assigned is model.treatment else model.assigned.arms or (0, 1)
+    )
     xlabel, counts = record.histograms(model.assigned, compared[0], compared[1], *limits)
     ax, entries = _style.axes(ax), []
     for (name, row), colour in zip(counts, _style.COLOURS, strict=False):

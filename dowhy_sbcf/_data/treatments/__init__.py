@@ -43,13 +43,6 @@ def read_treatment(
     return _read_arms(series, name, what, declared)
 
 
-def read_instrument(Z: Any) -> tuple[Treatment, np.ndarray]:
-    """An instrument is assigned as a treatment is, and has arms too."""
-    series = as_series(Z, "Z")
-    name = "Z" if series.name is None else str(series.name)
-    return _read_arms(series, name, in_role("instrument", "Z", series), None)
-
-
 def _read_factors(columns: list[Any], discrete: Any, categories: Any) -> tuple[Factors, np.ndarray]:
     names, declared = [str(each.name) for each in columns], None
     if not discrete:

@@ -25,6 +25,7 @@ class Moment:
     compliance: float
     compliance_sd: float
     correlation: float
+    noise_share: float = 0.0  # of an index of several instruments, whose error adds to the variance
 
     def quantiles(self, probabilities: np.ndarray, reach: float) -> np.ndarray:
         """`reach` is the largest effect that the outcome's range allows."""
@@ -50,7 +51,10 @@ class Moment:
 
     def _variances(self, gaps: np.ndarray) -> np.ndarray:
         of_gaps, own = gaps * self.compliance_sd, self.residual_sd
-        return np.maximum(own**2 - 2 * self.correlation * own * of_gaps + of_gaps**2, 1e-24)
+        variances = own**2 - 2 * self.correlation * own * of_gaps + of_gaps**2
+        return np.maximum(
+            variances + self.noise_share * (self.correlation * own - of_gaps) ** 2, 1e-24
+        )
 
     def _grid(self, reach: float) -> np.ndarray:
         """Even over all that is possible, and ever finer towards the ratio."""

@@ -1,44 +1,49 @@
-"""Check and code a study with an instrument."""
+"""Check and code a study with one instrument or several."""
 
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.auxiliary import check_propensity
-from dowhy_sbcf._data.limits import MIN_ARM_ROWS
+from dowhy_sbcf._data.instruments import Instruments, read_instruments
 from dowhy_sbcf._data.outcome import BinaryOutcome
 from dowhy_sbcf._data.rows import Columns
-from dowhy_sbcf._data.sample import prepare
-from dowhy_sbcf._data.treatments import read_instrument
-from dowhy_sbcf._designs.two_stages.data import (
-    Stages,
-    check_given,
-    check_not_outcome,
-    check_two_values,
-)
-
-OTHER_INSTRUMENTS = "EconML's ForestDRIV, or for several instruments its DMLIV"
+from dowhy_sbcf._designs.instrument.index import Index
+from dowhy_sbcf._designs.two_stages.data import Read, Stages, check_given, check_not_outcome
+from dowhy_sbcf._model.treatments import choose_basis
 
 
-def prepare_instrument(columns: Columns, Z: Any, discrete_outcome: Any, categories: Any) -> Stages:
+def prepare_instrument(columns: Columns, Z: Any, read: Read) -> Stages:
     """The propensity is that of the instrument."""
-    check_given(Z, "Z", "instrument", OTHER_INSTRUMENTS, columns)
-    for values, role, argument in (Z, "instrument", "Z"), (columns.T, "treatment", "T"):
-        check_two_values(values, role, argument, f"Cut it in two, or use {OTHER_INSTRUMENTS}.")
-    instrument, z = read_instrument(Z)
+    check_given(Z, "Z", "instrument")
+    instruments = read_instruments(Z)
     rows = columns._replace(propensity=None)
-    others = {"the instrument Z": (z, True)}
-    sample = prepare(*rows, discrete_outcome, True, categories, not_covariates=others)
-    check_not_outcome(z, sample, "The instrument Z")
-    counts = np.bincount(z.astype(np.intp))
-    if counts.min() < MIN_ARM_ROWS:
+    sample = read(*rows, dose_curve=False, not_covariates=instruments.not_covariates)
+    if len(arms := sample.treatment.arms) > 2 or len(sample.treatment.parts) > 1:
         raise ValueError(
-            f"The instrument Z is {instrument.arms[counts.argmin()]!r} in only {counts.min()} "
-            f"rows that count, where at least {MIN_ARM_ROWS} are needed. Add rows."
+            f"The treatment T has {len(arms)} arms, but an instrument identifies one contrast: it "
+            "cannot say from which arm it moves a row to which. Make two arms of them or, if they "
+            "are amounts, pass discrete_treatment=False."
         )
-    known = columns.propensity
+    return stages_with(sample, instruments, columns.propensity)
+
+
+def stages_with(sample: Sample, instruments: Instruments, known: Any) -> Stages:
+    """`known` are any propensities that the user has passed."""
+    for what, (values, _) in instruments.not_covariates.items():
+        check_not_outcome(values, sample, what[0].upper() + what[1:])
+    basis = choose_basis(sample)
+    t = basis.steps(basis.reference, sample.t)[0]
+    if known is not None and len(instruments.lines) > 1:
+        raise ValueError(
+            "propensity is that of one instrument, with two values or with numbers. With several "
+            "instruments, or several labels, leave it out."
+        )
+    index = Index.of(sample, t, instruments, may_bend=known is None)
+    instrument, z = instruments.combined(None if index is None else index.values)
     propensities = None if known is None else check_propensity(known, instrument, len(z))
     second = replace(sample, t=z, treatment=instrument, propensity=propensities)
-    received = BinaryOutcome(sample.treatment.name, False, (0.0, 1.0))
-    return Stages(replace(second, y=sample.t, outcome=received), second, sample.treatment)
+    first = second.with_numbers(t)
+    if sample.treatment.arms:
+        first = replace(first, outcome=BinaryOutcome(sample.treatment.name, False, (0.0, 1.0)))
+    return Stages(first, second, sample.treatment, sample.t, index)

@@ -1,4 +1,4 @@
-"""The compliers' effect of a treatment T, from a binary instrument Z.
+"""The compliers' effect of a treatment T, from an instrument Z, or an index of several.
 
 Given the covariates, Z moves the mean outcome by the compliers' effect times the compliance. So
 the effect forest multiplies the optimal instrument, `compliance * (Z - propensity)`, and no draw is
@@ -13,21 +13,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import every_kth
-from dowhy_sbcf._designs.instrument.observational import ObservationalContrast
-from dowhy_sbcf._designs.instrument.score import AverageCompliance, InstrumentRows, targeted
+from dowhy_sbcf._designs.instrument.index import explained_away
+from dowhy_sbcf._designs.instrument.observational import ObservationalContrast, effect_name
+from dowhy_sbcf._designs.instrument.score import (
+    AverageCompliance,
+    InstrumentRows,
+    residuals,
+    targeted,
+)
 from dowhy_sbcf._designs.instrument.uptake import LEAST_COMPLIANCE, Uptake
 from dowhy_sbcf._designs.two_stages.data import Stages
+from dowhy_sbcf._designs.two_stages.responses import by_row
 from dowhy_sbcf._designs.two_stages.second_stage import (
     FIRST_STAGE_TREES,
     SecondStage,
-    by_row,
     few_draws,
 )
 from dowhy_sbcf._model import chains
@@ -49,6 +55,7 @@ class Strength:
 
     f_statistic: float  # of the average first stage, given the covariates
     defying_share: float  # of the rows: their like clearly do the opposite
+    agreement: float | None = None  # a p-value, if there are several instruments
 
 
 class InstrumentFit(NamedTuple):
@@ -62,7 +69,7 @@ class _FirstStage(NamedTuple):
 
     compliance: np.ndarray
     optimal_instrument: np.ndarray
-    residuals: np.ndarray  # the treatment, less its chance under the row's own arm
+    residuals: np.ndarray  # the treatment, less its mean given the row's own instrument
     trust: np.ndarray  # a factor on its weight, which is small if it clearly does not comply
     shares: np.ndarray  # of each row among the compliers
     average: AverageCompliance
@@ -74,8 +81,8 @@ def fit_instrument(
     first_seed, pilot_seed, extremes_seed, chain_seed, last_seed = seed.spawn(5)
     t = stages.first.y
     first = fit_bcf(stages.first, _first_settings(settings), first_seed, table)
-    stage = SecondStage.after(first, stages.second, settings, pilot_seed)
-    uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, t)
+    stage = SecondStage.after(first, stages, settings, pilot_seed)
+    uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, stages)
 
     plain = stage.study.model(stage.family)
     guess_seed, contrast_seed = pilot_seed.spawn(2)
@@ -90,18 +97,26 @@ def fit_instrument(
     draws = stage.study.draws(model, chain_seed)
     posterior = contrast.posterior_of(stage.study, model, draws)
     compliers = uptake.compliance(first.rows.take(every_kth(len(t), _TRACE_ROWS))).mean(axis=1)
-    responses = plain.problem.response - explained
-    by_row = t, found.optimal_instrument, found.residuals, guess
-    rows = InstrumentRows(stages.second, first.rows, responses, found.trust, *by_row)
+    shared: dict[str, Any] = stage.rows(stages, plain.problem.response - explained) | {
+        "response_weights": found.trust
+    }
+    rows = InstrumentRows(
+        **shared,
+        optimal_instrument=found.optimal_instrument,
+        first_residuals=found.residuals,
+        guess=guess,
+    )
     if settings.doubly_robust:
-        reach = np.ptp(stages.second.y) * stages.second.outcome.units[1] / stage.family.scale
-        known = found.average, found.shares, compliers, reach
+        known = stage.family.scale, found.average, found.shares, compliers
         posterior = targeted(posterior, rows, *known, settings.n_jobs, last_seed)
+    if stages.index:
+        strength = replace(strength, agreement=_agreement(stages, posterior, rows))
     of_compliers = replace(stages.second, weights=stages.second.row_weights * found.compliance)
     posterior = posterior.projected(of_compliers, first.rows, settings.n_jobs)
     added = partial(_added_means, posterior, stage, found.optimal_instrument, explained)
     second = stage.fit_of(model, draws, posterior, rows, added)
-    second.traces["share_of_compliers"] = compliers
+    has_shares = stages.treatment.arms and stages.second.treatment.arms
+    second.traces["share_of_compliers" if has_shares else "compliance"] = compliers
     return InstrumentFit(second, uptake, strength)
 
 
@@ -110,14 +125,23 @@ def _first_settings(settings: Settings) -> Settings:
     settings = chains.lighter(settings, FIRST_STAGE_TREES)
     assert settings.effect is not None
     effect = replace(settings.effect, covariates=None, split_weights={})
-    return replace(settings, effect=effect, doubly_robust=False)  # `AverageCompliance` is
+    # `AverageCompliance` is doubly robust by itself.
+    return replace(settings, effect=effect, doubly_robust=False, outcome_family="normal")
+
+
+def _agreement(stages: Stages, posterior: BCFPosterior, rows: InstrumentRows) -> float | None:
+    few, query = posterior.take(few_draws(posterior.size)[::5]), rows.scored(rows.query)
+    left = residuals(few, True, query, *rows.columns).values[0].mean(axis=0)
+    return stages.index.agreement(
+        stages.second, left, rows.optimal_instrument + rows.first_residuals
+    )
 
 
 def _read_first_stage(
-    uptake: Uptake, stage: SecondStage, t: np.ndarray
+    uptake: Uptake, stage: SecondStage, stages: Stages
 ) -> tuple[Uptake, _FirstStage, Strength]:
     study, sample = stage.study, stage.study.sample
-    z, row_weights = sample.t, sample.row_weights
+    z, t, row_weights, basis = sample.t, stages.first.y, sample.row_weights, study.basis
     few, query = uptake.take(few_draws(uptake.posterior.size)), replace(study.query, groups=None)
     before, after, sds = by_row(few.moments, query, study.settings.n_jobs)
     uptake = replace(uptake, encourages=bool(row_weights @ (after - before) >= 0))
@@ -127,16 +151,21 @@ def _read_first_stage(
     usual = np.average(compliance, weights=row_weights * compliance)
     trust = np.clip((signed + _CLEARLY * sds) / (_TRUSTED_COMPLIANCE * usual), 1e-3, 1)
     representer = ObservedRows.of(sample, study.query, trust).representer(study.basis)
-    assert representer is not None  # arms always have one
+    if representer is None:
+        raise ValueError(explained_away(sample.treatment.name))
     weights = uptake.sign * representer.weights[0] * row_weights / row_weights.sum()
-    residuals, known = t - np.where(z, after, before), study.propensities
+    left, known = t - np.sum(basis.loadings(z) * [before, after], axis=0), study.propensities
     propensity = np.average(z, weights=row_weights) if known is None else known[:, 0]
-    average = AverageCompliance.of(weights, signed, residuals, sample.groups)
-    shares = np.abs(weights) * compliance / np.sum(np.abs(weights) * compliance)
-    optimal = (after - before) * (z - propensity)
-    found = _FirstStage(compliance, optimal, residuals, trust, shares, average)
+    optimal = (after - before) * (z - propensity) / basis.scale
+    # How far each row counts in the average. Each arm's weights add up to 1.
+    counts = np.abs(weights * (0.5 if basis.n_arms else (z - propensity) / basis.scale))
+    modelled = counts @ signed if basis.n_arms else weights @ optimal
+    noise_share = stages.index.noise_share if stages.index else 0.0
+    average = AverageCompliance.of(weights, modelled, left, sample.groups, noise_share)
+    shares = counts * compliance / (counts @ compliance)
+    found = _FirstStage(compliance, optimal, left, trust, shares, average)
     defying = np.average(signed < -_CLEARLY * sds, weights=row_weights)
-    return uptake, found, Strength((average.value / average.sd) ** 2, float(defying))
+    return uptake, found, Strength(average.f_statistic, float(defying))
 
 
 def _restated(
@@ -144,10 +173,10 @@ def _restated(
 ) -> Model:
     """With another regressor for the effect, and without a part of the response."""
     response = (plain.problem.response - explained).astype(np.float32)
-    model, study = plain.with_regressor(stage.effect, regressor), stage.study
-    if study.clusters and by_size(stage.effect) in model.places:
+    model, study = plain.with_regressor(effect_name(stage), regressor), stage.study
+    if study.clusters and by_size(effect_name(stage)) in model.places:
         log_sizes = study.clusters.log_sizes[study.sample.groups]
-        model = model.with_regressor(by_size(stage.effect), regressor * log_sizes)
+        model = model.with_regressor(by_size(effect_name(stage)), regressor * log_sizes)
     return model.changed(response=response)
 
 
@@ -155,9 +184,10 @@ def _guess(stage: SecondStage, model: Model, seed: SeedSequence) -> np.ndarray:
     """Each row's effect by a short fit. Its level and its pattern count as far as they are sure."""
     pilots, query = stage.pilots, replace(stage.study.query, groups=None)
     posterior = pilots.study.sample_posterior(model.take(pilots.rows), seed)
-    some = posterior.difference(query.take(every_kth(len(query), _TRACE_ROWS)), 0, 1)
+    low, high = posterior.basis.anchors
+    some = posterior.difference(query.take(every_kth(len(query), _TRACE_ROWS)), low, high)
     levels = some.mean(axis=1, keepdims=True)
-    effects = posterior.mean_difference(query, 0, 1, 1.0)
+    effects = posterior.mean_difference(query, low, high, 1.0)
     return _sureness(levels) * levels.mean() + _sureness(some - levels) * (effects - levels.mean())
 
 
@@ -175,6 +205,7 @@ def _added_means(
 ) -> np.ndarray:
     """A plain BCF would have the instrument itself in place of the optimal one."""
     study = stage.study
-    effects = posterior.take(draws).difference(study.query.take(rows), 0, 1)
+    low, high = study.basis.anchors
+    effects = posterior.take(draws).difference(study.query.take(rows), low, high)
     gaps = optimal_instrument[rows] - study.basis.regressors(study.sample.t[rows])[0]
-    return stage.family.scale * (effects * gaps + explained[rows])
+    return effects * gaps + explained[rows]

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._data import every_kth
+from dowhy_sbcf._designs.two_stages.responses import SHORT_RUN
 from dowhy_sbcf._designs.two_stages.second_stage import SecondStage
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.study import Study
@@ -23,7 +24,6 @@ from dowhy_sbcf._sampler import ForestDraws, pad_codes
 _NAME = "observational contrast"
 _SHARED_SD, _OWN_SD = 0.55, 0.65  # of the coefficients of the whole pattern, and of each part
 _MOST_PARTS, _RANKED_ROWS = 5, 500
-_SCHEDULE = {"n_chains": 2, "n_burnin": 200, "n_draws": 25, "thin": 4, "progress": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class ObservationalContrast:
     @classmethod
     def learn(cls, stage: SecondStage, model: Model, seed: SeedSequence) -> ObservationalContrast:
         """`model` has the first stage's residual as the effect's regressor."""
-        study = replace(stage.study, settings=replace(stage.study.settings, **_SCHEDULE))  # type: ignore[arg-type]
-        effect = study.draws(model.changed(indexes=()), seed).terms[stage.effect].forest
+        study = replace(stage.study, settings=replace(stage.study.settings, **SHORT_RUN))
+        effect = study.draws(model.changed(indexes=()), seed).terms[effect_name(stage)].forest
         forest, x = effect.trees.scaled(effect.slopes), np.vstack([study.sample.x, study.sample.w])
         forest = replace(forest, constants=np.zeros(len(forest)))
         some, used = pad_codes(x[:, every_kth(x.shape[1], _RANKED_ROWS)]), forest.splits["variable"]
@@ -76,6 +76,12 @@ class ObservationalContrast:
         some, seen = x[:, rows], self.values[:, rows].mean(axis=1) - self.centres
         levels = contrast.predict(pad_codes(some))[:, : some.shape[1]].mean(axis=1, dtype=float)
         return replace(contrast, constants=np.einsum("dp,p->d", coefficients, seen) - levels)
+
+
+def effect_name(stage: SecondStage) -> str:
+    """Of the one term that the instrument multiplies."""
+    (term,) = stage.study.basis.effect_terms
+    return term.name
 
 
 def _part(forest: ForestDraws, kept: np.ndarray) -> ForestDraws:

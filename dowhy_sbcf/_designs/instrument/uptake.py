@@ -1,4 +1,8 @@
-"""An instrument's first stage: who takes the treatment under each of its two arms."""
+"""An instrument's first stage: how far it moves each row's treatment.
+
+It is measured between the instrument's two anchors: its arms, or one sd to either side of its mean.
+A dose is in the units of its regressor.
+"""
 
 from __future__ import annotations
 
@@ -21,36 +25,41 @@ class Uptake:
     family: Family
     posterior: BCFPosterior
     fixed: list[float | None]  # for each arm: the treatment that all its rows got, if they did
-    encourages: bool  # whether the instrument's second arm is the one with more treated
+    encourages: bool  # whether the instrument's second anchor is the one with more treatment
 
     @classmethod
     def of(cls, fit: BCFFit, sample: Sample) -> Uptake:
-        """The direction is still to be found."""
-        received = (sample.y[sample.t == arm] for arm in (0, 1))
-        fixed = [None if np.ptp(each) else float(each[0]) for each in received]
+        """The direction is still to be found. Only a link cannot reach a fixed treatment."""
+        fixed: list[float | None] = [None, None]
+        if fit.family.link:
+            received = (sample.y[sample.t == arm] for arm in (0, 1))
+            fixed = [None if np.ptp(each) else float(each[0]) for each in received]
         return cls(fit.family, fit.posterior, fixed, True)
 
     @property
     def sign(self) -> float:
         return 1.0 if self.encourages else -1.0
 
-    def chances(self, query: Query, arm: int) -> np.ndarray:
+    def means(self, query: Query, anchor: int) -> np.ndarray:
         """[draw, row]: of the treatment."""
-        if (fixed := self.fixed[arm]) is not None:
+        if (fixed := self.fixed[anchor]) is not None:
             return np.full((self.posterior.size, len(query)), fixed)
-        return self.family.outcome_draws(self.posterior, query, arm)
+        return self.family.outcome_draws(
+            self.posterior, query, self.posterior.basis.anchors[anchor]
+        )
 
     def compliance(self, query: Query) -> np.ndarray:
         """[draw, row]. Nobody is taken to defy the instrument, so it is never negative."""
         if self.fixed == [None, None]:
-            gaps = self.family.effect_draws(self.posterior, query, 0, 1)
+            low, high = self.posterior.basis.anchors
+            gaps = self.family.effect_draws(self.posterior, query, low, high)
         else:
-            gaps = self.chances(query, 1) - self.chances(query, 0)
+            gaps = self.means(query, 1) - self.means(query, 0)
         return np.maximum(self.sign * gaps, LEAST_COMPLIANCE)
 
     def moments(self, query: Query) -> np.ndarray:
-        """[quantity, row]: the mean chance under each arm, and the sd of their difference."""
-        before, after = self.chances(query, 0), self.chances(query, 1)
+        """[quantity, row]: the mean under each anchor, and the sd of their difference."""
+        before, after = self.means(query, 0), self.means(query, 1)
         return np.stack([before.mean(axis=0), after.mean(axis=0), np.std(after - before, axis=0)])
 
     def take(self, draws: np.ndarray) -> Uptake:
@@ -59,6 +68,9 @@ class Uptake:
     def check(self, variables: Variables) -> None:
         self.posterior.check(*variables)
         self.family.check(self.posterior, variables)
-        is_binary = self.family.name == "binary" and self.family.link
-        if not (is_binary and len(self.fixed) == 2 and set(self.fixed) <= {None, 0, 1}):
+        if not (
+            self.posterior.basis.size == 1
+            and len(self.fixed) == 2
+            and set(self.fixed) <= {None, 0, 1}
+        ):
             raise ValueError("Its model of compliance is damaged.")

@@ -1,10 +1,10 @@
-"""The part of the outcome's mean that depends on the mediator m. With d = -1/2 or 1/2 for the arm:
+"""The part of the outcome's mean that depends on the mediator m:
 
     slope(x) * line(m) + curvature(x) * bend(m) + curve(m)
-    + d * (interaction(x) * line(m) + interaction's curve(m))
+    + d * (interaction(x) * line(m) + interaction's curve(m)), for each regressor d of the treatment
 
-The top line is the *main* part. Slope, curvature and interaction are forests of the covariates,
-and the two curves are functions of the mediator alone. A binary mediator needs no bend and no
+The top line is the *main* part. Slope, curvature and interactions are forests of the covariates,
+and the curves are functions of the mediator alone. A binary mediator needs no bend and no
 curves. Every term is a forest times a *shape* of the mediator. So to average over the mediator, it
 is enough to average the shapes.
 """
@@ -70,15 +70,15 @@ class Shapes:
 @dataclass(frozen=True, eq=False)
 class Mediated:
     shapes: Shapes
-    forests: list[ForestDraws]  # the slope, the interaction and any curvature
-    curves: np.ndarray  # [main and then interaction, draw, knot]
+    forests: list[ForestDraws]  # the slope, the interactions and any curvature
+    curves: np.ndarray  # [main and then each interaction, draw, knot]
 
     def coefficients(self, modifiers: np.ndarray, n_rows: int) -> list[np.ndarray]:
         """Each forest's [draw, row], from padded codes."""
         return [forest.predict(modifiers)[:, :n_rows] for forest in self.forests]
 
     def shapes_at(self, m: np.ndarray) -> list[np.ndarray]:
-        """The line and, if there are any, the bend and the draws of the two curves."""
+        """The line and, if there are any, the bend and the draws of the curves."""
         shapes = [each.astype(np.float32) for each in self.shapes.at(m)]
         if self.shapes.is_graded:
             below, shares = self.shapes.between_knots(m)
@@ -99,20 +99,22 @@ class Mediated:
         fixed = [each.mean(axis=-1) for each in shapes.at(values)]
         return np.stack(np.broadcast_arrays(*fixed, *curves), axis=-1, dtype=np.float32)
 
-    def with_slope(self, shifts: np.ndarray) -> Mediated:
-        """Each draw's slope, moved by a constant."""
-        slope, *others = self.forests
-        return replace(self, forests=[replace(slope, constants=slope.constants + shifts), *others])
+    def with_slopes(self, shifts: np.ndarray) -> Mediated:
+        """Each draw's slope and any curvature, moved by a constant."""
+        forests = list(self.forests)
+        for place, shift in zip((0, -1), shifts, strict=False):
+            forests[place] = replace(forests[place], constants=forests[place].constants + shift)
+        return replace(self, forests=forests)
 
     def take(self, draws: np.ndarray) -> Mediated:
         forests = [forest.take(draws) for forest in self.forests]
         return Mediated(self.shapes, forests, self.curves[:, draws])
 
-    def check(self, modifiers: list[Variable], n_draws: int) -> None:
+    def check(self, modifiers: list[Variable], n_parts: int, n_draws: int) -> None:
         knots = self.shapes.knots
         if not (
-            len(self.forests) == 2 + self.shapes.is_graded
-            and self.curves.shape == (2, n_draws, len(knots))
+            len(self.forests) == n_parts + self.shapes.is_graded
+            and self.curves.shape == (n_parts, n_draws, len(knots))
             and self.shapes.bend.shape == knots.shape != (1,)
             and (np.diff(knots) > 0).all()
         ):
@@ -136,11 +138,11 @@ def _bend(knots: np.ndarray, lines: np.ndarray) -> np.ndarray:
 
 
 def combine(coefficients: list[np.ndarray], shapes: list[np.ndarray]) -> np.ndarray:
-    """[main and then interaction, draw, row]."""
-    (slope, interaction, *curvature), (line, *others) = coefficients, shapes
-    parts = np.stack([slope * line, interaction * line])
-    if curvature:
-        bend, main_curve, interaction_curve = others
-        parts[0] += curvature[0] * bend + main_curve
-        parts[1] += interaction_curve
+    """[main and then each interaction, draw, row]."""
+    line, *others = shapes
+    parts = np.stack([each * line for each in coefficients[: len(coefficients) - bool(others)]])
+    if others:
+        bend, *curves = others
+        parts += curves
+        parts[0] += coefficients[-1] * bend
     return parts

@@ -1,9 +1,10 @@
-"""A mediator: natural direct and indirect effects, or the effect by the front door."""
+"""A mediator: natural direct and indirect effects."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from itertools import permutations
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,18 @@ from numpy.random import SeedSequence
 from typing_extensions import Self
 
 from dowhy_sbcf._checks import with_effects
-from dowhy_sbcf._designs.mediation.fit import MediationFit, fit_mediation, for_front_door
+from dowhy_sbcf._data import Sample, check_propensity
+from dowhy_sbcf._designs.mediation.data import read_mediator, stages_with
+from dowhy_sbcf._designs.mediation.fit import MediationFit, fit_mediation
+from dowhy_sbcf._designs.mediation.natural import Natural
 from dowhy_sbcf._designs.mediation.paths import Paths
 from dowhy_sbcf._designs.mediation.score import Errors, MediatorRows
 from dowhy_sbcf._designs.two_stages.data import Stages
-from dowhy_sbcf._designs.two_stages.model import TwoStages
-from dowhy_sbcf._effects import Estimand, Fitted
+from dowhy_sbcf._designs.two_stages.model import TwoStages, adjusted
+from dowhy_sbcf._designs.two_stages.responses import by_row
+from dowhy_sbcf._designs.two_stages.second_stage import few_draws
+from dowhy_sbcf._effects import Estimand, Fitted, Selection
+from dowhy_sbcf._effects.comparison import Comparison
 from dowhy_sbcf._effects.estimand import SHARE_MEDIATED
 from dowhy_sbcf._model import Query, Settings, Splits
 from dowhy_sbcf._model.posterior import BCFPosterior
@@ -24,30 +31,32 @@ from dowhy_sbcf._model.treatments import Treatments
 from dowhy_sbcf._scores import Score
 
 TOTAL, DIRECT, INDIRECT = "total", "direct", "indirect"
-EVERYBODY, UNTREATED, TREATED = "everybody", "untreated", "treated"
 _MOST_UNMATCHED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Mediation(TwoStages):
+    """The parts of its averages are each of its `_paths`, for each of its `_pairs`."""
+
     mediator_name: str
     paths: Paths
-    unmatched_shares: list[float]  # of each arm: rows whose mediator the other arm hardly has
-    views: ClassVar[tuple[str, ...]] = (TOTAL, DIRECT, INDIRECT)
+    unmatched_shares: list[float]  # of each side: rows whose mediator some other side hardly has
+
     needs_propensity: ClassVar[bool] = False
+    first_view: ClassVar[str] = TOTAL
 
     @classmethod
     def fit(
         cls, stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> Fitted:
-        fit, sample = cls._sampled(stages, settings, seed, table), stages.second
+        fit = cls._sampled(stages, settings, seed, table)
         model = cls(
-            **cls.described(sample, fit.second, settings, cls.views[0]),
+            **cls.described(fit.second, settings, cls.first_view),
             treatment=stages.treatment,
             mediator_name=stages.first.outcome.name,
             paths=fit.paths,
             unmatched_shares=fit.unmatched_shares,
-        ).recorded(fit.rows.query, sample.row_weights)
+        ).recorded(fit.rows.query, stages.second.row_weights)
         return Fitted(model, fit.rows, fit.second.is_targeted)
 
     @staticmethod
@@ -55,6 +64,17 @@ class Mediation(TwoStages):
         stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
     ) -> MediationFit:
         return fit_mediation(stages, settings, seed, table)
+
+    def stages_of(self, sample: Sample, further: Any, propensity: Any) -> Stages:
+        if propensity is not None:
+            sample = replace(
+                sample, propensity=check_propensity(propensity, self.treatment, len(sample.t))
+            )
+        return stages_with(sample, *read_mediator(further))
+
+    @property
+    def views(self) -> tuple[str, ...]:
+        return TOTAL, DIRECT, INDIRECT
 
     @property
     def second_stage(self) -> BCFPosterior:
@@ -82,48 +102,52 @@ class Mediation(TwoStages):
                 "the model's total_."
             )
             * (self.view != TOTAL),
-            no_evidence=(
-                "Sensitivity and validation are for an effect that adjustment identifies, and not "
-                "for its paths. For the total effect, fit ShrinkageBCF without the mediator."
-            ),
+            further="M",
+            confounded="the treatment" if self.view == TOTAL else "the mediator",
         )
 
     def problems(self) -> list[str]:
+        sides = list(map(self.treatment.describe, self.treatment.arms)) or [
+            "low doses",
+            "high doses",
+        ]
         found = [
             f"The arms overlap poorly in {self.mediator_name}: {share:.0%} of the rows with "
-            f"{self.treatment.describe(arm)} have a value that like rows of the other arm hardly "
+            f"{side} have a value that like rows of another arm hardly "
             "ever have. What it does there is extrapolated, on the assumption that it acts much "
             "as it does elsewhere. More rows will help only if they fill that gap."
-            for arm, share in zip(self.treatment.arms, self._needed_shares, strict=False)
+            for side, share in zip(sides, self._needed_shares, strict=False)
             if share > _MOST_UNMATCHED
         ]
         return found[:1] + super().problems()
 
     @property
     def _needed_shares(self) -> list[float]:
-        """The paths need the treated arm's outcomes at the control's mediators, and no more."""
+        """The paths need the other arms' outcomes at the control's mediators, and no more."""
         return self.unmatched_shares[:1]
 
     def recorded(self, rows: Query, weights: np.ndarray) -> Self:
-        records = with_effects(self.record, self._draws_by_view, rows, weights)
+        records = with_effects(self.record, self._traced, rows, weights, self.basis)
         return replace(self, records=records).seen_as(self.view)
 
-    def _draws_by_view(self, query: Query) -> dict[str, np.ndarray]:
-        parts = self._parts(query)
-        return {view: self.bounded(self._contrast(view, parts, 0, 1)) for view in self.views}
+    def _traced(self, query: Query) -> dict[str, np.ndarray]:
+        parts = self._parts(query, self.basis.unit_contrasts).swapaxes(0, 1)
+        return {view: self.bounded(self._of_view(view, parts)) for view in self.views}
 
-    def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
-        return self.bounded(self._contrast(self.view, self._parts(query), t0, t1))
+    def added_up(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
+        natural = self.paths.natural(query, [(t0, t1)])
+        return self.family.scale * self._of_view(self.view, self._paths(query, natural, t0, t1))
 
     @property
     def n_parts(self) -> int:
-        return 4
+        return 2 * len(self._pairs([None]))
 
     def part_draws(self, query: Query, contrasts: list) -> list[np.ndarray]:
-        return list(self._parts(query))
+        return list(np.concatenate(self._parts(query, self._pairs(contrasts))))
 
     def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
-        total, direct, indirect = (self._contrast(view, parts, t0, t1) for view in self.views)
+        direct, indirect = self._of_contrast(parts, t0, t1)
+        total = direct + indirect
         return {
             "total effect": total,
             "direct effect": direct,
@@ -131,15 +155,36 @@ class Mediation(TwoStages):
             SHARE_MEDIATED: indirect / np.where(total, total, np.nan),
         }
 
-    def score(self, rows: MediatorRows, treated_as: float | None) -> Score:
-        return rows.score_of(self.paths, self.family.centre, self.family.scale, treated_as)
+    def score(self, rows: MediatorRows, treated_as: float | None) -> Score | None:
+        return rows.score_of(self.paths, self.basis.widened, treated_as)
 
     def steps(self, t0: float, t1: float) -> np.ndarray:
-        each_error = np.eye(len(Errors._fields))
-        return self._contrast(self.view, self.part_shifts(each_error, each_error, []), t0, t1)
+        each_error = np.eye(Errors.how_many(self.paths, self.basis.widened))
+        return self._of_view(self.view, self._shifts(each_error, t0, t1))
 
     def part_shifts(self, parts: np.ndarray, errors: np.ndarray, contrasts: list) -> np.ndarray:
-        return Errors(*errors).of_parts()
+        return np.concatenate([self._shifts(errors, *pair) for pair in self._pairs(contrasts)])
+
+    def comparison(self, selection: Selection, contrast: Any, settings: Settings) -> Comparison:
+        """The paths rest on the outcome's slope in the mediator, times the mediator's change."""
+        assert selection.seen is not None
+        rows: Any = selection.seen.rows
+        sample = replace(rows.sample, propensity=rows.query.propensity).with_numbers(rows.outcomes)
+        if self.view == TOTAL:
+            return Comparison(adjusted(sample, settings), contrast, 1.0)
+        few = self.paths.mediator.take(few_draws(self.size))
+        changes = by_row(
+            lambda query: few.family.effect_mean(few.posterior, query, *contrast),
+            selection.query,
+            1,
+        )
+        sample = sample.with_treatment_in_w()
+        if (named := settings.prognostic.covariates) is not None:
+            named = [*named, *sample.names[len(self.covariate_names) :]]
+        prognostic = replace(settings.prognostic, covariates=named)
+        settings = replace(settings, prognostic=prognostic, propensity_covariates=None)
+        fitted = adjusted(sample.with_dose(self.mediator_name, rows.m), settings)
+        return Comparison(fitted, (0.0, 1.0), float(np.sqrt(selection.shares @ changes**2)))
 
     def block_propensities(self, query: Query) -> np.ndarray:
         return self.paths.mediator.posterior.propensities(query)
@@ -152,99 +197,51 @@ class Mediation(TwoStages):
     def effect_splits(self, t0: Treatments, t1: Treatments) -> list[Splits]:
         """The treatment's forests in the two stages, and that of the mediator's slope."""
         names, paths = list(self.x_encoder.names), self.paths
-        stages = paths.posterior, paths.mediator.posterior
-        direct, on_mediator = (each.effect_splits(0, names) for each in stages)
+        changed = np.flatnonzero(self.basis.straight.marginal_weights(t0, t1)).tolist()
+        direct, on_mediator = (
+            [each.effect_splits(marginal, names) for marginal in changed]
+            for each in (paths.posterior, paths.mediator.posterior)
+        )
         counts = paths.mediated.forests[0].count_splits(len(self.covariate_names) + 1)[
             :, : len(names)
         ]
-        slope = replace(direct, counts=counts, smooth=np.zeros(counts.shape))
-        return [direct] * (self.view in (TOTAL, DIRECT)) + [on_mediator, slope] * (
+        slope = replace(direct[0], counts=counts, smooth=np.zeros(counts.shape))
+        return direct * (self.view in (TOTAL, DIRECT)) + [*on_mediator, slope] * (
             self.view != DIRECT
         )
 
     def check(self) -> None:
         super().check()
         self.paths.check((self.x_encoder.variables, self.w_encoder.variables))
-        if (
-            tuple(sorted(self.records)) != tuple(sorted(self.views))
-            or len(self.unmatched_shares) != 2
-            or self.group_labels
-        ):
+        if len(self.unmatched_shares) != len(self.basis.anchors):
             raise ValueError("Its two stages do not belong together.")
 
-    def _parts(self, query: Query) -> np.ndarray:
-        return self.family.scale * self.paths.parts(query)
+    def _parts(self, query: Query, pairs: list) -> np.ndarray:
+        """[pair, path, draw, row]."""
+        natural = self.paths.natural(query, pairs)
+        parts = np.array([self._paths(query, natural, *pair) for pair in pairs])
+        return self.family.rescaled(query, self.family.scale * parts)
 
-    @staticmethod
-    def _contrast(view: str, parts: np.ndarray, t0: Treatments, t1: Treatments) -> np.ndarray:
-        """Whichever arm is `t0` counts as the control."""
-        direct = 0.0 if view == INDIRECT else np.where(t0, parts[1], parts[0])
-        indirect = 0.0 if view == DIRECT else np.where(t1, parts[3], parts[2])
-        return np.subtract(t1, t0) * (direct + indirect)
+    def _pairs(self, contrasts: list) -> list:
+        """Whichever arm comes first counts as the control. A curve has only the one asked for."""
+        return contrasts if self.basis.is_curved else list(permutations(self.basis.anchors, 2))
 
+    def _of_contrast(self, parts: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        """[path, draw]."""
+        if self.basis.is_curved or t0 == t1:
+            return parts[:2] * (t0 != t1)
+        return parts.reshape(-1, 2, parts.shape[-1])[self._pairs([]).index((t0, t1))]
 
-@dataclass(frozen=True, eq=False)
-class FrontDoor(Mediation):
-    """The treatment acts only through the mediator, so what looks like a direct effect is bias.
+    def _paths(self, query: Query, natural: Natural, t0: Treatments, t1: Treatments) -> np.ndarray:
+        return np.array([natural.direct(t0, t1), natural.indirect(t0, t1)])
 
-    The treated and the untreated differ in hidden ways, so each have their own effect at any X.
-    """
+    def _shifts(self, errors: np.ndarray, t0: float, t1: float) -> np.ndarray:
+        """[path, draw]."""
+        natural = self._read(errors).natural(self.second_stage.basis, self.basis)
+        return np.array([natural.direct(t0, t1), natural.indirect(t0, t1)])[..., 0]
 
-    views: ClassVar[tuple[str, ...]] = (EVERYBODY, UNTREATED, TREATED)
-    needs_propensity: ClassVar[bool] = True
+    def _read(self, errors: np.ndarray) -> Errors:
+        return Errors.of(errors, self.paths, self.basis.widened)
 
-    @staticmethod
-    def _sampled(
-        stages: Stages, settings: Settings, seed: SeedSequence, table: pd.DataFrame | None
-    ) -> MediationFit:
-        fit = fit_mediation(stages, settings, seed, table)
-        return for_front_door(fit, stages.second, seed.spawn(1)[0])
-
-    @property
-    def estimand(self) -> Estimand:
-        name, whom = self.mediator_name, ""
-        if self.view != EVERYBODY:
-            arm = self.treatment.describe(self.treatment.arms[self.view == TREATED])
-            whom = f" It is that for rows which, left to themselves, have {arm}."
-        return Estimand(
-            meaning=f"This is the effect by the front door: all of it passes through {name}.{whom}",
-            assumption=(
-                "Whether the front door is sound. The treatment must act on the outcome only "
-                "through the mediator. And given the covariates ({}), nothing hidden may drive "
-                "both the mediator and either the treatment or the outcome."
-            ),
-            no_evidence=(
-                "Sensitivity and validation rest on adjustment for confounders, so they do not "
-                "apply to the front door. DoWhy's refuters do."
-            ),
-        )
-
-    @property
-    def _needed_shares(self) -> list[float]:
-        return self.unmatched_shares
-
-    @property
-    def n_parts(self) -> int:
-        return len(self.views)
-
-    def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
-        return {self.estimand.measure: self._contrast(self.view, parts, t0, t1)}
-
-    def part_shifts(self, parts: np.ndarray, errors: np.ndarray, contrasts: list) -> np.ndarray:
-        indirect = super().part_shifts(parts, errors, contrasts)[2:]
-        return np.array([indirect.mean(axis=0) + Errors(*errors).choice, *indirect])
-
-    def check(self) -> None:
-        super().check()
-        first = self.paths.mediator.posterior
-        has_propensity = first.can_predict(Query(np.zeros((0, 0)))) or self.paths.propensity_from_x
-        if not (first.propensity.is_used and has_propensity):
-            raise ValueError("Its front door lacks a propensity.")
-
-    def _parts(self, query: Query) -> np.ndarray:
-        parts = self.paths.parts(query)
-        return self.family.scale * np.stack([self.paths.front_door(query, parts), *parts[2:]])
-
-    @staticmethod
-    def _contrast(view: str, parts: np.ndarray, t0: Treatments, t1: Treatments) -> np.ndarray:
-        return np.subtract(t1, t0) * parts[FrontDoor.views.index(view)]
+    def _of_view(self, view: str, paths: np.ndarray) -> np.ndarray:
+        return paths.sum(axis=0) if view == TOTAL else paths[int(view == INDIRECT)]

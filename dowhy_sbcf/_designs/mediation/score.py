@@ -1,9 +1,9 @@
 """A mediator's score, with which the paths' averages rest less on priors and on the models' shapes.
 
-The outcome's residuals must be unrelated to the arm, and to the part of the mediator that the
-covariates do not explain. And in each arm, the response to the mediators that were observed must
-have the mean that the mediator's model gives it. There is no weighting by a ratio of the mediator's
-densities, whose variance grows exponentially with the treatment's effect on it.
+The outcome's residuals must be unrelated to the treatment, and to the part of the mediator that the
+covariates do not explain. And under each treatment, the response to the mediators that were
+observed must have the mean that the mediator's model gives it. There is no weighting by a ratio of
+the mediator's densities, whose variance grows exponentially with the treatment's effect on it.
 """
 
 from __future__ import annotations
@@ -17,108 +17,148 @@ from numpy.random import SeedSequence
 
 from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._designs.mediation.mediated import combine
+from dowhy_sbcf._designs.mediation.natural import (
+    Natural,
+    expected_factors,
+    factors,
+    interacting,
+    weighted,
+)
 from dowhy_sbcf._designs.mediation.paths import Corrections, Paths
-from dowhy_sbcf._model.targeting import ObservedRows, without_propensity_model
+from dowhy_sbcf._designs.two_stages.second_stage import StagedRows
+from dowhy_sbcf._model.regression import unexplained
+from dowhy_sbcf._model.targeting import without_propensity_model
+from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._scores import Representer, Residuals, Score
 
 
 class Errors(NamedTuple):
-    """What the score measures, in the order of its representers."""
+    """What the score measures. Each has the draws on its last axis."""
 
-    direct: np.ndarray
-    slope: np.ndarray  # on the mediator
-    level: np.ndarray
-    by_arm: np.ndarray  # the gap between the arms' residuals: `direct`, and what `slope` adds
-    level_by_arm: np.ndarray
-    main_by_arm: np.ndarray  # these four are of the mean response to each arm's mediators
-    main: np.ndarray
-    interaction_by_arm: np.ndarray
-    interaction: np.ndarray
-    choice: np.ndarray  # what the arms that rows chose add to the front door
+    direct: np.ndarray  # [regressor]
+    slopes: np.ndarray  # [shape of the mediator]
+    total: np.ndarray  # [regressor]: `direct`, and what the `slopes` add
+    responses: np.ndarray  # [part, each regressor and then the level]: of the mean response
+    choices: np.ndarray  # [anchor but the first]: what rows' own choices add to the front door
 
-    def of_parts(self) -> np.ndarray:
-        """The errors of `Paths.parts`."""
-        direct, change = self.direct + self.interaction, self.interaction_by_arm
-        indirect = self.by_arm - self.direct + self.main_by_arm
-        return np.array([direct, direct + change, indirect - change / 2, indirect + change / 2])
+    @classmethod
+    def of(cls, errors: np.ndarray, paths: Paths, basis: Basis) -> Errors:
+        """From the order of the representers, whose regressors are those of `basis`."""
+        size, n_parts = basis.size, len(paths.mediated.curves)
+        sizes = [size, 1 + paths.mediated.shapes.is_graded, 1, size, 1, n_parts * (size + 1)]
+        direct, slopes, _, total, _, responses, choices = np.split(errors, np.cumsum(sizes))
+        return cls(direct, slopes, total, responses.reshape(n_parts, size + 1, -1), choices)
+
+    @staticmethod
+    def how_many(paths: Paths, basis: Basis) -> int:
+        n_parts, n_choices = len(paths.mediated.curves), len(basis.anchors) - 1
+        return (2 + n_parts) * (basis.size + 1) + 1 + paths.mediated.shapes.is_graded + n_choices
+
+    def natural(self, terms: Basis, basis: Basis) -> Natural:
+        """The errors of the effects. `terms` is the posterior's basis, and `basis` the model's."""
+
+        def past(t0: Treatments, t1: Treatments) -> np.ndarray:
+            return self.direct.T @ basis.error_steps(t0, t1)
+
+        def response(t: Treatments) -> np.ndarray:
+            steps = basis.error_steps(basis.reference, t)
+            parts = np.einsum("ped,er->pdr", self.responses, np.vstack([steps, [1.0]]))
+            parts[0] += (self.total - self.direct).T @ steps
+            return parts
+
+        return Natural(terms, past, response)
 
 
 @dataclass(frozen=True, eq=False)
-class MediatorRows(ObservedRows):
+class MediatorRows(StagedRows):
     m: np.ndarray
-    expected: np.ndarray  # [arm, row]: the line of the mediator's mean
+    expected: np.ndarray  # [anchor, row]: the line of the mediator's mean
     expected_codes: np.ndarray  # the same, as further columns of W
-    slopes: np.ndarray  # [draw]: of the outcome on the mean of those two
+    deviations: np.ndarray  # [shape, row]: of the mediator's line and bend, from their means
+    slopes: np.ndarray  # [draw]: of the outcome on the mean of `expected`
 
     def score_of(
-        self, paths: Paths, centre: float, scale: float, treated_as: float | None
-    ) -> Score:
-        """`centre` and `scale` are the outcome's mean and sd."""
-        by_arm, t = self.representer(paths.posterior.basis, treated_as), self.sample.t
-        assert by_arm is not None  # arms always have one
-        line, ones = paths.mediated.shapes.line(self.m), np.ones((1, len(t)))
-        deviations = line - np.where(t, *self.expected[::-1])
-        for own in (t == 0, t == 1):
-            deviations[own] -= np.average(deviations[own], weights=self.sample.row_weights[own])
-        with_slope = Representer(
-            np.insert(by_arm.weights, 1, deviations, axis=0),
-            np.insert(by_arm.exposures, 1, line, axis=0),
+        self, paths: Paths, basis: Basis, treated_as: float | None, of_terms: bool = False
+    ) -> Score | None:
+        """Its errors are along the regressors of `basis`, in the outcome's units.
+
+        With `of_terms` they are in those of the responses, so that the terms can take them up.
+        """
+        by_arm, t = self.representer(basis, treated_as), self.sample.t
+        if by_arm is None:
+            return None
+        shares, ones = self.sample.row_weights / len(t), np.ones((1, len(t)))
+        deviations = unexplained(self.deviations, by_arm.exposures, shares)
+        with_slopes = Representer(
+            np.insert(by_arm.weights, -1, deviations, axis=0),
+            np.insert(by_arm.exposures, -1, paths.mediated.shapes.at(self.m), axis=0),
         )
+        representers = [with_slopes, *[by_arm] * (1 + len(paths.mediated.curves))]
+        representers += [Representer(ones, ones)] * (len(basis.anchors) - 1)
+        if of_terms:
+            representers = [Representer(w, exposures * self.units) for w, exposures in representers]
         first = replace(
             paths.mediator, posterior=without_propensity_model(paths.mediator.posterior)
         )
         light = replace(paths, mediator=first, posterior=without_propensity_model(paths.posterior))
-        y = (self.outcomes - centre) / scale
-        columns = t, y, self.m, self.expected.mean(axis=0), self.expected_codes.T
-        representers = [with_slope, by_arm, by_arm, by_arm, Representer(ones, ones)]
-        residuals = partial(_residuals, light, self.slopes, scale)
+        columns = (
+            t,
+            self.responses,
+            self.units,
+            self.m,
+            self.expected.mean(axis=0),
+            self.expected_codes.T,
+        )
+        residuals = partial(_residuals, light, self.slopes)
         return self.score(residuals, columns, representers, paths.posterior.size)
 
 
 def targeted(
-    paths: Paths,
-    rows: MediatorRows,
-    centre: float,
-    scale: float,
-    n_jobs: int | None,
-    seed: SeedSequence,
-) -> Paths:
-    found = rows.overall(rows.score_of(paths, centre, scale, None), n_jobs, seed)
-    errors = Errors(*found.draws[:, 0] / scale)
-    control = np.array([errors.main, errors.interaction])
-    means = np.array([control, control + np.array([errors.main_by_arm, errors.interaction_by_arm])])
+    paths: Paths, rows: MediatorRows, n_jobs: int | None, seed: SeedSequence
+) -> Paths | None:
+    basis = paths.posterior.basis.straight
+    if (score := rows.score_of(paths, basis, None, of_terms=True)) is None:
+        return None
+    errors = Errors.of(rows.overall(score, n_jobs, seed).draws[:, 0], paths, basis)
+    steps = basis.steps(basis.reference, np.array(basis.anchors))
+    means = np.einsum("ped,ea->apd", errors.responses, np.vstack([steps, np.ones(steps.shape[1])]))
     return replace(
         paths,
-        posterior=paths.posterior.shifted(errors.direct[None]),
-        mediated=paths.mediated.with_slope(errors.slope),
-        corrections=Corrections(means, errors.choice),
+        posterior=paths.posterior.shifted(errors.direct),
+        mediated=paths.mediated.with_slopes(errors.slopes),
+        corrections=Corrections(means, errors.choices),
     )
 
 
 def _residuals(
     paths: Paths,
     slopes: np.ndarray,
-    scale: float,
     query: Query,
     t: np.ndarray,
     y: np.ndarray,
+    units: np.ndarray,
     m: np.ndarray,
     expected: np.ndarray,
     expected_codes: np.ndarray,
 ) -> Residuals:
     assert query.w is not None
-    coefficients = paths.coefficients(query)
-    observed = combine(coefficients, paths.mediated.shapes_at(m))
-    means = paths.mediated_means(query, coefficients)
+    basis = paths.posterior.basis
+    observed = combine(paths.coefficients(query), paths.mediated.shapes_at(m))
+    own, first, *others = paths.responses(query, t, *basis.anchors)
     widened = replace(query, w=np.vstack([query.w, expected_codes.T]))
-    before, after = (
-        each + np.outer(slopes, expected)
-        for each in paths.posterior.linear_predictors(widened, 0, 1)
+    added = np.outer(slopes, expected)
+    fitted, *anchored = paths.posterior.linear_predictors(widened, t, *basis.anchors)
+    of_outcome = y - fitted - added - weighted(factors(basis, t), observed)
+    chosen = np.zeros((1 + len(interacting(basis)), 1))
+    if query.propensity is not None:
+        chosen = factors(basis, t) - expected_factors(basis, query.propensity)
+    of_choices = [
+        weighted(chosen, each - first) - correction[:, None]
+        for each, correction in zip(others, paths.corrections.front_door, strict=True)
+    ]
+    values = [of_outcome, of_outcome, *(observed - own), *of_choices]
+    baseline = (
+        added + np.mean(anchored, axis=0) - sum(paths.posterior.clusters.terms(query.groups, [1.0]))
     )
-    of_outcome = y - np.where(t, after, before) - observed[0] - (t - 0.5) * observed[1]
-    means += paths.corrections.means.astype(np.float32)[..., None]
-    choices = 0.0 if query.propensity is None else t - query.propensity[:, 0]
-    of_choice = choices * (means[1, 1] - means[0, 1]) - paths.corrections.front_door[:, None]
-    values = [of_outcome, of_outcome, *(observed - np.where(t, *means[::-1])), of_choice]
-    baselines = [scale * (before + after) / 2] * 2 + [np.zeros(before.shape)] * 3
-    return Residuals([scale * each for each in values], baselines)
+    baselines = [units * baseline] * 2 + [np.zeros(fitted.shape)] * (len(values) - 2)
+    return Residuals([units * each for each in values], baselines)

@@ -10,17 +10,17 @@ import pandas as pd
 
 from dowhy_sbcf._data import Sample, Treatment, check_weights, labels, text
 from dowhy_sbcf._data.auxiliary import read_groups
+from dowhy_sbcf._data.labels import factorize
 from dowhy_sbcf._data.messages import label, listing
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._data.sample import with_covariates
-from dowhy_sbcf._data.tables import as_frame, as_series, is_scalar
+from dowhy_sbcf._data.tables import as_frame, as_series, columns_of, is_scalar
 from dowhy_sbcf._data.treatments import read_treatment
 from dowhy_sbcf._data.values import check_complete
 from dowhy_sbcf._designs.panel.covariates import Reading, changing_columns
 from dowhy_sbcf._designs.panel.panel import NEVER, Panel
 from dowhy_sbcf._designs.panel.periods import read_periods
-from dowhy_sbcf._designs.two_stages.data import check_two_values
 
 _MOST_CELLS, _MOST_CELLS_A_ROW = 10**7, 30  # of the table of units by periods
 
@@ -94,7 +94,15 @@ def prepare_panel(
 
 
 def _read_adoption(T: Any, categories: Any) -> tuple[Treatment, np.ndarray]:
-    check_two_values(T, "treatment", "T", "Pass 1 from a unit's adoption on, and 0 before it.")
+    series, *others = columns_of(T, "T")
+    if others or len(found := factorize(series, "T")[1]) > 2:
+        has = (
+            "several columns" if others else f"{len(found):,} distinct values ({listing(found, 4)})"
+        )
+        raise ValueError(
+            f"The treatment T has {has}, but a panel needs one with two values. Pass 1 from a "
+            "unit's adoption on, and 0 before it."
+        )
     treatment, t = read_treatment(T, True, categories)
     treatment.require_control("who has adopted")
     return treatment, t

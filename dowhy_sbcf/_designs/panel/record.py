@@ -51,7 +51,9 @@ def record_of(fit: PanelFit, settings: Settings) -> FitRecord:
         follow_up=None,
     )
     weights = rows.sample.row_weights * rows.sample.t
-    named = with_effects(record, lambda query: {"": fit.effects.draws(query)}, rows.query, weights)
+    named = with_effects(
+        record, lambda query: {"": fit.effects.draws(query)[None]}, rows.query, weights, basis
+    )
     return named[""]
 
 

@@ -1,17 +1,17 @@
 """The further column of a study in two stages: an instrument, or a mediator."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dowhy_sbcf._data.labels import factorize
 from dowhy_sbcf._data.leaks import is_copy
-from dowhy_sbcf._data.messages import in_role, listing
-from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._data.sample import Sample
-from dowhy_sbcf._data.tables import as_series, is_scalar
+from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._data.treatments import Treatment
-from dowhy_sbcf._data.values import check_complete, is_missing
+
+Read = Callable[..., Sample]  # `prepare`, with the estimator's options
 
 
 class Stages(NamedTuple):
@@ -20,26 +20,24 @@ class Stages(NamedTuple):
     first: Sample  # its outcome is the treatment received, or the mediator
     second: Sample  # its outcome is the user's
     treatment: Treatment  # the user's
+    t: np.ndarray  # its codes
+    index: Any = None  # of several instruments
+
+    def take(self, rows: np.ndarray, propensities: np.ndarray | None) -> "Stages":
+        """Some rows, which bring their propensities."""
+        weights = self.second.weights
+        weights = None if weights is None else weights / weights[rows].mean()
+        first, second = (
+            replace(each, propensity=propensities, weights=weights).take(rows) for each in self[:2]
+        )
+        return Stages(
+            first, second, self.treatment, self.t[rows], self.index and self.index.take(rows)
+        )
 
 
-def check_given(values: Any, argument: str, role: str, instead: str, columns: Columns) -> None:
+def check_given(values: Any, argument: str, role: str) -> None:
     if is_scalar(values):
         raise TypeError(f"{argument} must hold each row's {role}, but is {values!r}.")
-    shape = values.shape if hasattr(values, "shape") else np.shape(values)
-    if len(shape) == 2 and shape[1] > 1:
-        raise ValueError(
-            f"{argument} has {shape[1]} columns, but the model takes one {role}. Use {instead}."
-        )
-    check_complete(is_missing(as_series(columns.Y, "Y")), "The outcome Y")
-
-
-def check_two_values(values: Any, role: str, argument: str, way_out: str) -> None:
-    series = as_series(values, argument)
-    if len(found := factorize(series, argument)[1]) > 2:
-        raise ValueError(
-            f"{in_role(role, argument, series)} has {len(found):,} distinct values "
-            f"({listing(found, 4)}), but this design needs two. {way_out}"
-        )
 
 
 def check_not_outcome(values: np.ndarray, sample: Sample, what: str) -> None:

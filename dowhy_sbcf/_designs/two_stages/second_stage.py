@@ -1,58 +1,78 @@
-"""What both kinds of second stage start from: a BCF of the outcome, on its own scale."""
+"""What both kinds of second stage start from: a BCF of the outcome, in which effects add up."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence
 
-from dowhy_sbcf._blocks import Query
-from dowhy_sbcf._data import Sample
+from dowhy_sbcf._designs.two_stages.data import Stages
+from dowhy_sbcf._designs.two_stages.responses import Responses
 from dowhy_sbcf._model.families import Family, additive_family
-from dowhy_sbcf._model.fit import BCFFit, new_study, sampler_traces
+from dowhy_sbcf._model.fit import BCFFit, new_study, sampler_traces, shaped_study
 from dowhy_sbcf._model.pilots import Pilots
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._model.study import Study
 from dowhy_sbcf._model.targeting import ObservedRows
 from dowhy_sbcf._model.terms import Model, ModelDraws
-from dowhy_sbcf._parallel import map_tasks
+from dowhy_sbcf._model.treatments import choose_basis
 
 FIRST_STAGE_TREES = 0.5  # a share; its errors are corrected, or matter only to second order
-_FEW_DRAWS, _BLOCK_ROWS = 50, 20_000
+_FEW_DRAWS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class StagedRows(ObservedRows):
+    """The sample is the second of the `stages`."""
+
+    stages: Stages
+    responses: np.ndarray  # what the second stage was fitted to
+    units: np.ndarray  # of each row's response, in those of the outcome
 
 
 @dataclass(frozen=True, eq=False)
 class SecondStage:
     first: BCFFit
     study: Study
-    family: Family
+    family: Family  # of the study, whose outcome is the responses
     pilots: Pilots
+    responses: Responses
 
     @classmethod
     def after(
-        cls, first: BCFFit, sample: Sample, settings: Settings, seed: SeedSequence
+        cls,
+        first: BCFFit,
+        stages: Stages,
+        settings: Settings,
+        seed: SeedSequence,
+        further_w: dict[str, np.ndarray] | None = None,
     ) -> SecondStage:
         """It shares the first stage's propensity."""
-        family, posterior = additive_family(sample), first.posterior
-        propensity = posterior.propensity.model, first.rows.propensity
-        study = new_study(sample, settings, family, posterior.basis, *propensity, first.clustering)
+        responses = Responses.of(stages, settings, seed.spawn(1)[0])
+        sample = responses.sample.with_w(further_w) if further_w else responses.sample
+        family, basis = additive_family(sample), choose_basis(sample)
+        propensity = first.posterior.propensity.model, first.rows.propensity
+        study = new_study(sample, settings, family, basis, *propensity, first.clustering)
         pilots = Pilots(study, seed)
-        study = replace(study, heavy_tails=pilots.find_heavy_tails(family))
-        return cls(first, study, family, pilots)
+        return cls(
+            first, shaped_study(pilots, family, sample, first.clustering), family, pilots, responses
+        )
 
-    @property
-    def effect(self) -> str:
-        """The name of the term that the assigned arm multiplies."""
-        (term,) = self.study.basis.effect_terms
-        return term.name
+    def rows(self, stages: Stages, responses: np.ndarray) -> dict[str, Any]:
+        """The fields of its `StagedRows`."""
+        plain = ObservedRows.of(stages.second, self.first.rows)
+        own = {"outcomes": self.responses.outcomes, "stages": stages, "responses": responses}
+        return vars(plain) | own | {"units": self.family.scale * self.responses.slopes}
 
     def guarded(self, model: Model, seed: SeedSequence) -> Model:
-        """Against rare large outcomes, if the averages will be corrected."""
+        """Against rare large outcomes, if the averages will be corrected. A rare event is none."""
         study = self.study
-        if not study.settings.doubly_robust:
+        if not study.settings.doubly_robust or self.responses.family.name == "binary":
             return model
         problem = self.family.guarded(model.problem, study.sample, study.heavy_tails, seed)
         return replace(model, problem=problem)
@@ -62,22 +82,23 @@ class SecondStage:
         model: Model,
         draws: ModelDraws,
         posterior: BCFPosterior,
-        rows: ObservedRows,
+        rows: StagedRows,
         added_means: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> BCFFit:
-        traces = sampler_traces(model, draws, posterior, self.family)
-        described = rows, self.first.clustering, traces, draws.schedule, self.first.response_chances
-        return BCFFit(
-            self.family, posterior, *described, added_means, None, self.study.settings.doubly_robust
-        )
+        """`added_means` are in the units of the responses."""
+        family, responses = self.responses.family, self.responses
+        traces = sampler_traces(model, draws, posterior, family)
+        described = rows, self.first.clustering, traces, draws.schedule, responses.chances
+        added = partial(_in_units, added_means, rows.units)
+        return BCFFit(family, posterior, *described, added, None, self.study.settings.doubly_robust)
+
+
+def _in_units(
+    means: Callable[..., np.ndarray], units: np.ndarray, draws: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    return units[rows] * means(draws, rows)
 
 
 def few_draws(size: int) -> np.ndarray:
     """Enough for a posterior mean that only serves as a regressor or a weight."""
     return np.linspace(0, size - 1, min(size, _FEW_DRAWS)).astype(np.intp)
-
-
-def by_row(function: Callable[[Query], np.ndarray], query: Query, n_jobs: int | None) -> np.ndarray:
-    """`function` gives [..., row], and holds only a few draws."""
-    blocks = (query.take(slice(at, at + _BLOCK_ROWS)) for at in range(0, len(query), _BLOCK_ROWS))
-    return np.concatenate(list(map_tasks(function, blocks, n_jobs)), axis=-1)

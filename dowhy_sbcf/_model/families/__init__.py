@@ -4,6 +4,7 @@ from dowhy_sbcf._data import Outcome, Sample
 from dowhy_sbcf._model.families.base import Contrast, Covariates, Family, Link, Response, Training
 from dowhy_sbcf._model.families.latent import Latent
 from dowhy_sbcf._model.families.linear_probability import LinearProbability
+from dowhy_sbcf._model.families.linearised import Linearised, RestrictedTime
 from dowhy_sbcf._model.families.linked import Linked
 from dowhy_sbcf._model.families.normal import Normal
 from dowhy_sbcf._model.families.probit import Probit
@@ -20,6 +21,8 @@ def additive_family(sample: Sample) -> Normal:
 
 
 def is_additive_for(family: Family, outcome: Outcome) -> bool:
+    if outcome.is_timed or type(family) is Linearised:
+        return (type(family) is RestrictedTime) == outcome.is_timed
     return type(family) is (LinearProbability if outcome.binary else Normal)
 
 

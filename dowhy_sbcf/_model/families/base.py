@@ -191,6 +191,10 @@ class Family(ABC):
     ) -> np.ndarray:
         return self.effect_draws(posterior, query, t0, t1).mean(axis=0)
 
+    def rescaled(self, query: Query, effects: np.ndarray) -> np.ndarray:
+        """Effects [..., draw, row] that a design has added up, in each row's own units."""
+        return effects
+
     def link_effects(self, posterior: BCFPosterior) -> list[Contrast]:
         """The effect on each scale on which a constant one would vary in the user's units."""
         return [posterior.difference] if self.link else []

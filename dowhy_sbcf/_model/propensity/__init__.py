@@ -1,5 +1,7 @@
 """The propensity score: known, from the built-in model, or from the user's own."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,13 @@ from dowhy_sbcf._model.propensity.targets import (
 from dowhy_sbcf._model.settings import Settings
 
 
+class SharedPropensity(NamedTuple):
+    """One that is fitted already, for all the outcomes of a study."""
+
+    model: PropensityModel
+    values: np.ndarray | None
+
+
 def fit_propensity(
     target: PropensityTarget,
     sample: Sample,
@@ -29,6 +38,8 @@ def fit_propensity(
 
     `assigned` has each row's cluster, if whole clusters were treated.
     """
+    if isinstance(settings.model_propensity, SharedPropensity):
+        return settings.model_propensity
     if sample.propensity is not None or settings.model_propensity is None:
         return NoPropensityModel(), sample.propensity
     chosen = settings.propensity_covariates

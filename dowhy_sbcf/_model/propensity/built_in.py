@@ -8,10 +8,11 @@ import pandas as pd
 from dowhy_sbcf._data import Sample, Variable, every_kth
 from dowhy_sbcf._model.counts import unexplained_counts
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors
+from dowhy_sbcf._model.point_predictor import PointPredictor, Regressors, fit_mean
 from dowhy_sbcf._model.propensity.base import PropensityModel
 from dowhy_sbcf._model.propensity.targets import PropensityTarget
 from dowhy_sbcf._model.regression import strongest
+from dowhy_sbcf._model.weights import effective_counts
 
 _ROWS_A_FEATURE = 8
 _FEWEST_FEATURES, _MOST_FEATURES = 10, 250
@@ -53,7 +54,8 @@ def fit_built_in(
     if assigned is not None and (sizes := np.bincount(assigned)[assigned]).max() > 1:
         counts = 1 / sizes if counts is None else counts / sizes
         n_rows, fewest = int(n_rows * np.mean(1 / sizes)), 1
-    features = screened_features(sample, codes, allowed, sample.y, n_rows, fewest)
+    outcomes = sample.y if sample.all_outcomes is None else sample.all_outcomes
+    features = screened_features(sample, codes, allowed, outcomes, n_rows, fewest)
     responses = target.responses(sample.t)
     regressors = Regressors(codes, sample.variables, allowed, features, counts)
     predictors = [
@@ -62,6 +64,15 @@ def fit_built_in(
     ]
     model = BuiltInPropensity(target, predictors)
     return model, model.predict_codes(codes)
+
+
+def fit_quickly(sample: Sample, values: np.ndarray) -> PointPredictor:
+    """Their mean given the sample's X and W, by the same learner."""
+    codes, allowed = np.vstack([sample.x, sample.w]), np.ones(len(sample.names), bool)
+    features = screened_features(sample, codes, allowed, values, len(values), 1)
+    counts = effective_counts(sample.weights)
+    regressors = Regressors(codes, sample.variables, allowed, features, counts)
+    return fit_mean(values, regressors, np.random.SeedSequence(0))
 
 
 def screened_features(
@@ -82,7 +93,7 @@ def screened_features(
     if len(features) <= most:
         return features
     rows = every_kth(len(sample.t), _SCREENING_ROWS)
-    outcome = pd.Series(y[rows]).rank(pct=True)
+    outcome = pd.DataFrame(y[..., rows].T).rank(pct=True)
     arms = sample.treatment.strata(sample.t[rows])
     centred = (outcome - outcome.groupby(arms).transform("mean")).to_numpy()
-    return features.take(np.sort(strongest(features, codes[:, rows], centred[None], most)))
+    return features.take(np.sort(strongest(features, codes[:, rows], centred.T, most)))

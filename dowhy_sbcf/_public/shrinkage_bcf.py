@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from dowhy_sbcf._data import prepare
-from dowhy_sbcf._data.rows import Columns, counted_rows
+import numpy as np
+
+from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._data import Sample
+from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._designs import Adjustment, TimeToEvent
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.forest import ForestEstimator
-from dowhy_sbcf._estimators.parameters import seed_sequence
+from dowhy_sbcf._estimators.outcomes import by_outcome
+from dowhy_sbcf._estimators.plans import Plan
 from dowhy_sbcf._estimators.survival import SurvivalEstimator
-from dowhy_sbcf._model import Settings
+from dowhy_sbcf._evidence.loss import loss_of_adjustment
+from dowhy_sbcf._public.confounding import ConfoundingEstimator
 
 
-class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
+class ShrinkageBCF(ForestEstimator, SurvivalEstimator, ConfoundingEstimator):
     """Shrinkage Bayesian Causal Forest: treatment effects that vary with covariates.
 
     The outcome is a prognostic forest plus the treatment times an effect forest. Each forest has
@@ -59,10 +65,11 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
         What estimates the propensity if ``fit`` is given none: the built-in model, or a clone of
         your classifier (a regressor for a dose), which gets the columns of ``X`` and ``W`` and is
         cross-fitted if it memorises the treatment. None leaves the propensity out of the model.
-    outcome_family : {"auto", "normal", "positive", "count", "ordinal"}, default "auto"
+    outcome_family : {"auto", "normal", "positive", "count", "ordinal"} or mapping, default "auto"
         The shape of an outcome that is not binary: "positive" for skewed amounts, with or without
         a floor, a cap or many zeros; "ordinal" for ratings. "auto" chooses by predictive fit.
-        In every family an effect is a difference in means, in the outcome's units.
+        In every family an effect is a difference in means, in the outcome's units. A mapping
+        has one for some of several outcomes, by name.
     horizon : float, optional
         For a time to an event: effects are gains in the mean time without the event, up to this
         time. By default, the latest at which a tenth of every arm is still followed.
@@ -77,9 +84,10 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
     dose_curve : bool, default True
         Let the response to a dose be a curve that may differ with ``X``. It shrinks to a straight
         line where the data shows no bend. False forces a straight line.
-    categories : "auto" or list, default "auto"
+    categories : "auto", list or mapping, default "auto"
         The arms' labels, control first. "auto" takes the control from an ordered dtype, from
         numbers, or from a plain word such as "placebo"; failing that, questions must name it.
+        With several treatments, a mapping from their names to such lists.
     progress : bool, default True
         Show a progress bar during long fits.
     n_jobs : int or None, default -1
@@ -91,6 +99,8 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
     ----------
     outcome_family_ : str
         The family that was used: "normal", "positive", "count", "ordinal", "binary" or "survival".
+    outcomes_ : dict
+        By the name of each column of ``Y``: the fit as an estimator of that outcome alone.
     horizon_ : float or None
         The horizon that was used, for a time to an event.
     split_probabilities_ : DataFrame
@@ -172,8 +182,10 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
 
         Parameters
         ----------
-        Y, T : array of shape (n_rows,) or (n_rows, 1)
-            The outcome and the treatment.
+        Y : array of shape (n_rows,) or (n_rows, n_outcomes)
+            Each outcome gets a fit of its own, with the same coding and propensity.
+        T : array of shape (n_rows,) or (n_rows, n_treatments)
+            With several treatments, each combination of their levels is an arm.
         X : array or data frame with n_rows rows, optional
             Covariates that are adjusted for and may modify the effect.
         W : array or data frame with n_rows rows, optional
@@ -201,36 +213,54 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator):
             If a draw is not finite.
         """
         settings = self._settings(inference)
-        _check_timing(event, settings, self.discrete_outcome, self.discrete_treatment)
-        seed = seed_sequence(self.random_state)
-        kinds = self.discrete_outcome, self.discrete_treatment, self.categories
-        options = settings.allows_missing_outcomes, settings.dose_curve
+        if event is not None and not (self.discrete_treatment or self.dose_curve):
+            raise ValueError(
+                "The time up to a horizon cannot follow a straight line in the dose. With event, "
+                "leave dose_curve=True."
+            )
         given = Columns(Y, T, X, W, propensity, sample_weight, groups)
-        arguments = given._asdict() | {"event": event}
-        with counted_rows(given, event=event) as (columns, event):
-            sample = prepare(*columns, *kinds, *options, event, settings.horizon)
-        fit = partial((Adjustment if event is None else TimeToEvent).fit, sample, settings, seed)
-        return self._fit_with(
-            fit, arguments, columns, sample, sample.treatment, settings, inference
-        )
+        return self._fit_with(_plan, given, {"event": event}, settings, inference)
+
+    @by_outcome(lambda losses: float(np.mean(list(losses.values()))))
+    def _loss(self, X: Any, *, Y: Any, T: Any, event: Any, **options: Any) -> float:
+        return loss_of_adjustment(subject_of(self), X, {"Y": Y, "T": T, "event": event}, options)
+
+    def score(
+        self,
+        Y: Any,
+        T: Any,
+        X: Any = None,
+        W: Any = None,
+        sample_weight: Any = None,
+        *,
+        propensity: Any = None,
+        groups: Any = None,
+        event: Any = None,
+    ) -> float:
+        """Return the loss by which EconML's ``DML`` is scored, in which lower is better.
+
+        It is the mean square of ``Y - E[Y | X, W] - effect(X) * (T - E[T | X, W])``, with the fit's
+        own two means. Several outcomes count alike.
+
+        Parameters
+        ----------
+        Y, T, X, W, sample_weight, propensity, groups, event
+            As in ``fit``, for rows that the model has not seen.
+
+        Returns
+        -------
+        float
+        """
+        options = {
+            "W": W,
+            "propensity": propensity,
+            "groups": groups,
+            "sample_weight": sample_weight,
+        }
+        return self._loss(X, Y=Y, T=T, event=event, **options)
 
 
-def _check_timing(
-    event: Any, settings: Settings, discrete_outcome: bool | str, is_discrete: bool
-) -> None:
-    if event is None and settings.horizon is not None:
-        raise ValueError(
-            "horizon is for a time to an event: pass event= too, with 1 in every row if none was "
-            "censored."
-        )
-    if event is not None and not (is_discrete or settings.dose_curve):
-        raise ValueError(
-            "The time up to a horizon cannot follow a straight line in the dose. With event, leave "
-            "dose_curve=True."
-        )
-    is_binary = not isinstance(discrete_outcome, str) and discrete_outcome
-    if event is not None and (is_binary or settings.outcome_family not in ("auto", "normal")):
-        raise ValueError(
-            "With event, Y is a time and has a family of its own. Leave outcome_family and "
-            "discrete_outcome at 'auto'."
-        )
+def _plan(columns: Columns, read: Callable[..., Sample]) -> Plan:
+    sample = read(*columns)
+    design = Adjustment if sample.event is None else TimeToEvent
+    return Plan(partial(design.fit, sample), sample, sample.treatment, columns)

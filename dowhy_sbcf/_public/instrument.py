@@ -8,27 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_sbcf._data.rows import ROWS, Columns, counted_rows
-from dowhy_sbcf._designs.instrument.data import OTHER_INSTRUMENTS, prepare_instrument
+from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._data.rows import ROWS, Columns
+from dowhy_sbcf._designs.instrument.data import prepare_instrument
 from dowhy_sbcf._designs.instrument.model import INTENTION_TO_TREAT, Instrumented
+from dowhy_sbcf._designs.two_stages.data import Read
 from dowhy_sbcf._effects import LazyDraws
-from dowhy_sbcf._estimators.parameters import check_flag, interval_ends, seed_sequence
-from dowhy_sbcf._estimators.shrinkage_bcf import ShrinkageBCF
-from dowhy_sbcf._estimators.two_stages import TwoStageEstimator
+from dowhy_sbcf._estimators.outcomes import by_outcome, of_any_outcome, stacked
+from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
+from dowhy_sbcf._estimators.plans import Plan
+from dowhy_sbcf._evidence.loss import loss_with_instrument
+from dowhy_sbcf._public.shrinkage_bcf import ShrinkageBCF
+from dowhy_sbcf._public.two_stages import TwoStageEstimator
+from dowhy_sbcf._storage import Fit
 
 
 class ShrinkageBCFIV(TwoStageEstimator):
-    """The effect of a binary treatment on compliers, from a binary instrument.
+    """The effect of a treatment on compliers: those whose treatment an instrument moves.
 
-    Compliers take the treatment if the instrument encourages them, and not otherwise. ``effect``
-    and its kin give the effect for compliers with covariates ``X``. ``late`` is the average over
-    compliers; ``ate``, as elsewhere in EconML, counts every row of ``X`` alike.
+    The treatment has two arms, or is a dose, whose effect is then a straight line. ``effect`` and
+    its kin give the effect for compliers with covariates ``X``. ``late`` is the average over
+    compliers, each counted by how far it is moved; ``ate``, as elsewhere in EconML, counts every
+    row of ``X`` alike.
 
-    Given ``X`` and ``W``, the instrument must be as good as random, act on the outcome only through
-    the treatment, and turn nobody away from it.
+    Given ``X`` and ``W``, each instrument must be as good as random, act on the outcome only
+    through the treatment, and turn nobody away from it.
 
-    It takes the parameters of `ShrinkageBCF`, but none for doses, outcome families, times or
-    missing outcomes. The propensity is that of the instrument.
+    It takes the parameters of `ShrinkageBCF`. The propensity is that of the instrument.
 
     Examples
     --------
@@ -43,7 +49,6 @@ class ShrinkageBCFIV(TwoStageEstimator):
     """
 
     _kind = "ShrinkageBCFIV"
-    _for_doses = f"Cut the dose in two, or use {OTHER_INSTRUMENTS}."
 
     def fit(
         self,
@@ -56,33 +61,63 @@ class ShrinkageBCFIV(TwoStageEstimator):
         propensity: Any = None,
         sample_weight: Any = None,
         groups: Any = None,
+        event: Any = None,
         inference: str | None = "auto",
     ) -> ShrinkageBCFIV:
         """Sample the posterior of who complies, and then that of their effect.
 
         Parameters
         ----------
-        Y, T, Z : array of shape (n_rows,) or (n_rows, 1)
-            The outcome, the treatment that was received, and the instrument. ``T`` and ``Z`` have
-            two values each. Either value of ``Z`` may be the one that encourages.
+        Y, T : array of shape (n_rows,) or (n_rows, 1)
+            The outcome, or several, and the treatment that was received.
+        Z : array of shape (n_rows,) or (n_rows, n_instruments)
+            Each instrument has numbers or labels, and may encourage in either direction.
         propensity : float or array of shape (n_rows,), optional
-            The known probability of the instrument's second value, such as 1 or True.
-        X, W, sample_weight, groups, inference
+            For one instrument: the known probability of its second value, such as 1 or True, or
+            its expected value if it has more than two.
+        X, W, sample_weight, groups, event, inference
             As in `ShrinkageBCF.fit`.
 
         Returns
         -------
         self
         """
-        settings, seed = self._settings(inference), seed_sequence(self.random_state)
         given = Columns(Y, T, X, W, propensity, sample_weight, groups)
-        with counted_rows(given, Z=Z) as (columns, Z):
-            stages = prepare_instrument(columns, Z, self.discrete_outcome, self.categories)
-        fit = partial(Instrumented.fit, stages, settings, seed)
         return self._fit_with(
-            fit, given._asdict(), columns, stages.second, stages.treatment, settings, inference
+            _plan, given, {"Z": Z, "event": event}, self._settings(inference), inference
         )
 
+    def score(
+        self,
+        Y: Any,
+        T: Any,
+        Z: Any,
+        X: Any = None,
+        W: Any = None,
+        sample_weight: Any = None,
+        *,
+        propensity: Any = None,
+        groups: Any = None,
+        event: Any = None,
+    ) -> float:
+        """Return the loss by which EconML's ``DMLIV`` is scored, in which lower is better.
+
+        It is the mean square of ``Y - E[Y | X, W] - effect(X) * (E[T | Z, X, W] - E[T | X, W])``.
+        The means are fitted to these rows, so they are the same for every model that is compared.
+
+        Parameters
+        ----------
+        Y, T, Z, X, W, sample_weight, propensity, groups, event
+            As in ``fit``, for rows that the model has not seen.
+
+        Returns
+        -------
+        float
+        """
+        rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
+        return self._loss(Y=Y, T=T, Z=Z, event=event, **rows)
+
+    @by_outcome(stacked)
     def late(
         self,
         X: Any = None,
@@ -104,6 +139,7 @@ class ShrinkageBCFIV(TwoStageEstimator):
         rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
         return float(self._late_draws(T0, T1, rows, False).mean())
 
+    @by_outcome(stacked)
     def late_interval(
         self,
         X: Any = None,
@@ -125,10 +161,14 @@ class ShrinkageBCFIV(TwoStageEstimator):
         low, high = np.quantile(draws, tails)
         return float(low), float(high)
 
+    @of_any_outcome
     def compliance(
         self, X: Any = None, *, W: Any = None, propensity: Any = None, groups: Any = None
     ) -> np.ndarray:
         """Return each row's posterior mean chance of being a complier.
+
+        For a dose it is how far the instrument moves that. Unless there is one instrument with two
+        values, either is for one sd of the instrument, or of the index of several.
 
         Parameters
         ----------
@@ -141,6 +181,7 @@ class ShrinkageBCFIV(TwoStageEstimator):
         """
         return self._compliances(X, W, propensity, groups).mean()
 
+    @of_any_outcome
     def compliance_interval(
         self,
         X: Any = None,
@@ -162,10 +203,23 @@ class ShrinkageBCFIV(TwoStageEstimator):
         It is the compliance times the compliers' effect. Pass it to ``interpret.policy`` to choose
         whom to encourage.
         """
-        fit = self._seen_as(INTENTION_TO_TREAT)
-        estimator = ShrinkageBCF(**{**self.get_params(deep=False), "categories": "auto"})
-        estimator._fitted = replace(fit, treatment_name=fit.model.treatment.name)
+        if not self._fits[0].model.assigned.arms:
+            raise AttributeError(
+                "intention_to_treat_ needs one instrument with two values. For the effect of any "
+                "other, fit ShrinkageBCF with it as the treatment."
+            )
+        fits = self._seen_as(INTENTION_TO_TREAT).by_outcome
+        estimator = ShrinkageBCF(
+            **{**self.get_params(deep=False), "categories": "auto", "discrete_treatment": True}
+        )
+        estimator._fitted = Fit.of_all(
+            [replace(fit, treatment_name=fit.model.treatment.name) for fit in fits]
+        )
         return estimator
+
+    @by_outcome(lambda losses: float(np.mean(list(losses.values()))))
+    def _loss(self, **given: Any) -> float:
+        return loss_with_instrument(subject_of(self), given)
 
     def _late_draws(self, T0: Any, T1: Any, rows: dict[str, Any], population: bool) -> np.ndarray:
         control, arms = self._model.comparisons(T0, T1)
@@ -175,3 +229,8 @@ class ShrinkageBCFIV(TwoStageEstimator):
         model = self._model
         assert isinstance(model, Instrumented)
         return model.compliances(model.cases(*rows))
+
+
+def _plan(columns: Columns, read: Read, Z: Any) -> Plan:
+    stages = prepare_instrument(columns, Z, read)
+    return Plan(partial(Instrumented.fit, stages), stages.second, stages.treatment, columns)

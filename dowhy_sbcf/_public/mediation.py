@@ -8,16 +8,17 @@ from typing import Any, ClassVar
 
 from typing_extensions import Self
 
-from dowhy_sbcf._data.rows import Columns, counted_rows
+from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._designs.mediation import model as design
 from dowhy_sbcf._designs.mediation.data import prepare_mediator
-from dowhy_sbcf._estimators.parameters import seed_sequence
-from dowhy_sbcf._estimators.two_stages import TwoStageEstimator
+from dowhy_sbcf._designs.mediation.front_door import FrontDoor, view_of
+from dowhy_sbcf._designs.two_stages.data import Read
+from dowhy_sbcf._estimators.plans import Plan
+from dowhy_sbcf._public.two_stages import TwoStageEstimator
 
 
 class _WithMediator(TwoStageEstimator):
     _design: ClassVar[type[design.Mediation]]
-    _for_doses = "Cut the dose in two, or for a straight line use DoWhy's two_stage_regression."
 
     def fit(
         self,
@@ -29,35 +30,40 @@ class _WithMediator(TwoStageEstimator):
         W: Any = None,
         propensity: Any = None,
         sample_weight: Any = None,
+        groups: Any = None,
+        event: Any = None,
         inference: str | None = "auto",
     ) -> Self:
         """Sample the posterior of the mediator, and then that of the outcome.
 
         Parameters
         ----------
-        Y, T, M : array of shape (n_rows,) or (n_rows, 1)
-            The outcome, a treatment with two arms, and the mediator: a number, two labels, or
-            ordered labels.
-        X, W, propensity, sample_weight, inference
+        M : array of shape (n_rows,) or (n_rows, 1)
+            The mediator: a number, two labels, or ordered labels.
+        Y, T, X, W, propensity, sample_weight, groups, event, inference
             As in `ShrinkageBCF.fit`. The treatment must not change any column of ``X`` or ``W``.
 
         Returns
         -------
         self
         """
-        settings, seed = self._settings(inference), seed_sequence(self.random_state)
+        settings = self._settings(inference)
+        if not (self.discrete_treatment or self.dose_curve):
+            raise ValueError(
+                "A path through a mediator may bend even if each of its steps is straight, so it "
+                "does not take dose_curve=False. Leave that out."
+            )
         if self._design.needs_propensity and propensity is None and self.model_propensity is None:
             raise ValueError(
                 "The front-door formula needs each row's chance of treatment: leave "
                 "model_propensity at 'auto', or pass propensity=."
             )
-        given = Columns(Y, T, X, W, propensity, sample_weight, None)
-        with counted_rows(given, M=M) as (columns, M):
-            stages = prepare_mediator(columns, M, self.discrete_outcome, self.categories)
-        fit = partial(self._design.fit, stages, settings, seed)
-        return self._fit_with(
-            fit, given._asdict(), columns, stages.second, stages.treatment, settings, inference
-        )
+        given = Columns(Y, T, X, W, propensity, sample_weight, groups)
+        return self._fit_with(self._plan, given, {"M": M, "event": event}, settings, inference)
+
+    def _plan(self, columns: Columns, read: Read, M: Any) -> Plan:
+        stages = prepare_mediator(columns, M, read)
+        return Plan(partial(self._design.fit, stages), stages.second, stages.treatment, columns)
 
     def _view(self, view: str) -> Self:
         estimator = copy.copy(self)
@@ -76,8 +82,7 @@ class ShrinkageBCFMediation(_WithMediator):
     ``X`` and ``W`` must hold every common cause of any two of the treatment, the mediator and the
     outcome, and the treatment must change none of those causes.
 
-    It takes the parameters of `ShrinkageBCF`, but none for doses, outcome families, times or
-    missing outcomes.
+    It takes the parameters of `ShrinkageBCF`.
 
     Examples
     --------
@@ -116,11 +121,10 @@ class ShrinkageBCFFrontDoor(_WithMediator):
     Given ``X`` and ``W``, nothing hidden may drive both the mediator and either the treatment or
     the outcome.
 
-    It takes the parameters of `ShrinkageBCF`, but none for doses, outcome families, times or
-    missing outcomes.
+    It takes the parameters of `ShrinkageBCF`.
     """
 
-    _kind, _design = "ShrinkageBCFFrontDoor", design.FrontDoor
+    _kind, _design = "ShrinkageBCFFrontDoor", FrontDoor
 
     @property
     def treated_(self) -> Self:
@@ -128,16 +132,22 @@ class ShrinkageBCFFrontDoor(_WithMediator):
 
         They differ from the others in hidden ways, so even at the same ``X`` their effect may too.
         """
-        self._model.treatment.require_control("who counts as treated")
-        return self._view(design.TREATED)
+        return self._of_arm(1)
 
     @property
     def untreated_(self) -> Self:
         """The same fit, as an estimator of the effect on those who do not."""
-        self._model.treatment.require_control("who counts as treated")
-        return self._view(design.UNTREATED)
+        return self._of_arm(0)
+
+    def _of_arm(self, arm: int) -> Self:
+        if len(self._treatment.arms) != 2:
+            raise AttributeError(
+                "treated_ and untreated_ need two arms. With more, ask DoWhy for 'att' or 'atc'."
+            )
+        self._treatment.require_control("who counts as treated")
+        return self._view(view_of(arm))
 
 
 def among_rows_with(estimator: ShrinkageBCFFrontDoor, arm: int) -> ShrinkageBCFFrontDoor:
-    """`treated_` or `untreated_`, for a caller that knows which arm it means."""
-    return estimator._view(design.TREATED if arm else design.UNTREATED)
+    """As `treated_` or `untreated_`, for a caller that knows which arm it means."""
+    return estimator._view(view_of(arm))

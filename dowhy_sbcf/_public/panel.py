@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._data.rows import Columns, counted_rows
+from dowhy_sbcf._data.rows import Columns
 from dowhy_sbcf._designs import Rollout
 from dowhy_sbcf._designs.panel.data import prepare_panel
 from dowhy_sbcf._designs.panel.questions import dated_cases
@@ -17,7 +18,9 @@ from dowhy_sbcf._designs.panel.rows import PanelObservations, PanelRows
 from dowhy_sbcf._estimators.cate import Interval
 from dowhy_sbcf._estimators.forest import ForestEstimator
 from dowhy_sbcf._estimators.inference import Effects
-from dowhy_sbcf._estimators.parameters import check_integer, interval_ends, seed_sequence
+from dowhy_sbcf._estimators.outcomes import by_outcome, of_any_outcome, one_table, stacked
+from dowhy_sbcf._estimators.parameters import check_integer, interval_ends
+from dowhy_sbcf._estimators.plans import Plan
 from dowhy_sbcf._model import Settings
 
 
@@ -92,16 +95,20 @@ class ShrinkageBCFDiD(ForestEstimator):
         -------
         self
         """
-        settings, seed = self._settings(inference), seed_sequence(self.random_state)
-        given = Columns(Y, T, X, W, None, sample_weight, groups)
-        options = settings.allows_missing_outcomes, self.discrete_outcome, self.categories
-        with counted_rows(given, unit=unit, time=time) as (columns, units, periods):
-            data = prepare_panel(columns, units, periods, int(self.anticipation), *options)
-        fit, arguments = partial(Rollout.fit, data, settings, seed), given._asdict()
+        given, further = (
+            Columns(Y, T, X, W, None, sample_weight, groups),
+            {"unit": unit, "time": time},
+        )
+        return self._fit_with(self._plan, given, further, self._settings(inference), inference)
+
+    def _plan(self, columns: Columns, read: Any, unit: Any, time: Any) -> Plan:
+        """Each outcome is read by itself, since its gaps decide which units can be compared."""
+        options = self.missing_outcome == "at_random", self.discrete_outcome, self.categories
+        data = prepare_panel(columns, unit, time, int(self.anticipation), *options)
         narrowed = partial(PanelObservations.narrowed, data)
-        arguments |= {"unit": unit, "time": time}
-        described = data.units, data.units.treatment, settings, inference
-        return self._fit_with(fit, arguments, data.by_unit, *described, narrowed)
+        return Plan(
+            partial(Rollout.fit, data), data.units, data.units.treatment, data.by_unit, narrowed
+        )
 
     def effect(  # type: ignore[override]
         self,
@@ -149,6 +156,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         self._require_inference()
         return self._dated(X, T0, T1, W, exposure, cohort).interval(alpha)
 
+    @by_outcome(stacked)
     def effect_draws(  # type: ignore[override]
         self,
         X: Any = None,
@@ -162,6 +170,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         """Return the posterior draws of ``effect``, as (draws, rows)."""
         return self._dated(X, T0, T1, W, exposure, cohort).contrasts[0].matrix()
 
+    @by_outcome(stacked)
     def att(self) -> float:
         """Return the doubly robust average effect over the treated rows.
 
@@ -170,6 +179,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         """
         return float(self._rollout.events.overall.values[0])
 
+    @by_outcome(stacked)
     def att_interval(self, *, alpha: float = 0.05) -> tuple[float, float]:
         """Return a ``1 - alpha`` interval for ``att`` in the population of units, or of groups."""
         self._require_inference()
@@ -177,6 +187,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         low, high = np.quantile(draws, interval_ends(alpha))
         return float(low), float(high)
 
+    @by_outcome(one_table)
     def att_by(self, by: str, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the average effect over the treated rows of each cohort, period or exposure.
 
@@ -199,6 +210,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         table = self.event_study(alpha=alpha).drop(columns=["band_lower", "band_upper"])
         return table.loc[0:] if by == "exposure" else self._rollout.events.by_date(by, alpha)
 
+    @by_outcome(one_table)
     def event_study(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the adopters' average effect at each exposure, before and after adoption.
 
@@ -219,6 +231,7 @@ class ShrinkageBCFDiD(ForestEstimator):
         interval_ends(alpha)
         return self._rollout.events.table(alpha)
 
+    @by_outcome(stacked)
     def pretrend_p_value(self) -> float:
         """Return that of one joint test that all effects before adoption are 0.
 
@@ -233,12 +246,14 @@ class ShrinkageBCFDiD(ForestEstimator):
         assert isinstance(model, Rollout)
         return model
 
+    @by_outcome(Effects.joined)
     def _dated(self, X: Any, T0: Any, T1: Any, W: Any, exposure: Any, cohort: Any) -> Effects:
         model, (X, W) = self._rollout, self._as_read(X, W)
         return Effects(
             [model.effects(dated_cases(model, X, T0, T1, W, exposure, cohort))], self._d_y
         )
 
+    @of_any_outcome
     def _with_study(self, given: dict[str, Any], warns: bool = True) -> dict[str, Any]:
         if warns:
             raise ValueError(
@@ -250,14 +265,37 @@ class ShrinkageBCFDiD(ForestEstimator):
     def _settings(self, inference: Any) -> Settings:
         check_integer(self.anticipation, "anticipation", 0)
         settings = super()._settings(inference)
-        self._refuse(
-            {
-                "discrete_treatment=False": "Pass 1 from a unit's adoption on, and 0 before it.",
-                "outcome_family": "Trends can be parallel on one scale only, so it fits Y as it "
-                "is given. For parallel growth, pass its logarithm.",
-                "doubly_robust=False": "A shrunk event study would hide a break in the trends.",
-            }
+        families = (
+            self.outcome_family.values()
+            if isinstance(self.outcome_family, Mapping)
+            else [self.outcome_family]
         )
+        family = next((each for each in families if each not in ("auto", "normal")), None)
+        for is_set, option, way_out in [
+            (
+                not self.discrete_treatment,
+                "discrete_treatment=False",
+                "Pass 1 from a unit's adoption on, and 0 before it.",
+            ),
+            (
+                family,
+                f"outcome_family={family!r}",
+                "Trends can be parallel on one scale only, so it fits Y as it is given. For "
+                "parallel growth, pass its logarithm.",
+            ),
+            (
+                not self.doubly_robust,
+                "doubly_robust=False",
+                "A shrunk event study would hide a break in the trends.",
+            ),
+            (
+                self.horizon is not None,
+                "horizon",
+                "A time to an event has no value in each period.",
+            ),
+        ]:
+            if is_set:
+                raise ValueError(f"{self._kind} does not take {option}. {way_out}")
         return settings
 
 
