@@ -36,6 +36,16 @@ def kinds(n_rows):
         "time to an event": (ShrinkageBCF(), timed_outcome),
         "three arms": (ShrinkageBCF(), {"T": arms}),
         "dose": (ShrinkageBCF(discrete_treatment=False), {"T": dose, "Y": y + np.tanh(dose)}),
+        "two treatments": (ShrinkageBCF(), {"T": np.column_stack([T, noise > 0])}),
+        "two outcomes": (ShrinkageBCF(), {"Y": np.column_stack([y, y + noise])}),
+        "count with a dose": (
+            ShrinkageBCF(discrete_treatment=False, outcome_family="count"),
+            {"T": dose, "Y": rng.poisson(np.exp(y / 2))},
+        ),
+        "instruments for a dose": (
+            ShrinkageBCFIV(discrete_treatment=False),
+            {"Z": np.column_stack([T, noise]), "T": dose + y / 2},
+        ),
         "clusters": (ShrinkageBCF(), {"groups": np.arange(n_rows) // 20}),
         "instrument": (ShrinkageBCFIV(), {"Z": T, "T": taken, "Y": y * taken + noise}),
         "mediator": (ShrinkageBCFMediation(), {"M": dose, "Y": y + dose}),

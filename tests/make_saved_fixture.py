@@ -43,12 +43,18 @@ QUESTIONS = {
     "_mediation": ({"T0": False, "T1": True}, ["W"]),
     "_front_door": ({"T0": False, "T1": True}, ["W", "propensity"]),
     "_panel": ({"T0": False, "T1": True}, ["W"]),
+    "_factorial": ({"T0": (False, 0), "T1": (True, 1)}, ["W"]),
+    "_timed_dose": ({"T0": 1.0, "T1": 2.5}, ["W"]),
+    "_instruments": ({"T0": 1.0, "T1": 2.5}, ["W"]),
+    "_mediated_arms": ({"T0": "none", "T1": "call"}, ["W", "groups"]),
 }
 _CLASSES = {
     "_instrument": ShrinkageBCFIV,
     "_mediation": ShrinkageBCFMediation,
     "_front_door": ShrinkageBCFFrontDoor,
     "_panel": ShrinkageBCFDiD,
+    "_instruments": ShrinkageBCFIV,
+    "_mediated_arms": ShrinkageBCFMediation,
 }
 
 
@@ -111,6 +117,20 @@ def fit_models():
     by_row = {"X": X.iloc[unit].reset_index(drop=True), "W": W.iloc[unit].reset_index(drop=True)}
     by_row |= {"unit": unit, "time": pd.period_range("2020-01", periods=5, freq="M")[month]}
     staged.append(ShrinkageBCFDiD(**TINY).fit(sales, adopted, groups=unit % 30, **by_row))
+    both = pd.DataFrame({"mail": treated, "call": rng.integers(2, size=n)})
+    outcomes = pd.DataFrame({"visits": visits, "spend": spend})
+    timed = {"Y": np.exp(base / 2), "X": X, "W": W, "event": rng.random(n) < 0.7}
+    Z, of_doses = rng.normal(size=(n, 2)), {"discrete_treatment": False, **TINY}
+    staged += [
+        ShrinkageBCF(outcome_family={"visits": "count"}, **TINY).fit(outcomes, both, X, W),
+        ShrinkageBCF(**of_doses).fit(T=dose[:, 0], **timed),
+        ShrinkageBCFIV(outcome_family="count", **of_doses).fit(
+            visits, dose[:, 0] + Z.sum(axis=1), Z=Z, X=X, W=W
+        ),
+        ShrinkageBCFMediation(categories=first.categories, **TINY).fit(
+            T=arms, M=M, groups=groups, **timed
+        ),
+    ]
     return dict(zip(QUESTIONS, (first, second, third, fourth, fifth, sixth, *staged), strict=True))
 
 

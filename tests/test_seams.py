@@ -29,9 +29,11 @@ CASES = {
         "_data/sample.py",
         "_designs/instrument/data.py",
         "_designs/mediation/data.py",
+        "_designs/survival/shared_curve.py",
         "_model/families/",
     ],
     r"\.discrete\b|\b(Arms|Dose|ArmIndicators|LinearDose)\b[.,()]": [
+        "_data/instruments.py",
         "_data/treatments/",
         "_data/sample.py",
         "_designs/panel/model.py",

@@ -27,7 +27,12 @@ FUNCTIONS = [
 ]
 # For these, any text will do.
 TEXTS = {"path", "by", "covariate", "covariates"}
-DESIGNS = {"dose": "dose", "survival": "time", "event_study": "panel"}  # by a word in the call
+DESIGNS = {
+    "dose": "dose",
+    "elasticity": "dose",
+    "survival": "time",
+    "event_study": "panel",
+}  # by a word in the call
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +71,8 @@ def test_the_argument_is_named(models, sound, call, monkeypatch, tmp_path):
     names = [each for each in parameters if each != "options"]
     names += ["T0", "T1", "W", "propensity", "groups", "sample_weight"] * ("options" in parameters)
     given = {"model": model, "ax": Figure().subplots(), **sound}
+    if name in ("robustness_value", "sensitivity_interval", "sensitivity_summary"):
+        del given["T"]  # which names an arm there
     given = {each: given[each] for each in names if each in given}
     unnamed = []
     for argument in names:

@@ -166,7 +166,7 @@ def _by_paths(traits, world, curves, rng):
 
 
 def _by_instrument(traits, world, curves, rng):
-    """The true effect is the instrument's covariance with the outcome over that with the treatment."""
+    """The truth is the instrument's covariance with the outcome, over that with the treatment."""
     n_rows, is_dose = traits["rows"], traits["treatment"] == "dose"
     z, values = world.luck, NODES
     Z = z + 0.5 * world.leaning * (traits["trouble"] != "assigned clusters")
@@ -199,7 +199,7 @@ def _by_instrument(traits, world, curves, rng):
 
 
 def make(seed):
-    """The traits, the estimator's options and the arguments of its fit; a contrast, and the truths."""
+    """The traits, the options and the arguments of a fit; a contrast, and the truths."""
     traits, rng = traits_of(seed), np.random.default_rng(seed)
     n_rows, shape, trouble = traits["rows"], OUTCOMES[traits["outcome"]], traits["trouble"]
     X, groups = draw_covariates(n_rows, 6, rng), np.arange(n_rows) // CLUSTER_SIZE

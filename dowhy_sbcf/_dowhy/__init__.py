@@ -15,7 +15,9 @@ def _register(module_name: str, class_name: str, ours: type) -> None:
 
 
 # For "backdoor.shrinkage_bcf", for ShrinkageBCF().dowhy.fit, and for "shrinkage_bcf_sensitivity".
-_register("causal_public.shrinkage_bcf_estimator", "ShrinkageBcfEstimator", ShrinkageBCFEstimator)
+_register(
+    "causal_estimators.shrinkage_bcf_estimator", "ShrinkageBcfEstimator", ShrinkageBCFEstimator
+)
 _register("causal_estimators.dowhy_sbcf", "DowhySbcf", ShrinkageBCFEstimator)
 _register(
     "causal_refuters.shrinkage_bcf_sensitivity", "ShrinkageBcfSensitivity", SensitivityRefuter

@@ -87,8 +87,8 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
           the others. By default the adjustment set and the outcome's other pre-treatment causes.
         - ``population``: by default the interval, standard error and p-value are for the
           population that the target units were drawn from. False gives those for the units alone.
-        - ``iv_instrument_name``, ``mediator``: the instruments to use, by default all that are
-          valid; and the mediator, if the graph offers several.
+        - ``iv_instrument_name``, ``mediator``: the instruments to use, by default all that DoWhy
+          finds; and the mediator, if the graph offers several.
         - ``graph``: a ``networkx.DiGraph``, for use without a ``CausalModel``.
 
     Attributes

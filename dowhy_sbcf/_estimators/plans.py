@@ -23,6 +23,8 @@ from dowhy_sbcf._model.fit import assignment_of
 from dowhy_sbcf._model.propensity import SharedPropensity
 from dowhy_sbcf._parallel import count_threads, map_tasks, on_cluster
 
+_ORDER = "The order of the arguments is fit(Y, T, X=X)."
+
 
 class Plan(NamedTuple):
     """One outcome's study, checked and coded."""
@@ -40,8 +42,7 @@ def outcomes_in(Y: Any) -> list[Any]:
     columns = columns_of(Y, "Y")
     if len(columns) > MAX_OUTCOMES:
         raise ValueError(
-            f"Y has {len(columns):,} columns; the limit is {MAX_OUTCOMES} outcomes. The order of "
-            "the arguments is fit(Y, T, X=X)."
+            f"Y has {len(columns):,} columns; the limit is {MAX_OUTCOMES} outcomes. {_ORDER}"
         )
     return columns if len(columns) > 1 else [Y]
 
@@ -59,7 +60,14 @@ def plans_for(
         samples.append(read(*arguments, **options, **shared))
         return samples[-1]
 
-    return [plan_of(columns._replace(Y=Y), read_once) for Y in outcomes]
+    try:
+        return [plan_of(columns._replace(Y=Y), read_once) for Y in outcomes]
+    except ValueError as error:
+        if len(outcomes) == 1 or columns.X is not None:
+            raise
+        raise ValueError(
+            f"{error} Y has {len(outcomes)} columns, each an outcome. {_ORDER}"
+        ) from None
 
 
 def settings_by_outcome(

@@ -105,5 +105,5 @@ def test_common_slips_are_shown_the_right_call(
             model.effect(X.iloc[0])
     with pytest.raises(TypeError, match=r"report\(model, X, path\)"):
         interpret.report(reloaded(trial_model), tmp_path / "r.html")
-    with pytest.raises(ValueError, match=r"single column.*fit\(Y, T, X=X\)"):
+    with pytest.raises(ValueError, match=r"each an outcome.*fit\(Y, T, X=X\)"):
         small().fit(trial.X, trial.Y)

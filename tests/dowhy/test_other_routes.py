@@ -164,8 +164,10 @@ def test_dowhys_refuters_work(name):
     strengths = {"effect_strength_on_treatment": 0.01, "effect_strength_on_outcome": 0.01}
     confounded = refute("add_unobserved_common_cause", **strengths)
     assert confounded.new_effect == pytest.approx(estimate.value, abs=tolerance)
-    with pytest.raises(ValueError, match="Sensitivity and validation"):
-        analysis.model.refute_estimate(analysis.estimand, estimate, "shrinkage_bcf_sensitivity")
+    bounded = analysis.model.refute_estimate(
+        analysis.estimand, estimate, "shrinkage_bcf_sensitivity"
+    )
+    assert ("the instrument" if name == "iv" else "the mediator") in str(bounded)
 
 
 def test_an_instrument_that_dowhy_finds_has_a_placebo_too():
@@ -208,15 +210,17 @@ def test_the_report_and_the_saved_model(studies, name, tmp_path):
     [
         ("iv", HIDDEN + "Z>T T>Y Z>Y", {}, "'Z' cannot, because it is linked to the outcome by"),
         ("iv", HIDDEN + "Z>T T>Y V>Z V>Y", {}, "Z <- V -> Y"),
-        ("iv", HIDDEN + "Z>T T>Y noise>T", {}, "['noise', 'Z']. Name one"),
-        ("iv", HIDDEN + "Z>T T>Y noise>T", {"iv_instrument_name": "noise"}, "ForestDRIV"),
+        (
+            "iv",
+            HIDDEN + "Z>T T>Y age>T age>Y",
+            {"iv_instrument_name": ["Z", "age"]},
+            "'age' cannot",
+        ),
         ("iv", HIDDEN + "Z>T T>Y", {"iv_instrument_name": "z"}, "no column ['z']"),
         ("iv", HIDDEN + "Z>T T>Y Z>age U>age", {"effect_modifiers": ["age"]}, "Z -> age <- U"),
         ("iv", None, {"effect_modifiers": ["Z"]}, "it is the instrument"),
         ("iv", None, {"mediator": "Z"}, "mediator is for a method whose name starts with"),
-        ("iv", None, {"event": "complier"}, "'iv' does not take it"),
         ("frontdoor", HIDDEN + "T>M M>Y T>Y", {}, "the path T -> Y passes it by"),
-        ("frontdoor", None, {"groups": "age"}, "does not take groups"),
         ("nie", "T>M M>Y T>age age>M age>Y", {"mediator": "M"}, "the treatment causes 'age'"),
         ("nie", "T>M M>Y T>L L>M L>Y", {}, "the treatment causes 'L'"),
         ("nie", "T>M M>Y T>age age>Y", {}, "['age', 'M']. Name one"),

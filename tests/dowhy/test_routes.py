@@ -142,11 +142,11 @@ def test_an_unknown_route_is_refused(model):
         estimate(model, method="sidedoor.shrinkage_bcf")
 
 
-def test_natural_effects_by_adjustment_and_several_treatments_are_refused():
+def test_natural_effects_by_adjustment_and_several_outcomes_are_refused():
     with pytest.raises(ValueError, match=r"name with 'mediation\.'"):
         estimate(make_model(DATA, estimand_type="nonparametric-nde"))
-    with pytest.raises(ValueError, match="one treatment"):
-        estimate(CausalModel(DATA, ["T", "lottery"], "Y", common_causes=["age"]))
+    with pytest.raises(ValueError, match="one outcome"):
+        estimate(CausalModel(DATA, "T", ["Y", "diet"], common_causes=["age"]))
 
 
 def test_no_causal_path_keeps_dowhys_answer_of_zero():

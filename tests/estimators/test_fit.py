@@ -125,7 +125,7 @@ def test_without_a_seed_fits_differ_and_global_state_is_untouched(small, trial):
 @pytest.mark.parametrize(
     "step",
     [
-        "_public.shrinkage_bcf.prepare",
+        "_estimators.forest.prepare",
         "_model.chains.sample",
         "_designs.adjustment.summarise_fit",
     ],

@@ -114,7 +114,7 @@ FAULTS = {
     "order in time is in doubt": DATA.assign(time=np.take(list("abcdef"), DATA["time"])),
     "time is missing": DATA.assign(time=DATA["time"].mask(DATA.index == 3)),
     "unit is missing": DATA.assign(unit=DATA["unit"].mask(DATA.index == 3)),
-    "this design needs two": DATA.assign(T=DATA["exposure"].clip(-1) + 1),
+    "a panel needs one with two values": DATA.assign(T=DATA["exposure"].clip(-1) + 1),
     "never changes within a unit": DATA.assign(Y=DATA["age"]),
     "whether a unit ever adopts": DATA.assign(noise=DATA["cohort"] < 99),
 }

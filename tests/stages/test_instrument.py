@@ -217,16 +217,19 @@ def test_the_predictive_check_reproduces_each_arm_of_the_instrument(model):
 @pytest.mark.parametrize(
     ("options", "arguments", "message"),
     [
-        ({}, {"Z": DATA["wealth"]}, r"instrument Z \('wealth'\) has 3,000 distinct.*ForestDRIV"),
-        ({}, {"Z": DATA[["Z", "complier"]]}, "takes one instrument.*DMLIV"),
-        ({}, {"Z": DATA["Z"] * 0}, "instrument Z has only one arm"),
+        ({}, {"Z": DATA["wealth"]}, "copy or recoding of the instrument Z"),
+        (
+            {},
+            {"Z": DATA["wealth"] + DATA["age"]},
+            "covariates explain nearly all of the instrument",
+        ),
+        ({}, {"Z": DATA[["Z", "complier"]], "propensity": 0.5}, "propensity is that of one"),
+        ({}, {"Z": DATA["Z"] * 0}, "instrument Z is 0 in all but 0"),
         ({}, {"Z": DATA["Z"][:-1]}, "Z has 2999"),
         ({}, {"Z": DATA["Z"].where(OLD)}, "instrument Z .*missing"),
-        ({}, {"Z": 1 * (DATA.index < 2)}, "instrument Z is 1 in only 2 rows"),
+        ({}, {"Z": 1 * (DATA.index < 2)}, "instrument Z is 0 in all but 2"),
         ({}, {"W": DATA[["Z"]]}, "copy or recoding of the instrument Z"),
-        ({"discrete_treatment": False}, {}, "discrete_treatment=False.*ForestDRIV"),
-        ({"outcome_family": "count"}, {}, "does not take outcome_family='count'"),
-        ({"missing_outcome": "at_random"}, {}, "does not take missing_outcome"),
+        ({"outcome_family": "count"}, {}, "outcome_family='count' does not fit"),
     ],
 )
 def test_what_it_cannot_fit_is_refused_by_name(options, arguments, message):
@@ -234,8 +237,10 @@ def test_what_it_cannot_fit_is_refused_by_name(options, arguments, message):
         fit(ShrinkageBCFIV(**options), DATA, **arguments)
 
 
-def test_a_dose_is_refused_with_the_estimator_to_use():
-    with pytest.raises(ValueError, match=r"treatment T has 3,000 distinct.*ForestDRIV"):
+def test_a_dose_must_be_declared():
+    with pytest.raises(
+        ValueError, match=r"treatment T has 3,000 distinct.*discrete_treatment=False"
+    ):
         fit(ShrinkageBCFIV(), DATA.assign(T=DATA["wealth"] + 1))
 
 
@@ -243,10 +248,10 @@ def test_questions_that_it_cannot_answer_are_refused(model):
     observed = {"Y": DATA["Y"], "T": DATA["T"]}
     for question, message in [
         (lambda: interpret.policy(model, X), "intention_to_treat_"),
-        (lambda: interpret.sensitivity(model, X, **observed), "with an instrument"),
-        (lambda: interpret.validate(model, X, **observed), "with an instrument"),
+        (lambda: interpret.sensitivity(model, X, **observed), "pass Z= too"),
+        (lambda: interpret.validate(model, X, **observed), "pass Z= too"),
         (lambda: interpret.importance(model, X, forest="prognostic"), "not that mean itself"),
         (lambda: model.predict_outcome(X, T=1), "not that mean itself"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises((ValueError, TypeError), match=message):
             question()

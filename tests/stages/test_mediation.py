@@ -110,8 +110,8 @@ def test_a_skewed_mediator_is_modelled_on_its_own_scale():
 def test_the_tables_give_the_mean_over_the_mediator(model):
     fitted = effect_model_of(model)
     paths, query = fitted.paths, fitted.query(X[:5])
-    found = paths.mediated_means(query, paths.coefficients(query))[1, 0, 7]
-    means, variances = (each[7] for each in paths.mediator.latents(query)[1])
+    found = paths.responses(query, 1.0)[0][0, 7] - paths.corrections.means[1, 0, 7]
+    means, variances = (each[7] for each in paths.mediator.latents(query, 1.0)[0])
     family, one = paths.mediator.family, paths.mediated.take(np.array([7]))
     slope, _, curvature = (each[7] for each in paths.coefficients(query))
     for row, value in enumerate(found):
@@ -194,8 +194,8 @@ def test_the_front_door_does_without_w_and_known_scores_at_prediction():
         (DATA.assign(M=DATA["M"].where(X["age"] > -2)), "mediator M .*missing"),
         (DATA.assign(M=np.resize(["a", "b", "c"], len(DATA))), "mediator M has 3 labels.*M =="),
         (DATA.assign(noise=DATA["M"]), "copy or recoding of the mediator M"),
-        (DATA.assign(T=np.arange(len(DATA)) % 3), "treatment T has 3 distinct values"),
-        (DATA.assign(Y=DATA["Y"].where(X["age"] > -2)), "outcome Y (?!.*at_random).*missing"),
+        (DATA.assign(T=np.arange(len(DATA)) % 9), "9 arms; with a mediator the limit is 8"),
+        (DATA.assign(Y=DATA["Y"].where(X["age"] > -2)), "outcome Y .*missing.*at_random"),
     ],
 )
 def test_what_it_cannot_fit_is_refused_by_name(data, message):
@@ -206,7 +206,7 @@ def test_what_it_cannot_fit_is_refused_by_name(data, message):
 def test_questions_that_it_cannot_answer_are_refused(model):
     with pytest.raises(ValueError, match="total_"):
         interpret.policy(model.indirect_, X)
-    with pytest.raises(ValueError, match="without the mediator"):
+    with pytest.raises(TypeError, match="pass M= too"):
         interpret.sensitivity(model, X, Y=DATA["Y"], T=DATA["T"])
     with pytest.raises(ValueError, match="takes one mediator"):
         fit(ShrinkageBCFMediation(), DATA, M=DATA[["M", "direct"]])

@@ -162,7 +162,7 @@ EVENTS = np.arange(100) % 3 > 0
         ({"missing_outcome": "at_random"}, {"Y": np.where(EVENTS, TIMES, np.nan)}, "last seen"),
         ({"horizon": 50}, {"event": None}, "pass event="),
         ({"outcome_family": "count"}, {}, "family of its own"),
-        ({"discrete_treatment": False}, {"T": TIMES % 7}, "needs arms"),
+        ({"discrete_treatment": False, "dose_curve": False}, {"T": TIMES % 7}, "straight line"),
     ],
 )
 def test_bad_input_is_refused(small, options, changes, message):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-_PRIOR_SCALE = 1.5  # of a Cauchy, in sds of the outcome
+PRIOR_SCALE = 1.5  # of a Cauchy, in sds of the outcome: between two arms, or for one sd of a dose
 _GRID_POINTS = 2000
 
 
@@ -26,13 +26,14 @@ class Moment:
     compliance_sd: float
     correlation: float
     noise_share: float = 0.0  # of an index of several instruments, whose error adds to the variance
+    prior_scale: float = PRIOR_SCALE
 
     def quantiles(self, probabilities: np.ndarray, reach: float) -> np.ndarray:
         """`reach` is the largest effect that the outcome's range allows."""
         grid = self._grid(reach)
         gaps = grid - self.guess
         statistics = (self.residual - gaps * self.compliance) ** 2 / self._variances(gaps)
-        densities = np.exp((statistics.min() - statistics) / 2) / (_PRIOR_SCALE**2 + grid**2)
+        densities = np.exp((statistics.min() - statistics) / 2) / (self.prior_scale**2 + grid**2)
         totals = cumulative_trapezoid(densities, grid, initial=0)
         return np.interp(probabilities, totals / totals[-1], grid)
 

@@ -80,7 +80,7 @@ def fit_instrument(
 ) -> InstrumentFit:
     first_seed, pilot_seed, extremes_seed, chain_seed, last_seed = seed.spawn(5)
     t = stages.first.y
-    first = fit_bcf(stages.first, _first_settings(settings), first_seed, table)
+    first = fit_bcf(stages.first, _first_settings(settings, stages), first_seed, table)
     stage = SecondStage.after(first, stages, settings, pilot_seed)
     uptake, found, strength = _read_first_stage(Uptake.of(first, stages.first), stage, stages)
 
@@ -115,18 +115,23 @@ def fit_instrument(
     posterior = posterior.projected(of_compliers, first.rows, settings.n_jobs)
     added = partial(_added_means, posterior, stage, found.optimal_instrument, explained)
     second = stage.fit_of(model, draws, posterior, rows, added)
-    has_shares = stages.treatment.arms and stages.second.treatment.arms
-    second.traces["share_of_compliers" if has_shares else "compliance"] = compliers
+    second.traces["share_of_compliers" if _has_shares(stages) else "compliance"] = compliers
     return InstrumentFit(second, uptake, strength)
 
 
-def _first_settings(settings: Settings) -> Settings:
+def _first_settings(settings: Settings, stages: Stages) -> Settings:
     """What the user says of the effect's modifiers does not bear on who complies."""
     settings = chains.lighter(settings, FIRST_STAGE_TREES)
     assert settings.effect is not None
     effect = replace(settings.effect, covariates=None, split_weights={})
-    # `AverageCompliance` is doubly robust by itself.
-    return replace(settings, effect=effect, doubly_robust=False, outcome_family="normal")
+    # A correction could take a probit's compliance past 0. `AverageCompliance` has its own.
+    is_corrected = settings.doubly_robust and not _has_shares(stages)
+    return replace(settings, effect=effect, doubly_robust=is_corrected, outcome_family="normal")
+
+
+def _has_shares(stages: Stages) -> bool:
+    """Whether each row either complies or does not."""
+    return bool(stages.treatment.arms and stages.second.treatment.arms)
 
 
 def _agreement(stages: Stages, posterior: BCFPosterior, rows: InstrumentRows) -> float | None:

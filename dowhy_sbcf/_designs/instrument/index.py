@@ -20,7 +20,6 @@ from dowhy_sbcf._model.regression import Ridge, inner_products, standardised, un
 
 _CLEARLY_BENT = 1e-3  # a p-value
 _LEAST_SHARE = 1e-6  # of an instrument's variance, that the covariates must leave
-_LEAST_KEPT = 0.1  # of the index's sd, once each cluster is left out
 _SLOPES = np.tan(np.pi * ((np.arange(201) + 0.5) / 201 - 0.5))
 
 
@@ -41,6 +40,7 @@ class Index:
         )
         if len(columns) == 1:
             return None
+        _check_not_nested(instruments, sample)
         codes = np.vstack([sample.x, sample.w])
         features = screened_features(sample, codes, np.ones(len(codes), bool), t, len(t))
         known = np.vstack([np.ones(len(t)), features.matrix(codes)])
@@ -58,12 +58,6 @@ class Index:
         slopes = inverse @ by_unit.sum(axis=0)
         own = np.einsum("rk,kr->r", units.T @ (by_unit @ inverse), left)
         index, explained = slopes @ left - own, slopes @ (columns - left)
-        if index.std() <= _LEAST_KEPT * np.std(slopes @ left) and sample.groups is not None:
-            raise ValueError(
-                f"The labels of the instrument {instruments.name} each occur in one cluster of "
-                "groups, so no other rows say how they move the treatment. Leave out groups, or "
-                "pass a number that measures each label's leaning."
-            )
         if not index.any():
             raise ValueError(explained_away(instruments.name))
         noise = np.sum((by_unit @ inverse) * by_unit) / np.sum(weights * index**2)
@@ -101,6 +95,17 @@ def explained_away(name: str) -> str:
         f"The covariates explain nearly all of the instrument {name}, so nothing is left of it to "
         "compare rows by. Drop the covariates that it was made from, or use another instrument."
     )
+
+
+def _check_not_nested(instruments: Instruments, sample: Sample) -> None:
+    if sample.groups is None or len(instruments.lines) == 1:
+        return
+    if np.mean([np.ptp(sample.groups[line != 0]) == 0 for line in instruments.lines]) > 0.5:
+        raise ValueError(
+            f"Most labels of the instrument {instruments.name} each occur in one cluster of "
+            "groups, so no other rows say how they move the treatment. Leave out groups, or pass a "
+            "number that measures each label's leaning."
+        )
 
 
 def _units(sample: Sample) -> sparse.csr_array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from dowhy_sbcf._blocks import Query
-from dowhy_sbcf._designs.instrument.anderson_rubin import Moment
+from dowhy_sbcf._designs.instrument.anderson_rubin import PRIOR_SCALE, Moment
 from dowhy_sbcf._designs.two_stages.second_stage import StagedRows
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.targeting import without_propensity_model
@@ -104,6 +104,7 @@ def targeted(
         compliance_sd=compliance.sd,
         correlation=float(products / (spread or 1)),
         noise_share=compliance.noise_share,
+        prior_scale=PRIOR_SCALE * (1 if rows.stages.treatment.arms else 2),  # its unit is two sds
     )
     y, outcome = rows.sample.y, rows.sample.outcome
     reach = (outcome.horizon or np.ptp(y) * outcome.units[1]) / scale

@@ -55,7 +55,8 @@ class SecondStage:
         """It shares the first stage's propensity."""
         responses = Responses.of(stages, settings, seed.spawn(1)[0])
         sample = responses.sample.with_w(further_w) if further_w else responses.sample
-        family, basis = additive_family(sample), choose_basis(sample)
+        family = responses.family if responses.family.is_coarse else additive_family(sample)
+        basis = choose_basis(sample)
         propensity = first.posterior.propensity.model, first.rows.propensity
         study = new_study(sample, settings, family, basis, *propensity, first.clustering)
         pilots = Pilots(study, seed)
@@ -72,7 +73,7 @@ class SecondStage:
     def guarded(self, model: Model, seed: SeedSequence) -> Model:
         """Against rare large outcomes, if the averages will be corrected. A rare event is none."""
         study = self.study
-        if not study.settings.doubly_robust or self.responses.family.name == "binary":
+        if not study.settings.doubly_robust or self.family.is_coarse:
             return model
         problem = self.family.guarded(model.problem, study.sample, study.heavy_tails, seed)
         return replace(model, problem=problem)

@@ -54,6 +54,10 @@ class Linearised(Normal):
     def description(self) -> str:
         return self.inner.description
 
+    @property
+    def is_coarse(self) -> bool:  # type: ignore[override]
+        return self.inner.is_coarse
+
     def levels(self, query: Query) -> np.ndarray:
         """[the pilot's draw, row]."""
         return self._mean(self.pilot, query)

@@ -64,12 +64,12 @@ def test_a_few_purchases_are_not_ratings(small):
     assert small().fit(Y, data.T, X=data.X).outcome_family_ in ("positive", "normal")
 
 
-def test_nothing_is_guessed_without_the_doubly_robust_step_or_for_a_dose(small):
+def test_nothing_is_guessed_without_the_doubly_robust_step_or_for_a_straight_dose(small):
     data = study("costs")
     tiny = {"n_burnin": 5, "n_draws": 5, "thin": 1, "model_propensity": None, "doubly_robust": True}
     for model in (
         small(doubly_robust=False),
-        small(discrete_treatment=False),
+        small(discrete_treatment=False, dose_curve=False),
         ShrinkageBCF.published(**tiny),
     ):
         assert model.fit(data.Y, data.T, X=data.X).outcome_family_ == "normal"
@@ -90,10 +90,12 @@ def test_a_named_family_that_cannot_fit_is_refused(small, trial, family, said):
         small(outcome_family=family).fit(pd.Series(trial.Y, name="gain"), trial.T, X=trial.X)
 
 
-def test_a_named_family_is_refused_for_a_dose(small):
+def test_a_named_family_is_refused_for_a_straight_dose(small):
     data = study("costs")
-    with pytest.raises(ValueError, match="needs arms"):
-        small(outcome_family="positive", discrete_treatment=False).fit(data.Y, data.score)
+    with pytest.raises(ValueError, match="dose_curve=False keeps it straight"):
+        small(outcome_family="positive", discrete_treatment=False, dose_curve=False).fit(
+            data.Y, data.score
+        )
 
 
 @pytest.mark.parametrize("name", OUTCOMES)
