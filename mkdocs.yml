@@ -14,6 +14,7 @@ nav:
       - An observational study: tutorials/observational.md
       - An experiment and a policy: tutorials/experiment.md
       - An instrument: tutorials/instrument.md
+      - Prices: tutorials/prices.md
       - A survival time: tutorials/survival.md
       - A panel: tutorials/panel.md
       - Beside EconML's estimators: tutorials/comparison.md
@@ -25,6 +26,7 @@ nav:
       - Data and designs: data.md
       - Amounts, counts and ratings: outcomes.md
       - Doses: doses.md
+      - Several outcomes or treatments: several.md
       - Times to an event: survival.md
       - Instruments: instruments.md
       - Mediation and the front door: mediation.md

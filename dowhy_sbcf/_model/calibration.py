@@ -36,11 +36,20 @@ class Calibration:
     constants: np.ndarray
 
     def apply(
-        self, mean: np.ndarray, variances: np.ndarray, route: Route, loadings: np.ndarray
+        self,
+        mean: np.ndarray,
+        variances: np.ndarray,
+        route: Route,
+        loadings: np.ndarray,
+        limits: tuple[float, float] | None,
     ) -> None:
-        """Correct `mean` [draw, row] in place. `loadings` are the treatment's, on the anchors."""
+        """Correct `mean` [draw, row] in place. `loadings` are the treatment's, on the anchors.
+
+        `limits` are those of a factor, for a dose that may lie beyond the anchors.
+        """
         route = min(route[0], len(self.factors) - 1), min(route[1], self.factors.shape[1] - 1)
-        mean += variances * np.einsum("da,ar->dr", self.factors[route], loadings)
+        factors = np.einsum("da,ar->dr", self.factors[route], loadings)
+        mean += variances * (factors.clip(*limits) if limits else factors)
         if self.constants[route].any():
             mean += np.einsum("da,ar->dr", self.constants[route], loadings)
 

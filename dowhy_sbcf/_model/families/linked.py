@@ -22,7 +22,7 @@ from dowhy_sbcf._scores import Representer
 
 _LARGEST_FACTOR = 2.0  # of a correction; more would blow up the rows whose means are large already
 _LEVELLING = 2.0  # times the outcome's mean above its floor
-_MOST_GIVEN_X = 0.9  # of a factor towards a limit, which 1 would reach
+_MOST_TO_A_LIMIT = 0.9  # of a factor, where 1 would reach it
 _LEAST_VARIANCE = 0.02  # as a share of the outcome's sd, or of a risk of 1
 
 
@@ -49,13 +49,12 @@ class Linked(Family):
         means = self._uncorrected(posterior, query, *treatments)
         if self.calibration:
             route = int(query.groups is None), int(not posterior.can_predict(query))
+            limits = self._factor_limits if posterior.basis.is_curved else None
             for mean, t in zip(means, treatments, strict=True):
                 variances, loadings = self.variance_function(mean), posterior.basis.loadings(t)
-                self.calibration.apply(mean, variances, route, loadings)
-                if posterior.basis.is_curved and self.limits != (None, None):
-                    np.clip(
-                        mean, self.limits[0], self.limits[1], out=mean
-                    )  # a factor grows beyond the anchors
+                self.calibration.apply(mean, variances, route, loadings, limits)
+                if limits and self.limits != (None, None):  # which only a constant can pass
+                    np.clip(mean, self.limits[0], self.limits[1], out=mean)
         return means
 
     def variance_function(self, means: np.ndarray) -> np.ndarray:
@@ -113,16 +112,20 @@ class Linked(Family):
         if self.given_x:
             self.given_x.check(variables[0], len(posterior.basis.anchors), posterior.size)
 
+    @property
+    def _factor_limits(self) -> tuple[float, float]:
+        down, up = (np.inf if limit is None else _MOST_TO_A_LIMIT for limit in self.limits)
+        return -down, up
+
     def _uncorrected(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
         means = self.model_means(posterior, query, *treatments)
         if self.given_x and not posterior.can_predict(query):
             first, *others = self.given_x(query.x)
-            down, up = (np.inf if limit is None else _MOST_GIVEN_X for limit in self.limits)
             for mean, t in zip(means, treatments, strict=True):
                 factors = sum(map(np.multiply, others, posterior.basis.loadings(t)[1:]), first)
-                mean += self.variance_function(mean) * factors.clip(-down, up)
+                mean += self.variance_function(mean) * factors.clip(*self._factor_limits)
         return means
 
     def _factors_to_w(self, posterior: BCFPosterior, query: Query) -> np.ndarray:
