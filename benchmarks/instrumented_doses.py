@@ -9,7 +9,7 @@ from benchmarks import runner
 from benchmarks.doses import study_options
 from benchmarks.instruments import N_COLUMNS, grf_effects, linear, smooth, step
 
-CLIP = 0.3  # the least covariance of dose and instrument: the best of three on the tuning seeds
+CLIP = 0.6  # the least covariance of dose and instrument: better than 0.1 and 0.3 in tuning
 
 
 class Design(NamedTuple):
@@ -79,7 +79,7 @@ def simulate(name, n_rows, seed):
     return Study(Y, T, Z, X, slopes * np.exp(level + slopes * usual + spread / 2), compliance)
 
 
-def _forest_driv(study, seed, clip=CLIP):
+def _forest_driv(study, seed):
     from econml.iv.dr import ForestDRIV
     from sklearn.ensemble import HistGradientBoostingRegressor
     from sklearn.linear_model import LassoCV
@@ -88,7 +88,7 @@ def _forest_driv(study, seed, clip=CLIP):
         max_iter=60, max_depth=3, min_samples_leaf=40, random_state=seed
     )
     nuisances = dict.fromkeys(["model_y_xw", "model_t_xw", "model_z_xw", "model_tz_xw"], regressor)
-    forest = {"n_estimators": 400, "min_samples_leaf": 30, "n_jobs": 1, "cov_clip": clip}
+    forest = {"n_estimators": 400, "min_samples_leaf": 30, "n_jobs": 1, "cov_clip": CLIP}
     model = ForestDRIV(
         **nuisances, **forest, flexible_model_effect=LassoCV(cv=3), cv=3, random_state=seed
     )

@@ -14,6 +14,7 @@ PARTS = {
     "mixing": speed_sweeps.effective_draws,
     "fits": speed_fits.fits,
     "families": speed_fits.families,
+    "outcomes": speed_fits.outcomes,
     "refuters": speed_fits.refuters,
     "prediction": speed_fits.prediction,
     "rows": speed_scale.rows,

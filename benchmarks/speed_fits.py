@@ -94,6 +94,24 @@ def fits(_):
     show("Fit, effects and intervals, against CausalForestDML", rows)
 
 
+def outcomes(_):
+    """Five outcomes of different kinds, fitted together and one after another."""
+    rows = []
+    for n_rows, n_studies in [(1000, 8), (5000, 4), (50_000, 1)]:
+        seconds = np.zeros(2)
+        for seed in range(FIRST_SEED, FIRST_SEED + n_studies):
+            data, rng = study(n_rows, seed=seed), np.random.default_rng(seed)
+            signal = np.asarray(data.Y - data.Y.mean()) / data.Y.std()
+            a, b, c, d, e = signal + rng.normal(scale=0.5, size=(5, n_rows))
+            Y = np.column_stack([a, b, c > 0, rng.poisson(np.exp(d / 2)), np.exp(e)])
+            fit = partial(ShrinkageBCF(random_state=0, progress=False).fit, T=data.T, X=data.X)
+            seconds += timed(fit, Y)[0], sum(timed(fit, each)[0] for each in Y.T)
+        together, apart = seconds / n_studies
+        times = {"together, s": f"{together:.1f}", "apart, s": f"{apart:.1f}"}
+        rows.append({"rows": n_rows, **times, "ratio": f"{together / apart:.2f}"})
+    show("Five outcomes, over five fits", rows)
+
+
 def refuters(args):
     from causaldata import nhefs_complete
     from dowhy import CausalModel

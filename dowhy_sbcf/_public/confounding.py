@@ -1,6 +1,6 @@
 """EconML's three methods for hidden confounding, answered by `interpret.sensitivity`."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -108,6 +108,8 @@ class ConfoundingEstimator(CateEstimator):
         -------
         econml.utilities.Summary
         """
+        if not isinstance(decimals, Integral):
+            raise ValueError(f"decimals must be a whole number, not {decimals!r}.")
         ends, values = [], []
         for kind in ("theta", "ci"):
             shared: dict[str, Any] = {"T": T, "alpha": alpha, "interval_type": kind}
@@ -131,6 +133,10 @@ class ConfoundingEstimator(CateEstimator):
                 "A loaded model has no training rows: pass them to interpret.sensitivity."
             )
         model: EffectModel = fit.model
+        if T is not None:
+            if not model.treatment.is_one(T):
+                raise ValueError("T must be one treatment: the arm to compare with the control.")
+            model.treatment.encode(T, "T")
         T0, T1 = model.treatment.complete_contrast(None, T, ("the control in categories", "T"))
         known, key = _KNOWN.setdefault(fit.training, {}), (model.estimand, T1)
         if key not in known:
