@@ -93,7 +93,7 @@ def test_a_continuous_instrument_serves_two_arms():
 @short_and_long("n_studies", 8, 60)
 @pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 def test_many_weak_instruments_do_not_lead_back_to_the_confounded_answer(n_studies):
-    """Two-stage least squares covers in under a fifth of these."""
+    """Two-stage least squares does, since each row bears on its own first stage."""
     covered = 0
     for seed in range(n_studies):
         data, Z = priced(seed, 500, [0.02] * 30)

@@ -88,7 +88,7 @@ def test_outcomes_that_go_missing_with_the_mediator():
 @pytest.mark.parametrize("is_assigned", [True, False])
 @pytest.mark.filterwarnings("ignore::dowhy_sbcf.FitWarning")
 def test_clusters_that_share_their_mediator_and_outcome_are_covered(n_studies, is_assigned):
-    """Where whole clusters are treated, intervals that ignored them would cover about half."""
+    """Where whole clusters are treated, intervals that ignored them would be too narrow."""
     groups, covered = np.arange(800) // 20, np.zeros(2)
     for seed in range(n_studies):
         rng = np.random.default_rng(seed)
