@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
@@ -22,6 +23,12 @@ from dowhy_sbcf._effects.lazy_draws import column_quantiles
 
 _POSITIVE_DRAWS = 0.995  # a row's elasticity is meaningless if its mean may be 0 or less
 _LEAST_MEAN = 1e-3  # as a share of the row's usual draw
+_LOW_COUNT = 2.0  # a mean, below which the chance of any event at all comes to decide it
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly from 0 to 1
+_GIVEN_X = (
+    "Each is that of the mean outcome given X, with W averaged over. If rows differ by a column "
+    "of W, move it to X for their own elasticities and the average of those."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -119,6 +126,8 @@ def elasticity(
         )
     columns = {"dose": doses, "elasticity": middle, "lower": low, "upper": high}
     notes = [fitted.estimand.meaning] * bool(fitted.estimand.meaning)
+    if fitted.w_encoder.columns:
+        notes.append(_GIVEN_X)
     if n_lacking := int(np.isnan(middle).sum()):
         notes.append(f"{n_lacking:,} rows are left out: their expected outcome may be 0 or less.")
     return Elasticity(
@@ -167,7 +176,24 @@ def _block(
     changes, means = model.elasticities(block.query, doses)
     is_positive = np.mean(means > 0, axis=0) >= _POSITIVE_DRAWS
     ratios = changes / means.clip(_LEAST_MEAN * np.abs(np.median(means, axis=0)) + 1e-300)
+    if model.basis.is_curved and model.family.name == "count":
+        ratios *= _tail_factors(means)
     sums = np.einsum(
         "qdr,r->qd", [np.where(is_positive, each, 0) for each in (ratios, changes, means)], weights
     )
     return np.where(is_positive, column_quantiles(ratios, tails), np.nan), sums
+
+
+def _tail_factors(means: np.ndarray) -> np.ndarray:
+    """[draw, row]: the data hardly say how fast a low count fades, so the draws differ on it.
+
+    A power of 0 keeps the model's normal tail, and 1 gives the slower one of a Poisson log link.
+    """
+
+    def steepness(means: np.ndarray) -> np.ndarray:
+        """The slope of the mean's logarithm in the probit of any event, up to a constant."""
+        return np.exp(means - ndtri(-np.expm1(-means)) ** 2 / 2) / means
+
+    powers = np.arange(len(means)) * _GOLDEN % 1
+    ratios = steepness(np.array(_LOW_COUNT)) / steepness(means.clip(1e-6, _LOW_COUNT))
+    return ratios ** powers[:, None]

@@ -13,8 +13,8 @@ from dowhy_sbcf._model.treatments import Basis
 _TOLERANCE = 1.05
 _FEWEST_DRAWS = 10
 _WAY_OUT = (
-    "Do not rely on it. Look for extreme outcomes, and for rows unlike any in the other arm: see "
-    "interpret.diagnostics(model)."
+    "Do not rely on it. Look for extreme outcomes, and for rows unlike any that got the other "
+    "treatment: see interpret.diagnostics(model)."
 )
 
 

@@ -1,5 +1,7 @@
 """Read a fit's record, and say what is wrong and the way out."""
 
+from typing import Any
+
 import numpy as np
 
 from dowhy_sbcf._checks.convergence import chain_problems
@@ -18,15 +20,20 @@ def warn_if_unhealthy(problems: list[str]) -> None:
         warn(problem, FitWarning)
 
 
-def find_problems(record: FitRecord) -> list[str]:
-    """Nothing if the fit is healthy."""
+def find_problems(
+    record: FitRecord, reach: Any = 1.0, assigned: tuple[str, str] = ("treatment", "T")
+) -> list[str]:
+    """Nothing if the fit is healthy.
+
+    `reach` is the basis's, and `assigned` has the role and the argument of the record's arms.
+    """
     return [
-        *beyond_range(record.largest_effect, record.outcome_range),
+        *beyond_range(record.largest_effect, reach * record.outcome_range),
         *(problem for draws in record.average for problem in outside_interval(draws)),
         *chain_problems(record),
         *(record.overlap.problems() if record.overlap else []),
         *(_event_problems(record.events) if record.events else []),
-        *(_cluster_problems(record.clusters) if record.clusters else []),
+        *(_cluster_problems(record.clusters, *assigned) if record.clusters else []),
         *(_missing_problems(record.missing) if record.missing else []),
         *(_follow_up_problems(record.follow_up) if record.follow_up else []),
     ]
@@ -67,10 +74,10 @@ def _event_problems(events: Events) -> list[str]:
     ]
 
 
-def _cluster_problems(clusters: ClusterSummary) -> list[str]:
+def _cluster_problems(clusters: ClusterSummary, role: str, argument: str) -> list[str]:
     """With little variation within clusters, neither kind of comparison is safe in silence."""
     shares, within = np.array(clusters.within_shares), np.array(clusters.compared_within)
-    said = "Only {:.2%} of the treatment's variation lies within the clusters of groups"
+    said = f"Only {{:.2%}} of the {role}'s variation lies within the clusters of groups"
     problems = []
     if clusters.rollout_column:
         problems.append(
@@ -83,11 +90,12 @@ def _cluster_problems(clusters: ClusterSummary) -> list[str]:
         problems.append(
             f"{said.format(scant.max())}, too little to compare rows there, so clusters are "
             "compared with each other. That is right unless something that is not in X or W makes "
-            "some clusters treat more often. If it was assigned by cluster, pass that arm as T."
+            "some clusters treat more often. If it was assigned by cluster, pass that arm as "
+            f"{argument}."
         )
     if (scant := shares[within & (shares < LEAST_WITHIN_SHARE)]).size:
         problems.append(
             f"{said.format(scant.min())}, and the effect rests on that part alone. If the "
-            "treatment was assigned by cluster, pass that arm as T."
+            f"{role} was assigned by cluster, pass that arm as {argument}."
         )
     return problems

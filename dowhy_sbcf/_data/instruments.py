@@ -3,16 +3,16 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from dowhy_sbcf._data.labels import factorize
+from dowhy_sbcf._data.leaks import NotCovariate
 from dowhy_sbcf._data.limits import MAX_INSTRUMENTS, MIN_ARM_ROWS
 from dowhy_sbcf._data.messages import in_role
 from dowhy_sbcf._data.tables import columns_of
 from dowhy_sbcf._data.treatments import Dose, Treatment, read_treatment
 from dowhy_sbcf._data.values import LABELS, check_complete, is_missing, standardise, to_floats
 
-_FEW_VALUES = 10  # of a number, each of which may then act in its own way
+_FEW_VALUES = 10  # of a whole number, each of which may then act in its own way
 
 
 class Instruments(NamedTuple):
@@ -20,7 +20,7 @@ class Instruments(NamedTuple):
     lines: np.ndarray  # [column, row]: each number, and an indicator for each label but the first
     bends: np.ndarray  # the same, for what a number may do beyond a straight line
     two_valued: Treatment | None  # if there is one instrument, and it has two values
-    not_covariates: dict[str, tuple[np.ndarray, bool]]  # each one's values, and if they are labels
+    not_covariates: dict[str, NotCovariate]
 
     def combined(self, index: np.ndarray | None) -> tuple[Treatment, np.ndarray]:
         """As one column that is assigned, as a treatment is. A lone line needs no `index`."""
@@ -45,7 +45,8 @@ def read_instruments(Z: Any) -> Instruments:
         else:
             lines.append(to_floats(kind, standard))
             bends += _bends(lines[-1], codes, len(found))
-        values[what[0].lower() + what[1:]] = 1.0 * codes if is_labelled else lines[-1], is_labelled
+        own = 1.0 * codes if is_labelled else lines[-1]
+        values[what[0].lower() + what[1:]] = NotCovariate(own, is_labelled, may_merge=True)
     _check_size(len(lines))
     lined, bent = (np.reshape(each, (-1, len(columns[0]))) for each in (lines, bends))
     return Instruments(
@@ -54,10 +55,15 @@ def read_instruments(Z: Any) -> Instruments:
 
 
 def _bends(values: np.ndarray, codes: np.ndarray, n_values: int) -> list[np.ndarray]:
-    if n_values <= _FEW_VALUES:
+    """Smooth in the value, unless that is one of a few whole numbers.
+
+    A judge's rate in the other cases differs slightly with a row's own treatment. Ranks, or an
+    indicator for each value, would magnify that difference, and so read the treatment back.
+    """
+    if n_values <= _FEW_VALUES and not np.mod(values, 1).any():
         return [1.0 * (codes == level) for level in range(2, n_values)]
-    ranks = rankdata(values) / len(values) - 0.5
-    return [ranks, ranks**2, ranks**3]
+    bounded = np.tanh((values - np.median(values)) / values.std())
+    return [bounded, bounded**2, bounded**3]
 
 
 def _check_varies(codes: np.ndarray, found: list[Any], what: str) -> None:

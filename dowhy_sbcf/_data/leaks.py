@@ -6,6 +6,7 @@ A few rows of every column are screened at once, and only the suspects are read 
 import math
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,16 +25,18 @@ _FEWEST_IDENTIFIERS = 30
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index|row)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
 
 
+class NotCovariate(NamedTuple):
+    """The treatment, the outcome, or another column that no covariate may repeat."""
+
+    values: np.ndarray
+    discrete: bool
+    may_merge: bool = False  # a covariate may merge its labels, as a court does its judges
+
+
 def check_no_copy(
-    encoder: Encoder,
-    frame: pd.DataFrame,
-    codes: np.ndarray,
-    target: np.ndarray,
-    *,
-    discrete: bool,
-    role: str,
+    encoder: Encoder, frame: pd.DataFrame, codes: np.ndarray, column: NotCovariate, role: str
 ) -> None:
-    """Refuse a column that is a recoding of ``target``, the treatment or the outcome."""
+    target, discrete, may_merge = column
     if not encoder.columns:
         return
     if discrete:
@@ -41,6 +44,8 @@ def check_no_copy(
     else:
         copies = _monotone_copies(encoder, frame, codes, target)
     for i, how in copies:
+        if discrete and may_merge and len(np.unique(codes[i])) <= target.max():
+            continue
         raise ValueError(
             f"{describe(encoder.headers[i], encoder.argument)} is a copy or recoding of {role}"
             f"{how}. Drop it: covariates must be measured before the treatment, and must not "

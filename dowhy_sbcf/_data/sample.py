@@ -11,7 +11,7 @@ from dowhy_sbcf._data.auxiliary import check_propensity, check_weights, read_gro
 from dowhy_sbcf._data.columns import Variable
 from dowhy_sbcf._data.encoder import Encoder
 from dowhy_sbcf._data.follow_up import check_follow_up, read_event, read_times
-from dowhy_sbcf._data.leaks import check_no_copy, warn_of_identifiers
+from dowhy_sbcf._data.leaks import NotCovariate, check_no_copy, warn_of_identifiers
 from dowhy_sbcf._data.limits import check_table_size
 from dowhy_sbcf._data.messages import listing, warn
 from dowhy_sbcf._data.order import rough_columns
@@ -41,6 +41,7 @@ class Sample:
     observed: np.ndarray | None = None  # if outcomes are missing; `y` has a placeholder there
     event: np.ndarray | None = None  # if `y` is a time: whether it ended in the event
     all_outcomes: np.ndarray | None = None  # [outcome, row], if several share a propensity
+    t_is_estimated: bool = False  # from these rows, as an index of several instruments is
 
     @classmethod
     def bare(cls, y: np.ndarray, t: np.ndarray, *described: Any) -> "Sample":
@@ -127,13 +128,13 @@ def prepare(
     dose_curve: bool = False,
     event: Any = None,
     horizon: float | None = None,
-    not_covariates: dict[str, tuple[np.ndarray, bool]] | None = None,
+    not_covariates: dict[str, NotCovariate] | None = None,
     other_outcomes: Sequence[pd.Series] = (),
     coded: Sample | None = None,
 ) -> Sample:
     """Check the `counted_rows` of a fit, and code them for the sampler.
 
-    `not_covariates` are other columns that X and W must not repeat, and whether each is discrete.
+    `not_covariates` are other columns that X and W must not repeat.
     The `other_outcomes` bear on the coding too, and then take it from this sample, as `coded`.
     """
     n_rows = len(as_series(Y, "Y"))
@@ -154,26 +155,29 @@ def prepare(
 
     if coded is not None:
         return replace(coded, y=y, outcome=outcome, observed=observed)
-    targets = {"the treatment T": (t, treatment.discrete), "the outcome Y": (y, outcome.binary)}
+    targets = {
+        "the treatment T": NotCovariate(t, treatment.discrete),
+        "the outcome Y": NotCovariate(y, outcome.binary),
+    }
     targets |= not_covariates or {}
     others = [
         read_outcome(fill_missing(each, allow_missing)[0], discrete_outcome)
         for each in other_outcomes
     ]
-    targets |= {f"the outcome {each.name!r}": (values, each.binary) for each, values in others}
+    targets |= {
+        f"the outcome {each.name!r}": NotCovariate(values, each.binary) for each, values in others
+    }
     if len(treatment.parts) > 1:
         for part, values in zip(treatment.parts, treatment.by_name(T).values(), strict=True):
-            targets[f"the treatment {part.name!r}"] = part.encode(values, "T"), True
+            targets[f"the treatment {part.name!r}"] = NotCovariate(part.encode(values, "T"), True)
     if event is not None and not event.all():
-        targets["event"] = event, True
+        targets["event"] = NotCovariate(event, True)
     described = treatment, outcome, propensity, weights, groups, group_labels, observed, event
     all_outcomes = np.array([y, *(values for _, values in others)]) if others else None
     return with_covariates(Sample.bare(y, t, *described, all_outcomes), X, W, targets)
 
 
-def with_covariates(
-    sample: Sample, X: Any, W: Any, targets: dict[str, tuple[np.ndarray, bool]]
-) -> Sample:
+def with_covariates(sample: Sample, X: Any, W: Any, targets: dict[str, NotCovariate]) -> Sample:
     """`targets` are what they must not repeat: the treatment, the outcome, and then any others."""
     n_rows, x_frame, w_frame = len(sample.y), read_table(X, "X"), read_table(W, "W")
     check_table_size(n_rows, x_frame[0].shape[1] + w_frame[0].shape[1], "X together with W")
@@ -181,7 +185,7 @@ def with_covariates(
     w_encoder, w = _read_covariates(W, *w_frame, "W", n_rows, targets)
     w_encoder = w_encoder.avoiding(set(x_encoder.names))
     sample = replace(sample, x=x, w=w, x_encoder=x_encoder, w_encoder=w_encoder)
-    others = [values for values, _ in list(targets.values())[2:]]
+    others = [each.values for each in list(targets.values())[2:]]
     _recode_rough_columns(sample, (x_frame[0], w_frame[0]), others)
     return sample
 
@@ -222,7 +226,7 @@ def _read_covariates(
     named: bool,
     argument: str,
     n_rows: int,
-    targets: dict[str, tuple[np.ndarray, bool]],
+    targets: dict[str, NotCovariate],
 ) -> tuple[Encoder, np.ndarray]:
     if PROPENSITY_NAME in list(frame.columns):
         raise ValueError(
@@ -236,8 +240,8 @@ def _read_covariates(
     if not encoder.columns:
         return encoder, np.empty((0, n_rows), np.uint16)
     codes = encoder.encode(table if isinstance(table, np.ndarray) else frame)
-    for role, (target, discrete) in targets.items():
-        check_no_copy(encoder, frame, codes, target, discrete=discrete, role=role)
+    for role, target in targets.items():
+        check_no_copy(encoder, frame, codes, target, role)
     warn_of_identifiers(encoder, frame)
     _warn_of_constant_columns(encoder)
     return encoder, codes

@@ -147,7 +147,8 @@ class ShrinkageBCFEstimate(CausalEstimate):
             whom = "the population that they were drawn from" if population else "the target units"
             ends = wording.span(bounds(self._target.average_draws(population), alpha))
             lines.append(f"{wording.level(alpha)} for {whom}: {ends}")
-        lines += [AVERAGE_SLOPE] * is_one_unit(self.control_value, self.treatment_value)
+        is_slope = is_one_unit(self.control_value, self.treatment_value)
+        lines += [AVERAGE_SLOPE] * (is_slope and self._fitted.basis.is_curved)
         target, arms = self._target, (self.treatment_value,)
         basis = basis_in_words(model, target.means, target.selection, self.control_value, arms)
         return "\n".join([*lines, *model.notes, *basis])

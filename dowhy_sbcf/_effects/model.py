@@ -154,7 +154,7 @@ class EffectModel(ABC):
 
     def problems(self) -> list[str]:
         """Nothing if the fit is healthy."""
-        return find_problems(self.record)
+        return find_problems(self.record, self.basis.reach(0.0, 0.0))
 
     def observe(self, sample: Sample, query: Query) -> ObservedRows:
         """Other rows than its own, made ready for its `score`."""
@@ -235,8 +235,8 @@ class EffectModel(ABC):
     def curve(self) -> DoseCurve:
         if not isinstance(self.basis, DoseCurve):
             raise ValueError(
-                "This needs the curve of a dose, as doses= does: fit with "
-                "discrete_treatment=False and dose_curve=True."
+                "This needs the curve of a dose, as doses= does: fit with discrete_treatment=False "
+                "and dose_curve=True, and without an instrument, which gives a straight line."
             )
         return self.basis
 

@@ -169,7 +169,7 @@ def summary_of(
         n_all = math.prod(len(part.arms) for part in model.treatment.parts)
         lacking = " Some combinations were never given, so higher interactions are taken as 0."
         notes.insert(0, _FACTORS + lacking * (len(model.treatment.arms) < n_all))
-    if is_one_unit(control, arms[0]):
+    if is_one_unit(control, arms[0]) and model.basis.is_curved:
         notes.insert(0, AVERAGE_SLOPE)
     return Summary(
         table,

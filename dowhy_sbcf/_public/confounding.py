@@ -137,6 +137,8 @@ class ConfoundingEstimator(CateEstimator):
             if not model.treatment.is_one(T):
                 raise ValueError("T must be one treatment: the arm to compare with the control.")
             model.treatment.encode(T, "T")
+        elif len(arms := model.treatment.arms) > 2:
+            raise ValueError(f"Name the arm to compare with the control, as in T={arms[1]!r}.")
         T0, T1 = model.treatment.complete_contrast(None, T, ("the control in categories", "T"))
         known, key = _KNOWN.setdefault(fit.training, {}), (model.estimand, T1)
         if key not in known:

@@ -94,7 +94,8 @@ def _name(curve: pd.DataFrame) -> str:
 
 def _draw_doses(ax: Axes, target: Target) -> None:
     basis, (bottom, top) = target.model.curve, ax.get_ylim()
-    edges = np.linspace(min(target.arms), max(target.arms) + 1e-12, _BINS + 1)
+    margin = 1e-4 * np.ptp(target.arms) + 1e-12  # a dose typed as 0.89 may be kept as 0.88999999
+    edges = np.linspace(min(target.arms) - margin, max(target.arms) + margin, _BINS + 1)
     heights = basis.histogram(edges)
     heights *= _HEIGHT / (heights.max() or 1)
     place = ax.get_xaxis_transform()

@@ -203,7 +203,7 @@ def prognostic_vs_propensity(
     target = resolve(model, X, options).sample(PLOTTED_ROWS)
     propensities, name = _propensity(target)
     model, control = target.model, target.control
-    if is_one_unit(control, target.arm):
+    if is_one_unit(control, target.arm) and model.basis.is_curved:
         control = round(model.curve.centre, 3)
     t = model.treatment.encode(control, "T0")
     prognosis = target.by_block(lambda rows: model.outcome_draws(rows, t).mean(axis=0))

@@ -90,3 +90,22 @@ def test_a_time_follows_a_dose_despite_censoring_that_does_too(small):
     assert line["upper"] - line["lower"] < 0.4
     curve = model.survival_curve(X, T=8, times=[0.5, 1.5], average=True)
     assert_allclose(curve["survival"], survival(8, np.array([0.5, 1.5])), atol=0.05)
+
+
+def test_low_counts_do_not_overstate_the_average_elasticity(small):
+    """A normal tail alone falls too fast, and overstates it by a fifth."""
+    rng, ratios = np.random.default_rng(1), []
+    for _ in range(4):
+        sold = rng.poisson(np.exp(2.5 + 0.7 * X["footfall"] - 0.35 * PRICE))
+        result = interpret.elasticity(small(**LONG).fit(sold, PRICE, X=X))
+        ratios.append(result.average / (-0.35 * PRICE.mean()))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.09)
+
+
+@pytest.mark.filterwarnings("error:An effect of size")
+def test_a_steep_demand_curve_is_not_called_absurd(small):
+    price = np.exp(0.4 * X["footfall"] + 0.4 * X["size"]).to_numpy()
+    sold = np.random.default_rng(1).poisson(
+        np.exp(3 + X["rent"] / 2 + X["footfall"] / 2) / price**1.5
+    )
+    assert "Do not rely" not in str(small(**LONG).fit(sold, price, X=X).summary())

@@ -46,7 +46,16 @@ def test_the_summary_gives_main_effects_and_interactions(model):
     assert "Interaction of mail = 1 and offer = gift" in str(model.summary())
 
 
-def test_a_modifier_is_learnt_from_every_combination_that_has_its_treatment(model):
+def test_a_modifier_is_learnt_from_every_combination_that_has_its_treatment(model, small):
+    as_arms = small(**SHORT).fit(Y, T["offer"] + T["mail"].astype(str), X=X)
+    errors = [
+        [
+            np.std(model.effect(X, T0=(0, offer), T1=(1, offer)) - X["age"]),
+            np.std(as_arms.effect(X, T0=f"{offer}0", T1=f"{offer}1") - X["age"]),
+        ]
+        for offer in T["offer"].unique()
+    ]
+    assert np.divide(*np.mean(errors, axis=0)) < 0.85
     effects = model.effect(X, T0=(0, "gift"), T1=(1, "gift"))
     assert np.sqrt(np.mean((effects - (X["age"] - 0.5)) ** 2)) < 0.15
     assert interpret.importance(model, T1={"mail": 1}).index[0] == "age"

@@ -152,3 +152,48 @@ def test_dowhy_takes_several_instruments_and_refutes_them(model):
         )
         < 0.03
     )
+
+
+def judged(seed, n_courts, n_judges, n_rows=2000):
+    """The effect is 1. Courts differ in both treatment and outcome."""
+    rng = np.random.default_rng(seed)
+    court, hidden = rng.integers(n_courts, size=n_rows), rng.normal(size=n_rows)
+    judge = n_judges * court + rng.integers(n_judges, size=n_rows)
+    level, leanings = rng.normal(size=n_courts)[court], np.linspace(-0.7, 0.7, n_judges)
+    data = pd.DataFrame(rng.normal(size=(n_rows, 3)), columns=COVARIATES)
+    data["T"] = 1 * (0.7 * level + leanings[judge % n_judges] + hidden > 0)
+    data["Y"] = data["T"] + hidden + 3 * level + rng.normal(size=n_rows)
+    return data.assign(court=pd.Categorical(court), judge=pd.Categorical(judge))
+
+
+@pytest.mark.parametrize("n_judges", [2, 5, 40])
+def test_a_judges_rate_in_other_cases_does_not_give_away_the_treatment(n_judges):
+    data = judged(0, 1, n_judges)
+    by_judge = data.groupby("judge", observed=True)["T"]
+    rate = (by_judge.transform("sum") - data["T"]) / (by_judge.transform("size") - 1)
+    model = fit(ShrinkageBCFIV(**SHORT), data, Z=rate.rename("rate"))
+    assert model.late() == pytest.approx(
+        np.divide(*np.cov([rate, data["Y"], data["T"]])[0, 1:]), abs=0.2
+    )
+
+
+def test_judges_may_be_random_only_within_courts():
+    data = judged(0, 10, 4)
+    model = fit(ShrinkageBCFIV(**SHORT), data, Z=data["judge"], W=data[["court"]])
+    assert model.late() == pytest.approx(1, abs=0.6)
+    names = data["judge"].cat.rename_categories(lambda code: f"no. {7 * code % 40}")
+    with pytest.raises(ValueError, match="recoding of the instrument"):
+        fit(ShrinkageBCFIV(**TINY), data, Z=data["judge"], W=names.rename("name").to_frame())
+
+
+@pytest.mark.filterwarnings("error:Only .* variation")
+def test_several_instruments_may_be_assigned_by_cluster():
+    rng, groups = np.random.default_rng(1), np.arange(len(DATA)) // 20
+    shocks = rng.normal(size=(100, 2))[groups]
+    data = DATA.assign(T=DATA["T"] + 10 * shocks.sum(axis=1))
+    data["Y"] += data["effect"] * (data["T"] - DATA["T"])
+    assert of_doses(data, shocks, groups=groups).late() == pytest.approx(-0.15, abs=0.02)
+
+
+def test_a_dose_that_was_not_named_is_one_more_unit(model):
+    assert "one more unit" in str(model.summary())

@@ -36,6 +36,8 @@ class Dose(Treatment):
     def comparisons(
         self, T0: Any, T1: Any, names: Names = ECONML_NAMES
     ) -> tuple[Any, tuple[Any, ...]]:
+        if T0 is None and T1 is None:
+            return ONE_UNIT[0], ONE_UNIT[1:]
         if T1 is None and T0 is not None and np.any(self.encode(T0, names[0])):
             raise ValueError(
                 f"{names[0]} is a dose other than 0, so name {names[1]} too: the dose to compare "
@@ -74,7 +76,8 @@ class Dose(Treatment):
         return np.array([t, ranks, ranks**2, ranks**3])
 
     def sides(self, t: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
-        return (t > np.average(t, weights=weights)).astype(np.intp), ["low doses", "high doses"]
+        names = [f"{side} values of {self.name}" for side in ("low", "high")]
+        return (t > np.average(t, weights=weights)).astype(np.intp), names
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,8 @@ class CurvedDose(Dose):
     def comparisons(
         self, T0: Any, T1: Any, names: Names = ECONML_NAMES
     ) -> tuple[Any, tuple[Any, ...]]:
-        if T0 is None and T1 is None:
-            T0, T1 = (LeftOut(0), LeftOut(1)) if self.spans_unit else ONE_UNIT
+        if T0 is None and T1 is None and self.spans_unit:
+            T0, T1 = LeftOut(0), LeftOut(1)
         return super().comparisons(T0, T1, names)
 
 

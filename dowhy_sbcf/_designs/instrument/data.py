@@ -30,7 +30,7 @@ def prepare_instrument(columns: Columns, Z: Any, read: Read) -> Stages:
 
 def stages_with(sample: Sample, instruments: Instruments, known: Any) -> Stages:
     """`known` are any propensities that the user has passed."""
-    for what, (values, _) in instruments.not_covariates.items():
+    for what, (values, *_) in instruments.not_covariates.items():
         check_not_outcome(values, sample, what[0].upper() + what[1:])
     basis = choose_basis(sample)
     t = basis.steps(basis.reference, sample.t)[0]
@@ -42,7 +42,9 @@ def stages_with(sample: Sample, instruments: Instruments, known: Any) -> Stages:
     index = Index.of(sample, t, instruments, may_bend=known is None)
     instrument, z = instruments.combined(None if index is None else index.values)
     propensities = None if known is None else check_propensity(known, instrument, len(z))
-    second = replace(sample, t=z, treatment=instrument, propensity=propensities)
+    second = replace(
+        sample, t=z, treatment=instrument, propensity=propensities, t_is_estimated=bool(index)
+    )
     first = second.with_numbers(t)
     if sample.treatment.arms:
         first = replace(first, outcome=BinaryOutcome(sample.treatment.name, False, (0.0, 1.0)))

@@ -20,6 +20,7 @@ from dowhy_sbcf._model.regression import Ridge, inner_products, standardised, un
 
 _CLEARLY_BENT = 1e-3  # a p-value
 _LEAST_SHARE = 1e-6  # of an instrument's variance, that the covariates must leave
+_LEAST_BEND = 1e-2  # the same, for a bend given the lines
 _SLOPES = np.tan(np.pi * ((np.arange(201) + 0.5) / 201 - 0.5))
 
 
@@ -49,11 +50,15 @@ class Index:
         left = np.array(rest)
         left *= (np.mean(left**2, axis=1) > _LEAST_SHARE)[:, None]
         units = _units(sample)
-        if not _are_needed(left[n_lines:], left[:n_lines], t, weights, units):
-            columns, left = columns[:n_lines], left[:n_lines]
+        bends = unexplained(left[n_lines:], left[:n_lines], weights / weights.sum())
+        mixes = _broad_mixes(bends, weights)
+        if not _are_needed(mixes @ bends, left[:n_lines], t, weights, units):
+            mixes = mixes[:0]
+        columns, left = (np.vstack([c[:n_lines], mixes @ c[n_lines:]]) for c in (columns, left))
         if len(columns) == 1:
             return None
-        inverse = Ridge.of(inner_products(left * weights, left)).inverse
+        ridge = Ridge.of(inner_products(left * weights, left))
+        inverse = ridge.inverse
         by_unit = units @ (left * weights * t).T
         slopes = inverse @ by_unit.sum(axis=0)
         own = np.einsum("rk,kr->r", units.T @ (by_unit @ inverse), left)
@@ -61,7 +66,14 @@ class Index:
         if not index.any():
             raise ValueError(explained_away(instruments.name))
         noise = np.sum((by_unit @ inverse) * by_unit) / np.sum(weights * index**2)
-        return cls(index + explained, float(min(noise, 1)), left[:n_lines])
+        # What the covariates fix, as courts do a sum of their judges, has no slope of its own.
+        fixed = columns - ridge.directions @ (ridge.directions.T @ columns)
+        (values,) = unexplained(
+            (index + explained)[None], np.vstack([known[0], fixed]), weights / weights.sum()
+        )
+        if sample.groups is not None and np.allclose(_cluster_means(units, columns), columns):
+            (values,) = _cluster_means(units, values[None])
+        return cls(values, float(min(noise, 1)), left[:n_lines])
 
     def take(self, rows: np.ndarray) -> Index:
         return Index(self.values[rows], self.noise_share, self.lines[:, rows])
@@ -116,6 +128,16 @@ def _units(sample: Sample) -> sparse.csr_array:
     )
 
 
+def _cluster_means(units: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    return (units.T @ (units @ values.T / units.sum(axis=1).clip(1)[:, None])).T
+
+
+def _broad_mixes(bends: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """[mix, bend]: those that vary enough. Others would magnify the gaps between close values."""
+    sizes, directions = np.linalg.eigh((bends * weights) @ bends.T / weights.sum())
+    return directions[:, sizes > _LEAST_BEND].T
+
+
 def _are_needed(
     bends: np.ndarray,
     lines: np.ndarray,
@@ -123,10 +145,10 @@ def _are_needed(
     weights: np.ndarray,
     units: sparse.csr_array,
 ) -> bool:
-    """A score test of the bends, given the lines."""
+    """A score test of the bends, which are less what the lines explain."""
     if not len(bends):
         return False
-    t, *rest = unexplained(np.vstack([t, bends]), lines, weights / weights.sum())
-    terms = units @ (np.array(rest) * weights * t).T
+    (t,) = unexplained(t[None], lines, weights / weights.sum())
+    terms = units @ (bends * weights * t).T
     sums, ridge = terms.sum(axis=0), Ridge.of(terms.T @ terms)
     return bool(chdtrc(max(len(ridge.sizes), 1), sums @ ridge.inverse @ sums) < _CLEARLY_BENT)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import SeedSequence
 
-from dowhy_sbcf._checks import FitRecord, with_effects
+from dowhy_sbcf._checks import FitRecord, find_problems, with_effects
 from dowhy_sbcf._data import Sample, Treatment
 from dowhy_sbcf._data.instruments import read_instruments
 from dowhy_sbcf._designs.instrument import words
@@ -132,8 +132,8 @@ class Instrumented(TwoStages):
         ]
 
     def problems(self) -> list[str]:
-        names = self.instrument.name, self.received.name
-        return words.problems_of(self.strength, *names) + super().problems()
+        own = words.problems_of(self.strength, self.instrument, self.received.name)
+        return own + find_problems(self.record, assigned=("instrument", "Z"))
 
     def added_up(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
         low, high = self.posterior.basis.anchors

@@ -53,14 +53,16 @@ def of_agreement(strength: Strength) -> list[str]:
     ]
 
 
-def problems_of(strength: Strength, name: str, received: str) -> list[str]:
-    found = []
+def problems_of(strength: Strength, instrument: Treatment, received: str) -> list[str]:
+    found, name = [], instrument.name
     if strength.f_statistic < WEAK:
         found.append(
             f"The instrument is weak: {name} hardly moves {received} (first-stage F "
             f"{strength.f_statistic:.1f}, where {WEAK:g} is the usual least). The "
             "compliers' effect then rests largely on the prior, which shrinks it towards 0. "
             "Read its interval, not its estimate, or find a stronger instrument."
+            + " If its numbers stand for labels, give it a category dtype."
+            * (not instrument.arms)
         )
     if strength.defying_share > _MOST_DEFYING:
         found.append(
@@ -72,6 +74,7 @@ def problems_of(strength: Strength, name: str, received: str) -> list[str]:
         found.append(
             f"The instruments {name} disagree on the effect (p = {strength.agreement:.1g} in the "
             "test of overidentification). One is not valid, or they move rows whose effects "
-            "differ in ways that the covariates do not show. Fit with each alone, and compare."
+            "differ in ways that the covariates do not show. Check that X and W hold whatever "
+            "they are random within, and compare fits with fewer of them."
         )
     return found

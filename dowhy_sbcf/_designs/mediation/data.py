@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dowhy_sbcf._data.leaks import NotCovariate
 from dowhy_sbcf._data.limits import MAX_MEDIATED_ARMS
 from dowhy_sbcf._data.outcome import Outcome, read_outcome
 from dowhy_sbcf._data.rows import Columns
@@ -15,7 +16,7 @@ from dowhy_sbcf._designs.two_stages.data import Read, Stages, check_given, check
 
 def prepare_mediator(columns: Columns, M: Any, read: Read) -> Stages:
     mediator, m = read_mediator(M)
-    sample = read(*columns, not_covariates={"the mediator M": (m, mediator.binary)})
+    sample = read(*columns, not_covariates={"the mediator M": NotCovariate(m, mediator.binary)})
     if len(arms := sample.treatment.arms) > MAX_MEDIATED_ARMS:
         raise ValueError(
             f"The treatment T has {len(arms)} arms; with a mediator the limit is "

@@ -11,6 +11,7 @@ import pandas as pd
 from dowhy_sbcf._data import Sample, Treatment, check_weights, labels, text
 from dowhy_sbcf._data.auxiliary import read_groups
 from dowhy_sbcf._data.labels import factorize
+from dowhy_sbcf._data.leaks import NotCovariate
 from dowhy_sbcf._data.messages import label, listing
 from dowhy_sbcf._data.outcome import Outcome, fill_missing, read_outcome
 from dowhy_sbcf._data.rows import Columns
@@ -219,5 +220,5 @@ def _unit_sample(panel: Panel, treatment: Treatment, name: str, columns: Columns
     groups = (panel.clusters, tuple(range(n_groups))) if n_groups < len(units) else (None, ())
     sample = Sample.bare(changes, adopts, treatment, Outcome(name, False), None, weights, *groups)
     return with_covariates(
-        sample, columns.X, columns.W, {"whether a unit ever adopts": (adopts, True)}
+        sample, columns.X, columns.W, {"whether a unit ever adopts": NotCovariate(adopts, True)}
     )

@@ -57,6 +57,8 @@ class ExpectedDose:
 
     def precisions(self, sample: Sample, propensities: np.ndarray) -> np.ndarray:
         """Without these, an average would count each row by the variance of its dose."""
+        if sample.t_is_estimated:  # its variance is least where its error leans against the row
+            return np.ones(1)
         codes, allowed = np.concatenate([sample.x, sample.w]), np.ones(len(sample.names), bool)
         counts, gaps = effective_counts(sample.weights), np.abs(sample.t - propensities[:, 0])
         by_forest = Regressors(codes, sample.variables, allowed, Features.of([], []), counts)

@@ -41,6 +41,7 @@ from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._sampler import pad_codes
 
 # The slope is averaged over these chords. The tails get their own, in case of an outlier.
+_REACH = 3.0  # in ranges of the outcome
 _N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
@@ -223,7 +224,8 @@ class DoseCurve(LinearDose):
         return 1 / sum(max(weight, 0) for weight, _ in self._average_slope)
 
     def reach(self, t0: Treatments, t1: Treatments) -> Treatments:
-        return 1 / self.typical_step if is_one_unit(t0, t1) else super().reach(t0, t1)
+        """A row's curve spans doses that it never got, where an amount may exceed any seen."""
+        return _REACH / self.typical_step if is_one_unit(t0, t1) else _REACH
 
     def was_given(self, t: np.ndarray, propensities: np.ndarray | None) -> np.ndarray:
         return self.support.includes(self.knots, t, propensities)
