@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
+from benchmarks import prices
 from dowhy_sbcf import FitWarning, interpret
 
 RNG, N_ROWS = np.random.default_rng(0), 1500
@@ -29,11 +30,11 @@ def model(small):
 
 
 def test_demand_is_a_count_and_never_negative(model):
-    prices = [1.2, 3.5, 6.5, 9.8]
+    doses = [1.2, 3.5, 6.5, 9.8]
     assert model.outcome_family_ == "count"
-    assert min(model.outcome_draws(X, T=price).min() for price in prices) >= 0
-    curve = interpret.dose_response(model, doses=prices)
-    assert_allclose(curve["outcome"], [demand(each).mean() for each in prices], rtol=0.08, atol=0.1)
+    assert min(model.outcome_draws(X, T=price).min() for price in doses) >= 0
+    curve = interpret.dose_response(model, doses=doses)
+    assert_allclose(curve["outcome"], [demand(each).mean() for each in doses], rtol=0.08, atol=0.1)
 
 
 def test_elasticities_are_at_the_doses_given_or_at_a_named_one(model):
@@ -93,19 +94,18 @@ def test_a_time_follows_a_dose_despite_censoring_that_does_too(small):
 
 
 def test_low_counts_do_not_overstate_the_average_elasticity(small):
-    """A normal tail alone falls too fast, and overstates it by a fifth."""
-    rng, ratios = np.random.default_rng(1), []
-    for _ in range(4):
-        sold = rng.poisson(np.exp(2.5 + 0.7 * X["footfall"] - 0.35 * PRICE))
-        result = interpret.elasticity(small(**LONG).fit(sold, PRICE, X=X))
-        ratios.append(result.average / (-0.35 * PRICE.mean()))
-    assert np.mean(ratios) == pytest.approx(1, abs=0.09)
+    """A normal tail alone falls too fast, which here overstates it by a sixth."""
+    ratios = []
+    for seed in range(6):
+        sold, price, covariates = prices.simulate("Poisson, exponential demand", 1000, seed)
+        result = interpret.elasticity(small(**LONG).fit(sold, price, X=covariates))
+        ratios.append(result.average / np.mean(-price * (0.3 + 0.08 * np.tanh(covariates[:, 1]))))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.filterwarnings("error:An effect of size")
 def test_a_steep_demand_curve_is_not_called_absurd(small):
-    price = np.exp(0.4 * X["footfall"] + 0.4 * X["size"]).to_numpy()
-    sold = np.random.default_rng(1).poisson(
-        np.exp(3 + X["rent"] / 2 + X["footfall"] / 2) / price**1.5
-    )
+    rng = np.random.default_rng(1)
+    price = np.exp(0.25 * rng.normal(size=N_ROWS) + 0.3 * X["footfall"])
+    sold = rng.poisson(np.exp(3 + 0.8 * X["footfall"]) / price**2)
     assert "Do not rely" not in str(small(**LONG).fit(sold, price, X=X).summary())

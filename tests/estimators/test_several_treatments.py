@@ -55,7 +55,7 @@ def test_a_modifier_is_learnt_from_every_combination_that_has_its_treatment(mode
         ]
         for offer in T["offer"].unique()
     ]
-    assert np.divide(*np.mean(errors, axis=0)) < 0.85
+    assert np.divide(*np.mean(errors, axis=0)) < 0.7
     effects = model.effect(X, T0=(0, "gift"), T1=(1, "gift"))
     assert np.sqrt(np.mean((effects - (X["age"] - 0.5)) ** 2)) < 0.15
     assert interpret.importance(model, T1={"mail": 1}).index[0] == "age"
