@@ -57,23 +57,12 @@ class Index:
         columns, left = (np.vstack([c[:n_lines], mixes @ c[n_lines:]]) for c in (columns, left))
         if len(columns) == 1:
             return None
-        ridge = Ridge.of(inner_products(left * weights, left))
-        inverse = ridge.inverse
-        by_unit = units @ (left * weights * t).T
-        slopes = inverse @ by_unit.sum(axis=0)
-        own = np.einsum("rk,kr->r", units.T @ (by_unit @ inverse), left)
-        index, explained = slopes @ left - own, slopes @ (columns - left)
-        if not index.any():
+        values, noise_share = _jackknifed(columns, left, t, weights, units)
+        if not values.any():
             raise ValueError(explained_away(instruments.name))
-        noise = np.sum((by_unit @ inverse) * by_unit) / np.sum(weights * index**2)
-        # What the covariates fix, as courts do a sum of their judges, has no slope of its own.
-        fixed = columns - ridge.directions @ (ridge.directions.T @ columns)
-        (values,) = unexplained(
-            (index + explained)[None], np.vstack([known[0], fixed]), weights / weights.sum()
-        )
         if sample.groups is not None and np.allclose(_cluster_means(units, columns), columns):
-            (values,) = _cluster_means(units, values[None])
-        return cls(values, float(min(noise, 1)), left[:n_lines])
+            (values,) = _cluster_means(units, values[None])  # assigned by cluster, as they are
+        return cls(values, noise_share, left[:n_lines])
 
     def take(self, rows: np.ndarray) -> Index:
         return Index(self.values[rows], self.noise_share, self.lines[:, rows])
@@ -126,6 +115,28 @@ def _units(sample: Sample) -> sparse.csr_array:
     return sparse.csr_array(
         (np.ones(len(rows)), (rows if sample.groups is None else sample.groups, rows))
     )
+
+
+def _jackknifed(
+    columns: np.ndarray,
+    left: np.ndarray,
+    t: np.ndarray,
+    weights: np.ndarray,
+    units: sparse.csr_array,
+) -> tuple[np.ndarray, float]:
+    """The index and its share of noise. `left` and `t` are less what the covariates explain."""
+    ridge = Ridge.of(inner_products(left * weights, left))
+    by_unit = units @ (left * weights * t).T
+    slopes = ridge.inverse @ by_unit.sum(axis=0)
+    own = np.einsum("rk,kr->r", units.T @ (by_unit @ ridge.inverse), left)
+    variance = np.sum(weights * (slopes @ left - own) ** 2)
+    noise_share = np.sum((by_unit @ ridge.inverse) * by_unit) / (variance or 1)
+    # What the covariates fix, as courts do a sum of their judges, has no slope of its own.
+    fixed = np.vstack(
+        [np.ones(len(t)), columns - ridge.directions @ (ridge.directions.T @ columns)]
+    )
+    (values,) = unexplained((slopes @ columns - own)[None], fixed, weights / weights.sum())
+    return values, float(min(noise_share, 1))
 
 
 def _cluster_means(units: sparse.csr_array, values: np.ndarray) -> np.ndarray:
