@@ -7,6 +7,7 @@ import pytest
 from dowhy import CausalModel
 from scipy.special import expit
 
+from benchmarks import instrumented_doses
 from dowhy_sbcf import FitWarning, ShrinkageBCFIV, interpret
 from tests.marks import short_and_long
 from tests.stages.studies import COVARIATES, SHORT, TINY, encouraged, fit
@@ -197,3 +198,20 @@ def test_several_instruments_may_be_assigned_by_cluster():
 
 def test_a_dose_that_was_not_named_is_one_more_unit(model):
     assert "one more unit" in str(model.summary())
+
+
+def test_a_shrunk_first_stage_does_not_misweight_the_compliers():
+    """The compliance varies faintly with the effect. Left uncorrected, the gap is -0.06."""
+    gaps = []
+    for seed in range(5):
+        study = instrumented_doses.simulate("valid given covariates", 2000, seed)
+        model = ShrinkageBCFIV(discrete_treatment=False, **SHORT)
+        X = study.X
+        model.fit(study.Y, study.T, Z=study.Z, X=X)
+        luck = study.Z[:, 0] - 0.7 * X[:, 0] - 0.5 * np.abs(X[:, 3])
+        noise = (
+            study.Y - study.effects * study.T - X[:, 0] - np.abs(X[:, 3]) - X[:, 1] * X[:, 4] / 2
+        )
+        oracle = np.average(study.effects, weights=study.compliance)
+        gaps.append(model.late() - oracle - luck @ (noise - noise.mean()) / (luck @ study.T))
+    assert np.mean(gaps) == pytest.approx(0, abs=0.035)

@@ -89,7 +89,8 @@ def targeted(
     """
     representer, rows = rows.representer(posterior.basis), replace(rows, units=rows.units / scale)
     assert representer is not None
-    function, weights = partial(_with_sums, without_propensity_model(posterior)), compliance.weights
+    guess, weights = float(np.sum(shares * rows.units * rows.guess)), compliance.weights
+    function = partial(_with_sums, without_propensity_model(posterior), guess)
     score = rows.score(function, (*rows.columns, weights, shares), [representer], posterior.size)
     found = rows.overall(score, n_jobs, seed)
     beyond_guess, own, (squares, products) = found.sums
@@ -97,7 +98,7 @@ def targeted(
     errors = sign * found.draws[0, 0] + beyond_guess  # those of the guess
     spread = np.sqrt(squares * np.sum((weights * rows.first_residuals) ** 2))
     moment = Moment(
-        guess=float(np.sum(shares * rows.units * rows.guess)),
+        guess=guess,
         residual=errors.mean(),
         residual_sd=errors.std(),
         compliance=compliance.value,
@@ -140,6 +141,7 @@ def residuals(
 
 def _with_sums(
     posterior: BCFPosterior,
+    average_guess: float,
     query: Query,
     responses: np.ndarray,
     optimal_instrument: np.ndarray,
@@ -151,6 +153,8 @@ def _with_sums(
 ) -> Residuals:
     found = _second_stage(posterior, query, responses, optimal_instrument)
     left, effects, baselines = (units * each for each in found)
+    # The average counts rows by their compliance, so an error in that must be corrected too.
+    left += (units * guess - average_guess) * first_residuals
     terms = weights * left.mean(axis=0)
     sums = (
         np.einsum("dr,r->d", effects - units * guess, weights * optimal_instrument),
