@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks import runner
 from benchmarks.doses import study_options
-from benchmarks.instruments import N_COLUMNS, grf_effects, linear, smooth, step
+from benchmarks.instruments import N_COLUMNS, Study, grf_effects, linear, smooth, step
 
 CLIP = 0.6  # the least covariance of dose and instrument: better than 0.1 and 0.3 in tuning
 
@@ -34,15 +34,6 @@ DESIGNS = {
     "five instruments": Design(smooth, n_instruments=5),
     "no strength": Design(smooth, 0.0, n_instruments=5),
 }
-
-
-class Study(NamedTuple):
-    Y: np.ndarray
-    T: np.ndarray
-    Z: np.ndarray
-    X: np.ndarray
-    effects: np.ndarray
-    compliance: np.ndarray
 
 
 def simulate(name, n_rows, seed):

@@ -111,5 +111,9 @@ def stacked(answers: dict[str, Any]) -> Any:
     return np.stack(values, axis=-1)
 
 
+def averaged(answers: dict[str, float]) -> float:
+    return float(np.mean(list(answers.values())))
+
+
 def one_table(answers: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(answers, names=["outcome"])

@@ -14,7 +14,7 @@ from dowhy_sbcf._designs.instrument.data import prepare_instrument
 from dowhy_sbcf._designs.instrument.model import INTENTION_TO_TREAT, Instrumented
 from dowhy_sbcf._designs.two_stages.data import Read
 from dowhy_sbcf._effects import LazyDraws
-from dowhy_sbcf._estimators.outcomes import by_outcome, of_any_outcome, stacked
+from dowhy_sbcf._estimators.outcomes import averaged, by_outcome, of_any_outcome, stacked
 from dowhy_sbcf._estimators.parameters import check_flag, interval_ends
 from dowhy_sbcf._estimators.plans import Plan
 from dowhy_sbcf._evidence.loss import loss_with_instrument
@@ -217,7 +217,7 @@ class ShrinkageBCFIV(TwoStageEstimator):
         )
         return estimator
 
-    @by_outcome(lambda losses: float(np.mean(list(losses.values()))))
+    @by_outcome(averaged)
     def _loss(self, **given: Any) -> float:
         return loss_with_instrument(subject_of(self), given)
 

@@ -6,15 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._data import Sample
-from dowhy_sbcf._data.rows import Columns
+from dowhy_sbcf._data.rows import ROWS, Columns
 from dowhy_sbcf._designs import Adjustment, TimeToEvent
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.forest import ForestEstimator
-from dowhy_sbcf._estimators.outcomes import by_outcome
+from dowhy_sbcf._estimators.outcomes import averaged, by_outcome
 from dowhy_sbcf._estimators.plans import Plan
 from dowhy_sbcf._estimators.survival import SurvivalEstimator
 from dowhy_sbcf._evidence.loss import loss_of_adjustment
@@ -221,7 +219,7 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator, ConfoundingEstimator):
         given = Columns(Y, T, X, W, propensity, sample_weight, groups)
         return self._fit_with(_plan, given, {"event": event}, settings, inference)
 
-    @by_outcome(lambda losses: float(np.mean(list(losses.values()))))
+    @by_outcome(averaged)
     def _loss(self, X: Any, *, Y: Any, T: Any, event: Any, **options: Any) -> float:
         return loss_of_adjustment(subject_of(self), X, {"Y": Y, "T": T, "event": event}, options)
 
@@ -251,13 +249,8 @@ class ShrinkageBCF(ForestEstimator, SurvivalEstimator, ConfoundingEstimator):
         -------
         float
         """
-        options = {
-            "W": W,
-            "propensity": propensity,
-            "groups": groups,
-            "sample_weight": sample_weight,
-        }
-        return self._loss(X, Y=Y, T=T, event=event, **options)
+        rows = dict(zip(ROWS, (X, W, propensity, groups, sample_weight), strict=True))
+        return self._loss(Y=Y, T=T, event=event, **rows)
 
 
 def _plan(columns: Columns, read: Callable[..., Sample]) -> Plan:

@@ -40,8 +40,8 @@ from dowhy_sbcf._model.treatments.support import Support
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._sampler import pad_codes
 
-# The slope is averaged over these chords. The tails get their own, in case of an outlier.
 _REACH = 3.0  # in ranges of the outcome
+# The slope is averaged over these chords. The tails get their own, in case of an outlier.
 _N_CHORDS, _TAILS = 10, np.array([0.01, 0.99])
 _SLOPE_STEP = 0.05  # of the distance between knots
 _LEAST_NEW = 0.02  # of a bend's variance that the regressors before it must leave unexplained
