@@ -133,13 +133,17 @@ def accuracy(args):
     runner.show(f"Doses, {args.rows:,} rows", table)
 
 
-def study_options(description, designs, peer_replications, n_rows=1000, data=True):
+def study_options(*arguments, **keywords):
+    return study_parser(*arguments, **keywords).parse_args()
+
+
+def study_parser(description, designs, peer_replications, n_rows=1000, data=True):
     options = runner.parser(description, replications=40, data=data)
     options.add_argument("--designs", nargs="+", choices=designs, default=list(designs))
     options.add_argument("--rows", type=runner.count, default=n_rows)
     options.add_argument("--peer-replications", type=runner.count, default=peer_replications)
     options.add_argument("--first-seed", type=int, default=runner.FIRST_SEED)
-    return options.parse_args()
+    return options
 
 
 def main():

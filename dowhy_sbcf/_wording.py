@@ -4,6 +4,8 @@ import html
 import math
 from typing import Any
 
+import pandas as pd
+
 
 class Printable:
     """A result whose `str` is plain words, in a terminal and in a notebook."""
@@ -14,8 +16,26 @@ class Printable:
     def __str__(self) -> str:
         raise NotImplementedError
 
+    def _shown(self) -> list[Any]:
+        """For a notebook: sentences and frames."""
+        return str(self).splitlines()
+
     def _repr_html_(self) -> str:
-        return f'<pre style="white-space: pre-wrap">{html.escape(str(self))}</pre>'
+        # The classes keep MathJax from reading dollar signs in users' labels as formulas.
+        parts = "".join(map(_as_html, self._shown()))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
+
+
+def _as_html(part: Any) -> str:
+    if isinstance(part, str):
+        return f"<p>{html.escape(part)}</p>"
+    has_index = any(name is not None for name in part.index.names)
+    return part.to_html(float_format=number, na_rep="", index=has_index) if len(part) else ""
+
+
+def estimates(rows: dict[str, Any], name: str) -> pd.DataFrame:
+    """From each one's estimate and interval."""
+    return pd.DataFrame(rows.values(), pd.Index(rows, name=name), ["estimate", "lower", "upper"])
 
 
 def number(value: float) -> str:
@@ -27,7 +47,10 @@ def number(value: float) -> str:
 
 
 def percent(value: float) -> str:
-    return f"{value:.0%}"
+    """Only none is 0%, and only all is 100%."""
+    gap = min(abs(value), abs(1 - value))
+    digits = 0 if not 1e-9 < gap < 0.0095 else -math.floor(math.log10(gap))
+    return f"{value:.{max(digits - 2, 0)}%}"
 
 
 def probability(value: float) -> str:
@@ -59,3 +82,7 @@ def interval(bounds: Any, alpha: float, form: Any = number) -> str:
 def listing(items: list[Any], most: int = 8) -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more
+
+
+def joined(items: list[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._data.captions import Labels
+
+_YES_OR_NO = {"1": "yes", "True": "yes", "0": "no", "False": "no"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,16 @@ class Levels:
 
     def __str__(self) -> str:
         return self.naming(len(self.levels))
+
+    def renamed(self, labels: Labels) -> Levels:
+        levels = frozenset((place, labels.level(self.name, text)) for place, text in self.levels)
+        return Levels(labels.name(self.name), levels, self.inside)
+
+    def in_words(self) -> str:
+        names = [label for _, label in sorted(self.levels)]
+        if self.inside or len(names) == 1:
+            return f"{self.name} is {'not ' * (not self.inside)}{wording.joined(names, 'or')}"
+        return f"{self.name} is none of {wording.joined(names)}"
 
     def naming(self, most: int) -> str:
         """The clause with at most this many levels named, and the rest counted."""
@@ -70,6 +83,30 @@ class Span:
             sign = "=" if self.two_valued else ">" if self.low else "≤"
             words = f"{self.name} {sign} {bound.label}"
         return f"({words} or missing)" if self.missing else words
+
+    def renamed(self, labels: Labels) -> Span:
+        def plain(bound: Bound | None) -> Bound | None:
+            if bound is None:
+                return None
+            text = labels.value(self.name, bound.label)
+            is_flag = self.two_valued and labels.name(self.name) != self.name
+            return Bound(bound.value, _YES_OR_NO.get(text, text) if is_flag else text)
+
+        return replace(
+            self, name=labels.name(self.name), low=plain(self.low), high=plain(self.high)
+        )
+
+    def in_words(self) -> str:
+        bound = self.low or self.high
+        if not self.known or bound is None:
+            return str(self)
+        ends = [
+            f"{word} {end.label}"
+            for word, end in [("over", self.low), ("at most", self.high)]
+            if end
+        ]
+        words = bound.label if self.two_valued else " but ".join(ends)
+        return f"{self.name} is {words}" + " (or missing)" * self.missing
 
 
 Clause = Levels | Span

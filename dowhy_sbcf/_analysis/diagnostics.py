@@ -85,6 +85,9 @@ class Diagnostics(wording.Printable):
         )
         return "\n".join(lines)
 
+    def _shown(self) -> list[Any]:
+        return [*str(self).splitlines(), self.convergence.rename_axis("trace")]
+
 
 def diagnostics(model: Any, *, T0: Any = None, T1: Any = None) -> Diagnostics:
     """Check the chains, overlap, covariate balance and the fit to the outcomes.

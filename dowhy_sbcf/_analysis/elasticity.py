@@ -68,6 +68,14 @@ class Elasticity(wording.Printable):
         ]
         return "\n".join([*lines, *self._notes])
 
+    def _shown(self) -> list[Any]:
+        rows = {
+            "average": (self.average, *self.interval),
+            "total": (self.total, *self.total_interval),
+        }
+        table = wording.estimates(rows, "elasticity")
+        return [f"The {self._title}:", table, *str(self).splitlines()[1:]]
+
 
 def elasticity(
     model: Any,

@@ -79,6 +79,17 @@ class Heterogeneity(wording.Printable):
         ]
         return "\n".join(lines)
 
+    def _shown(self) -> list[Any]:
+        way = "lowers" if self._lower_is_better else "raises"
+        rows = {
+            "standard deviation of the effects": (self.sd, *self.sd_interval),
+            f"share of {self._units} in which it {way} {self._outcome}": (
+                self.share_helped,
+                *self.share_helped_interval,
+            ),
+        }
+        return [*str(self).splitlines()[:2], wording.estimates(rows, "measure")]
+
     def _evidence_in_words(self) -> str:
         first, *others = self._evidence_by_scale
         own, on_link = map(wording.probability, (first, min(others, default=first)))
@@ -103,7 +114,7 @@ class Heterogeneity(wording.Printable):
 
     def _notes(self) -> str:
         close = " That is a close call, which another seed could reverse."
-        return close * is_close_call(self) + self._cluster_note()
+        return close * (CLOSE_CALL[0] <= self.evidence < CLOSE_CALL[1]) + self._cluster_note()
 
     def _cluster_note(self) -> str:
         if self._clusters_included is None:
@@ -177,13 +188,9 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
     )
 
 
-def is_close_call(result: Heterogeneity) -> bool:
-    return CLOSE_CALL[0] <= result.evidence < CLOSE_CALL[1]
-
-
-def finding_of(result: Heterogeneity) -> tuple[str, str]:
-    """For the report: the verdict, and the notes that follow it."""
-    return result._finding(), result._notes()
+def evidence_in_words(result: Heterogeneity) -> str:
+    """For the report, which draws its own conclusion."""
+    return " ".join(str(result).splitlines()[1:]) + result._cluster_note()
 
 
 def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._analysis.clauses import Bound, Clause, Levels, Span
+from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.values import LABELS
 
@@ -62,7 +63,12 @@ class RuleTree:
     def describe(self) -> pd.DataFrame:
         """A row a node: its whole rule, its last condition and its place in the tree."""
         records = [{**node, "condition": str(node["condition"])} for node in self.records()]
-        return pd.DataFrame(records).rename_axis("node")
+        return pd.DataFrame(records).drop(columns="clauses").rename_axis("node")
+
+    def in_words(self, labels: Labels) -> list[str]:
+        """Each node's whole rule, for a reader who knows neither symbols nor the columns."""
+        paths = (node["clauses"] for node in self.records())
+        return [" and ".join(each.renamed(labels).in_words() for each in path) for path in paths]
 
     def records(self) -> list[dict[str, Any]]:
         """The rows of `describe`, with each condition below the root still a `Clause`."""
@@ -72,7 +78,7 @@ class RuleTree:
             here = len(records)
             rule = " and ".join(map(str, path.values())) or last
             place = {"parent": parent, "depth": depth, "leaf": not node.children}
-            records.append({"rule": rule, "condition": last, **place})
+            records.append({"rule": rule, "condition": last, **place, "clauses": [*path.values()]})
             for side, child in enumerate(node.children):
                 assert node.condition is not None
                 column, clause = node.condition.column, node.condition.sides[side]

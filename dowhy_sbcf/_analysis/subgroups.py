@@ -19,9 +19,11 @@ from dowhy_sbcf._analysis.target import (
     resolve,
     summarise,
 )
+from dowhy_sbcf._data.captions import Caption, Labels
 
 # A split must explain this share of the estimates' variance, as in the paper's rpart tree.
 MIN_GAIN = 0.01
+_CAUTION = "A tree can be drawn through noise too: ask interpret.heterogeneity first."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +45,7 @@ class Subgroups(wording.Printable):
     draws: np.ndarray
     _tree: RuleTree
     _title: str
-    _short_title: str
+    _caption: Caption
     _alpha: float
     _units: str
 
@@ -69,7 +71,7 @@ class Subgroups(wording.Printable):
         return self._tree.assign(X, self.table.index.to_series())
 
     def __str__(self) -> str:
-        lines = [f"Mean {self._title}, with {100 * (1 - self._alpha):g}% intervals:"]
+        lines = [self._heading]
         for node in self.table.itertuples():
             ends = f"{wording.number(node.lower)} to {wording.number(node.upper)}"
             differs = f", differs: {wording.probability(node.probability_differs)}"
@@ -77,8 +79,14 @@ class Subgroups(wording.Printable):
                 f"{'    ' * node.depth}{node.condition}: {wording.number(node.effect)} ({ends}), "
                 f"{wording.percent(node.share)} of {self._units}{differs if node.depth else ''}"
             )
-        lines.append("A tree can be drawn through noise too: ask interpret.heterogeneity first.")
-        return "\n".join(lines)
+        return "\n".join([*lines, _CAUTION])
+
+    def _shown(self) -> list[Any]:
+        return [self._heading, self.leaves, _CAUTION]
+
+    @property
+    def _heading(self) -> str:
+        return f"Mean {self._title}, with {100 * (1 - self._alpha):g}% intervals:"
 
 
 def subgroups(
@@ -132,7 +140,7 @@ def subgroups_of(target: Target, max_depth: int, min_share: float, alpha: float)
     table = summarise(draws, alpha).assign(probability_differs=_siblings_differ(draws, parents))
     sizes = {"n_rows": np.bincount(leaf, minlength=len(nodes)) @ within, "share": share}
     table = nodes[["rule"]].assign(**sizes).join(table).join(nodes.drop(columns="rule"))
-    words = target.title, target.short_title, alpha, target.model.estimand.units
+    words = target.title, target.caption, alpha, target.model.estimand.units
     return Subgroups(table, draws, tree, *words)
 
 
@@ -168,7 +176,11 @@ def _siblings_differ(draws: np.ndarray, parents: np.ndarray) -> np.ndarray:
     return probabilities
 
 
-def captions_of(result: Subgroups) -> tuple[str, str, list[Clause | str]]:
+def rules_in_words(result: Subgroups, labels: Labels) -> list[str]:
+    return result._tree.in_words(labels)
+
+
+def captions_of(result: Subgroups) -> tuple[Caption, str, list[Clause | str]]:
     """For a plot: its title, whom its shares are of, and each node's own condition."""
     conditions = [node["condition"] for node in result._tree.records()]
-    return result._short_title, result._units, conditions
+    return result._caption, result._units, conditions

@@ -9,6 +9,7 @@ from econml.dowhy import DoWhyWrapper
 
 from dowhy_sbcf._effects import EffectModel, Observations, Selection
 from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of, settings_of, training_of
+from dowhy_sbcf._estimators.outcomes import Outcomes
 from dowhy_sbcf._model import Settings
 
 
@@ -44,3 +45,11 @@ def subject_of(given: Any) -> Subject:
             f"ShrinkageBCFEstimator, not {type(given).__name__}."
         )
     return Subject(effect_model_of(given), settings_of(given), {}, None, training_of(given))
+
+
+def subjects_of(given: Any) -> dict[str, Subject]:
+    """By the name of each outcome."""
+    if isinstance(given, Outcomes) and isinstance(given, CateEstimator):
+        return {name: subject_of(each) for name, each in given.outcomes_.items()}
+    subject = subject_of(given)
+    return {subject.model.outcome.name: subject}

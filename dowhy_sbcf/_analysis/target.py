@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypedDict
@@ -16,11 +16,11 @@ from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._blocks import map_blocks
 from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size, check_weights
-from dowhy_sbcf._data.messages import shorten
+from dowhy_sbcf._data.captions import Caption
 from dowhy_sbcf._data.rows import ROWS, with_weight
-from dowhy_sbcf._data.tables import is_scalar, take_rows
+from dowhy_sbcf._data.tables import as_series, is_scalar, take_rows
 from dowhy_sbcf._data.treatments import LeftOut, contrast_name
-from dowhy_sbcf._data.values import LABELS
+from dowhy_sbcf._data.values import LABELS, read_finite
 from dowhy_sbcf._effects import EffectModel, Selection, recognised
 from dowhy_sbcf._effects.tables import count_rows
 from dowhy_sbcf._model import Query
@@ -58,6 +58,8 @@ class Target:
     chooses_dose: bool = False  # the arms are many doses, and a cost is for each unit
     best_dose: int | None = None  # its place among them, once a policy has found it
     control_is_best: bool = False  # it beats that dose too
+    table: Any = None  # the user's X, with any other columns
+    n_people: float = 1.0  # the sum of the user's weights
     given_w: bool = False  # whether rows' effects are given their W too, as the user then asked
 
     def __len__(self) -> int:
@@ -74,19 +76,13 @@ class Target:
     @property
     def title(self) -> str:
         """The effect in words, such as "effect of T (1 against 0) on Y"."""
-        arms = contrast_name(self.control, self.arm)
-        return self._titled(self.model.treatment.name, arms, self.model.outcome.mean_name)
+        model, arms = self.model, contrast_name(self.control, self.arm)
+        on = model.outcome.mean_name + model.estimand.among
+        return f"{model.estimand.name} of {model.treatment.name} ({arms}) on {on}"
 
     @property
-    def short_title(self) -> str:
-        """For a plot. Each part is shortened by itself, so that none crowds out another."""
-        name = shorten(self.model.treatment.name, 18)
-        outcome = shorten(self.model.outcome.mean_name, 36)
-        return self._titled(name, contrast_name(self.control, self.arm, 20), outcome)
-
-    def _titled(self, treatment: str, arms: str, outcome: str) -> str:
-        estimand = self.model.estimand
-        return f"{estimand.name} of {treatment} ({arms}) on {outcome}{estimand.among}"
+    def caption(self) -> Caption:
+        return self.model.caption._replace(contrast=(self.control, self.arm))
 
     @property
     def leading(self) -> list[int]:
@@ -123,6 +119,13 @@ class Target:
         )
         return table.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
 
+    def given_columns(self, names: list[Any], argument: str) -> pd.DataFrame:
+        """Of the user's X, fitted or not, for all of its rows."""
+        frame = as_frame(self.table, "X")
+        for name in names:
+            _check_column(name, list(frame.columns), argument, "X")
+        return frame[names]
+
     def beside(self, values: Any, argument: str) -> tuple[Selection, pd.DataFrame]:
         """The user's own columns, and the rows of the `selection` that they describe."""
         selection = self.selection
@@ -152,6 +155,9 @@ class Target:
             marks = (np.arange(size) + 0.5) / size
             rows = np.sort(rows[np.searchsorted(np.cumsum(self.weights[rows]), marks)])
             weights = np.full(size, 1 / size)
+        return self.take(rows, weights)
+
+    def take(self, rows: np.ndarray, weights: np.ndarray) -> Target:
         frame, query = self.frame.iloc[rows], self.query.take(rows)
         return replace(self, frame=frame, query=query, weights=weights, rows=rows)
 
@@ -159,9 +165,13 @@ class Target:
         """Like `sample`, but small enough that all its draws fit in memory."""
         return self.sample(min(size, max(MAX_CELLS // self.model.size, 100)))
 
+    @property
+    def draws_of(self) -> Callable[[Query], np.ndarray]:
+        return self._for_contrast(self.model.effect_draws)
+
     def draws(self, query: Query | None = None) -> np.ndarray:
         """Effect draws of these rows, or of `query`, as [draws, rows]."""
-        return self.by_block(self._for_contrast(self.model.effect_draws), query)
+        return self.by_block(self.draws_of, query)
 
     def draws_on_each_scale(self, query: Query | None = None) -> list[np.ndarray]:
         """In the user's units and then, if the family has a link, on its other scales too."""
@@ -174,9 +184,9 @@ class Target:
 
     def means_by_arm(self) -> np.ndarray:
         """[arm, row]."""
-        if not (self.chooses_dose and self.model.family.link):
+        if not self.model.family.link:
             return np.array([arm.means() for arm in self.each_arm()])
-        return np.hstack([np.mean(draws, axis=1) for _, draws in self.blocks_of_arms()])
+        return np.hstack([means for _, means in self._map_arms(_each_mean)])
 
     def by_block(self, function: Any, query: Query | None = None) -> np.ndarray:
         """Apply `function` to blocks of rows, and join the results along their last axis."""
@@ -184,12 +194,15 @@ class Target:
         return np.concatenate([part for _, part in parts], axis=-1)
 
     def blocks_of_draws(self) -> Iterator[tuple[slice, np.ndarray]]:
-        return self.model.map_blocks(self._for_contrast(self.model.effect_draws), self.query)
+        return self.model.map_blocks(self.draws_of, self.query)
 
     def blocks_of_arms(self) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """Each block's draws for every arm. With many arms, the blocks are smaller."""
+        return self._map_arms(_each_effect)
+
+    def _map_arms(self, function: Any) -> Iterator[tuple[slice, Any]]:
         model, (t0, _) = self.model, self.each_arm()[0].contrast
-        function = partial(_each_effect, model, t0, [arm.contrast[1] for arm in self.each_arm()])
+        function = partial(function, model, t0, [arm.contrast[1] for arm in self.each_arm()])
         function = self._as_asked(function)
         return map_blocks(function, self.query, model.size * -(-len(self.arms) // 3), model.n_jobs)
 
@@ -197,9 +210,15 @@ class Target:
         t0, t1 = self.contrast
         return self._as_asked(partial(function, t0=t0, t1=t1))
 
+    @property
+    def _is_whole(self) -> bool:
+        return self.given_w or not self.model.w_encoder.names
+
+    def as_asked(self, query: Query) -> Query:
+        return query if self._is_whole else _x_alone(query)
+
     def _as_asked(self, function: Any) -> Any:
-        is_whole = self.given_w or not self.model.w_encoder.names
-        return function if is_whole else partial(_given_x, function)
+        return function if self._is_whole else partial(_given_x, function)
 
     def totals(self, loadings: sparse.csr_array) -> np.ndarray:
         """Draws of `effects @ loadings` over every row, as [draws, columns]."""
@@ -226,11 +245,19 @@ def _check_column(name: Any, names: list[Hashable], argument: str, table: str) -
 
 
 def _given_x(function: Any, query: Query) -> Any:
-    return function(Query(query.x, groups=query.groups))
+    return function(_x_alone(query))
+
+
+def _x_alone(query: Query) -> Query:
+    return Query(query.x, groups=query.groups)
 
 
 def _each_effect(model: EffectModel, t0: Any, treatments: list[Any], query: Query) -> list[Any]:
     return list(model.each_effect_draws(query, t0, treatments))
+
+
+def _each_mean(model: EffectModel, t0: Any, treatments: list[Any], query: Query) -> np.ndarray:
+    return np.array([each.mean(axis=0) for each in model.each_effect_draws(query, t0, treatments)])
 
 
 def resolve(
@@ -308,9 +335,11 @@ def target_of(
     index = getattr(given, "index", pd.RangeIndex(len(given)))
     frame = frame.set_axis(index if kept is None else index[kept])
     model.check_support(query, control, *arms)
-    return Target(
-        model, frame, query, weights / weights.sum(), control, arms, selection, W, None, kept, given
-    )
+    counts = 1.0 if sample_weight is None else sample_weight
+    counts = np.broadcast_to(read_finite(as_series(counts, "sample_weight"), ""), len(query))
+    described = selection, W, None, kept, given
+    target = Target(model, frame, query, weights / weights.sum(), control, arms, *described)
+    return replace(target, table=rows.get("X"), n_people=float(counts.sum()))
 
 
 def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:

@@ -68,7 +68,7 @@ class Encoder:
         return [column.variable for column in self.columns]
 
     def frame(self, table: Any) -> pd.DataFrame:
-        """Return the table with the fitted columns in order: by name, or by position if bare."""
+        """Return the fitted columns in order: by name among any others, or by position if bare."""
         if isinstance(table, pd.Series) and (
             len(self.names) > 1 or table.index.equals(self._index)
         ):
@@ -76,12 +76,15 @@ class Encoder:
                 f"{self.argument} is a Series, which is read as one column. Pass a table, and one "
                 f"row as {self.argument}.iloc[[0]]."
             )
+        if isinstance(table, pd.DataFrame) and table.shape[1] > len(self.names) > 0:
+            is_fitted = table.columns.isin([*self.names, *self.headers])
+            table = table.loc[:, is_fitted] if is_fitted.sum() >= len(self.names) else table
         frame, named = read_table(table, self.argument)
         found = list(frame.columns)
         if named and found == self.names:
             return frame
-        expected = self.names if set(found) == set(self.names) else self.headers
-        if named and set(found) == set(expected):
+        expected = self.names if set(found) >= set(self.names) else self.headers
+        if named and expected and set(found) >= set(expected):
             place = {header: i for i, header in enumerate(found)}
             frame = frame.iloc[:, [place[header] for header in expected]]
         elif named and self.named:
@@ -154,17 +157,10 @@ class Encoder:
         return pd.Index(self.names, tupleize_cols=False)
 
     def _other_columns(self, found: list[Hashable]) -> str:
-        present, expected = set(found), set(self.headers)
-        problems = {
-            "missing": [header for header in self.headers if header not in present],
-            "not seen in fit": [header for header in found if header not in expected],
-        }
-        details = "; ".join(
-            f"{k}: {listing(headers)}" for k, headers in problems.items() if headers
-        )
+        missing = [header for header in self.headers if header not in set(found)]
         return (
-            f"{self.argument} has other columns than in fit ({details}). "
-            f"Its columns are {listing(found, 12)}. Pass exactly the fitted ones, in any order."
+            f"{self.argument} lacks columns of the fit (missing: {listing(missing)}). Its columns "
+            f"are {listing(found, 12)}. Pass all the fitted ones, in any order."
         )
 
     def _other_width(self, table: Any, width: int) -> str:

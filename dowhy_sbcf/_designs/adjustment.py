@@ -79,8 +79,6 @@ class Adjustment(EffectModel):
     def each_effect_draws(
         self, query: Query, t0: Treatments, treatments: Sequence[Treatments]
     ) -> Iterable[np.ndarray]:
-        if not self.basis.is_curved:
-            return super().each_effect_draws(query, t0, treatments)
         return self.family.each_effect_draws(self.posterior, query, t0, treatments)
 
     def effect_mean(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:

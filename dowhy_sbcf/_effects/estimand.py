@@ -17,6 +17,12 @@ class Estimand(NamedTuple):
     no_evidence: str = ""
     further: str = ""  # the argument, such as "Z", without which other rows' outcomes say nothing
     confounded: str = "the treatment"  # what a hidden confounder would share with the outcome
+    through: str = ""  # the name of a mediator, or of the treatment that an instrument moves
+
+    @property
+    def needs_more_than_chance(self) -> bool:
+        """Whether it rests on an assumption even in a randomised study."""
+        return self.confounded == "the mediator" or bool(self.further == "Z" and self.no_policy)
 
     @property
     def takes_outcomes(self) -> bool:

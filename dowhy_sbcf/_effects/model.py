@@ -15,6 +15,7 @@ from numpy.random import SeedSequence
 from dowhy_sbcf._blocks import Cases, map_blocks
 from dowhy_sbcf._checks import EffectGuard, FitRecord, chain_remarks, find_problems
 from dowhy_sbcf._data import Encoder, Outcome, Sample, Treatment, check_propensity, encode_groups
+from dowhy_sbcf._data.captions import Caption
 from dowhy_sbcf._data.rows import filled
 from dowhy_sbcf._data.tables import is_scalar
 from dowhy_sbcf._effects.doses import slope, warn_if_unsupported
@@ -213,6 +214,10 @@ class EffectModel(ABC):
     def size(self) -> int:
         """The number of draws in all chains."""
         return self.record.average[0].size
+
+    @property
+    def caption(self) -> Caption:
+        return Caption(self.estimand.name, self.treatment, self.outcome, self.estimand.among)
 
     @property
     def covariate_names(self) -> list[Hashable]:

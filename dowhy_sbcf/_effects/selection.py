@@ -125,6 +125,18 @@ class Selection:
         shifts = np.einsum("e,ecd->cd", self.model.steps(*contrast), self.correction.draws)
         return own + np.where(self.is_robust(contrast)[:, None], shifts, 0), own
 
+    def control_means(self, contrast: Contrast) -> np.ndarray:
+        """[column, draw]: the mean outcome under its first arm, corrected as the `effects` are."""
+        draws_of = partial(_outcome_draws, self.model, contrast[0])
+        own = self.own_averages(draws_of, self.unit_shares).rows[0]
+        if not self.needs_correction(contrast) or not self.correction:
+            return own
+        steps = self.model.steps(0.0, contrast[0])
+        steps[-1] = 1  # the last error is that of the level
+        shifts = np.einsum("e,ecd->cd", steps, self.correction.draws)
+        is_robust = self.is_robust(contrast) & self.correction.measures(steps)
+        return own + np.where(is_robust[:, None], shifts, 0)
+
     def corrected(
         self, parts: Averages, level: Averages | None, contrasts: list[Contrast]
     ) -> tuple[Averages, Averages | None]:
@@ -192,6 +204,10 @@ class Selection:
 
 def _effect_draws(model: EffectModel, t0: Any, t1: Any, query: Query) -> np.ndarray:
     return model.effect_draws(query, t0, t1)[None]
+
+
+def _outcome_draws(model: EffectModel, t: Any, query: Query) -> np.ndarray:
+    return model.outcome_draws(query, t)[None]
 
 
 def _are_in_proportion(first: np.ndarray, second: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._estimators.outcomes import one_table
-from dowhy_sbcf._estimators.summary import Summary, table_in_words
+from dowhy_sbcf._estimators.summary import Summary
 from dowhy_sbcf._scores.estimates import joint_alpha
 
 SIMULTANEOUS = ["simultaneous_lower", "simultaneous_upper"]
@@ -62,7 +62,7 @@ class JointSummary(Summary):
         return cls(**vars(first) | changed, _parts=parts)
 
     def _in_words(self) -> pd.DataFrame:
-        shown = pd.concat(map(table_in_words, self._parts.values()), ignore_index=True)
+        shown = pd.concat([part._in_words() for part in self._parts.values()], ignore_index=True)
         shown.insert(0, "Outcome", self.table.index.get_level_values(0))
         ends = self.table[SIMULTANEOUS].to_numpy()
         return shown.assign(

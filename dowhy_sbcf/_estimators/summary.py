@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._data.messages import label, shorten
-from dowhy_sbcf._data.treatments import contrast_name, is_one_unit
+from dowhy_sbcf._data.captions import Caption, Labels
+from dowhy_sbcf._data.treatments import Treatment, is_one_unit
 from dowhy_sbcf._effects import ArmMeans, EffectModel, Selection
 from dowhy_sbcf._effects.estimand import SHARE_MEDIATED
 from dowhy_sbcf._estimators.parameters import interval_ends
+from dowhy_sbcf._estimators.ratios import RISK_RATIO, for_a_ratio
 
 COLUMNS = ["estimate", "lower", "upper", "population_lower", "population_upper"]
 NUMBER_NEEDED = "number needed to treat"
@@ -23,8 +24,6 @@ AVERAGE_SLOPE = (
     "This is the curve's slope, averaged over the observed doses, where a rise and a fall may "
     "cancel. For more, name two doses, or see interpret.dose_response."
 )
-_POSITIVE_DRAWS = 0.995  # a ratio of means is meaningless if either mean may be 0 or less
-_TINY = 1e-12
 _OF_FACTORS = "main effect", "interaction"
 _FACTORS = (
     "A main effect is averaged over the other treatments' levels, each counted alike. An "
@@ -75,7 +74,7 @@ class Summary(wording.Printable):
     table: pd.DataFrame
     doubly_robust: bool
     _title: str
-    _short_title: str
+    _caption: Caption
     _control: Any
     _alpha: float
     _notes: list[str]
@@ -84,7 +83,10 @@ class Summary(wording.Printable):
     _effect_draws: list[np.ndarray | None]  # for each row of the table
 
     def _in_words(self) -> pd.DataFrame:
-        return table_in_words(self)
+        return table_in_words(self, Labels())
+
+    def _shown(self) -> list[Any]:
+        return [self._title, self._in_words(), *self._notes]
 
     def __str__(self) -> str:
         shown = self._in_words()
@@ -94,9 +96,9 @@ class Summary(wording.Printable):
         return "\n".join([self._title, "", *lines, "", *self._notes])
 
 
-def captions_of(summary: Summary) -> tuple[str, Any, str]:
+def captions_of(summary: Summary) -> tuple[Caption, Any, str]:
     """For a plot: the effect in words, the control, and the intervals' level."""
-    return summary._short_title, summary._control, wording.level(summary._alpha)
+    return summary._caption, summary._control, wording.level(summary._alpha)
 
 
 def own_effects(summary: Summary) -> pd.DataFrame:
@@ -106,9 +108,10 @@ def own_effects(summary: Summary) -> pd.DataFrame:
     return summary.table.xs(summary._measure)
 
 
-def table_in_words(summary: Summary) -> pd.DataFrame:
+def table_in_words(summary: Summary, labels: Labels) -> pd.DataFrame:
     table, control, level = summary.table, summary._control, wording.level(summary._alpha)
-    names = [_row_name(measure, arm, control) for measure, arm in table.index]
+    treatment = summary._caption.treatment
+    names = [_row_name(name, arm, control, treatment, labels) for name, arm in table.index]
     spans = [
         [wording.span(ends) for ends in table[pair].to_numpy()]
         for pair in (COLUMNS[1:3], COLUMNS[3:])
@@ -123,14 +126,14 @@ def table_in_words(summary: Summary) -> pd.DataFrame:
     )
 
 
-def _row_name(measure: str, arm: Any, control: Any) -> str:
+def _row_name(measure: str, arm: Any, control: Any, treatment: Treatment, labels: Labels) -> str:
     if measure == "mean":
-        return f"Mean under {label(arm)}"
+        return f"Mean under {labels.arm(treatment, arm)}"
     if measure in _OF_FACTORS:
         return f"{measure.capitalize()} of {arm}"
-    return measure.capitalize() + f", {contrast_name(control, arm)}" * (
-        measure not in _OF_NO_CONTRAST
-    )
+    if measure in _OF_NO_CONTRAST:
+        return measure.capitalize()
+    return f"{measure.capitalize()}, {labels.contrast(treatment, control, arm)}"
 
 
 def summary_of(
@@ -156,8 +159,6 @@ def summary_of(
     title = f"Effect of {model.treatment.name} on {model.outcome.mean_name}"
     title += f", over {means.n_rows:,} rows" * (means.n_rows > 1)
     estimand = model.estimand
-    short = f"{estimand.name.capitalize()} of {shorten(model.treatment.name, 18)}"
-    short += f" on {shorten(model.outcome.mean_name, 36)}{estimand.among}"
     notes = [
         *model.notes,
         *basis_in_words(model, means, selection, control, arms),
@@ -175,7 +176,7 @@ def summary_of(
         table,
         means.doubly_robust,
         title,
-        short,
+        model.caption,
         control,
         alpha,
         notes,
@@ -236,14 +237,11 @@ def _comparisons(
     if not means.control:
         return
     before = np.array([means.mean(model, control, each) for each in (False, True)])
-    both = np.array([before, before + effects])
-    risks = model.outcome.as_risks(both)
-    if risks is None:
-        if np.mean((both > 0).all(axis=0)) >= _POSITIVE_DRAWS:
-            yield Row("ratio of means", arm, _ratio(both.clip(_TINY * np.abs(both).max()), tails))
+    name, risks, is_positive = for_a_ratio(model.outcome, np.array([before, before + effects]))
+    if is_positive.all():
+        yield Row(name, arm, _ratio(risks, tails))
+    if name != RISK_RATIO:
         return
-    risks = risks.clip(_TINY, 1 - _TINY)
-    yield Row("risk ratio", arm, _ratio(risks, tails))
     yield Row("odds ratio", arm, _ratio(risks, tails, lambda risk: risk / (1 - risk)))
     changes = risks[1] - risks[0]
     changes *= np.sign(changes[0].mean())

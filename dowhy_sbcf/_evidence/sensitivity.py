@@ -18,6 +18,7 @@ from dowhy_sbcf._analysis.target import (
     check_options,
     only_arm,
 )
+from dowhy_sbcf._data.captions import Caption
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._effects import ArmMeans
 from dowhy_sbcf._estimators.parameters import check_flag
@@ -27,7 +28,7 @@ from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.omitted import Confounding
 from dowhy_sbcf._evidence.trends import BOUNDS, TrendSensitivity, trend_sensitivity_of
 
-BENCHMARKS_SHOWN = 3
+BENCHMARKS_SHOWN, _BENCHMARKS_LISTED = 3, 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,7 +67,7 @@ class Sensitivity(wording.Printable):
     interval_e_value: float | None
     _bias: Bias
     _title: str
-    _short_title: str
+    _caption: Caption
     _confounded: str
 
     def bounds(
@@ -103,6 +104,10 @@ class Sensitivity(wording.Printable):
         ends = wording.interval(self.interval, self._bias.alpha)
         lines = [f"The average {self._title} is {wording.number(self.effect)} ({ends})."]
         return "\n".join([*lines, *robustness_in_words(self), *benchmarks_in_words(self)])
+
+    def _shown(self) -> list[Any]:
+        average = str(self).splitlines()[0]
+        return [average, *robustness_in_words(self), self.benchmarks.head(_BENCHMARKS_LISTED)]
 
 
 def sensitivity(
@@ -235,7 +240,7 @@ def _sensitivity(
         *_e_values(target, means, population, alpha),
         bias,
         target.title,
-        target.short_title,
+        target.caption,
         target.model.estimand.confounded,
     )
 
@@ -293,6 +298,6 @@ def bias_of(result: Any) -> Bias:
     return result._bias
 
 
-def contour_words(result: Sensitivity) -> tuple[str, str]:
+def contour_words(result: Sensitivity) -> tuple[Caption, str]:
     """For a plot: the effect, and what the confounder shares with the outcome."""
-    return result._short_title, result._confounded
+    return result._caption, result._confounded

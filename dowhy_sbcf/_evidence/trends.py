@@ -100,6 +100,10 @@ class TrendSensitivity(wording.Printable):
         lines = [f"The average {self._title} is {wording.number(self.effect)} ({ends})."]
         return "\n".join([*lines, breaks_in_words(self)])
 
+    def _shown(self) -> list[Any]:
+        breaks = pd.Index(SHOWN_BREAKS, name="relative_break")
+        return [*str(self).splitlines(), pd.DataFrame(map(self.bounds, breaks), breaks)]
+
 
 def breaks_in_words(result: TrendSensitivity) -> str:
     of_interval = result.interval_robustness_value

@@ -3,12 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.policies.rivals import Rival
+from dowhy_sbcf._data.captions import Caption
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._evidence.observed import Evidence
+
+
+class Captions(NamedTuple):
+    """What a plot needs to know beside the tables."""
+
+    effect: Caption
+    rivals: list[Rival]
+    gains_money: bool
+    n_people: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,14 +44,25 @@ class Validation(wording.Printable):
         over everybody's, with ``lower`` and ``upper``.
     qini : DataFrame
         By the same: the ``gain`` from treating them, averaged over all rows and before costs, with
-        ``lower`` and ``upper``, and that from treating as many at ``random``.
+        ``lower`` and ``upper``, and that from treating as many at ``random``. With ``priority``
+        it has that ranking's gain too, and the model's lead: the ``difference``, with
+        ``difference_lower`` and ``difference_upper``.
+    qini_by_spend : DataFrame or None
+        With ``spend``, or with costs and several treatments: the same by the total ``spend``, which
+        goes to whichever row and treatment brings most for the money. Gains count the outcome at
+        its ``value``, and come as a ``total`` too.
     calibration : DataFrame
         By ``treatment`` and ``quantile`` of predicted effect, lowest first: the mean effect
         ``predicted`` and ``observed``, with ``lower`` and ``upper``.
+    comparison : DataFrame
+        With ``priority``: the ``autoc`` of the ``model``, that of the ``priority``, and their
+        ``difference``, each with ``lower``, ``upper`` and ``p_value``.
     policy_value : DataFrame
-        The policy's gain ``over`` treating nobody and over treating everybody, as in `Policy`:
-        ``promised`` by the model, and ``realised``, with ``lower`` and ``upper``. It is empty if
-        the effect can guide no policy.
+        The policy's gain ``over`` the rivals of `Policy`, and over following any ``priority``
+        within the same limits: ``promised`` by the model, and ``realised``, with ``lower`` and
+        ``upper`` and as a ``total``. It is empty if the effect can guide no policy.
+    guardrails : DataFrame
+        The same for the change in each guarded ``outcome``, beside its ``limit``.
     share_treated : float
         By the policy, among the rows judged.
     n_rows : int
@@ -53,15 +76,29 @@ class Validation(wording.Printable):
     by_arm: pd.DataFrame
     toc: pd.DataFrame
     qini: pd.DataFrame
+    qini_by_spend: pd.DataFrame | None
     calibration: pd.DataFrame
+    comparison: pd.DataFrame
     policy_value: pd.DataFrame
+    guardrails: pd.DataFrame
     share_treated: float
     n_rows: int
     _rows_in_words: str
     _alpha: float
+    _captions: Captions
 
     def __str__(self) -> str:
-        return "\n".join([*ranking_in_words(self), *_calibration(self), *policy_in_words(self)])
+        parts = ranking_in_words, _comparison, _calibration, policy_in_words
+        return "\n".join(line for part in parts for line in part(self))
+
+    def _shown(self) -> list[Any]:
+        rankings = [self.by_arm, *_comparison(self)[:1], self.comparison]
+        values = [*policy_in_words(self)[:1], self.policy_value.iloc[:, :4], self.guardrails]
+        return [*ranking_in_words(self)[:2], *rankings, *_calibration(self), *values]
+
+
+def validation_captions(result: Validation) -> Captions:
+    return result._captions
 
 
 def rows_in_words(seen: Evidence, n_rows: int, n_offered: int, cv: int | None) -> str:
@@ -106,6 +143,20 @@ def ranking_in_words(result: Validation) -> list[str]:
     return lines
 
 
+def _comparison(result: Validation) -> list[str]:
+    if result.comparison.empty:
+        return []
+    _, other, gap = result.comparison.itertuples()
+    verdict = "These rows cannot tell whether the model or your priority ranks better."
+    if gap.lower > 0 or gap.upper < 0:
+        verdict = f"The model ranks {'better' if gap.lower > 0 else 'worse'} than your priority."
+    return [
+        verdict,
+        f"Your priority's AUTOC is {wording.number(other.autoc)}. The model leads it by "
+        f"{wording.number(gap.autoc)} ({wording.interval((gap.lower, gap.upper), result._alpha)}).",
+    ]
+
+
 def _calibration(result: Validation) -> list[str]:
     table = result.calibration
     inside = table["predicted"].between(table["lower"], table["upper"]).sum()
@@ -117,9 +168,12 @@ def _calibration(result: Validation) -> list[str]:
 def policy_in_words(result: Validation) -> list[str]:
     if result.policy_value.empty:
         return []
+    rows = [(f"gain over {row.Index}", row) for row in result.policy_value.itertuples()]
+    for row in result.guardrails.itertuples():
+        rows.append((f"change in {row.Index}, whose limit is {label(row.limit)}", row))
     return [f"The policy treats {wording.percent(result.share_treated)} of these rows."] + [
-        f"Average gain over {row.Index}: promised {wording.number(row.promised)}, realised "
+        f"Average {name}: promised {wording.number(row.promised)}, realised "
         f"{wording.number(row.realised)} "
         f"({wording.interval((row.lower, row.upper), result._alpha)})."
-        for row in result.policy_value.itertuples()
+        for name, row in rows
     ]

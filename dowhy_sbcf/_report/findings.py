@@ -1,44 +1,54 @@
-"""All that the page reports, computed before any of it is put into words."""
+"""All that the page reports of one outcome, computed before any of it is put into words."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import pandas as pd
 
-from dowhy_sbcf._analysis.decision import Terms
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics_of
-from dowhy_sbcf._analysis.doses import along_doses, choices
+from dowhy_sbcf._analysis.doses import along_doses, dose_response_of
+from dowhy_sbcf._analysis.elasticity import Elasticity, elasticity
 from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity_of
-from dowhy_sbcf._analysis.importance import importance_of, verdicts_of
-from dowhy_sbcf._analysis.policy import Policy, policy_of, with_arms_of
+from dowhy_sbcf._analysis.importance import NARROWLY, SELECTED, importance_of, verdicts_of
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups_of
 from dowhy_sbcf._analysis.subject import Subject
 from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import muted
-from dowhy_sbcf._effects import ArmMeans
-from dowhy_sbcf._estimators.summary import Summary, summary_of
+from dowhy_sbcf._data.treatments import is_one_unit
+from dowhy_sbcf._effects import ArmMeans, EffectModel
+from dowhy_sbcf._estimators.summary import Summary, own_effects, summary_of
 from dowhy_sbcf._evidence.gathering import OBSERVED, observe
 from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
 from dowhy_sbcf._evidence.trends import TrendSensitivity, trend_sensitivity_of
-from dowhy_sbcf._evidence.validation import validation_of
-from dowhy_sbcf._evidence.verdict import Validation
+from dowhy_sbcf._report.brief import ALPHA, Brief
 
-ALPHA = 0.05
-_MIN_SHARE, _SUBGROUP_DEPTH, _FOLDS, _QUANTILES = 0.05, 3, 5, 5
+_MIN_SHARE, _SUBGROUP_DEPTH = 0.05, 2
 _NO_OUTCOMES = "This needs the observed outcomes: pass Y= and T= to the report."
-_NO_REFITS = "This needs refits, and the report was made with refit=False."
+NO_REFITS = "This needs refits, and the report was made with refit=False."
 Result = TypeVar("Result")
+
+
+class Range(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+
+    @property
+    def sign(self) -> int:
+        """0 unless the interval settles it."""
+        return int(self.lower > 0) - int(self.upper < 0)
 
 
 @dataclass(frozen=True, eq=False)
 class ArmFindings:
     target: Target
+    effect: Range
     variation: Heterogeneity
     importance: pd.DataFrame  # with a `verdict`
     subgroups: Subgroups
@@ -46,143 +56,177 @@ class ArmFindings:
     def covariates(self, *verdicts: str) -> list[Any]:
         return list(self.importance.index[self.importance["verdict"].isin(verdicts)])
 
+    @property
+    def modifiers(self) -> list[Any]:
+        return self.covariates(SELECTED, NARROWLY)
+
+
+class Curve(NamedTuple):
+    target: Target
+    table: pd.DataFrame
+
+
+class Rows(NamedTuple):
+    """The arguments of a question."""
+
+    X: Any
+    observed: dict[str, Any]
+    options: TargetOptions
+
+    @property
+    def has_outcomes(self) -> bool:
+        return any(self.observed[name] is not None for name in "YT")
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    subject: Subject
+    rows: Rows
     target: Target
-    terms: Terms
     population: bool  # whether the answer's interval is for the population
     units: str  # in words, if they are not all the rows
+    is_randomised: bool  # so that no hidden confounder can bias this effect
     means: ArmMeans
     summary: Summary
     arms: list[ArmFindings]
-    policy: Policy | None  # None if the effect is of a kind that cannot guide one
-    curve: Target | None  # along the doses, if they have one
+    curve: Curve | None  # along the doses, if they have one
+    elasticity: Elasticity | None
     health: Diagnostics
     # Each of these is the reason instead, if it cannot be had.
+    seen: Evidence | str
     sensitivities: list[Sensitivity] | TrendSensitivity | str
-    validation: Validation | str
+
+    @property
+    def model(self) -> EffectModel:
+        return self.target.model
+
+    def range_of(self, measure: str, arm: Any) -> Range:
+        return _range(self.summary.table.loc[measure].loc[[arm]].iloc[0], self.population)
 
 
-def investigate(
-    subject: Subject,
-    X: Any,
-    observed: dict[str, Any],
-    terms: Terms,
-    refit: bool,
-    options: TargetOptions,
-) -> Findings:
+def _range(row: pd.Series, population: bool) -> Range:
+    return Range(
+        *row[["estimate", *(f"{'population_' * population}{e}" for e in ("lower", "upper"))]]
+    )
+
+
+def investigate(subject: Subject, X: Any, Y: Any, brief: Brief) -> Findings:
     source = subject.source if X is None else None  # whose target units the page is about
-    estimand, has_outcomes = (
-        subject.model.estimand,
-        any(observed[name] is not None for name in "YT"),
-    )
-    if subject.source and _has_outcome(X, subject) and not has_outcomes:
-        rows = subject.source.read(X) | {k: v for k, v in options.items() if v is not None}
-        X, observed, has_outcomes = (
-            rows.pop("X"),
-            {name: rows.pop(name, None) for name in OBSERVED},
-            True,
-        )
-        options = cast(TargetOptions, rows)
-    known = (
-        {name: observed[name] for name in ("Y", "T", "event")} if estimand.takes_outcomes else {}
-    )
-    target = _with_every_arm(resolve(subject, X, options, observed=known), subject, terms, options)
-    model = target.model
+    rows, estimand = _rows_of(subject, X, Y, brief), subject.model.estimand
+    known = {name: rows.observed[name] for name in ("Y", "T", "event") if estimand.takes_outcomes}
+    target = _with_every_arm(resolve(subject, rows.X, rows.options, observed=known), subject, brief)
+    target, model = target if X is None else replace(target, table=X), target.model
     is_own_panel = bool(model.event_study and target.selection.seen)  # whose `att_interval` is so
     population = subject.source.population if subject.source else is_own_panel
-    policy, curve = _policy_and_curve(target, subject, X, terms, options)
-    seen: Evidence | str = _NO_OUTCOMES
-    if estimand.no_evidence:
-        seen = estimand.no_evidence
-    elif estimand.further and not refit:
-        seen = _NO_REFITS
-    elif has_outcomes:
-        seen = observe(subject, X, observed, options)
-    elif source or target.selection.seen:
-        seen = _or_reason(lambda: observe(subject, X, {}, options))
-    sensitivities: list[Sensitivity] | TrendSensitivity | str
-    if isinstance(seen, str):
-        sensitivities, validation = seen, seen
-        if model.event_study:
-            asked = {
-                "X": None if target.selection.seen else X,
-                **options,
-                "W": None,
-                "groups": None,
-            }
-            sensitivities = _or_reason(lambda: trend_sensitivity_of(subject, asked, ALPHA))
-    else:
-        seen = replace(seen, target=replace(seen.target, arms=target.arms))
-        bound = partial(sensitivities_of, seen, source, population, ALPHA)
-        sensitivities = _or_reason(bound) if refit else _NO_REFITS
-        seen = replace(seen, target=with_arms_of(policy, seen.target)) if policy else seen
-        validation = _validation(seen, terms, policy, refit)  # type: ignore[assignment]
+    is_randomised = brief.randomised and estimand.confounded != "the mediator"
+    seen = _evidence(subject, rows, target, bool(source), brief.refit)
+    sensitivities: list[Sensitivity] | TrendSensitivity | str = NO_REFITS
+    if is_randomised:
+        sensitivities = []
+    elif model.event_study:
+        asked = {
+            "X": None if target.selection.seen else X,
+            **rows.options,
+            "W": None,
+            "groups": None,
+        }
+        sensitivities = or_reason(lambda: trend_sensitivity_of(subject, asked, ALPHA))
+    elif isinstance(seen, str):
+        sensitivities = seen
+    elif brief.refit:
+        sensitivities = or_reason(partial(sensitivities_of, seen, source, population, ALPHA))
     means = ArmMeans.of(target.selection, target.control, target.arms)
+    summary = summary_of(model, means, target.selection, target.control, target.arms, ALPHA)
+    effects = [_range(row, population) for _, row in own_effects(summary).iterrows()]
     return Findings(
+        subject,
+        rows,
         target,
-        terms,
         population,
         source.units if source else "",
+        is_randomised,
         means,
-        summary_of(model, means, target.selection, target.control, target.arms, ALPHA),
-        [_arm_findings(arm, terms.lower_is_better) for arm in target.each_arm()],
-        policy,
-        curve,
+        summary,
+        list(map(_arm_findings, target.each_arm(), effects)),
+        _curve(subject, rows),
+        _elasticity(subject, rows, target),
         diagnostics_of(model, target.control, target.arms),
+        seen,
         sensitivities,
-        validation,
     )
 
 
-def _policy_and_curve(
-    target: Target, subject: Subject, X: Any, terms: Terms, options: TargetOptions
-) -> tuple[Policy | None, Target | None]:
-    if target.model.estimand.no_policy:
-        return None, None
-    if not target.model.basis.is_curved:
-        return policy_of(target, terms, ALPHA), None
+def _rows_of(subject: Subject, X: Any, Y: Any, brief: Brief) -> Rows:
+    """An estimate can read them all from one frame."""
+    rows = Rows(X, {name: getattr(brief, name) for name in OBSERVED} | {"Y": Y}, brief.options)
+    is_whole = isinstance(X, pd.DataFrame) and subject.model.outcome.name in map(str, X.columns)
+    if not (subject.source and is_whole) or rows.has_outcomes:
+        return rows
+    read = subject.source.read(X) | {k: v for k, v in brief.options.items() if v is not None}
+    X, observed = read.pop("X"), {name: read.pop(name, None) for name in OBSERVED}
+    return Rows(X, observed, cast(TargetOptions, read))
+
+
+def _evidence(
+    subject: Subject, rows: Rows, target: Target, is_own: bool, refit: bool
+) -> Evidence | str:
+    estimand = subject.model.estimand
+    if estimand.no_evidence or (estimand.further and not refit):
+        return estimand.no_evidence or NO_REFITS
+    seen: Evidence | str = _NO_OUTCOMES
+    if rows.has_outcomes:
+        seen = observe(subject, *rows)
+    elif is_own or target.selection.seen:
+        seen = or_reason(lambda: observe(subject, rows.X, {}, rows.options))
+    return (
+        seen
+        if isinstance(seen, str)
+        else replace(seen, target=replace(seen.target, arms=target.arms))
+    )
+
+
+def _curve(subject: Subject, rows: Rows) -> Curve | None:
+    if subject.model.estimand.no_policy or not subject.model.basis.is_curved:
+        return None
     with muted(FitWarning):  # the target has had its warnings
-        curve = along_doses(subject, X, None, {**options, "T1": None})
-    return policy_of(choices(subject, X, None, options), terms, ALPHA), curve
+        target = along_doses(subject, rows.X, None, {**rows.options, "T1": None})
+    return Curve(target, dose_response_of(target, None, ALPHA))
 
 
-def _has_outcome(X: Any, subject: Subject) -> bool:
-    return isinstance(X, pd.DataFrame) and subject.model.outcome.name in map(str, X.columns)
+def _elasticity(subject: Subject, rows: Rows, target: Target) -> Elasticity | None:
+    """Where percentages suit both sides, as with a price and the amount sold."""
+    seen, outcome = target.selection.seen, subject.model.outcome
+    if (
+        not (seen and is_one_unit(target.control, target.arms[0]))
+        or outcome.binary
+        or outcome.is_timed
+    ):
+        return None
+    with muted(UserWarning):
+        found = or_reason(lambda: elasticity(subject, rows.X, **rows.options))
+    is_apt = not isinstance(found, str) and found.rows["dose"].min() > 0 <= seen.rows.outcomes.min()
+    return cast(Elasticity, found) if is_apt else None
 
 
-def _with_every_arm(
-    target: Target, subject: Subject, terms: Terms, options: TargetOptions
-) -> Target:
+def _with_every_arm(target: Target, subject: Subject, brief: Brief) -> Target:
     """An estimate is about one arm, but another may be the better one. Its own comes first."""
-    has_own_costs = isinstance(terms.cost, Mapping) and set(terms.cost) == set(target.arms)
-    if options.get("T1") is not None or has_own_costs or len(subject.model.treatment.arms) < 3:
+    has_own_costs = isinstance(brief.cost, Mapping) and set(brief.cost) == set(target.arms)
+    is_named = brief.options.get("T1") is not None
+    if is_named or has_own_costs or len(subject.model.treatment.arms) < 3:
         return target
     others = subject.model.comparisons(target.control, None)[1]
     return replace(target, arms=tuple(dict.fromkeys([*target.arms, *others])))
 
 
-def _arm_findings(target: Target, lower_is_better: bool) -> ArmFindings:
-    variation = heterogeneity_of(target, lower_is_better, ALPHA)
+def _arm_findings(target: Target, effect: Range) -> ArmFindings:
+    variation = heterogeneity_of(target, False, ALPHA)
     table = importance_of(target, "effect", ALPHA)
     table["verdict"] = verdicts_of(table, variation.evidence)
-    return ArmFindings(
-        target, variation, table, subgroups_of(target, _SUBGROUP_DEPTH, _MIN_SHARE, ALPHA)
-    )
+    groups = subgroups_of(target, _SUBGROUP_DEPTH, _MIN_SHARE, ALPHA)
+    return ArmFindings(target, effect, variation, table, groups)
 
 
-def _validation(
-    seen: Evidence, terms: Terms, policy: Policy | None, refit: bool
-) -> Validation | str:
-    is_held_out = seen.training is not None and not seen.are_training_rows
-    if not (is_held_out or refit):
-        return _NO_REFITS
-    cv = None if is_held_out else _FOLDS
-    return _or_reason(lambda: validation_of(seen, terms, policy, cv, _QUANTILES, ALPHA))
-
-
-def _or_reason(compute: Callable[[], Result]) -> Result | str:
+def or_reason(compute: Callable[[], Result]) -> Result | str:
     """A study that is too small for one section still gets the others."""
     try:
         return compute()

@@ -1,4 +1,4 @@
-"""One page for a colleague: the answer, then how far it can be trusted and acted on."""
+"""One page for someone who is not a statistician: the answer first, and the methods last."""
 
 import os
 from pathlib import Path
@@ -6,18 +6,16 @@ from typing import Any
 
 from typing_extensions import Unpack
 
-from dowhy_sbcf._analysis.decision import Terms
-from dowhy_sbcf._analysis.subject import subject_of
+from dowhy_sbcf._analysis.policies.result import Policy
 from dowhy_sbcf._analysis.target import TargetOptions
-from dowhy_sbcf._estimators import ForestEstimator
-from dowhy_sbcf._estimators.outcomes import own_columns
-from dowhy_sbcf._estimators.parameters import check_flag
-from dowhy_sbcf._report.answer import answer, averages, limits
-from dowhy_sbcf._report.findings import Findings, investigate
+from dowhy_sbcf._report.body import difference_parts, effect_parts, limit_parts
+from dowhy_sbcf._report.brief import Brief
+from dowhy_sbcf._report.front import answers_of, cards_of, title_of, voices_of
+from dowhy_sbcf._report.inquiry import Report, inquire
+from dowhy_sbcf._report.methods import method_parts, plan_test_parts
+from dowhy_sbcf._report.numbers import numbers_of
 from dowhy_sbcf._report.parts import html
-from dowhy_sbcf._report.sections import benefit, robustness, soundness, targeting
-
-_RULE_DEPTH = 2
+from dowhy_sbcf._report.plan import plan_parts
 
 
 def report(
@@ -30,16 +28,23 @@ def report(
     event: Any = None,
     Z: Any = None,
     M: Any = None,
+    labels: dict[Any, Any] | None = None,
+    randomised: bool = False,
     refit: bool = True,
-    cost: Any = 0.0,
+    policy: Policy | None = None,
+    cost: Any = None,
+    value: Any = None,
+    spend: float | None = None,
     budget: float | None = None,
-    lower_is_better: bool = False,
+    lower_is_better: bool | None = None,
+    outcome: str | None = None,
     **options: Unpack[TargetOptions],
 ) -> Path:
-    """Write one self-contained HTML page: the answer, and then the evidence behind it.
+    """Write one self-contained HTML page, for a reader who is not a statistician.
 
-    With several arms it covers each of them, unless ``T1`` names one, and with several outcomes
-    each in turn. The page shows covariates' names, levels and thresholds, but no table of rows.
+    It covers every outcome, and every arm unless ``T1`` names one. It recommends a plan only if
+    ``lower_is_better``, ``value`` or ``policy`` says which way is better. The page shows
+    covariates' names, levels and thresholds, but no table of rows.
 
     Parameters
     ----------
@@ -54,12 +59,20 @@ def report(
         and a loaded model, need them. The training rows are validated with ``cv=5``.
     event, Z, M : array of shape (n_samples,), optional
         As in the fit, if it had them.
+    labels : dict, optional
+        By column: its plain name, a pair of name and unit, or a dict with any of ``"name"``,
+        ``"unit"`` and ``"levels"``, which names its values. An arm may be a key too. ``"rows"``
+        says what the rows are, in the plural, and ``"money"`` gives the currency.
+    randomised : bool, default=False
+        Whether the treatment, or an instrument, was assigned at random. The page then leaves out
+        hidden confounding, unless the effect rests on a mediator.
     refit : bool, default=True
         Set it to False to leave out what needs refits, which take about as long as five fits.
-    cost, budget
-        For the section on whom to treat: see `policy`.
-    lower_is_better : bool, default=False
-        Whether a fall in the outcome is the benefit. The page states which way it was read.
+    policy : Policy, optional
+        The plan to report, from `policy`.
+    cost, value, spend, budget, lower_is_better, outcome : optional
+        As in `policy`, for a plan of the report's own. That picks out rows only if their effects
+        are shown to differ: one by one with ``spend``, and otherwise by short rules.
     **options
         ``T0``, ``T1``, ``W``, ``propensity``, ``groups`` and ``sample_weight``: see
         `dowhy_sbcf.interpret`.
@@ -76,36 +89,50 @@ def report(
             f"path must name a file, not be {type(path).__name__}: call report(model, X, path) or "
             "report(estimate, path), and pass any outcomes as Y=."
         )
-    by_name = model.outcomes_ if isinstance(model, ForestEstimator) else {"": model}
-    subjects = list(map(subject_of, by_name.values()))
-    subject = subjects[0]
-    if X is None and not (subject.rows or subject.training) and subject.model.x_encoder.names:
-        raise TypeError("With a loaded model, report needs the rows too: report(model, X, path).")
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(path.parent)!r}, does not exist.")
-    terms = Terms(cost, budget, lower_is_better, _RULE_DEPTH)
-    terms.check_control(subject, options)
-    pages, refit = [], check_flag(refit, "refit")
-    for each, own in zip(subjects, own_columns(Y, list(by_name)), strict=True):
-        observed = {"Y": own, "T": T, "event": event, "Z": Z, "M": M}
-        pages.append(_parts(investigate(each, X, observed, terms, refit, options)))
-    fitted, parts = subject.model, pages[0]
-    title = f"The {fitted.estimand.name} of {fitted.treatment.name} on {fitted.outcome.name}"
-    if len(pages) > 1:
-        title = f"The {fitted.estimand.name} of {fitted.treatment.name} on {len(pages)} outcomes"
-        parts = [
-            part
-            for name, own in zip(by_name, pages, strict=True)
-            for part in (html.title(f"Outcome: {name}"), *own)
-        ]
-    path.write_text(html.page(title, parts), encoding="utf-8", errors="replace")
+    terms = policy, cost, value, spend, budget, lower_is_better, outcome
+    found = inquire(model, X, Brief(Y, T, event, Z, M, labels, randomised, refit, *terms, options))
+    path.write_text(html.page(title_of(found), _parts(found)), encoding="utf-8", errors="replace")
     return path
 
 
-def _parts(found: Findings) -> list[str]:
-    sections = [section(found) for section in (robustness, benefit, targeting, soundness)]
-    parts = [*answer(found), html.verdicts(sections)]
-    if found.health.problems:
-        parts.append(html.box("warning", ["Read this with care.", *found.health.problems]))
-    return [*parts, *averages(found), *map(html.section, sections), *limits(found)]
+def findings(model: Any, X: Any = None, **options: Any) -> dict[str, Any]:
+    """Give the numbers and conclusions of `report` as plain data, which JSON can hold.
+
+    Parameters
+    ----------
+    model : ShrinkageBCF or DoWhy estimate
+    X : table of shape (n_samples, n_features), optional
+    **options
+        Any keywords of `report` but ``path``.
+
+    Returns
+    -------
+    dict
+        The ``title``, ``answer`` and ``cards`` of the first screen; the ``outcomes``, by name; and
+        the ``decision``, or None. A table is a list of dicts, and a number that is missing or
+        endless is None. Each outcome has its ``effects``, and two verdicts. Its ``certainty`` is
+        "unreliable", "unsettled", "fragile", "close call", "conditional" or "firm". Its
+        ``differences`` are "not shown", "likely" or "confirmed". The decision has the tables of a
+        `Policy`, and a ``stance``: "hold", "treat nobody", "tentative" or "go".
+    """
+    return numbers_of(inquire(model, X, Brief.of(**options)))
+
+
+def _parts(found: Report) -> list[str]:
+    voices, plan = voices_of(found), found.recommendation
+    parts = [html.box("answer", answers_of(found)), html.cards(cards_of(found))]
+    if plan:
+        by_name = dict(zip(found.verdicts, (voice for _, voice in voices), strict=True))
+        parts.append(html.section("The plan", plan_parts(plan, voices[0][1], by_name)))
+    parts.append(html.section("How large is the effect?", effect_parts(voices)))
+    parts.append(html.section("Is it the same for all?", difference_parts(voices)))
+    parts.append(html.section("What this cannot tell you", limit_parts(voices)))
+    methods = [html.note("The rest of this page is for an analyst.")]
+    methods += plan_test_parts(plan.validation, found.labels) if plan else []
+    for verdict, voice in voices:
+        own = method_parts(verdict, found.labels)
+        methods += [html.section(f"Methods for {voice.outcome}", own)] if len(voices) > 1 else own
+    return [*parts, html.appendix(html.section("Methods and diagnostics", methods))]

@@ -5,9 +5,10 @@ import io
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
@@ -21,11 +22,13 @@ _SVG_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.us
 _drawing = threading.Lock()  # Matplotlib's settings and its parser of text are shared by threads
 
 
-class Section(NamedTuple):
-    heading: str
-    verdict: str
-    is_good: bool | None  # None if it is neither good nor bad news
-    parts: list[str]  # from the macros
+def ranges(rows: list[tuple[str, Any]], form: Callable[[Any], list[str]]) -> str:
+    """Named estimates with their intervals, as bars that the browser fits to the screen."""
+    values = np.array([each for _, each in rows])
+    low, high = min(values.min(), 0), max(values.max(), 0)
+    places, zero = (np.interp(each, [low, high], [2, 98]).round(1) for each in (values, 0))
+    texts = [form(each) for _, each in rows]
+    return html.ranges(zip((name for name, _ in rows), texts, places, strict=True), zero)
 
 
 def figure(

@@ -9,7 +9,8 @@ from typing_extensions import Unpack
 
 from dowhy_sbcf._analysis.doses import along_doses, dose_response_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions
-from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.captions import Labels
+from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._effects.doses import MOST_UNSUPPORTED
 from dowhy_sbcf.plots import _style
 
@@ -23,6 +24,7 @@ def dose_response(
     doses: Any = None,
     by: Any = None,
     alpha: float = 0.05,
+    labels: Any = None,
     ax: Axes | None = None,
     **options: Unpack[TargetOptions],
 ) -> Axes:
@@ -40,6 +42,8 @@ def dose_response(
         At most six groups.
     alpha : float, default=0.05
         The band holds ``1 - alpha`` of the posterior at each dose.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
     **options
         See `dowhy_sbcf.interpret`.
@@ -50,11 +54,11 @@ def dose_response(
     """
     target = along_doses(model, X, doses, options)
     table = dose_response_of(target, by, alpha)
-    return draw_dose_response(table, target, options.get("T0") is not None, ax)
+    return draw_dose_response(table, target, options.get("T0") is not None, Labels.of(labels), ax)
 
 
 def draw_dose_response(
-    table: pd.DataFrame, target: Target, as_effect: bool, ax: Axes | None
+    table: pd.DataFrame, target: Target, as_effect: bool, labels: Labels, ax: Axes | None
 ) -> Axes:
     model, doses = target.model, np.array(target.arms)
     curves = [table.iloc[start : start + len(doses)] for start in range(0, len(table), len(doses))]
@@ -63,10 +67,10 @@ def draw_dose_response(
             f"by makes {len(curves)} groups, and a plot holds {len(_style.COLOURS)}. Merge some, "
             "or cut a number into bands with pandas.qcut."
         )
-    ylabel, columns = model.outcome.mean_name, ["outcome", "outcome_lower", "outcome_upper"]
-    ylabel = shorten(ylabel, 60)
+    ylabel, columns = labels.outcome(model.outcome), ["outcome", "outcome_lower", "outcome_upper"]
+    ylabel = shorten(ylabel, 60) + labels.in_unit(model.outcome.name)
     if as_effect or "outcome" not in table:
-        ylabel = f"change in {ylabel} from a dose of {label(target.control)}"
+        ylabel = f"change in {ylabel} from {labels.described(model.treatment, target.control)}"
         columns = ["effect", "lower", "upper"]
     ax, entries = _style.axes(ax), []
     for curve, colour in zip(curves, _style.COLOURS, strict=False):
@@ -76,20 +80,20 @@ def draw_dose_response(
         ax.plot(doses, mean, color=colour, linestyle=":")
         marker = "o" if model.curve.has_few_doses else None
         entries.append(
-            (ax.plot(doses, trusted, color=colour, lw=2, marker=marker)[0], _name(curve))
+            (ax.plot(doses, trusted, color=colour, lw=2, marker=marker)[0], _name(curve, labels))
         )
     _draw_doses(ax, target)
-    ax.set(xlabel=_style.sentence(model.treatment.name), ylabel=_style.upright(ylabel))
+    ax.set(xlabel=_style.sentence(labels.axis(model.treatment.name)), ylabel=_style.upright(ylabel))
     if len(curves) > 1:
         _style.legend(ax, entries)
     return ax
 
 
-def _name(curve: pd.DataFrame) -> str:
+def _name(curve: pd.DataFrame, labels: Labels) -> str:
     if curve.index.nlevels == 1:
         return ""
     keys = zip(curve.index.names[:-1], curve.index[0][:-1], strict=True)
-    return ", ".join(f"{name} = {label(value)}" for name, value in keys)
+    return ", ".join(f"{labels.name(name)} = {labels.level(name, value)}" for name, value in keys)
 
 
 def _draw_doses(ax: Axes, target: Target) -> None:
@@ -100,5 +104,7 @@ def _draw_doses(ax: Axes, target: Target) -> None:
     heights *= _HEIGHT / (heights.max() or 1)
     place = ax.get_xaxis_transform()
     ax.stairs(heights, edges, fill=True, color=_style.GREY, alpha=0.5, transform=place)
-    ax.text(0.99, 0.01, "doses given", transform=ax.transAxes, ha="right", va="bottom", fontsize=8)
+    ax.text(
+        0.99, 0.01, "how often given", transform=ax.transAxes, ha="right", va="bottom", fontsize=8
+    )
     ax.set_ylim(bottom - 1.3 * _HEIGHT * (top - bottom), top)

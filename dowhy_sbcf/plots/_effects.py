@@ -12,7 +12,8 @@ from typing_extensions import Unpack
 from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
 from dowhy_sbcf._analysis.rules import is_plain_number
 from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
-from dowhy_sbcf._data.messages import label, shorten
+from dowhy_sbcf._data.captions import Labels
+from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf.plots import _style
 
@@ -26,6 +27,7 @@ def sorted_effects(
     X: Any = None,
     *,
     alpha: float = 0.05,
+    labels: Any = None,
     ax: Axes | None = None,
     **options: Unpack[TargetOptions],
 ) -> Axes:
@@ -38,6 +40,8 @@ def sorted_effects(
         Beyond 2,000 rows, a seeded sample is drawn.
     alpha : float, default=0.05
         Intervals hold ``1 - alpha`` of the posterior.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
     **options
         See `dowhy_sbcf.interpret`.
@@ -46,10 +50,10 @@ def sorted_effects(
     -------
     Axes
     """
-    return draw_sorted_effects(resolve(model, X, options), alpha, ax)
+    return draw_sorted_effects(resolve(model, X, options), alpha, Labels.of(labels), ax)
 
 
-def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
+def draw_sorted_effects(target: Target, alpha: float, labels: Labels, ax: Axes | None) -> Axes:
     target = target.sample_for_draws(PLOTTED_ROWS)
     draws = target.draws()
     order = np.argsort(draws.mean(axis=0), kind="stable")
@@ -64,8 +68,10 @@ def draw_sorted_effects(target: Target, alpha: float, ax: Axes | None) -> Axes:
     )
     _style.zero(ax)
     ax.set(
-        xlabel=f"{target.model.estimand.units.capitalize()} in order of effect (%)",
-        ylabel=_style.upright(target.short_title),
+        xlabel=_style.sentence(
+            f"{labels.units(target.model.estimand.units)} in order of effect (%)"
+        ),
+        ylabel=_style.upright(target.caption.short(labels)),
     )
     _style.legend(ax, loc="upper left")
     return ax
@@ -77,6 +83,7 @@ def effect_curve(
     *,
     covariate: Hashable,
     alpha: float = 0.05,
+    labels: Any = None,
     ax: Axes | None = None,
     **options: Unpack[TargetOptions],
 ) -> Axes:
@@ -91,6 +98,8 @@ def effect_curve(
     covariate : column name
     alpha : float, default=0.05
         The band holds ``1 - alpha`` of the posterior at each point.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
     **options
         See `dowhy_sbcf.interpret`.
@@ -100,19 +109,20 @@ def effect_curve(
     Axes
     """
     target = resolve(model, X, options)
-    return draw_effect_curve(effect_curve_of(target, covariate, CURVE_POINTS, alpha), target, ax)
+    curve = effect_curve_of(target, covariate, CURVE_POINTS, alpha)
+    return draw_effect_curve(curve, target, Labels.of(labels), ax)
 
 
-def draw_effect_curve(curve: pd.DataFrame, target: Target, ax: Axes | None) -> Axes:
-    title = target.short_title
-    values, name = curve.index.to_series(), _style.text(curve.index.name, 44, lines=2)
+def draw_effect_curve(curve: pd.DataFrame, target: Target, labels: Labels, ax: Axes | None) -> Axes:
+    title, column = target.caption.short(labels), curve.index.name
+    values, name = curve.index.to_series(), _style.text(labels.axis(column), 44, lines=2)
     on_a_line = is_plain_number(values) or values.dtype.kind == "M"
     if not on_a_line or len(curve) < FEWEST_FOR_BAND:
         ax = _style.axes(ax, height=_style.height_for(len(curve)))
         ax.hlines(range(len(curve)), curve["lower"], curve["upper"], color=_style.BLUE)
         ax.plot(curve["effect"].to_numpy(), range(len(curve)), "o", color=_style.BLUE)
-        _style.label_rows(ax, [label(value) for value in values])
-        ylabel = _style.text(curve.index.name, 20, lines=2) + _levels_shown(curve, target)
+        _style.label_rows(ax, [labels.level(column, value) for value in values])
+        ylabel = _style.text(labels.axis(column), 20, lines=2) + _levels_shown(curve, target)
         ax.set(xlabel=_style.sentence(title), ylabel=ylabel)
         _style.zero(ax, vertical=True)
         return ax
@@ -145,7 +155,12 @@ def _levels_shown(curve: pd.DataFrame, target: Target) -> str:
 
 
 def effect_densities(
-    model: Any, X: Any = None, *, ax: Axes | None = None, **options: Unpack[TargetOptions]
+    model: Any,
+    X: Any = None,
+    *,
+    labels: Any = None,
+    ax: Axes | None = None,
+    **options: Unpack[TargetOptions],
 ) -> Axes:
     """Plot the effect's posterior for the row at each tenth percentile of the propensity.
 
@@ -153,6 +168,8 @@ def effect_densities(
     ----------
     model : ShrinkageBCF or DoWhy estimate
     X : table of shape (n_samples, n_features), optional
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
     **options
         See `dowhy_sbcf.interpret`.
@@ -162,7 +179,8 @@ def effect_densities(
     Axes
     """
     target = resolve(model, X, options).sample(20_000)
-    propensities, name = _propensity(target)
+    labels = Labels.of(labels)
+    propensities, name = _propensity(target, labels)
     order, percentiles = np.argsort(propensities, kind="stable"), np.arange(0, 101, 10)
     ranks = np.searchsorted(target.weights[order].cumsum(), percentiles / 100)
     draws = target.draws(target.query.take(order[np.minimum(ranks, len(order) - 1)]))
@@ -177,13 +195,19 @@ def effect_densities(
     ax.set_yticks(percentiles)
     _style.zero(ax, vertical=True)
     ax.set(
-        xlabel=_style.sentence(target.short_title), ylabel=_style.upright(f"percentile of {name}")
+        xlabel=_style.sentence(target.caption.short(labels)),
+        ylabel=_style.upright(f"percentile of {name}"),
     )
     return ax
 
 
 def prognostic_vs_propensity(
-    model: Any, X: Any = None, *, ax: Axes | None = None, **options: Unpack[TargetOptions]
+    model: Any,
+    X: Any = None,
+    *,
+    labels: Any = None,
+    ax: Axes | None = None,
+    **options: Unpack[TargetOptions],
 ) -> Axes:
     """Plot the expected outcome under ``T0`` against the propensity; a trend shows confounding.
 
@@ -192,6 +216,8 @@ def prognostic_vs_propensity(
     model : ShrinkageBCF or DoWhy estimate
     X : table of shape (n_samples, n_features), optional
         Beyond 2,000 rows, a seeded sample is drawn.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
     **options
         See `dowhy_sbcf.interpret`.
@@ -201,7 +227,8 @@ def prognostic_vs_propensity(
     Axes
     """
     target = resolve(model, X, options).sample(PLOTTED_ROWS)
-    propensities, name = _propensity(target)
+    labels = Labels.of(labels)
+    propensities, name = _propensity(target, labels)
     model, control = target.model, target.control
     if is_one_unit(control, target.arm) and model.basis.is_curved:
         control = round(model.curve.centre, 3)
@@ -209,15 +236,15 @@ def prognostic_vs_propensity(
     prognosis = target.by_block(lambda rows: model.outcome_draws(rows, t).mean(axis=0))
     ax = _style.axes(ax)
     ax.scatter(propensities, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
-    control_name = model.treatment.describe(control, _style.NAME_WIDTH)
-    ylabel = f"prognostic score: {shorten(model.outcome.mean_name, 36)} if {control_name}"
+    control_name = shorten(labels.described(model.treatment, control), 2 * _style.NAME_WIDTH)
+    ylabel = f"prognostic score: {_style.outcome(model.outcome, labels)} under {control_name}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.upright(ylabel))
     return ax
 
 
-def _propensity(target: Target) -> tuple[np.ndarray, str]:
+def _propensity(target: Target, labels: Labels) -> tuple[np.ndarray, str]:
     model = target.model
     propensities = model.basis.propensity_for(model.propensities(target.query), target.contrast[1])
-    arms = model.assigned.arms
-    arm = arms[int(target.contrast[1])] if arms else target.arm
-    return propensities, model.assigned.describe_propensity(arm, _style.NAME_WIDTH)
+    assigned = labels.renamed(model.assigned)
+    arm = assigned.arms[int(target.contrast[1])] if assigned.arms else target.arm
+    return propensities, assigned.describe_propensity(arm, _style.NAME_WIDTH)

@@ -9,27 +9,29 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dowhy_sbcf._analysis.target import contrast_name
-from dowhy_sbcf._data.messages import label
+from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._estimators.summary import Summary, captions_of, own_effects
 from dowhy_sbcf._evidence.bias import bias_factor
 from dowhy_sbcf._evidence.sensitivity import Sensitivity, bias_of, contour_words
 from dowhy_sbcf._evidence.trends import TrendSensitivity
-from dowhy_sbcf._evidence.verdict import Validation
+from dowhy_sbcf._evidence.verdict import Validation, validation_captions
 from dowhy_sbcf._wording import number
 from dowhy_sbcf.plots import _style
 
 _BENCHMARKS = 4
+_OTHER_CURVES = {"random": (":", "at random"), "priority": ("--", "by your priority")}
 _ABOVE: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
 
 
-def average_effects(summary: Summary, *, ax: Axes | None = None) -> Axes:
+def average_effects(summary: Summary, *, labels: Any = None, ax: Axes | None = None) -> Axes:
     """Plot each arm's average effect, with its intervals for the rows and for the population.
 
     Parameters
     ----------
     summary : Summary
         From ``model.summary()`` or ``estimate.summary()``.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -37,21 +39,27 @@ def average_effects(summary: Summary, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     _style.require(summary, Summary, "summary", "summary")
-    table, (title, control, level) = own_effects(summary), captions_of(summary)
+    labels = Labels.of(labels)
+    table, (caption, control, level) = own_effects(summary), captions_of(summary)
     ax, rows = _style.axes(ax, height=1.5 + 0.45 * len(table)), np.arange(len(table))
     wide = table["population_lower"], table["population_upper"]
-    ax.hlines(rows, table["lower"], table["upper"], _style.BLUE, lw=3, label=f"{level}, these rows")
+    own = _style.text(f"{level}, these {labels.rows}")
+    ax.hlines(rows, table["lower"], table["upper"], _style.BLUE, lw=3, label=own)
     ax.hlines(rows + 0.22, *wide, _style.GREY, lw=2, label="their population")
     ax.plot(table["estimate"].to_numpy(), rows, "o", color=_style.BLUE, markersize=9, mec="white")
-    _style.label_rows(ax, [contrast_name(control, arm, 14) for arm in table.index])
+    _style.label_rows(
+        ax, [labels.contrast(caption.treatment, control, arm, 24) for arm in table.index], 29, 2
+    )
     _style.zero(ax, vertical=True)
-    ax.set_xlabel(_style.sentence(title, 50))
+    ax.set_xlabel(_style.sentence(caption.short(labels), 50))
     ax.locator_params(axis="x", nbins=5)
     _style.legend(ax, **_ABOVE)
     return ax
 
 
-def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) -> Axes:
+def sensitivity_contours(
+    sensitivity: Sensitivity, *, labels: Any = None, ax: Axes | None = None
+) -> Axes:
     """Plot the bound nearer zero against a hidden confounder's two strengths.
 
     Points mark the strongest observed covariates.
@@ -60,6 +68,8 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
     ----------
     sensitivity : Sensitivity
         From `dowhy_sbcf.interpret.sensitivity`.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -69,7 +79,8 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
     if isinstance(sensitivity, TrendSensitivity):
         raise TypeError("A panel's sensitivity has no contours. Use its bounds, or event_study.")
     _style.require(sensitivity, Sensitivity, "sensitivity", "interpret.sensitivity")
-    (title, confounded), value = contour_words(sensitivity), sensitivity.robustness_value
+    labels = Labels.of(labels)
+    (caption, confounded), value = contour_words(sensitivity), sensitivity.robustness_value
     marked = sensitivity.benchmarks.head(_BENCHMARKS)
     points = 100 * marked[["treatment_strength", "outcome_strength"]].to_numpy()
     reach = np.clip(np.max([[200 * value] * 2, *(1.2 * points)], axis=0), 2, [99, 100])
@@ -93,9 +104,11 @@ def sensitivity_contours(sensitivity: Sensitivity, *, ax: Axes | None = None) ->
         ax.contour(x, y, bound, [0], colors=_style.RED, linewidths=2)
         ax.plot([], color=_style.RED, linewidth=2, label="no effect left")
     ax.plot(100 * value, 100 * value, "D", color=_style.RED, label="robustness value")
-    _mark_covariates(ax, list(marked.index), np.minimum(points, reach), reach)
+    _mark_covariates(ax, list(map(labels.name, marked.index)), np.minimum(points, reach), reach)
     ax.set(xlabel=f"Strength with {confounded} (%)", ylabel="Strength with the outcome (%)")
-    ax.set_title(_style.sentence(f"worst case of the {title}", 52), fontsize="medium")
+    ax.set_title(
+        _style.sentence(f"worst case of the {caption.short(labels)}", 52), fontsize="medium"
+    )
     _style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     return ax
 
@@ -116,13 +129,15 @@ def _mark_covariates(ax: Axes, names: list[Any], points: np.ndarray, reach: np.n
             ax.annotate(words, tuple(point), offset, color=_style.BLUE, fontsize=9, **place)
 
 
-def toc_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
+def toc_curve(validation: Validation, *, labels: Any = None, ax: Axes | None = None) -> Axes:
     """Plot how much more than average the rows ranked first benefit. Its area is the AUTOC.
 
     Parameters
     ----------
     validation : Validation
         From `dowhy_sbcf.interpret.validate`.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -130,22 +145,30 @@ def toc_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     _style.require(validation, Validation, "validation", "interpret.validate")
-    ax = _style.axes(ax)
-    entries = [_band(ax, "excess", *each) for each in _each_arm(validation.toc)]
-    ax.set(xlabel="Rows ranked first (%)", ylabel="Their benefit, less the average")
+    ax, labels = _style.axes(ax), Labels.of(labels)
+    arms = _each_arm(validation, validation.toc, labels)
+    entries = [
+        (_style.band(ax, curve, "excess", colour, 100, 1), name) for name, curve, colour in arms
+    ]
+    ax.set(xlabel=_style.sentence(f"{labels.rows} ranked first (%)"))
+    ax.set(ylabel="Their benefit, less the average")
     _style.zero(ax)
     if len(entries) > 1:
         _style.legend(ax, entries)
     return ax
 
 
-def qini_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
+def qini_curve(validation: Validation, *, labels: Any = None, ax: Axes | None = None) -> Axes:
     """Plot the realised gain against the share of rows treated, best rows first.
+
+    If the validation has a ``qini_by_spend``, it plots that: one curve, against the money spent.
 
     Parameters
     ----------
     validation : Validation
         From `dowhy_sbcf.interpret.validate`.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -153,25 +176,37 @@ def qini_curve(validation: Validation, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     _style.require(validation, Validation, "validation", "interpret.validate")
-    ax, entries = _style.axes(ax), []
-    for name, curve, colour in _each_arm(validation.qini):
-        entries.append(_band(ax, "gain", name, curve, colour))
-        ax.plot(100 * curve.index.to_numpy(), curve["random"].to_numpy(), color=colour, ls=":")
+    ax, labels, entries = _style.axes(ax), Labels.of(labels), []
+    caption, _, is_money, n_people = validation_captions(validation)
+    curves = list(_each_arm(validation, validation.qini, labels))
+    if validation.qini_by_spend is not None:
+        curves = [("", validation.qini_by_spend, _style.BLUE)]
+    xlabel, scale, factor, kind = _style.curve_axes(curves[0][1], n_people, labels)
+    others = {column: look for column, look in _OTHER_CURVES.items() if column in curves[0][1]}
+    for name, curve, colour in curves:
+        entries.append((_style.band(ax, curve, "gain", colour, scale, factor), name))
+        for column, (dashes, _) in others.items():
+            points = scale * curve.index.to_numpy(), factor * curve[column].to_numpy()
+            ax.plot(*points, dashes, color=colour)
     if len(entries) == 1:
-        entries = [(entries[0][0], "best rows first")]
-    ax.set(xlabel="Rows treated (%)", ylabel="Realised average gain,\nbefore costs")
+        entries = [(entries[0][0], f"best {labels.rows} first")]
+    entries += [(ax.plot([], dashes, color="black")[0], name) for dashes, name in others.values()]
+    unit = _style.gain_unit(is_money and kind == "total", caption, labels)
+    ax.set(xlabel=xlabel, ylabel=_style.upright(f"Realised {kind} gain{unit}, before costs"))
     _style.zero(ax)
-    _style.legend(ax, [*entries, (ax.plot([], color="black", ls=":")[0], "at random")])
+    _style.legend(ax, entries)
     return ax
 
 
-def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
+def calibration(validation: Validation, *, labels: Any = None, ax: Axes | None = None) -> Axes:
     """Plot the observed effect against the predicted one, by quantile of the prediction.
 
     Parameters
     ----------
     validation : Validation
         From `dowhy_sbcf.interpret.validate`.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -180,7 +215,7 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """
     _style.require(validation, Validation, "validation", "interpret.validate")
     ax, entries = _style.axes(ax), []
-    for name, table, colour in _each_arm(validation.calibration):
+    for name, table, colour in _each_arm(validation, validation.calibration, Labels.of(labels)):
         ax.vlines(table["predicted"], table["lower"], table["upper"], color=colour)
         points = table["predicted"].to_numpy(), table["observed"].to_numpy()
         entries.append((ax.plot(*points, "o", color=colour)[0], name))
@@ -193,13 +228,15 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def policy_value(validation: Validation, *, ax: Axes | None = None) -> Axes:
+def policy_value(validation: Validation, *, labels: Any = None, ax: Axes | None = None) -> Axes:
     """Plot what the policy promised beside what it realised.
 
     Parameters
     ----------
     validation : Validation
         From `dowhy_sbcf.interpret.validate`.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -209,25 +246,25 @@ def policy_value(validation: Validation, *, ax: Axes | None = None) -> Axes:
     _style.require(validation, Validation, "validation", "interpret.validate")
     if (table := validation.policy_value).empty:
         raise ValueError("This effect can guide no policy, so its validation has no value of one.")
-    ax, rows = _style.axes(ax, height=_style.height_for(len(table))), np.arange(len(table))
+    ax, rows = _style.axes(ax, height=1.5 + 0.45 * len(table)), np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=_style.BLUE)
     ax.plot(table["realised"].to_numpy(), rows, "o", color=_style.BLUE, label="realised")
     ax.plot(table["promised"].to_numpy(), rows - 0.2, "v", color=_style.ORANGE, label="promised")
-    _style.label_rows(ax, [f"over {rival}" for rival in table.index], width=22, lines=2)
+    labels, (caption, rivals, is_money, _) = Labels.of(labels), validation_captions(validation)
+    names = [f"over {rival.in_words(labels, caption.treatment)}" for rival in rivals]
+    _style.label_rows(ax, names, width=26, lines=2)
     _style.zero(ax, vertical=True)
-    ax.set_xlabel("The policy's average gain")
+    unit = _style.gain_unit(is_money, caption, labels)
+    ax.set_xlabel(_style.sentence(f"The policy's average gain{unit}"))
     ax.locator_params(axis="x", nbins=5)
     _style.legend(ax, **_ABOVE)
     return ax
 
 
-def _each_arm(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, str]]:
+def _each_arm(
+    validation: Validation, table: pd.DataFrame, labels: Labels
+) -> Iterator[tuple[str, pd.DataFrame, str]]:
+    treatment = validation_captions(validation).effect.treatment
     codes, arms = pd.factorize(table.index.get_level_values(0))
     for code, (arm, colour) in enumerate(zip(arms, cycle(_style.COLOURS))):
-        yield label(arm), table[codes == code].droplevel(0), colour
-
-
-def _band(ax: Axes, column: str, name: str, curve: pd.DataFrame, colour: str) -> tuple[Any, str]:
-    x = 100 * curve.index.to_numpy()
-    ax.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.18, linewidth=0)
-    return ax.plot(x, curve[column].to_numpy(), color=colour, linewidth=2)[0], name
+        yield labels.arm(treatment, arm), table[codes == code].droplevel(0), colour

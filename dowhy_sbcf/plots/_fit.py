@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from dowhy_sbcf._analysis.diagnostics import traced, traces_of
 from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._analysis.target import check_count, only_arm, treatments, unsigned_treatments
-from dowhy_sbcf._data.treatments import contrast_name
+from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf.plots import _style
 
@@ -22,6 +22,7 @@ def split_probabilities(
     T0: Any = None,
     T1: Any = None,
     max_covariates: int = 20,
+    labels: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the forests' split probabilities against the uniform ones of plain BCF.
@@ -36,6 +37,8 @@ def split_probabilities(
         The arms whose effect forests to show, if there are several.
     max_covariates : int, default=20
         How many of the leading covariates to name. The rest share one row, their mean.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -59,7 +62,7 @@ def split_probabilities(
         ax.barh(middles, values.fillna(0), thickness, color=colour, label=f"{name} forest")
         if table[name].count():
             ax.axvline(1 / table[name].count(), color=colour, ls="--", lw=1, label="if uniform")
-    _style.label_rows(ax, list(shown.index))
+    _style.label_rows(ax, list(map(Labels.of(labels).name, shown.index)))
     ax.set_xlabel("Split probability")
     _style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
@@ -82,7 +85,9 @@ def _split_means(subject: Subject, forest: str, T0: Any, T1: Any) -> pd.DataFram
     return pd.concat(means, axis=1, sort=False)
 
 
-def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = None) -> Axes:
+def overlap(
+    model: Any, *, T0: Any = None, T1: Any = None, labels: Any = None, ax: Axes | None = None
+) -> Axes:
     """Plot the training rows' propensity within each arm.
 
     With more than six arms, those outside the contrast are pooled. For a dose it plots the dose's
@@ -94,6 +99,8 @@ def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = Non
     T0, T1 : label, optional
         The arms to compare. The propensity is that for ``T1``, unless that is the control of
         three or more arms.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -102,10 +109,12 @@ def overlap(model: Any, *, T0: Any = None, T1: Any = None, ax: Axes | None = Non
     """
     subject = subject_of(model)
     control, arms = unsigned_treatments(subject, T0, T1)
-    return draw_overlap(subject.model, control, only_arm(arms), ax)
+    return draw_overlap(subject.model, control, only_arm(arms), Labels.of(labels), ax)
 
 
-def draw_overlap(model: EffectModel, control: Any, arm: Any, ax: Axes | None) -> Axes:
+def draw_overlap(
+    model: EffectModel, control: Any, arm: Any, labels: Labels, ax: Axes | None
+) -> Axes:
     record = model.record.overlap
     if record is None:
         raise ValueError(
@@ -115,19 +124,28 @@ def draw_overlap(model: EffectModel, control: Any, arm: Any, ax: Axes | None) ->
     compared = (
         (control, arm) if model.assigned is model.treatment else model.assigned.arms or (0, 1)
     )
-    xlabel, counts = record.histograms(model.assigned, compared[0], compared[1], *limits)
+    assigned = labels.renamed(model.assigned)
+    if assigned.arms:
+        compared = tuple(assigned.arms[model.assigned.arms.index(each)] for each in compared)
+    xlabel, counts = record.histograms(assigned, compared[0], compared[1], *limits)
     ax, entries = _style.axes(ax), []
     for (name, row), colour in zip(counts, _style.COLOURS, strict=False):
         shares = row / (row.sum() or 1)
         ax.stairs(shares, record.edges, fill=True, color=colour, alpha=0.2)
         entries.append((ax.stairs(shares, record.edges, color=colour, linewidth=1.5), name))
-    ax.set(xlabel=_style.sentence(xlabel), ylabel="Share of the rows")
+    ax.set(xlabel=_style.sentence(xlabel), ylabel=_style.upright(f"Share of the {labels.rows}"))
     _style.legend(ax, entries)
     return ax
 
 
 def traces(
-    model: Any, *, name: str | None = None, T0: Any = None, T1: Any = None, ax: Axes | None = None
+    model: Any,
+    *,
+    name: str | None = None,
+    T0: Any = None,
+    T1: Any = None,
+    labels: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot one quantity along each chain. Healthy chains lie on top of one another.
 
@@ -139,6 +157,8 @@ def traces(
         effect over a sample of the training rows.
     T0, T1 : optional
         The treatments whose contrast that effect is: see `dowhy_sbcf.interpret`.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -146,16 +166,23 @@ def traces(
     Axes
     """
     subject = subject_of(model)
-    return draw_traces(subject.model, *treatments(subject, T0, T1), name, ax)
+    return draw_traces(subject.model, *treatments(subject, T0, T1), name, Labels.of(labels), ax)
 
 
 def draw_traces(
-    model: EffectModel, control: Any, arms: tuple[Any, ...], name: str | None, ax: Axes | None
+    model: EffectModel,
+    control: Any,
+    arms: tuple[Any, ...],
+    name: str | None,
+    labels: Labels,
+    ax: Axes | None,
 ) -> Axes:
     control, arms = traced(model, control, arms)
     available = traces_of(model, control, arms)
     words = {
-        trace: f"Average effect of {contrast_name(control, arm, _style.NAME_WIDTH)}"
+        trace: (
+            f"Average effect of {labels.contrast(model.treatment, control, arm, _style.NAME_WIDTH)}"
+        )
         for trace, arm in zip(available, arms, strict=False)
     }
     name = next(iter(available)) if name is None else name

@@ -7,13 +7,16 @@ from matplotlib.ticker import MaxNLocator
 
 from dowhy_sbcf._analysis.subject import subject_of
 from dowhy_sbcf._analysis.target import check_fraction
+from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf._wording import level
 from dowhy_sbcf.plots import _style
 
 
-def event_study(model: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+def event_study(
+    model: Any, *, alpha: float = 0.05, labels: Any = None, ax: Axes | None = None
+) -> Axes:
     """Plot the adopters' average effect at each exposure, before and after adoption.
 
     Under parallel trends, the band holds zero at every exposure before adoption.
@@ -24,6 +27,8 @@ def event_study(model: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> A
         A fitted panel.
     alpha : float, default=0.05
         Each interval holds ``1 - alpha``, and so does the band for all exposures at once.
+    labels : dict, optional
+        Plain names and units, as in `dowhy_sbcf.interpret.report`.
     ax : Axes, optional
 
     Returns
@@ -31,10 +36,10 @@ def event_study(model: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> A
     Axes
     """
     check_fraction(alpha, "alpha")
-    return draw_event_study(subject_of(model).model, alpha, ax)
+    return draw_event_study(subject_of(model).model, alpha, Labels.of(labels), ax)
 
 
-def draw_event_study(model: EffectModel, alpha: float, ax: Axes | None) -> Axes:
+def draw_event_study(model: EffectModel, alpha: float, labels: Labels, ax: Axes | None) -> Axes:
     if (events := model.event_study) is None:
         raise ValueError("An event study needs a panel: fit ShrinkageBCFDiD, with unit and time.")
     ax, table = _style.axes(ax), events.table(alpha)
@@ -49,7 +54,8 @@ def draw_event_study(model: EffectModel, alpha: float, ax: Axes | None) -> Axes:
     ax.axvline(-0.5, color="black", linewidth=0.8, linestyle=":")
     _style.zero(ax)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_xlabel(_style.sentence(f"Periods since adoption of {shorten(model.treatment.name, 18)}"))
-    ax.set_ylabel(_style.upright(f"Effect on {shorten(model.outcome.mean_name, 36)}"))
+    adopted = shorten(labels.treatment(model.treatment), 30)
+    ax.set_xlabel(_style.sentence(f"Periods since adoption of {adopted}"))
+    ax.set_ylabel(_style.upright(f"Effect on {_style.outcome(model.outcome, labels)}"))
     _style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax

@@ -5,6 +5,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from dowhy_sbcf._data import Outcome
+from dowhy_sbcf._data.captions import Caption, Labels
 from dowhy_sbcf._data.messages import shorten
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -49,6 +51,30 @@ def sentence(value: str, width: int = 42) -> str:
 def upright(value: str) -> str:
     """A label for the y axis, which is the shorter one."""
     return text(value[:1].upper() + value[1:], 30, lines=4)
+
+
+def outcome(described: Outcome, labels: Labels) -> str:
+    return shorten(labels.outcome(described), 36) + labels.in_unit(described.name)
+
+
+def gain_unit(is_money: bool, caption: Caption, labels: Labels) -> str:
+    """In brackets, for an axis of a policy's gains."""
+    return labels.in_money if is_money else labels.in_unit(caption.outcome.name)
+
+
+def curve_axes(curve: Any, n_people: float, labels: Labels) -> tuple[str, float, float, str]:
+    """The x label, the factors on x and on the gains, and what kind of gain that makes."""
+    if curve.index.name == "spend":
+        return sentence(f"Money spent{labels.in_money}"), 1, n_people, "total"
+    return sentence(f"{labels.rows} treated (%)"), 100, 1, "average"
+
+
+def band(ax: Axes, curve: Any, column: str, colour: str, scale: float, factor: float) -> Any:
+    """Draws a column and its interval against the index, and returns the line."""
+    x, values = scale * curve.index.to_numpy(), curve[[column, "lower", "upper"]].to_numpy()
+    middle, lower, upper = factor * values.T
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    return ax.plot(x, middle, color=colour, linewidth=2)[0]
 
 
 def zero(ax: Axes, vertical: bool = False) -> None:

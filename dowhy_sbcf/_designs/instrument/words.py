@@ -19,7 +19,7 @@ def of_intention_to_treat(received: Treatment) -> Estimand:
         "This is the effect of the instrument itself, on all rows, whether or not it changes their "
         f"{received.name}."
     )
-    return Estimand(meaning=meaning, **_SHARED)
+    return Estimand(meaning=meaning, through=received.name, **_SHARED)
 
 
 def of_compliers(instrument: Treatment, received: Treatment, encourages: bool) -> Estimand:

@@ -68,6 +68,7 @@ class FrontDoor(Mediation):
                 "both the mediator and either the treatment or the outcome."
             ),
             further="M",
+            through=name,
             confounded="the mediator",
         )
 

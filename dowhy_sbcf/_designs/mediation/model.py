@@ -103,6 +103,7 @@ class Mediation(TwoStages):
             )
             * (self.view != TOTAL),
             further="M",
+            through=name,
             confounded="the treatment" if self.view == TOTAL else "the mediator",
         )
 

@@ -1,0 +1,1 @@
+"""Whom to give which treatment, within limits, and what that gains."""
