@@ -130,13 +130,29 @@ def our_plan(design, n_rows, seed, version):
     return found
 
 
+def guarded_plan(design, n_rows, seed, version):
+    """A second outcome falls where the first rises, in some rows more than in others."""
+    from dowhy_sbcf import ShrinkageBCF, interpret
+
+    fitted, new, spend = studies(design, n_rows, seed)
+    falls = [each.effects * expit(2 * each.X[:, [7]]) for each in (fitted, new)]
+    fall = np.sum(falls[0] * (fitted.T[:, None] == [1, 2]), axis=1)
+    noise = np.random.default_rng([seed, 1]).normal(size=n_rows) * new.effects.std()
+    Y = pd.DataFrame({"first": fitted.Y, "second": fitted.baseline - fall + noise})
+    model = ShrinkageBCF(random_state=seed, n_jobs=1, progress=False).fit(Y, fitted.T, X=fitted.X)
+    most = np.sum(exact_plan(new.effects, new.costs, spend) * falls[1]) / N_NEW / 2
+    terms = {"cost": new.costs, "value": np.inf, "spend": spend, "max_fall": {"second": most}}
+    given = interpret.policy(model, new.X, outcome="first", **terms).table["treatment"].to_numpy()
+    return {"kept": np.sum(falls[1] * (given[:, None] == [1, 2])) / N_NEW <= most}
+
+
 def accuracy(args):
     seeds, values, intervals = range(args.first_seed, args.first_seed + args.replications), [], []
     for design in args.designs:
         keys = [{"design": design, "n_rows": args.rows, "seed": seed} for seed in seeds]
-        ours = runner.run(
-            our_plan, [{**k, "version": runner.source_digest()} for k in keys], args.jobs
-        )
+        own = [{**key, "version": runner.source_digest()} for key in keys]
+        ours = runner.run(our_plan, own, args.jobs)
+        ours["guardrail kept"] = runner.run(guarded_plan, own, args.jobs)["kept"]
         peer = runner.run(grf_plan, keys[: args.peer_replications], args.jobs)["value"]
         paired = ours["value"][: len(peer)]
         values.append(
@@ -151,7 +167,7 @@ def accuracy(args):
         intervals.append(ours)
     runner.show(f"A plan's gain on {N_NEW:,} new rows, over the best possible", values)
     columns = ["promised", "promised over others", "realised", "realised over others", "difference"]
-    table = pd.concat(intervals)
+    columns, table = [*columns, "guardrail kept"], pd.concat(intervals)
     table = pd.concat([table, table.assign(design="all")]).groupby("design", sort=False)[columns]
     runner.show("Coverage", table.mean().round(2).reset_index().to_dict("records"))
 

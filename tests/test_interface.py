@@ -15,6 +15,12 @@ import dowhy_sbcf
 RELEASED = (Path(__file__).parent / "interface.txt").read_text().splitlines()
 # None stands for these wherever they are treatments, which is wherever they ever worked.
 WIDENED = {("T0", 0), ("T1", 1), ("control_value", 0), ("treatment_value", 1)}
+# The changelog gives the upgrade step.
+CHANGED = {
+    "dowhy_sbcf.interpret.report": [
+        f"{name} has another default" for name in ("cost", "lower_is_better")
+    ]
+}
 
 
 def is_ours(value):
@@ -81,7 +87,7 @@ def test_every_released_name_and_argument_still_works():
     released = {parse(line)[0]: line for line in RELEASED}
     assert released.keys() - current.keys() == set()
     found = {path: breaks(line, current[path]) for path, line in released.items()}
-    assert {path: reasons for path, reasons in found.items() if reasons} == {}
+    assert {path: reasons for path, reasons in found.items() if reasons} == CHANGED
 
 
 @pytest.mark.parametrize(

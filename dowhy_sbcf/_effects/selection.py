@@ -120,10 +120,14 @@ class Selection:
         """[column, draw] for these rows: doubly robust where `is_robust`, and the model's own."""
         draws_of = partial(_effect_draws, self.model, *contrast)
         own = self.own_averages(draws_of, self.unit_shares).rows[0]
+        return own + self.shifts(contrast), own
+
+    def shifts(self, contrast: Contrast) -> np.ndarray:
+        """[column, draw]: what makes the model's own averages of this effect doubly robust."""
         if not self.needs_correction(contrast) or not self.correction:
-            return own, own
+            return np.zeros((self._n_columns, self.model.size))
         shifts = np.einsum("e,ecd->cd", self.model.steps(*contrast), self.correction.draws)
-        return own + np.where(self.is_robust(contrast)[:, None], shifts, 0), own
+        return np.where(self.is_robust(contrast)[:, None], shifts, 0)
 
     def control_means(self, contrast: Contrast) -> np.ndarray:
         """[column, draw]: the mean outcome under its first arm, corrected as the `effects` are."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from dowhy_sbcf._analysis.policies.decision import Rule, Stakes, decide
+from dowhy_sbcf._analysis.policies.decision import Rule, Stakes, decide_with
 from dowhy_sbcf._analysis.policies.gains import amounts_up_to, with_totals
 from dowhy_sbcf._analysis.policies.knapsack import Knapsack, Mixture, Search
 from dowhy_sbcf._analysis.policies.rivals import (
@@ -45,7 +45,7 @@ class Realised:
     terms: Terms
     tariff: Tariff
     n_people: float  # for whom the terms' `spend` is meant
-    tree: Rule | None  # if its rules stand as they are
+    rule: Rule | None  # of the user's policy
     priority: np.ndarray | None  # [arm, row of the target]; with one line, it serves any arm
     alpha: float
 
@@ -57,7 +57,8 @@ class Realised:
     def _stakes(self) -> list[Stakes]:
         return [
             Stakes(
-                *fold.effects,
+                fold.effects.target,
+                fold.effects.means,
                 [each.folds[place].effects for each in self.guarded],
                 self.terms,
                 self.tariff.take(fold.rows),
@@ -68,9 +69,11 @@ class Realised:
 
     @cached_property
     def _plans(self) -> list[Mixture]:
-        tree, stakes = self.tree, self._stakes
-        choices = (tree.by_tree(each.target) if tree else decide(each).choices for each in stakes)
-        return list(map(Mixture.of, choices))
+        rule, stakes = self.rule, self._stakes
+        if rule and rule.tree and self.trial.cv is None:
+            return [Mixture.of(rule.by_tree(each.target)) for each in stakes]
+        margins = rule.margins if rule else np.zeros((0, 1))
+        return [Mixture.of(decide_with(each, margins).choices) for each in stakes]
 
     def _chances(self, plans: Iterable[Mixture], trial: Trial) -> np.ndarray:
         return trial.joined(plan.chances(len(self.target.arms) + 1)[1:] for plan in plans)
@@ -105,7 +108,9 @@ class Realised:
             rivals.append(rival)
             rows.append(np.array([np.sum(loadings * promised), *realised]) - extra)
         table = pd.DataFrame(rows, names_of(rivals), VALUES)
-        return rivals, with_totals(table, self.target.n_people, "realised")
+        if self.terms.is_in_money:
+            table = with_totals(table, self.target.n_people, "realised")
+        return rivals, table
 
     def _as_given(self, promised: np.ndarray) -> Iterator[tuple[Rival, np.ndarray, float]]:
         """A row's score is not independent of what it got, so its chances of each option stand in.
@@ -127,8 +132,8 @@ class Realised:
             np.add.at(counts, (options_given(self.target, t[trial.rows]), bands), trial.shares)
             chances = counts[1:, bands] / counts.sum(axis=0)[bands]
         effects = trial.joined(
-            effects_given(part, part.as_asked(part.query), t[rows]).mean()
-            for (part, _), rows, _ in trial.folds
+            effects_given(own.target, own.target.as_asked(own.target.query), t[rows]).mean()
+            for own, rows, _ in trial.folds
         )
         gains = tariff.worth * effects - tariff.is_charged * costs
         yield Rival(AS_GIVEN), chances, trial.shares @ (gains - np.sum(chances * promised, axis=0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dowhy_sbcf._analysis.policies.decision import Effects
+from dowhy_sbcf._analysis.policies.guards import Effects
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.scores import Estimate, Ranking, weighted_sum

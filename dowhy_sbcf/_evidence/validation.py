@@ -125,7 +125,7 @@ def validate(
         terms,
         tariff,
         made.n_people if made else target.n_people,
-        made.rule if made and made.rule.tree and cv is None else None,
+        made and made.rule,
         ranks if ranks is None or is_by_arm(priority, target) else ranks[:1],
         alpha,
     )

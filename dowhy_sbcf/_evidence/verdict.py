@@ -60,7 +60,7 @@ class Validation(wording.Printable):
     policy_value : DataFrame
         The policy's gain ``over`` the rivals of `Policy`, and over following any ``priority``
         within the same limits: ``promised`` by the model, and ``realised``, with ``lower`` and
-        ``upper`` and as a ``total``. It is empty if the effect can guide no policy.
+        ``upper``, and in money as a ``total`` too. It is empty if the effect can guide no policy.
     guardrails : DataFrame
         The same for the change in each guarded ``outcome``, beside its ``limit``.
     share_treated : float

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 from dowhy_sbcf._analysis.policies.result import Making, making_of
@@ -44,6 +45,9 @@ class Brief:
 
     def __post_init__(self) -> None:
         check_options(self.options)
+        for name in ("cost", "value"):
+            if self.policy is not None and isinstance(getattr(self, name), Real):
+                raise ValueError(f"A policy brings its own {name}: leave it out.")
         check_flag(self.refit, "refit")
         check_flag(self.randomised, "randomised")
 

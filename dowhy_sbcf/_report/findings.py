@@ -101,7 +101,8 @@ class Findings:
         return self.target.model
 
     def range_of(self, measure: str, arm: Any) -> Range:
-        return _range(self.summary.table.loc[measure].loc[[arm]].iloc[0], self.population)
+        table = self.summary.table
+        return _range(table.iloc[list(table.index).index((measure, arm))], self.population)
 
 
 def _range(row: pd.Series, population: bool) -> Range:

@@ -119,7 +119,10 @@ def _paths(voice: Voice) -> str:
     if found.model.estimand.name != "total effect" or len(found.arms) > 1:
         return ""
     indirect = scaled(found.range_of("indirect effect", found.target.arm), voice.step)
-    return f"The part that works through {voice.through} {voice.change(indirect, 'it', False)}."
+    return (
+        f"The part that works through {voice.through} {voice.change(indirect, 'it', False)}, if "
+        "nothing unrecorded drives both."
+    )
 
 
 def cards_of(report: Report) -> list[Card]:
@@ -154,15 +157,11 @@ def _units(voice: Voice) -> str:
     if model.event_study:
         return f"Only {rows} that took up {voice.treatment}, in the periods since they did."
     if estimand.further == "Z" and estimand.no_policy:
-        moved = (
-            f"Only {rows} whose {voice.treatment} is changed by "
-            f"{voice.labels.treatment(model.assigned)}"
-        )
+        assigned = voice.labels.treatment(model.assigned)
+        moved = f"Only {rows} for whom {assigned} changes {voice.treatment}"
         if "share of compliers" in found.summary.table.index:
-            moved += (
-                ": about "
-                f"{percent(found.range_of('share of compliers', found.target.arm).estimate)} of {count}"
-            )
+            share = found.range_of("share of compliers", found.target.arm).estimate
+            moved += f": about {percent(share)} of {count}"
         return f"{moved}."
     if chosen:
         return f"The average{chosen}."

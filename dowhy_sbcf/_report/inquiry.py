@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from dowhy_sbcf._analysis.doses import choices
-from dowhy_sbcf._analysis.policies.decision import Stakes
 from dowhy_sbcf._analysis.policies.policy import involved, policy_of, stakes_of
 from dowhy_sbcf._analysis.policies.result import Menu
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms
 from dowhy_sbcf._analysis.subject import Subject, subjects_of
+from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._estimators.outcomes import own_columns
@@ -54,12 +54,13 @@ def inquire(model: Any, X: Any, brief: Brief) -> Report:
         for name in dict.fromkeys([*names, *subjects])
     }
     verdicts: dict[str, Verdict] = {}
-    recommendation = None
+    recommendation, leading = None, next(iter(found.values()))
     if names and not first.model.estimand.no_policy:
         verdicts, recommendation = _with_plan(names, found, brief)
+    elif brief.cost is not None:
+        Tariff.of(_choices(leading), terms)  # a fault in the costs is no less one for being unused
     for name in found.keys() - verdicts.keys():
-        trial = _trial(found[name], None, brief.refit, None)
-        verdicts[name] = Verdict(found[name], _validation(trial, [], _NO_TERMS))
+        verdicts[name] = _verdict(found[name], _trial(found[name], None, brief.refit, None))
     return Report(brief, labels, {name: verdicts[name] for name in found}, recommendation)
 
 
@@ -93,47 +94,45 @@ def _with_plan(
     names: list[str], found: dict[str, Findings], brief: Brief
 ) -> tuple[dict[str, Verdict], Recommendation]:
     """The report's own plan picks out rows only if the verdict is that their effects differ."""
-    own, made, terms = found[names[0]], brief.made, brief.terms
-    stakes = None if made else _stakes(own, terms)
-    menu = made.menu if made else Menu.of(stakes.target)  # type: ignore[union-attr]
-    first = _trial(own, menu, brief.refit, None)
+    own, made, others = found[names[0]], brief.made, set(names) - {names[0]}
+    if made:
+        stakes, target = None, made.menu.put_on(own.target)
+    else:
+        stakes = stakes_of(_choices(own), brief.terms)
+        target = stakes.target
+    first = _trial(own, Menu.of(target), brief.refit, None)
     trials = {names[0]: first}
-    for name in set(names) - {names[0]}:
+    for name in others:
+        is_lost = isinstance(first, str)
         trials[name] = (
-            first if isinstance(first, str) else _trial(found[name], menu, brief.refit, first)
+            first if is_lost else _trial(found[name], Menu.of(target), brief.refit, first)
         )
-    guarded = [trials[name] for name in names[1:]]
-    validate = partial(_validation, first, guarded, brief=brief, table=own.target.table)
-    validate = partial(validate, n_people=made.n_people if made else own.target.n_people)
-    validation = validate(terms)
+    validate = partial(_plan_validation, [trials[name] for name in names], target, brief)
+    validation = validate(brief.terms)
     # With costs that differ by row, a plan can beat the plain ones although all effects are alike.
-    is_uniform = made.is_uniform if made else stakes.tariff.is_uniform  # type: ignore[union-attr]
-    pays = is_uniform and not names[1:] and beats_plain_plans(validation)
-    verdicts = {
-        name: Verdict(found[name], _validation(trials[name], [], _NO_TERMS))
-        for name in set(names) - {names[0]}
-    }
-    verdicts[names[0]] = verdict = Verdict(own, validation, pays)
+    is_uniform = stakes.tariff.is_uniform if stakes else made and made.is_uniform
+    verdict = Verdict(
+        own, validation, bool(is_uniform and not others and beats_plain_plans(validation))
+    )
+    verdicts = {names[0]: verdict} | {name: _verdict(found[name], trials[name]) for name in others}
     differ = any(each.differences is not Differences.NOT_SHOWN for each in verdicts.values())
     if stakes is None:
         return verdicts, Recommendation(brief.policy, verdict, validation, differ)
     if not differ:
-        stakes = replace(stakes, terms=replace(terms, pools=True, max_depth=None))
+        stakes = replace(stakes, terms=replace(stakes.terms, pools=True, max_depth=None))
         validation = validate(stakes.terms)
     policy = policy_of(stakes, names[0], [own.subject], None, ALPHA)
     return verdicts, Recommendation(policy, verdict, validation, differ)
 
 
-def _stakes(found: Findings, terms: Terms) -> Stakes:
-    target = found.target
-    if target.model.basis.is_curved:
-        target = Menu.of(choices(found.subject, found.rows.X, None, found.rows.options)).put_on(
-            target
-        )
-    return stakes_of(target, [], terms)
+def _choices(found: Findings) -> Target:
+    if not found.model.basis.is_curved:
+        return found.target
+    doses = choices(found.subject, found.rows.X, None, found.rows.options)
+    return Menu.of(doses).put_on(found.target)
 
 
-def _trial(found: Findings, menu: Menu | None, refit: bool, like: Trial | None) -> Trial | str:
+def _trial(found: Findings, menu: Menu | None, refit: bool, like: Any) -> Trial | str:
     if isinstance(seen := found.seen, str):
         return seen
     is_held_out = seen.training is not None and not seen.are_training_rows
@@ -143,26 +142,28 @@ def _trial(found: Findings, menu: Menu | None, refit: bool, like: Trial | None) 
     return or_reason(lambda: Trial.of(judged, None if is_held_out else _FOLDS, like))
 
 
-def _validation(
-    trial: Trial | str,
-    guarded: list[Any],
-    terms: Terms,
-    brief: Brief | None = None,
-    table: Any = None,
-    n_people: float = 1.0,
+def _verdict(found: Findings, trial: Trial | str) -> Verdict:
+    if isinstance(trial, str):
+        return Verdict(found, trial)
+    target, tariff = trial.target, Tariff.of(trial.target, _NO_TERMS)
+    realised = Realised(trial, [], target, _NO_TERMS, tariff, 1.0, None, None, ALPHA)
+    return Verdict(found, or_reason(partial(validation_of, realised, _QUANTILES)))
+
+
+def _plan_validation(
+    trials: list[Any], described: Target, brief: Brief, terms: Terms
 ) -> Validation | str:
-    for each in (trial, *guarded):
-        if isinstance(each, str):
-            return each
-    assert isinstance(trial, Trial)
-    made, target = brief and brief.made, trial.target
-    target = target if table is None else replace(target, table=table)
-    tree = made.rule if made and made.rule.tree and trial.cv is None else None
-
-    def judge() -> Validation:
-        own = made.terms_for(target, brief.cost, brief.value) if brief and made else terms
-        tariff = Tariff.of(target, own)
-        realised = Realised(trial, guarded, target, own, tariff, n_people, tree, None, ALPHA)
-        return validation_of(realised, _QUANTILES)
-
-    return or_reason(judge)
+    """The trials are of the plan's outcome, and then of each guardrail's."""
+    made, reasons = brief.made, [each for each in trials if isinstance(each, str)]
+    if reasons and (not made or (brief.cost is None and brief.value is None)):
+        return reasons[0]
+    (trial, *guarded), n_people = trials, made.n_people if made else described.n_people
+    target = described if reasons else replace(trial.target, table=described.table)
+    terms = made.terms_for(target, brief.cost, brief.value) if made else terms
+    tariff = Tariff.of(target, terms)
+    if reasons:
+        return reasons[0]
+    realised = Realised(
+        trial, guarded, target, terms, tariff, n_people, made and made.rule, None, ALPHA
+    )
+    return or_reason(partial(validation_of, realised, _QUANTILES))

@@ -26,9 +26,9 @@ def ranges(rows: list[tuple[str, Any]], form: Callable[[Any], list[str]]) -> str
     """Named estimates with their intervals, as bars that the browser fits to the screen."""
     values = np.array([each for _, each in rows])
     low, high = min(values.min(), 0), max(values.max(), 0)
-    places, zero = (np.interp(each, [low, high], [2, 98]).round(1) for each in (values, 0))
+    zero, *places = (2 + 96 * (np.vstack([[0, 0, 0], values]) - low) / (high - low or 1)).round(1)
     texts = [form(each) for _, each in rows]
-    return html.ranges(zip((name for name, _ in rows), texts, places, strict=True), zero)
+    return html.ranges(zip((name for name, _ in rows), texts, places, strict=True), zero[0])
 
 
 def figure(

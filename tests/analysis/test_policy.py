@@ -21,7 +21,9 @@ def test_rows_are_treated_when_the_effect_beats_the_cost(trial_model, trial, dra
     assert np.mean(treat == (trial.effect > 2)) > 0.95
     over_none = ((draws - 2) * treat).mean(axis=1)
     gains = np.column_stack([over_none, over_none - (draws - 2).mean(axis=1)])
-    assert list(found.gain.index) == ["treating nobody", "treating everybody"]
+    assert list(found.gain.index) == ["treating nobody", "treating everybody", "what was given"]
+    as_given = ((trial_model.effect_draws(trial.X, W=trial.W) - 2) * trial.T).mean(axis=1)
+    gains = np.column_stack([gains, over_none - as_given])
     np.testing.assert_allclose(found.gain["gain"], gains.mean(axis=0), rtol=1e-5)
     np.testing.assert_allclose(found.gain["lower"], np.quantile(gains, 0.025, axis=0), rtol=1e-5)
 
@@ -70,7 +72,7 @@ def test_a_tree_keeps_only_the_split_that_changes_the_choice(trial_model, trial)
     best = interpret.policy(trial_model, trial.X, cost=2)
     assert 0.97 < found.gain["gain"].iloc[0] / best.gain["gain"].iloc[0] <= 1 + 1e-9
     with pytest.raises(ValueError, match="max_depth"):
-        best.assign(trial.X)
+        best.to_sql()
 
 
 @pytest.mark.parametrize("budget", [0, 0.2, 0.7])

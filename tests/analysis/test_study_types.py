@@ -141,7 +141,7 @@ def test_a_loaded_model_and_reordered_columns_give_the_same_answers(trial_model,
     trial_model.save(tmp_path / "model")
     loaded, X = ShrinkageBCF.load(tmp_path / "model"), trial.X.iloc[:, ::-1]
     for function in (interpret.importance, interpret.subgroups, interpret.policy):
-        assert str(function(loaded, X)) == str(function(trial_model, trial.X))
+        assert str(function(loaded, X[1:])) == str(function(trial_model, trial.X[1:]))
     assert str(interpret.diagnostics(loaded)) == str(interpret.diagnostics(trial_model))
 
 

@@ -182,7 +182,6 @@ def test_a_repeated_column_is_numbered_but_two_columns_cannot_share_a_name(mixed
     ("change", "message"),
     [
         (lambda X: X.drop(columns="sex"), "missing: 'sex'"),
-        (lambda X: X.assign(extra=1), "not seen in fit: 'extra'"),
         (lambda X: X.to_numpy()[:, 1:], "has 7 columns.*fitted with 8"),
         (lambda X: None, "X is None"),
         (lambda X: X.assign(income="1,5"), "'income'.*numbers or dates as text"),

@@ -97,10 +97,13 @@ def test_a_policy_of_doses_is_judged_on_new_outcomes(peak):
 
 
 def test_the_report_shows_the_curve_and_the_best_doses(peak, tmp_path):
-    path = interpret.report(peak.model, peak.X[:200], tmp_path / "page.html", cost=0.1)
-    page = path.read_text("utf-8")
-    for words in ("one more unit of mg", "does best on average", "0.1 for each unit of dose"):
-        assert words in page
+    terms = {"cost": 0.1, "lower_is_better": False}
+    page = interpret.report(peak.model, peak.X[:200], tmp_path / "page.html", **terms).read_text(
+        "utf-8"
+    )
+    assert "does most: it raises" in page  # although the slope is 0 on average
+    assert "no clear effect" not in page
+    assert "Each unit of mg costs as much as 0.100" in page
 
 
 def test_arms_have_no_curve(trial_model, trial):
@@ -130,6 +133,9 @@ def test_dowhy_gets_the_average_slope_and_its_refuters_keep_that_question(peak):
 def test_the_best_single_dose_may_be_the_lowest(peak):
     best = interpret.policy(peak.model, peak.X, cost=5.0)
     assert best.table["treatment"].nunique() == 1
-    assert best.gain["gain"].tolist() == [0]
+    assert best.gain["gain"].drop("what was given").tolist() == [0]
+    given = peak.response(best.table["treatment"]) - peak.response(peak.T)
+    saved = 5 * (peak.T - best.table["treatment"])
+    assert best.gain.loc["what was given", "gain"] == pytest.approx(np.mean(given + saved), abs=0.8)
     judged = interpret.validate(peak.model, peak.X, Y=peak.Y, T=peak.T, policy=best, cv=2)
     assert list(judged.policy_value.index) == list(best.gain.index)

@@ -80,8 +80,8 @@ def test_the_evidence_agrees_with_the_fit(small, kind, tmp_path):
     assert abs(everybody["gain"] - found.effect) < 1.5 * (everybody["upper"] - everybody["lower"])
 
     text = interpret.report(model, path=tmp_path / "p.html", **first).read_text(encoding="utf-8")
-    assert "Not checked" not in text
-    assert "Yes (p" in text
+    assert "robustness value" in text
+    assert "had not seen confirms that" in text
     assert "nan" not in text.split("<img")[0]
 
 

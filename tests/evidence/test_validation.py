@@ -49,8 +49,10 @@ def test_every_statistic_is_that_of_the_true_effects_even_if_the_model_is_wrong(
     expected = np.sort(predicted).reshape(5, -1).mean(axis=1)
     assert found.calibration["predicted"].tolist() == pytest.approx(expected, abs=0.02)
     gain = np.sum(truth[: np.sum(predicted > 1)] - 1) / 6000
-    assert_holds(*found.policy_value.to_numpy().T[1:], [gain, gain - np.mean(truth - 1)])
-    promised = interpret.policy(model, rows["X"], cost=1.0).gain["gain"]
+    as_given = np.mean(slope * rows["X"]["b"] * rows["T"])
+    others = np.array([0, np.mean(truth - 1), as_given])
+    assert_holds(*found.policy_value.to_numpy().T[1:], gain - others)
+    promised = interpret.policy(model, rows["X"], cost=1.0, T=rows["T"]).gain["gain"]
     assert found.policy_value["promised"].tolist() == pytest.approx(promised.tolist(), abs=0.01)
 
 
@@ -82,7 +84,7 @@ def test_a_policy_brings_its_rules_and_terms(model):
         interpret.validate(model, **rows, policy=choice, budget=0.9)
     by_row = interpret.policy(model, rows["X"], cost=np.ones(2000))
     with pytest.raises(ValueError, match="pass cost= for these rows"):
-        interpret.validate(model, **rows, policy=by_row)
+        interpret.validate(model, **study(2000, 2), policy=by_row)
 
 
 def test_training_rows_draw_a_warning_in_any_order_while_the_fit_is_in_memory(model, tmp_path):

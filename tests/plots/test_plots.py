@@ -1,5 +1,6 @@
 """Plots show the right numbers, on the axes given, and stay legible."""
 
+import inspect
 import re
 from itertools import combinations
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from dowhy_sbcf import interpret, plots
 
@@ -218,3 +220,37 @@ def test_zero_is_in_view_even_where_all_effects_are_far_above_it(trial_model, tr
     ax = PLOTS[name](trial_model, trial.X)
     assert ax.get_ylim()[0] <= 0
     assert any(list(line.get_ydata()) == [0, 0] for line in ax.lines)
+
+
+def test_every_plot_of_arms_uses_plain_names(small):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"raw_x": rng.choice(["raw_a", "raw_b", "raw_c"], 600)})
+    T = pd.Series(rng.choice(["raw_0", "raw_1", "raw_2"], 600), name="raw_t")
+    Y = ((T == "raw_1") * (X["raw_x"] == "raw_a") * 3 + rng.normal(size=600)).rename("raw_y")
+    model = small(categories=["raw_0", "raw_1", "raw_2"]).fit(Y, T, X=X)
+    levels = {"raw_a": "$A^{$", "raw_b": "B", "raw_c": "C"}
+    labels = {
+        "raw_x": {"name": "$x^{$", "levels": levels},
+        "raw_y": ("sales", "$"),
+        "raw_t": "gift",
+    }
+    labels |= {"raw_0": "none", "raw_1": "_pen", "raw_2": "$mug_{$", "rows": "$s^{$", "money": "$"}
+    one, money = {"T1": "raw_1"}, {"cost": 1, "value": 2, "spend": 100}
+    results = {
+        "summary": model.summary(),
+        "table": interpret.importance(model, **one),
+        "subgroups": interpret.subgroups(model, **one),
+        "policy": interpret.policy(model, **money),
+        "sensitivity": interpret.sensitivity(model, **one),
+        "validation": interpret.validate(model, cv=2, priority=rng.random(600), **money),
+    }
+    for name in set(plots.__all__) - set(OF_OTHER_STUDIES):
+        first = next(iter(inspect.signature(plot := getattr(plots, name)).parameters))
+        more = (
+            (one | {"covariate": "raw_x"} if name == "effect_curve" else one)
+            if first == "model"
+            else {}
+        )
+        ax = plot(results.get(first, model), labels=labels, **more)
+        ax.figure.canvas.draw()
+        assert not [each for each in ax.figure.findobj(Text) if "raw_" in each.get_text()], name

@@ -32,8 +32,7 @@ def test_it_leads_with_the_finding_and_is_reproducible(trial_model, trial, tmp_p
     first = interpret.report(model, trial.X, tmp_path / "a.html")
     lead, _ = Page(first).text.split("pass Y= and T=", 1)
     assert f"raises Y by {number(trial_model.ate(trial.X))}" in lead
-    assert "higher as better, the chance that it helps is over 99%" in lead
-    assert "The effect varies with age" in lead
+    assert "probably differs between them, most clearly by age" in lead
     second = interpret.report(model, trial.X, str(tmp_path / "b.html"))
     assert first.read_bytes() == second.read_bytes()
 
@@ -55,9 +54,16 @@ def test_names_and_levels_stay_text(small, tmp_path):
     T = pd.Series(rng.choice(["<b>no", "<u>yes"], 300), name="</title><i>")
     Y = (3.0 * (T == "<u>yes") * (X[name] == level) + rng.normal(0, 0.3, 300)).rename("<em>")
     model = small(categories=["<b>no", "<u>yes"]).fit(Y, T, X=X)
-    page = Page(interpret.report(model, X, tmp_path / "page.html"))
+    labels = {
+        "rows": "<b>$x^{$",
+        "money": "<i>$",
+        "<em>": ("<u>$\\y{$", "<link>"),
+        "<b>no": "<script>",
+    }
+    terms = {"cost": 1, "value": 2, "spend": 50, "labels": labels}
+    page = Page(interpret.report(model, X, tmp_path / "page.html", **terms))
     assert not page.tags & {"script", "iframe", "b", "u", "i", "em", "link"}
-    assert f"{name} = {level}" in page.text
+    assert f"{name} is {level}" in page.text
     assert ("alt", f"The effect along {name}") in page.attributes
     sources = [value for key, value in page.attributes if key in ("src", "href")]
     assert len(sources) >= 5
@@ -76,9 +82,10 @@ def test_a_doubtful_fit_is_flagged_at_the_top(small, tmp_path):
     with pytest.warns(FitWarning):
         # Each row comes twice, with opposite outcomes, so chance cannot pass for an effect.
         model = small().fit(np.r_[Y, -Y], np.r_[T, T], X=np.r_[X, X])
-    lead, rest = Page(interpret.report(model, X, tmp_path / "p.html")).text.split("pass Y=", 1)
-    assert "Overlap is poor" in lead
-    assert "do not settle" in lead
+    text = Page(interpret.report(model, X, tmp_path / "p.html", lower_is_better=False)).text
+    lead, rest = text.split("Methods and diagnostics")
+    for words in ("no clear effect", "Do not rely on", "none like them", "Wait."):
+        assert words in lead
     assert "Overlap is poor" in rest
 
 
@@ -88,26 +95,23 @@ def test_each_arm_of_a_binary_outcome_where_lower_is_better(small, tmp_path):
     died = pd.Series(rng.random(900) < T.map({"a": 0.5, "b": 0.1, "c": 0.9}), name="died")
     path = interpret.report(small().fit(died, T), path=tmp_path / "p.html", lower_is_better=True)
     text = Page(path).text
-    assert re.search(
-        r"b rather than a lowers the chance that died is 1 by \d\d\.\d percentage p", text
-    )
-    assert "drug = c rather than a raises" in text
-    assert text.index("helps is over 99%") < text.index("helps is under 1%")
-    assert "all rows (100%): drug = b" in text
+    assert re.search(r"drug = b lowers the chance that died is 1 by \d\d\.\d percentage p", text)
+    assert "drug = c raises it" in text
+    assert "Choose drug = b for all rows" in text
+    assert "fewer cases of died" in text
 
 
-def test_with_outcomes_it_answers_the_four_questions_in_order(trial_model, trial, tmp_path):
-    rows = {"Y": trial.Y, "T": trial.T, "W": trial.W}
-    text = Page(interpret.report(trial_model, trial.X, tmp_path / "p.html", **rows)).text
-    headings = ["How robust is it?", "Who benefits?", "Does targeting validate?", "Is the fit s"]
-    assert sorted(headings, key=text.rindex) == headings
-    found = interpret.sensitivity(trial_model, trial.X, **rows)
-    assert f"strength {found.robustness_value:.1%}" in text
-    assert "in 4 folds" in text
-    assert "do benefit more" in text
-    assert "noise:" not in text
-    quick = interpret.report(trial_model, trial.X, tmp_path / "p.html", **rows, refit=False)
-    assert Page(quick).text.count("refit=False") == 2
+@pytest.mark.usefixtures("blank_images")
+def test_the_evidence_comes_last_and_randomisation_spares_the_confounding(trial_model, tmp_path):
+    def page(**keywords):
+        return Page(interpret.report(trial_model, tmp_path / "p.html", **keywords)).text
+
+    plain, methods = page().split("Methods and diagnostics")
+    assert "nothing unrecorded drives both T and Y" in plain
+    assert f"explain {interpret.sensitivity(trial_model).robustness_value:.1%}" in methods
+    assert "in 4 folds" in methods
+    assert not re.search("confound|unrecorded", page(randomised=True))
+    assert page(refit=False).count("refit=False") == 2
 
 
 @pytest.mark.usefixtures("blank_images")
@@ -116,17 +120,6 @@ def test_rows_that_the_model_has_not_seen_are_judged_without_refits(small, trial
     later = {"Y": trial.Y[200:], "T": trial.T[200:], "refit": False}
     text = Page(interpret.report(model, trial.X[200:], tmp_path / "p.html", **later)).text
     assert "Judged on 200 held-out rows" in text
-
-
-@pytest.mark.parametrize("with_outcomes", [False, True])
-@pytest.mark.usefixtures("blank_images")
-def test_a_rule_that_may_be_noise_is_marked(small, tmp_path, with_outcomes):
-    rng = np.random.default_rng(0)
-    X, T = rng.normal(size=(400, 3)), rng.integers(2, size=400)
-    rows = {"Y": T + rng.normal(size=400), "T": T}
-    model, given = small().fit(**rows, X=X), rows if with_outcomes else {}
-    page = Page(interpret.report(model, X, tmp_path / "p.html", budget=0.4, **given))
-    assert "This rule may well be noise" in page.text
 
 
 @pytest.mark.usefixtures("blank_images")
@@ -156,6 +149,6 @@ def test_differences_between_clusters_are_not_laid_on_a_covariate(small, tmp_pat
     Y = T * (village % 2) * 3 + rng.normal(size=600)
     model = small().fit(Y, T, X=X, groups=village)
     text = Page(interpret.report(model, X, tmp_path / "p.html", groups=village)).text
-    assert "The effect varies, perhaps only between clusters" in text
+    assert "perhaps only between the groups that they come in" in text
     assert "20 clusters" in text
-    assert "It runs from" not in text
+    assert "Age is" not in text

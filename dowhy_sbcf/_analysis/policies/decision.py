@@ -9,23 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dowhy_sbcf._analysis.doses import supported
+from dowhy_sbcf._analysis.policies.guards import Effects
 from dowhy_sbcf._analysis.policies.knapsack import Knapsack, Mixture, Prices, allocate
-from dowhy_sbcf._analysis.policies.spread import deviations, telling_rows
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, with_control
 from dowhy_sbcf._analysis.policies.tree import grow_policy_tree
 from dowhy_sbcf._analysis.rules import RuleTree
 from dowhy_sbcf._analysis.target import Target
 
 _MOST_TIGHTENINGS, _OVERSHOOT = 20, 0.02
-
-
-class Effects(NamedTuple):
-    target: Target
-    means: np.ndarray  # [arm, row]
-
-    @classmethod
-    def of(cls, target: Target) -> Effects:
-        return cls(target, target.means_by_arm())
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,39 +103,28 @@ class Decision(NamedTuple):
 
 def decide(stakes: Stakes) -> Decision:
     """Each treated row's harms get a margin, which grows until the guardrails are sure enough."""
-    terms, target, n_options = stakes.terms, stakes.target, len(stakes.benefit)
-    everybody = [Mixture.of(np.full(len(target), k, np.int16)) for k in range(n_options)]
+    terms, weights = stakes.terms, stakes.target.weights
     # Margins follow the doubt about each arm's average.
-    sds = np.zeros((len(terms.guardrails), n_options))
-    for place, effects in enumerate(stakes.guarded):
-        sds[place] = harm_deviations(effects.target, everybody).std(axis=0)
+    sds = np.reshape([each.sds() for each in stakes.guarded], (-1, len(stakes.benefit)))
     factors = np.zeros(len(sds))
     for attempt in range(_MOST_TIGHTENINGS):
-        decision = _decide(stakes, factors[:, None] * sds)
-        plan, is_kept = Mixture.of(decision.choices), True
-        for place, guardrail in enumerate(terms.guardrails):
-            errors = guardrail.harm * harm_deviations(stakes.guarded[place].target, [plan])[:, 0]
-            doubt = np.quantile(errors, terms.certainty, method="higher") * (terms.certainty > 0.5)
-            if (
-                doubt > 0
-                and plan.total(stakes.harms[place], target.weights) + doubt > guardrail.most
-            ):
-                needed = doubt / plan.total(sds[place, :, None], target.weights)
-                factors[place] = max(needed, factors[place]) * (1 + _OVERSHOOT * 1.6**attempt)
-                is_kept = False
-        if is_kept:
+        decision, before = decide_with(stakes, factors[:, None] * sds), factors.copy()
+        plan = Mixture.of(decision.choices)
+        for k, (guardrail, effects) in enumerate(
+            zip(terms.guardrails, stakes.guarded, strict=True)
+        ):
+            harms = guardrail.harm * effects.change(decision.choices)
+            feared = np.quantile(harms, terms.certainty, method="higher")
+            if feared > guardrail.most:
+                doubt = feared - plan.total(stakes.harms[k], weights)
+                needed = max(doubt / plan.total(sds[k, :, None], weights), factors[k])
+                factors[k] = needed * (1 + _OVERSHOOT * 2**attempt)
+        if np.array_equal(factors, before):
             break
     return decision
 
 
-def harm_deviations(target: Target, plans: list[Mixture]) -> np.ndarray:
-    """[draw, plan], on rows that tell of the first plan."""
-    sample = telling_rows(target, plans[0].plans[0], None)
-    taken = [Mixture(each.shares, [plan[sample.rows] for plan in each.plans]) for each in plans]
-    return deviations(sample, taken, np.ones(1))
-
-
-def _decide(stakes: Stakes, margins: np.ndarray) -> Decision:
+def decide_with(stakes: Stakes, margins: np.ndarray) -> Decision:
     knapsack, terms = stakes.knapsack(margins), stakes.terms
     if terms.max_depth is None:
         choices, prices = allocate(knapsack)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dowhy_sbcf._analysis.policies.decision import Decision, Stakes, harm_deviations
+from dowhy_sbcf._analysis.policies.decision import Decision, Stakes
 from dowhy_sbcf._analysis.policies.knapsack import (
     Knapsack,
     Mixture,
@@ -60,11 +60,8 @@ def by_row(stakes: Stakes, choices: np.ndarray) -> dict[str, np.ndarray]:
             function = partial(_chance_of_benefit, arm.draws_of)
             for span, part in map_blocks(function, cases, target.model.size, target.model.n_jobs):
                 chances[rows[span]] = part
-    return {
-        "net_benefit": chosen(stakes.net, shown),
-        "probability_of_benefit": chances,
-        "cost": chosen(tariff.costs, choices),
-    }
+    costs = {"cost": chosen(tariff.costs, choices)} if stakes.terms.is_in_money else {}
+    return {"net_benefit": chosen(stakes.net, shown), "probability_of_benefit": chances, **costs}
 
 
 def _chance_of_benefit(draws_of: Any, block: Cases) -> np.ndarray:
@@ -94,13 +91,15 @@ def gains_of(stakes: Stakes, decision: Decision, given: Given | None, alpha: flo
     if given and (found := _as_given(stakes, given)):
         rivals, spends = [*rivals, Rival(AS_GIVEN)], np.append(spends, found[1])
         others = np.column_stack([others, found[0]])
-    table = with_totals(summarise(own[:, None] - others, alpha, "gain"), target.n_people)
-    table = table.assign(spend=spends * target.n_people).set_axis(names_of(rivals))
+    table = summarise(own[:, None] - others, alpha, "gain").set_axis(names_of(rivals))
 
     net = stakes.net[:, rows]
     along = draws[:, -len(steps) :] + [step.total(net, sample.weights) for step in steps]
     curve = summarise(along, alpha, "gain").assign(random=_random(stakes, finite, by_option, index))
-    curve = with_totals(curve, target.n_people).set_axis(index)
+    curve = curve.set_axis(index)
+    if stakes.terms.is_in_money:
+        table = with_totals(table, target.n_people).assign(spend=spends * target.n_people)
+        curve = with_totals(curve, target.n_people)
     if index.name == "spend":
         is_treated = np.arange(len(net))[:, None] > 0
         curve["share_treated"] = [step.total(is_treated, sample.weights) for step in steps]
@@ -170,11 +169,9 @@ def _random(stakes: Stakes, knapsack: Knapsack, by_option: np.ndarray, index: pd
 
 
 def guardrails_of(stakes: Stakes, choices: np.ndarray, alpha: float) -> pd.DataFrame:
-    plan, rows = Mixture.of(choices), []
-    parts = zip(stakes.terms.guardrails, stakes.harms, stakes.guarded, strict=True)
-    for guardrail, harms, (target, _) in parts:
-        change = guardrail.harm * plan.total(harms, target.weights)
-        draws = change + harm_deviations(target, [plan])
+    rows = []
+    for guardrail, effects in zip(stakes.terms.guardrails, stakes.guarded, strict=True):
+        draws = effects.change(choices)[:, None]
         kept = np.mean(guardrail.harm * draws <= guardrail.most)
         rows.append([*summarise(draws, alpha).iloc[0, :3], guardrail.limit, kept])
     names = pd.Index([each.outcome for each in stakes.terms.guardrails], name="outcome")

@@ -8,8 +8,10 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf._analysis.doses import choices
-from dowhy_sbcf._analysis.policies.decision import Effects, Stakes, decide
+from dowhy_sbcf._analysis.policies.decision import Stakes, decide
 from dowhy_sbcf._analysis.policies.gains import by_row, gains_of, given_to, guardrails_of
+from dowhy_sbcf._analysis.policies.guards import Effects
+from dowhy_sbcf._analysis.policies.knapsack import Mixture
 from dowhy_sbcf._analysis.policies.result import Making, Menu, Policy, digest
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, read_guardrails
 from dowhy_sbcf._analysis.subject import Subject, subjects_of
@@ -74,8 +76,8 @@ def policy(
         Guardrails: the most by which other outcomes may fall, or rise, against giving everybody
         ``T0``. Each is an average over all rows, in that outcome's units.
     certainty : float, default=0.9
-        The least posterior probability with which each guardrail must hold. With 0.5, only the
-        expected change must keep to it.
+        The least posterior probability with which each guardrail must hold. With 0.5 it is as
+        likely to be broken as kept.
     T : array of shape (n_samples,), optional
         What other rows than the training rows were given, for the gain over that.
     alpha : float, default=0.05
@@ -94,8 +96,15 @@ def policy(
     name, subjects = involved(subjects_of(model), outcome, terms)
     target = choices(subjects[0], X, doses, options)
     terms.check_control(subjects[0], options)
-    guarded = [Menu.of(target).target(each, X, options) for each in subjects[1:]]
-    return policy_of(stakes_of(target, guarded, terms), name, subjects, T, alpha)
+    stakes = stakes_of(target, terms)
+    gains, menu = Effects(stakes.target, stakes.effects), Menu.of(stakes.target)
+    guarded = [
+        Effects.of(menu.target(each, X, options)).corrected(each, subjects[0], gains)
+        for each in subjects[1:]
+    ]
+    return policy_of(
+        replace(stakes, guarded=guarded) if guarded else stakes, name, subjects, T, alpha
+    )
 
 
 def involved(by_name: dict[str, Subject], outcome: Any, terms: Terms) -> tuple[str, list[Subject]]:
@@ -117,11 +126,11 @@ def involved(by_name: dict[str, Subject], outcome: Any, terms: Terms) -> tuple[s
     return name, [by_name[name], *(by_name[each.outcome] for each in terms.guardrails)]
 
 
-def stakes_of(target: Target, guarded: list[Target], terms: Terms) -> Stakes:
+def stakes_of(target: Target, terms: Terms) -> Stakes:
     if reason := target.model.estimand.no_policy:
         raise ValueError(reason)
-    tariff, others = Tariff.of(target, terms), list(map(Effects.of, guarded))
-    stakes = Stakes(target, target.means_by_arm(), others, terms, tariff, target.n_people)
+    tariff = Tariff.of(target, terms)
+    stakes = Stakes(target, target.means_by_arm(), [], terms, tariff, target.n_people)
     if not target.chooses_dose:
         return stakes
     gains = stakes.benefit[1:] @ target.weights
@@ -161,7 +170,7 @@ def policy_of(
         [dtype.kind == "b" for dtype in target.frame.dtypes],
         alpha,
     )
-    spent = float(target.weights @ table["cost"]) * target.n_people
+    spent = Mixture.of(options).total(tariff.costs, target.weights) * target.n_people
     return Policy(
         table=table,
         share_treated=min(float(target.weights @ table["treat"]), 1.0),

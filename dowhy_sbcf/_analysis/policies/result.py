@@ -12,7 +12,8 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._analysis.policies.decision import Effects, Rule, Stakes, applied
+from dowhy_sbcf._analysis.policies.decision import Rule, Stakes, applied
+from dowhy_sbcf._analysis.policies.guards import Effects
 from dowhy_sbcf._analysis.policies.rivals import Rival
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms
 from dowhy_sbcf._analysis.subject import Subject
@@ -82,21 +83,22 @@ class Policy(wording.Printable):
 
     A ``gain`` is an average over all rows, treated or not, and net of cost. It is in money if the
     outcome has a ``value``, and else in the outcome's units. A positive gain is good, whichever way
-    the outcome runs. Each comes with ``lower``, ``upper`` and ``probability_positive``, and as a
-    ``total`` over the rows with ``total_lower`` and ``total_upper``.
+    the outcome runs. Each comes with ``lower``, ``upper`` and ``probability_positive``. With
+    ``value`` or ``spend``, the tables also have the ``total`` over the rows with ``total_lower``
+    and ``total_upper``, each row's ``cost``, and what each rival would ``spend``.
 
     Attributes
     ----------
     table : DataFrame
-        With the index of ``X``: the ``treatment`` to give, whether that means to ``treat``, and its
-        ``cost``. ``net_benefit`` and ``probability_of_benefit`` (that the benefit exceeds the cost)
-        are for that treatment or, in an untreated row, for its best one.
+        With the index of ``X``: the ``treatment`` to give, and whether that means to
+        ``treat``. ``net_benefit`` and ``probability_of_benefit`` (that the benefit exceeds the
+        cost) are for that treatment or, in an untreated row, for its best one.
     share_treated : float
         The weighted share of rows treated.
     spent : float
         The total cost, with each row counted by its weight.
     gain : DataFrame
-        The ``gain`` over what people would otherwise do, and what that would ``spend``: treating
+        The ``gain`` over what people would otherwise do: treating
         nobody; giving everybody each arm, or the best single dose unless that is ``T0``; choosing
         at random for the best single one, if a limit rules out everybody; and what was given, if
         that is known and the policy could have chosen it.
@@ -200,7 +202,7 @@ class Policy(wording.Printable):
                 for leaf in self.rules.itertuples()
             ]
         for row in self.gain.itertuples():
-            total = f", or {wording.number(row.total)} in all" * made.terms.is_in_money
+            total = f", or {wording.number(row.total)} in all" if made.terms.is_in_money else ""
             lines.append(
                 f"Expected average gain over {row.Index}: {wording.number(row.gain)} "
                 f"({wording.interval((row.lower, row.upper), made.alpha)}){total}."
