@@ -13,6 +13,7 @@ nav:
   - Tutorials:
       - An observational study: tutorials/observational.md
       - An experiment and a policy: tutorials/experiment.md
+      - A plan for a budget: tutorials/email.md
       - An instrument: tutorials/instrument.md
       - Prices: tutorials/prices.md
       - A survival time: tutorials/survival.md
@@ -22,7 +23,9 @@ nav:
       - DoWhy: dowhy.md
       - EconML: econml.md
       - Reading the results: results.md
+      - Plans: plans.md
       - Evidence for a decision: evidence.md
+      - The report: report.md
       - Data and designs: data.md
       - Amounts, counts and ratings: outcomes.md
       - Doses: doses.md

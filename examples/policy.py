@@ -69,5 +69,5 @@ for ax, title in zip(axes, ["What modifies the effect?", "How?", "Whom to treat?
     ax.spines[["top", "right"]].set_visible(False)
 figure.savefig(args.output / "policy.png", dpi=110)
 path = args.output / "policy.html"
-page = interpret.report(model, customers, path, **observed, cost=COST, budget=BUDGET)
+page = interpret.report(model, customers, path, **observed, policy=by_rule)
 print(f"Wrote policy.png and {page}")

@@ -52,23 +52,22 @@ def by_row(stakes: Stakes, choices: np.ndarray) -> dict[str, np.ndarray]:
     target, tariff, shown = stakes.target, stakes.tariff, choices.copy()
     untreated = np.flatnonzero(choices == 0)
     shown[untreated] = stakes.benefit[1:, untreated].argmax(axis=0) + 1
-    chances = np.zeros(len(target))
+    worth, chances = stakes.terms.sign * np.abs(tariff.worth).clip(1e-150), np.zeros(len(target))
+    thresholds = chosen(tariff.charges, shown) / worth  # the effects that just repay the cost
     for option, arm in enumerate(target.each_arm(), 1):
         if len(rows := np.flatnonzero(shown == option)):
-            terms = [of_rows(each, rows) for each in (tariff.worth, tariff.charges[option])]
-            cases = Cases(target.query.take(rows), tuple(map(np.squeeze, terms)))
-            function = partial(_chance_of_benefit, arm.draws_of)
+            cases = Cases(target.query.take(rows), (thresholds[rows],))
+            function = partial(_chance_beyond, arm.draws_of, stakes.terms.lower_is_better)
             for span, part in map_blocks(function, cases, target.model.size, target.model.n_jobs):
                 chances[rows[span]] = part
     costs = {"cost": chosen(tariff.costs, choices)} if stakes.terms.is_in_money else {}
     return {"net_benefit": chosen(stakes.net, shown), "probability_of_benefit": chances, **costs}
 
 
-def _chance_of_benefit(draws_of: Any, block: Cases) -> np.ndarray:
-    worth, charge = block.arguments
+def _chance_beyond(draws_of: Any, is_below: bool, block: Cases) -> np.ndarray:
     draws = draws_of(block.query)
-    draws *= worth
-    return np.add.reduce(draws > charge, axis=0, dtype=np.int32) / len(draws)
+    is_beyond = (np.less if is_below else np.greater)(draws, block.arguments[0])
+    return is_beyond.sum(axis=0, dtype=np.min_scalar_type(len(draws))) / len(draws)
 
 
 def gains_of(stakes: Stakes, decision: Decision, given: Given | None, alpha: float) -> Gains:

@@ -73,7 +73,11 @@ class Knapsack:
         return Knapsack(self.gains[:, rows], uses, self.limits, weights)
 
     def priced(self, prices: np.ndarray) -> np.ndarray:
-        return self.gains - sum(map(np.multiply, prices, self.uses))
+        priced = self.gains.copy()
+        for price, use in zip(prices, self.uses, strict=True):
+            for option in range(1, len(priced)):
+                priced[option] -= price * use[option]
+        return priced
 
     def best_at(self, prices: np.ndarray) -> np.ndarray:
         best, choices = np.zeros(len(self.weights)), np.zeros(len(self.weights), np.int16)
