@@ -1,7 +1,8 @@
 """A hook of MkDocs: run each tutorial, show what it prints and draws, and offer it as a notebook.
 
 A tutorial is Markdown whose `python` blocks are cells. A cell tagged `check` asserts what the text
-claims about the results. It is run but not shown, so that a stale claim fails the build.
+claims about the results. It is run but not shown, so that a stale claim fails the build. A tutorial
+whose data we cannot ship has `py` blocks, which are left as they are.
 """
 
 import os
@@ -90,7 +91,7 @@ def _standing_alone(notebook):
 def on_files(files, config):
     for file in files.documentation_pages():
         path = PurePosixPath(file.src_uri)
-        if path.parent.name == "tutorials":
+        if path.parent.name == "tutorials" and "```python" in file.content_string:
             notebook = _run(file.content_string)
             file.content_string, extras = _page(notebook, path.stem)
             extras[f"{path.stem}.ipynb"] = _standing_alone(notebook)

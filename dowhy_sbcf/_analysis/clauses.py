@@ -105,8 +105,8 @@ class Span:
             for word, end in [("over", self.low), ("at most", self.high)]
             if end
         ]
-        words = bound.label if self.two_valued else " but ".join(ends)
-        return f"{self.name} is {words}" + " (or missing)" * self.missing
+        words = f": {bound.label}" if self.two_valued else f" is {' but '.join(ends)}"
+        return self.name + words + " (or missing)" * self.missing
 
 
 Clause = Levels | Span

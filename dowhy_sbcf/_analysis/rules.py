@@ -68,7 +68,7 @@ class RuleTree:
     def in_words(self, labels: Labels) -> list[str]:
         """Each node's whole rule, for a reader who knows neither symbols nor the columns."""
         paths = (node["clauses"] for node in self.records())
-        return [" and ".join(each.renamed(labels).in_words() for each in path) for path in paths]
+        return ["; ".join(each.renamed(labels).in_words() for each in path) for path in paths]
 
     def records(self) -> list[dict[str, Any]]:
         """The rows of `describe`, with each condition below the root still a `Clause`."""

@@ -62,7 +62,8 @@ class Validation(wording.Printable):
         within the same limits: ``promised`` by the model, and ``realised``, with ``lower`` and
         ``upper``, and in money as a ``total`` too. It is empty if the effect can guide no policy.
     guardrails : DataFrame
-        The same for the change in each guarded ``outcome``, beside its ``limit``.
+        The same for the change in each guarded ``outcome``, beside its ``limit``. The promise
+        is that of the outcome's own model, without the policy's correction.
     share_treated : float
         By the policy, among the rows judged.
     n_rows : int

@@ -79,7 +79,7 @@ def difference_parts(voices: Voices) -> list[str]:
         )
         parts.append(html.paragraphs([f"{said} {_support(verdict, voice)}"]))
         for arm in verdict.varying_arms[:_MOST_TREES]:
-            words, leaves = rules_in_words(arm.subgroups, voice.labels), arm.subgroups.leaves
+            words, leaves = rules_in_words(arm.subgroups, voice.labels), arm.groups
             rows = [
                 (
                     f"{capital(words[leaf.Index])} ({percent(leaf.share)})",

@@ -28,7 +28,7 @@ from dowhy_sbcf._evidence.sensitivity import Sensitivity, sensitivities_of
 from dowhy_sbcf._evidence.trends import TrendSensitivity, trend_sensitivity_of
 from dowhy_sbcf._report.brief import ALPHA, Brief
 
-_MIN_SHARE, _SUBGROUP_DEPTH = 0.05, 2
+_MIN_SHARE, _SUBGROUP_DEPTH, _LIKELY_SPLIT = 0.05, 2, 0.95
 _NO_OUTCOMES = "This needs the observed outcomes: pass Y= and T= to the report."
 NO_REFITS = "This needs refits, and the report was made with refit=False."
 Result = TypeVar("Result")
@@ -55,6 +55,13 @@ class ArmFindings:
 
     def covariates(self, *verdicts: str) -> list[Any]:
         return list(self.importance.index[self.importance["verdict"].isin(verdicts)])
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The subgroups, without the splits below the first that may well be noise."""
+        nodes = self.subgroups.table
+        nodes = nodes[(nodes["depth"] <= 1) | (nodes["probability_differs"] >= _LIKELY_SPLIT)]
+        return nodes.loc[~nodes.index.isin(nodes["parent"]), self.subgroups.leaves.columns]
 
     @property
     def modifiers(self) -> list[Any]:

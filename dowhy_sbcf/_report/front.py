@@ -165,7 +165,7 @@ def _units(voice: Voice) -> str:
         return f"{moved}."
     if chosen:
         return f"The average{chosen}."
-    studied = "in the study" if found.target.selection.seen else "asked about"
+    studied = "in these data" if found.target.selection.seen else "asked about"
     counted = (
         f"the {count} {rows} {studied}" if found.means.n_rows > 1 else f"the {rows} in the study"
     )

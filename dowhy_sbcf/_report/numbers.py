@@ -41,7 +41,7 @@ def _outcome(verdict: Verdict) -> dict[str, Any]:
             **arm.effect._asdict(),
             "evidence_of_variation": arm.variation.evidence,
             "importance": arm.importance[["importance", "verdict"]],
-            "subgroups": arm.subgroups.leaves if arm in verdict.varying_arms else [],
+            "subgroups": arm.groups if arm in verdict.varying_arms else [],
         }
         for arm in found.arms
     ]

@@ -83,14 +83,8 @@ def plan_parts(plan: Recommendation, voice: Voice, voices: dict[str, Voice]) -> 
         parts.append(html.bullets(rules))
     if rivals := _rivals(plan, made, voice):
         form, unit = voice.gain(made)
-        parts.append(html.subheading("What it gains over other courses"))
-        parts += [
-            ranges(rivals, form),
-            html.note(
-                "Each number is the plan's gain over that "
-                f"course{f' ({unit.strip()})' * bool(unit)}."
-            ),
-        ]
+        parts.append(html.subheading("What the plan gains over the alternatives"))
+        parts += [ranges(rivals, form), *[html.note(f"Gains: {unit.strip()}.")] * bool(unit)]
     parts.append(html.paragraphs([*_guardrails(plan, voices), *_test(plan, made, voice)]))
     if made.terms.spend is not None and len(policy.curve) > 1:
         parts += [
@@ -157,7 +151,7 @@ def _rivals(plan: Recommendation, made: Making, voice: Voice) -> list[tuple[str,
             rival.kind == AT_RANDOM and made.terms.pools and made.is_uniform
         )
         if not is_itself and k not in dropped:
-            name = _rival(rival, made, voice)
+            name = f"Over {_rival(rival, made, voice)}"
             if (
                 made.terms.spend is not None
                 and rival.kind != AT_RANDOM
@@ -172,10 +166,10 @@ def _rivals(plan: Recommendation, made: Making, voice: Voice) -> list[tuple[str,
 
 def _rival(rival: Rival, made: Making, voice: Voice) -> str:
     if rival.kind == AS_GIVEN:
-        return "What was done in the study"
+        return "what was actually done"
     if rival.kind == NOBODY and rival.treatment is None and not voice.is_slope:
-        return "Treating nobody"
-    arm = capital(voice.arm((made.menu.control, *made.menu.arms)[rival.option]))
+        return "treating nobody"
+    arm = voice.arm((made.menu.control, *made.menu.arms)[rival.option])
     return (
         f"{arm} for {percent(rival.share)}, picked at random"
         if rival.kind == AT_RANDOM
