@@ -192,4 +192,4 @@ def test_a_new_design(small, trial, tmp_path, monkeypatch):
     truths = [truth[~healthy].mean(), truth[healthy].mean()]
     assert ((groups["lower"] < truths) & (truths < groups["upper"])).all()
     assert (abs(groups["model_effect"] - truths) > 0.7).all()
-    assert "The effect varies with age" in assert_works_throughout(model, X, tmp_path)
+    assert "most clearly by age" in assert_works_throughout(model, X, tmp_path)

@@ -89,7 +89,7 @@ class Span:
             if bound is None:
                 return None
             text = labels.value(self.name, bound.label)
-            is_flag = self.two_valued and labels.name(self.name) != self.name
+            is_flag = self.two_valued and (text.isalpha() or labels.name(self.name) != self.name)
             return Bound(bound.value, _YES_OR_NO.get(text, text) if is_flag else text)
 
         return replace(

@@ -28,6 +28,7 @@ SAMPLE_ROWS = 20_000
 MAX_DEPTH = 6
 MAX_THRESHOLDS = 200
 BLOCK_CELLS = 2_000_000
+_SINGLE_PRECISION = 2e-7
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,7 @@ class _Column:
             shares = np.linspace(0, 1, MAX_THRESHOLDS)
             knots = np.unique(np.quantile(self.values[~missing], shares, method="nearest"))
         cuts = knots[:-1]
-        if is_plain_number(self.labels) and smooth:
+        if is_plain_number(self.labels):
             cuts = np.array([_roundest(low, high) for low, high in pairwise(knots)])
         ranks = np.searchsorted(cuts, self.values)
         has_missing = has_missing or bool(missing.any())
@@ -237,11 +238,16 @@ class _Column:
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits from `low` up to, but short of, `high`."""
+    """The number with the fewest digits from `low` up to, but short of, `high`.
+
+    It keeps clear of a fraction, which is another number in single precision than in double.
+    """
+    room = min(_SINGLE_PRECISION * max(abs(low), abs(high)), (high - low) / 4)
+    least, most = (end + way * room * (end % 1 != 0) for end, way in [(low, 1), (high, -1)])
     coarsest = -math.ceil(math.log10(max(abs(low), abs(high)))) - 1
     for digits in range(coarsest, coarsest + 17):
         for near in (low, (low + high) / 2):
             candidate = round(float(near), digits)
-            if low <= candidate < high:
+            if least <= candidate < most:
                 return candidate + 0.0
     return float(low)

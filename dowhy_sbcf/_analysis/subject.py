@@ -8,8 +8,8 @@ import pandas as pd
 from econml.dowhy import DoWhyWrapper
 
 from dowhy_sbcf._effects import EffectModel, Observations, Selection
+from dowhy_sbcf._estimators import ForestEstimator
 from dowhy_sbcf._estimators.cate import CateEstimator, effect_model_of, settings_of, training_of
-from dowhy_sbcf._estimators.outcomes import Outcomes
 from dowhy_sbcf._model import Settings
 
 
@@ -49,7 +49,7 @@ def subject_of(given: Any) -> Subject:
 
 def subjects_of(given: Any) -> dict[str, Subject]:
     """By the name of each outcome."""
-    if isinstance(given, Outcomes) and isinstance(given, CateEstimator):
+    if isinstance(given, ForestEstimator) and len(given.outcomes_) > 1:
         return {name: subject_of(each) for name, each in given.outcomes_.items()}
     subject = subject_of(given)
     return {subject.model.outcome.name: subject}

@@ -5,17 +5,16 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from dowhy_sbcf._data.labels import spelling
 from dowhy_sbcf._data.messages import label, listing, shorten
-from dowhy_sbcf._data.outcome import BinaryOutcome, Outcome
+from dowhy_sbcf._data.outcome import Outcome
 from dowhy_sbcf._data.treatments import Treatment, UnitEnd
-from dowhy_sbcf._data.treatments.arms import Arms
 
 ROWS, MONEY = "rows", "money"  # the keys that need not be columns
-_YES = {"1", "true", "yes"}
 
 
 class Entry(NamedTuple):
@@ -62,7 +61,9 @@ class Labels:
         return cls({label(key): Entry.read(key, each) for key, each in (given or {}).items()})
 
     def check(self, columns: Iterable[Hashable], treatment: Treatment) -> None:
-        names = [*map(label, columns), *(part.name for part in treatment.parts)]
+        names = list(
+            dict.fromkeys([*map(label, columns), *(part.name for part in treatment.parts)])
+        )
         arms = [label(arm) for part in (treatment, *treatment.parts) for arm in part.arms]
         if unknown := [key for key in self.entries if key not in {*names, *arms, ROWS, MONEY}]:
             raise ValueError(
@@ -120,15 +121,7 @@ class Labels:
 
     def outcome(self, outcome: Outcome) -> str:
         """What its effects are differences in."""
-        name = self._entry(outcome.name).name
-        if not isinstance(outcome, BinaryOutcome) or outcome.units != (0, 1):
-            return replace(outcome, name=name).mean_name if name else outcome.mean_name
-        if name and _key(outcome.labels[1]) in _YES:
-            return name
-        return (
-            f"the chance that {self.name(outcome.name)} is "
-            f"{self.level(outcome.name, outcome.labels[1])}"
-        )
+        return outcome.in_words(self._entry(outcome.name).name, partial(self.value, outcome.name))
 
     def treatment(self, treatment: Treatment) -> str:
         return " and ".join(self.name(part.name) for part in treatment.parts)
@@ -164,10 +157,8 @@ class Labels:
         """A stand-in with the same arms in the same order, for words alone."""
         if not self.entries:
             return treatment
-        if not treatment.arms:
-            return replace(treatment, name=self.axis(treatment.name))
-        arms = tuple(self.arm(treatment, arm) for arm in treatment.arms)
-        return Arms(self.treatment(treatment), arms)
+        name = self.treatment(treatment) if treatment.arms else self.axis(treatment.name)
+        return treatment.renamed(name, tuple(self.arm(treatment, arm) for arm in treatment.arms))
 
     def contrast(
         self, treatment: Treatment, control: Any, arm: Any, width: int = sys.maxsize

@@ -1,6 +1,7 @@
 """An outcome that is the time to an event, which some rows leave the study without."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,9 @@ class TimeOutcome(Outcome):
     @property
     def mean_name(self) -> str:
         return f"{self.name} without the event (up to {label(self.horizon)})"
+
+    def in_words(self, name: str | None, value: Callable[[Any], str]) -> str:
+        return f"{name} in the first {value(self.horizon)}" if name else self.mean_name
 
     @property
     def expected_name(self) -> str:

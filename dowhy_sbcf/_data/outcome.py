@@ -1,6 +1,7 @@
 """The outcome: a number, an ordered category, or binary with a failure and a success."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, cast
 
@@ -46,6 +47,14 @@ class Outcome:
     def expected_name(self) -> str:
         return f"the expected {self.name}"
 
+    def in_words(self, name: str | None, value: Callable[[Any], str]) -> str:
+        """The `mean_name` under any plain name, where `value` writes one of its values."""
+        return replace(self, name=name or self.name).mean_name
+
+    @property
+    def is_chance(self) -> bool:
+        return self.as_risks(np.zeros(1)) is not None and self.units == (0, 1)
+
     @property
     def scoring(self) -> str:
         """A sentence on how labels became numbers, if a reader needs one."""
@@ -85,6 +94,11 @@ class BinaryOutcome(Outcome):
         if self.units != (0, 1):
             return self.name
         return f"the chance that {self.name} is {label(self.labels[1])}"
+
+    def in_words(self, name: str | None, value: Callable[[Any], str]) -> str:
+        if not self.is_chance or (name and labels.spelling(self.labels[1]) in ("1", "true", "yes")):
+            return name or self.name
+        return f"the chance that {name or self.name} is {value(self.labels[1])}"
 
     def encode(self, Y: Any) -> np.ndarray:
         return _positions(super().encode(Y) if self._is_numeric else Y, self.labels)

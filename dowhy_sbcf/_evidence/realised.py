@@ -67,13 +67,16 @@ class Realised:
             for place, fold in enumerate(self.trial.folds)
         ]
 
+    @property
+    def _margins(self) -> np.ndarray:
+        return self.rule.margins if self.rule else np.zeros((0, 1))
+
     @cached_property
     def _plans(self) -> list[Mixture]:
         rule, stakes = self.rule, self._stakes
         if rule and rule.tree and self.trial.cv is None:
             return [Mixture.of(rule.by_tree(each.target)) for each in stakes]
-        margins = rule.margins if rule else np.zeros((0, 1))
-        return [Mixture.of(decide_with(each, margins).choices) for each in stakes]
+        return [Mixture.of(decide_with(each, self._margins).choices) for each in stakes]
 
     def _chances(self, plans: Iterable[Mixture], trial: Trial) -> np.ndarray:
         return trial.joined(plan.chances(len(self.target.arms) + 1)[1:] for plan in plans)
@@ -86,7 +89,7 @@ class Realised:
     def _whole(self) -> Knapsack:
         """Of the judged rows of all folds."""
         trial = self.trial
-        parts = (each.knapsack(np.zeros((len(self.guarded), 1))) for each in self._stakes)
+        parts = (each.knapsack(self._margins) for each in self._stakes)
         joined = [
             [np.broadcast_to(each, part.gains.shape) for each in (stakes.benefit, *part.uses)]
             for stakes, part in zip(self._stakes, parts, strict=True)

@@ -158,7 +158,8 @@ def _for_policy(
 ) -> list[Evidence]:
     """For its outcome, and then for each guardrail's."""
     name, subjects = involved(by_name, made.outcome if len(by_name) > 1 else None, made.terms)
-    check_own_treatments(made.menu, options)
+    made.check_outcome(subjects[0])
+    _check_own_treatments(made.menu, options)
     names, Y = [name, *(each.outcome for each in made.terms.guardrails)], observed["Y"]
     wanted = list(dict.fromkeys(names))
     if len(by_name) > 1 and set(wanted) <= set(getattr(Y, "columns", [])):
@@ -174,7 +175,7 @@ def _for_policy(
     return [replace(seen, target=made.menu.put_on(seen.target)) for seen in found]
 
 
-def check_own_treatments(menu: Menu, options: TargetOptions) -> None:
+def _check_own_treatments(menu: Menu, options: TargetOptions) -> None:
     named = options.get("T0"), options.get("T1")
     is_own = all(isinstance(T, Hashable) for T in named) and named[0] in (None, menu.control)
     if not (is_own and (named[1],) in [(None,), menu.arms]):

@@ -28,7 +28,7 @@ def effect_parts(voices: Voices) -> list[str]:
                 f", under which it is {voice.levels(found.range_of('mean', control).estimate)[0]}"
             )
         parts += [
-            html.subheading(f"Change in {voice.outcome}{_unit(voice)}"),
+            html.subheading(f"Change in {voice.affected}{_unit(voice)}"),
             html.note(f"{against}."),
             ranges(rows, voice.amounts),
         ]
@@ -87,7 +87,7 @@ def difference_parts(voices: Voices) -> list[str]:
                 )
                 for leaf in leaves.sort_values("effect", ascending=False).itertuples()
             ]
-            heading = f"{capital(_name(arm, voice))}: change in {voice.outcome}{_unit(voice)}"
+            heading = f"{capital(_name(arm, voice))}: change in {voice.affected}{_unit(voice)}"
             parts += [html.subheading(heading), ranges(rows, voice.amounts)]
     return parts
 

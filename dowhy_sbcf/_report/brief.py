@@ -44,6 +44,8 @@ class Brief:
         return cls(**keywords, options=options)
 
     def __post_init__(self) -> None:
+        if "randomized" in self.options:
+            raise TypeError("Unexpected keyword argument 'randomized'. It is spelt randomised.")
         check_options(self.options)
         for name in ("cost", "value"):
             if self.policy is not None and isinstance(getattr(self, name), Real):

@@ -206,7 +206,7 @@ def _elasticity(subject: Subject, rows: Rows, target: Target) -> Elasticity | No
     seen, outcome = target.selection.seen, subject.model.outcome
     if (
         not (seen and is_one_unit(target.control, target.arms[0]))
-        or outcome.binary
+        or outcome.is_chance
         or outcome.is_timed
     ):
         return None

@@ -44,6 +44,7 @@ def answers_of(report: Report) -> list[str]:
     if (
         report.brief.has_direction
         and not report.recommendation
+        and not report.leading.found.model.estimand.path
         and len(arms) == 1
         and arms[0].effect.sign
     ):
@@ -54,12 +55,7 @@ def answers_of(report: Report) -> list[str]:
 
 def _answer(verdict: Verdict, voice: Voice, is_first: bool) -> str:
     """Later outcomes leave out what the first has said."""
-    found, estimand = verdict.found, verdict.found.model.estimand
-    what = (
-        voice.outcome + estimand.path.replace(estimand.through, voice.through)
-        if estimand.path
-        else voice.outcome
-    )
+    found, what = verdict.found, voice.affected
     if voice.is_slope:
         return " ".join(filter(None, [_slope(verdict, voice, what, is_first), _paths(voice)]))
     arms, among = found.arms, ""
@@ -94,8 +90,8 @@ def _slope(verdict: Verdict, voice: Voice, what: str, is_first: bool) -> str:
             f"On average, {voice.more(voice.step)} {voice.change(slope, what, is_first)}."
         )
     if slope.sign and found.elasticity and slope.sign * found.elasticity.total > 0:
-        way = "more" if slope.sign > 0 else "less"
-        sentences.append(f"A rise of 1% brings about {abs(found.elasticity.total):.2g}% {way}.")
+        way, size = "rises" if slope.sign > 0 else "falls", abs(found.elasticity.total)
+        sentences.append(f"For each 1% on {voice.treatment}, it {way} by about {size:.2g}%.")
     if furthest and found.curve and (not slope.sign or _turns(verdict)):
         dose, effect = furthest
         sentences.append(
@@ -116,6 +112,16 @@ def _turns(verdict: Verdict) -> bool:
 
 def _paths(voice: Voice) -> str:
     found = voice.found
+    if found.model.estimand.path:
+        totals = [
+            scaled(found.range_of("total effect", arm), voice.step) for arm in found.target.arms
+        ]
+        names = [voice.more(voice.step)] if voice.is_slope else map(voice.arm, found.target.arms)
+        parts = [
+            f"{name} {voice.change(each, 'it', False)}"
+            for name, each in zip(names, totals, strict=True)
+        ]
+        return f"By all paths together, {joined(parts)}."
     if found.model.estimand.name != "total effect" or len(found.arms) > 1:
         return ""
     indirect = scaled(found.range_of("indirect effect", found.target.arm), voice.step)
@@ -225,7 +231,8 @@ def rests_on(voice: Voice) -> str:
     found, estimand = voice.found, voice.found.model.estimand
     treatment, outcome = voice.treatment, voice.outcome
     assigned = voice.labels.treatment(found.model.assigned)
-    condition = f"nothing unrecorded drives both {treatment} and {outcome}"
+    choice = treatment if len(found.model.treatment.parts) == 1 else "who got what"
+    condition = f"nothing unrecorded drives both {choice} and {outcome}"
     if estimand.further == "Z" and estimand.no_policy:
         chance = "is as good as random, and " * (not found.is_randomised)
         condition = f"{assigned} {chance}affects {outcome} only through {treatment}"

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from dowhy_sbcf._analysis.doses import choices
+from dowhy_sbcf._analysis.policies.decision import Stakes
 from dowhy_sbcf._analysis.policies.policy import involved, policy_of, stakes_of
 from dowhy_sbcf._analysis.policies.result import Menu
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms
@@ -81,6 +82,8 @@ def _planned_outcomes(subjects: dict[str, Subject], brief: Brief) -> list[str]:
     if not (brief.has_direction or brief.has_costs or outcome is not None):
         return []
     name = involved(subjects, outcome, brief.terms)[0]
+    if made:
+        made.check_outcome(subjects[name])
     if brief.has_direction:
         return [name, *(each.outcome for each in brief.terms.guardrails)]
     warn(
@@ -118,11 +121,15 @@ def _with_plan(
     differ = any(each.differences is not Differences.NOT_SHOWN for each in verdicts.values())
     if stakes is None:
         return verdicts, Recommendation(brief.policy, verdict, validation, differ)
-    if not differ:
-        stakes = replace(stakes, terms=replace(stakes.terms, pools=True, max_depth=None))
-        validation = validate(stakes.terms)
-    policy = policy_of(stakes, names[0], [own.subject], None, ALPHA)
-    return verdicts, Recommendation(policy, verdict, validation, differ)
+
+    def recommend(stakes: Stakes, validation: Validation | str) -> Recommendation:
+        policy = policy_of(stakes, names[0], [own.subject], None, ALPHA)
+        return Recommendation(policy, verdict, validation, differ)
+
+    if differ and not (plan := recommend(stakes, validation)).loses_to_a_lottery:
+        return verdicts, plan
+    by_row = replace(stakes.terms, pools=not differ, max_depth=None)
+    return verdicts, recommend(replace(stakes, terms=by_row), validate(by_row))
 
 
 def _choices(found: Findings) -> Target:
@@ -135,6 +142,8 @@ def _choices(found: Findings) -> Target:
 def _trial(found: Findings, menu: Menu | None, refit: bool, like: Any) -> Trial | str:
     if isinstance(seen := found.seen, str):
         return seen
+    if found.units:
+        return "The ranking and the plan can be tested only for all rows, not for target_units."
     is_held_out = seen.training is not None and not seen.are_training_rows
     if not (is_held_out or refit):
         return NO_REFITS

@@ -27,7 +27,7 @@ def ranges(rows: list[tuple[str, Any]], form: Callable[[Any], list[str]]) -> str
     values = np.array([each for _, each in rows])
     low, high = min(values.min(), 0), max(values.max(), 0)
     zero, *places = (2 + 96 * (np.vstack([[0, 0, 0], values]) - low) / (high - low or 1)).round(1)
-    texts = [form(each) for _, each in rows]
+    texts = np.reshape(form(values.ravel().tolist()), values.shape).tolist()
     return html.ranges(zip((name for name, _ in rows), texts, places, strict=True), zero[0])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf._analysis.policies.result import Making, making_of
-from dowhy_sbcf._analysis.policies.rivals import AS_GIVEN, AT_RANDOM, EVERYBODY, NOBODY, Rival
+from dowhy_sbcf._analysis.policies.rivals import AS_GIVEN, AT_RANDOM, NOBODY, Rival
 from dowhy_sbcf._report.findings import Range
 from dowhy_sbcf._report.parts import figure, html, ranges
 from dowhy_sbcf._report.verdict import Differences, Recommendation, Stance
@@ -21,25 +21,53 @@ def decision_in_words(plan: Recommendation, voice: Voice) -> tuple[str, str]:
     if stance is Stance.HOLD:
         return "Wait.", "No plan should rest on these numbers until the warning is dealt with."
     if stance is Stance.LEAVE:
-        terms, why = made.terms, f"Nothing else is expected to {_aim(made, voice)}"
-        why += " by enough to repay its cost" * (terms.has_cost and not terms.is_priceless)
-        is_limited = terms.guardrails or (terms.spend, terms.budget) != (None, None)
-        return (
-            f"Stay with {voice.arm(made.menu.control)}.",
-            f"{why}{' within the limits' * bool(is_limited)}.",
-        )
+        return _inaction(plan, made, voice)
     action = _action(plan, made, voice)
     lead = (
-        f"A best guess, not a safe bet: {action}."
-        if stance is Stance.TENTATIVE
-        else f"{capital(action)}."
+        f"A best guess, not a safe bet: {action}" if stance is Stance.TENTATIVE else capital(action)
     )
-    text = f"Expected gain: {voice.gained(made, plan.gain)}."
+    spent, sentences = plan.policy.spent, [f"Expected gain: {voice.gained(made, plan.gain)}."]
     if made.terms.is_in_money and made.terms.has_cost:
-        text = f"It costs {money(plan.policy.spent, voice.labels.money)}. {text}"
-    elif not made.terms.has_cost:
-        text += " That leaves costs aside."
-    return lead, text + " A test on other data did not bear this out." * plan.is_contradicted
+        cost = f"It {'costs' if spent >= 0 else 'saves'} {money(abs(spent), voice.labels.money)}."
+        sentences.insert(0, cost)
+    if not plan.is_for_the_page:
+        sentences.insert(0, f"That is for another list, of {len(made.choices):,} {voice.rows}.")
+    sentences += ["That leaves costs aside."] * (not made.terms.has_cost)
+    sentences += ["A test on other data did not bear this out."] * plan.is_contradicted
+    return f"{lead}.", " ".join(sentences + _worth(made, voice) * (made.terms.value is None))
+
+
+def _inaction(plan: Recommendation, made: Making, voice: Voice) -> tuple[str, str]:
+    terms, control = made.terms, voice.arm(made.menu.control)
+    why = f"Nothing else is expected to {_aim(made, voice)}"
+    why += " by enough to repay its cost" * (terms.has_cost and not terms.is_priceless)
+    if terms.guardrails or (terms.spend, terms.budget) != (None, None):
+        why += " within the limits"
+    if plan.loses_to_a_lottery:
+        why = "No group that these rules pick out fits within the limits. A finer plan would gain"
+    # A lowest dose, or the first of some arms, need not be what anybody has today.
+    is_usual = made.rivals[0].treatment is None
+    lead = f"Stay with {control}." if is_usual else f"Choose {control} for all {voice.rows}."
+    return lead, " ".join([f"{why}.", *_worth(made, voice) * (terms.value is None)])
+
+
+def _worth(made: Making, voice: Voice) -> list[str]:
+    if not made.terms.gains_money:
+        return []
+    value, name = (
+        1 if made.terms.value is None else made.terms.value,
+        voice.found.model.outcome.name,
+    )
+    one = f"one case of {voice.labels.name(name)}" if voice.is_chance else voice.one(name)
+    worth = (
+        money(value, voice.labels.money)
+        if pd.api.types.is_number(value)
+        else "what the analyst set for each"
+    )
+    return [
+        f"{'Avoiding' if made.terms.lower_is_better else 'Gaining'} {one} is taken to be "
+        f"worth {worth}."
+    ]
 
 
 def _aim(made: Making, voice: Voice) -> str:
@@ -59,6 +87,8 @@ def _action(plan: Recommendation, made: Making, voice: Voice) -> str:
     said = f"choose {joined(parts)}"
     if len(given) > _MOST_ARMS:
         said = f"treat {percent(share)} of {voice.rows}, most often with {voice.arm(given[0][0])}"
+    if made.rivals[0].treatment is not None and share < 1 - 1e-9:
+        said += f", with {voice.arm(made.menu.control)} for the rest"
     if not plan.rests_on_differences:
         return said + (
             "; the data do not show that it matters which"
@@ -82,9 +112,9 @@ def plan_parts(plan: Recommendation, voice: Voice, voices: dict[str, Voice]) -> 
         ]
         parts.append(html.bullets(rules))
     if rivals := _rivals(plan, made, voice):
-        form, unit = voice.gain(made)
+        form, _, measure = voice.gain(made)
         parts.append(html.subheading("What the plan gains over the alternatives"))
-        parts += [ranges(rivals, form), *[html.note(f"Gains: {unit.strip()}.")] * bool(unit)]
+        parts += [ranges(rivals, form), html.note(f"Gains are in {measure}.")]
     parts.append(html.paragraphs([*_guardrails(plan, voices), *_test(plan, made, voice)]))
     if made.terms.spend is not None and len(policy.curve) > 1:
         parts += [
@@ -98,20 +128,15 @@ def plan_parts(plan: Recommendation, voice: Voice, voices: dict[str, Voice]) -> 
 
 def _terms(made: Making, voice: Voice) -> str:
     terms, unit = made.terms, voice.labels.money
-    said = [f"The aim is to {_aim(made, voice)}, for {made.n_people:,.0f} {voice.rows}."]
-    if terms.gains_money:
-        one = "one case" if voice.is_chance else "one unit"
-        worth = (
-            money(terms.value, unit)
-            if pd.api.types.is_number(terms.value)
-            else "what the analyst set for each"
-        )
-        said.append(
-            f"{capital(one)} {'avoided' if terms.lower_is_better else 'more'} is taken to be "
-            f"worth {worth}."
-        )
+    whom = f"{len(made.choices):,} {voice.rows}"
+    whom += f" that stand for {made.n_people:,.0f}" * (made.n_people != len(made.choices))
+    said = [f"The aim is to {_aim(made, voice)}, for {whom}.", *_worth(made, voice)]
     if pd.api.types.is_number(terms.cost) and terms.cost:
-        each = f"Each unit of {voice.treatment}" if made.menu.chooses_dose else "Treating one"
+        each = (
+            capital(voice.one(voice.found.model.treatment.name))
+            if made.menu.chooses_dose
+            else "Treating one"
+        )
         cost = (
             money(terms.cost, unit)
             if terms.is_in_money
@@ -158,8 +183,8 @@ def _rivals(plan: Recommendation, made: Making, voice: Voice) -> list[tuple[str,
                 and row.spend > made.terms.spend
             ):
                 name += f", which would cost {money(row.spend, voice.labels.money)}"
-            elif rival.kind == EVERYBODY and (made.terms.budget or 1) < 1:
-                name += ", which is beyond the limit"
+            elif not rival.fits:
+                name += ", which would break a limit"
             found.append((name, Range(row.gain, row.lower, row.upper)))
     return found
 
@@ -202,12 +227,16 @@ def _test(plan: Recommendation, made: Making, voice: Voice) -> list[str]:
         if plan.realised.lower > 0
         else "That is too imprecise to confirm a gain."
     )
+    if plan.realised.upper < plan.promised:
+        result = "That is less than the forecast."
     if plan.is_contradicted:
         result = "That does not bear out the forecast, or a limit."
+    form, words, _ = voice.gain(made)
+    forecast = f"For as many of those, the forecast was {form([plan.promised])[0]}{words}. "
     lines = [
-        f"We tested this way of choosing on {voice.rows} that the analysis had not seen. Compared "
-        f"with {voice.arm(made.menu.control)}, it gained {voice.gained(made, plan.realised)}. "
-        f"{result}"
+        f"We tested this way of choosing on {voice.rows} that the analysis had not seen. "
+        f"{forecast * (not plan.is_for_the_page)}Compared with {voice.arm(made.menu.control)}, it "
+        f"gained {voice.gained(made, plan.realised)}. {result}"
     ]
     is_targeted = plan.rests_on_differences and made.shares.max() < 1 - 1e-9
     if is_targeted and plan.verdict.differences is not Differences.CONFIRMED:
@@ -221,7 +250,12 @@ def _more(plan: Recommendation, made: Making, voice: Voice) -> str:
     curve, spend, unit = plan.policy.curve, made.terms.spend or 0.0, voice.labels.money
     further = curve[curve.index > spend]
     if further.empty:
-        return f"Nothing: no more than {money(curve.index[-1], unit)} is worth spending."
-    (form, what), now = voice.gain(made), np.interp(spend, curve.index, curve["gain"])
+        is_limited = bool(made.terms.guardrails) or made.terms.budget is not None
+        return (
+            "Nothing more: "
+            + ("another limit stands in the way, or " * is_limited)
+            + "no further spending pays."
+        )
+    (form, what, _), now = voice.gain(made), np.interp(spend, curve.index, curve["gain"])
     extra = money(further.index[-1] - spend, unit)
-    return f"Another {extra} would add about {form([further['gain'].iloc[-1] - now])[0]}{what}."
+    return f"Another {extra} would bring about {form([further['gain'].iloc[-1] - now])[0]}{what}."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dowhy_sbcf._analysis.policies.result import Policy, making_of
-from dowhy_sbcf._analysis.policies.rivals import AS_GIVEN
+from dowhy_sbcf._analysis.policies.rivals import AS_GIVEN, AT_RANDOM
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._effects.doses import MOST_UNSUPPORTED
 from dowhy_sbcf._evidence.trends import TrendSensitivity
@@ -103,7 +103,7 @@ class Verdict:
     @property
     def settled(self) -> list[Range]:
         found = [arm.effect for arm in self.found.arms if arm.effect.sign]
-        return found or [dose[1] for dose in [self.furthest_dose] if dose]
+        return found + [dose[1] for dose in [self.furthest_dose] if dose]
 
     @property
     def erasers(self) -> list[Any]:
@@ -164,7 +164,26 @@ class Recommendation:
         harms = np.array([each.harm for each in making_of(self.policy).terms.guardrails])
         least_harms = np.minimum(harms * rails["lower"], harms * rails["upper"])
         is_broken = (least_harms > harms * rails["limit"]).any()
-        return bool(realised.estimate <= 0 or realised.upper < self.gain.lower or is_broken)
+        forecast = self.gain.lower if self.is_for_the_page else self.promised
+        return bool(realised.estimate <= 0 or realised.upper < forecast or is_broken)
+
+    @property
+    def is_for_the_page(self) -> bool:
+        """Whether it is for the rows that the page describes, and tests it on."""
+        return making_of(self.policy).is_for(self.verdict.found.target)
+
+    @property
+    def promised(self) -> float:
+        """For the rows of the test."""
+        assert not isinstance(self.validation, str)
+        own = self.validation.policy_value["promised"].iloc[0]
+        return self.gain.estimate if self.is_for_the_page else own
+
+    @property
+    def loses_to_a_lottery(self) -> bool:
+        """As rules can, if their groups are too large for the limits."""
+        has_rules, gains = self.policy.rules is not None, self.policy.gain["gain"]
+        return has_rules and bool(gains.get(AT_RANDOM, 0) < 0)
 
     @property
     def stance(self) -> Stance:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,14 @@ from dowhy_sbcf._wording import joined, number
 
 _POINTS = " percentage points"
 Form = Callable[[Sequence[float]], list[str]]  # writes numbers that are read together
+
+
+class Gain(NamedTuple):
+    """How to write a plan's average gains."""
+
+    form: Form
+    words: str  # that follow such a number
+    measure: str  # as in "gains are in ..."
 
 
 def capital(text: str) -> str:
@@ -75,6 +83,17 @@ class Voice:
         return self.labels.treatment(self.found.model.treatment)
 
     @property
+    def affected(self) -> str:
+        """The outcome, with the path of a direct or an indirect effect."""
+        path, mediator = self.found.model.estimand.path, self.found.model.estimand.through
+        return self.outcome + path.removesuffix(mediator) + self.through * bool(path)
+
+    def one(self, column: str) -> str:
+        """As in "$1 of sales", or "one unit of sales"."""
+        unit = self.labels.unit(column)
+        return f"{with_unit('1', unit) if unit else 'one unit'} of {self.labels.name(column)}"
+
+    @property
     def through(self) -> str:
         return self.labels.name(self.found.model.estimand.through)
 
@@ -114,8 +133,7 @@ class Voice:
 
     @property
     def is_chance(self) -> bool:
-        outcome = self.found.model.outcome
-        return outcome.binary and outcome.units == (0, 1)
+        return self.found.model.outcome.is_chance
 
     def amounts(self, values: Sequence[float], factor: float = 1.0) -> list[str]:
         """Of the outcome, without `suffix`."""
@@ -149,22 +167,28 @@ class Voice:
         way, ends = "raises" if effect.sign > 0 else "lowers", f"{low} to {high}"
         return f"{way} {what} by {size}{self.suffix} ({'likely range ' * is_first}{ends})"
 
-    def gain(self, made: Making) -> tuple[Form, str]:
-        """How to write a plan's average gains, and the words that follow such a number."""
+    def gain(self, made: Making) -> Gain:
         terms, n_people = made.terms, made.n_people
         net = " after costs" * (terms.has_cost and not terms.is_priceless)
         if terms.gains_money:
-            return partial(written, factor=n_people, currency=self.labels.money), net
+            return Gain(
+                partial(written, factor=n_people, currency=self.labels.money), net, "money" + net
+            )
         if self.is_chance:
             way = "fewer" if terms.lower_is_better else "more"
-            cases = self.labels.name(self.found.model.outcome.name)
-            return partial(written, factor=n_people), f" {way} cases of {cases}{net}"
-        how = "added up" if terms.is_in_money else "averaged"
-        words = f"{self.suffix} in {self.outcome}{net}, {how} over all {self.rows}"
-        return partial(self.amounts, factor=n_people if terms.is_in_money else 1.0), words
+            cases = f"{way} cases of {self.labels.name(self.found.model.outcome.name)}{net}"
+            return Gain(partial(written, factor=n_people), f" {cases}", cases)
+        how = f"{net}, {'added up' if terms.is_in_money else 'averaged'} over all {self.rows}"
+        form = partial(self.amounts, factor=n_people if terms.is_in_money else 1.0)
+        unit = self.suffix or " units" * (not self._unit)
+        return Gain(
+            form,
+            f"{unit} of {self.outcome}{how}",
+            self.outcome + self.labels.in_unit(self.found.model.outcome.name) + how,
+        )
 
     def gained(self, made: Making, gain: Range) -> str:
-        form, words = self.gain(made)
+        form, words, _ = self.gain(made)
         estimate, low, high = form(gain)
         return f"{estimate}{words} (likely range {low} to {high})"
 

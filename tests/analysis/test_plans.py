@@ -109,10 +109,10 @@ def test_the_curve_shows_what_each_amount_buys(plan, model, new):
 
 
 def test_money_that_would_buy_a_loss_is_kept_unless_the_outcome_is_priceless(model, new):
-    thrifty = interpret.policy(model, new.X, cost=COST, spend=2500)
+    with pytest.warns(UserWarning, match="Pass value"):
+        thrifty = interpret.policy(model, new.X, cost=COST, spend=2500)
     assert thrifty.spent < 1200
     assert thrifty.curve.index[-1] == pytest.approx(thrifty.spent)
-    assert "pass value" in str(thrifty)
     lavish = interpret.policy(model, new.X, cost=COST, value=np.inf, spend=2500)
     assert 2497 < lavish.spent <= 2500
     truth = under(new.sales, lavish.table["treatment"]).mean()
@@ -226,6 +226,12 @@ def test_validation_measures_the_plan_its_guardrail_and_each_amount(both):
     terms = {"outcome": "sales", "cost": COST, "value": 10, "max_rise": {"leaving": 0.05}}
     made = interpret.policy(both, later.X, spend=7200, **terms)
     found = interpret.validate(both, later.X, Y=later.Y, T=later.T, policy=made)
+    promised = found.policy_value["promised"].drop("what was given")
+    assert promised.to_dict() == pytest.approx(made.gain["gain"].to_dict(), abs=0.01)
+    with pytest.raises(ValueError, match="gains on 'sales'"):
+        interpret.findings(
+            both.outcomes_["leaving"], policy=interpret.policy(both, outcome="sales")
+        )
     net, given = 10 * later.sales - [0, 1, 3], made.table["treatment"]
     truths = {"treating nobody": 0, "what was given": under(net, later.T).mean()}
     for rival, truth in truths.items():

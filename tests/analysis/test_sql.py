@@ -85,3 +85,15 @@ def test_several_treatments_get_a_column_each_and_a_lone_leaf_is_a_case_too(smal
         assert run(found.to_sql(), X) == found.table["treatment"].tolist()
     with pytest.raises(ValueError, match="dialect"):
         found.to_sql("excel")
+
+
+@pytest.mark.parametrize("rates", [[0.1, 0.2, 0.3, 0.4], [0.7, 0.9]])
+@pytest.mark.parametrize(("fitted", "later"), [(np.float32, float), (float, np.float32)])
+def test_a_threshold_keeps_clear_of_fractions_in_either_precision(small, rates, fitted, later):
+    rng = np.random.default_rng(0)
+    X, T = pd.DataFrame({"rate": rng.choice(rates, N)}), rng.integers(2, size=N)
+    benefits = X["rate"] == rates[-1]
+    model = small().fit(2 * T * benefits + rng.normal(0, 0.2, N), T, X=X.astype(fitted))
+    found = interpret.policy(model, cost=1, max_depth=1)
+    assert run(found.to_sql(), X.astype(later)) == benefits.tolist()
+    assert found.assign(X.astype(later)).tolist() == benefits.tolist()

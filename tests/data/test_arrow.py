@@ -51,4 +51,4 @@ def test_every_role_in_dowhy_and_interpret(arrow):
         interpret.group_effects(e, data[COVARIATES], by=data["Z"], sample_weight=data["weight"])
         for e, data in [(found, arrow), (expected, DATA)]
     ]
-    assert_array_equal(*(table.sort_values("effect") for table in tables))
+    assert_array_equal(*(table.sort_values("effect").astype(float) for table in tables))

@@ -106,10 +106,10 @@ def test_the_report_of_one_contrast_covers_the_arm_that_is_better(tmp_path):
     data = make_data().assign(T=np.resize(["aide", "regular", "small"], 400))
     data["Y"] += 10 * (data["T"] == "aide")
     each = estimate(make_model(data), control_value="regular", treatment_value="small")
-    text = interpret.report(each, tmp_path / "p.html").read_text(encoding="utf-8")
-    assert text.index("T = small rather than regular") < text.index("T = aide rather than regular")
-    assert "all rows (100%): T = aide" in text
-    alone = interpret.report(each, tmp_path / "p.html", cost={"small": 1}, refit=False)
+    text = interpret.report(each, tmp_path / "p.html", value=1).read_text(encoding="utf-8")
+    assert text.index("T = small") < text.index("T = aide")
+    assert "Choose T = aide for all rows" in text
+    alone = interpret.report(each, tmp_path / "p.html", cost={"small": 1}, value=1, refit=False)
     assert "leaves out the arms aide" in alone.read_text(encoding="utf-8")
 
 
@@ -134,11 +134,12 @@ def test_results_name_the_target_units_and_keep_the_confidence_level(model, tmp_
     assert found.interval == pytest.approx(each.get_confidence_intervals(), abs=1e-4)
     assert "among the rows with T = 1" in str(found)
     text = interpret.report(each, tmp_path / "p.html", refit=False).read_text(encoding="utf-8")
-    assert "On average among the rows with T = 1" in text
+    assert "The average among the rows that got T" in text
+    assert interpret.findings(each, value=1)["decision"]["validation"] is None  # it has all rows
     text = interpret.report(each, make_data(seed=1), tmp_path / "p.html").read_text(
         encoding="utf-8"
     )
-    assert "On average in the population, " in text
+    assert "and others like them" in text
     assert "400 held-out rows" in text
 
 

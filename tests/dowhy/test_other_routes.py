@@ -189,7 +189,7 @@ def test_the_report_and_the_saved_model(studies, name, tmp_path):
     analysis, estimate = studies[name]
     page = interpret.report(estimate, tmp_path / "page.html").read_text(encoding="utf-8")
     answers = {
-        "iv": "among compliers in the population, T = 1",
+        "iv": "Only rows for whom Z changes T",
         "nde": "Y other than through M",
         "nie": "Y through M",
     }

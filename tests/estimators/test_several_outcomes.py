@@ -96,7 +96,10 @@ def test_nothing_answers_for_the_first_outcome_in_silence(model):
 @pytest.mark.usefixtures("blank_images")
 def test_names_stay_text(model, tmp_path):
     page = interpret.report(model, tmp_path / "page.html", refit=False).read_text(encoding="utf-8")
-    assert all(f"Outcome: {name}" in page for name in ("score", "bought", "&lt;b&gt;visits"))
+    assert all(
+        f"Methods for {name}" in page
+        for name in ("score", "the chance that bought is 1", "&lt;b&gt;visits")
+    )
     assert "<b>visits" not in page + model.ate_inference(X, T1=1).summary().as_html()
 
 

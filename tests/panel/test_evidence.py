@@ -83,14 +83,17 @@ def test_the_report_says_what_it_rests_on(model, reloaded, tmp_path):
     page = interpret.report(model, tmp_path / "report.html").read_text()
     for words in [
         "among treated rows",
-        "The event study",
-        "breaks in trend",
+        "The effect in each period",
+        "Breaks, over the largest",
         "would have been par",
     ]:
         assert words in page
     assert "hidden confounder" not in page
     rows = DATA[COVARIATES][DATA["T"] == 1]
-    assert "The event study" in interpret.report(reloaded(model), rows, tmp_path / "r").read_text()
+    assert (
+        "The effect in each period"
+        in interpret.report(reloaded(model), rows, tmp_path / "r").read_text()
+    )
     short = fit(rollout(100, 2, dates=(1, 99)), None, TINY)
     assert "Add earlier periods" in interpret.report(short, tmp_path / "r").read_text()
 

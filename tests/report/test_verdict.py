@@ -164,3 +164,22 @@ def test_other_designs_say_whom_they_cover_and_what_they_rest_on(plain):
 def test_a_slip_in_the_labels_is_refused(model, labels):
     with pytest.raises(ValueError, match="labels"):
         interpret.findings(model, labels=labels)
+
+
+def test_rules_that_are_too_coarse_for_the_budget_give_way(model, plain):
+    own = interpret.findings(model, budget=0.02, lower_is_better=False)["decision"]
+    assert own["share_treated"] == pytest.approx(0.02)
+    coarse = interpret.policy(model, budget=0.02, max_depth=1)
+    assert "No group that these rules pick out fits" in plain(model, labels=LABELS, policy=coarse)
+
+
+def test_one_path_is_no_change_for_the_better_and_comes_with_the_total(plain):
+    rows, rng = study(0, 0, 1000), np.random.default_rng(1)
+    M = (rows["T"] + rng.normal(size=1000)).rename("exercise")
+    fitted = ShrinkageBCFMediation(**SHORT).fit(
+        M - 2 * rows["T"] + rng.normal(size=1000), rows["T"].rename("T"), M=M
+    )
+    text = plain(fitted.indirect_, lower_is_better=False, refit=False)
+    assert "raises Y through exercise" in text
+    assert "By all paths together, T lowers it" in text
+    assert "better" not in text

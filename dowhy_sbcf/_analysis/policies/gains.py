@@ -90,7 +90,8 @@ def gains_of(stakes: Stakes, decision: Decision, given: Given | None, alpha: flo
     if given and (found := _as_given(stakes, given)):
         rivals, spends = [*rivals, Rival(AS_GIVEN)], np.append(spends, found[1])
         others = np.column_stack([others, found[0]])
-    table = summarise(own[:, None] - others, alpha, "gain").set_axis(names_of(rivals))
+    leads = np.where(np.isclose(own[:, None], others, rtol=1e-9, atol=0), 0, own[:, None] - others)
+    table = summarise(leads, alpha, "gain").set_axis(names_of(rivals))
 
     net = stakes.net[:, rows]
     along = draws[:, -len(steps) :] + [step.total(net, sample.weights) for step in steps]

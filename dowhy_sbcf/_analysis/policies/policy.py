@@ -16,7 +16,9 @@ from dowhy_sbcf._analysis.policies.result import Making, Menu, Policy, digest
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, read_guardrails
 from dowhy_sbcf._analysis.subject import Subject, subjects_of
 from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
-from dowhy_sbcf._data.messages import listing
+from dowhy_sbcf._data.messages import listing, warn
+
+_USED_UP = 0.9
 
 
 def policy(
@@ -52,8 +54,8 @@ def policy(
     X : table of shape (n_samples, n_features), optional
         The rows to decide for. Other columns than the fitted ones are ignored.
     cost : float, array of shape (n_samples,), column of X, or dict of these by arm, default=0
-        What treating a row costs beyond ``T0``. A positive cost always counts against treating.
-        Along a curve, it is the cost of each unit of dose.
+        What treating a row costs beyond ``T0``. Along a curve it is the cost of each unit of
+        dose, so a dose below ``T0`` saves money.
     value : float, array of shape (n_samples,) or column of X, optional
         What a unit of the outcome is worth, in the money of ``cost``. By default 1, so that costs
         are in the outcome's units. With ``numpy.inf`` the plan buys as much of the outcome as
@@ -112,7 +114,7 @@ def involved(by_name: dict[str, Subject], outcome: Any, terms: Terms) -> tuple[s
     if outcome is None and len(by_name) > 1:
         raise ValueError(
             f"A policy gains on one outcome, but the model has {listing(by_name)}. Name it as "
-            "outcome=, or pass one of model.outcomes_."
+            f"outcome=, or pass model.outcomes_[{next(iter(by_name))!r}], or another."
         )
     name = next(iter(by_name)) if outcome is None else str(outcome)
     if name not in by_name:
@@ -171,6 +173,11 @@ def policy_of(
         alpha,
     )
     spent = Mixture.of(options).total(tariff.costs, target.weights) * target.n_people
+    if _wants_value(stakes, options, spent):
+        warn(
+            "Much of spend is left over, because a unit of the outcome counts as worth 1. Pass "
+            "value: what it is worth in money, or numpy.inf to buy as much of it as spend allows."
+        )
     return Policy(
         table=table,
         share_treated=min(float(target.weights @ table["treat"]), 1.0),
@@ -181,3 +188,12 @@ def policy_of(
         rules=rules,
         _making=making,
     )
+
+
+def _wants_value(stakes: Stakes, choices: np.ndarray, spent: float) -> bool:
+    """Whether the default value, which the user may not have meant, leaves money unspent."""
+    terms = stakes.terms
+    if terms.value is not None or terms.spend is None or spent >= _USED_UP * terms.spend:
+        return False
+    is_helped = (terms.sign * stakes.effects).max(axis=0) > 0
+    return bool((is_helped & (stakes.net.max(axis=0) <= 0) & (choices == 0)).any())

@@ -69,8 +69,20 @@ class Making(NamedTuple):
     is_flag: list[bool]  # for each covariate
     alpha: float
 
+    def is_for(self, target: Target) -> bool:
+        return digest(target.query.x) == self.digests[0]
+
+    def check_outcome(self, subject: Subject) -> None:
+        """An outcome that came without a name could be any."""
+        own, other = self.subjects[0].model.outcome.name, subject.model.outcome.name
+        if own != other and "Y" not in (own, other):
+            raise ValueError(
+                f"The policy gains on {own!r}, but the model's outcome is {other!r}. Pass the "
+                "model that made it."
+            )
+
     def terms_for(self, target: Target, cost: Any, value: Any) -> Terms:
-        return self.terms.for_rows(target, digest(target.query.x) == self.digests[0], cost, value)
+        return self.terms.for_rows(target, self.is_for(target), cost, value)
 
 
 def digest(*arrays: np.ndarray) -> bytes:
@@ -128,7 +140,8 @@ class Policy(wording.Printable):
         """Apply the policy to any rows.
 
         A tree follows its rules. Otherwise a row must clear the same bar as the policy's own rows
-        did. If that would cost more than ``spend``, the rows that gain least give way.
+        did. If that would cost more than ``spend``, the rows that gain least give way. Rows that
+        tie at the bar draw lots by their place in the table.
 
         Parameters
         ----------
@@ -229,16 +242,15 @@ class Policy(wording.Printable):
         yield f"To {aim} {outcome}, treat {wording.percent(self.share_treated)} of the rows."
         if self.rules is None and len(given) and made.menu.chooses_dose:
             low, middle, high = map(label, given.quantile([0, 0.5, 1], interpolation="lower"))
-            yield f"Their best doses run from {low} to {high}, with a median of {middle}."
+            spread = f"Their best doses run from {low} to {high}, with a median of {middle}."
+            yield spread if low != high else f"Their best dose is {low}."
         elif self.rules is None and len(given) and len(made.menu.arms) > 1:
             pairs = zip(made.menu.arms, made.shares[1:], strict=True)
             parts = [f"{label(arm)} to {wording.percent(share)}" for arm, share in pairs if share]
             yield f"Give {wording.joined(parts)}."
         if terms.spend is not None:
-            said = f"That spends {wording.number(self.spent)} of {wording.number(terms.spend)}."
-            if terms.value is None and self.spent < 0.9 * terms.spend:
-                said += " A unit of the outcome counts as worth 1: if it is not, pass value."
-            yield said
+            used = f"{'spends' if self.spent >= 0 else 'saves'} {wording.number(abs(self.spent))}"
+            yield f"That {used}, with {wording.number(terms.spend)} to spend."
 
     def _closing(self) -> str:
         made = self._making

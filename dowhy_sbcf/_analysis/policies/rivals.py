@@ -26,6 +26,7 @@ class Rival(NamedTuple):
     option: int = 0
     share: float = 1.0  # of the rows that get that option
     treatment: Any = None  # its label, if the name needs it
+    fits: bool = True  # within the limits
 
     def plan(self, n_rows: int) -> Mixture:
         plans = [np.full(n_rows, option, np.int16) for option in (self.option, 0)]
@@ -49,9 +50,12 @@ def rivals_of(target: Target, knapsack: Knapsack) -> list[Rival]:
     is_a_dose = target.chooses_dose and target.control != 0
     is_one_of_many = has_choice and not target.model.treatment.has_control
     rivals = [Rival(NOBODY, treatment=target.control if is_a_dose or is_one_of_many else None)]
+    totals = totals_by_option(knapsack)
+    fits = (totals[1:] <= knapsack.limits[:, None] * (1 + 1e-9)).all(axis=0)
     for k in target.rivals:
-        rivals.append(Rival(EVERYBODY, k + 1, treatment=target.arms[k] if has_choice else None))
-    drawn = at_random(totals_by_option(knapsack), knapsack.limits)
+        name = target.arms[k] if has_choice else None
+        rivals.append(Rival(EVERYBODY, k + 1, treatment=name, fits=bool(fits[k + 1])))
+    drawn = at_random(totals, knapsack.limits)
     return [*rivals, drawn] if drawn.option and 0 < drawn.share < 1 - 1e-9 else rivals
 
 

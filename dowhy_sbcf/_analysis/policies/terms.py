@@ -45,8 +45,12 @@ def read_guardrails(max_fall: Any, max_rise: Any) -> tuple[Guardrail, ...]:
     return tuple(found)
 
 
+def _is_amount(amount: Any) -> bool:
+    return (pd.api.types.is_float(amount) or pd.api.types.is_integer(amount)) and amount >= 0
+
+
 def _check_amount(amount: Any, argument: str) -> None:
-    if not (pd.api.types.is_number(amount) and amount >= 0):
+    if not _is_amount(amount):
         raise ValueError(f"{argument} must be a number, 0 or more, not {amount!r}.")
 
 
@@ -69,7 +73,7 @@ class Terms:
         budget, certainty = self.budget, self.certainty
         check_fraction(self.min_share, "min_share")
         check_flag(self.lower_is_better, "lower_is_better")
-        if budget is not None and not (pd.api.types.is_number(budget) and 0 <= budget <= 1):
+        if budget is not None and not (_is_amount(budget) and budget <= 1):
             raise ValueError(
                 f"budget is a share of the rows, from 0 to 1, not {budget!r}. For money, use spend."
             )
@@ -101,7 +105,7 @@ class Terms:
     @property
     def gains_money(self) -> bool:
         """If not, its gains are in the outcome's units."""
-        return self.value is not None and not self.is_priceless
+        return self.is_in_money and not self.is_priceless
 
     def copied(self) -> Terms:
         return replace(self, cost=copy.deepcopy(self.cost), value=copy.deepcopy(self.value))
@@ -178,6 +182,8 @@ def with_control(by_arm: np.ndarray) -> np.ndarray:
 
 def read_by_row(values: Any, target: Target, argument: str) -> np.ndarray:
     """From one number, one for each row that the user gave, or the name of a column of X."""
+    if isinstance(values, Mapping):
+        raise TypeError(f"{argument} must be a number, one for each row or a column, not a dict.")
     if isinstance(values, str):
         values = target.given_columns([values], argument)
     series = as_series(values, argument)

@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -76,6 +76,9 @@ class Treatment(ABC):
 
     def admits(self, values: pd.Series) -> bool:
         return True
+
+    def renamed(self, name: str, arms: tuple[str, ...]) -> "Treatment":
+        return replace(self, name=name, arms=arms)
 
     def describe(self, T: Any, width: int = sys.maxsize) -> str:
         return " = ".join(shorten(part, width) for part in (self.name, label(T)))

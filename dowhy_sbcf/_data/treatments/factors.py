@@ -105,6 +105,9 @@ class Factors(Arms):
         has_each = all(factor.has_control for factor in self.factors)
         return self.declared or (has_each and not self._codes[0].any())
 
+    def renamed(self, name: str, arms: tuple[str, ...]) -> Arms:
+        return Arms(name, arms)
+
     def describe(self, T: Any, width: int = sys.maxsize) -> str:
         each = max(width // len(self.factors), 6)
         return ", ".join(f.describe(v, each) for f, v in zip(self.factors, T, strict=True))
