@@ -140,8 +140,14 @@ def test_a_combination_works_throughout_or_is_refused_by_name(
     loaded, X = reloaded(whole), given["X"][:50]
     assert_array_equal(loaded.effect_draws(X, T0=T0, T1=T1), whole.effect_draws(X, T0=T0, T1=T1))
     pd.testing.assert_frame_equal(loaded.summary().table, whole.summary().table)
-    path = interpret.report(whole, tmp_path / "page.html", T0=T0, T1=T1, refit=extra == "nothing")
-    assert " raises " in path.read_text(encoding="utf-8")
+    terms = {"outcome": "sold", "cost": 0.01, "value": 10, "spend": 1, "refit": extra == "nothing"}
+    page = interpret.report(whole, tmp_path / "page.html", T0=T0, T1=T1, **terms).read_text("utf-8")
+    assert " raises " in page
+    if not effect_model_of(model).estimand.no_policy:
+        named = {"T0": T0, "T1": None if treatment == "A dose" else T1, "outcome": "sold"}
+        plan = interpret.policy(loaded, X, cost=0.01, value=10, spend=0.2, **named)
+        assert 0.15 < plan.spent <= 0.2
+        assert plan.assign(X[::-1]).sort_index().eq(plan.table["treatment"]).mean() > 0.9
 
 
 def test_the_grid_has_every_treatment_basis_and_design():

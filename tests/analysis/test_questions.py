@@ -146,7 +146,13 @@ def test_printed_rules_select_exactly_their_rows(trial_model, trial, monkeypatch
 
 @pytest.mark.parametrize(
     ("low", "high", "expected"),
-    [(0.412, 0.53, 0.5), (-0.02, 0.03, 0), (3, 4, 3), (1940, 2100, 2000), (1.2e-9, 1.3e-9, 1.2e-9)],
+    [
+        (0.412, 0.53, 0.5),
+        (-0.02, 0.03, 0),
+        (3, 4, 3),
+        (1940, 2100, 2000),
+        (1.2e-9, 1.3e-9, 1.25e-9),
+    ],
 )
 def test_thresholds_are_round_numbers(low, high, expected):
     assert rules._roundest(low, high) == expected

@@ -103,7 +103,7 @@ def test_the_report_shows_the_curve_and_the_best_doses(peak, tmp_path):
     )
     assert "does most: it raises" in page  # although the slope is 0 on average
     assert "no clear effect" not in page
-    assert "Each unit of mg costs as much as 0.100" in page
+    assert "One unit of mg costs as much as 0.100" in page
 
 
 def test_arms_have_no_curve(trial_model, trial):
