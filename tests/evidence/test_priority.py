@@ -69,3 +69,16 @@ def test_only_the_order_of_the_scores_counts(model):
     for priority in (1.0, np.r_[np.nan, np.ones(599)], rows["X"]["risk"][::-1]):
         with pytest.raises(ValueError, match="priority"):
             interpret.validate(model, **rows, priority=priority)
+
+
+def test_what_was_given_is_valued_rightly_although_it_followed_an_effect_that_the_model_missed(
+    model,
+):
+    rows = study(8000, 1)
+    hidden = 2 * np.tanh(rows["X"]["risk"])  # the treatment is likelier where this is high
+    rows["Y"] += rows["T"] * hidden
+    found = interpret.validate(model, **rows, cost=100).policy_value.loc["what was given"]
+    as_given = np.mean(rows["T"] * (1 + rows["X"]["need"] + hidden - 100))
+    assert found["upper"] - found["lower"] < 0.12
+    assert found["realised"] == pytest.approx(-as_given, abs=found["upper"] - found["lower"])
+    assert found["promised"] > found["upper"] + 0.05

@@ -94,6 +94,8 @@ def test_if_no_difference_is_shown_the_plan_picks_nobody_out(small, plain, terms
     found = interpret.findings(fitted, lower_is_better=False, **terms)
     assert found["outcomes"]["y_1"]["differences"] == "not shown"
     assert found["decision"]["rules"] is None
+    curve = pd.DataFrame(found["decision"]["curve"])
+    np.testing.assert_allclose(curve["gain"], curve["random"], atol=1e-9)
     text = plain(fitted, labels=LABELS, lower_is_better=False, **terms)
     assert not re.search("rules below|plan's list|ward is|age is", text)
     if (
