@@ -188,9 +188,11 @@ def heterogeneity_of(target: Target, lower_is_better: bool, alpha: float) -> Het
     )
 
 
-def evidence_in_words(result: Heterogeneity) -> str:
+def evidence_in_words(result: Heterogeneity, outcome: str) -> str:
     """For the report, which draws its own conclusion."""
-    return " ".join(str(result).splitlines()[1:]) + result._cluster_note()
+    return (
+        " ".join(str(replace(result, _outcome=outcome)).splitlines()[1:]) + result._cluster_note()
+    )
 
 
 def variation_evidence(scales: list[np.ndarray], target: Target) -> list[float]:

@@ -90,8 +90,8 @@ def _slope(verdict: Verdict, voice: Voice, what: str, is_first: bool) -> str:
             f"On average, {voice.more(voice.step)} {voice.change(slope, what, is_first)}."
         )
     if slope.sign and found.elasticity and slope.sign * found.elasticity.total > 0:
-        way, size = "rises" if slope.sign > 0 else "falls", abs(found.elasticity.total)
-        sentences.append(f"For each 1% on {voice.treatment}, it {way} by about {size:.2g}%.")
+        way, size = "raises" if slope.sign > 0 else "lowers", abs(found.elasticity.total)
+        sentences.append(f"Each 1% on {voice.treatment} {way} {what} by about {size:.2g}%.")
     if furthest and found.curve and (not slope.sign or _turns(verdict)):
         dose, effect = furthest
         sentences.append(

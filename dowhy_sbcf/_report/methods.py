@@ -145,7 +145,7 @@ def _variation_parts(arm: ArmFindings, labels: Labels) -> list[str]:
     curves = arm.covariates(SELECTED, NARROWLY, SUGGESTIVE)[:_CURVES]
     figures = [figure("Sorted effects", partial(draw_sorted_effects, arm.target, ALPHA, labels))]
     parts = [
-        html.note(evidence_in_words(arm.variation)),
+        html.note(evidence_in_words(arm.variation, labels.outcome(arm.target.model.outcome))),
         html.side_by_side(figures + [_curve(arm, name, labels) for name in curves]),
     ]
     if arm.importance.empty:

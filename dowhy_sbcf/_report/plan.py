@@ -58,7 +58,7 @@ def _worth(made: Making, voice: Voice) -> list[str]:
         1 if made.terms.value is None else made.terms.value,
         voice.found.model.outcome.name,
     )
-    one = f"one case of {voice.labels.name(name)}" if voice.is_chance else voice.one(name)
+    one = f"one case ({voice.labels.name(name)})" if voice.is_chance else voice.one(name)
     worth = (
         money(value, voice.labels.money)
         if pd.api.types.is_number(value)

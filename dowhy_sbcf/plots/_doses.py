@@ -105,6 +105,12 @@ def _draw_doses(ax: Axes, target: Target) -> None:
     place = ax.get_xaxis_transform()
     ax.stairs(heights, edges, fill=True, color=_style.GREY, alpha=0.5, transform=place)
     ax.text(
-        0.99, 0.01, "how often given", transform=ax.transAxes, ha="right", va="bottom", fontsize=8
+        0.99,
+        _HEIGHT,
+        "how often given",
+        transform=ax.transAxes,
+        ha="right",
+        va="bottom",
+        fontsize=8,
     )
-    ax.set_ylim(bottom - 1.3 * _HEIGHT * (top - bottom), top)
+    ax.set_ylim(bottom - 1.7 * _HEIGHT * (top - bottom), top)

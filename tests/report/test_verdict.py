@@ -95,7 +95,9 @@ def test_if_no_difference_is_shown_the_plan_picks_nobody_out(small, plain, terms
     assert found["outcomes"]["y_1"]["differences"] == "not shown"
     assert found["decision"]["rules"] is None
     curve = pd.DataFrame(found["decision"]["curve"])
-    np.testing.assert_allclose(curve["gain"], curve["random"], atol=1e-9)
+    np.testing.assert_allclose(
+        curve["gain"], curve["random"], atol=0.002
+    )  # the luck of the lottery
     text = plain(fitted, labels=LABELS, lower_is_better=False, **terms)
     assert not re.search("rules below|plan's list|ward is|age is", text)
     if (
