@@ -1,10 +1,10 @@
 """A recommendation in plain words: its card, and its section."""
 
 import numpy as np
-import pandas as pd
+from pandas.api.types import is_number
 
 from dowhy_sbcf._analysis.policies.result import Making, making_of
-from dowhy_sbcf._analysis.policies.rivals import AS_GIVEN, AT_RANDOM, NOBODY, Rival
+from dowhy_sbcf._analysis.policies.rivals import AS_GIVEN, AT_RANDOM, EVERYBODY, NOBODY, Rival
 from dowhy_sbcf._report.findings import Range
 from dowhy_sbcf._report.parts import figure, html, ranges
 from dowhy_sbcf._report.verdict import Differences, Recommendation, Stance
@@ -54,20 +54,13 @@ def _inaction(plan: Recommendation, made: Making, voice: Voice) -> tuple[str, st
 def _worth(made: Making, voice: Voice) -> list[str]:
     if not made.terms.gains_money:
         return []
-    value, name = (
-        1 if made.terms.value is None else made.terms.value,
-        voice.found.model.outcome.name,
-    )
+    terms, name = made.terms, voice.found.model.outcome.name
+    value, worth = 1 if terms.value is None else terms.value, "what the analyst set for each"
+    if is_number(value):
+        worth = money(value, voice.labels.money)
     one = f"one case ({voice.labels.name(name)})" if voice.is_chance else voice.one(name)
-    worth = (
-        money(value, voice.labels.money)
-        if pd.api.types.is_number(value)
-        else "what the analyst set for each"
-    )
-    return [
-        f"{'Avoiding' if made.terms.lower_is_better else 'Gaining'} {one} is taken to be "
-        f"worth {worth}."
-    ]
+    way = "Avoiding" if terms.lower_is_better else "Gaining"
+    return [f"{way} {one} is taken to be worth {worth}."]
 
 
 def _aim(made: Making, voice: Voice) -> str:
@@ -89,12 +82,10 @@ def _action(plan: Recommendation, made: Making, voice: Voice) -> str:
         said = f"treat {percent(share)} of {voice.rows}, most often with {voice.arm(given[0][0])}"
     if made.rivals[0].treatment is not None and share < 1 - 1e-9:
         said += f", with {voice.arm(made.menu.control)} for the rest"
+    if not (plan.rests_on_differences or made.is_uniform):
+        return f"{said}, by what each costs and is worth"
     if not plan.rests_on_differences:
-        return said + (
-            "; the data do not show that it matters which"
-            if made.is_uniform
-            else ", by what each costs and is worth"
-        )
+        return f"{said}; the data do not show that it matters who is picked"
     return said + (", by the rules below" if made.rule.tree else ", as the plan's list says")
 
 
@@ -111,6 +102,8 @@ def plan_parts(plan: Recommendation, voice: Voice, voices: dict[str, Voice]) -> 
             for leaf in policy.rules.itertuples()
         ]
         parts.append(html.bullets(rules))
+        if not plan.rests_on_differences and made.is_uniform:
+            parts.append(html.paragraphs(["These rules may do no better than picking at random."]))
     if rivals := _rivals(plan, made, voice):
         form, _, measure = voice.gain(made)
         parts.append(html.subheading("What the plan gains over the alternatives"))
@@ -121,8 +114,8 @@ def plan_parts(plan: Recommendation, voice: Voice, voices: dict[str, Voice]) -> 
             html.subheading("What more money would buy"),
             html.paragraphs([_more(plan, made, voice)]),
         ]
-        draw = lambda ax: gain_curve(policy, labels=voice.labels, ax=ax)  # noqa: E731
-        parts.append(figure("The gain for each amount spent", draw))
+        title = "The gain for each amount spent"
+        parts.append(figure(title, lambda ax: gain_curve(policy, labels=voice.labels, ax=ax)))
     return parts
 
 
@@ -131,28 +124,7 @@ def _terms(made: Making, voice: Voice) -> str:
     whom = f"{len(made.choices):,} {voice.rows}"
     whom += f" that stand for {made.n_people:,.0f}" * (made.n_people != len(made.choices))
     said = [f"The aim is to {_aim(made, voice)}, for {whom}.", *_worth(made, voice)]
-    if pd.api.types.is_number(terms.cost) and terms.cost:
-        each = (
-            capital(voice.one(voice.found.model.treatment.name))
-            if made.menu.chooses_dose
-            else "Treating one"
-        )
-        cost = (
-            money(terms.cost, unit)
-            if terms.is_in_money
-            else f"as much as {voice.amount(terms.cost)} of {voice.outcome}"
-        )
-        said.append(f"{each} costs {cost}.")
-    elif (
-        terms.is_in_money
-        and isinstance(terms.cost, dict)
-        and all(map(pd.api.types.is_number, terms.cost.values()))
-        and len(terms.cost) <= _MOST_ARMS
-    ):
-        costs = [f"{voice.arm(arm)} costs {money(cost, unit)}" for arm, cost in terms.cost.items()]
-        said.append(f"For each, {joined(costs)}.")
-    elif terms.has_cost:
-        said.append("Costs are those that the analyst set.")
+    said += [_costs(made, voice)] * terms.has_cost
     if terms.spend is not None and np.isfinite(terms.spend):
         said.append(f"There is {money(terms.spend, unit)} to spend.")
     if terms.budget is not None:
@@ -160,32 +132,37 @@ def _terms(made: Making, voice: Voice) -> str:
     return " ".join(said)
 
 
+def _costs(made: Making, voice: Voice) -> str:
+    cost, is_in_money, unit = made.terms.cost, made.terms.is_in_money, voice.labels.money
+    if is_number(cost):
+        dose = capital(voice.one(voice.found.model.treatment.name))
+        in_outcome = f"as much as {voice.amount(cost)} of {voice.outcome}"
+        amount = money(cost, unit) if is_in_money else in_outcome
+        return f"{dose if made.menu.chooses_dose else 'Treating one'} costs {amount}."
+    is_short = isinstance(cost, dict) and len(cost) <= _MOST_ARMS
+    if is_in_money and is_short and all(map(is_number, cost.values())):
+        costs = [f"{voice.arm(arm)} costs {money(each, unit)}" for arm, each in cost.items()]
+        return f"For each, {joined(costs)}."
+    return "Costs are those that the analyst set."
+
+
 def _rivals(plan: Recommendation, made: Making, voice: Voice) -> list[tuple[str, Range]]:
     """Without the one that is the plan itself, and with only the closest of many arms."""
-    pairs = list(zip(made.rivals, plan.policy.gain.itertuples(), strict=True))
-    arms = sorted(
-        (row.gain, k) for k, (rival, row) in enumerate(pairs) if rival.option and rival.share == 1
-    )
-    dropped, scale, found = (
-        {k for _, k in arms[_MOST_RIVALS:]},
-        plan.policy.gain["upper"].abs().max(),
-        [],
-    )
+    table, spend, found = plan.policy.gain, made.terms.spend, []
+    pairs = list(zip(made.rivals, table.itertuples(), strict=True))
+    arms = sorted((row.gain, k) for k, (rival, row) in enumerate(pairs) if rival.kind == EVERYBODY)
+    dropped = {k for _, k in arms[_MOST_RIVALS:]}
     for k, (rival, row) in enumerate(pairs):
-        is_itself = row.upper - row.lower <= 1e-6 * scale or (
-            rival.kind == AT_RANDOM and made.terms.pools and made.is_uniform
-        )
-        if not is_itself and k not in dropped:
-            name = f"Over {_rival(rival, made, voice)}"
-            if (
-                made.terms.spend is not None
-                and rival.kind != AT_RANDOM
-                and row.spend > made.terms.spend
-            ):
-                name += f", which would cost {money(row.spend, voice.labels.money)}"
-            elif not rival.fits:
-                name += ", which would break a limit"
-            found.append((name, Range(row.gain, row.lower, row.upper)))
+        is_lottery = rival.kind == AT_RANDOM
+        is_itself = row.upper - row.lower <= 1e-6 * table["upper"].abs().max()
+        if k in dropped or is_itself or (is_lottery and made.terms.pools and made.is_uniform):
+            continue
+        name = f"Over {_rival(rival, made, voice)}"
+        if spend is not None and not is_lottery and row.spend > spend:
+            name += f", which would cost {money(row.spend, voice.labels.money)}"
+        elif not rival.fits:
+            name += ", which would break a limit"
+        found.append((name, Range(row.gain, row.lower, row.upper)))
     return found
 
 
@@ -207,12 +184,11 @@ def _guardrails(plan: Recommendation, voices: dict[str, Voice]) -> list[str]:
     for rail, row in zip(rails, plan.policy.guardrails.itertuples(), strict=True):
         voice, way = voices[rail.outcome], "rise" if rail.harm > 0 else "fall"
         most = f" by more than {voice.amount(rail.most)}" * (rail.most > 0)
+        change = "+" * (row.change > 0) + voice.amount(row.change)
         lines.append(
-            f"{capital(voice.outcome)} must not {way}{most}, on average over all "
-            f"{voice.rows}. The plan "
-            f"is expected to change it by {'+' * (row.change > 0)}{voice.amount(row.change)}, "
-            "and the chance that it keeps "
-            f"to the limit is {probability(row.probability_kept)}."
+            f"{capital(voice.outcome)} must not {way}{most}, on average over all {voice.rows}. The "
+            f"plan is expected to change it by {change}, and the chance that it keeps to the limit "
+            f"is {probability(row.probability_kept)}."
         )
     return lines
 
@@ -251,11 +227,8 @@ def _more(plan: Recommendation, made: Making, voice: Voice) -> str:
     further = curve[curve.index > spend]
     if further.empty:
         is_limited = bool(made.terms.guardrails) or made.terms.budget is not None
-        return (
-            "Nothing more: "
-            + ("another limit stands in the way, or " * is_limited)
-            + "no further spending pays."
-        )
+        why = "another limit stands in the way, or " * is_limited
+        return f"Nothing more: {why}no further spending pays."
     (form, what, _), now = voice.gain(made), np.interp(spend, curve.index, curve["gain"])
     extra = money(further.index[-1] - spend, unit)
     return f"Another {extra} would bring about {form([further['gain'].iloc[-1] - now])[0]}{what}."

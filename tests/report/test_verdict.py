@@ -106,7 +106,7 @@ def test_if_no_difference_is_shown_the_plan_picks_nobody_out(small, plain, terms
         assert found["decision"]["share_treated"] in (0, pytest.approx(1))
         assert found["decision"]["stance"] != "go"
     else:
-        assert "do not show that it matters which" in text
+        assert "do not show that it matters who" in text
 
 
 def test_a_plan_that_fails_on_new_rows_is_no_safe_bet(model, plain):
