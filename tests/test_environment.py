@@ -24,4 +24,4 @@ def test_an_unwritable_home(small, trial, tmp_path):
     environment["HOME"] = str(tmp_path / "file" / "home")  # not even root can create it
     paths = [tmp_path / "model.sbcf", tmp_path / "report.html"]
     subprocess.run([sys.executable, "-c", SCRIPT, *paths], env=environment, check=True)
-    assert "The effect varies" in paths[1].read_text(encoding="utf-8")
+    assert "differs between them, most clearly" in paths[1].read_text(encoding="utf-8")

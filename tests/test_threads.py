@@ -60,7 +60,9 @@ def test_questions_to_one_model(trial_model, trial):
 def test_reports(trial_model, trial, tmp_path):
     X = trial.X[:100]
     assert_same_on_threads(
-        lambda cost: interpret.report(trial_model, X, tmp_path / f"{cost}", cost=cost).read_bytes(),
+        lambda cost: interpret.report(
+            trial_model, X, tmp_path / f"{cost}", cost=cost, value=1
+        ).read_bytes(),
         n_cases=3,
     )
 

@@ -190,8 +190,8 @@ class Caption(NamedTuple):
 
     def short(self, labels: Labels) -> str:
         """For a plot. Each part is shortened by itself, so that none crowds out another."""
-        treatment = shorten(labels.treatment(self.treatment), 24)
+        treatment = shorten(labels.treatment(self.treatment), 18)
         if self.contrast:
-            treatment += f" ({labels.contrast(self.treatment, *self.contrast, 24)})"
+            treatment += f" ({labels.contrast(self.treatment, *self.contrast, 20)})"
         outcome = shorten(labels.outcome(self.outcome), 36) + labels.in_unit(self.outcome.name)
         return f"{self.effect} of {treatment} on {outcome}{labels.units(self.among)}"
