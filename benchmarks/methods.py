@@ -81,15 +81,20 @@ def bartz_bcf(data, seed):
     return _from_draws(draws[:, : len(X)], draws[:, len(X) :].mean(axis=0))
 
 
-def grf(data, seed):
-    X, X_new = numeric(data)
+def predicted_in_r(script, rows, new_rows, seed):
+    """The table that a script of this folder writes, from training rows and new ones."""
     with tempfile.TemporaryDirectory() as folder:
         train, new, answer = (Path(folder, f"{name}.csv") for name in ("train", "new", "answer"))
-        pd.DataFrame(np.column_stack([data.Y, data.T, X])).to_csv(train, index=False)
-        pd.DataFrame(X_new).to_csv(new, index=False)
-        script = Path(__file__).with_name("grf.R")
-        subprocess.run(["Rscript", script, train, new, answer, str(seed)], check=True)
-        effects, errors = pd.read_csv(answer).to_numpy().T
+        pd.DataFrame(rows).to_csv(train, index=False)
+        pd.DataFrame(new_rows).to_csv(new, index=False)
+        command = ["Rscript", Path(__file__).with_name(script), train, new, answer, str(seed)]
+        subprocess.run(command, check=True)
+        return pd.read_csv(answer).to_numpy()
+
+
+def grf(data, seed):
+    X, X_new = numeric(data)
+    effects, errors = predicted_in_r("grf.R", np.column_stack([data.Y, data.T, X]), X_new, seed).T
     ends = effects + 1.96 * np.outer([-1, 1], errors)
     return Estimate(effects[: len(X)], effects[len(X) : -1], ends[:, : len(X)], ends[:, -1])
 

@@ -1,9 +1,6 @@
 """Plans for a budget in money: their value beside grf's, their intervals, and their speed."""
 
-import subprocess
-import tempfile
 import time
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +12,7 @@ from scipy.stats import rankdata
 
 from benchmarks import runner
 from benchmarks.doses import study_parser
+from benchmarks.methods import predicted_in_r
 
 N_COLUMNS, N_NEW = 10, 4000
 FUNDED = 0.25  # of what the dearer arm would cost for everybody
@@ -85,13 +83,7 @@ def share_of_the_best(chances, new, spend):
 
 def grf_plan(design, n_rows, seed):
     fitted, new, spend = studies(design, n_rows, seed)
-    with tempfile.TemporaryDirectory() as folder:
-        train, later, answer = (Path(folder, f"{name}.csv") for name in ("train", "new", "answer"))
-        pd.DataFrame(np.column_stack(fitted[:3])).to_csv(train, index=False)
-        pd.DataFrame(new.X).to_csv(later, index=False)
-        script = Path(__file__).with_name("grf_arms.R")
-        subprocess.run(["Rscript", script, train, later, answer, str(seed)], check=True)
-        effects = pd.read_csv(answer).to_numpy()
+    effects = predicted_in_r("grf_arms.R", np.column_stack(fitted[:3]), new.X, seed)
     return {"value": share_of_the_best(exact_plan(effects, new.costs, spend), new, spend)}
 
 

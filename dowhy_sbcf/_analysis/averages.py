@@ -9,16 +9,10 @@ import pandas as pd
 from scipy import sparse
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.groups import effect_columns, without_empty_columns
 from dowhy_sbcf._analysis.rules import is_plain_number
-from dowhy_sbcf._analysis.target import (
-    Target,
-    TargetOptions,
-    check_count,
-    check_fraction,
-    resolve,
-    summarise,
-)
+from dowhy_sbcf._analysis.target import Target, check_count, check_fraction, summarise
 from dowhy_sbcf._data.labels import label_index
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._effects import Selection

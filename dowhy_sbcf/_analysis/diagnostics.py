@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.arguments import unsigned_treatments
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import bounds, unsigned_treatments
+from dowhy_sbcf._analysis.target import bounds
 from dowhy_sbcf._checks import chain_remarks
 from dowhy_sbcf._checks.mixing import bulk_ess, r_hat, tail_ess
 from dowhy_sbcf._data.treatments import ONE_UNIT, contrast_name

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.groups import groups_of, keys_of
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction, resolve, summarise
+from dowhy_sbcf._analysis.target import Target, check_fraction, summarise
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data import check_draws_size
 from dowhy_sbcf._data.messages import muted

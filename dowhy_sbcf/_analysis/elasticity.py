@@ -12,8 +12,9 @@ from scipy.special import ndtri
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, check_fraction, resolve
+from dowhy_sbcf._analysis.target import Target, bounds, check_fraction
 from dowhy_sbcf._blocks import Cases, map_blocks
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import muted

@@ -9,14 +9,8 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from dowhy_sbcf._analysis.target import (
-    Target,
-    TargetOptions,
-    bounds,
-    check_fraction,
-    resolve,
-    summarise,
-)
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
+from dowhy_sbcf._analysis.target import Target, bounds, check_fraction, summarise
 from dowhy_sbcf._data import Outcome
 from dowhy_sbcf._data.values import LABELS, standardise
 from dowhy_sbcf._effects import Selection

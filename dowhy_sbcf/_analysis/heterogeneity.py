@@ -11,7 +11,8 @@ import numpy as np
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
+from dowhy_sbcf._analysis.target import Target, bounds
 from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._model.families import Link
 

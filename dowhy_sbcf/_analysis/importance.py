@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.heterogeneity import (
     CLOSE_CALL,
     DETECTION_THRESHOLD,
@@ -16,7 +17,7 @@ from dowhy_sbcf._analysis.heterogeneity import (
     agreement,
     variation_evidence,
 )
-from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, check_fraction, resolve
+from dowhy_sbcf._analysis.target import Target, bounds, check_fraction
 from dowhy_sbcf._data import PROPENSITY_NAME
 from dowhy_sbcf._model import Query, Splits
 

@@ -9,16 +9,10 @@ from sklearn.tree import DecisionTreeRegressor
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.clauses import Clause
 from dowhy_sbcf._analysis.rules import MAX_DEPTH, RuleGrower, RuleTree, rule_sample
-from dowhy_sbcf._analysis.target import (
-    Target,
-    TargetOptions,
-    check_count,
-    check_fraction,
-    resolve,
-    summarise,
-)
+from dowhy_sbcf._analysis.target import Target, check_count, check_fraction, summarise
 from dowhy_sbcf._data.captions import Caption, Labels
 
 # A split must explain this share of the estimates' variance, as in the paper's rpart tree.

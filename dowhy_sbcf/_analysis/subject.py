@@ -49,7 +49,7 @@ def subject_of(given: Any) -> Subject:
 
 def subjects_of(given: Any) -> dict[str, Subject]:
     """By the name of each outcome."""
-    if isinstance(given, ForestEstimator) and len(given.outcomes_) > 1:
-        return {name: subject_of(each) for name, each in given.outcomes_.items()}
+    if isinstance(given, ForestEstimator) and len(by_name := given.outcomes_) > 1:
+        return {name: subject_of(each) for name, each in by_name.items()}
     subject = subject_of(given)
     return {subject.model.outcome.name: subject}

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,17 @@ from pandas.api.types import is_object_dtype
 from scipy import sparse
 
 from dowhy_sbcf import _wording as wording
-from dowhy_sbcf._analysis.subject import Subject, subject_of
 from dowhy_sbcf._blocks import map_blocks
-from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size, check_weights
+from dowhy_sbcf._data import Encoder, as_frame, check_aligned, check_draws_size
 from dowhy_sbcf._data.captions import Caption
-from dowhy_sbcf._data.rows import ROWS, with_weight
-from dowhy_sbcf._data.tables import as_series, is_scalar, take_rows
-from dowhy_sbcf._data.treatments import LeftOut, contrast_name
-from dowhy_sbcf._data.values import LABELS, read_finite
-from dowhy_sbcf._effects import EffectModel, Selection, recognised
-from dowhy_sbcf._effects.tables import count_rows
+from dowhy_sbcf._data.tables import take_rows
+from dowhy_sbcf._data.treatments import contrast_name
+from dowhy_sbcf._data.values import LABELS
+from dowhy_sbcf._effects import EffectModel, Selection
 from dowhy_sbcf._model import Query
 
 # The most draws-by-rows cells held at once.
 MAX_CELLS = 10_000_000
-
-
-class TargetOptions(TypedDict, total=False):
-    """The keywords that every function of rows accepts."""
-
-    T0: Any
-    T1: Any
-    W: Any
-    propensity: Any
-    groups: Any
-    sample_weight: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +96,7 @@ class Target:
             known.update(model.treatment.by_name(selection.given("T")).items())
         for encoder, table in zip((model.x_encoder, model.w_encoder), tables, strict=True):
             if encoder.names and table is not None:
-                columns = (column for _, column in _as_fitted(encoder, table).items())
+                columns = (column for _, column in as_fitted(encoder, table).items())
                 known |= dict(zip(encoder.names, columns, strict=True))
         for name in names:
             _check_column(name, list(known), argument, "X or W")
@@ -260,89 +246,7 @@ def _each_mean(model: EffectModel, t0: Any, treatments: list[Any], query: Query)
     return np.array([each.mean(axis=0) for each in model.each_effect_draws(query, t0, treatments)])
 
 
-def resolve(
-    source: Any,
-    X: Any,
-    options: TargetOptions,
-    *,
-    by_row: bool = False,
-    observed: Mapping[str, Any] | None = None,
-) -> Target:
-    """From a model and rows, or a DoWhy estimate. Only a result `by_row` keeps rows of weight 0.
-
-    Only such a result is given any W that the user passes, too. `observed` has any Y, T and event.
-    """
-    check_options(options)
-    subject = subject_of(source)
-    model, passed = subject.model, {**options, **(observed or {}), "X": X, "T0": None, "T1": None}
-    contrast = treatments(subject, options.get("T0"), options.get("T1"))
-    given = {name: values for name, values in passed.items() if values is not None}
-    selection = subject.source.selection if subject.source and not given else None
-    if X is None:
-        given = {name: subject.rows.get(name) for name in ROWS} | given
-    rows, seen = {name: given.get(name) for name in ROWS}, None
-    if not selection:
-        given, seen = recognised(model, subject.training, given, subject.settings)
-        # Each row's effect stays that of `effect(X)`. Averages have all that the fit was told.
-        unchanged = ["W", "propensity"] * (not model.uses_baseline)
-        rows |= {name: given.get(name) for name in ["X", "sample_weight", *unchanged]}
-    check_aligned(**rows)
-    kept = model.filled_rows(*rows.values()) if not seen else seen.described
-    kept = seen.filled if seen and by_row else kept
-    weights: Any = rows["sample_weight"]
-    if not (by_row or is_scalar(weights)):
-        kept = with_weight(weights, np.ones(len(weights), bool) if kept is None else kept)
-    if seen:
-        selection = Selection.of(model, seen, weights)
-    target = target_of(model, rows, kept, *contrast, selection)
-    return replace(target, given_w=by_row and options.get("W") is not None)
-
-
-def check_options(options: TargetOptions) -> None:
-    if unknown := set(options) - set(TargetOptions.__annotations__):
-        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
-
-
-def target_of(
-    model: EffectModel,
-    rows: Mapping[str, Any],
-    kept: np.ndarray | None,
-    control: Any,
-    arms: tuple[Any, ...],
-    selection: Selection | None,
-) -> Target:
-    """Of the `ROWS` that are in the mask `kept`. Without a `selection`, no outcomes are known."""
-    n_rows = None if kept is None else kept.sum()
-    kept = None if kept is None or kept.all() else kept
-    X, W, propensity, groups, sample_weight = (
-        rows.get(name) if kept is None else take_rows(rows.get(name), kept) for name in ROWS
-    )
-    query = model.query(X, W=W, propensity=propensity, groups=groups)
-    if len(query) == 1:  # without covariates, it stands for everybody
-        query = query.take(np.zeros(n_rows or count_rows(sample_weight=sample_weight), np.intp))
-    weights = None if sample_weight is None else check_weights(sample_weight, len(query))
-    weights = np.ones(len(query)) if weights is None else weights
-    selection = selection or Selection(model, query, weights)
-    model = selection.described
-    if (relevance := model.relevance(query)) is not None:
-        weights = weights * relevance
-    frame = pd.DataFrame(index=range(len(query)))
-    if model.x_encoder.names:
-        frame = _as_fitted(model.x_encoder, X)
-    given = rows.get("X")
-    if not isinstance(given, pd.DataFrame | pd.Series):
-        given = weights if kept is None else kept
-    index = getattr(given, "index", pd.RangeIndex(len(given)))
-    frame = frame.set_axis(index if kept is None else index[kept])
-    model.check_support(query, control, *arms)
-    counts = 1.0 if sample_weight is None else sample_weight
-    counts = np.broadcast_to(read_finite(as_series(counts, "sample_weight"), ""), len(query))
-    described = selection, W, None, kept, given
-    target = Target(model, frame, query, weights / weights.sum(), control, arms, *described)
-    return replace(target, table=rows.get("X"), n_people=float(counts.sum()))
-
-
-def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
+def as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
     """`X` with types that say how the model reads each column: as numbers, times or levels."""
     frame = encoder.frame(X).copy(deep=False)
     for j, (column, dtype) in enumerate(zip(encoder.columns, frame.dtypes, strict=True)):
@@ -357,24 +261,6 @@ def _as_fitted(encoder: Encoder, X: Any) -> pd.DataFrame:
             floats = column.to_floats(frame.iloc[:, j], what)
             frame.isetitem(j, pd.Series(column.from_floats(floats)).array)
     return frame
-
-
-def treatments(subject: Subject, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
-    """The control and the treatments to compare with it, as labels."""
-    stored = [subject.rows.get(name) for name in ("T0", "T1")]
-    if T0 is not None or T1 is not None:  # an estimate lends only the end that its user named
-        stored = [None if isinstance(T, LeftOut) else T for T in stored]
-    return subject.model.comparisons(
-        stored[0] if T0 is None else T0, stored[1] if T1 is None else T1
-    )
-
-
-def unsigned_treatments(subject: Subject, T0: Any, T1: Any) -> tuple[Any, tuple[Any, ...]]:
-    """For a result that is the same whichever arm is the control."""
-    treatment = subject.model.treatment
-    if T0 is None and T1 is None and not (subject.rows or treatment.has_control):
-        T0 = treatment.control
-    return treatments(subject, T0, T1)
 
 
 def only_arm(arms: tuple[Any, ...]) -> Any:

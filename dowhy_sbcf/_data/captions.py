@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from dowhy_sbcf._data.labels import spelling
 from dowhy_sbcf._data.messages import label, listing, shorten
 from dowhy_sbcf._data.outcome import Outcome
-from dowhy_sbcf._data.treatments import Treatment, UnitEnd
+from dowhy_sbcf._data.treatments import Treatment, contrast_name
 
 ROWS, MONEY = "rows", "money"  # the keys that need not be columns
 
@@ -123,6 +123,9 @@ class Labels:
         """What its effects are differences in."""
         return outcome.in_words(self._entry(outcome.name).name, partial(self.value, outcome.name))
 
+    def outcome_axis(self, outcome: Outcome) -> str:
+        return shorten(self.outcome(outcome), 36) + self.in_unit(outcome.name)
+
     def treatment(self, treatment: Treatment) -> str:
         return " and ".join(self.name(part.name) for part in treatment.parts)
 
@@ -163,18 +166,20 @@ class Labels:
     def contrast(
         self, treatment: Treatment, control: Any, arm: Any, width: int = sys.maxsize
     ) -> str:
-        if isinstance(control, UnitEnd):
-            return "one more unit"
-        return " against ".join(shorten(self.arm(treatment, one), width) for one in (arm, control))
+        return contrast_name(control, arm, width, partial(self.arm, treatment))
 
 
 def _is_switch(treatment: Treatment) -> bool:
     return treatment.arms == (0, 1)
 
 
+def is_currency(unit: str) -> bool:
+    return unit[-1:] in ("$", "£", "€", "¥", "₹")
+
+
 def with_unit(number: str, unit: str) -> str:
     """As in "$5", "-$5", "5%" and "5 kg"."""
-    if unit[-1:] in ("$", "£", "€", "¥", "₹"):
+    if is_currency(unit):
         return "-" * number.startswith("-") + unit + number.removeprefix("-")
     return number + " " * (unit not in ("", "%")) + unit
 
@@ -193,5 +198,5 @@ class Caption(NamedTuple):
         treatment = shorten(labels.treatment(self.treatment), 18)
         if self.contrast:
             treatment += f" ({labels.contrast(self.treatment, *self.contrast, 20)})"
-        outcome = shorten(labels.outcome(self.outcome), 36) + labels.in_unit(self.outcome.name)
+        outcome = labels.outcome_axis(self.outcome)
         return f"{self.effect} of {treatment} on {outcome}{labels.units(self.among)}"

@@ -20,9 +20,13 @@ class Estimand(NamedTuple):
     through: str = ""  # the name of a mediator, or of the treatment that an instrument moves
 
     @property
+    def is_of_compliers(self) -> bool:
+        return self.further == "Z" and bool(self.no_policy)
+
+    @property
     def needs_more_than_chance(self) -> bool:
         """Whether it rests on an assumption even in a randomised study."""
-        return self.confounded == "the mediator" or bool(self.further == "Z" and self.no_policy)
+        return self.confounded == "the mediator" or self.is_of_compliers
 
     @property
     def takes_outcomes(self) -> bool:

@@ -124,22 +124,21 @@ class Selection:
 
     def shifts(self, contrast: Contrast) -> np.ndarray:
         """[column, draw]: what makes the model's own averages of this effect doubly robust."""
-        if not self.needs_correction(contrast) or not self.correction:
-            return np.zeros((self._n_columns, self.model.size))
-        shifts = np.einsum("e,ecd->cd", self.model.steps(*contrast), self.correction.draws)
-        return np.where(self.is_robust(contrast)[:, None], shifts, 0)
+        return self._shifts(contrast, self.model.steps(*contrast))
 
     def control_means(self, contrast: Contrast) -> np.ndarray:
         """[column, draw]: the mean outcome under its first arm, corrected as the `effects` are."""
         draws_of = partial(_outcome_draws, self.model, contrast[0])
-        own = self.own_averages(draws_of, self.unit_shares).rows[0]
-        if not self.needs_correction(contrast) or not self.correction:
-            return own
         steps = self.model.steps(0.0, contrast[0])
         steps[-1] = 1  # the last error is that of the level
-        shifts = np.einsum("e,ecd->cd", steps, self.correction.draws)
+        return self.own_averages(draws_of, self.unit_shares).rows[0] + self._shifts(contrast, steps)
+
+    def _shifts(self, contrast: Contrast, steps: np.ndarray) -> np.ndarray:
+        """Of this combination of the errors, in the columns where the effect is corrected."""
+        if not self.needs_correction(contrast) or not self.correction:
+            return np.zeros((self._n_columns, self.model.size))
         is_robust = self.is_robust(contrast) & self.correction.measures(steps)
-        return own + np.where(is_robust[:, None], shifts, 0)
+        return np.where(is_robust[:, None], np.einsum("e,ecd->cd", steps, self.correction.draws), 0)
 
     def corrected(
         self, parts: Averages, level: Averages | None, contrasts: list[Contrast]

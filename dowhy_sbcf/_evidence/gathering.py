@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, check_options, target_of, treatments
 from dowhy_sbcf._analysis.subject import subject_of
-from dowhy_sbcf._analysis.target import TargetOptions, check_options, target_of, treatments
 from dowhy_sbcf._effects import Observations, Selection, recognised
 from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.stages import StagedEvidence, fitted_to

@@ -26,7 +26,7 @@ from dowhy_sbcf._analysis.policies.rivals import (
     rivals_of,
     totals_by_option,
 )
-from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, with_control
+from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, as_options
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._evidence.rankings import with_priority
 from dowhy_sbcf._evidence.trial import Trial
@@ -89,15 +89,13 @@ class Realised:
     def _whole(self) -> Knapsack:
         """Of the judged rows of all folds."""
         trial = self.trial
-        parts = (each.knapsack(self._margins) for each in self._stakes)
+        parts = [each.knapsack(self._margins) for each in self._stakes]
         joined = [
             [np.broadcast_to(each, part.gains.shape) for each in (stakes.benefit, *part.uses)]
             for stakes, part in zip(self._stakes, parts, strict=True)
         ]
         gains, *uses = trial.joined(map(np.array, joined))
-        limits = [limit for _, limit in self._stakes[0].budgets]
-        limits += [each.most for each in self.terms.guardrails]
-        return Knapsack(gains, uses, np.array(limits), trial.shares)
+        return Knapsack(gains, uses, parts[0].limits, trial.shares)
 
     def values(self) -> tuple[list[Rival], pd.DataFrame]:
         trial, n_options = self.trial, len(self.target.arms) + 1
@@ -153,12 +151,12 @@ class Realised:
         for knapsack, stakes, fold in zip(knapsacks, self._stakes, self.trial.folds, strict=True):
             scores = self.priority[:, fold.rows]
             if len(scores) > 1:
-                yield replace(knapsack, gains=stakes.allowed(with_control(scores)))
+                yield replace(knapsack, gains=stakes.allowed(as_options(scores)))
                 continue
             gross = stakes.benefit + stakes.tariff.charges
             totals = totals_by_option(replace(knapsack, gains=gross))
             option = at_random(totals, knapsack.limits).option or int(totals[0, 1:].argmax()) + 1
-            gains = with_control(np.full(stakes.effects.shape, -np.inf))
+            gains = as_options(np.full(stakes.effects.shape, -np.inf))
             use = np.abs(knapsack.uses[0][option])
             gains[option] = rankdata(scores[0]) * (use + 1e-12 * (use.max() or 1))
             yield replace(knapsack, gains=stakes.allowed(gains))
@@ -185,10 +183,10 @@ class Realised:
             rows = [trial.estimate(each, scores).row(self.alpha) for each in loadings]
             return pd.DataFrame(rows, index, ["gain", "lower", "upper"])
 
-        gross = with_control(self._judged.worth * trial.predicted)
+        gross = as_options(self._judged.worth * trial.predicted)
         totals = totals_by_option(Knapsack(gross, [costs], limits[:1], trial.shares))
         drawn = [at_random(totals, np.array([limit])) for limit in limits]
-        means = with_control(scores) @ trial.shares
+        means = as_options(scores) @ trial.shares
         curve = table(self._within(searches, limit) for limit in limits)
         curve = with_totals(
             curve.assign(random=[e.share * means[e.option] for e in drawn]), n_people

@@ -10,14 +10,9 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.arguments import TargetOptions, check_options
 from dowhy_sbcf._analysis.subject import Source, subject_of
-from dowhy_sbcf._analysis.target import (
-    Target,
-    TargetOptions,
-    check_fraction,
-    check_options,
-    only_arm,
-)
+from dowhy_sbcf._analysis.target import Target, check_fraction, only_arm
 from dowhy_sbcf._data.captions import Caption
 from dowhy_sbcf._data.messages import warn
 from dowhy_sbcf._effects import ArmMeans

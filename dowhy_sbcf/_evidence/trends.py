@@ -15,8 +15,8 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.arguments import treatments
 from dowhy_sbcf._analysis.subject import Subject
-from dowhy_sbcf._analysis.target import treatments
 from dowhy_sbcf._effects import EventStudy
 
 BOUNDS = ["lower", "upper", "interval_lower", "interval_upper"]

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions
 from dowhy_sbcf._analysis.policies.policy import involved
 from dowhy_sbcf._analysis.policies.result import Making, Menu, Policy, making_of
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, is_by_arm, read_by_arm
 from dowhy_sbcf._analysis.subject import Subject, subject_of, subjects_of
-from dowhy_sbcf._analysis.target import TargetOptions, check_count, check_fraction
+from dowhy_sbcf._analysis.target import check_count, check_fraction
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import muted, warn
 from dowhy_sbcf._estimators.outcomes import own_columns
@@ -182,13 +183,13 @@ def _check_own_treatments(menu: Menu, options: TargetOptions) -> None:
         raise ValueError("A policy brings its own treatments: leave out T0 and T1.")
 
 
-def validation_of(realised: Realised, n_quantiles: int) -> Validation:
+def validation_of(realised: Realised, n_quantiles: int, has_policy: bool = True) -> Validation:
     trial, target, terms, alpha = realised.trial, realised.target, realised.terms, realised.alpha
     priority = realised.priority
     if priority is not None:
         priority = np.broadcast_to(priority, (len(target.arms), len(target)))
     rankings = Rankings(trial, target, terms.sign, priority, alpha)
-    autoc, has_policy = rankings.autoc, not target.model.estimand.no_policy
+    autoc, has_policy = rankings.autoc, has_policy and not target.model.estimand.no_policy
     rivals, values = realised.values() if has_policy else ([], pd.DataFrame(columns=VALUES))
     follows_money = terms.spend is not None or (terms.has_cost and len(target.arms) > 1)
     _, low, high = autoc.row(alpha)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, check_options
 from dowhy_sbcf._analysis.policies.result import Making, making_of
 from dowhy_sbcf._analysis.policies.terms import Terms
-from dowhy_sbcf._analysis.target import TargetOptions, check_options
 from dowhy_sbcf._estimators.parameters import check_flag
 from dowhy_sbcf._evidence.validation import policy_terms
 

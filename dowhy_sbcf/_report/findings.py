@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import pandas as pd
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.diagnostics import Diagnostics, diagnostics_of
 from dowhy_sbcf._analysis.doses import along_doses, dose_response_of
 from dowhy_sbcf._analysis.elasticity import Elasticity, elasticity
@@ -16,7 +17,7 @@ from dowhy_sbcf._analysis.heterogeneity import Heterogeneity, heterogeneity_of
 from dowhy_sbcf._analysis.importance import NARROWLY, SELECTED, importance_of, verdicts_of
 from dowhy_sbcf._analysis.subgroups import Subgroups, subgroups_of
 from dowhy_sbcf._analysis.subject import Subject
-from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
+from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import is_one_unit

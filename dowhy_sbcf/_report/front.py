@@ -162,7 +162,7 @@ def _units(voice: Voice) -> str:
         )
     if model.event_study:
         return f"Only {rows} that took up {voice.treatment}, in the periods since they did."
-    if estimand.further == "Z" and estimand.no_policy:
+    if estimand.is_of_compliers:
         assigned = voice.labels.treatment(model.assigned)
         moved = f"Only {rows} for whom {assigned} changes {voice.treatment}"
         if "share of compliers" in found.summary.table.index:
@@ -233,7 +233,7 @@ def rests_on(voice: Voice) -> str:
     assigned = voice.labels.treatment(found.model.assigned)
     choice = treatment if len(found.model.treatment.parts) == 1 else "who got what"
     condition = f"nothing unrecorded drives both {choice} and {outcome}"
-    if estimand.further == "Z" and estimand.no_policy:
+    if estimand.is_of_compliers:
         chance = "is as good as random, and " * (not found.is_randomised)
         condition = f"{assigned} {chance}affects {outcome} only through {treatment}"
     elif found.is_randomised:

@@ -156,7 +156,7 @@ def _verdict(found: Findings, trial: Trial | str) -> Verdict:
         return Verdict(found, trial)
     target, tariff = trial.target, Tariff.of(trial.target, _NO_TERMS)
     realised = Realised(trial, [], target, _NO_TERMS, tariff, 1.0, None, None, ALPHA)
-    return Verdict(found, or_reason(partial(validation_of, realised, _QUANTILES)))
+    return Verdict(found, or_reason(partial(validation_of, realised, _QUANTILES, has_policy=False)))
 
 
 def _plan_validation(

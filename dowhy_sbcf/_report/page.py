@@ -6,8 +6,8 @@ from typing import Any
 
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions
 from dowhy_sbcf._analysis.policies.result import Policy
-from dowhy_sbcf._analysis.target import TargetOptions
 from dowhy_sbcf._report.body import difference_parts, effect_parts, limit_parts
 from dowhy_sbcf._report.brief import Brief
 from dowhy_sbcf._report.front import answers_of, cards_of, title_of, voices_of

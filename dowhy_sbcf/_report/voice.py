@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dowhy_sbcf._analysis.policies.result import Making
-from dowhy_sbcf._data.captions import Labels, with_unit
+from dowhy_sbcf._data.captions import Labels, is_currency, with_unit
 from dowhy_sbcf._data.messages import label
 from dowhy_sbcf._data.treatments import UnitEnd, is_one_unit
 from dowhy_sbcf._report.findings import Findings, Range
@@ -108,9 +108,7 @@ class Voice:
 
     def more(self, step: float) -> str:
         unit = self.labels.unit(self.found.model.treatment.name)
-        amount = (
-            f"{step:.2f}" if step in (0.1, 0.01) and with_unit("1", unit)[0] != "1" else label(step)
-        )
+        amount = f"{step:.2f}" if step in (0.1, 0.01) and is_currency(unit) else label(step)
         if not unit and step == 1:
             return f"one more unit of {self.treatment}"
         return f"raising {self.treatment} by {with_unit(amount, unit)}"
@@ -153,7 +151,7 @@ class Voice:
 
     @property
     def _is_money(self) -> bool:
-        return not with_unit("1", self._unit).startswith("1")
+        return is_currency(self._unit)
 
     def levels(self, *means: float) -> list[str]:
         return [each + ("%" if self.is_chance else self.suffix) for each in self.amounts(means)]

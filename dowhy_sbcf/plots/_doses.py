@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions
 from dowhy_sbcf._analysis.doses import along_doses, dose_response_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions
+from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._effects.doses import MOST_UNSUPPORTED

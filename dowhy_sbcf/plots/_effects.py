@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.averages import CURVE_POINTS, effect_curve_of
 from dowhy_sbcf._analysis.rules import is_plain_number
-from dowhy_sbcf._analysis.target import Target, TargetOptions, bounds, resolve
+from dowhy_sbcf._analysis.target import Target, bounds
 from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._data.messages import shorten
 from dowhy_sbcf._data.treatments import is_one_unit
@@ -237,7 +238,7 @@ def prognostic_vs_propensity(
     ax = _style.axes(ax)
     ax.scatter(propensities, prognosis, s=10, color=_style.BLUE, alpha=0.5, linewidths=0)
     control_name = shorten(labels.described(model.treatment, control), 2 * _style.NAME_WIDTH)
-    ylabel = f"prognostic score: {_style.outcome(model.outcome, labels)} under {control_name}"
+    ylabel = f"prognostic score: {labels.outcome_axis(model.outcome)} under {control_name}"
     ax.set(xlabel=_style.sentence(name), ylabel=_style.upright(ylabel))
     return ax
 

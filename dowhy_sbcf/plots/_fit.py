@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dowhy_sbcf._analysis.arguments import treatments, unsigned_treatments
 from dowhy_sbcf._analysis.diagnostics import traced, traces_of
 from dowhy_sbcf._analysis.subject import Subject, subject_of
-from dowhy_sbcf._analysis.target import check_count, only_arm, treatments, unsigned_treatments
+from dowhy_sbcf._analysis.target import check_count, only_arm
 from dowhy_sbcf._data.captions import Labels
 from dowhy_sbcf._effects import EffectModel
 from dowhy_sbcf.plots import _style

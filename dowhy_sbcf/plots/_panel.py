@@ -56,6 +56,6 @@ def draw_event_study(model: EffectModel, alpha: float, labels: Labels, ax: Axes 
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     adopted = shorten(labels.treatment(model.treatment), 30)
     ax.set_xlabel(_style.sentence(f"Periods since adoption of {adopted}"))
-    ax.set_ylabel(_style.upright(f"Effect on {_style.outcome(model.outcome, labels)}"))
+    ax.set_ylabel(_style.upright(f"Effect on {labels.outcome_axis(model.outcome)}"))
     _style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax

@@ -5,7 +5,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from dowhy_sbcf._data import Outcome
 from dowhy_sbcf._data.captions import Caption, Labels
 from dowhy_sbcf._data.messages import shorten
 
@@ -51,10 +50,6 @@ def sentence(value: str, width: int = 42) -> str:
 def upright(value: str) -> str:
     """A label for the y axis, which is the shorter one."""
     return text(value[:1].upper() + value[1:], 30, lines=4)
-
-
-def outcome(described: Outcome, labels: Labels) -> str:
-    return shorten(labels.outcome(described), 36) + labels.in_unit(described.name)
 
 
 def gain_unit(is_money: bool, caption: Caption, labels: Labels) -> str:

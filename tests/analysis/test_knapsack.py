@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from dowhy_sbcf._analysis.policies.knapsack import Knapsack, Search, allocate
-from dowhy_sbcf._analysis.policies.terms import with_control
+from dowhy_sbcf._analysis.policies.terms import as_options
 
 
 def random_knapsack(seed, n_rows, n_arms):
@@ -19,9 +19,9 @@ def random_knapsack(seed, n_rows, n_arms):
     costs = rng.lognormal(size=(n_arms, rng.choice([1, n_rows])))
     weights = rng.exponential(size=n_rows) if seed % 2 else np.ones(n_rows)
     limits = rng.choice([0, 0.1, 0.5, 5], 1 + len(harms), p=[0.1, 0.4, 0.4, 0.1])
-    uses = list(map(with_control, [costs, *harms]))
+    uses = list(map(as_options, [costs, *harms]))
     return Knapsack(
-        with_control(gains) * 10.0 ** rng.integers(-6, 6), uses, limits, weights / weights.sum()
+        as_options(gains) * 10.0 ** rng.integers(-6, 6), uses, limits, weights / weights.sum()
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from dowhy_sbcf._analysis.doses import supported
 from dowhy_sbcf._analysis.policies.guards import Effects
 from dowhy_sbcf._analysis.policies.knapsack import Knapsack, Mixture, Prices, allocate
-from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, with_control
+from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, as_options
 from dowhy_sbcf._analysis.policies.tree import grow_policy_tree
 from dowhy_sbcf._analysis.rules import RuleTree
 from dowhy_sbcf._analysis.target import Target
@@ -52,10 +52,10 @@ class Stakes:
     @cached_property
     def harms(self) -> list[np.ndarray]:
         pairs = zip(self.terms.guardrails, self.guarded, strict=True)
-        return [with_control(guardrail.harm * effects.means) for guardrail, effects in pairs]
+        return [as_options(guardrail.harm * effects.means) for guardrail, effects in pairs]
 
     @property
-    def budgets(self) -> list[tuple[np.ndarray, float]]:
+    def _budgets(self) -> list[tuple[np.ndarray, float]]:
         """Each use and its limit, as averages over the rows: any money, and then the rows."""
         terms, found = self.terms, []
         if terms.spend is not None:
@@ -63,13 +63,13 @@ class Stakes:
             spend = terms.spend * (1 - 2e-7 * bool(np.ptp(self.target.weights)))
             found.append((self.tariff.costs, spend / self.n_people))
         if terms.budget is not None or terms.spend is None:
-            is_treated = with_control(np.ones((len(self.effects), 1)))
+            is_treated = as_options(np.ones((len(self.effects), 1)))
             found.append((is_treated, 1.0 if terms.budget is None else terms.budget))
         return found
 
     def knapsack(self, margins: np.ndarray | None) -> Knapsack:
         """`margins` [guardrail, option] add to the harms. With None, there are no guardrails."""
-        limits = self.budgets
+        limits = self._budgets
         if margins is not None:
             parts = zip(self.terms.guardrails, self.harms, margins, strict=True)
             limits += [(harm + margin[:, None], each.most) for each, harm, margin in parts]

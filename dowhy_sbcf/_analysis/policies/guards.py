@@ -13,7 +13,7 @@ import numpy as np
 
 from dowhy_sbcf._analysis.policies.knapsack import Mixture
 from dowhy_sbcf._analysis.policies.spread import deviations, telling_rows
-from dowhy_sbcf._analysis.policies.terms import with_control
+from dowhy_sbcf._analysis.policies.terms import as_options
 from dowhy_sbcf._analysis.subject import Subject
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._effects import Selection
@@ -57,7 +57,7 @@ class Effects:
         draws = deviations(sample, [Mixture.of(choices[sample.rows])], np.ones(1))[:, 0]
         for k, (bands, shifts) in enumerate(zip(self.bands, self.shifts, strict=True), 1):
             draws += np.bincount(bands, weights * (choices == k), len(shifts)) @ shifts
-        return draws + Mixture.of(choices).total(with_control(self.means), weights)
+        return draws + Mixture.of(choices).total(as_options(self.means), weights)
 
     def sds(self) -> np.ndarray:
         """Of each option's average."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
+from dowhy_sbcf._analysis.arguments import TargetOptions
 from dowhy_sbcf._analysis.doses import choices
 from dowhy_sbcf._analysis.policies.decision import Stakes, decide
 from dowhy_sbcf._analysis.policies.gains import by_row, gains_of, given_to, guardrails_of
@@ -15,7 +16,7 @@ from dowhy_sbcf._analysis.policies.knapsack import Mixture
 from dowhy_sbcf._analysis.policies.result import Making, Menu, Policy, digest
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, read_guardrails
 from dowhy_sbcf._analysis.subject import Subject, subjects_of
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
+from dowhy_sbcf._analysis.target import Target, check_fraction
 from dowhy_sbcf._data.messages import listing, warn
 
 _USED_UP = 0.9

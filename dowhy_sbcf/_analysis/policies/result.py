@@ -12,12 +12,13 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from dowhy_sbcf import _wording as wording
+from dowhy_sbcf._analysis.arguments import TargetOptions, resolve
 from dowhy_sbcf._analysis.policies.decision import Rule, Stakes, applied
 from dowhy_sbcf._analysis.policies.guards import Effects
 from dowhy_sbcf._analysis.policies.rivals import Rival
 from dowhy_sbcf._analysis.policies.terms import Tariff, Terms
 from dowhy_sbcf._analysis.subject import Subject
-from dowhy_sbcf._analysis.target import Target, TargetOptions, resolve
+from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._checks import FitWarning
 from dowhy_sbcf._data.messages import label, muted, warn
 

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dowhy_sbcf._analysis.arguments import TargetOptions
 from dowhy_sbcf._analysis.policies.knapsack import of_rows
 from dowhy_sbcf._analysis.subject import Subject
-from dowhy_sbcf._analysis.target import Target, TargetOptions, check_fraction
+from dowhy_sbcf._analysis.target import Target, check_fraction
 from dowhy_sbcf._data.labels import match
 from dowhy_sbcf._data.messages import listing
 from dowhy_sbcf._data.tables import as_series, is_scalar
@@ -151,7 +152,7 @@ class Tariff:
         if target.chooses_dose and not _by_arm(terms.cost, target):
             unit_costs = costs[0]
             costs = costs * (np.array(target.arms)[:, None] - target.control)
-        return cls(terms.sign * worth, with_control(costs), unit_costs, not terms.is_priceless)
+        return cls(terms.sign * worth, as_options(costs), unit_costs, not terms.is_priceless)
 
     def take(self, rows: np.ndarray) -> Tariff:
         unit_costs = None if self.unit_costs is None else of_rows(self.unit_costs, rows)
@@ -169,13 +170,13 @@ class Tariff:
 
     def net(self, effects: np.ndarray) -> np.ndarray:
         """[option, row], from effects [arm, row]."""
-        net = with_control(effects)
+        net = as_options(effects)
         net *= self.worth
         net -= self.charges
         return net
 
 
-def with_control(by_arm: np.ndarray) -> np.ndarray:
+def as_options(by_arm: np.ndarray) -> np.ndarray:
     """From [arm, row] to [option, row]."""
     return np.vstack([np.zeros(by_arm.shape[1]), by_arm])
 
