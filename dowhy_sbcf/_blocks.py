@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from dowhy_sbcf._parallel import check_n_jobs, map_tasks
 
-BLOCK_CELLS = 2**20  # 8 MB of draws for each worker
+BLOCK_CELLS = 2**19  # 4 MB of draws for each worker
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,19 @@ def map_blocks(
 
     The spans do not depend on ``n_jobs``, so neither does the rounding of a sum over them.
     """
-    length = max(1, BLOCK_CELLS // n_draws)
-    spans = [slice(start, min(start + length, len(rows))) for start in range(0, len(rows), length)]
+    n_blocks = -(-len(rows) // max(1, BLOCK_CELLS // n_draws))
+    ends = np.linspace(0, len(rows), n_blocks + 1).astype(int).tolist()
+    spans = list(map(slice, ends, ends[1:]))
     results = map_tasks(function, map(rows.take, spans), check_n_jobs(n_jobs))
     return zip(spans, results, strict=True)
+
+
+def sorted_quantiles(ascending: np.ndarray, probabilities: Sequence[float]) -> np.ndarray:
+    """[probability, line], as ``np.quantile`` has them, of lines that are already sorted."""
+    positions = np.asarray(probabilities) * (ascending.shape[1] - 1)
+    below, above = np.floor(positions).astype(int), np.ceil(positions).astype(int)
+    lower, upper = ascending[:, below], ascending[:, above]
+    return (lower + (upper - lower) * (positions - below)).T
 
 
 def _renumber(values: Any) -> tuple[np.ndarray, int]:

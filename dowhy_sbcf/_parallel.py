@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import cache
 from itertools import chain, islice
@@ -69,6 +69,17 @@ def map_tasks(
     if len(first) == 2 and count_threads(n_jobs) > 1:
         return _map_on_threads(function, items, count_threads(n_jobs))
     return map(function, items)
+
+
+def fit_together(
+    fits: Sequence[Callable[[int | None], Result]], n_jobs: int | None
+) -> list[Result]:
+    """Part of a fit runs on one thread, so several run at once. Each is given its own `n_jobs`."""
+    n_threads = 1 if on_cluster() else count_threads(n_jobs)
+    if (n_at_once := min(n_threads, len(fits))) < 2:
+        return [fit(n_jobs) for fit in fits]
+    own = min(-(-2 * n_threads // n_at_once), n_threads)
+    return list(_map_on_threads(lambda fit: fit(own), iter(fits), n_at_once))
 
 
 def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:

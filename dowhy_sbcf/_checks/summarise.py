@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from dowhy_sbcf._blocks import Cases, map_blocks, sorted_quantiles
 from dowhy_sbcf._checks.balance import summarise_balance
 from dowhy_sbcf._checks.record import (
     ClusterSummary,
@@ -24,11 +25,15 @@ from dowhy_sbcf._data import Sample
 from dowhy_sbcf._data.privacy import blurred
 from dowhy_sbcf._model import BCFFit, Query, Settings
 from dowhy_sbcf._model.agreement import effects_differ
+from dowhy_sbcf._model.families import Family
+from dowhy_sbcf._model.posterior import BCFPosterior
+from dowhy_sbcf._model.targeting import without_propensity_model
 from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import standardise
 
 N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
-_PROBED_ROWS = 128
+_PROBED_ROWS, _BLOCK_ROWS = 128, 512
+_UNCHECKED = PredictiveCheck([], np.zeros((0, 0)), np.zeros((0, 0, 0)))
 UNLIKELY = 0.1  # a chance of having an outcome
 
 
@@ -44,6 +49,7 @@ def summarise_fit(
     basis, rows = posterior.basis, rng.permutation(np.flatnonzero(weights > 0))
     counted = rows if sample.observed is None else rows[sample.observed[rows]]
     few = rows[: _n_traced(n_rows, bool(family.link or fit.added_means))]
+    few = few if settings.is_checked else few[:_BLOCK_ROWS]
     many = rows[: np.clip(2_000_000 // max(len(sample.names), 1), 1000, 20_000)]
     marginal = partial(_marginal_effects, fit)
     average, effect_sd, largest = _effects(marginal, fit.rows.take(few), weights[few], family.scale)
@@ -58,7 +64,11 @@ def summarise_fit(
         by_effect["cluster_effect_sd"] = np.sqrt(np.einsum("te,td->ed", steps**2, sds[1:] ** 2))
     by_chain = settings.n_chains, -1
     trusted = posterior.propensity.model.reads_codes
-    follow_up, predictive = (check_outcomes or _predictive_check)(sample, fit, counted, rng)
+    follow_up, predictive, balance = None, _UNCHECKED, np.full((len(sample.names), 2), np.nan)
+    if settings.is_checked:
+        check = check_outcomes or partial(_predictive_check, n_jobs=settings.n_jobs)
+        follow_up, predictive = check(sample, fit, counted, rng)
+        balance = summarise_balance(sample, basis, propensities, many)
     return FitRecord(
         n_rows=n_rows,
         n_burnin=fit.schedule.n_burnin,
@@ -75,7 +85,7 @@ def summarise_fit(
         events=_events(sample, counted),
         clusters=_clusters(sample, fit),
         overlap=None if propensities is None else basis.overlap(sample, propensities, trusted),
-        balance=summarise_balance(sample, basis, propensities, many),
+        balance=balance,
         predictive=predictive,
         missing=_missing(sample, fit.response_chances),
         is_weighted=sample.weights is not None,
@@ -130,19 +140,19 @@ def _effects(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean and sd of some effects over the rows, as [effect, draw], and the largest of each."""
     shares = weights / weights.sum()
-    for start in range(0, len(shares), 250):
-        block = slice(start, start + 250)
+    for start in range(0, len(shares), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
         effects = draws_of(query.take(block))
         if not start:
             # Moments about one row's effect are exactly 0 if the effect cannot vary.
             firsts = np.array([each[:, 0] for each in effects], float) / unit
             means, squares, largest = *np.zeros((2, *firsts.shape)), np.zeros(len(firsts))
         for index, each in enumerate(effects):
-            draws = each.astype(float) / unit
+            draws = np.divide(each, unit, dtype=float)
             largest[index] = max(largest[index], np.abs(draws.mean(axis=0)).max())
             draws -= firsts[index, :, None]
             means[index] += draws @ shares[block]
-            squares[index] += draws**2 @ shares[block]
+            squares[index] += np.square(draws, out=draws) @ shares[block]
     if not np.isfinite(squares).all():
         raise FloatingPointError(
             "The fit gave effects that are not finite, so it was stopped. Look for extreme values "
@@ -182,26 +192,35 @@ def _clusters(sample: Sample, fit: BCFFit) -> ClusterSummary | None:
 
 
 def _predictive_check(
-    sample: Sample, fit: BCFFit, rows: np.ndarray, rng: np.random.Generator
+    sample: Sample, fit: BCFFit, rows: np.ndarray, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[None, PredictiveCheck]:
     """Statistics of each stratum's outcomes: observed, and in data drawn from the posterior."""
     rows = rows[:PREDICTIVE_ROWS]
     t, (origin, step) = sample.t[rows], sample.outcome.units
     few = np.linspace(0, fit.posterior.size - 1, N_REPLICATES).astype(np.intp)
-    family, posterior = fit.family.take(few), fit.posterior.take(few)
-    replicated = family.posterior_predictive(posterior, fit.rows.take(rows), t, rng)
+    posterior = without_propensity_model(fit.posterior.take(few))
+    replicate = partial(_replicated, fit.family.take(few), posterior)
+    cases = Cases(fit.rows.take(rows), (t, rng.integers(2**63, size=len(t))))
+    parts = map_blocks(replicate, cases, 2 * N_REPLICATES, n_jobs)
+    replicated = np.hstack([part for _, part in parts])
     if fit.added_means:
         replicated += fit.added_means(few, rows)
     outcomes = np.vstack([sample.y[rows], (replicated - origin) / step])
     stratum = sample.treatment.strata(t)
     strata = np.unique(stratum).tolist()
-    values = np.array([_statistics(outcomes[:, stratum == each]) for each in strata])
+    values = np.array([_statistics(outcomes.compress(stratum == each, axis=1)) for each in strata])
     values = values[:, : len(fit.family.statistics)]
     return None, PredictiveCheck(strata, values[:, :, 0], values[:, :, 1:])
 
 
+def _replicated(family: Family, posterior: BCFPosterior, block: Cases) -> np.ndarray:
+    t, seeds = block.arguments
+    return family.posterior_predictive(posterior, block.query, t, np.random.default_rng(seeds[0]))
+
+
 def _statistics(outcomes: np.ndarray) -> np.ndarray:
     """The first of the `outcomes` are the observed ones."""
-    tails = np.quantile(outcomes, [0.1, 0.9], axis=1)
-    tails[:, 0] = np.quantile(blurred(np.sort(outcomes[0])), [0.1, 0.9])
+    ascending = np.sort(outcomes)
+    ascending[0] = blurred(ascending[0])
+    tails = sorted_quantiles(ascending, [0.1, 0.9])
     return np.vstack([outcomes.mean(axis=1), outcomes.std(axis=1), tails])

@@ -91,9 +91,11 @@ class Adjustment(EffectModel):
         return self.family.outcome_draws(self.posterior, query, t)
 
     def score(self, rows: ObservedRows, treated_as: float | None) -> Score | None:
-        means = partial(self.family.means, without_propensity_model(self.posterior))
+        residuals = partial(
+            self.family.residuals, without_propensity_model(self.posterior), self.basis
+        )
         representer = rows.representer(self.basis.widened, treated_as)
-        return representer and rows.plain_score(means, self.basis, representer, self.size)
+        return representer and rows.plain_score(residuals, representer, self.size)
 
     def can_predict_outcomes(self, query: Query) -> bool:
         return bool(self.family.link) or self.posterior.can_predict(query)

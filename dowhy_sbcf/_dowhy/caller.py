@@ -4,6 +4,7 @@ Frames are recognised by the module and name of their function, which decorators
 """
 
 import inspect
+import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -72,6 +73,12 @@ def calling_module() -> str:
     while frame is not None and not frame.f_globals.get("__name__", "").startswith("dowhy."):
         frame = frame.f_back
     return "" if frame is None else frame.f_globals["__name__"]
+
+
+def is_asked_by_dowhy() -> bool:
+    """Whether the caller was called by DoWhy's refuters or bootstrap, which read only a value."""
+    module = sys._getframe(2).f_globals.get("__name__", "")
+    return module.startswith(("dowhy.causal_refuters.", "dowhy.causal_estimator"))
 
 
 def _locals_of(module: str, *functions: str) -> dict[str, Any] | None:

@@ -15,7 +15,13 @@ from dowhy_sbcf._data.messages import muted
 from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._dowhy import options as opts
 from dowhy_sbcf._dowhy import panel, refit, reuse, routes
-from dowhy_sbcf._dowhy.caller import Caller, coming_question, find_caller, reusing_call
+from dowhy_sbcf._dowhy.caller import (
+    Caller,
+    coming_question,
+    find_caller,
+    is_asked_by_dowhy,
+    reusing_call,
+)
 from dowhy_sbcf._dowhy.columns import absent_nodes, warn_of_near_misses
 from dowhy_sbcf._dowhy.estimand import (
     DIRECT_EFFECT,
@@ -39,7 +45,7 @@ from dowhy_sbcf._dowhy.row_arguments import RowArguments
 from dowhy_sbcf._dowhy.study import Study, without_empty_rows
 from dowhy_sbcf._dowhy.target import Target
 from dowhy_sbcf._dowhy.uncertainty import UncertaintyMixin
-from dowhy_sbcf._estimators import assume_tails
+from dowhy_sbcf._estimators import prepare_refit
 from dowhy_sbcf._public import ShrinkageBCF, ShrinkageBCFDiD
 
 # A table by more columns than this has too many cells to print unasked.
@@ -121,7 +127,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         self._init_options = self._options = options
         self._population = options.get("population", True)
         self._fit_params: dict[str, Any] = {}  # refuters pass these on; copies remember instead
-        self._is_refit = False
+        self._is_refit = self._is_for_dowhy = False
         self._inherited_contrast: tuple[Any, Any] | None = None
         self._identified: routes.Identified | None = None
         self._study: Study | None = None
@@ -263,15 +269,19 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     def _refit(self, data: pd.DataFrame) -> Study:
         added = self._roles.added_by_refuter(self._target_estimand)
         data, options, tails = self._first.again(data, self._target_estimand, added)
+        spared = {"heavy_tails": tails, "is_checked": not self._is_for_dowhy}
+        if self._is_for_dowhy and not (self._identified or self._first.panel):
+            has_new_units = isinstance(self._target_units, pd.DataFrame)
+            spared["is_projected"] = has_new_units or options.get("event") is not None
         with muted(UserWarning):  # the first fit has said it all
-            return self._fit_study(data, options, added, tails)
+            return self._fit_study(data, options, added, **spared)
 
     def _fit_study(
-        self, data: pd.DataFrame, options: dict[str, Any], added: list, tails: bool | None = None
+        self, data: pd.DataFrame, options: dict[str, Any], added: list, **spared: Any
     ) -> Study:
         kind = self._identified.route.estimator if self._identified else ShrinkageBCF
         model = opts.new_model(options, ShrinkageBCFDiD if panel.is_panel(options) else kind)
-        assume_tails(model, tails)
+        prepare_refit(model, **spared)
         study = Study(
             model,
             data,
@@ -337,7 +347,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
             self.construct_symbolic_estimator(self._target_estimand),
             control,
             treated,
-            cate_estimates=target.effects.copy(),
+            cate_estimates=None if self._is_for_dowhy else target.effects.copy(),
             _estimator_object=study.model,
             _study=study,
             _target=target,
@@ -403,6 +413,7 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
         """Return an unfitted copy, with the same options and roles, for a refuter to fit."""
         new = copy.copy(self)
         new._is_refit = self._is_refit or self._study is not None
+        new._is_for_dowhy = self._target is not None and is_asked_by_dowhy()
         if self._target is not None:
             new._inherited_contrast = self._target.rows["T0"], self._target.rows["T1"]
         new._study, new._target, new._bootstraps = None, None, {}

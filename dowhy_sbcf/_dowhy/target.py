@@ -70,10 +70,11 @@ class Target:
     def average(self) -> float:
         """Refuters ask for no more, so it does without draws where it can."""
         selection = self.selection
-        # Who is among the compliers is uncertain too, and only averages use the units' own W.
-        is_special = selection.model.estimand.among or self.rows["W"] is not None
-        if is_special or (selection.needs_correction(self.contrast) and selection.correction):
+        is_corrected = selection.needs_correction(self.contrast) and selection.correction
+        if is_corrected or selection.model.estimand.among:  # who is among those is uncertain too
             return float(self.average_draws(False).mean())
+        if self.rows["W"] is not None:  # only averages use the units' own
+            return selection.own_mean(self.contrast)
         return float(np.average(self.effects, weights=self.weights))
 
     def average_by(self, names: list[Hashable], n_quantiles: int) -> pd.Series:

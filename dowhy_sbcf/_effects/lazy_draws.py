@@ -18,7 +18,7 @@ from dowhy_sbcf._scores import Averaging, model_averages
 Evaluate = Callable[..., np.ndarray]  # called with a query, then the cases' arguments
 Reduce = Callable[[np.ndarray], Any]  # from [draws, rows] to [..., rows]
 
-SORT_TILE_CELLS = 2**15  # transposed and sorted while they are still in the cache
+SORT_TILE_CELLS = 2**16  # transposed and sorted while they are still in the cache
 
 
 @dataclass(frozen=True)
@@ -115,16 +115,12 @@ class LazyDraws:
 def column_quantiles(draws: np.ndarray, probabilities: Sequence[float]) -> np.ndarray:
     """Return ``np.quantile(draws, probabilities, axis=0)``, several times as fast."""
     size, n_rows = draws.shape
-    positions = np.asarray(probabilities) * (size - 1)
-    below, above = np.floor(positions).astype(int), np.ceil(positions).astype(int)
-    lower, upper = np.empty((2, n_rows, len(probabilities)))
-    width = max(8, SORT_TILE_CELLS // size)
+    width, found = max(8, SORT_TILE_CELLS // size), np.empty((len(probabilities), n_rows))
     for start in range(0, n_rows, width):
-        rows = slice(start, start + width)
-        tile = draws[:, rows].T.copy()
+        tile = draws[:, start : start + width].T.copy()
         tile.sort()
-        lower[rows], upper[rows] = tile[:, below], tile[:, above]
-    return (lower + (upper - lower) * (positions - below)).T
+        found[:, start : start + width] = blocks.sorted_quantiles(tile, probabilities)
+    return found
 
 
 def two_sided_p_value(draws: np.ndarray, value: np.ndarray | float) -> np.ndarray:

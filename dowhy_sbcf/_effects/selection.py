@@ -111,10 +111,21 @@ class Selection:
         """The model's own, as [quantity, column, draw]."""
         model, averaging = self.model, self._averaging(shares)
         check_draws_size(model.size, averaging.n_cells * averaging.width)
-        query = self.seen.rows.scored(self.query) if self.seen else self.query
         return model_averages(
-            draws_of, Cases(query), averaging, model.size, model.n_jobs, model.n_parts
+            draws_of, Cases(self._scored), averaging, model.size, model.n_jobs, model.n_parts
         )
+
+    def own_mean(self, contrast: Contrast) -> float:
+        """The posterior mean of the model's own average effect, without its draws."""
+        model, (t0, t1) = self.model, contrast
+        parts = model.map_blocks(partial(model.effect_mean, t0=t0, t1=t1), self._scored)
+        mean = np.sum(np.concatenate([part for _, part in parts]) * self.shares)
+        model.guard.check_sum(mean[None], np.ones(1), *contrast)
+        return float(mean)
+
+    @property
+    def _scored(self) -> Query:
+        return self.seen.rows.scored(self.query) if self.seen else self.query
 
     def effects(self, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
         """[column, draw] for these rows: doubly robust where `is_robust`, and the model's own."""

@@ -2,4 +2,4 @@
 
 from dowhy_sbcf._estimators.bart import BARTClassifier, BARTRegressor
 from dowhy_sbcf._estimators.cate import effect_model_of
-from dowhy_sbcf._estimators.forest import ForestEstimator, assume_tails
+from dowhy_sbcf._estimators.forest import ForestEstimator, prepare_refit

@@ -27,9 +27,9 @@ from dowhy_sbcf._model import Settings, check_budget
 from dowhy_sbcf._storage import Fit
 
 
-def assume_tails(estimator: ForestEstimator, are_heavy: bool | None) -> None:
-    """Spare its fits the pilot that judges the tails of the noise."""
-    estimator._heavy_tails = are_heavy
+def prepare_refit(estimator: ForestEstimator, **settings: Any) -> None:
+    """Change some of its `Settings`, to spare a refit what is known or will not be asked."""
+    estimator._refit_settings = settings
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -37,7 +37,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
     """`ShrinkageBCF` describes the parameters."""
 
     _kind: ClassVar[str]  # the public class, which a user's subclass keeps
-    _heavy_tails = cast(bool | None, None)  # not annotated, which would make it a parameter
+    _refit_settings = cast(Any, ())  # not annotated, which would make it a parameter
 
     n_chains: int = 4
     n_burnin: int | None = None
@@ -107,7 +107,7 @@ class ForestEstimator(PosteriorEstimator, BaseEstimator):
         settings = causal_settings(self.get_params(deep=False))
         check_budget(settings)
         _check_inference(inference)
-        return replace(settings, heavy_tails=self._heavy_tails)
+        return replace(settings, **dict(self._refit_settings))
 
     def _fit_with(
         self,

@@ -21,7 +21,7 @@ from dowhy_sbcf._estimators.outcomes import family_of
 from dowhy_sbcf._model import Settings
 from dowhy_sbcf._model.fit import assignment_of
 from dowhy_sbcf._model.propensity import SharedPropensity
-from dowhy_sbcf._parallel import count_threads, map_tasks, on_cluster
+from dowhy_sbcf._parallel import fit_together
 
 _ORDER = "The order of the arguments is fit(Y, T, X=X)."
 
@@ -89,21 +89,13 @@ def fit_all(plans: list[Plan], settings: list[Settings], seed: SeedSequence) -> 
     if not first.narrowed:
         _, *found = assignment_of(first.sample, usual, seed.spawn(1)[0], _table(first, usual))
         shared["model_propensity"] = SharedPropensity(*found)  # type: ignore[arg-type]
-    # Part of a fit runs on one thread, so fits run side by side, each with spare threads.
-    n_threads = 1 if on_cluster() else count_threads(usual.n_jobs)
-    if (n_at_once := min(n_threads, len(plans))) > 1:
-        shared["n_jobs"] = min(-(-2 * n_threads // n_at_once), n_threads)
-    tasks = [
-        partial(
-            plan.fit, replace(own, **shared), own_seed, _table(plan, own) if plan.narrowed else None
-        )
-        for plan, own, own_seed in zip(plans, settings, seed.spawn(len(plans)), strict=True)
-    ]
-    return list(map_tasks(_call, tasks, n_at_once) if n_at_once > 1 else map(_call, tasks))
 
+    def fit(plan: Plan, own: Settings, own_seed: SeedSequence, n_jobs: int | None) -> Fitted:
+        table = _table(plan, own) if plan.narrowed else None
+        return plan.fit(replace(own, n_jobs=n_jobs, **shared), own_seed, table)
 
-def _call(task: Callable[[], Fitted]) -> Fitted:
-    return task()
+    tasks = zip(plans, settings, seed.spawn(len(plans)), strict=True)
+    return fit_together([partial(fit, *task) for task in tasks], usual.n_jobs)
 
 
 def _table(plan: Plan, settings: Settings) -> pd.DataFrame | None:

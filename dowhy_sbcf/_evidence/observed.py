@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.propensity import PropensityModel, fit_built_in
 from dowhy_sbcf._model.targeting import ObservedRows
+from dowhy_sbcf._parallel import fit_together
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,15 @@ class Evidence:
             raise ValueError(f"{n_folds} folds need as many clusters; there are {counts.sum()}.")
         order = np.lexsort([np.random.default_rng(0).random(len(counts)), mean_sides, counts])
         return (np.argsort(order) % n_folds)[units]
+
+    def refits(self, parts: dict[int, np.ndarray], settings: Settings) -> list[EffectModel]:
+        """One on the rows of each part, by its seed."""
+        settings = replace(settings, is_checked=False)
+
+        def refit(seed: int, n_jobs: int | None) -> EffectModel:
+            return self.refit(parts[seed], replace(settings, n_jobs=n_jobs), seed)
+
+        return fit_together([partial(refit, seed) for seed in parts], settings.n_jobs)
 
     def refit(self, rows: np.ndarray, settings: Settings, seed: int) -> EffectModel:
         part = self.sample.take(rows)

@@ -152,12 +152,12 @@ class Confounding:
         seen, within = self.seen, self._is_within_clusters
         folds, settings = self._folds, _brief(seen)
         order = np.random.default_rng(0).permutation(len(folds))
-        judged, residuals, refits = [], [], []
-        for fold in range(_FOLDS):
-            refits.append(seen.refit(order[folds[order] != fold][:_MOST_ROWS], settings, fold))
-            rows = np.flatnonzero(folds == fold)
-            judged.append(rows)
-            residuals.append(seen.residuals(seen.under(refits[-1], rows, within), rows))
+        parts = {fold: order[folds[order] != fold][:_MOST_ROWS] for fold in range(_FOLDS)}
+        refits, judged = seen.refits(parts, settings), [np.flatnonzero(folds == k) for k in parts]
+        residuals = [
+            seen.residuals(seen.under(refit, rows, within), rows)
+            for refit, rows in zip(refits, judged, strict=True)
+        ]
         return np.concatenate(judged), np.concatenate(residuals), refits
 
     @cached_property

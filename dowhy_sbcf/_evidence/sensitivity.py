@@ -169,7 +169,11 @@ def sensitivity(
 
 
 def sensitivities_of(
-    seen: Evidence, source: Source | None, population: bool, alpha: float
+    seen: Evidence,
+    source: Source | None,
+    population: bool,
+    alpha: float,
+    means: ArmMeans | None = None,
 ) -> list[Sensitivity]:
     """For each arm, over the target units of an estimate's `source`, or else over all rows."""
     target = seen.target
@@ -185,7 +189,7 @@ def sensitivities_of(
             "or 'atc', or a function of the treatment and the covariates."
         )
     chosen = np.isin(np.arange(len(target)), selection.places)
-    means, found = ArmMeans.of(selection, target.control, target.arms), []
+    means, found = means or ArmMeans.of(selection, target.control, target.arms), []
     confounding = Confounding(seen, chosen, selection.treated_as)
     for arm in target.each_arm():
         compared, factor, denominators = seen.compared(selection, arm)

@@ -13,8 +13,9 @@ from dowhy_sbcf._analysis.policies.guards import Effects
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._evidence.observed import Evidence
 from dowhy_sbcf._evidence.scores import Estimate, Ranking, weighted_sum
+from dowhy_sbcf._model.schedules import MANY_ROWS
 
-_REFIT_CHAINS = 2
+_REFIT_CHAINS, _FEW_DRAWS = 2, 40
 
 
 class Fold(NamedTuple):
@@ -100,7 +101,9 @@ def _unseen_parts(seen: Evidence, folds: np.ndarray | None) -> Iterator[tuple[Ta
         yield seen.target, np.arange(len(seen.target))
         return
     settings = replace(seen.settings, n_chains=min(seen.settings.n_chains, _REFIT_CHAINS))
-    for fold in range(1, folds.max() + 1):
-        refit = seen.refit(np.flatnonzero(folds < fold), settings, fold)
+    if settings.soft and settings.n_draws is None and len(folds) >= MANY_ROWS:
+        settings = replace(settings, n_draws=_FEW_DRAWS)
+    parts = {fold: np.flatnonzero(folds < fold) for fold in range(1, folds.max() + 1)}
+    for fold, refit in zip(parts, seen.refits(parts, settings), strict=True):
         rows = np.flatnonzero(folds == fold)
         yield seen.under(refit, rows, with_clusters=False), rows

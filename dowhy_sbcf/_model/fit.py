@@ -83,11 +83,14 @@ def fit_bcf(
         problem = family.guarded(model.problem, sample, study.heavy_tails, extremes_seed)
         model = replace(model, problem=problem)
     draws = study.draws(model, chain_seed)
-    posterior = study.posterior_of(model, draws).projected(observed.sample, query, settings.n_jobs)
+    posterior = study.posterior_of(model, draws)
+    if settings.is_projected:
+        posterior = posterior.projected(observed.sample, query, settings.n_jobs)
     traces = sampler_traces(model, draws, posterior, family)
     family = family.completed(posterior, study.training, last_seed)
     family = family.after_sampling(posterior, study.training, last_seed)
-    family = family.projected(posterior, observed.sample, query, settings.n_jobs)
+    if settings.is_projected:
+        family = family.projected(posterior, observed.sample, query, settings.n_jobs)
     if representer:
         family, posterior = family.targeted(
             posterior, observed, representer, settings.n_jobs, last_seed

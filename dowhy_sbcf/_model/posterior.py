@@ -82,7 +82,16 @@ class BCFPosterior:
     def linear_predictors(self, query: Query, *treatments: Treatments) -> list[np.ndarray]:
         """[draw, row] under each treatment."""
         parts = self._evaluate_parts(query)
-        return [self._combine_parts(*parts, query, t) for t in treatments]
+        totals = (self._combine_parts(*parts, query.groups, [t]) for t in treatments)
+        return [total.astype(float) for total in totals]
+
+    def own_and_typical(
+        self, query: Query, t: Treatments, anchors: Sequence[Treatments]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The linear predictor under `t`, and its mean over the anchors without any cluster."""
+        parts = self._evaluate_parts(query)
+        own = self._combine_parts(*parts, query.groups, [t])
+        return own, self._combine_parts(*parts, None, anchors)
 
     def _evaluate_parts(self, query: Query) -> tuple[np.ndarray, list[np.ndarray]]:
         """Float32 [draw, row]: what all treatments share, and the effect of each regressor."""
@@ -106,13 +115,21 @@ class BCFPosterior:
         return common, per_unit
 
     def _combine_parts(
-        self, common: np.ndarray, per_unit: list[np.ndarray], query: Query, t: Treatments
+        self,
+        common: np.ndarray,
+        per_unit: list[np.ndarray],
+        groups: np.ndarray | None,
+        treatments: Sequence[Treatments],
     ) -> np.ndarray:
-        total, regressors = common, self.basis.regressors(t)
+        """The mean over some treatments. It may be `common` itself."""
+        total, regressors = common, np.mean([*map(self.basis.regressors, treatments)], axis=0)
         for fit, d in zip(per_unit, regressors, strict=True):
             total = total + fit * np.float32(d) if d.any() else total
-        total = total + self._curve(t) if self._curve else total.astype(float)
-        return sum(self.clusters.terms(query.groups, [1.0, *regressors]), total)
+        if self._curve:
+            total = total + sum(map(self._curve, treatments)) / len(treatments)
+        for term in self.clusters.terms(groups, [1.0, *regressors]):
+            total = np.add(total, term, dtype=float)
+        return total
 
     def difference(
         self, query: Query, t0: Treatments, t1: Treatments, unit: float = 1.0

@@ -38,5 +38,7 @@ class Settings:
     doubly_robust: bool = False
     heavy_tails: bool | None = None  # of the noise, if an earlier fit has found out
     runs_long: bool = False  # at once, since an earlier fit's chains disagreed
+    is_checked: bool = True  # not so a refit, whose diagnostics nobody can read
+    is_projected: bool = True  # not so one that is asked only about rows with their W
     model_propensity: Any = None
     propensity_covariates: Sequence[Hashable] | None = None

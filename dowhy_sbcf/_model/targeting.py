@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -98,10 +98,9 @@ class ObservedRows:
         return Score(residuals, cases, representers, sides, n_effects, n_draws, chosen)
 
     def plain_score(
-        self, means: Means, basis: Basis, representer: Representer, n_draws: int
+        self, residuals: Callable[..., Residuals], representer: Representer, n_draws: int
     ) -> Score:
         """That of adjustment for confounders: augmented inverse propensity weighting."""
-        residuals = partial(plain_residuals, means, basis)
         return self.score(residuals, (self.sample.t, self.outcomes), [representer], n_draws)
 
     def overall(self, score: Score, n_jobs: int | None, seed: SeedSequence) -> Correction:
@@ -109,23 +108,14 @@ class ObservedRows:
         return correct(score, Averaging(self.sample.row_weights, self.sample.groups), n_jobs, seed)
 
 
-def plain_residuals(
-    means: Means, basis: Basis, query: Query, t: np.ndarray, y: np.ndarray
-) -> Residuals:
-    own, *anchored = own_and_anchored(means, basis, query, t)
-    if query.groups is not None:
-        anchored = means(replace(query, groups=None), *basis.anchors)
-    return Residuals([y - own], [sum(anchored[1:], anchored[0]) / len(anchored)])
-
-
 def own_and_anchored(means: Means, basis: Basis, query: Query, t: np.ndarray) -> list[np.ndarray]:
     """The means under each row's own treatment, and then under each anchor."""
     if not basis.n_arms:
         return means(query, t, *basis.anchors)
     anchored = means(query, *basis.anchors)
-    own = anchored[0]
+    own = anchored[0].copy()
     for arm, each in enumerate(anchored[1:], 1):
-        own = np.where(t == arm, each, own)
+        own[:, t == arm] = each.compress(t == arm, axis=1)
     return [own, *anchored]
 
 

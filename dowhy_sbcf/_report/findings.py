@@ -128,6 +128,7 @@ def investigate(subject: Subject, X: Any, Y: Any, brief: Brief) -> Findings:
     is_own_panel = bool(model.event_study and target.selection.seen)  # whose `att_interval` is so
     population = subject.source.population if subject.source else is_own_panel
     is_randomised = brief.randomised and estimand.confounded != "the mediator"
+    means = ArmMeans.of(target.selection, target.control, target.arms)
     seen = _evidence(subject, rows, target, bool(source), brief.refit)
     sensitivities: list[Sensitivity] | TrendSensitivity | str = NO_REFITS
     if is_randomised:
@@ -143,8 +144,8 @@ def investigate(subject: Subject, X: Any, Y: Any, brief: Brief) -> Findings:
     elif isinstance(seen, str):
         sensitivities = seen
     elif brief.refit:
-        sensitivities = or_reason(partial(sensitivities_of, seen, source, population, ALPHA))
-    means = ArmMeans.of(target.selection, target.control, target.arms)
+        same = means if estimand.takes_outcomes and target.selection.seen else None
+        sensitivities = or_reason(partial(sensitivities_of, seen, source, population, ALPHA, same))
     summary = summary_of(model, means, target.selection, target.control, target.arms, ALPHA)
     effects = [_range(row, population) for _, row in own_effects(summary).iterrows()]
     return Findings(

@@ -2,6 +2,8 @@
 
 import math
 import mmap
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -24,9 +26,9 @@ def pad_codes(*blocks: np.ndarray) -> np.ndarray:
     return codes
 
 
-def aligned_floats(n_arrays: int, length: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    memory = np.zeros(n_arrays * length + LANES, np.float32)
+def aligned_floats(n_arrays: int, length: int, new: Callable[..., Any] = np.zeros) -> np.ndarray:
+    """Arrays that start on a cache line."""
+    memory = new(n_arrays * length + LANES, np.float32)
     first = -memory.ctypes.data % 64 // 4
     return memory[first : first + n_arrays * length].reshape(n_arrays, length)
 
@@ -37,9 +39,9 @@ def untouched_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return np.frombuffer(memory, dtype).reshape(shape)
 
 
-def new_nodes(block: int = layout.BLOCK + 3 * LANES) -> np.ndarray:
+def new_nodes() -> np.ndarray:
     """At this spacing, stores to a child do not hold up loads from its parent (4K aliasing)."""
-    nodes = aligned_floats(2 * layout.MAX_PLAN + 1, block)
+    nodes = aligned_floats(2 * layout.MAX_PLAN + 1, layout.BLOCK + 3 * LANES)
     nodes[0] = 1
     return nodes
 

@@ -8,20 +8,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dowhy_sbcf._data import Variable
 
-from .arrays import aligned_floats, level_set_bytes, new_nodes, pad_codes
+from .arrays import aligned_floats, level_set_bytes, pad_codes
+from .compiler.simd import LANES
 from .indexes.draws import CurveDraws
 from .layout import MAX_SPLITS, SPLIT, Tape
 from .problem import IndexPrior, Schedule
-from .trees.predict import add_forests
+from .trees.predict import BATCH_GATES, BATCH_SPLITS, BLOCK_ROWS, GATE, Batch, add_forests
 
-_RULE_FIELDS = ("variable", "level_set", "cut", "slope", "node", "position")
-_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # spreads a field over all bits of a digest
 _UNKNOWN_SCHEDULE = Schedule(0, 0, 1)
-_PREDICTION_BLOCK = 528  # memberships stay in the first-level cache, and in different sets
 
 
 def _as_bytes(splits: np.ndarray) -> np.ndarray:
@@ -43,52 +40,44 @@ class ForestDraws:
 
     def predict(self, codes: np.ndarray) -> np.ndarray:
         """Float32 [draw, row], for codes from `pad_codes`."""
-        out = aligned_floats(len(self), codes.shape[1])
+        out = aligned_floats(len(self), codes.shape[1], np.empty)
         out[:] = self.constants[:, None]
-        starts = np.concatenate([[0], np.cumsum(self.sizes)])
-        arrays = [np.require(a, None, ["C", "W", "E"]) for a in (self.splits, self.level_sets)]
-        complete = all(codes[variable].all() for variable in self._variables)
-        add_forests(
-            arrays[0], starts, arrays[1], codes, complete, new_nodes(_PREDICTION_BLOCK), out
-        )
-        return out
+        return self._add_to(out, codes, not self._gaps(codes).any())
 
     def mean(self, codes: np.ndarray) -> np.ndarray:
-        """The mean over draws, for codes from `pad_codes`."""
-        sums = self._distinct_trees.predict(codes).sum(axis=0, dtype=float)
-        gaps = np.flatnonzero((codes[self._variables] == 0).any(axis=0))
-        if len(gaps):
-            everything = self._in_batches(self.splits).predict(pad_codes(codes[:, gaps]))
-            sums[gaps] = everything.sum(axis=0, dtype=float)[: len(gaps)]
-        return sums / len(self) + self.constants.mean()
+        """The mean over draws, for codes from `pad_codes`. No row's depends on the other rows."""
+        sums = self._add_to(aligned_floats(1, codes.shape[1]), codes, True)[0]
+        if len(gaps := np.flatnonzero(self._gaps(codes))):
+            own = pad_codes(codes[:, gaps])
+            sums[gaps] = self._add_to(aligned_floats(1, own.shape[1]), own, False)[0, : len(gaps)]
+        return sums.astype(float) / len(self) + self.constants.mean()
+
+    def _add_to(self, out: np.ndarray, codes: np.ndarray, complete: bool) -> np.ndarray:
+        largest = int(self.sizes.max(initial=0))
+        n_gates, n_splits = (
+            min(n + largest, len(self.splits)) for n in (BATCH_GATES, BATCH_SPLITS)
+        )
+        nodes = aligned_floats(2 * n_gates + 1, min(BLOCK_ROWS, codes.shape[1]) + LANES, np.empty)
+        nodes[0] = 1
+        splits, level_sets = (
+            np.require(each, None, ["C", "W", "E"]) for each in (self.splits, self.level_sets)
+        )
+        starts, gates = np.append(0, np.cumsum(self.sizes)), np.empty(n_gates, GATE)
+        lists = (
+            np.empty(256, np.int64),
+            np.empty(n_splits, np.int64),
+            np.empty(n_splits, np.float32),
+        )
+        add_forests(Batch(splits, starts, level_sets, gates, *lists, nodes), codes, complete, out)
+        return out
+
+    def _gaps(self, codes: np.ndarray) -> np.ndarray:
+        """The mask of the rows that miss a value on which some draw splits."""
+        return codes[self._variables].min(axis=0, initial=1) == 0
 
     @cached_property
     def _variables(self) -> np.ndarray:
-        return np.unique(self.splits["variable"])
-
-    @cached_property
-    def _distinct_trees(self) -> ForestDraws:
-        """Successive draws share most trees. Merge those that differ only for missing values."""
-        if not len(self.splits):
-            return self._in_batches(self.splits)
-        digests = np.zeros(len(self.splits), np.uint64)
-        for name in _RULE_FIELDS:
-            field = self.splits[name]
-            digests = (digests ^ digests >> 29 ^ field.view(f"u{field.itemsize}")) * _ODD_MULTIPLIER
-        digests ^= digests >> 32
-        is_root = self.splits["position"] == 0
-        trees = pd.factorize(np.add.reduceat(digests, np.flatnonzero(is_root)))[0]
-        keys = trees[np.cumsum(is_root) - 1] * MAX_SPLITS + self.splits["position"]
-        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-        splits = self.splits.take(firsts)
-        splits["weight"] = np.bincount(places, self.splits["weight"])
-        return self._in_batches(splits)
-
-    def _in_batches(self, splits: np.ndarray) -> ForestDraws:
-        """Whole trees in batches that are short enough to be summed in float32."""
-        starts = np.flatnonzero(splits["position"] == 0)[::2000]
-        sizes = np.diff([*starts, len(splits)])
-        return ForestDraws(np.zeros(len(sizes)), sizes, splits, self.level_sets)
+        return np.flatnonzero(np.bincount(self.splits["variable"]))
 
     def scaled(self, factors: np.ndarray, offsets: np.ndarray | float = 0.0) -> ForestDraws:
         splits = _as_bytes(self.splits).copy().view(SPLIT)

@@ -75,7 +75,7 @@ class Likelihood(ABC):
 
     def thinning(self, problem: Problem) -> int:
         """How many of its sweeps move a chain as far as one would without latent responses."""
-        return 2 if self.latent_steps else 1
+        return 1
 
     def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
         """What rows must share, beyond their covariates, before one can stand for several."""

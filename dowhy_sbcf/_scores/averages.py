@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dowhy_sbcf._blocks import Cases, map_blocks
 from dowhy_sbcf._scores.averaging import Averaging
 from dowhy_sbcf._scores.sampling import SamplingError
 
 _MOST_KEPT, _KEPT_CELLS = 32, 2**17
+_FEW_COLUMNS = 2
 _QUANTITIES_A_BLOCK = 8  # with more, blocks have fewer rows
 
 
@@ -64,6 +66,13 @@ def kept_draws(n_draws: int, n_rows: int) -> np.ndarray:
     return np.linspace(0, n_draws - 1, size).astype(np.intp)
 
 
+def column_sums(draws: np.ndarray, design: sparse.csr_array, weights: Any = 1.0) -> np.ndarray:
+    """[column, draw]: `draws` [draw, row] summed with each column of the design, times weights."""
+    if design.shape[1] <= _FEW_COLUMNS:  # a sparse product would first transpose the draws
+        return np.einsum("dr,cr->cd", draws, design.toarray().T * weights, order="C")
+    return design.T.multiply(weights).tocsr() @ draws.T
+
+
 def added_up(blocks: Iterator[tuple[slice, Any]]) -> tuple[list[np.ndarray], np.ndarray]:
     """Each block gives some sums, which are added, and an array of its rows, which are joined."""
     totals: list[np.ndarray] = []
@@ -79,4 +88,4 @@ def _sums(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     *arguments, loadings = block.arguments
     draws = draws_of(block.query, *arguments)
-    return [np.array([loadings.T @ each.T for each in draws])], draws[:, kept]
+    return [np.array([column_sums(each, loadings) for each in draws])], draws[:, kept]

@@ -13,13 +13,13 @@ also leave a bias that no draw shows, and the sampling error allows for that.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from dowhy_sbcf._blocks import Cases, map_blocks
-from dowhy_sbcf._scores.averages import added_up, kept_draws
+from dowhy_sbcf._scores.averages import added_up, column_sums, kept_draws
 from dowhy_sbcf._scores.averaging import Averaging
 from dowhy_sbcf._scores.sampling import SamplingError
 
@@ -158,9 +158,10 @@ def _sum_block(
     """The weighted sums, and each row's mean residual followed by those of a few draws."""
     *arguments, weights, design = block.arguments
     found = residuals_of(block.query, *arguments)
-    loadings: list[Any] = [design.T.multiply(each).tocsr() for each in weights.T]
     sums = [
-        np.array([each @ values[owner].T for each, owner in zip(loadings, owners, strict=True)])
+        np.array(
+            [column_sums(values[k], design, own) for own, k in zip(weights.T, owners, strict=True)]
+        )
         for values in (found.values, found.baselines)
     ]
     few = np.stack([np.vstack([each.mean(axis=0), each[kept]]) for each in found.values], axis=1)

@@ -8,17 +8,23 @@ propensity-weighted rows have its doubly robust survival curve.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.random import SeedSequence
-from scipy.special import ndtr
 
 from dowhy_sbcf._blocks import Query
 from dowhy_sbcf._data import Outcome, Sample
-from dowhy_sbcf._designs.survival.mixtures import BEYOND, FARTHEST, NormalMixtures, histogram
+from dowhy_sbcf._designs.survival.mixtures import (
+    BEYOND,
+    FARTHEST,
+    NormalMixtures,
+    histogram,
+    normal_chance,
+)
 from dowhy_sbcf._designs.survival.periods import ArmsByPeriod
 from dowhy_sbcf._designs.survival.targets import target_risks
 from dowhy_sbcf._designs.survival.thresholds import Cohort
@@ -129,16 +135,17 @@ class Survival(Family):
         ((early, late),), arms = self.latents(posterior, query, t), np.ravel(t).astype(np.intp)
         thresholds = self.thresholds[self._route(posterior, query)]
         first_late = self.cells.first_late
-        entering = ndtr(early - thresholds[:, arms, first_late - 1])
+        entering = normal_chance(early, thresholds[:, arms, first_late - 1])
 
-        def outliving(cell: int) -> np.ndarray:
-            if cell < first_late:
-                return ndtr(early - thresholds[:, arms, cell])
-            return entering * ndtr(late - thresholds[:, arms, cell])
+        def outliving(cell: int, weight: float) -> np.ndarray:
+            is_late = cell >= first_late
+            chances = normal_chance(late if is_late else early, thresholds[:, arms, cell])
+            chances *= weight
+            return np.multiply(chances, entering, out=chances) if is_late else chances
 
         for cell, share in zip(*self.cells.locate(times), strict=True):
-            ends = [(share, cell), (1 - share, cell - 1)]
-            yield np.asarray(sum(weight * outliving(end) for weight, end in ends if weight))
+            ends = [(cell, share), (cell - 1, 1 - share)]
+            yield reduce(operator.iadd, (outliving(end, weight) for end, weight in ends if weight))
 
     def latents(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments

@@ -28,6 +28,13 @@ def histogram(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return counts
 
 
+def normal_chance(points: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """`ndtr(points - thresholds)` to within 2e-7, in a tenth of the time. Both are [draw, any]."""
+    out = np.subtract(points, thresholds, order="C")
+    _compiled_chances()(out.reshape(-1))
+    return out
+
+
 @dataclass(frozen=True, eq=False)
 class NormalMixtures:
     """At `x`, the sum over a draw's points of `weight * Phi(x - point)`."""
@@ -77,6 +84,24 @@ def _interpolate(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> No
             below = np.uint64(place)
             low, high = values[draw, below], values[draw, below + np.uint64(1)]
             out[draw, row] = low + (place - below) * (high - low) + 0 * offset  # keeps a NaN
+
+
+def _to_chances(values: np.ndarray) -> None:
+    """Abramowitz and Stegun's formula 26.2.19, which a processor works out for many at once."""
+    for i in range(len(values)):
+        size = min(abs(values[i]), _REACH)
+        higher = 3.80036e-5 + size * (4.88906e-5 + size * 5.383e-6)
+        base = 1 + size * (
+            0.049867347 + size * (0.0211410061 + size * (0.0032776263 + size * higher))
+        )
+        tail = 0.5 / base**16 + 0 * values[i]  # keeps a NaN
+        values[i] = 1 - tail if values[i] > 0 else tail
+
+
+@cache
+def _compiled_chances() -> Callable[..., None]:
+    types = (numba.float64[::1],)
+    return compile_cached(_to_chances, types, _SOURCE_DIGEST, nogil=True, error_model="numpy")
 
 
 @cache

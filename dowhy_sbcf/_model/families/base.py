@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from dowhy_sbcf._data.treatments import is_one_unit
 from dowhy_sbcf._model.families.transformation import Transformation
 from dowhy_sbcf._model.posterior import BCFPosterior
 from dowhy_sbcf._model.settings import Settings
-from dowhy_sbcf._model.targeting import ObservedRows
+from dowhy_sbcf._model.targeting import ObservedRows, own_and_anchored
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._sampler import ForestDraws, Likelihood, Problem
-from dowhy_sbcf._scores import Representer
+from dowhy_sbcf._scores import Representer, Residuals
 
 Contrast = Callable[[Query, Treatments, Treatments], np.ndarray]  # gives [draw, row]
 Variables = tuple[list[Variable], list[Variable]]  # of X and of W
@@ -162,6 +163,16 @@ class Family(ABC):
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
         """[draw, row] of the expected outcome under each treatment."""
+
+    def residuals(
+        self, posterior: BCFPosterior, basis: Basis, query: Query, t: np.ndarray, y: np.ndarray
+    ) -> Residuals:
+        """Of rows with these treatments and outcomes."""
+        means = partial(self.means, posterior)
+        own, *anchored = own_and_anchored(means, basis, query, t)
+        if query.groups is not None:
+            anchored = means(replace(query, groups=None), *basis.anchors)
+        return Residuals([y - own], [sum(anchored[1:], anchored[0]) / len(anchored)])
 
     def outcome_draws(self, posterior: BCFPosterior, query: Query, t: Treatments) -> np.ndarray:
         return self.means(posterior, query, t)[0]

@@ -12,9 +12,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import SeedSequence
 from scipy.optimize import brentq
-from sklearn import config_context
-from sklearn.tree import ExtraTreeRegressor
 
+from dowhy_sbcf._model.families.extra_trees import out_of_bag_means
 from dowhy_sbcf._sampler import NormalLikelihood, Problem
 
 # Without point masses or heavy-tailed noise, extremes are the tail of a surface, and are signal.
@@ -23,7 +22,7 @@ _EXTREME = 5.0  # sds of the outcome: without a row this far out, nothing is don
 _LEAST_LIMIT = 4.0  # sds of the held-out residuals
 # The quick forest must see every row, or it would take a rare group's real effect for noise.
 _MOST_ROWS = 20_000
-_N_TREES, _MOST_CANDIDATES = 50, 50
+_N_TREES = 50
 
 
 def limit_extremes(
@@ -57,25 +56,14 @@ def limit_extremes(
 def _held_out_residuals(
     problem: Problem, rows: np.ndarray, thorough: bool, seed: SeedSequence
 ) -> np.ndarray:
-    """Where noise alone makes the extremes, a forest of an eighth of the cost will do.
-
-    The trees are bagged here: on small data, scikit-learn's forest triples the time.
-    """
+    """Where noise alone makes the extremes, a forest of an eighth of the cost will do."""
     columns = [*problem.codes, *problem.regressors[1:]]
     columns += [] if problem.groups is None else [problem.groups]
     features = np.array([column[rows] for column in columns], np.float32).T
     response, n_rows = problem.response[rows].astype(float), len(rows)
     n_trees, n_drawn = (_N_TREES, n_rows) if thorough else (_N_TREES // 4, n_rows // 2)
-    rng, (sums, counts) = np.random.RandomState(seed.generate_state(1)), np.zeros((2, n_rows))
-    tree = ExtraTreeRegressor(max_features=min(len(columns), _MOST_CANDIDATES), random_state=rng)
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        for _ in range(n_trees):
-            times = np.bincount(rng.randint(n_rows, size=n_drawn), minlength=n_rows)
-            tree.fit(features, response, times, check_input=False)
-            held_out = np.flatnonzero(times == 0)
-            sums[held_out] += tree.predict(features[held_out], check_input=False)
-            counts[held_out] += 1
-    return response - sums / counts.clip(1)
+    rng = np.random.default_rng(seed)
+    return response - out_of_bag_means(features, response, n_trees, n_drawn, rng)
 
 
 def _limit(sizes: np.ndarray, counts: np.ndarray, sd: float) -> float:

@@ -22,7 +22,7 @@ from dowhy_sbcf._model.targeting import ObservedRows, without_propensity_model
 from dowhy_sbcf._model.treatments import Basis, Treatments
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._sampler import ForestDraws, Problem
-from dowhy_sbcf._scores import Representer
+from dowhy_sbcf._scores import Representer, Residuals
 
 
 class Normal(Family):
@@ -55,8 +55,9 @@ class Normal(Family):
         n_jobs: int | None,
         seed: SeedSequence,
     ) -> tuple[Family, BCFPosterior]:
-        means, basis = partial(self.means, without_propensity_model(posterior)), posterior.basis
-        score = rows.plain_score(means, basis, representer, posterior.size)
+        basis = posterior.basis
+        residuals = partial(self.residuals, without_propensity_model(posterior), basis)
+        score = rows.plain_score(residuals, representer, posterior.size)
         overall = rows.overall(score, n_jobs, seed)
         errors, votes = overall.draws[:, 0], large(overall.residuals[0], rows.answering)
         if gains := RareGains.find(posterior, rows.answering, rows.query, votes):
@@ -79,8 +80,19 @@ class Normal(Family):
     def means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
-        predictors = posterior.linear_predictors(query, *treatments)
-        return [self.centre + self.scale * each for each in predictors]
+        return list(map(self._in_units, posterior.linear_predictors(query, *treatments)))
+
+    def residuals(
+        self, posterior: BCFPosterior, basis: Basis, query: Query, t: np.ndarray, y: np.ndarray
+    ) -> Residuals:
+        """Without a link, the arms need not be evaluated one by one."""
+        own, typical = map(self._in_units, posterior.own_and_typical(query, t, basis.anchors))
+        return Residuals([np.subtract(y, own, out=own)], [typical])
+
+    def _in_units(self, predictors: np.ndarray) -> np.ndarray:
+        means = np.multiply(predictors, self.scale, dtype=float)
+        means += self.centre
+        return means
 
     def each_effect_draws(
         self,

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, xlogy
+from scipy.special import gammaln, xlogy
 
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._sampler import ForestDraws
 from dowhy_sbcf._sampler.layout import HARD_SLOPE
 
 FEWEST_EVENTS = 3
-_MOST_SPLITS = 6
+_MOST_SPLITS, _TABLE_ROWS = 6, 10_000
 # In log likelihood, after averaging over all rules. Half of it pays for a second rate.
 _CLEAR = 3.0
 
@@ -96,7 +96,7 @@ def _rule(cell: int, index: int, variable: Variable, codes: np.ndarray, events: 
         evidence, best = _divide(sizes[order], counts[order], priors)
         return Rule(evidence, cell, index, 0.0, order[best + 1 :])
     cuts, last = np.append(0.5, variable.cuts), len(variable.cuts) + 1
-    bins, found = np.searchsorted(cuts, codes), []
+    bins, found = _bins(cuts, codes), []
     for is_last in (False, True)[: 1 + (not codes.all())]:  # where missing values go
         places = np.where(is_last & (bins == 0), last, bins)
         sizes, counts = (np.bincount(places, each) for each in (None, events))
@@ -108,6 +108,15 @@ def _rule(cell: int, index: int, variable: Variable, codes: np.ndarray, events: 
     return max(found, key=lambda each: each.evidence)
 
 
+def _bins(cuts: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """For many rows, a table of every code is quicker than a search for each."""
+    if len(codes) < _TABLE_ROWS:
+        return np.searchsorted(cuts, codes)
+    return np.repeat(np.arange(len(cuts) + 1), np.diff([-1, *np.floor(cuts), 2**16]).astype(int))[
+        codes
+    ]
+
+
 def _divide(sizes: np.ndarray, counts: np.ndarray, priors: np.ndarray | float) -> tuple[float, int]:
     """The evidence that the rate of events changes after some bin, and the median such bin."""
     if len(sizes) < 2:
@@ -116,5 +125,5 @@ def _divide(sizes: np.ndarray, counts: np.ndarray, priors: np.ndarray | float) -
     gains = priors - xlogy(events[-1], events[-1] / rows[-1])
     for n, k in [(rows[:-1], events[:-1]), (rows[-1] - rows[:-1], events[-1] - events[:-1])]:
         gains = gains + xlogy(k, k / n)
-    total = logsumexp(gains)
+    total = gains.max() + np.log(np.exp(gains - gains.max()).sum())
     return total - np.log(len(gains)), int(np.searchsorted(np.exp(gains - total).cumsum(), 0.5))

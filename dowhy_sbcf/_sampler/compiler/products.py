@@ -1,6 +1,7 @@
 """The inner loops of matrix products, written out so that their sums stay in registers.
 
 BLAS would round differently with each number of threads, and is slow on matrices this small.
+Every processor adds the same numbers in the same order, however wide its registers are.
 """
 
 from typing import Any
@@ -9,13 +10,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import intrinsic, repeat
+from .simd import LANES, intrinsic, repeat
 
-# Twelve sums, and the four vectors being read, fill AVX2's registers.
-TILE_ROWS, TILE_COLUMNS = 3, 4
+TILE = 4  # columns of a product, and at most as many rows, that are summed at a time
 DOUBLES = 8
-_WIDTH = 8
-_FLOATS = ir.VectorType(ir.FloatType(), _WIDTH)
 _FUSED = {"flags": ("contract",)}
 
 
@@ -31,65 +29,106 @@ def _add_shuffled(builder: Any, left: Any, right: Any, lanes: list[int], step: i
 
 
 def _totals(builder: Any, sums: list[Any]) -> Any:
-    """The total of each of four vectors, as one vector of float64, by the cheapest shuffles."""
-    low, high = (
-        _add_shuffled(builder, sums[k], sums[k + 1], [0, 8, 1, 9, 4, 12, 5, 13], 2) for k in (0, 2)
+    """The total of each of four vectors, as one vector, by the cheapest shuffles."""
+    width = sums[0].type.count
+    woven, paired = (
+        [first + lane for first in range(0, width, 4) for lane in pattern]
+        for pattern in ([0, width, 1, width + 1], [0, 1, width, width + 1])
     )
-    fours = _add_shuffled(builder, low, high, [0, 1, 8, 9, 4, 5, 12, 13], 2)
-    totals = _add_shuffled(builder, fours, fours, [0, 1, 2, 3], 4)
-    return builder.fpext(totals, ir.VectorType(ir.DoubleType(), TILE_COLUMNS))
+    low, high = (_add_shuffled(builder, sums[k], sums[k + 1], woven, 2) for k in (0, 2))
+    totals = _add_shuffled(builder, low, high, paired, 2)
+    while totals.type.count > 4:
+        lanes = [lane for lane in range(totals.type.count) if lane % 8 < 4]
+        totals = _add_shuffled(builder, totals, totals, lanes, 4)
+    return totals
+
+
+def _sum_tile(
+    builder: Any, lefts: list[Any], rights: list[Any], first: int, size: Any, width: int
+) -> list[Any]:
+    """For each left row, its products with the right ones, over `width` lanes from `first`."""
+    floats = ir.VectorType(ir.FloatType(), width)
+    sums = [[cgutils.alloca_once_value(builder, floats(None)) for _ in rights] for _ in lefts]
+    with cgutils.for_range_slice(builder, size.type(first), size, size.type(LANES)) as (i, _):
+        held = [builder.load(_vector_at(builder, row, i, floats), align=4) for row in lefts]
+        for column, row in enumerate(rights):
+            right = builder.load(_vector_at(builder, row, i, floats), align=4)
+            below = column if lefts is rights else 0  # the diagonal's upper half is not read
+            for left, own in zip(held[below:], sums[below:], strict=True):
+                product = builder.fmul(left, right, **_FUSED)
+                total = builder.fadd(builder.load(own[column]), product, **_FUSED)
+                builder.store(total, own[column])
+    return [_totals(builder, [builder.load(each) for each in own]) for own in sums]
 
 
 @intrinsic
-def add_products(
-    _: Any, matrix: Any, length: Any, a: Any, b: Any, size: Any, gram: Any, width: Any
+def add_gram(
+    _: Any, matrix: Any, length: Any, n_rows: Any, size: Any, gram: Any, width: Any
 ) -> Any:
-    """Add `matrix[a : a + 3, :size] @ matrix[b : b + 4, :size].T` to `gram`, at [a, b].
+    """Add the lower triangle of `matrix[:n_rows, :size]` times its transpose to `gram`.
 
-    Both are flat views, with rows of this `length` and `width`.
+    Both are flat views, with rows of this `length` and `width`, and room for tiles to overhang.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        matrix, length, a, b, size, gram, width = arguments
-        lefts, rights = (
-            [builder.add(first, first.type(k)) for k in range(count)]
-            for first, count in ((a, TILE_ROWS), (b, TILE_COLUMNS))
-        )
-        sums = [[cgutils.alloca_once_value(builder, _FLOATS(None)) for _ in rights] for _ in lefts]
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        matrix, length, n_rows, size, gram, width = arguments
+        number, doubles = size.type, ir.VectorType(ir.DoubleType(), TILE)
+        # Without AVX-512, twelve sums of half a vector and the four being read fill the registers.
+        is_wide = "+avx512f" in context.codegen().magic_tuple()[2]
+        height, lanes = (TILE, LANES) if is_wide else (TILE - 1, LANES // 2)
 
-        def read(row: Any, i: Any) -> Any:
-            start = builder.gep(matrix, [builder.mul(row, length)])
-            return builder.load(_vector_at(builder, start, i, _FLOATS), align=4)
+        def rows_from(first: Any, count: int) -> list[Any]:
+            numbers = (builder.add(first, number(k)) for k in range(count))
+            return [builder.gep(matrix, [builder.mul(each, length)]) for each in numbers]
 
-        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_WIDTH)) as (i, _):
-            held = [read(row, i) for row in lefts]
-            for column, row in enumerate(rights):
-                right = read(row, i)
-                for left, own in zip(held, sums, strict=True):
-                    product = builder.fmul(left, right, **_FUSED)
-                    total = builder.fadd(builder.load(own[column]), product, **_FUSED)
-                    builder.store(total, own[column])
-        for row, own in zip(lefts, sums, strict=True):
-            totals = _totals(builder, [builder.load(each) for each in own])
-            cells = _vector_at(builder, gram, builder.add(builder.mul(row, width), b), totals.type)
-            builder.store(builder.fadd(builder.load(cells, align=8), totals), cells, align=8)
+        def add_tile(a: Any, b: Any, lefts: list[Any], rights: list[Any]) -> None:
+            parts = [
+                _sum_tile(builder, lefts, rights, first, size, lanes)
+                for first in range(0, LANES, lanes)
+            ]
+            for k, halves in enumerate(zip(*parts, strict=True)):
+                totals = builder.fpext(halves[0] if is_wide else builder.fadd(*halves), doubles)
+                cell = builder.add(builder.mul(builder.add(a, number(k)), width), b)
+                cells = _vector_at(builder, gram, cell, doubles)
+                builder.store(builder.fadd(builder.load(cells, align=8), totals), cells, align=8)
+
+        with cgutils.for_range_slice(builder, number(0), n_rows, number(height)) as (a, _):
+            lefts, end = rows_from(a, height), builder.add(a, number(0 if is_wide else height))
+            end = builder.select(builder.icmp_signed("<", end, n_rows), end, n_rows)
+            with cgutils.for_range_slice(builder, number(0), end, number(TILE)) as (b, _):
+                add_tile(a, b, lefts, rows_from(b, TILE))
+            if is_wide:
+                add_tile(a, a, lefts, lefts)
         return context.get_dummy_value()
 
-    return types.none(matrix, *[types.intp] * 4, gram, types.intp), generate
+    return types.none(matrix, *[types.intp] * 3, gram, types.intp), generate
 
 
 @intrinsic
-def subtract_multiple(_: Any, target: Any, i: Any, source: Any, j: Any, factor: Any) -> Any:
-    """`target[i : i + DOUBLES] -= factor * source[j : j + DOUBLES]`, on views of float64."""
+def subtract_outer(
+    _: Any, matrix: Any, stride: Any, first: Any, size: Any, column: Any, factor: Any
+) -> Any:
+    """Take `factor * outer(column, column)` off the upper triangle, from the row `first` on.
+
+    The matrix is a square view of float64, and the last tile may overhang it.
+    """
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), DOUBLES)
-        target = _vector_at(builder, arguments[0], arguments[1], vector)
-        source = _vector_at(builder, arguments[2], arguments[3], vector)
-        factors = repeat(builder, arguments[4], DOUBLES)
-        product = builder.fmul(factors, builder.load(source, align=8), **_FUSED)
-        difference = builder.fsub(builder.load(target, align=8), product, **_FUSED)
-        builder.store(difference, target, align=8)
+        matrix, stride, first, size, column, factor = arguments
+        number, doubles = stride.type, ir.VectorType(ir.DoubleType(), DOUBLES)
+        with cgutils.for_range_slice(builder, first, size, number(TILE)) as (v, _):
+            numbers = [builder.add(v, number(k)) for k in range(TILE)]
+            rows = [builder.gep(matrix, [builder.mul(each, stride)]) for each in numbers]
+            values = (builder.load(builder.gep(column, [each])) for each in numbers)
+            factors = [repeat(builder, builder.fmul(each, factor), DOUBLES) for each in values]
+            start = builder.and_(v, number(-DOUBLES))
+            with cgutils.for_range_slice(builder, start, size, number(DOUBLES)) as (u, _):
+                source = builder.load(_vector_at(builder, column, u, doubles), align=8)
+                for row, own in zip(rows, factors, strict=True):
+                    cells = _vector_at(builder, row, u, doubles)
+                    product = builder.fmul(own, source, **_FUSED)
+                    rest = builder.fsub(builder.load(cells, align=8), product, **_FUSED)
+                    builder.store(rest, cells, align=8)
         return context.get_dummy_value()
 
-    return types.none(target, types.intp, source, types.intp, types.float64), generate
+    return types.none(matrix, *[types.intp] * 3, column, types.float64), generate

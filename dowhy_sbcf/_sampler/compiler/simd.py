@@ -89,6 +89,16 @@ def view(_: Any, matrix: Any, row: Any, start: Any) -> Any:
 
 
 @intrinsic
+def advance(_: Any, pointer: Any, start: Any) -> Any:
+    """A view's part from `start` on."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.intp), generate
+
+
+@intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     """`array[start : start + LANES]`, of a contiguous array or view of float32 or uint16."""
 

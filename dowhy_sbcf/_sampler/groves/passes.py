@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.products import TILE_COLUMNS, TILE_ROWS, add_products
+from ..compiler.products import TILE, add_gram
 from ..compiler.simd import (
     LANES,
     keep_loops_rolled,
@@ -41,7 +41,7 @@ _LEAST_LEVEL = 1e-7  # too small to count in any sum, but a kept basis can be di
 @inlined
 def gram_width(plan: Record) -> int:
     """With room for the tiles that overhang the matrix."""
-    return plan.n_functions + TILE_COLUMNS
+    return (plan.n_functions + 2 * TILE - 2) // TILE * TILE
 
 
 @inlined
@@ -72,10 +72,7 @@ def _measure_block(rows: Rows, grove: Grove, start: int, size: int, gram: Any) -
             right = _function(plan, grove, move.first_function + k, start)
             nodes = parent, view(rows.nodes, 2 * k + 1, 0), right
             divide(rows, split, start, size, nodes, children_in(divided, split))
-    width = gram_width(plan)
-    for a in range(0, plan.n_functions, TILE_ROWS):
-        for b in range(0, min(a + TILE_ROWS, plan.n_functions), TILE_COLUMNS):
-            add_products(level, plan.basis_length, a, b, size, gram, width)
+    add_gram(level, plan.basis_length, plan.n_functions, size, gram, gram_width(plan))
 
 
 @kernel

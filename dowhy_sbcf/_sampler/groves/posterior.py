@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..compiler.products import DOUBLES, subtract_multiple
-from ..compiler.simd import keep_loops_rolled, view
+from ..compiler.products import DOUBLES, subtract_outer
+from ..compiler.simd import advance, keep_loops_rolled, view
 from ..jit import inlined, kernel
 from ..layout import LEVEL, WHITENED, Grove, Record
 from ..trees.leaves import mark_turns
@@ -71,19 +71,12 @@ def state_posterior(grove: Grove, n_weights: int, width: int, leaf_precision: fl
     return size
 
 
-@kernel
-def _eliminate(matrix: Any, size: int, pivot: int, start: int, column: Any) -> float:
-    """Update the rows from `start` on. Return the pivot's value, and leave its `column`."""
-    keep_loops_rolled()
+@inlined
+def _eliminate(matrix: Any, size: int, pivot: int) -> float:
+    """Update the rows after the pivot's. Return its value."""
     stride = _stride(size)
     value = matrix[pivot * stride + pivot]
-    for v in range(start, size):
-        column[v] = matrix[min(v, pivot) * stride + max(v, pivot)]
-    inverse = 1 / value
-    for v in range(start, size):
-        factor = column[v] * inverse
-        for u in range(v & -DOUBLES, size, DOUBLES):
-            subtract_multiple(matrix, v * stride + u, column, u, factor)
+    subtract_outer(matrix, stride, pivot + 1, size, advance(matrix, pivot * stride), 1 / value)
     return value
 
 
@@ -95,10 +88,10 @@ def _is_definite(grove: Grove, size: int, width: int, ridge: float, prior: float
         for u in range(v, size):
             matrix[v * _stride(size) + u] = 0.0 if WHITENED in (v, u) else gram[v * width + u]
         matrix[v * _stride(size) + v] += ridge * gram[v * width + v] + prior
-    for pivot in range(size):
-        if not _eliminate(matrix, size, pivot, pivot + 1, view(grove.work, COLUMN, 0)) > 0:
-            return False
-    return True
+    pivot = np.int64(0)
+    while pivot < size and _eliminate(matrix, size, int(pivot)) > 0:
+        pivot += 1
+    return bool(pivot == size)
 
 
 @kernel
@@ -118,20 +111,30 @@ def add_ridge(grove: Grove, size: int, width: int, leaf_precision: float) -> Non
 @kernel
 def integrate_out(grove: Grove, size: int, first: int, end: int) -> None:
     """Sweep these unknowns, and keep their rows for the sweep that may drop them."""
+    keep_loops_rolled()
     matrix, column, stride = view(grove.work, WHOLE, 0), view(grove.work, COLUMN, 0), _stride(size)
     for pivot in range(first, end):
-        inverse = 1 / _eliminate(matrix, size, pivot, np.int64(0), column)
-        column[pivot] = -1.0
-        for v in range(size):
-            matrix[min(v, pivot) * stride + max(v, pivot)] = column[v] * inverse
+        row = advance(matrix, pivot * stride)
+        inverse = 1 / row[pivot]
+        for v in range(pivot):
+            column[v] = matrix[v * stride + pivot]
+        for v in range(pivot, size):
+            column[v] = row[v]
+        subtract_outer(matrix, stride, 0, size, column, inverse)
+        for v in range(pivot):
+            matrix[v * stride + pivot] = column[v] * inverse
+        for v in range(pivot, size):
+            row[v] = column[v] * inverse
+        row[pivot] = -inverse
 
 
 @kernel
 def exchange(grove: Grove, row: int, size: int, first: int, end: int) -> float:
     """Sweep a tree's old weights and then its new ones, for good. Return the pivots' product."""
-    matrix, column, ratio = view(grove.work, row, 0), view(grove.work, COLUMN, 0), 1.0
+    keep_loops_rolled()
+    matrix, ratio = view(grove.work, row, 0), 1.0
     for pivot in range(first, end):
-        ratio *= abs(_eliminate(matrix, size, pivot, pivot + 1, column))
+        ratio *= abs(_eliminate(matrix, size, pivot))
     return ratio
 
 

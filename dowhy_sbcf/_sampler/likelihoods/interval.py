@@ -82,6 +82,12 @@ class IntervalLikelihood(NormalLikelihood):
     def write_rows(self, problem: Problem, table: np.ndarray) -> None:
         table[RESPONSE], table[[LOWER, UPPER]] = problem.response, problem.bounds
 
+    def thinning(self, problem: Problem) -> int:
+        """A value with only one bound says little, and where most do they hold the chain back."""
+        assert problem.bounds is not None
+        is_open = np.isinf(problem.bounds).any(axis=0)
+        return 1 + int(np.average(is_open, weights=problem.counts) > 0.5)
+
     def merge_keys(self, response: np.ndarray) -> list[np.ndarray]:
         return []  # rows with equal bounds have equal outcomes
 

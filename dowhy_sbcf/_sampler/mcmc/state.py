@@ -9,7 +9,7 @@ from dowhy_sbcf._data import Variable
 from .. import layout
 from ..arrays import aligned_floats, level_set_bytes, new_nodes, padded, untouched_zeros
 from ..compiler.calls import address_of_yield
-from ..compiler.products import TILE_COLUMNS
+from ..compiler.products import TILE
 from ..compiler.simd import LANES
 from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Grove, Indexes, Rows, Tape
 from ..problem import ForestPrior, Problem
@@ -66,7 +66,7 @@ def new_chain(problem: Problem) -> Chain:
 def new_grove(problem: Problem) -> Grove:
     """With room for the largest trees. Memory that is never touched costs nothing."""
     size = max(1, *(min(forest.grove_size, forest.n_trees) for forest in problem.forests))
-    n_functions = padded(layout.FIRST_SPLIT + size * layout.MAX_PLAN + TILE_COLUMNS)
+    n_functions = padded(layout.FIRST_SPLIT + size * layout.MAX_PLAN + 2 * TILE)
     n_values = max(n_functions * (layout.GROVE_BLOCK + LANES), layout.KEPT_BASIS)
     n_parts = min(len(problem.response) // layout.SEGMENT + 1, _MOST_PARTS)
     return Grove(

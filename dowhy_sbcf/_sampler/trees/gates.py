@@ -140,17 +140,28 @@ def _sum(kind: int, size: int, division: Any, likelihood: Any) -> tuple[float, f
     return total(mass), total(gradient)
 
 
-@separate
+@inlined
 def divide(
     rows: Rows, split: Record, start: int, size: int, nodes: tuple[Any, ...], kept: np.int64
 ) -> None:
-    """`nodes` are a parent's memberships for the block from `start`, and room for its children's.
-
-    The right child is always filled.
-    """
-    keep_loops_rolled()
+    """`divide_codes` for the block from `start`."""
     codes, complete = view(rows.codes, split.variable, start), rows.plan[0].complete != 0
-    kind, division = _open(split, codes, rows.level_sets, size, complete, nodes)
+    divide_codes(split, codes, rows.level_sets, size, complete, nodes, kept)
+
+
+@separate
+def divide_codes(
+    split: Record,
+    codes: Any,
+    level_sets: np.ndarray,
+    size: int,
+    complete: bool,
+    nodes: tuple[Any, ...],
+    kept: np.int64,
+) -> None:
+    """`nodes` are a parent's memberships, and room for its children's: the right one at least."""
+    keep_loops_rolled()
+    kind, division = _open(split, codes, level_sets, size, complete, nodes)
     if kind == _SOFT and not kept & LEFT:
         _fill(_SOFT | RIGHT, size, division)
     elif kind == _SOFT:

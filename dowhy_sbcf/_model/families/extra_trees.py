@@ -1,0 +1,102 @@
+"""Out-of-bag predictions of extremely randomised trees, which need no tree to be stored.
+
+Scikit-learn's take six times as long, which was a fifth of a refuter's refit.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from dowhy_sbcf._compile import compile_cached, digest_of
+
+_SOURCE_DIGEST = digest_of([Path(__file__).read_bytes()])
+_MOST_CANDIDATES = 50  # features that a node tries
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)  # Knuth's
+
+
+def out_of_bag_means(
+    features: np.ndarray, response: np.ndarray, n_trees: int, n_drawn: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`features` are [row, feature]. Each tree is grown in full, on `n_drawn` resampled rows."""
+    features, n_rows = np.ascontiguousarray(features, np.float32), len(response)
+    sums, counts = np.zeros((2, n_rows))
+    work = np.zeros((4, min(features.shape[1], _MOST_CANDIDATES)))
+    candidates, waiting = np.arange(work.shape[1]), np.zeros((n_rows + 1, 4), np.int64)
+    for _ in range(n_trees):
+        times = np.bincount(rng.integers(n_rows, size=n_drawn), minlength=n_rows)
+        rows, n_bagged = np.argsort(times == 0, kind="stable"), np.count_nonzero(times)
+        waiting[0] = 0, n_bagged, n_bagged, n_rows
+        state = rng.integers(2**63, dtype=np.uint64)
+        _compiled()(features, times * response, times, rows, waiting, candidates, work, sums, state)
+        counts += times == 0
+    return sums / counts.clip(1)
+
+
+def _add_tree(
+    features: np.ndarray,
+    totals: np.ndarray,
+    times: np.ndarray,
+    rows: np.ndarray,
+    waiting: np.ndarray,
+    candidates: np.ndarray,
+    work: np.ndarray,
+    sums: np.ndarray,
+    state: np.uint64,
+) -> None:
+    """A node that is `waiting` is two spans of `rows`: those in the bag, and those out of it."""
+    cuts, highest, right_totals, right_sizes = work[0], work[1], work[2], work[3]
+    top, n_features, n_tried = 0, features.shape[1], len(candidates)
+    while top >= 0:
+        first, end, total, size = waiting[top, 0], waiting[top, 1], 0.0, 0.0
+        for c in range(n_tried):
+            cuts[c], highest[c], right_totals[c], right_sizes[c] = np.inf, -np.inf, 0.0, 0.0
+            if n_tried < n_features:
+                state = state * _MULTIPLIER + _INCREMENT
+                candidates[c] = int(state * 2.0**-64 * (n_features - 1e-6))
+        for i in range(first, end):
+            total, size = total + totals[rows[i]], size + times[rows[i]]
+            for c in range(n_tried):
+                value = features[rows[i], np.uint64(candidates[c])]
+                cuts[c], highest[c] = min(cuts[c], value), max(highest[c], value)
+        best, most = -1, -1.0
+        if end - first > 1 and waiting[top, 2] < waiting[top, 3]:
+            for c in range(n_tried):
+                state = state * _MULTIPLIER + _INCREMENT
+                cuts[c] += state * 2.0**-64 * (highest[c] - cuts[c])
+            for i in range(first, end):
+                own_total, own_size = totals[rows[i]], times[rows[i]]
+                for c in range(n_tried):
+                    is_right = features[rows[i], np.uint64(candidates[c])] > cuts[c]
+                    right_totals[c] += is_right * own_total
+                    right_sizes[c] += is_right * own_size
+            for c in range(n_tried):
+                right = right_sizes[c]
+                if right:
+                    gain = (right_totals[c] - right * total / size) ** 2 / (right * (size - right))
+                    if gain > most:
+                        best, most = c, gain
+        if best < 0:
+            for i in range(waiting[top, 2], waiting[top, 3]):
+                sums[rows[i]] += total / size
+            top -= 1
+            continue
+        for span in range(0, 4, 2):
+            middle = waiting[top, span]
+            for i in range(middle, waiting[top, span + 1]):
+                row = rows[i]
+                rows[i], rows[middle] = rows[middle], row
+                middle += features[row, candidates[best]] <= cuts[best]
+            waiting[top + 1, span], waiting[top + 1, span + 1] = middle, waiting[top, span + 1]
+            waiting[top, span + 1] = middle
+        top += 1
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    floats, integers = numba.float64[::1], numba.int64[::1]
+    rows = numba.float32[:, ::1], floats, integers, integers
+    types = *rows, numba.int64[:, ::1], integers, numba.float64[:, ::1], floats, numba.uint64
+    return compile_cached(_add_tree, types, _SOURCE_DIGEST, nogil=True, error_model="numpy")
