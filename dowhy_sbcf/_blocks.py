@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -93,11 +94,22 @@ def map_blocks(
 
     The spans do not depend on ``n_jobs``, so neither does the rounding of a sum over them.
     """
+    _keep_freed_memory()
     n_blocks = -(-len(rows) // max(1, BLOCK_CELLS // n_draws))
-    ends = np.linspace(0, len(rows), n_blocks + 1).astype(int).tolist()
+    n_blocks += n_blocks % 2 * (n_blocks > 1)  # so that no core idles
+    ends = np.linspace(0, len(rows), min(n_blocks, len(rows)) + 1).astype(int).tolist()
     spans = list(map(slice, ends, ends[1:]))
     results = map_tasks(function, map(rows.take, spans), check_n_jobs(n_jobs))
     return zip(spans, results, strict=True)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Until it has freed a larger array, glibc gives each block's memory back to the system.
+
+    Fetching it again for the next block then takes as long as the arithmetic.
+    """
+    np.empty(4 * BLOCK_CELLS)
 
 
 def sorted_quantiles(ascending: np.ndarray, probabilities: Sequence[float]) -> np.ndarray:

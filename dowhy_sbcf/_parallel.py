@@ -71,15 +71,15 @@ def map_tasks(
     return map(function, items)
 
 
-def fit_together(
-    fits: Sequence[Callable[[int | None], Result]], n_jobs: int | None
+def run_together(
+    tasks: Sequence[Callable[[int | None], Result]], n_jobs: int | None
 ) -> list[Result]:
-    """Part of a fit runs on one thread, so several run at once. Each is given its own `n_jobs`."""
+    """For tasks, such as fits, that run partly on one thread. Each is given its own `n_jobs`."""
     n_threads = 1 if on_cluster() else count_threads(n_jobs)
-    if (n_at_once := min(n_threads, len(fits))) < 2:
-        return [fit(n_jobs) for fit in fits]
+    if (n_at_once := min(n_threads, len(tasks))) < 2:
+        return [task(n_jobs) for task in tasks]
     own = min(-(-2 * n_threads // n_at_once), n_threads)
-    return list(_map_on_threads(lambda fit: fit(own), iter(fits), n_at_once))
+    return list(_map_on_threads(lambda task: task(own), iter(tasks), n_at_once))
 
 
 def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:

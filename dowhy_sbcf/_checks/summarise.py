@@ -32,7 +32,7 @@ from dowhy_sbcf._model.treatments import Basis
 from dowhy_sbcf._model.weights import standardise
 
 N_REPLICATES, PREDICTIVE_ROWS = 40, 100_000
-_PROBED_ROWS, _BLOCK_ROWS = 128, 512
+_PROBED_ROWS, _BLOCK_ROWS = 128, 500
 _UNCHECKED = PredictiveCheck([], np.zeros((0, 0)), np.zeros((0, 0, 0)))
 UNLIKELY = 0.1  # a chance of having an outcome
 
@@ -126,8 +126,8 @@ def with_effects(
 
 
 def _n_traced(n_rows: int, is_costly: bool) -> int:
-    """An effect that needs a prognostic forest as well costs three times as much."""
-    return int(np.clip(n_rows // 2, 1000, 5000)) // (3 if is_costly else 1)
+    """An effect that needs a prognostic forest as well costs over twice as much."""
+    return int(np.clip(n_rows // 5, 500, 5000)) // (2 if is_costly else 1)
 
 
 def _marginal_effects(fit: BCFFit, query: Query) -> list[np.ndarray]:

@@ -21,7 +21,7 @@ from dowhy_sbcf._estimators.outcomes import family_of
 from dowhy_sbcf._model import Settings
 from dowhy_sbcf._model.fit import assignment_of
 from dowhy_sbcf._model.propensity import SharedPropensity
-from dowhy_sbcf._parallel import fit_together
+from dowhy_sbcf._parallel import run_together
 
 _ORDER = "The order of the arguments is fit(Y, T, X=X)."
 
@@ -95,7 +95,7 @@ def fit_all(plans: list[Plan], settings: list[Settings], seed: SeedSequence) -> 
         return plan.fit(replace(own, n_jobs=n_jobs, **shared), own_seed, table)
 
     tasks = zip(plans, settings, seed.spawn(len(plans)), strict=True)
-    return fit_together([partial(fit, *task) for task in tasks], usual.n_jobs)
+    return run_together([partial(fit, *task) for task in tasks], usual.n_jobs)
 
 
 def _table(plan: Plan, settings: Settings) -> pd.DataFrame | None:

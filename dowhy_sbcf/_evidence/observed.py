@@ -18,7 +18,7 @@ from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.clusters import Clustering
 from dowhy_sbcf._model.propensity import PropensityModel, fit_built_in
 from dowhy_sbcf._model.targeting import ObservedRows
-from dowhy_sbcf._parallel import fit_together
+from dowhy_sbcf._parallel import run_together
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Evidence:
         def refit(seed: int, n_jobs: int | None) -> EffectModel:
             return self.refit(parts[seed], replace(settings, n_jobs=n_jobs), seed)
 
-        return fit_together([partial(refit, seed) for seed in parts], settings.n_jobs)
+        return run_together([partial(refit, seed) for seed in parts], settings.n_jobs)
 
     def refit(self, rows: np.ndarray, settings: Settings, seed: int) -> EffectModel:
         part = self.sample.take(rows)

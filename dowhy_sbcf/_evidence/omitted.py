@@ -23,6 +23,7 @@ from dowhy_sbcf._model import Query, Settings
 from dowhy_sbcf._model.features import Features
 from dowhy_sbcf._model.propensity import PropensityModel, with_control
 from dowhy_sbcf._model.regression import Ridge, standardised, strongest
+from dowhy_sbcf._model.schedules import MANY_ROWS
 from dowhy_sbcf._model.treatments import inverse_propensities
 from dowhy_sbcf._model.weights import standardise
 from dowhy_sbcf._scores import SamplingError
@@ -246,7 +247,8 @@ class Confounding:
 
 def _brief(seen: Evidence) -> Settings:
     """A mean prediction needs few draws. What they miss adds to the residuals: the safe side."""
-    settings = replace(seen.settings, n_chains=1, n_burnin=200, n_draws=25, thin=4)
+    is_small = len(seen.target) < MANY_ROWS
+    settings = replace(seen.settings, n_chains=1, n_burnin=200, n_draws=25, thin=2 + 2 * is_small)
     return settings if seen.model.family.link else replace(settings, outcome_family="normal")
 
 

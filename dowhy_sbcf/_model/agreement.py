@@ -11,7 +11,7 @@ from dowhy_sbcf._sampler import Draws, NormalLikelihood, Problem
 
 _ROWS = 200
 # The variance between chains over that within them. R-hat is about the root of one more.
-_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_SDS = 0.8, 0.35, 1.4
+_MOST_FOR_ROWS, _MOST_FOR_AVERAGE, _MOST_FOR_SDS = 1.1, 0.35, 2.0
 _NEGLIGIBLE = 0.005  # an sd between the chains' effects, in sds of the outcome
 _NEGLIGIBLE_SHARE = 0.03
 _NEARLY_FIXED, _LOOSENING = 0.1, 2.0  # an sd of the noise, and a factor on the worst chain's

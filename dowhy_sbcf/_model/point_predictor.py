@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
-from scipy.optimize import minimize
-from scipy.special import log_ndtr
+from scipy.special import erfcx
 
 from dowhy_sbcf._data import Variable, every_kth
 from dowhy_sbcf._model.features import Features
@@ -32,9 +31,10 @@ from dowhy_sbcf._sampler import (
 
 _FOREST_ROWS = 4000
 _CALIBRATION_ROWS = 200_000
+_NEWTON_STEPS, _SETTLED = 50, 1e-3
 _LEAST_LATENT_SD = 0.15
 _BLOCK_CELLS = 2**22
-_SCHEDULE = Schedule(n_burnin=50, n_draws=20, thin=2, uniform_share=0.3, starts_small=True)
+_SCHEDULE = Schedule(50, 20, 1, uniform_share=0.3, starts_small=True, resting_share=0.25)
 
 
 @dataclass(frozen=True)
@@ -205,12 +205,14 @@ def _calibrated(
     signs, weights = 2 * response[rows] - 1, 1.0 if counts is None else counts[rows]
     design = signs * np.stack([np.ones(len(signs)), predictor.predict(codes[:, rows])])
 
-    def loss(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        margins, gaps = (coefficients[:, None] * design).sum(axis=0), coefficients - [0, 1]
-        logs = log_ndtr(margins)
-        hazards = weights * np.exp(-(margins**2) / 2 - logs) / np.sqrt(2 * np.pi)
-        gradient = gaps - (design * hazards).sum(axis=1)
-        return (gaps @ gaps / 2 - np.sum(weights * logs)) / len(signs), gradient / len(signs)
-
-    centre, scale = minimize(loss, [0.0, 1.0], jac=True, tol=1e-7).x
+    unchanged = np.array([0.0, 1.0])  # the mean of a unit normal prior
+    coefficients, step = unchanged.copy(), np.ones(2)
+    for _ in range(_NEWTON_STEPS):
+        if np.abs(step).max() > _SETTLED:
+            margins = np.einsum("a,ar->r", coefficients, design)
+            hazards = np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))
+            gradient = np.sum(design * (weights * hazards), axis=1) - (coefficients - unchanged)
+            curvature = inner_products(design * (weights * hazards * (hazards + margins)), design)
+            coefficients += (step := np.linalg.solve(curvature + np.eye(2), gradient))
+    centre, scale = coefficients
     return replace(predictor, centre=float(centre), scale=float(scale))

@@ -103,7 +103,7 @@ class BCFPosterior:
         if propensities is not None:
             centred = propensities - self.propensity.centres
             for slopes, values in zip(self.propensity.slopes.T, centred.T, strict=True):
-                common += np.outer(np.float32(slopes), np.float32(values))
+                common += np.float32(slopes[:, None]) * np.float32(values)
         per_unit, modifiers = [], self.modifiers(query)
         for effect in self.effects:
             fit = effect.forest.predict(modifiers)
@@ -126,7 +126,7 @@ class BCFPosterior:
         for fit, d in zip(per_unit, regressors, strict=True):
             total = total + fit * np.float32(d) if d.any() else total
         if self._curve:
-            total = total + sum(map(self._curve, treatments)) / len(treatments)
+            total = total + np.float32(sum(map(self._curve, treatments)) / len(treatments))
         for term in self.clusters.terms(groups, [1.0, *regressors]):
             total = np.add(total, term, dtype=float)
         return total

@@ -5,7 +5,7 @@ from dataclasses import replace
 from dowhy_sbcf._model.settings import Settings
 from dowhy_sbcf._sampler import Schedule
 
-_QUICK = Schedule(240, 100, 1, starts_small=True, resting_share=0.5)
+_QUICK = Schedule(200, 100, 1, starts_small=True, resting_share=0.6)
 _THOROUGH = Schedule(500, 100, 2)
 _LONG = Schedule(2000, 100, 10)
 _LONG_ROWS = 20_000  # on more, nobody would wait for it unasked
@@ -50,6 +50,8 @@ def _adapted(schedule: Schedule, settings: Settings, n_rows: int, thinning: int)
     thin = schedule.thin * (max(thinning, 1 + has_few_rows) if settings.soft else 1)
     if settings.n_burnin is not None:
         n_burnin = settings.n_burnin
-        schedule = replace(schedule, starts_small=n_burnin < _SHORT_BURN_IN)
+        is_short = n_burnin < _SHORT_BURN_IN
+        resting_share = _QUICK.resting_share * (is_short and settings.soft)
+        schedule = replace(schedule, starts_small=is_short, resting_share=resting_share)
     n_draws = settings.n_draws or schedule.n_draws
     return replace(schedule, n_burnin=n_burnin, n_draws=n_draws, thin=settings.thin or thin)

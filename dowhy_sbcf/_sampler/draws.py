@@ -16,7 +16,7 @@ from .compiler.simd import LANES
 from .indexes.draws import CurveDraws
 from .layout import MAX_SPLITS, SPLIT, Tape
 from .problem import IndexPrior, Schedule
-from .trees.predict import BATCH_GATES, BATCH_SPLITS, BLOCK_ROWS, GATE, Batch, add_forests
+from .trees.predict import BATCH_GATES, BATCH_SPLITS, BLOCK_ROWS, BUCKETS, GATE, Batch, add_forests
 
 _UNKNOWN_SCHEDULE = Schedule(0, 0, 1)
 
@@ -41,7 +41,7 @@ class ForestDraws:
     def predict(self, codes: np.ndarray) -> np.ndarray:
         """Float32 [draw, row], for codes from `pad_codes`."""
         out = aligned_floats(len(self), codes.shape[1], np.empty)
-        out[:] = self.constants[:, None]
+        out[:] = self.constants.astype(np.float32)[:, None]
         return self._add_to(out, codes, not self._gaps(codes).any())
 
     def mean(self, codes: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ class ForestDraws:
         )
         starts, gates = np.append(0, np.cumsum(self.sizes)), np.empty(n_gates, GATE)
         lists = (
-            np.empty(256, np.int64),
+            np.empty(BUCKETS, np.int64),
             np.empty(n_splits, np.int64),
             np.empty(n_splits, np.float32),
         )
@@ -98,8 +98,9 @@ class ForestDraws:
     def join(cls, parts: Sequence[ForestDraws]) -> ForestDraws:
         splits = np.concatenate([_as_bytes(part.splits) for part in parts]).view(SPLIT)
         first_sets = np.cumsum([0] + [len(part.level_sets) for part in parts[:-1]])
-        offsets = np.repeat(first_sets, [len(part.splits) for part in parts])
-        splits["level_set"] += np.where(splits["level_set"] >= 0, offsets, 0).astype(np.int32)
+        if first_sets.any():
+            offsets = np.repeat(first_sets, [len(part.splits) for part in parts])
+            splits["level_set"] += np.where(splits["level_set"] >= 0, offsets, 0).astype(np.int32)
         return cls(
             np.concatenate([part.constants for part in parts]),
             np.concatenate([part.sizes for part in parts]),
@@ -178,9 +179,9 @@ class Draws:
         n_draws, n_splits, _ = tape.used
         sizes = tape.sizes[:n_draws]
         owners = np.repeat(np.tile(np.arange(sizes.shape[1]), n_draws), sizes.ravel())
-        forests = []
+        forests, written = [], _as_bytes(tape.splits[:n_splits]).reshape(-1, SPLIT.itemsize)
         for index in range(sizes.shape[1]):
-            splits = tape.splits[:n_splits].compress(owners == index)
+            splits = written.compress(owners == index, axis=0).reshape(-1).view(SPLIT)
             by_levels = splits["level_set"] >= 0
             level_sets = tape.level_sets[splits["level_set"][by_levels]]
             splits["level_set"][by_levels] = np.arange(len(level_sets))

@@ -69,7 +69,10 @@ def kept_draws(n_draws: int, n_rows: int) -> np.ndarray:
 def column_sums(draws: np.ndarray, design: sparse.csr_array, weights: Any = 1.0) -> np.ndarray:
     """[column, draw]: `draws` [draw, row] summed with each column of the design, times weights."""
     if design.shape[1] <= _FEW_COLUMNS:  # a sparse product would first transpose the draws
-        return np.einsum("dr,cr->cd", draws, design.toarray().T * weights, order="C")
+        loadings = design.toarray().T * weights
+        size = np.abs(loadings).max() or 1.0
+        sums = np.einsum("dr,cr->cd", draws, (loadings / size).astype(draws.dtype, order="C"))
+        return np.multiply(sums, size, dtype=float, order="C")
     return design.T.multiply(weights).tocsr() @ draws.T
 
 

@@ -45,8 +45,10 @@ class Residuals(NamedTuple):
     """Of a block of rows. The arrays are [draw, row], with one for each representer."""
 
     values: list[np.ndarray]
-    baselines: list[np.ndarray]  # the mean outcome, without the treatment's or a cluster's part
+    # The mean outcome, without the treatment's or a cluster's part. It may be off by a constant.
+    baselines: list[np.ndarray]
     sums: tuple[np.ndarray, ...] = ()  # whatever else the caller needs added up over the rows
+    unit: float = 1.0  # of the values and the baselines, if those are in float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +167,8 @@ def _sum_block(
         for values in (found.values, found.baselines)
     ]
     few = np.stack([np.vstack([each.mean(axis=0), each[kept]]) for each in found.values], axis=1)
-    return [*sums, *found.sums], few[:, owners]
+    few = np.multiply(few[:, owners], found.unit, dtype=float)
+    return [*(each * found.unit for each in sums), *found.sums], few
 
 
 def _unseen_event(

@@ -80,19 +80,19 @@ class Normal(Family):
     def means(
         self, posterior: BCFPosterior, query: Query, *treatments: Treatments
     ) -> list[np.ndarray]:
-        return list(map(self._in_units, posterior.linear_predictors(query, *treatments)))
+        means = posterior.linear_predictors(query, *treatments)
+        for each in means:
+            each *= self.scale
+            each += self.centre
+        return means
 
     def residuals(
         self, posterior: BCFPosterior, basis: Basis, query: Query, t: np.ndarray, y: np.ndarray
     ) -> Residuals:
         """Without a link, the arms need not be evaluated one by one."""
-        own, typical = map(self._in_units, posterior.own_and_typical(query, t, basis.anchors))
-        return Residuals([np.subtract(y, own, out=own)], [typical])
-
-    def _in_units(self, predictors: np.ndarray) -> np.ndarray:
-        means = np.multiply(predictors, self.scale, dtype=float)
-        means += self.centre
-        return means
+        own, typical = posterior.own_and_typical(query, t, basis.anchors)
+        standardised = ((y - self.centre) / self.scale).astype(own.dtype)
+        return Residuals([standardised - own], [typical], unit=self.scale)
 
     def each_effect_draws(
         self,

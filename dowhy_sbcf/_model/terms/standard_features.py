@@ -84,12 +84,15 @@ class StandardFeatures:
         """`codes` are those of each feature's covariate."""
         levels, highest = self.features.codes[block, None], self.seen[block].max(axis=1)[:, None]
         unseen = ((codes == 0) & (self.has_missing[block, None] == 0)) | (codes > highest)
-        codes = np.where(
-            levels < 0, codes, np.where(codes == levels, np.uint16(65535), np.uint16(1))
-        )
+        if (levels >= 0).any():
+            marks = np.where(codes == levels, np.uint16(65535), np.uint16(1))
+            codes = np.where(levels < 0, codes, marks)
         places, flat = (codes >> _STEP_BITS) + block[:, None] * len(_GRID), self.tables.ravel()
-        below, shares = flat[places], (codes & (2**_STEP_BITS - 1)) * np.float32(2.0**-_STEP_BITS)
-        values = (below + shares * (flat[places + 1] - below)) * (codes > 0)
+        below, shares = (
+            flat.take(places),
+            (codes & (2**_STEP_BITS - 1)) * np.float32(2.0**-_STEP_BITS),
+        )
+        values = (below + shares * (flat[1:].take(places) - below)) * (codes > 0)
         return (values / FEATURE_UNIT + FEATURE_ZERO).astype(np.uint16) * ~unseen
 
 
@@ -100,7 +103,7 @@ def _tabulate(column: Column, codes: np.ndarray, level: int) -> np.ndarray:
     else:
         knots = (column.knots - column.knots[0]) / np.ptp(column.knots)
         observed, values = (
-            np.interp(a, column.positions, knots) for a in (codes[codes > 0], _GRID)
+            np.interp(a, column.positions, knots) for a in (np.sort(codes[codes > 0]), _GRID)
         )
     if not len(observed) or observed.min() == observed.max():
         return np.zeros(len(_GRID))

@@ -2,6 +2,7 @@
 
 import ctypes
 import sys
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -16,6 +17,7 @@ def address_of(compiled: Any) -> int:
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
+@cache
 def address_of_yield() -> int:
     """Of the operating system's function that lets another thread have this core."""
     if sys.platform == "win32":

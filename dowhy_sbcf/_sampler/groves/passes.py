@@ -17,9 +17,9 @@ from ..compiler.simd import (
 )
 from ..jit import inlined, kernel
 from ..layout import (
+    BLOCK,
     COUNT,
     FIRST_SPLIT,
-    GROVE_BLOCK,
     KEPT_BASIS,
     LEVEL,
     NOISE,
@@ -107,13 +107,13 @@ def _add_block(rows: Rows, grove: Grove, start: int, size: int) -> None:
 def work_on_grove(rows: Rows, grove: Grove, part: int) -> None:
     """Run the published pass over one part of the rows."""
     plan, gram = rows.plan[0], view(grove.grams, part, 0)
-    n_blocks = (plan.n_rows + GROVE_BLOCK - 1) // GROVE_BLOCK
+    n_blocks = (plan.n_rows + BLOCK - 1) // BLOCK
     if plan.task == MEASURE_GROVE:
         for cell in range(gram_width(plan) ** 2):
             gram[cell] = 0.0
     for block in range(part * n_blocks // plan.n_parts, (part + 1) * n_blocks // plan.n_parts):
-        start = block * GROVE_BLOCK
-        size = min(GROVE_BLOCK, plan.n_rows - start)
+        start = block * BLOCK
+        size = min(BLOCK, plan.n_rows - start)
         if plan.task == MEASURE_GROVE:
             _measure_block(rows, grove, start, size, gram)
         else:
@@ -141,7 +141,7 @@ def measure(rows: Rows, grove: Grove) -> None:
         plan.n_functions += grove.moves[number].n_splits
     width = gram_width(plan)
     plan.keeps_basis = plan.n_rows <= SEGMENT and width * (plan.n_rows + LANES) <= KEPT_BASIS
-    plan.basis_length = (plan.n_rows if plan.keeps_basis else GROVE_BLOCK) + LANES
+    plan.basis_length = (plan.n_rows if plan.keeps_basis else BLOCK) + LANES
     _run(rows, grove, np.int64(MEASURE_GROVE))
     for a in range(plan.n_functions):
         for b in range(a + 1):

@@ -2,7 +2,8 @@
 
 from bisect import bisect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ _INDEX_STAGE = 30  # the most sweeps in each stage of `_start_indexes`
 _FEWEST_FEATURES = 2.5  # effective ones, in an index that counts as dense
 _FEWEST_PROGNOSTIC_TREES, _FEWEST_EFFECT_TREES = 16, 12
 # A grove's algebra does not shrink with the rows, so large groves pay only on many rows.
-_GROVE_ROWS, _GROVE_SIZES = (2000, 20_000, 75_000), (8, 13, 17, 25)
+_GROVE_ROWS, _GROVE_SIZES = (2000, 20_000, 75_000), (6, 10, 15, 25)
 _FIRST_GROVE_SIZE = 6
 # The first stages: a share of the trees, and a length beside the 1 of each later stage.
 _SMALL_START, _FULL_START = [(0.25, 4.0), (0.5, 1.5)], [(1.0, 3.0)]
@@ -38,7 +39,7 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     n_uniform = int(schedule.uniform_share * schedule.n_burnin)
     stages = _list_stages(len(sampler.problem.response), schedule)
     _resize(sampler, stages[0])
-    with _simplified(sampler), _without_late_forests(sampler):
+    with _simplified(sampler), _intercepts_held(sampler), _without_late_forests(sampler):
         n_done = _start_indexes(sampler, n_uniform, report) if sampler.problem.indexes else 0
         with _links_off(sampler, _narrow_effect_links(sampler)):
             sampler.run(n_uniform - n_done, 0, report)
@@ -46,9 +47,11 @@ def burn_in(sampler: Sampler, schedule: Schedule, report: Callable[[int], object
     lengths = _divide(schedule.n_burnin - n_uniform, [stage.length for stage in stages])
     for n_sweeps, stage in zip(lengths, stages, strict=True):
         _resize(sampler, stage)
-        for part in _divide(n_sweeps, [1.0] * -(-_POOLINGS // len(stages))):
-            sampler.pool_noise()
-            sampler.run(part, 0, report)
+        is_early = stage.is_first and stage.n_rows < stages[-1].n_rows
+        with _intercepts_held(sampler) if is_early else nullcontext():
+            for part in _divide(n_sweeps, [1.0] * -(-_POOLINGS // len(stages))):
+                sampler.pool_noise()
+                sampler.run(part, 0, report)
     sampler.pool_noise()
 
 
@@ -81,15 +84,23 @@ def _resize(sampler: Sampler, stage: _Stage) -> None:
 
 
 @contextmanager
-def _simplified(sampler: Sampler) -> Iterator[None]:
-    """Hold the noise constant, and the intercepts of the effect forests' codings at 0.
+def _intercepts_held(sampler: Sampler) -> Iterator[None]:
+    """Those of the effect forests' codings, at 0.
 
-    Either would otherwise soak up what the prognostic forest has not yet fitted, and keep it.
+    They would otherwise soak up what the prognostic forest has not yet fitted, and keep it.
     """
     chain = sampler.chain
     intercepts = chain.forests["intercept_term"][chain.forests["slope_term"] >= 0]
     precisions = chain.terms["precision"][intercepts]
     chain.terms["precision"][intercepts] = 1e8
+    yield
+    chain.terms["precision"][intercepts] = precisions
+
+
+@contextmanager
+def _simplified(sampler: Sampler) -> Iterator[None]:
+    """Hold the noise constant, for the same reason, and guide the choice of variables."""
+    chain = sampler.chain
     pooling = chain.model["pooling"].copy()
     chain.model["pooling"] = 0
     sampler.chain = chain._replace(stumps=chain.stumps[:0])
@@ -99,7 +110,6 @@ def _simplified(sampler: Sampler) -> Iterator[None]:
     )
     sampler.chain = sampler.chain._replace(shares=shares, cumulative=shares.cumsum(axis=1))
     yield
-    chain.terms["precision"][intercepts] = precisions
     chain.model["pooling"] = pooling
     sampler.chain = chain
 
@@ -168,5 +178,5 @@ def _links_off(sampler: Sampler, chosen: np.ndarray) -> Iterator[None]:
 
 
 def _divide(n_sweeps: int, lengths: list[float]) -> list[int]:
-    ends = np.cumsum([0, *lengths])
-    return np.diff(np.rint(n_sweeps * ends / ends[-1]).astype(int)).tolist()
+    ends = [round(n_sweeps * end / sum(lengths)) for end in accumulate(lengths, initial=0)]
+    return [end - start for start, end in pairwise(ends)]

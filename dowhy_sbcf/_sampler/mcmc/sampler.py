@@ -36,6 +36,7 @@ class Sampler:
         self.indexes = new_indexes(problem)
         self.tape = new_tape(self.chain, self.rows, self.clusters, self.indexes)
         self.rng = np.random.default_rng(seed)
+        self._n_swept = 0  # rows
         self._steps = list_steps(problem, self.state, self.rng)
 
     @property
@@ -43,7 +44,7 @@ class Sampler:
         return State(self.chain, self.rows, self.grove, self.clusters, self.indexes)
 
     def sweep(self, n_sweeps: int, thin: int = 0, done: int = 0) -> int:
-        counts = int(n_sweeps), int(thin), int(done)
+        counts, self._n_swept = (int(n_sweeps), int(thin), int(done)), self.rows.plan["n_rows"][0]
         with _ctrl_c_postponed():
             return run_sweeps(self.state, *self._steps, self.tape, *counts, self.rng)
 
@@ -53,7 +54,8 @@ class Sampler:
     def pool_noise(self) -> None:
         """Set the variance to which the prior draws each row's: the residuals' mean square."""
         if self.chain.model["pooling"][0]:
-            self.sweep(0)  # rows that have just joined have no residuals yet
+            if self._n_swept != self.rows.plan["n_rows"][0]:
+                self.sweep(0)  # rows that have just joined have no residuals yet
             rows = self.rows.table[:, : self.rows.plan["n_rows"][0]]
             squares = rows[COUNT] * rows[RESIDUAL] ** 2 + rows[SPREAD]
             count = rows[COUNT].sum(dtype=float)
@@ -74,7 +76,7 @@ class Sampler:
 
     def _check_finite(self) -> None:
         """Every parameter feeds the residuals or the precisions, and a NaN never leaves them."""
-        if not all(np.isfinite(self.rows.table[row]).all() for row in (RESIDUAL, NOISE)):
+        if not np.isfinite(self.rows.table[RESIDUAL : NOISE + 1]).all():
             raise FloatingPointError(
                 "The sampler drew a number that is not finite, so the fit was stopped. Look for "
                 "extreme values in the outcome or the weights. If there are none, this is a fault "
@@ -85,9 +87,9 @@ class Sampler:
 @contextmanager
 def _ctrl_c_postponed() -> Iterator[None]:
     """Numba crashes if an interrupt arrives while it reads a generator's address."""
-    handler, held = signal.getsignal(signal.SIGINT), []
     on_main_thread = threading.current_thread() is threading.main_thread()
-    if not (on_main_thread and callable(handler) and run_sweeps.is_compiled):
+    handler, held = signal.getsignal(signal.SIGINT) if on_main_thread else None, []
+    if not (callable(handler) and run_sweeps.is_compiled):
         yield
         return
     signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))

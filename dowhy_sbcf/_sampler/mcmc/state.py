@@ -15,7 +15,7 @@ from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Grove, Indexe
 from ..problem import ForestPrior, Problem
 from ..trees.urn import UNIFORM
 
-_TAPE_DRAWS = 64
+_TAPE_DRAWS = 100
 _MOST_PARTS = 16  # of the rows, which threads can share in a pass of a grove
 
 
@@ -67,7 +67,7 @@ def new_grove(problem: Problem) -> Grove:
     """With room for the largest trees. Memory that is never touched costs nothing."""
     size = max(1, *(min(forest.grove_size, forest.n_trees) for forest in problem.forests))
     n_functions = padded(layout.FIRST_SPLIT + size * layout.MAX_PLAN + 2 * TILE)
-    n_values = max(n_functions * (layout.GROVE_BLOCK + LANES), layout.KEPT_BASIS)
+    n_values = max(n_functions * (layout.BLOCK + LANES), layout.KEPT_BASIS)
     n_parts = min(len(problem.response) // layout.SEGMENT + 1, _MOST_PARTS)
     return Grove(
         moves=np.zeros(size, layout.MOVE),
@@ -132,7 +132,7 @@ def _entry_odds(count_weights: np.ndarray) -> np.ndarray:
 
 def new_tape(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> Tape:
     n_splits, n_forests = (
-        8 * (len(chain.trees) * MAX_SPLITS + len(chain.stumps)),
+        16 * (len(chain.trees) * MAX_SPLITS + len(chain.stumps)),
         len(chain.forests),
     )
     return Tape(

@@ -15,7 +15,7 @@ from ..layout import Record
 from .gates import LEFT, divide_codes
 
 BATCH_GATES = 384  # a batch ends with the draw that reaches so many
-BATCH_SPLITS = 16_384
+BATCH_SPLITS, BUCKETS = 16_384, 2048
 BLOCK_ROWS = 256  # so that a batch's memberships stay in the second-level cache
 # Of a batch. Its nodes are numbered as a tree's: gate g makes 2g + 1 and 2g + 2.
 GATE = np.dtype([("split", "i8"), ("node", "i8"), ("kept", "i8"), ("like", "i8")])
@@ -26,7 +26,7 @@ class Batch(NamedTuple):
     starts: np.ndarray  # of each draw among those, and their end
     level_sets: np.ndarray
     gates: np.ndarray
-    latest: np.ndarray  # by the index of its cut: a gate, whose `like` leads to the one before
+    latest: np.ndarray  # for each of the `BUCKETS`: a gate, whose `like` leads to the one before
     owners: np.ndarray  # each split's gate
     weights: np.ndarray  # float32: each split's, or those of each gate added up
     nodes: np.ndarray  # float32 [node, row of a block]: memberships
@@ -47,8 +47,8 @@ def _list_gates(batch: Batch, draw: int, complete: bool) -> tuple[int, Any]:
     """Of the draws from this one on. Return the draw that ends the batch, and its gates' number."""
     keep_loops_rolled()
     splits, gates, first, size = batch.splits, batch.gates, batch.starts[draw], np.int64(0)
-    for cut in range(len(batch.latest)):
-        batch.latest[cut] = -1
+    for bucket in range(BUCKETS):
+        batch.latest[bucket] = -1
     while (
         draw < len(batch.starts) - 1
         and size < BATCH_GATES
@@ -60,7 +60,8 @@ def _list_gates(batch: Batch, draw: int, complete: bool) -> tuple[int, Any]:
                 above = batch.owners[index - first - split.position + (node - 1) // 2]
                 gates[above].kept |= LEFT & node
                 node = 2 * above + 2 - (node & 1)
-            own = batch.latest[split.cut_index]
+            bucket = (split.cut_index + 263 * split.variable + 41 * node) & (BUCKETS - 1)
+            own = batch.latest[bucket]
             while own >= 0 and not (
                 gates[own].node == node
                 and _is_same(split, splits[gates[own].split], batch.level_sets, complete)
@@ -69,7 +70,7 @@ def _list_gates(batch: Batch, draw: int, complete: bool) -> tuple[int, Any]:
             if own < 0:
                 own, size, gate = size, size + 1, gates[size]
                 gate.split, gate.node, gate.kept = index, node, 0
-                gate.like, batch.latest[split.cut_index] = batch.latest[split.cut_index], own
+                gate.like, batch.latest[bucket] = batch.latest[bucket], own
             batch.owners[index - first], batch.weights[index - first] = own, split.weight
         draw += 1
     return draw, size
