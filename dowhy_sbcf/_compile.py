@@ -1,7 +1,9 @@
 """Compile a function with numba, and keep the code on disk if there is a place for it."""
 
+import gc
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -27,6 +29,19 @@ def compile_cached(
         compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba has no folder to write to, as in a read-only container
         compiled = numba.njit(**options)(function)
-    compiled.compile(types)
+    with _without_collections():
+        compiled.compile(types)
     compiled.disable_compile()
     return compiled
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Each would walk all that DoWhy has imported, and together they took a fifth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -4,6 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from itertools import chain, islice
 from numbers import Integral
@@ -79,7 +80,9 @@ def run_together(
     if (n_at_once := min(n_threads, len(tasks))) < 2:
         return [task(n_jobs) for task in tasks]
     own = min(-(-2 * n_threads // n_at_once), n_threads)
-    return list(_map_on_threads(lambda task: task(own), iter(tasks), n_at_once))
+    context = copy_context()  # which says what warnings are muted
+    run = _map_on_threads(lambda task: context.copy().run(task, own), iter(tasks), n_at_once)
+    return list(run)
 
 
 def _map_on_cluster(function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:

@@ -207,7 +207,7 @@ class _Column:
             knots = np.unique(np.quantile(self.values[~missing], shares, method="nearest"))
         cuts = knots[:-1]
         if is_plain_number(self.labels):
-            cuts = np.array([_roundest(low, high) for low, high in pairwise(knots)])
+            cuts = np.array([_roundest(low, high) for low, high in pairwise(knots.tolist())])
         ranks = np.searchsorted(cuts, self.values)
         has_missing = has_missing or bool(missing.any())
 

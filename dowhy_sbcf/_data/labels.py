@@ -71,7 +71,11 @@ def match(series: pd.Series, known: Sequence[Any], what: str) -> tuple[np.ndarra
 
 def _distinct(series: pd.Series, what: str) -> tuple[np.ndarray, list[Any]]:
     try:
-        codes, uniques = pd.factorize(series)
+        if isinstance(series.dtype, pd.CategoricalDtype) and not series.array.isna().any():
+            codes, used = pd.factorize(series.array.codes)  # pandas takes five times as long
+            uniques = series.dtype.categories[used]
+        else:
+            codes, uniques = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
         raise TypeError(
             f"{what} holds lists or other objects. Give each row a single number or label."

@@ -22,9 +22,9 @@ from dowhy_sbcf._estimators.outcomes import family_of
 from dowhy_sbcf._estimators.parameters import seed_sequence
 from dowhy_sbcf._model.families.candidates import fault_of
 from dowhy_sbcf._model.families.shapes import Shape
+from dowhy_sbcf._model.schedules import MANY_ROWS
 
-_EFFECTIVE_DRAWS = 40  # of a refit's average, whose Monte Carlo error is then a sixth of its sd
-_N_CHAINS, _FEWEST_DRAWS = 2, 24
+_EFFECTIVE_DRAWS = 24  # of a refit's average, whose Monte Carlo error is then a fifth of its sd
 _DEFAULT_RUN = {"n_chains": 4, "n_burnin": None, "n_draws": None, "thin": None, "soft": True}
 
 
@@ -103,11 +103,12 @@ def short_run(model: Any, record: FitRecord) -> dict[str, int]:
     size = record.average[0].size
     effective = np.nan_to_num([bulk_ess(draws) for draws in record.average], nan=size).min()
     share = _EFFECTIVE_DRAWS / max(effective, 1)
-    if share > 0.5:
+    if share > 0.3:
         return {}
-    n_draws = max(math.ceil(share * size / _N_CHAINS), _FEWEST_DRAWS)
-    n_burnin = math.ceil(max(2 * share, 1 / 3) * record.n_burnin)
-    return {"n_chains": _N_CHAINS, "n_burnin": n_burnin, "n_draws": n_draws, "thin": record.thin}
+    n_chains = 1 if record.n_rows < MANY_ROWS else 2  # on few rows, a thread costs what it saves
+    n_draws = max(math.ceil(share * size / n_chains), _EFFECTIVE_DRAWS)
+    n_burnin = math.ceil(max(3 * share, 0.3) * record.n_burnin)
+    return {"n_chains": n_chains, "n_burnin": n_burnin, "n_draws": n_draws, "thin": record.thin}
 
 
 def refit_options(

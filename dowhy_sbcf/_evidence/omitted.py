@@ -26,6 +26,7 @@ from dowhy_sbcf._model.regression import Ridge, standardised, strongest
 from dowhy_sbcf._model.schedules import MANY_ROWS
 from dowhy_sbcf._model.treatments import inverse_propensities
 from dowhy_sbcf._model.weights import standardise
+from dowhy_sbcf._parallel import run_together
 from dowhy_sbcf._scores import SamplingError
 
 _FOLDS = 5
@@ -92,10 +93,13 @@ class Confounding:
         representer, rows = self._representer(target, sample.propensity), self._swapped_rows
         _, squares, weights = self._residual_squares(representer)
         shares = self._shares(sample.row_weights[rows]) * representer.compared[rows]
-        gains = np.reshape(self._outcome_gains, (-1, len(rows))) @ shares
+        tasks = [lambda _: self._outcome_gains, lambda _: self._swaps]
+        gains, swaps = run_together(tasks, self.seen.model.n_jobs)
         strengths = {
-            "outcome_strength": gains / max(weights @ squares, 1e-300),
-            "treatment_strength": [self._treatment_strength(target, p) for p in self._swaps],
+            "outcome_strength": np.reshape(gains, (-1, len(rows)))
+            @ shares
+            / max(weights @ squares, 1e-300),
+            "treatment_strength": [self._treatment_strength(target, p) for p in swaps],
         }
         index = pd.Index(names, name="covariate", tupleize_cols=False)
         return pd.DataFrame(strengths, index, dtype=float).clip(0, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ from dowhy_sbcf._analysis.policies.terms import Tariff, Terms, as_options
 from dowhy_sbcf._analysis.target import Target
 from dowhy_sbcf._evidence.rankings import with_priority
 from dowhy_sbcf._evidence.trial import Trial
+from dowhy_sbcf._parallel import run_together
 
 VALUES = ["promised", "realised", "lower", "upper"]
 _DOSE_BANDS = 10
@@ -76,7 +77,8 @@ class Realised:
         rule, stakes = self.rule, self._stakes
         if rule and rule.tree and self.trial.cv is None:
             return [Mixture.of(rule.by_tree(each.target)) for each in stakes]
-        return [Mixture.of(decide_with(each, self._margins).choices) for each in stakes]
+        tasks = [partial(_decided, each, self._margins) for each in stakes]
+        return run_together(tasks, self.target.model.n_jobs)
 
     def _chances(self, plans: Iterable[Mixture], trial: Trial) -> np.ndarray:
         return trial.joined(plan.chances(len(self.target.arms) + 1)[1:] for plan in plans)
@@ -211,3 +213,7 @@ class Realised:
             rows.append([np.sum(loadings * trial.predicted), *realised, guardrail.limit])
         names = pd.Index([each.outcome for each in self.terms.guardrails], name="outcome")
         return pd.DataFrame(rows, names, [*VALUES, "limit"])
+
+
+def _decided(stakes: Stakes, margins: np.ndarray, _: int | None) -> Mixture:
+    return Mixture.of(decide_with(stakes, margins).choices)

@@ -82,6 +82,7 @@ def curve_prior(scale: float) -> ForestPrior:
         bandwidth_prior=_CURVE_BANDWIDTH,
         birth_probability=0.3,
         grove_size=_CURVE_TREES,
+        is_minor=True,
         largest_scale=LARGEST_SOFT_SCALE,
     )
 
@@ -91,7 +92,14 @@ def shrunk_prior(
 ) -> ForestPrior:
     """For a dose's bend, or an effect's change with time."""
     scale, n_trees = factor * scale, math.ceil(tree_share * effect.n_trees)
-    return replace(effect, n_trees=n_trees, scale=scale, intercept_scale=scale, cauchy_slope=True)
+    return replace(
+        effect,
+        n_trees=n_trees,
+        scale=scale,
+        intercept_scale=scale,
+        cauchy_slope=True,
+        is_minor=True,
+    )
 
 
 def coarse_prior(effect: ForestPrior, factor: float) -> ForestPrior:

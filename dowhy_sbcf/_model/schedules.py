@@ -13,6 +13,7 @@ _HARD_TREES = Schedule(500, 250, 2, uniform_share=0.5)
 _FEW_ROWS = 500  # they leave the posterior with more modes, and cost little
 MANY_ROWS = 8000  # a long burn-in is then cheap, since most of it uses few rows
 _VERY_MANY_ROWS = 75_000  # the chains then agree only if every tree moves in every sweep
+_MOST_ROWS = 200_000  # and beyond these, only with two sweeps for each draw
 _SHORT_BURN_IN = 200
 # Trees are slow to sort so many levels. Quick chains can then agree on too little variation.
 _MANY_LEVELS = 10
@@ -45,9 +46,9 @@ def can_go_on(settings: Settings, n_rows: int, n_burnin: int) -> bool:
 
 def _adapted(schedule: Schedule, settings: Settings, n_rows: int, thinning: int) -> Schedule:
     """The user's own lengths come last."""
-    has_few_rows = n_rows < _FEW_ROWS
+    has_few_rows, is_slow = n_rows < _FEW_ROWS, n_rows > _MOST_ROWS and schedule.thin == 1
     n_burnin = schedule.n_burnin * (2 if has_few_rows else 1)
-    thin = schedule.thin * (max(thinning, 1 + has_few_rows) if settings.soft else 1)
+    thin = schedule.thin * (max(thinning, 1 + (has_few_rows or is_slow)) if settings.soft else 1)
     if settings.n_burnin is not None:
         n_burnin = settings.n_burnin
         is_short = n_burnin < _SHORT_BURN_IN

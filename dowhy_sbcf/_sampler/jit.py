@@ -4,9 +4,12 @@ Kernels pass constants as `np.int64(0)` or `np.bool_(True)`: for a bare literal,
 the callee once more.
 """
 
+import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ from numba.core import event
 from dowhy_sbcf._compile import compile_cached, digest_of
 
 from .compiler.calls import address_of
+from .compiler.random import GENERATOR
 from .compiler.references import Reference
 
 # Kernels never allocate, so they run without numba's reference counting (`_nrt`).
@@ -28,6 +32,23 @@ if numba.version_info.short <= (0, 68):
     _KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
     _ENTRY_OPTIONS["pipeline_class"] = EntryCompiler
 _compiling = threading.Lock()
+# Every fit starts with the first. `mcmc.ahead` compiles the others meanwhile.
+_FIRST_STEP, _PATIENCE = "_rebuild", 60  # the second is in seconds
+AHEAD = (
+    "rebuild_indexes",
+    "update_indexes",
+    "update_noise",
+    "add_forests",
+    "_add_curves",
+)
+# It passes over the package's `__init__`, which would take seconds to import DoWhy and EconML.
+_HELPER = """
+import sys
+sys.modules["dowhy_sbcf"] = package = type(sys)("dowhy_sbcf")
+package.__path__, sys.path = sys.argv[1:2], sys.argv[2:]
+from dowhy_sbcf._sampler.mcmc.ahead import compile_ahead
+compile_ahead()
+"""
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -45,22 +66,42 @@ def separate(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=False, **_KERNEL_OPTIONS)(function)
 
 
-class _Announcer(event.Listener):
-    """Numba calls this when the cache misses."""
+class _OnMiss(event.Listener):
+    """Numba calls this when the cache lacks a kernel."""
 
     announced = False
+    helper: "subprocess.Popen[bytes] | None" = None
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, compilation: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            message = "dowhy-sbcf: compiling the sampler, once for this installation (20 to 30 s)"
+            message = "dowhy-sbcf: compiling the sampler, once for this installation"
             print(message, file=sys.stderr, flush=True)
+        if compilation.data["dispatcher"].__name__ == _FIRST_STEP:
+            self.helper = _start_helper()
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-_announcer = _Announcer()
+def _start_helper() -> "subprocess.Popen[bytes] | None":
+    """Numba compiles one function at a time, so only another process can use a second core.
+
+    Whatever it fails to leave in the cache is compiled here as usual.
+    """
+    if getattr(sys, "frozen", False):  # the executable is then the user's own program
+        return None
+    arguments = [str(Path(__file__).parents[1]), *sys.path]
+    settings = os.environ | {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR}  # type: ignore[attr-defined]
+    silent: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+    with suppress(OSError):
+        return subprocess.Popen(
+            [sys.executable or "", "-c", _HELPER, *arguments], env=settings, **silent
+        )
+    return None
+
+
+_on_miss = _OnMiss()
 
 
 class entry:
@@ -71,10 +112,6 @@ class entry:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._compiled: Callable[..., Any] | None = None
-
-    @property
-    def is_compiled(self) -> bool:
-        return self._compiled is not None
 
     def __call__(self, *arguments: Any) -> Any:
         return self._compiled_for(arguments)(*arguments)
@@ -87,7 +124,11 @@ class entry:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         types = self._types_of(arguments)
-        with event.install_listener("numba:compile", _announcer):
+        if _on_miss.helper and self._function.__name__ in AHEAD:
+            with suppress(subprocess.TimeoutExpired):
+                _on_miss.helper.wait(_PATIENCE)
+            _on_miss.helper.kill()
+        with event.install_listener("numba:compile", _on_miss):
             return compile_cached(self._function, types, _SOURCE_DIGEST, **self._options)
 
     def _types_of(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -103,13 +144,12 @@ class step(entry):
     _options = _ENTRY_OPTIONS | {"no_cpython_wrapper": True}
     _address = 0
 
-    def address(self, *arguments: Any) -> int:
-        self._address = self._address or address_of(self._compiled_for(arguments))
+    def address(self, state: Any) -> int:
+        self._address = self._address or address_of(self._compiled_for((state,)))
         return self._address
 
     def _types_of(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        state, rng = super()._types_of(arguments)
-        return Reference(state), rng
+        return Reference(*super()._types_of(arguments)), GENERATOR
 
 
 def digest_of_folder(folder: Path) -> str:

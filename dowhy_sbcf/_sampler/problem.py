@@ -39,6 +39,7 @@ class ForestPrior:
     min_leaf: float = 0.0
     cauchy_slope: bool = False
     largest_scale: float = np.inf  # at which the priors of the coding are cut off
+    is_minor: bool = False  # so that on many rows, half of its trees sit out each sweep
     starts_late: bool = False  # in burn-in, with all forests after it
     first_shares: np.ndarray | None = None  # in place of `shares`, while burn-in begins
 

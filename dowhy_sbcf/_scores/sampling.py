@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -30,20 +31,16 @@ class SamplingError:
         """Of `inverse` times the sums of `terms` [layer, quantity, row]. Layers' variances add."""
         sizes = np.abs(terms).max(axis=(0, 2))  # so that no square overflows
         size = float(sizes.max()) or 1.0
-        units = None if clusters is None else averaging.numbered(clusters)
-        by_unit = averaging.spread(terms / size, units)
+        products, squares = _products(terms / size, averaging, clusters)
         reach = float(np.abs(inverse).max()) or 1.0
         inverse = inverse / reach
-        covariances = inverse @ averaging.products(by_unit, by_unit) @ inverse.swapaxes(1, 2)
+        covariances = inverse @ products @ inverse.swapaxes(1, 2)
         shape = averaging.n_cells, len(sizes), averaging.width
         covariances = np.einsum("caibi->ciab", covariances.reshape(*shape, *shape[1:]))
         covariances = covariances.reshape(-1, len(sizes), len(sizes))
         sds = np.sqrt(np.einsum("caa->ca", covariances).clip(0))
         scales = np.where(sds > 0, sds, np.inf)
 
-        listed, n_units = by_unit.tocoo(), by_unit.shape[0] // len(terms)
-        places = listed.row % n_units, listed.col
-        squares = sparse.csr_array((listed.data**2, places), shape=(n_units, by_unit.shape[1]))
         counts, totals, fourths = (
             averaging.by_quantity(each.sum(axis=0)) for each in (squares > 0, squares, squares**2)
         )
@@ -78,3 +75,16 @@ class SamplingError:
         independent = quantiles[places.reshape(*freedom.shape, 1), orders[:, None]]
         roots = np.linalg.cholesky(self.correlations + 1e-6 * np.eye(len(freedom)))
         return self.sds[..., None] * np.einsum("cab,bcd->acd", roots, independent)
+
+
+def _products(
+    terms: np.ndarray, averaging: Averaging, clusters: np.ndarray | None
+) -> tuple[np.ndarray, Any]:
+    """Those of the units' sums, and their squares as [unit, column]. Layers are added up."""
+    if clusters is None and averaging.n_cells == 1 and averaging.basis is None:  # nothing is sparse
+        return np.einsum("lar,lbr->ab", terms, terms)[None], np.einsum("lar,lar->ra", terms, terms)
+    by_unit = averaging.spread(terms, None if clusters is None else averaging.numbered(clusters))
+    listed, n_units = by_unit.tocoo(), by_unit.shape[0] // len(terms)
+    places = listed.row % n_units, listed.col
+    squares = sparse.csr_array((listed.data**2, places), shape=(n_units, by_unit.shape[1]))
+    return averaging.products(by_unit, by_unit), squares

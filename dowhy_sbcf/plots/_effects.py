@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import StepPatch
 from scipy.stats import gaussian_kde
 from typing_extensions import Unpack
 
@@ -63,10 +64,12 @@ def draw_sorted_effects(target: Target, alpha: float, labels: Labels, ax: Axes |
     ax = _style.axes(ax)
     band: Any = {"fill": True, "color": _style.BLUE, "alpha": 0.25, "linewidth": 0}
     name = f"{100 * (1 - alpha):g}% interval"
-    ax.stairs(upper[order], edges, baseline=lower[order], label=name, **band)
-    ax.stairs(
-        draws.mean(axis=0)[order], edges, baseline=None, color=_style.BLUE, lw=2, label="mean"
-    )
+    line: Any = {"fill": False, "baseline": None, "color": _style.BLUE, "lw": 2, "label": "mean"}
+    # `ax.stairs` would find the limits one step at a time, which takes a tenth of a second.
+    ax.add_artist(StepPatch(upper[order], edges, baseline=lower[order], label=name, **band))
+    ax.add_artist(StepPatch(draws.mean(axis=0)[order], edges, **line))
+    ax.update_datalim([(0, lower.min()), (100, upper.max())])
+    ax.autoscale_view()
     _style.zero(ax)
     ax.set(
         xlabel=_style.sentence(

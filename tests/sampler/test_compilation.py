@@ -19,7 +19,7 @@ def announcements(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
 
     def call():
-        monkeypatch.setattr(jit._announcer, "announced", False)
+        monkeypatch.setattr(jit._on_miss, "announced", False)
         values = np.ones(1)
         make_entry()(values)
         assert values[0] == 2

@@ -1,6 +1,6 @@
 """Out-of-bag predictions of extremely randomised trees, which need no tree to be stored.
 
-Scikit-learn's take six times as long, which was a fifth of a refuter's refit.
+Scikit-learn's take four times as long, which was a fifth of a refuter's refit.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,9 @@ def out_of_bag_means(
     features: np.ndarray, response: np.ndarray, n_trees: int, n_drawn: int, rng: np.random.Generator
 ) -> np.ndarray:
     """`features` are [row, feature]. Each tree is grown in full, on `n_drawn` resampled rows."""
-    features, n_rows = np.ascontiguousarray(features, np.float32), len(response)
+    # A node tries a run of neighbouring features, so their order must mean nothing.
+    features = np.ascontiguousarray(features[:, rng.permutation(features.shape[1])], np.float32)
+    n_rows = len(response)
     sums, counts = np.zeros((2, n_rows))
     work = np.zeros((4, min(features.shape[1], _MOST_CANDIDATES)))
     candidates, waiting = np.arange(work.shape[1]), np.zeros((n_rows + 1, 4), np.int64)
@@ -51,25 +53,32 @@ def _add_tree(
     top, n_features, n_tried = 0, features.shape[1], len(candidates)
     while top >= 0:
         first, end, total, size = waiting[top, 0], waiting[top, 1], 0.0, 0.0
+        state = state * _MULTIPLIER + _INCREMENT
+        start = np.int64(state >> np.uint64(33)) % n_features
         for c in range(n_tried):
             cuts[c], highest[c], right_totals[c], right_sizes[c] = np.inf, -np.inf, 0.0, 0.0
-            if n_tried < n_features:
-                state = state * _MULTIPLIER + _INCREMENT
-                candidates[c] = int(state * 2.0**-64 * (n_features - 1e-6))
+            candidates[c] = start + c - n_features * (start + c >= n_features)
         for i in range(first, end):
             total, size = total + totals[rows[i]], size + times[rows[i]]
-            for c in range(n_tried):
-                value = features[rows[i], np.uint64(candidates[c])]
-                cuts[c], highest[c] = min(cuts[c], value), max(highest[c], value)
         best, most = -1, -1.0
         if end - first > 1 and waiting[top, 2] < waiting[top, 3]:
+            for i in range(first, end):
+                values = features[rows[i]]
+                for c in range(n_tried):
+                    value = values[np.uint64(candidates[c])]
+                    cuts[c] = value if value < cuts[c] else cuts[c]
+                    highest[c] = value if value > highest[c] else highest[c]
             for c in range(n_tried):
                 state = state * _MULTIPLIER + _INCREMENT
-                cuts[c] += state * 2.0**-64 * (highest[c] - cuts[c])
+                cuts[c] += np.int64(state >> np.uint64(11)) * 2.0**-53 * (highest[c] - cuts[c])
             for i in range(first, end):
-                own_total, own_size = totals[rows[i]], times[rows[i]]
+                own_total, own_size, values = (
+                    totals[rows[i]],
+                    float(times[rows[i]]),
+                    features[rows[i]],
+                )
                 for c in range(n_tried):
-                    is_right = features[rows[i], np.uint64(candidates[c])] > cuts[c]
+                    is_right = np.float64(np.int32(values[np.uint64(candidates[c])] > cuts[c]))
                     right_totals[c] += is_right * own_total
                     right_sizes[c] += is_right * own_size
             for c in range(n_tried):
@@ -99,4 +108,6 @@ def _compiled() -> Callable[..., None]:
     floats, integers = numba.float64[::1], numba.int64[::1]
     rows = numba.float32[:, ::1], floats, integers, integers
     types = *rows, numba.int64[:, ::1], integers, numba.float64[:, ::1], floats, numba.uint64
-    return compile_cached(_add_tree, types, _SOURCE_DIGEST, nogil=True, error_model="numpy")
+    return compile_cached(
+        _add_tree, types, _SOURCE_DIGEST, nogil=True, error_model="numpy", _nrt=False
+    )

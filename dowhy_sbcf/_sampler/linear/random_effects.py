@@ -74,22 +74,15 @@ def _draw_sd(sums: np.ndarray, sd: float, scale: float, narrow: float, rng: Gene
 
 
 @kernel
-def _update_kind(
-    table: np.ndarray,
-    n_rows: int,
-    terms: np.ndarray,
-    term_sums: np.ndarray,
-    clusters: Clusters,
-    kind: int,
-    scale: float,
-    rng: Generator,
-) -> None:
-    sums, sd = clusters.sums, clusters.sds[kind]
+def _update_kind(state: State, kind: int, rng: Generator) -> None:
+    chain, clusters, table = state.chain, state.clusters, state.rows.table
+    n_rows, scale = state.rows.plan[0].n_rows, chain.model[0].cluster_scale
+    terms, term_sums, sums, sd = chain.terms, chain.term_sums, clusters.sums, clusters.sds[kind]
     _subtract_effects(table, n_rows, clusters, kind, -1.0)
     _measure(table, n_rows, terms, clusters, kind)
     sd = clusters.sds[kind] = _draw_sd(sums, sd, scale, scale * NARROW if kind else scale, rng)
 
-    measure_terms(table, n_rows, terms, term_sums)
+    measure_terms(table, n_rows, terms, state.grove, term_sums)
     for a in range(len(terms)):  # what follows may cancel all of it but the rounding error
         term_sums[a, a] *= 1 + RIDGE
     for group in range(len(sums)):
@@ -112,10 +105,8 @@ def _update_kind(
 @step
 def update_clusters(state: State, rng: Generator) -> None:
     """It draws the terms too."""
-    chain, table, n_rows = state.chain, state.rows.table, state.rows.plan[0].n_rows
-    scale = chain.model[0].cluster_scale
     for kind in range(len(state.clusters.sds)):
-        _update_kind(table, n_rows, chain.terms, chain.term_sums, state.clusters, kind, scale, rng)
+        _update_kind(state, kind, rng)
 
 
 @step

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..compiler.simd import LANES, load, splat, store, total
+from ..compiler.products import TILE, add_gram
+from ..compiler.simd import LANES, advance, keep_loops_rolled, load, splat, square_root, store, view
 from ..jit import kernel, step
-from ..layout import BLOCK, COUNT, NOISE, RESIDUAL, TARGET, Record, State
+from ..layout import BLOCK, COUNT, NOISE, ONES, RESIDUAL, Grove, Record, State
 from .cholesky import draw_gaussian, factorise
 
 
@@ -17,28 +18,29 @@ def subtract_term(table: np.ndarray, n_rows: int, term: Record, amount: float) -
 
 
 @kernel
-def measure_terms(table: np.ndarray, n_rows: int, terms: np.ndarray, sums: np.ndarray) -> None:
+def measure_terms(
+    table: np.ndarray, n_rows: int, terms: np.ndarray, grove: Grove, sums: np.ndarray
+) -> None:
     """Fill `sums` with the terms' Gram matrix, and its last row with their gradient."""
-    for a in range(len(terms)):
-        sums[-1, a] = 0.0
-        for b in range(a + 1):
-            sums[a, b] = 0.0
-    weighted = table[TARGET]
+    keep_loops_rolled()
+    basis, gram, last = view(grove.basis, 0, 0), view(grove.grams, 0, 0), len(terms)
+    length, width = BLOCK + LANES, last + 2 * TILE
+    for cell in range(width * width):
+        gram[cell] = 0.0
     for start in range(0, n_rows, BLOCK):
-        stop = min(start + BLOCK, n_rows)
-        for a in range(len(terms)):
-            left, right, summed = table[terms[a].left], table[terms[a].right], splat(0.0)
-            for i in range(start, stop, LANES):
-                values = load(table[COUNT], i) * load(table[NOISE], i)
-                values = values * load(left, i) * load(right, i)
-                store(weighted, i, values)
-                summed += values * load(table[RESIDUAL], i)
-            sums[-1, a] += total(summed)
-            for b in range(a + 1):
-                left, right, summed = table[terms[b].left], table[terms[b].right], splat(0.0)
-                for i in range(start, stop, LANES):
-                    summed += load(weighted, i) * load(left, i) * load(right, i)
-                sums[a, b] += total(summed)
+        size, roots = min(BLOCK, n_rows - start), advance(basis, last * length)
+        counts, precisions = view(table, COUNT, start), view(table, NOISE, start)
+        for i in range(0, size, LANES):
+            store(roots, i, square_root(load(counts, i) * load(precisions, i)))
+        for a in range(last + 1):
+            left = view(table, terms[a].left if a < last else RESIDUAL, start)
+            right = view(table, terms[a].right if a < last else ONES, start)
+            for i in range(0, size, LANES):
+                store(basis, a * length + i, load(roots, i) * load(left, i) * load(right, i))
+        add_gram(basis, length, last + 1, size, gram, width)
+    for a in range(last + 1):
+        for b in range(min(a + 1, last)):
+            sums[a if a < last else len(sums) - 1, b] = gram[a * width + b]
 
 
 @kernel
@@ -68,5 +70,5 @@ def draw_terms(
 @step
 def update_terms(state: State, rng: Generator) -> None:
     chain, table, n_rows = state.chain, state.rows.table, state.rows.plan[0].n_rows
-    measure_terms(table, n_rows, chain.terms, chain.term_sums)
+    measure_terms(table, n_rows, chain.terms, state.grove, chain.term_sums)
     draw_terms(table, n_rows, chain.terms, chain.term_sums, rng)

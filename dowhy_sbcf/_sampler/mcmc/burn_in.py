@@ -77,7 +77,9 @@ def _resize(sampler: Sampler, stage: _Stage) -> None:
             fewest = _FEWEST_EFFECT_TREES if is_effect else _FEWEST_PROGNOSTIC_TREES
             n_trees = max(round(stage.tree_share * prior.n_trees), min(prior.n_trees, fewest))
             forest["n_trees"] = forest["leaf_precision"] = n_trees
-            forest["n_resting"] = 0 if is_effect else int(stage.resting_share * n_trees)
+            is_spared = prior.is_minor and stage.n_rows >= _GROVE_ROWS[1]
+            resting_share = 0.5 if is_spared else 0 if is_effect else stage.resting_share
+            forest["n_resting"] = int(resting_share * n_trees)
             size = _GROVE_SIZES[bisect(_GROVE_ROWS, stage.n_rows)] * (2 if is_effect else 1)
             size = _FIRST_GROVE_SIZE if stage.is_first else size
             forest["grove_size"] = min(prior.grove_size, size)

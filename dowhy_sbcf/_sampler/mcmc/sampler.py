@@ -1,24 +1,14 @@
 """Drive the kernels in short calls, between which Python can report progress or stop them."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
+from ..compiler.random import addresses_of
 from ..draws import Draws
 from ..layout import COUNT, NOISE, RESIDUAL, SPREAD, State
 from ..problem import Problem
-from .state import (
-    new_chain,
-    new_clusters,
-    new_grove,
-    new_indexes,
-    new_rows,
-    new_tape,
-    start_sparsity,
-)
+from .state import new_state, new_tape, start_sparsity
 from .sweep import list_steps, run_sweeps
 
 _WORK_A_CALL = 2e8  # rows times trees times sweeps: about a fifth of a second
@@ -29,15 +19,11 @@ class Sampler:
 
     def __init__(self, problem: Problem, seed: np.random.SeedSequence | int) -> None:
         self.problem = problem
-        self.chain = new_chain(problem)
-        self.rows = new_rows(problem, self.chain)
-        self.grove = new_grove(problem)
-        self.clusters = new_clusters(problem, self.chain)
-        self.indexes = new_indexes(problem)
-        self.tape = new_tape(self.chain, self.rows, self.clusters, self.indexes)
-        self.rng = np.random.default_rng(seed)
+        self.chain, self.rows, self.grove, self.clusters, self.indexes = new_state(problem)
+        self.tape, self._rng = new_tape(self.state), np.random.default_rng(seed)
+        self._rng_addresses = addresses_of(self._rng)
         self._n_swept = 0  # rows
-        self._steps = list_steps(problem, self.state, self.rng)
+        self._steps = list_steps(problem, self.state)
 
     @property
     def state(self) -> State:
@@ -45,8 +31,7 @@ class Sampler:
 
     def sweep(self, n_sweeps: int, thin: int = 0, done: int = 0) -> int:
         counts, self._n_swept = (int(n_sweeps), int(thin), int(done)), self.rows.plan["n_rows"][0]
-        with _ctrl_c_postponed():
-            return run_sweeps(self.state, *self._steps, self.tape, *counts, self.rng)
+        return run_sweeps(self.state, *self._steps, self.tape, *counts, self._rng_addresses)
 
     def start_sparsity(self) -> None:
         start_sparsity(self.problem, self.chain)
@@ -82,20 +67,3 @@ class Sampler:
                 "extreme values in the outcome or the weights. If there are none, this is a fault "
                 "of dowhy-sbcf: please report it."
             )
-
-
-@contextmanager
-def _ctrl_c_postponed() -> Iterator[None]:
-    """Numba crashes if an interrupt arrives while it reads a generator's address."""
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    handler, held = signal.getsignal(signal.SIGINT) if on_main_thread else None, []
-    if not (callable(handler) and run_sweeps.is_compiled):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if held:
-        handler(*held[0])

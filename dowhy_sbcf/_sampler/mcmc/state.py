@@ -11,12 +11,18 @@ from ..arrays import aligned_floats, level_set_bytes, new_nodes, padded, untouch
 from ..compiler.calls import address_of_yield
 from ..compiler.products import TILE
 from ..compiler.simd import LANES
-from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Grove, Indexes, Rows, Tape
+from ..layout import FIRST_REGRESSOR, MAX_SPLITS, Chain, Clusters, Grove, Indexes, Rows, State, Tape
 from ..problem import ForestPrior, Problem
 from ..trees.urn import UNIFORM
 
 _TAPE_DRAWS = 100
 _MOST_PARTS = 16  # of the rows, which threads can share in a pass of a grove
+
+
+def new_state(problem: Problem) -> State:
+    chain = new_chain(problem)
+    rest = new_grove(problem, chain), new_clusters(problem, chain), new_indexes(problem)
+    return State(chain, new_rows(problem, chain), *rest)
 
 
 def new_rows(problem: Problem, chain: Chain) -> Rows:
@@ -63,10 +69,11 @@ def new_chain(problem: Problem) -> Chain:
     )
 
 
-def new_grove(problem: Problem) -> Grove:
-    """With room for the largest trees. Memory that is never touched costs nothing."""
+def new_grove(problem: Problem, chain: Chain) -> Grove:
+    """With room for the largest trees, or the terms. Memory that is never touched costs nothing."""
     size = max(1, *(min(forest.grove_size, forest.n_trees) for forest in problem.forests))
-    n_functions = padded(layout.FIRST_SPLIT + size * layout.MAX_PLAN + 2 * TILE)
+    n_functions = max(layout.FIRST_SPLIT + size * layout.MAX_PLAN, len(chain.terms))
+    n_functions = padded(n_functions + 2 * TILE)
     n_values = max(n_functions * (layout.BLOCK + LANES), layout.KEPT_BASIS)
     n_parts = min(len(problem.response) // layout.SEGMENT + 1, _MOST_PARTS)
     return Grove(
@@ -130,7 +137,8 @@ def _entry_odds(count_weights: np.ndarray) -> np.ndarray:
     return by_sets + k / 2 * np.log((k + 1) / k.clip(1))
 
 
-def new_tape(chain: Chain, rows: Rows, clusters: Clusters, indexes: Indexes) -> Tape:
+def new_tape(state: State) -> Tape:
+    chain, rows, _, clusters, indexes = state
     n_splits, n_forests = (
         16 * (len(chain.trees) * MAX_SPLITS + len(chain.stumps)),
         len(chain.forests),

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiler.calls import call
+from ..compiler.random import generator_at
 from ..compiler.references import refer_to
 from ..groves.update import update_groves
 from ..indexes.update import rebuild_indexes, update_indexes
@@ -35,7 +36,7 @@ def _rebuild(state: State, _: Generator) -> None:
     rebuild_noise(rows, chain.model[0].noise_precision, chain.stumps)
 
 
-def list_steps(problem: Problem, state: State, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+def list_steps(problem: Problem, state: State) -> tuple[np.ndarray, np.ndarray]:
     """The addresses of the steps that clear rounding error, and of those that make up a sweep."""
     in_groves = [forest.grove_size > 0 for forest in problem.forests]
     has_levels = any(variable.n_levels for variable in problem.variables)
@@ -54,7 +55,7 @@ def list_steps(problem: Problem, state: State, rng: Generator) -> tuple[np.ndarr
 
     def listed(steps: dict[step, bool]) -> np.ndarray:
         needed = [each for each, is_needed in steps.items() if is_needed]
-        return np.array([each.address(state, rng) for each in needed], np.int64)
+        return np.array([each.address(state) for each in needed], np.int64)
 
     return listed(rebuilds), listed(updates)
 
@@ -82,13 +83,13 @@ def run_sweeps(
     n_sweeps: int,
     thin: int,
     done: int,
-    rng: Generator,
+    rng_addresses: np.ndarray,
 ) -> int:
     """Run up to `n_sweeps` more, stopping early if the tape fills; return how many ran.
 
     Every `thin`-th sweep, counting the `done` earlier ones, is recorded: none if `thin` is 0.
     """
-    state, tape = refer_to(arrays), refer_to(tape_arrays)
+    state, tape, rng = refer_to(arrays), refer_to(tape_arrays), generator_at(rng_addresses)
     chain, rows = state.chain, state.rows
     _run(rebuilds, state, rng)
     for sweep in range(n_sweeps):
