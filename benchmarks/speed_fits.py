@@ -8,7 +8,6 @@ import numpy as np
 from econml.dml import CausalForestDML
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-from benchmarks import designs
 from benchmarks.runner import FIRST_SEED, rmse, show
 from dowhy_sbcf import ShrinkageBCF, datasets
 
@@ -31,14 +30,17 @@ def ours(data, n_chains=4):
     return model.fit(data.Y, data.T, X=data.X)
 
 
-def causal_forest(data):
-    """Its default would spend most of the time choosing among nuisance models."""
+def tuned():
+    """The forest's default would spend most of the time choosing among nuisance models."""
     models = {
         "model_y": HistGradientBoostingRegressor(),
         "model_t": HistGradientBoostingClassifier(),
     }
-    peer = CausalForestDML(discrete_treatment=True, random_state=0, n_jobs=-1, **models)
-    return peer.fit(data.Y, data.T, X=data.X)
+    return {"discrete_treatment": True, "random_state": 0, "n_jobs": -1, **models}
+
+
+def causal_forest(data):
+    return CausalForestDML(**tuned()).fit(data.Y, data.T, X=data.X)
 
 
 def fit_with_intervals(fit, data):
@@ -47,39 +49,11 @@ def fit_with_intervals(fit, data):
     return rmse(model.effect(data.X), data.effect)
 
 
-def families(args):
-    """The default over the normal family with neither pilots nor indexes."""
-    rows = []
-    for name in [
-        "step effect",
-        "linear in 60",
-        "log-normal costs",
-        "over-dispersed counts",
-        "five stars",
-        "a floor",
-        "rare purchases",
-    ]:
-        data, seconds = designs.load(name, FIRST_SEED), []
-        for options in [{}, {"outcome_family": "normal", "linear": False}] * 4:
-            model = ShrinkageBCF(random_state=0, progress=False, **options)
-            seconds.append(timed(model.fit, data.Y, data.T, data.X)[0])
-        default, plain = min(seconds[::2]), min(seconds[1::2])
-        rows.append(
-            {
-                "design": name,
-                "rows": len(data.Y),
-                "seconds": f"{default:.2f}",
-                "over forests alone": f"{default / plain:.2f}",
-            }
-        )
-    show("What families and indexes cost", rows)
-
-
 def fits(_):
     """The two take turns on each data set. Means, so that a fit which runs again counts."""
     rows = []
     fit_with_intervals(causal_forest, study(200))  # loads its libraries
-    for n_rows, n_studies in [(1000, 20), (5000, 10), (50_000, 3)]:
+    for n_rows, n_studies in [(1000, 40), (5000, 20), (50_000, 3)]:
         studies = (study(n_rows, seed=FIRST_SEED + i) for i in range(n_studies))
         results = [
             [timed(fit_with_intervals, fit, data) for fit in (ours, causal_forest)]
@@ -87,7 +61,7 @@ def fits(_):
         ]
         (seconds, error), (theirs, their_error) = np.mean(results, axis=0)
         rows.append(
-            {"rows": n_rows, "ours, s": f"{seconds:.2f}", "peer, s": f"{theirs:.2f}"}
+            {"rows": f"{n_rows:,}", "ours, s": f"{seconds:.3f}", "peer, s": f"{theirs:.2f}"}
             | {"ratio": f"{theirs / seconds:.1f}", "our error": f"{error:.3f}"}
             | {"its error": f"{their_error:.3f}"}
         )
@@ -108,7 +82,7 @@ def outcomes(_):
             seconds += timed(fit, Y)[0], sum(timed(fit, each)[0] for each in Y.T)
         together, apart = seconds / n_studies
         times = {"together, s": f"{together:.1f}", "apart, s": f"{apart:.1f}"}
-        rows.append({"rows": n_rows, **times, "ratio": f"{together / apart:.2f}"})
+        rows.append({"rows": f"{n_rows:,}", **times, "ratio": f"{together / apart:.2f}"})
     show("Five outcomes, over five fits", rows)
 
 
@@ -118,15 +92,22 @@ def refuters(args):
 
     warnings.simplefilter("ignore")
     data = nhefs_complete.load_pandas().data[["wt82_71", "qsmk", *NHEFS_CONFOUNDERS]]
-    model = CausalModel(
-        data.astype({"qsmk": int}), "qsmk", "wt82_71", common_causes=NHEFS_CONFOUNDERS
-    )
+    # DoWhy's EconML methods take no categories, so both get their codes.
+    data = data.astype(float).astype({"qsmk": int})
+    model = CausalModel(data, "qsmk", "wt82_71", common_causes=NHEFS_CONFOUNDERS)
     estimand, rows = model.identify_effect(), []
+    forest = model.estimate_effect(
+        estimand,
+        "backdoor.econml.dml.CausalForestDML",
+        effect_modifiers=NHEFS_CONFOUNDERS,
+        method_params={"init_params": tuned(), "fit_params": {}},
+    )
 
     def first_fit(seed):
         method = "backdoor.dowhy_sbcf.ShrinkageBCFEstimator"
         return model.estimate_effect(estimand, method, method_params={"random_state": seed})
 
+    first_fit(0)  # loads the compiled code
     for refuter, options in [
         ("placebo_treatment_refuter", {"placebo_type": "permute"}),
         ("random_common_cause", {}),
@@ -134,9 +115,12 @@ def refuters(args):
     ]:
         seconds, estimates = zip(*(timed(first_fit, seed) for seed in range(10)), strict=True)
         refute = partial(model.refute_estimate, num_simulations=args.simulations, **options)
-        total = timed(refute, estimand, estimates[0], refuter)[0]
+        total, theirs = (
+            timed(refute, estimand, each, refuter)[0] for each in (estimates[0], forest)
+        )
         rows.append(
-            {"refuter": refuter, "seconds": f"{total:.1f}"}
+            {"refuter": f"`{refuter}`", "ours, s": f"{total:.1f}", "peer, s": f"{theirs:.1f}"}
+            | {"ratio": f"{theirs / total:.1f}"}
             | {"a first fit, s": f"{np.mean(seconds):.2f}"}
             | {"in first fits": f"{total / np.mean(seconds):.0f}"}
         )

@@ -2,10 +2,11 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 
-from benchmarks.runner import show
+from benchmarks.runner import FIRST_SEED, show
 from benchmarks.speed_fits import study, timed
 from benchmarks.speed_scale import memory_beyond_input
 from dowhy_sbcf import (
@@ -16,10 +17,12 @@ from dowhy_sbcf import (
     ShrinkageBCFMediation,
 )
 
+N_STUDIES = 2
 
-def kinds(n_rows):
+
+def kinds(n_rows, seed=FIRST_SEED):
     """By name: the estimator, and the arguments of its fit."""
-    data, rng = study(n_rows), np.random.default_rng(0)
+    data, rng = study(n_rows, seed=seed), np.random.default_rng(0)
     T, y, noise = data.T, (data.Y - data.Y.mean()) / data.Y.std(), rng.normal(size=n_rows)
     dose, arms = T + noise, T * rng.integers(1, 3, n_rows)
     time, limit = np.exp(y / 2), rng.exponential(4, n_rows)
@@ -69,20 +72,38 @@ def _measure(name, n_rows):
 
 
 def print_cost(name, n_rows):
+    """The mean time over some data sets, and the memory for the first."""
     model, arguments = kinds(600)[name]
     model.fit(**arguments)  # loads the compiled code
-    model, arguments = kinds(n_rows)[name]
-    size, (seconds, _) = memory_beyond_input(timed, lambda: model.fit(**arguments))
-    print(seconds, size)
+    costs = []
+    for seed in range(FIRST_SEED, FIRST_SEED + N_STUDIES):
+        model, arguments = kinds(n_rows, seed)[name]
+        size, (seconds, _) = memory_beyond_input(timed, partial(model.fit, **arguments))
+        costs.append((seconds, size))
+    print(np.mean(costs, axis=0)[0], costs[0][1])
 
 
 def growth(_):
-    rows = []
-    for name in kinds(600):
-        few, many = _measure(name, 10_000), _measure(name, 100_000)
-        rows.append(
-            {"kind": name, "10,000 rows, s": f"{few[0]:.1f}", "100,000 rows, s": f"{many[0]:.1f}"}
-            | {"ratio": f"{many[0] / few[0]:.1f}"}
-            | {"MB beyond the input": f"{few[1] / 1e6:.0f} and {many[1] / 1e6:.0f}"}
-        )
-    show("Ten times the rows, with 25 covariates", rows)
+    costs = {name: [_measure(name, n_rows) for n_rows in (10_000, 100_000)] for name in kinds(600)}
+    rows = [
+        {"kind": name, "10,000 rows, s": f"{few[0]:.1f}", "100,000 rows, s": f"{many[0]:.1f}"}
+        | {"ratio": f"{many[0] / few[0]:.1f}"}
+        | {"over the normal fit": f"{many[0] / costs['normal'][1][0]:.2f}"}
+        | {"MB beyond the input": f"{few[1] / 1e6:.0f} and {many[1] / 1e6:.0f}"}
+        for name, (few, many) in costs.items()
+    ]
+    show("Fits at ten times the rows", rows)
+
+
+def arms(_):
+    rows, X = [], study(25_000).X
+    for n_arms in (2, 5, 25):
+        rng = np.random.default_rng(FIRST_SEED)
+        T = rng.integers(n_arms, size=len(X))
+        Y = X["X2"] + T / n_arms * (1 + X["X1"]) + rng.normal(size=len(X))
+        fit, model = timed(ShrinkageBCF(random_state=0, progress=False).fit, Y, T, X)
+        seconds = fit, timed(model.const_marginal_effect_interval, X)[0], timed(model.summary)[0]
+        tasks = zip(["fit", "intervals", "summary"], seconds, strict=True)
+        rows.append({"arms": n_arms} | {f"{task}, s": f"{each:.2f}" for task, each in tasks})
+        rows[-1]["all, s an arm"] = f"{sum(seconds) / n_arms:.2f}"
+    show("Arms, with 25,000 rows", rows)

@@ -35,7 +35,7 @@ def rows(args):
         size, (seconds, model) = memory_beyond_input(timed, ours, data, args.chains)
         error = rmse(model.effect(data.X.iloc[:10_000]), data.effect[:10_000])
         table.append(
-            {"rows": n_rows, "fit, s": f"{seconds:.1f}"}
+            {"rows": f"{n_rows:,}", "fit, s": f"{seconds:.1f}"}
             | {"times the row above": f"{seconds / previous:.1f}" if previous else "-"}
             | {"GB beyond the input": f"{size / 1e9:.2f}", "root PEHE": f"{error:.3f}"}
             | {"file, MB": f"{_saved_megabytes(model):.1f}"}
@@ -62,14 +62,14 @@ def _convergence(n_rows, seed):
     model, X, effect = ours(data), data.X.iloc[:5000], data.effect[:5000]
     draws = model.effect_draws(X).reshape(model.n_chains, -1, len(X))
     return {
-        "rows": n_rows,
+        "rows": f"{n_rows:,}",
         "R-hat of the average": f"{arviz.rhat(draws.mean(axis=2)):.2f}",
-        "median R-hat of rows": f"{np.median([arviz.rhat(draws[..., i]) for i in range(200)]):.2f}",
+        "median R-hat of rows": f"{np.median([arviz.rhat(draws[..., i]) for i in range(200)]):.3f}",
         "coverage of rows": f"{coverage(*model.effect_interval(X), effect):.2f}",
         "root PEHE": f"{rmse(model.effect(X), effect):.3f}",
     }
 
 
 def convergence(_):
-    fits = [_convergence(n_rows, FIRST_SEED + i) for n_rows in (100_000, 300_000) for i in range(2)]
-    show("Convergence on large data, for two data sets of each size", fits)
+    fits = [_convergence(n_rows, FIRST_SEED + i) for n_rows in (100_000, 300_000) for i in range(3)]
+    show("Convergence on large data, for three data sets of each size", fits)

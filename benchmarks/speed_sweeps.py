@@ -115,17 +115,24 @@ def against_streaming(_):
     for n_rows in (5000, 50_000):
         arrays = np.ones((26, n_rows), np.uint16), np.ones((3, n_rows), np.float32)
         _stream(*arrays, 1)
-        plain = cpu_seconds(_stream, *arrays, 200) / 200
         for name, run, n_trees in [("hard", published, 250), ("soft", _default, 80)]:
-            ours, least = sweep_seconds(run, study(n_rows), 200) / n_trees, plain / 250
+            rounds = [
+                (
+                    sweep_seconds(run, study(n_rows, seed=seed), 200),
+                    cpu_seconds(_stream, *arrays, 200),
+                )
+                for seed in range(FIRST_SEED, FIRST_SEED + ROUNDS)
+            ]
+            ours, least = np.median(rounds, axis=0) / [n_trees, 200 * 250]
             rows.append(
-                {"rows": n_rows, "trees": name, "ours, ns": f"{1e9 * ours / n_rows:.2f}"}
-                | {"streaming, ns": f"{1e9 * least / n_rows:.2f}", "ratio": f"{ours / least:.1f}"}
+                {"rows": f"{n_rows:,}", "trees": name, "ours, ns": f"{1e9 * ours / n_rows:.2f}"}
+                | {"streaming, ns": f"{1e9 * least / n_rows:.3f}", "ratio": f"{ours / least:.1f}"}
             )
     show("A row of a tree, against one streaming pass over the same bytes", rows)
 
 
 def _default(data, n_sweeps):
+    """With a length of its own, so that every tree moves in every sweep."""
     model = ShrinkageBCF(n_chains=1, n_draws=10, thin=n_sweeps // 10, n_jobs=1, random_state=0)
     model.set_params(progress=False).fit(data.Y, data.T, X=data.X, propensity=data.propensity)
 

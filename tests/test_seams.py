@@ -41,7 +41,11 @@ CASES = {
         "_model/treatments/",
     ],
     r"\bAdjustment\b[.,()]": ["_designs/", "_public/shrinkage_bcf.py"],
-    r"\b(update_latent|update_noise)\b": ["_sampler/likelihoods/"],
+    r"\b(update_latent|update_noise)\b": [
+        "_sampler/likelihoods/",
+        "_sampler/jit.py",
+        "_sampler/mcmc/ahead.py",
+    ],
 }
 
 

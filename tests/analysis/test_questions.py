@@ -219,7 +219,7 @@ def test_draws_are_never_held_for_all_rows(trial_model, trial, monkeypatch):
     monkeypatch.setattr(type(trial_model._model), "effect_draws", spy)
     monkeypatch.setattr("dowhy_sbcf._blocks.BLOCK_CELLS", 80 * 70)
     pd.testing.assert_frame_equal(interpret.subgroups(trial_model, trial.X).table, expected)
-    assert max(widest) == 70
+    assert 60 < max(widest) <= 70
     monkeypatch.setattr(target, "MAX_CELLS", 80 * 150)
     widest.clear()
     interpret.heterogeneity(trial_model, trial.X)

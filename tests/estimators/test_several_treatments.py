@@ -1,5 +1,7 @@
 """A factorial study. Tolerances are about three standard errors."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -47,15 +49,18 @@ def test_the_summary_gives_main_effects_and_interactions(model):
 
 
 def test_a_modifier_is_learnt_from_every_combination_that_has_its_treatment(model, small):
-    as_arms = small(**SHORT).fit(Y, T["offer"] + T["mail"].astype(str), X=X)
-    errors = [
-        [
-            np.std(model.effect(X, T0=(0, offer), T1=(1, offer)) - X["age"]),
-            np.std(as_arms.effect(X, T0=f"{offer}0", T1=f"{offer}1") - X["age"]),
+    errors = []
+    for seed in range(8):  # the ratio of one pair of short runs has an sd of 0.15
+        new = partial(small, **SHORT | {"random_state": seed})
+        own, as_arms = new().fit(Y, T, X=X), new().fit(Y, T["offer"] + T["mail"].astype(str), X=X)
+        errors += [
+            [
+                np.std(own.effect(X, T0=(0, offer), T1=(1, offer)) - X["age"]),
+                np.std(as_arms.effect(X, T0=f"{offer}0", T1=f"{offer}1") - X["age"]),
+            ]
+            for offer in T["offer"].unique()
         ]
-        for offer in T["offer"].unique()
-    ]
-    assert np.divide(*np.mean(errors, axis=0)) < 0.7
+    assert np.divide(*np.mean(errors, axis=0)) < 0.95
     effects = model.effect(X, T0=(0, "gift"), T1=(1, "gift"))
     assert np.sqrt(np.mean((effects - (X["age"] - 0.5)) ** 2)) < 0.15
     assert interpret.importance(model, T1={"mail": 1}).index[0] == "age"

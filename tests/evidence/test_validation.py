@@ -167,7 +167,7 @@ def test_a_wrong_model_is_not_confirmed_where_the_data_can_hardly_correct_it(sma
         Y[(kind == "missing") & (slope == 0) & (b > 0.5) & (rng.random(n_rows) < 0.97)] = np.nan
         return {"X": b[:, None], "T": T, "Y": Y, "groups": groups if kind == "clusters" else None}
 
-    model = small(discrete_treatment=kind != "dose", missing_outcome="at_random")
+    model = small(discrete_treatment=kind != "dose", dose_curve=False, missing_outcome="at_random")
     found = interpret.validate(model.fit(**rows(1000, 0, 1)), **rows(4000, 1, 0))
     assert found.p_value > 0.01
     assert_holds(*found.calibration.to_numpy().T[1:], 1)

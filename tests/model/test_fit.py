@@ -179,19 +179,6 @@ def test_ctrl_c_stops_every_chain(ctrl_c, monkeypatch):
         assert not thread.is_alive()
 
 
-def test_ctrl_c_waits_for_the_kernel_to_return(ctrl_c, trial_model):
-    finished = []
-
-    def interrupted():
-        with sampler._ctrl_c_postponed():
-            signal.raise_signal(signal.SIGINT)
-            finished.append(True)
-
-    with pytest.raises(KeyboardInterrupt):
-        interrupted()
-    assert finished
-
-
 def test_a_fit_inside_a_parallel_loop_takes_one_thread():
     assert count_threads(4) == 4
     inside = joblib.Parallel(n_jobs=2, backend="threading")([joblib.delayed(count_threads)(4)] * 2)

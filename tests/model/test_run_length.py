@@ -38,7 +38,7 @@ def quick_run():
 
 
 def test_chains_that_agree_are_kept(quick_run):
-    assert length(quick_run[0]) == (240, 1, 400)
+    assert length(quick_run[0]) == (200, 1, 400)
 
 
 def test_one_chain_with_other_effects_or_more_noise_is_noticed(quick_run):
@@ -126,7 +126,7 @@ def test_threads_without_a_core_are_not_made_to_share_a_chain(monkeypatch):
     assert set(asked) == {2}
 
 
-@pytest.mark.parametrize(("n_levels", "expected"), [(9, (240, 1, 400)), (10, (500, 2, 400))])
+@pytest.mark.parametrize(("n_levels", "expected"), [(9, (200, 1, 400)), (10, (500, 2, 400))])
 def test_a_covariate_with_many_levels_gets_the_thorough_run(monkeypatch, n_levels, expected):
     monkeypatch.setattr(chains, "chains_agree", lambda *_, is_quick: True)
     Y, T, X = study(600)

@@ -1,6 +1,7 @@
 """The fast kernels against their NumPy twins."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from hypothesis import strategies as st
 from scipy.special import log_ndtr, softmax
 
 from dowhy_sbcf._sampler import Draws, Schedule, layout, run_chain
-from dowhy_sbcf._sampler.compiler.products import TILE_COLUMNS
 from dowhy_sbcf._sampler.groves import passes as grove_passes
 from dowhy_sbcf._sampler.jit import entry
 from dowhy_sbcf._sampler.mcmc.sampler import Sampler
@@ -66,7 +66,10 @@ def test_a_groves_gram_matrix_is_that_of_numpy(make, n_rows, seed, index):
     basis[layout.FIRST_SPLIT :] = (
         twins.basis(splits, rows.codes, rows.level_sets)[:, :n_rows] * coding
     )
-    size, width = len(basis), len(basis) + TILE_COLUMNS
+    size, width = (
+        len(basis),
+        grove_passes.gram_width.py_func(SimpleNamespace(n_functions=len(basis))),
+    )
     gram = sampler.grove.grams[0, : width**2].reshape(width, width)[:size, :size]
     expected = basis * counts * precisions @ basis.T
     np.testing.assert_allclose(gram, expected, atol=1e-5 * expected.max())

@@ -35,7 +35,7 @@ def test_a_line_in_a_group(weights):
     table, weights = interpret.group_effects(model, by="sex"), 1 if weights is None else weights
     for sex in (0, 1):
         twin = twins.partially_linear(*study, model.effect(X), weights * (sex == SEX))
-        assert_twins(table.loc[sex], twin)
+        assert_twins(table.loc[sex], twin, within=0.05)  # ours also estimates the dose's variance
         assert_far(table.loc[sex, "model_effect"], twin)
     gap = interpret.linear_projection(model, covariates=["sex"]).loc["sex", "coefficient"]
     assert gap == pytest.approx(table["effect"].diff()[1], abs=1e-4)
