@@ -20,6 +20,7 @@ def study(n_rows, n_features=25, seed=FIRST_SEED):
 
 
 def timed(function, *arguments):
+    time.sleep(0.15)  # the threads of BLAS and OpenMP go on spinning after whatever came before
     start = time.perf_counter()
     result = function(*arguments)
     return time.perf_counter() - start, result

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -97,13 +98,22 @@ def growth(_):
 
 def arms(_):
     rows, X = [], study(25_000).X
-    for n_arms in (2, 5, 25):
+    for outcome, n_arms in product(["a number", "binary"], [2, 5, 25]):
         rng = np.random.default_rng(FIRST_SEED)
         T = rng.integers(n_arms, size=len(X))
         Y = X["X2"] + T / n_arms * (1 + X["X1"]) + rng.normal(size=len(X))
-        fit, model = timed(ShrinkageBCF(random_state=0, progress=False).fit, Y, T, X)
+        Y = Y > 0.5 if outcome == "binary" else Y
+        fit, model = timed(
+            ShrinkageBCF(categories=list(range(n_arms)), random_state=0, progress=False).fit,
+            Y,
+            T,
+            X,
+        )
         seconds = fit, timed(model.const_marginal_effect_interval, X)[0], timed(model.summary)[0]
         tasks = zip(["fit", "intervals", "summary"], seconds, strict=True)
-        rows.append({"arms": n_arms} | {f"{task}, s": f"{each:.2f}" for task, each in tasks})
+        rows.append(
+            {"outcome": outcome, "arms": n_arms}
+            | {f"{task}, s": f"{each:.2f}" for task, each in tasks}
+        )
         rows[-1]["all, s an arm"] = f"{sum(seconds) / n_arms:.2f}"
     show("Arms, with 25,000 rows", rows)

@@ -20,7 +20,7 @@ from dowhy_sbcf._public import (
 if TYPE_CHECKING:
     from dowhy_sbcf import datasets, interpret, plots
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BARTClassifier",

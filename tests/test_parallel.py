@@ -185,3 +185,19 @@ def test_ray_gives_the_draws_and_predictions_of_threads(small, trial, trial_mode
         draws = model.effect_draws(trial.X)
     assert 0 < after_fit < count_actors()
     assert_array_equal(draws, trial_model.effect_draws(trial.X))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["time to an event", "count with a dose", "instrument", "mediator", "front door", "panel"],
+)
+@pytest.mark.usefixtures("_ray")
+def test_every_design_gives_the_same_draws_on_ray(kind, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 2**19)  # so that only the chains start workers
+    model, arguments = kinds(300)[kind]
+    model.set_params(n_chains=2, n_burnin=20, n_draws=10)
+    expected = clone(model).fit(**arguments).effect_draws(arguments["X"])
+    with joblib.parallel_config(backend="ray"):
+        model.fit(**arguments)
+    assert count_actors() > 0
+    assert_array_equal(model.effect_draws(arguments["X"]), expected)

@@ -132,7 +132,8 @@ def _n_traced(n_rows: int, is_costly: bool) -> int:
 
 def _marginal_effects(fit: BCFFit, query: Query) -> list[np.ndarray]:
     contrasts = fit.posterior.basis.unit_contrasts
-    return [fit.family.effect_draws(fit.posterior, query, *pair) for pair in contrasts]
+    arms = [arm for _, arm in contrasts]  # all against the same control
+    return list(fit.family.each_effect_draws(fit.posterior, query, contrasts[0][0], arms))
 
 
 def _effects(

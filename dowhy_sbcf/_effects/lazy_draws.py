@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from dowhy_sbcf import _blocks as blocks
-from dowhy_sbcf._blocks import Cases
+from dowhy_sbcf._blocks import Cases, Query
 from dowhy_sbcf._checks import EffectGuard
 from dowhy_sbcf._data import limits
 from dowhy_sbcf._scores import Averaging, model_averages
@@ -31,6 +32,8 @@ class LazyDraws:
     size: int
     n_jobs: int | None
     guard: EffectGuard | None = None  # if the quantity is an effect
+    # If several are cheaper at once: the draws of all that have this function, in their order.
+    together: Callable[[Query], Iterable[np.ndarray]] | None = None
 
     def __len__(self) -> int:
         return len(self.cases)
@@ -42,45 +45,25 @@ class LazyDraws:
     def matrix(self) -> np.ndarray:
         """Return all of the draws, as [draws, rows]."""
         limits.check_draws_size(self.size, len(self))
-        draws = self._by_row(partial(_evaluate, self.draws_of), self.cases, (self.size,))
-        self._checked(draws.mean(axis=0))
+        draws = _by_row([self], partial(_evaluate, self.draws_of), self.cases, (self.size,))
+        self.checked(draws.mean(axis=0))
         return draws
 
     def mean(self) -> np.ndarray:
         """Return each row's posterior mean."""
-        if self.mean_of is None:
-            return self._checked(self._reduce(partial(np.mean, axis=0)))
-        return self._checked(self._by_row(partial(_evaluate, self.mean_of), self.cases))
-
-    def std(self) -> np.ndarray:
-        """Return each row's posterior standard deviation."""
-        return self._reduce(partial(np.std, axis=0))
+        return next(means([replace(self, together=None)]))
 
     def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
         """Return posterior quantiles, as [probabilities, rows]."""
-        quantiles = self._reduce(
-            partial(column_quantiles, probabilities=probabilities), (len(probabilities),)
-        )
-        self._checked(np.clip(0, quantiles.min(axis=0), quantiles.max(axis=0)))  # the end nearer 0
-        return quantiles
+        return next(quantiles([replace(self, together=None)], probabilities))
 
     def p_values(self, values: np.ndarray) -> np.ndarray:
         """Return each row's two-sided tail probability of its own value."""
-        return self._by_row(partial(_p_values, self.draws_of), self.cases.plus(values))
+        return _by_row([self], partial(_p_values, self.draws_of), self.cases.plus(values))
 
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
         """Return the draws of a weighted sum over the rows."""
-        cases, places = self.cases.distinct()
-        parts = blocks.map_blocks(
-            partial(_weighted_sum, self.draws_of),
-            cases.plus(weights if places is None else np.bincount(places, weights)),
-            self.size,
-            self.n_jobs,
-        )
-        draws = sum((part for _, part in parts), np.zeros(self.size))
-        if self.guard:
-            self.guard.check_sum(draws, weights, *self.cases.arguments)
-        return draws
+        return next(weighted_sums([replace(self, together=None)], weights))
 
     def average(self, shares: np.ndarray, population: bool) -> np.ndarray:
         """Return the draws of a weighted mean, over the rows or the population behind them."""
@@ -93,23 +76,83 @@ class LazyDraws:
             self.guard.check_sum(found.rows, shares, *self.cases.arguments)
         return found.population
 
-    def _checked(self, values: np.ndarray) -> np.ndarray:
+    def checked(self, values: np.ndarray) -> np.ndarray:
+        """Return these, one for each row, after any warning that they are impossible."""
         if self.guard:
             self.guard.check_rows(values, *self.cases.arguments)
         return values
 
-    def _reduce(self, reduce: Reduce, shape: tuple[int, ...] = ()) -> np.ndarray:
-        return self._by_row(partial(_reduce, self.draws_of, reduce), self.cases, shape)
 
-    def _by_row(
-        self, function: Callable[[Cases], np.ndarray], cases: Cases, shape: tuple[int, ...] = ()
-    ) -> np.ndarray:
-        """Join the results for blocks of distinct cases into [*shape, rows]."""
-        cases, places = cases.distinct()
-        joined = np.empty((*shape, len(cases)))
-        for span, part in blocks.map_blocks(function, cases, self.size, self.n_jobs):
-            joined[..., span] = part
-        return joined if places is None else joined.take(places, axis=-1)
+def means(quantities: Sequence[LazyDraws]) -> Iterator[np.ndarray]:
+    """Yield each quantity's `mean`."""
+    for group in _groups(quantities):
+        if (first := group[0]).mean_of and not first.together:
+            found = [_by_row(group, partial(_evaluate, first.mean_of), first.cases)]
+        else:
+            found = list(_reduced(group, partial(np.mean, axis=0)))
+        yield from map(LazyDraws.checked, group, found)
+
+
+def sds(quantities: Sequence[LazyDraws]) -> Iterator[np.ndarray]:
+    """Yield each quantity's posterior standard deviation for each row."""
+    for group in _groups(quantities):
+        yield from _reduced(group, partial(np.std, axis=0))
+
+
+def quantiles(
+    quantities: Sequence[LazyDraws], probabilities: Sequence[float]
+) -> Iterator[np.ndarray]:
+    """Yield each quantity's `quantiles`."""
+    reduce = partial(column_quantiles, probabilities=probabilities)
+    for group in _groups(quantities):
+        for each, found in zip(group, _reduced(group, reduce, (len(probabilities),)), strict=True):
+            each.checked(np.clip(0, found.min(axis=0), found.max(axis=0)))  # the end nearer 0
+            yield found
+
+
+def weighted_sums(quantities: Sequence[LazyDraws], weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each quantity's `weighted_sum`."""
+    for group in _groups(quantities):
+        (cases, places), draws_of = group[0].cases.distinct(), _draws_of(group)
+        cases = cases.plus(weights if places is None else np.bincount(places, weights))
+        parts = _map_blocks(group, partial(_weighted_sums, draws_of), cases)
+        sums = sum((part for _, part in parts), np.zeros((len(group), group[0].size)))
+        for each, draws in zip(group, sums, strict=True):
+            if each.guard:
+                each.guard.check_sum(draws, weights, *each.cases.arguments)
+            yield draws
+
+
+def _groups(quantities: Sequence[LazyDraws]) -> Iterator[list[LazyDraws]]:
+    for together, group in groupby(quantities, lambda each: each.together):
+        members = list(group)
+        yield from [members] if together else ([each] for each in members)
+
+
+def _draws_of(group: list[LazyDraws]) -> Callable[..., Iterable[np.ndarray]]:
+    together = group[0].together
+    return partial(_of_query, together) if together else partial(_one, group[0].draws_of)
+
+
+def _map_blocks(group: list[LazyDraws], function: Any, cases: Cases) -> Iterator[tuple[slice, Any]]:
+    """With many quantities, the blocks are smaller."""
+    return blocks.map_blocks(function, cases, group[0].size * -(-len(group) // 3), group[0].n_jobs)
+
+
+def _reduced(group: list[LazyDraws], reduce: Reduce, shape: tuple[int, ...] = ()) -> np.ndarray:
+    function = partial(_reduce, _draws_of(group), reduce)
+    return _by_row(group, function, group[0].cases, (len(group), *shape))
+
+
+def _by_row(
+    group: list[LazyDraws], function: Any, cases: Cases, shape: tuple[int, ...] = ()
+) -> np.ndarray:
+    """Join the results for blocks of distinct cases into [*shape, rows]."""
+    cases, places = cases.distinct()
+    joined = np.empty((*shape, len(cases)))
+    for span, part in _map_blocks(group, function, cases):
+        joined[..., span] = part
+    return joined if places is None else joined.take(places, axis=-1)
 
 
 def column_quantiles(draws: np.ndarray, probabilities: Sequence[float]) -> np.ndarray:
@@ -140,8 +183,12 @@ def _one(draws_of: Evaluate, *arguments: Any) -> np.ndarray:
     return draws_of(*arguments)[None]
 
 
-def _reduce(draws_of: Evaluate, reduce: Reduce, block: Cases) -> np.ndarray:
-    return reduce(draws_of(block.query, *block.arguments))
+def _of_query(function: Callable[[Query], Any], query: Query, *_: Any) -> Any:
+    return function(query)
+
+
+def _reduce(draws_of: Callable[..., Any], reduce: Reduce, block: Cases) -> np.ndarray:
+    return np.array([reduce(draws) for draws in draws_of(block.query, *block.arguments)])
 
 
 def _p_values(draws_of: Evaluate, block: Cases) -> np.ndarray:
@@ -149,7 +196,8 @@ def _p_values(draws_of: Evaluate, block: Cases) -> np.ndarray:
     return two_sided_p_value(draws_of(block.query, *arguments), values)
 
 
-def _weighted_sum(draws_of: Evaluate, block: Cases) -> np.ndarray:
+def _weighted_sums(draws_of: Callable[..., Any], block: Cases) -> np.ndarray:
     *arguments, weights = block.arguments
     # Not a matrix product: BLAS would start threads of its own inside each worker.
-    return np.einsum("dr,r->d", draws_of(block.query, *arguments), weights)
+    each = draws_of(block.query, *arguments)
+    return np.array([np.einsum("dr,r->d", draws, weights) for draws in each])

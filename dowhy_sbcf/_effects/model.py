@@ -199,6 +199,9 @@ class EffectModel(ABC):
 
     def part_draws(self, query: Query, contrasts: list[Any]) -> list[np.ndarray]:
         """What `measures` needs the averages of."""
+        controls, others = zip(*contrasts, strict=True)
+        if self.basis.n_arms and len(set(controls)) == 1:
+            return list(self.each_effect_draws(query, controls[0], others))
         return [self.effect_draws(query, *pair) for pair in contrasts]
 
     def measures(self, parts: np.ndarray, t0: float, t1: float) -> dict[str, np.ndarray]:
@@ -329,7 +332,14 @@ class EffectModel(ABC):
     def marginal_effects(self, cases: Cases) -> list[LazyDraws]:
         """Only a curve's depend on the treatment, which is the cases' argument if they have one."""
         if not (self.basis.is_curved and cases.arguments):
-            return [self.effects(Cases(cases.query, pair)) for pair in self.basis.unit_contrasts]
+            contrasts = self.basis.unit_contrasts
+            each = [self.effects(Cases(cases.query, pair)) for pair in contrasts]
+            if not self.family.link or len(each) == 1:
+                return each
+            # Under a link, each arm's effect needs the forests of all.
+            arms = [arm for _, arm in contrasts]
+            together = partial(self.each_effect_draws, t0=contrasts[0][0], treatments=arms)
+            return [replace(draws, together=together) for draws in each]
         draws, mean = (partial(slope, f, self.curve) for f in (self.effect_draws, self.effect_mean))
         return [LazyDraws(draws, mean, cases, self.size, self.n_jobs)]
 

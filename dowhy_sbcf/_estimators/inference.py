@@ -14,6 +14,7 @@ from econml.inference._inference import InferenceResults, PopulationSummaryResul
 
 from dowhy_sbcf import _wording as wording
 from dowhy_sbcf._data.auxiliary import row_shares
+from dowhy_sbcf._effects import lazy_draws
 from dowhy_sbcf._effects.lazy_draws import LazyDraws, two_sided_p_value
 from dowhy_sbcf._estimators.parameters import interval_ends
 
@@ -36,18 +37,16 @@ class Effects:
 
     def mean(self) -> np.ndarray:
         """Return the posterior means."""
-        return self._join(contrast.mean() for contrast in self.contrasts)
+        return self._join(lazy_draws.means(self.contrasts))
 
     def std(self) -> np.ndarray:
         """Return the posterior standard deviations."""
-        return self._join(contrast.std() for contrast in self.contrasts)
+        return self._join(lazy_draws.sds(self.contrasts))
 
     def interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends of the equal-tailed credible intervals."""
         probabilities = interval_ends(alpha)
-        lows, highs = zip(
-            *(contrast.quantiles(probabilities) for contrast in self.contrasts), strict=True
-        )
+        lows, highs = zip(*lazy_draws.quantiles(self.contrasts, probabilities), strict=True)
         return self._join(lows), self._join(highs)
 
     def p_values(self, values: np.ndarray) -> np.ndarray:
@@ -64,6 +63,8 @@ class Effects:
         """Return the draws of the mean over the rows, or over the population behind them."""
         own = self.population if population and self.population else self
         shares = row_shares(own.weights, len(own.contrasts[0]))
+        if not population:
+            return own._join(lazy_draws.weighted_sums(own.contrasts, shares))
         return own._join(contrast.average(shares, population) for contrast in own.contrasts)
 
     def average_interval(self, alpha: float, population: bool) -> tuple[Any, Any]:

@@ -86,7 +86,7 @@ def _ridge(
         weighted = values * weights[rows]
         gram += inner_products(weighted, values)
         sums += weighted.sum(axis=1)
-        products += weighted @ response[rows]
+        products += np.einsum("fr,r->f", weighted, response[rows])
     gram -= np.outer(sums, sums) / weights.sum()
     return Ridge.of(gram + np.diag(np.diag(gram) * 1e-3), 0.25).inverse @ products
 

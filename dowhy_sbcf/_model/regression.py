@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import eigh
 
 from dowhy_sbcf._model.features import Features
 
@@ -24,7 +25,7 @@ class Ridge:
 
     @classmethod
     def of(cls, gram: np.ndarray, penalty: float = 0.0) -> Ridge:
-        sizes, directions = np.linalg.eigh(gram)
+        sizes, directions = eigh(gram, check_finite=False)  # NumPy's would wake BLAS's threads
         used = sizes > _ROUNDING * sizes.max(initial=0) - penalty
         return cls(sizes[used].clip(0), directions[:, used], penalty)
 

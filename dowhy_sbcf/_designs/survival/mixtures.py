@@ -94,8 +94,8 @@ def _to_chances(values: np.ndarray) -> None:
         base = 1 + size * (
             0.049867347 + size * (0.0211410061 + size * (0.0032776263 + size * higher))
         )
-        tail = 0.5 / base**16 + 0 * values[i]  # keeps a NaN
-        values[i] = 1 - tail if values[i] > 0 else tail
+        tail = 0.5 / base**16
+        values[i] = 1 - tail if values[i] > 0 else tail if values[i] <= 0 else np.nan
 
 
 @cache

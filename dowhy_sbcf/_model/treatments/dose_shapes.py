@@ -15,7 +15,7 @@ from scipy.special import chdtrc, expit
 
 from dowhy_sbcf._data import Variable
 from dowhy_sbcf._model.features import Features
-from dowhy_sbcf._model.regression import standardised, strongest, unexplained
+from dowhy_sbcf._model.regression import inner_products, standardised, strongest, unexplained
 from dowhy_sbcf._model.treatments.base import Misfit
 from dowhy_sbcf._model.treatments.support import nearest
 
@@ -193,15 +193,20 @@ def _p_values(cuts: list[tuple[int, Bands]], shapes: np.ndarray, known: np.ndarr
     def products(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weighted = (weights[:, None] * known).reshape(-1, known.shape[1])
         by_band = len(weights), len(known), -1
-        return (weighted @ known.T).reshape(by_band), (weighted @ shapes.T).reshape(by_band)
+        gram, sums = (inner_products(weighted, each).reshape(by_band) for each in (known, shapes))
+        return gram, sums
 
     gram, sums = products(bands.information)
     slopes = np.linalg.pinv(gram, 1e-9, hermitian=True) @ sums  # [band, known, shape]
-    whole = bands.information @ shapes.T**2
+    whole = inner_products(bands.information, shapes**2)
     is_new = whole - np.sum(slopes * sums, axis=1) > _LEAST_TESTED * whole
-    scores = bands.scores @ shapes.T - np.einsum("bk,bks->bs", bands.scores @ known.T, slopes)
+    scores = inner_products(bands.scores, shapes) - np.einsum(
+        "bk,bks->bs", bands.scores @ known.T, slopes
+    )
     gram, sums = products(bands.variances)
-    variances = bands.variances @ shapes.T**2 + np.sum(slopes * (gram @ slopes - 2 * sums), axis=1)
+    variances = inner_products(bands.variances, shapes**2) + np.sum(
+        slopes * (gram @ slopes - 2 * sums), axis=1
+    )
     variances = np.where(is_new & (variances > 0), variances, np.inf)
     squares = bands.others[:, None] * scores**2 / variances  # which add up to a chi-square in a cut
     sizes = np.array([len(table.others) for table in tables])
