@@ -39,6 +39,7 @@ nav:
   - How well it works:
       - Benchmarks: benchmarks.md
       - Reliability: reliability.md
+      - Verdicts, evidence and plans: decisions.md
       - The paper's tables: paper.md
       - Speed and scale: scale.md
   - How it works:

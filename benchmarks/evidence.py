@@ -138,9 +138,9 @@ def benchmarks(seeds, jobs):
         table.append({"Treatment": design})
         for name, truth in zip(STRENGTHS, true_strengths(design), strict=True):
             table[-1] |= {
-                f"True {name}": f"{truth:.2f}",
-                f"Our {name}": with_error(ours[name]),
-                f"DoubleML's {name}": with_error(peer.get(name, [])),
+                f"true {name.removesuffix('_strength')}": f"{truth:.2f}",
+                f"our {name.removesuffix('_strength')}": with_error(ours[name]),
+                f"DoubleML's {name.removesuffix('_strength')}": with_error(peer.get(name, [])),
             }
     show(f"A confounder's benchmark, {len(seeds)} data sets each", table)
 
@@ -242,20 +242,9 @@ def power(seeds, jobs):
 def real(folder):
     pension = pd.read_csv(folder / "pension_401k.csv")
     rows = {"X": pension[PENSION_COVARIATES], "Y": pension["net_tfa"], "T": pension["e401"]}
-    print("\n### 401(k)\n", interpret.sensitivity(new_model(0).fit(**rows), **rows), sep="\n")
-    for file, outcome, treatment, later in [
-        ("ihdp_trial_raw.csv", "iq", "treat", []),
-        ("actg175.csv", "cd496", "arms", ["days", "cens"]),
-    ]:
-        data = pd.read_csv(folder / file).drop(columns=later)
-        Y, T = data.pop(outcome), data.pop(treatment)
-        model = new_model(0, missing_outcome="at_random").fit(Y, T, X=data)
-        print(f"\n### {file}\n", model.summary(), sep="\n")
-    mail = pd.read_csv(folder / "hillstrom.csv.gz").drop(columns=["visit", "conversion"])
-    mail = mail.sample(frac=1, random_state=0)
-    fitted, judged = halves({"Y": mail.pop("spend"), "T": mail.pop("segment"), "X": mail})
-    model = new_model(0, categories=["No E-Mail", "Mens E-Mail", "Womens E-Mail"]).fit(**fitted)
-    print("\n### Hillstrom's spend\n", interpret.validate(model, **judged, cost=0.5), sep="\n")
+    found = interpret.sensitivity(new_model(0).fit(**rows))
+    values = {"estimate": found.robustness_value, "interval": found.interval_robustness_value}
+    show("401(k)", [{f"robustness value of the {k}": f"{v:.1%}" for k, v in values.items()}])
 
 
 def main():

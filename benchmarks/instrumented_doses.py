@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks import runner
 from benchmarks.doses import study_options
 from benchmarks.instruments import N_COLUMNS, Study, grf_effects, linear, smooth, step
+from benchmarks.references import beside_two_stages
 
 CLIP = 0.6  # the least covariance of dose and instrument: better than 0.1 and 0.3 in tuning
 
@@ -144,15 +145,25 @@ def public_studies(folder):
             *(f"reg66{k}" for k in range(2, 10)),
         ]
     ]
-    for names in (["nearc4"], ["nearc4", "nearc2"]):
-        print(model.fit(data["lwage"], data["educ"], Z=data[names], X=X).summary(), end="\n\n")
+    studies = {
+        "A year of schooling on log wages, by a four-year college nearby": ["nearc4"],
+        "The same, by a two-year college too": ["nearc4", "nearc2"],
+    }
+    rows = [
+        beside_two_stages(name, model, data["lwage"], data["educ"], data[Z], X, 3)
+        for name, Z in studies.items()
+    ]
     data = pd.read_csv(folder / "cigarettes.csv").query("year == 1995")
     Z = pd.DataFrame({"sales tax": data["taxs"] - data["tax"], "excise": data["tax"]}).div(
         data["cpi"], axis=0
     )
     income = np.log(data["income"] / data["population"] / data["cpi"]).rename("log income")
     price = np.log(data["price"] / data["cpi"]).rename("log price")
-    print(model.fit(np.log(data["packs"]).rename("log packs"), price, Z=Z, X=income).summary())
+    name = "The log price of cigarettes on log packs, by two taxes, in 48 states"
+    rows.append(
+        beside_two_stages(name, model, np.log(data["packs"]), price, Z, income.to_frame(), 2)
+    )
+    runner.show("Real studies", rows)
 
 
 def main():

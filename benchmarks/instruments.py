@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 from benchmarks import runner
 from benchmarks.doses import study_options
+from benchmarks.references import beside_two_stages
 
 N_COLUMNS = 10
 # The least covariance of treatment and instrument: the best of three values on the tuning seeds.
@@ -190,12 +191,15 @@ def public_studies(folder):
     model = ShrinkageBCFIV(random_state=0, progress=False)
     data = pd.read_csv(folder / "pension_401k.csv")
     X = data[["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]]
-    print(model.fit(data["net_tfa"], data["p401"], Z=data["e401"], X=X).summary(), end="\n\n")
+    name = "Joining a 401(k), by eligibility"
+    rows = [beside_two_stages(name, model, data["net_tfa"], data["p401"], data["e401"], X, 0)]
     data = pd.read_csv(folder / "jobs2.csv")
     X = data.drop(columns=["depress2", "treat", "job_seek", "comply"])
-    for name, covariates in {"no covariates": None, "all covariates": X}.items():
-        model.fit(data["depress2"], data["comply"], Z=data["treat"], X=covariates)
-        print(f"With {name}: {model.summary()}", end="\n\n")
+    given = data["depress2"], data["comply"], data["treat"]
+    for which, own in {"no": None, "all": X}.items():
+        name = f"Attending the JOBS II workshop, with {which} covariates"
+        rows.append(beside_two_stages(name, model, *given, own, 3))
+    runner.show("Real studies", rows)
 
 
 def main():

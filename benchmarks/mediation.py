@@ -9,6 +9,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from benchmarks import runner
 from benchmarks.doses import study_options
+from benchmarks.references import two_stage_least_squares, with_interval
 
 N_COLUMNS = 6
 NOISES = ndtri((np.arange(400)[:, None] + 0.5) / 400)  # over which the true effects are averaged
@@ -201,19 +202,24 @@ def public_studies(folder):
     from dowhy_sbcf import ShrinkageBCFMediation
 
     jobs, framing = (pd.read_csv(folder / f"{name}.csv") for name in ("jobs2", "framing"))
-    for data, outcome, mediator in [
-        (
-            jobs[["depress2", "treat", "job_seek", "econ_hard", "sex", "age"]],
-            "depress2",
-            "job_seek",
-        ),
-        (jobs.drop(columns="comply"), "depress2", "job_seek"),
-        (framing, "immigr", "emo"),
-    ]:
+    few = jobs[["depress2", "treat", "job_seek", "econ_hard", "sex", "age"]]
+    studies, rows = {"JOBS II, three covariates": (few, "depress2", "job_seek")}, []
+    studies["JOBS II, all covariates"] = jobs.drop(columns="comply"), "depress2", "job_seek"
+    studies["Framing"] = framing, "immigr", "emo"
+    for name, (data, outcome, mediator) in studies.items():
+        Y, T, M = data[outcome], data["treat"], data[mediator]
         X = data.drop(columns=[outcome, "treat", mediator])
-        model = ShrinkageBCFMediation(random_state=0, progress=False)
-        model.fit(data[outcome], data["treat"], M=data[mediator], X=X)
-        print(f"With {X.shape[1]} covariates: {model.summary()}", end="\n\n")
+        model = ShrinkageBCFMediation(random_state=0, progress=False).fit(Y, T, M=M, X=X)
+        first, second, direct = (
+            two_stage_least_squares(y, t, t, others)[0]
+            for y, t, others in [(M, T, X), (Y, M, X.join(T)), (Y, T, X.join(M))]
+        )
+        rows.append({"Study": name})
+        for path, plain in {"indirect": first * second, "direct": direct}.items():
+            own = getattr(model, f"{path}_")
+            rows[-1][path.title()] = with_interval(own.ate(X), own.ate_interval(X), 3)
+            rows[-1][f"Least squares, {path}"] = f"{plain:.3f}"
+    runner.show("Real studies", rows)
 
 
 def main():

@@ -1,11 +1,13 @@
 """Resumable runs: each result is cached on disk under its key, and summarised as Markdown."""
 
 import argparse
+import ast
 import hashlib
 import importlib
 import json
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ import dowhy_sbcf
 
 CACHE = Path(__file__).parent / ".cache"
 # Defaults were tuned on seeds below this one.
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 
 
 def count(text):
@@ -36,10 +38,24 @@ def parser(description, replications=None, data=False):
     return options
 
 
+@cache
 def source_digest():
-    """Part of the key of our own results, so that a change to the package computes them anew."""
+    """Part of the key of our own results, so that a change to the code computes them anew.
+
+    Comments and docstrings are left out.
+    """
     sources = sorted(Path(dowhy_sbcf.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
+    return hashlib.sha256("".join(map(_code_of, sources)).encode()).hexdigest()[:12]
+
+
+def _code_of(path):
+    tree = ast.parse(path.read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
+            node
+        ):
+            del node.body[0]
+    return ast.unparse(tree)
 
 
 def _path(function, key):
@@ -92,12 +108,14 @@ def with_error(values, digits=2):
     return f"{values.mean():.{digits}f} ± {1.96 * values.sem():.{digits}f}"
 
 
+def markdown(table):
+    lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy(object)]
+    return "\n".join("| " + " | ".join(map(str, cells)) + " |" for cells in lines)
+
+
 def show(title, rows):
     """Print a list of dicts as a Markdown table."""
-    table = pd.DataFrame(rows).fillna("-")
-    print(f"\n### {title}\n")
-    for cells in [table.columns, ["---"] * table.shape[1], *table.to_numpy()]:
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(f"\n### {title}\n\n{markdown(pd.DataFrame(rows).fillna('-'))}", flush=True)
 
 
 def rmse(estimate, truth):

@@ -11,6 +11,7 @@ from scipy.special import expit, log_ndtr
 
 from benchmarks import runner
 from benchmarks.doses import study_options
+from benchmarks.references import restricted_mean, with_interval
 
 N_COLUMNS, HORIZON = 10, 2.0
 TIMES = np.linspace(0, 4, 801)
@@ -156,7 +157,19 @@ def actg(folder):
     data = pd.read_csv(folder / "actg175.csv")
     X = data.drop(columns=["days", "cens", "arms", "cd496"])
     model = ShrinkageBCF(horizon=1000, random_state=0, progress=False)
-    print(model.fit(data["days"], data["arms"], X=X, event=data["cens"]).summary())
+    model.fit(data["days"], data["arms"], X=X, event=data["cens"])
+    plain = [restricted_mean(own["days"], own["cens"], 1000) for _, own in data.groupby("arms")]
+    rows = [
+        {
+            "Arm": arm,
+            "Ours, with its 95% interval": with_interval(
+                model.ate(X, T1=arm), model.ate_interval(X, T1=arm), 1
+            ),
+            "Kaplan-Meier": f"{plain[arm] - plain[0]:.1f}",
+        }
+        for arm in (1, 2, 3)
+    ]
+    runner.show("ACTG 175", rows)
 
 
 def main():

@@ -70,7 +70,8 @@ def mpdta(folder, used):
             columns[f"ours, {label}"] = _column(methods.averages_of(methods.fit(given, 0)))
         columns[f"CS, {label}"] = _column(methods.callaway_santanna(given, 0))
     runner.show(
-        "Minimum wages and teenagers' employment", pd.DataFrame(columns).reset_index(names="")
+        "Minimum wages and teenagers' employment",
+        pd.DataFrame(columns).reset_index(names="average"),
     )
 
 

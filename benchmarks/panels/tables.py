@@ -44,7 +44,7 @@ def _accuracy(label, rows):
         return text(np.sqrt((rows[name] ** 2).mean()), 3)
 
     return {
-        "": label,
+        "design": label,
         "fits": len(rows),
         "root PEHE": root_mean_square("root PEHE"),
         "over grf": text(pooled_ratio(rows, "root PEHE", "grf's root PEHE")),
@@ -64,7 +64,7 @@ def _beside_peer(rows, name):
 
 def _honesty(label, rows):
     return {
-        "": label,
+        "design": label,
         **{name: _beside_peer(rows, name) for name in [*COVERED, "false alarm"]},
         "rows": text(rows["rows"].mean()),
         "false detection": text(rows["detected"][rows["constant"]].mean()),
@@ -97,6 +97,12 @@ def report(title, table, by="name"):
         show(f"{title}: refused", refused.to_dict("records"))
 
 
+def together(title, table):
+    """One line for all fits."""
+    errors = {name: _accuracy("", table)[name] for name in ("fits", "over grf", "over CS")}
+    show(title, [errors | {k: v for k, v in _honesty("", table).items() if k != "design"}])
+
+
 def headline(table):
     """Each figure with a 95% interval from resampling the seeds."""
     few, curved = table["few"], table["trends"] == "curved"
@@ -122,12 +128,12 @@ def _figure(label, rows, what):
 
     rows = rows.dropna(subset=what if isinstance(what, str) else list(what))
     if rows.empty:
-        return {"": label}
+        return {"figure": label}
     by_seed, rng = rows.set_index("seed"), np.random.default_rng(0)
     seeds = by_seed.index.unique()
     again = [value(by_seed.loc[rng.choice(seeds, len(seeds))]) for _ in range(200)]
     return {
-        "": label,
+        "figure": label,
         "fits": len(rows),
         "ours": text(value(rows), 3),
         "95% interval": " to ".join(map(text, np.quantile(again, [0.025, 0.975]))),

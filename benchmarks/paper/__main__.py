@@ -13,7 +13,7 @@ from benchmarks.paper.tables import TABLES
 from benchmarks.runner import FIRST_SEED, cached, parser, run, show, source_digest, with_error
 
 SLOW = {"long_bart", "metalearners", "split_probabilities", "CF", "CMGP", "NSGP"}
-SLOW_REPLICATIONS = 30
+SLOW_REPLICATIONS = 20
 
 
 def keys(tables, replications):
@@ -62,7 +62,7 @@ def report(tables, results):
 
 
 def main():
-    options = parser(__doc__, replications=100)
+    options = parser(__doc__, replications=50)
     options.add_argument("--tables", type=int, nargs="+", choices=TABLES, default=list(TABLES))
     options.add_argument("--report-only", action="store_true", help="print what is cached")
     args = options.parse_args()

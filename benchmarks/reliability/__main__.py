@@ -66,6 +66,7 @@ def report_panels(args):
     used += ["grf"] * ("forest" in args.peers and forests.available_forest() == "grf")
     table = rollouts.compare(args.seed, used, args.jobs, args.data, args.every)
     panel_tables.report("panels, in sds of a period's change", table, by="outcome")
+    panel_tables.together("Real panels", table)
 
 
 def main():

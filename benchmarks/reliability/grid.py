@@ -284,4 +284,6 @@ def report(table):
             line = {"Trait": trait, "Value": value, "Effects": len(own)}
             lines.append(line | {name: runner.with_error(each) for name, each in covered.items()})
     refused = table["refusal"].notna().sum() if "refusal" in table else 0
-    runner.show(f"Coverage of 95% intervals in the grid, with {refused} refusals", lines)
+    runner.show(
+        "Coverage of 95% intervals in the grid", [*lines, {"Trait": "refused", "Effects": refused}]
+    )

@@ -41,9 +41,9 @@ def report(part, table):
     show(f"{part}: by case", [_case(*each, asked) for each in kinds[:1] + cases])
     show(f"{part}: by kind of outcome", [_summary(*each) for each in kinds])
     show(f"{part}: by design", [_summary(*each) for each in traits])
-    show(f"{part}: the ten averages that miss by the most widths", _worst(table, "miss"))
+    show(f"{part}: the five averages that miss by the most widths", _worst(table, "miss"))
     if table["PEHE / forest"].notna().any():
-        show(f"{part}: the ten worst against the forest", _worst(table, "PEHE / forest"))
+        show(f"{part}: the five worst against the forest", _worst(table, "PEHE / forest"))
     if "refusal" in table:
         refused = table.dropna(subset="refusal").iterrows()
         show(
@@ -114,7 +114,7 @@ def _case(label, rows, asked):
 def _summary(label, rows):
     shares = ["coverage", "AIPW's coverage", "row coverage", "warned", "chains"]
     return {
-        "": label,
+        "kind": label,
         "studies": len(rows),
         "absurd": int(rows["absurd"].sum()),
         **{name: _text(rows[name].mean()) for name in shares},
@@ -153,5 +153,5 @@ def _worst(table, by):
             **{name: _text(row[name], 3) for name in columns},
             "warned": "yes" if row["warned"] else "no",
         }
-        for _, row in table.sort_values(["absurd", by], ascending=False).head(10).iterrows()
+        for _, row in table.sort_values(["absurd", by], ascending=False).head(5).iterrows()
     ]
