@@ -147,7 +147,10 @@ def test_a_combination_works_throughout_or_is_refused_by_name(
         named = {"T0": T0, "T1": None if treatment == "A dose" else T1, "outcome": "sold"}
         plan = interpret.policy(loaded, X, cost=0.01, value=10, spend=0.2, **named)
         assert 0.15 < plan.spent <= 0.2
-        assert plan.assign(X[::-1]).sort_index().eq(plan.table["treatment"]).mean() > 0.9
+        again, own = plan.assign(X[::-1]).sort_index(), plan.table["treatment"]
+        # The plan spends its last money by moving a few doses one step from what the bar gives.
+        is_same = (again - own).abs() < 0.1 if treatment == "A dose" else again == own
+        assert is_same.mean() > 0.9
 
 
 def test_the_grid_has_every_treatment_basis_and_design():

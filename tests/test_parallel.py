@@ -41,8 +41,21 @@ def client(trial_model):  # fitted first, so that the workers find the kernels c
 
 
 @pytest.fixture
-def _ray(trial_model, monkeypatch, tmp_path):
-    monkeypatch.setenv("HOME", str(tmp_path))  # Ray writes its cluster's token there
+def on_threads(small, trial):
+    """Fitted in the same blocks of rows as on a cluster, since they set the rounding of sums."""
+    return small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
+
+
+@pytest.fixture(scope="module")
+def monkeypatch_for_module():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        yield monkeypatch
+
+
+@pytest.fixture(scope="module")
+def _ray(trial_model, monkeypatch_for_module, tmp_path_factory):
+    monkeypatch = monkeypatch_for_module
+    monkeypatch.setenv("HOME", str(tmp_path_factory.mktemp("home")))  # for the cluster's token
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     # Without this, Ray trades 127.0.0.1 for the address that routes to the internet.
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
@@ -89,14 +102,14 @@ def count_actors():
     return len(actors())
 
 
-def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, trial_model):
+def test_dask_gives_the_draws_and_predictions_of_threads(client, small, trial, on_threads):
     start = count_tasks(client)
     with joblib.parallel_config(backend="dask"):
         model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
         after_fit = count_tasks(client)
         found = predictions(model, trial)
     assert start < after_fit < count_tasks(client)
-    np.testing.assert_equal(found, predictions(trial_model, trial))
+    np.testing.assert_equal(found, predictions(on_threads, trial))
 
 
 @pytest.mark.parametrize("kind", kinds(300))
@@ -156,7 +169,7 @@ def test_the_example_scores_a_partitioned_frame(client, trial, trial_model, caps
 
 
 def test_a_dask_worker_killed_during_the_fit_loses_nothing(
-    client, small, trial, trial_model, tmp_path
+    client, small, trial, on_threads, tmp_path
 ):
     class DieOnce(WorkerPlugin):
         """End the first worker to finish a task, before it hands the result over."""
@@ -173,18 +186,19 @@ def test_a_dask_worker_killed_during_the_fit_loses_nothing(
     with joblib.parallel_config(backend="dask"):
         model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
     assert (tmp_path / "died").exists()
-    np.testing.assert_equal(predictions(model, trial), predictions(trial_model, trial))
+    np.testing.assert_equal(predictions(model, trial), predictions(on_threads, trial))
 
 
 @pytest.mark.usefixtures("_ray")
-def test_ray_gives_the_draws_and_predictions_of_threads(small, trial, trial_model):
+def test_ray_gives_the_draws_and_predictions_of_threads(small, trial, on_threads):
     # Ray starts new workers for each parallel call, so there are only two.
+    start = count_actors()
     with joblib.parallel_config(backend="ray"):
         model = small().fit(trial.Y, trial.T, X=trial.X, W=trial.W)
         after_fit = count_actors()
         draws = model.effect_draws(trial.X)
-    assert 0 < after_fit < count_actors()
-    assert_array_equal(draws, trial_model.effect_draws(trial.X))
+    assert start < after_fit < count_actors()
+    assert_array_equal(draws, on_threads.effect_draws(trial.X))
 
 
 @pytest.mark.parametrize(
@@ -197,7 +211,8 @@ def test_every_design_gives_the_same_draws_on_ray(kind, monkeypatch):
     model, arguments = kinds(300)[kind]
     model.set_params(n_chains=2, n_burnin=20, n_draws=10)
     expected = clone(model).fit(**arguments).effect_draws(arguments["X"])
+    start = count_actors()
     with joblib.parallel_config(backend="ray"):
         model.fit(**arguments)
-    assert count_actors() > 0
+    assert count_actors() > start
     assert_array_equal(model.effect_draws(arguments["X"]), expected)

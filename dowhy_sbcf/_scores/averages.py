@@ -71,7 +71,8 @@ def column_sums(draws: np.ndarray, design: sparse.csr_array, weights: Any = 1.0)
     if design.shape[1] <= _FEW_COLUMNS:  # a sparse product would first transpose the draws
         loadings = design.toarray().T * weights
         size = np.abs(loadings).max() or 1.0
-        sums = np.einsum("dr,cr->cd", draws, (loadings / size).astype(draws.dtype, order="C"))
+        scaled = (loadings / size).astype(np.result_type(draws, np.float32), order="C")
+        sums = np.einsum("dr,cr->cd", draws, scaled)
         return np.multiply(sums, size, dtype=float, order="C")
     return design.T.multiply(weights).tocsr() @ draws.T
 

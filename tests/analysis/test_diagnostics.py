@@ -111,7 +111,7 @@ def separated():
         pytest.param(separated, {"doubly_robust": False, "thin": 4}, marks=pytest.mark.extended),
         pytest.param(
             separated,
-            {"doubly_robust": False, "n_burnin": 20, "n_draws": 100, "thin": 1},
+            {"doubly_robust": False, "n_burnin": 10, "n_draws": 100, "thin": 1},
             marks=pytest.mark.extended,
         ),
     ],

@@ -50,11 +50,11 @@ def _add_tree(
 ) -> None:
     """A node that is `waiting` is two spans of `rows`: those in the bag, and those out of it."""
     cuts, highest, right_totals, right_sizes = work[0], work[1], work[2], work[3]
-    top, n_features, n_tried = 0, features.shape[1], len(candidates)
+    top, start, n_passed, n_features, n_tried = 0, 0, 0, features.shape[1], len(candidates)
     while top >= 0:
         first, end, total, size = waiting[top, 0], waiting[top, 1], 0.0, 0.0
         state = state * _MULTIPLIER + _INCREMENT
-        start = np.int64(state >> np.uint64(33)) % n_features
+        start = (start + n_tried if n_passed else np.int64(state >> np.uint64(33))) % n_features
         for c in range(n_tried):
             cuts[c], highest[c], right_totals[c], right_sizes[c] = np.inf, -np.inf, 0.0, 0.0
             candidates[c] = start + c - n_features * (start + c >= n_features)
@@ -87,6 +87,10 @@ def _add_tree(
                     gain = (right_totals[c] - right * total / size) ** 2 / (right * (size - right))
                     if gain > most:
                         best, most = c, gain
+            if best < 0 and n_passed + n_tried < n_features:  # all constant here: try the next run
+                n_passed += n_tried
+                continue
+        n_passed = 0
         if best < 0:
             for i in range(waiting[top, 2], waiting[top, 3]):
                 sums[rows[i]] += total / size

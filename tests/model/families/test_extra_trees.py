@@ -26,3 +26,10 @@ def test_no_row_bears_on_its_own_prediction():
     y[17] = 1000
     predicted = out_of_bag_means(X, y, 30, 200, np.random.default_rng(1))
     assert predicted[17] == 0 < predicted.max()
+
+
+def test_constant_features_do_not_hide_the_one_that_varies():
+    X = np.zeros((200, 300))
+    X[:20, 0] = 1
+    predicted = out_of_bag_means(X, 5 * X[:, 0], 30, 200, np.random.default_rng(0))
+    np.testing.assert_allclose(predicted, 5 * X[:, 0])
