@@ -74,7 +74,7 @@ class Adjustment(EffectModel):
         return self.posterior.propensity.is_used
 
     def effect_draws(self, query: Query, t0: Treatments, t1: Treatments) -> np.ndarray:
-        return self.family.effect_draws(self.posterior, query, t0, t1)
+        return next(iter(self.each_effect_draws(query, t0, [t1])))
 
     def each_effect_draws(
         self, query: Query, t0: Treatments, treatments: Sequence[Treatments]

@@ -45,7 +45,8 @@ def test_elasticities_are_at_the_doses_given_or_at_a_named_one(model):
         np.mean((result.rows["lower"] < -0.5 * PRICE) & (result.rows["upper"] > -0.5 * PRICE))
         > 0.85
     )
-    assert result.average == pytest.approx(-0.5 * PRICE.mean(), rel=0.15)
+    # Hardly anything sells at high prices, which leaves this average uncertain by a ninth.
+    assert -3.5 < result.interval[0] < -0.5 * PRICE.mean() < result.interval[1] < -1.5
     assert result.total == pytest.approx(np.average(-0.5 * PRICE, weights=demand(PRICE)), rel=0.08)
     at_three = interpret.elasticity(model, X[:200], dose=3)
     assert at_three.interval[0] < -1.5 < at_three.interval[1] < -1
