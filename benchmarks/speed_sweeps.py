@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import arviz
 import numba
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.runner import FIRST_SEED, show
 from benchmarks.speed_fits import study
@@ -20,7 +21,8 @@ def one_core():
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     try:
-        yield
+        with threadpool_limits(1):  # idle threads of BLAS spin, which would count as our time
+            yield
     finally:
         os.sched_setaffinity(0, cores)
 
@@ -110,6 +112,7 @@ def _stream(codes, table, repeats):
     return total
 
 
+@one_core()
 def against_streaming(_):
     rows = []
     for n_rows in (5000, 50_000):
