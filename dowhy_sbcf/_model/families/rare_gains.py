@@ -29,7 +29,7 @@ _PRIOR_ODDS = 0.1  # that the treatment changes a segment's events
 _TILTS = logit(np.sin(np.pi / 2 * (np.arange(32) + 0.5) / 32) ** 2)
 _LEAST_PROBABILITY = 0.05
 _TOO_LIKELY = 0.25  # to be left to a family that cannot give a segment its own correction
-_PREDICTIONS, _MOST_ROWS = 500, 50_000
+_PREDICTIONS, _ROWS_A_ROUND, _MOST_ROWS = 500, 2000, 50_000
 _LEAST_SLOPE = 1e-3  # of an effect forest's coding, by which its new leaves are divided
 
 
@@ -119,13 +119,16 @@ def misses_rare_gains(
     rows = np.arange(len(sample.y))[every_kth(len(sample.y), _MOST_ROWS)]
     sample, query = sample.take(rows), query.take(rows)
     votes = large(sample.y - family.outcome_draws(posterior, query, sample.t).mean(axis=0), sample)
-    events = np.flatnonzero(votes)
-    if len(events) < FEWEST_EVENTS:
-        return False
-    again, rng = np.tile(events, -(-_PREDICTIONS // posterior.size)), np.random.default_rng(0)
-    drawn = family.posterior_predictive(posterior, query.take(again), sample.t[again], rng)
-    gaps = votes[events] * (sample.y[events] - drawn.reshape(-1, len(events)))
-    votes[events] *= (gaps > 0).all(axis=0)
+    rng, n_repeats = np.random.default_rng(0), -(-_PREDICTIONS // posterior.size)
+    # More rows must pass more predictions, or chance alone would bring ever more that do.
+    for _ in range(0, len(rows), _ROWS_A_ROUND):
+        events = np.flatnonzero(votes)
+        if len(events) < FEWEST_EVENTS:
+            return False
+        again = np.tile(events, n_repeats)
+        drawn = family.posterior_predictive(posterior, query.take(again), sample.t[again], rng)
+        gaps = votes[events] * (sample.y[events] - drawn.reshape(-1, len(events)))
+        votes[events] *= (gaps > 0).all(axis=0)
     gains = RareGains.find(posterior, sample, query, votes)
     return bool(gains and gains.probabilities.max() > _TOO_LIKELY)
 

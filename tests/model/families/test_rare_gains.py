@@ -69,6 +69,13 @@ def test_an_effect_that_multiplies_keeps_its_family(small):
     assert small().fit(Y, T, X=X).outcome_family_ == "positive"
 
 
+def test_the_far_tail_of_many_rows_is_no_rare_gain(small):
+    rng, T = np.random.default_rng(1), np.arange(48_000) % 2
+    X = rng.normal(size=(len(T), 3))
+    Y = np.exp(0.5 * X[:, 0] + 1.5 * T + 0.5 * rng.normal(size=len(T)))
+    assert small().fit(Y, T, X=X).outcome_family_ == "positive"
+
+
 def test_deals_in_both_arms_are_no_variation(small):
     rng, X, T, _, deal = shop()
     model = small().fit(deal * rng.gamma(4, DEAL / 4, N) + rng.normal(size=N), T, X=X)
