@@ -75,7 +75,7 @@ def outcomes(_):
     for n_rows, n_studies in [(1000, 8), (5000, 4), (50_000, 1)]:
         seconds = np.zeros(2)
         for seed in range(FIRST_SEED, FIRST_SEED + n_studies):
-            data, rng = study(n_rows, seed=seed), np.random.default_rng(seed)
+            data, rng = study(n_rows, seed=seed), np.random.default_rng([seed, 1])
             signal = np.asarray(data.Y - data.Y.mean()) / data.Y.std()
             a, b, c, d, e = signal + rng.normal(scale=0.5, size=(5, n_rows))
             Y = np.column_stack([a, b, c > 0, rng.poisson(np.exp(d / 2)), np.exp(e)])
