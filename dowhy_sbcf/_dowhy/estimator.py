@@ -269,10 +269,9 @@ class ShrinkageBCFEstimator(UncertaintyMixin, CausalEstimator):
     def _refit(self, data: pd.DataFrame) -> Study:
         added = self._roles.added_by_refuter(self._target_estimand)
         data, options, tails = self._first.again(data, self._target_estimand, added)
-        spared = {"heavy_tails": tails, "is_checked": not self._is_for_dowhy}
-        if self._is_for_dowhy and not (self._identified or self._first.panel):
-            has_new_units = isinstance(self._target_units, pd.DataFrame)
-            spared["is_projected"] = has_new_units or options.get("event") is not None
+        spared = {"heavy_tails": tails}
+        if self._is_for_dowhy:
+            spared |= self._first.unasked(options, self._target_units, bool(self._identified))
         with muted(UserWarning):  # the first fit has said it all
             return self._fit_study(data, options, added, **spared)
 

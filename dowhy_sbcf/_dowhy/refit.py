@@ -92,6 +92,15 @@ class FirstFit:
             check_simulated_times(data[outcome])
         return data, options, self.heavy_tails
 
+    def unasked(self, options: dict[str, Any], target: Any, has_stages: bool) -> dict[str, bool]:
+        """The settings that spare a refit what DoWhy, which reads one average, never asks for."""
+        has_new_units, has_times = (
+            isinstance(target, pd.DataFrame),
+            options.get("event") is not None,
+        )
+        is_projected = has_stages or bool(self.panel) or has_new_units or has_times
+        return {"is_checked": False, "is_projected": is_projected}
+
 
 def short_run(model: Any, record: FitRecord) -> dict[str, int]:
     """The length that a refit needs for its average alone, given how well the first fit mixed.

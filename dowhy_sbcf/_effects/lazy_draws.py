@@ -38,6 +38,11 @@ class LazyDraws:
     def __len__(self) -> int:
         return len(self.cases)
 
+    @property
+    def _alone(self) -> list[LazyDraws]:
+        """A group of one, which spares the work for the others."""
+        return [replace(self, together=None)]
+
     def take(self, rows: np.ndarray) -> LazyDraws:
         """Return the draws of some of the rows."""
         return replace(self, cases=self.cases.take(rows))
@@ -51,11 +56,11 @@ class LazyDraws:
 
     def mean(self) -> np.ndarray:
         """Return each row's posterior mean."""
-        return next(means([replace(self, together=None)]))
+        return next(means(self._alone))
 
     def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
         """Return posterior quantiles, as [probabilities, rows]."""
-        return next(quantiles([replace(self, together=None)], probabilities))
+        return next(quantiles(self._alone, probabilities))
 
     def p_values(self, values: np.ndarray) -> np.ndarray:
         """Return each row's two-sided tail probability of its own value."""
@@ -63,7 +68,7 @@ class LazyDraws:
 
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
         """Return the draws of a weighted sum over the rows."""
-        return next(weighted_sums([replace(self, together=None)], weights))
+        return next(weighted_sums(self._alone, weights))
 
     def average(self, shares: np.ndarray, population: bool) -> np.ndarray:
         """Return the draws of a weighted mean, over the rows or the population behind them."""

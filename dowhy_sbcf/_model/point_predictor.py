@@ -206,13 +206,15 @@ def _calibrated(
     design = signs * np.stack([np.ones(len(signs)), predictor.predict(codes[:, rows])])
 
     unchanged = np.array([0.0, 1.0])  # the mean of a unit normal prior
-    coefficients, step = unchanged.copy(), np.ones(2)
+    coefficients = unchanged.copy()
     for _ in range(_NEWTON_STEPS):
-        if np.abs(step).max() > _SETTLED:
-            margins = np.einsum("a,ar->r", coefficients, design)
-            hazards = np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))
-            gradient = np.sum(design * (weights * hazards), axis=1) - (coefficients - unchanged)
-            curvature = inner_products(design * (weights * hazards * (hazards + margins)), design)
-            coefficients += (step := np.linalg.solve(curvature + np.eye(2), gradient))
+        margins = np.einsum("a,ar->r", coefficients, design)
+        hazards = np.sqrt(2 / np.pi) / erfcx(-margins / np.sqrt(2))
+        gradient = np.sum(design * (weights * hazards), axis=1) - (coefficients - unchanged)
+        curvature = inner_products(design * (weights * hazards * (hazards + margins)), design)
+        step = np.linalg.solve(curvature + np.eye(2), gradient)
+        coefficients += step
+        if np.abs(step).max() <= _SETTLED:
+            break
     centre, scale = coefficients
     return replace(predictor, centre=float(centre), scale=float(scale))

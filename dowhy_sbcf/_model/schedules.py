@@ -52,9 +52,9 @@ def _adapted(schedule: Schedule, settings: Settings, n_rows: int, thinning: int)
     if settings.n_burnin is not None:
         n_burnin = settings.n_burnin
         is_short = n_burnin < _SHORT_BURN_IN
-        resting_share = _QUICK.resting_share * (
-            is_short and settings.soft and not settings.is_checked
-        )
+        # A fit that nobody checks serves only for averages, which resting trees hardly slow.
+        may_rest = is_short and settings.soft and not settings.is_checked
+        resting_share = _QUICK.resting_share if may_rest else 0.0
         schedule = replace(schedule, starts_small=is_short, resting_share=resting_share)
     n_draws = settings.n_draws or schedule.n_draws
     return replace(schedule, n_burnin=n_burnin, n_draws=n_draws, thin=settings.thin or thin)

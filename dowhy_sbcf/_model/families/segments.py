@@ -112,9 +112,8 @@ def _bins(cuts: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """For many rows, a table of every code is quicker than a search for each."""
     if len(codes) < _TABLE_ROWS:
         return np.searchsorted(cuts, codes)
-    return np.repeat(np.arange(len(cuts) + 1), np.diff([-1, *np.floor(cuts), 2**16]).astype(int))[
-        codes
-    ]
+    widths = np.diff([-1, *np.floor(cuts), 2**16]).astype(int)
+    return np.repeat(np.arange(len(widths)), widths)[codes]
 
 
 def _divide(sizes: np.ndarray, counts: np.ndarray, priors: np.ndarray | float) -> tuple[float, int]:
@@ -125,5 +124,6 @@ def _divide(sizes: np.ndarray, counts: np.ndarray, priors: np.ndarray | float) -
     gains = priors - xlogy(events[-1], events[-1] / rows[-1])
     for n, k in [(rows[:-1], events[:-1]), (rows[-1] - rows[:-1], events[-1] - events[:-1])]:
         gains = gains + xlogy(k, k / n)
+    # SciPy's logsumexp takes far longer to check so short an array than to sum it.
     total = gains.max() + np.log(np.exp(gains - gains.max()).sum())
     return total - np.log(len(gains)), int(np.searchsorted(np.exp(gains - total).cumsum(), 0.5))
