@@ -148,8 +148,8 @@ def test_a_combination_works_throughout_or_is_refused_by_name(
         plan = interpret.policy(loaded, X, cost=0.01, value=10, spend=0.2, **named)
         assert 0.15 < plan.spent <= 0.2
         again, own = plan.assign(X[::-1]).sort_index(), plan.table["treatment"]
-        # The plan spends its last money by moving a few doses one step from what the bar gives.
-        is_same = (again - own).abs() < 0.1 if treatment == "A dose" else again == own
+        # The plan spends its last money by moving some doses, of 4 to 6, a step or two.
+        is_same = (again - own).abs() < 0.3 if treatment == "A dose" else again == own
         assert is_same.mean() > 0.9
 
 

@@ -14,8 +14,13 @@ from dowhy_sbcf._model.treatments import Basis, Treatments
 
 
 def interacting(basis: Basis) -> list[int]:
-    """The places of the terms whose regressors may change the mediator's effect."""
-    return [place for place, term in enumerate(basis.effect_terms) if not term.shrinkage]
+    """The places of the terms whose regressors may change the mediator's effect.
+
+    A dose's bends are among them: in a bounded or a skewed outcome, the mediator's slope is curved
+    in the dose. Of several treatments, only the main effects are.
+    """
+    terms = enumerate(basis.effect_terms)
+    return [place for place, term in terms if not (basis.n_arms and term.shrinkage)]
 
 
 def factors(basis: Basis, t: Treatments) -> np.ndarray:
@@ -26,9 +31,13 @@ def factors(basis: Basis, t: Treatments) -> np.ndarray:
 
 def expected_factors(basis: Basis, propensities: np.ndarray) -> np.ndarray:
     """Their mean over the treatments that each row would choose."""
-    chosen = np.vstack([1 - propensities.sum(axis=1), propensities.T])
-    chosen = chosen if basis.n_arms else basis.loadings(propensities[:, 0])
-    return np.einsum("pa,ar->pr", factors(basis, np.array(basis.anchors)), chosen)
+    if basis.n_arms:
+        chosen = np.vstack([1 - propensities.sum(axis=1), propensities.T])
+        return np.einsum("pa,ar->pr", factors(basis, np.array(basis.anchors)), chosen)
+    # Only a row's mean dose is known. The bends have mean 0, and are unrelated to the line.
+    expected = factors(basis, propensities[:, 0])
+    expected[2:] = 0
+    return expected
 
 
 def weighted(weights: np.ndarray, parts: np.ndarray) -> np.ndarray:
