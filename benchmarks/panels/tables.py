@@ -99,8 +99,16 @@ def report(title, table, by="name"):
 
 def together(title, table):
     """One line for all fits."""
-    errors = {name: _accuracy("", table)[name] for name in ("fits", "over grf", "over CS")}
-    show(title, [errors | {k: v for k, v in _honesty("", table).items() if k != "design"}])
+    figures = _accuracy("", table) | _honesty("", table)
+    headings = {
+        "fits": "fits",
+        "over grf": "root PEHE / grf",
+        "over CS": "average's error / CS",
+        **{name: f"{name} covered" for name in [*COVERED, "rows"]},
+        "false alarm": "false alarms before adoption",
+        "false detection": "false detection",
+    }
+    show(title, [{heading: figures[name] for name, heading in headings.items()}])
 
 
 def headline(table):
