@@ -68,7 +68,7 @@ def test_a_dose_has_paths_between_any_two_doses_and_on_average():
     assert slopes.mean() == pytest.approx(estimates(model).sum(), abs=0.5)
 
 
-def test_the_mediators_slope_may_be_curved_in_the_dose(tmp_path):
+def test_the_mediators_slope_may_be_curved_in_the_dose(reloaded):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(2400, 3)), columns=COVARIATES)
     T = rng.uniform(-2, 2, len(data))
@@ -79,8 +79,7 @@ def test_the_mediators_slope_may_be_curved_in_the_dose(tmp_path):
     )
     # The mediator rises by 3/4. Its slope is 2 at a dose of 0, and 2/3 on average.
     assert estimates(model, T0=-1.5, T1=0.0).iloc[1] == pytest.approx(1.5, abs=0.3)
-    model.save(tmp_path / "model")
-    loaded = ShrinkageBCFMediation.load(tmp_path / "model")
+    loaded = reloaded(model)
     effects = [each.indirect_.effect(data[:5], T0=-1.5, T1=0.0) for each in (model, loaded)]
     assert_allclose(*effects)
 
